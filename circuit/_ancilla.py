@@ -1,0 +1,66 @@
+"""The site C, through which the system meets the bath."""
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from circuit._operators import (
+    as_hermitian,
+    as_operators,
+    dense,
+    frozen,
+    largest_entry,
+    mean_trace,
+    traceless,
+)
+from circuit._pauli import pauli
+from circuit._types import Array, OperatorLike
+
+
+class Ancilla:
+    """The Hermitian, traceless couplings K_α, one for each jump, and the Hamiltonian H_C."""
+
+    def __init__(
+        self, couplings: Iterable[OperatorLike], hamiltonian: OperatorLike | None = None
+    ) -> None:
+        checked = []
+        for index, given in enumerate(as_operators("couplings", couplings)):
+            name = f"couplings[{index}]"
+            coupling = dense(as_hermitian(name, given))
+            if abs(mean_trace(coupling)) > 1e-12 * largest_entry(coupling):
+                raise ValueError(
+                    f"{name} must be traceless, got trace {coupling.trace().real:.3g}. A trace "
+                    "drives the system at rate 1/√Δt, so there is no limit; subtract it"
+                )
+            checked.append(frozen(traceless(coupling)))
+        dim = len(checked[0]) if checked else None
+        if hamiltonian is None:
+            hamiltonian = np.zeros((dim or 1, dim or 1))
+        self._couplings = tuple(checked)
+        self._hamiltonian = dense(as_hermitian("the ancilla's hamiltonian", hamiltonian, dim))
+
+    @property
+    def couplings(self) -> tuple[Array, ...]:
+        return self._couplings
+
+    @property
+    def hamiltonian(self) -> Array:
+        return self._hamiltonian
+
+    @property
+    def dim(self) -> int:
+        return len(self._hamiltonian)
+
+    def __repr__(self) -> str:
+        return f"Ancilla(dim={self.dim}, couplings={len(self.couplings)})"
+
+
+@functools.cache
+def default_ancilla(jumps: int) -> Ancilla:
+    """The fewest qubits that give each jump its own coupling from Z⊗P, then Y⊗P."""
+    qubits = next(n for n in itertools.count(1) if 2 * 4 ** (n - 1) >= jumps)
+    words = itertools.islice(itertools.product("ZY", *["IXYZ"] * (qubits - 1)), jumps)
+    texts = [" ".join(f"{p}{i}" for i, p in enumerate(word, 1) if p != "I") for word in words]
+    return Ancilla([pauli(text, qubits) for text in texts])

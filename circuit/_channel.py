@@ -1,0 +1,169 @@
+"""The channel M and the deviation δ, on D×D operators and free of cancellation.
+
+Expand U = (1 + L₀)⊗1 + Σ_j L_j⊗P_j in orthonormal, traceless, Hermitian P_j. Then
+
+    (M − 1) X = L₀ X + X L₀† + Σ_{j≥0} L_j X L_j†,
+
+and every term is of order Δt. A Hermitian X is ωR + (ωR)† with ω = (1 + i)/2 and the real matrix
+R = Re X + Im X. Both maps commute with †, so they can act on R, which halves the first product.
+"""
+
+import functools
+from functools import cached_property
+
+import numpy as np
+
+from circuit._limits import Work
+from circuit._operators import dagger, hermitian_part
+from circuit._spectra import spectral_range
+from circuit._types import ENTRY_BYTES, Array
+
+
+@functools.cache
+def _traceless_basis(d: int, diagonal: bool) -> Array:
+    """Rows that take an operator's blocks on C to its components along Gell-Mann's matrices."""
+    members = [np.diag([1.0] * n + [-n] + [0.0] * (d - n - 1)) for n in range(1, d)]
+    if not diagonal:
+        for i, j in zip(*np.triu_indices(d, 1), strict=True):
+            for phase in (1, 1j):
+                member = np.zeros((d, d), dtype=complex)
+                member[i, j] = phase
+                members.append(member + dagger(member))
+    flat = [member.diagonal() if diagonal else member.T.ravel() for member in members]
+    rows = np.array(flat, dtype=complex).reshape(len(flat), d if diagonal else d * d)
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True) / np.sqrt(d))
+
+
+def ancilla_mean(blocks: Array, dim: int) -> Array:
+    """tr_C X / d_C, for an X given as one block on C⊗A or as d_C blocks on A."""
+    inner = blocks.shape[-1] // dim
+    total = np.einsum("bcicj->ij", blocks.reshape(-1, inner, dim, inner, dim))
+    return np.asarray(total * (1 / (len(blocks) * inner)))
+
+
+def _components(blocks: Array, dim: int) -> Array:
+    """tr_C(X P_j) / d_C for a stack of operators X, each given as blocks."""
+    stack, count, inner = len(blocks), blocks.shape[1], blocks.shape[-1] // dim
+    flat = blocks.reshape(stack, count, inner, dim, inner, dim).swapaxes(3, 4)
+    rows = _traceless_basis(count * inner, inner == 1)
+    return np.asarray(rows @ flat.reshape(stack, -1, dim * dim)).reshape(stack, len(rows), dim, dim)
+
+
+def _fewest(operators: Array) -> Array:
+    """The same Σ L X L† from fewer operators. Real mixing keeps them close to anti-Hermitian."""
+    if len(operators) == 0:
+        return operators
+    flat = operators.reshape(len(operators), -1).view(float)
+    mixed = np.linalg.eigh(flat @ flat.T)[1].T @ flat
+    weights = np.einsum("ij,ij->i", mixed, mixed)
+    kept = mixed[weights > 1e-18 * weights.max()]
+    return np.asarray(kept.view(complex).reshape(-1, *operators.shape[1:]))
+
+
+def _first_product(x: Array, right: Array, hermitian: bool) -> tuple[Array, Array]:
+    """(X, X @ right), or (R, R @ right) for a Hermitian X."""
+    if not hermitian:
+        return x, x @ right
+    packed = x.real + x.imag
+    return packed, (packed @ right.view(float)).view(complex)
+
+
+def _unpack(z: Array, hermitian: bool) -> Array:
+    if hermitian:
+        z *= 0.5 + 0.5j
+        z += dagger(z)
+    return z
+
+
+def product_work(dim: int, products: float) -> Work:
+    """The cost of some D×D complex products, with the passes over memory around them."""
+    return Work(8.0 * dim**3 * products, 3.0 * ENTRY_BYTES * dim**2 * products, 10)
+
+
+class Channel:
+    """X ↦ (M − 1) X, from the stack L₀, L₁, …"""
+
+    discrete = True
+
+    def __init__(self, operators: Array, noise: float) -> None:
+        self.operators = operators
+        self.noise = noise
+        self.dim = int(operators.shape[-1])
+        self.work = product_work(self.dim, 1.5 * len(operators))
+        self._right = dagger(operators)
+        self._left = np.hstack(list(operators))
+
+    @classmethod
+    def of(cls, blocks: Array, mean: Array, noise: float) -> "Channel":
+        others = _fewest(_components(blocks[None], len(mean))[0])
+        return cls(np.concatenate([mean[None], others]), noise)
+
+    def adjoint(self) -> "Channel":
+        return Channel(self._right, self.noise)
+
+    def apply(self, x: Array, hermitian: bool) -> Array:
+        seed, products = _first_product(x, self._right, hermitian)
+        linear = products[0].copy()
+        products[0] += seed
+        linear += self._left @ products.reshape(-1, self.dim)
+        return _unpack(linear, hermitian)
+
+    def matrix(self) -> Array:
+        one, first = np.eye(self.dim), self.operators[0]
+        linear = np.kron(first, one) + np.kron(one, first.conj())
+        return np.asarray(sum((np.kron(op, op.conj()) for op in self.operators), linear))
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """Bounds on |Im| and −Re of the numerical range of M − 1.
+
+        With L_j = R_j + i I_j, unitarity turns M − 1 into i[I₀, ·] − ½ Σ ([R_j, [R_j, ·]] +
+        [I_j, [I_j, ·]]) + i Σ (I_j · R_j − R_j · I_j). Only the middle sum is Hermitian.
+        """
+        ranges = np.array(
+            [[spectral_range(hermitian_part(op / p)) for p in (1, 1j)] for op in self.operators]
+        )
+        spreads, norms = np.ptp(ranges, axis=2), abs(ranges).max(axis=2)
+        frequency = spreads[0, 1] + 2 * norms.prod(axis=1).sum()
+        return min(float(frequency), 1.0), min(float((spreads**2).sum()) / 2, 2.0)
+
+    @property
+    def frequency(self) -> float:
+        return self._bounds[0]
+
+    @property
+    def damping(self) -> float:
+        return self._bounds[1]
+
+
+class Deviation:
+    """X ↦ δ = U (X⊗1) U† − M(X)⊗1, as its components δ_j along the P_j.
+
+    Then ⟨δ B δ′ D⟩ = Σ_j ⟨δ_j B δ′_j D⟩.
+    """
+
+    def __init__(self, blocks: Array, dim: int) -> None:
+        self.blocks, self.dim = blocks, dim
+        self.inner = blocks.shape[-1] // dim
+        self._right = dagger(blocks).reshape(-1, dim, blocks.shape[-1])
+
+    def _change(self, stack: Array, hermitian: bool) -> Array:
+        """The blocks of E X + X E† + E X E†, before unpacking."""
+        dim = self.dim
+        seed, products = _first_product(stack[:, None], self._right, hermitian)
+        products = products.reshape(len(stack), *self.blocks.shape)
+        linear = products.copy()
+        for start in range(0, self.inner * dim, dim):
+            products[:, :, start : start + dim, start : start + dim] += seed
+        linear += self.blocks @ products
+        return linear
+
+    def __call__(self, stack: Array, hermitian: bool) -> Array:
+        return _unpack(_components(self._change(stack, hermitian), self.dim), hermitian)
+
+    def step(self, x: Array, hermitian: bool) -> tuple[Array, Array]:
+        """δ and M(X), which share their products."""
+        change = self._change(x[None], hermitian)
+        mean = ancilla_mean(change[0], self.dim)
+        delta = _unpack(_components(change, self.dim), hermitian)
+        return delta[0], x + _unpack(mean, hermitian)

@@ -1,0 +1,137 @@
+"""The reduced OTOC and its correction from paths, in discrete or continuous time.
+
+The correction sums a term f(A(s), B(u)) over s + u = t. A goes forwards once, a window at a time,
+and each window serves every output that reaches it.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from circuit._engine import Values
+from circuit._observables import Observables, four_point
+from circuit._paths import Flow, Path, Plan, Shape, UnitaryPath, batch_length, plan_paths, runs
+from circuit._progress import Advance
+from circuit._quadrature import Quadrature
+from circuit._types import EPS, Array
+
+_GROUP = 8  # outputs integrated together; each group learns its node count from the last
+
+
+class Term(Protocol):
+    @property
+    def rows(self) -> slice:
+        """The rows of A(s) that it reads."""
+
+    def __call__(self, late: list[Array], early: list[Array]) -> Array: ...
+
+
+def _amplification(damping: float, length: float) -> float:
+    """How much an error in each path can move the OTOC, summed over the four.
+
+    Σ∫‖[A(s), J]‖² ds ≤ ‖A‖², so by Cauchy–Schwarz this grows only as the root of the length.
+    """
+    return 8 * (1 + math.sqrt(2 * damping * length))
+
+
+def count_nodes(shape: Shape, ends: Array) -> float:
+    """Roughly how many terms the quadrature will evaluate."""
+    nodes = 24 + 0.45 * shape.frequency * ends + 40 * np.log1p(shape.damping * ends / 10)
+    return float((np.minimum(nodes, ends) if shape.discrete else nodes).sum())
+
+
+def plan_otoc(shape: Shape, ends: Array, tol: float, operators: int) -> Plan:
+    length = float(ends[-1])
+    share = tol / 8 / _amplification(shape.damping, length)
+    return plan_paths(shape, length, share, operators, count_nodes(shape, ends))
+
+
+def _reduced(late: list[Path], observables: Observables, ends: Array) -> Array:
+    values = np.empty(len(ends), dtype=complex)
+    early = [unit.matrix for unit in observables.early]
+    # Two paths may have different pieces, once one of them has settled.
+    pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in late])
+    for batch in runs(pieces, max(1, batch_length(observables.dim) // 4)):
+        held = zip(late, pieces[batch.start], strict=True)
+        stacks = [path.at(int(piece), ends[batch]) for path, piece in held]
+        if observables.replicas == 2:
+            values[batch] = four_point(stacks, early)
+        else:
+            power = np.linalg.matrix_power(stacks[0] @ early[0], observables.replicas)
+            values[batch] = np.einsum("nii->n", power) / observables.dim
+    return values
+
+
+def closed_values(
+    levels: tuple[Array, Array], noise: float, observables: Observables, ends: Array
+) -> Values:
+    """With no dissipation the evolution is a rotation, and there is no correction."""
+    late: list[Path] = [UnitaryPath(unit, levels, noise) for unit in observables.late]
+    reduced = _reduced(late, observables, ends)
+    return Values(reduced, np.zeros_like(reduced), observables.replicas * late[0].rounding(ends))
+
+
+def _sample(term: Term, late: list[Path], early: list[Path], *points: Array) -> Array:
+    s, u, s_inside, u_inside = points
+    pieces = np.column_stack(
+        [path.locate(s_inside) for path in late] + [path.locate(u_inside) for path in early]
+    )
+    order = np.lexsort(pieces.T)
+    dim = len(late[0].start)
+    in_cache = max(1, 2**14 // dim**2)
+    values = np.empty(len(s), dtype=complex)
+    for batch in runs(pieces[order], batch_length(dim)):
+        picked = order[batch]
+        where = [int(piece) for piece in pieces[picked[0]]]
+        first = [path.at(p, s[picked], term.rows) for path, p in zip(late, where, strict=False)]
+        second = [path.at(p, u[picked]) for path, p in zip(early, where[len(late) :], strict=True)]
+        for start in range(0, len(picked), in_cache):
+            part = slice(start, start + in_cache)
+            values[picked[part]] = term([x[part] for x in first], [x[part] for x in second])
+        del first, second
+    return values
+
+
+def open_values(
+    flow: Flow,
+    plan: Plan,
+    term: Term,
+    observables: Observables,
+    ends: Array,
+    tol: float,
+    advance: Advance,
+) -> Values:
+    """The OTOC at the sorted times or depths `ends`."""
+    adjoint = flow.adjoint()
+    late = [plan.path(unit, flow) for unit in observables.late]
+    early = [plan.path(unit, adjoint, spare=1) for unit in observables.early]
+    paths = late + early
+
+    def noise() -> float:
+        return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
+
+    quadrature = Quadrature(flow.discrete, flow.frequency, flow.damping, noise)
+    reduced, correction = np.zeros((2, len(ends)), dtype=complex)
+    error = np.zeros(len(ends))
+    low, done = 0.0, 0
+    while done < len(ends):
+        high = min(path.reach(low) for path in late)
+        for first in range(done, len(ends), _GROUP):
+            panels = []
+            for index, end in enumerate(ends[first : first + _GROUP], first):
+                if end > low:
+                    share = 0.8 * (min(high, end) - low) / end
+                    panels += quadrature.panels(index, end, low, high, tol * share)
+            for index, value, missed in quadrature.run(
+                panels, lambda *points: _sample(term, late, early, *points)
+            ):
+                correction[index] += value
+                error[index] += missed
+            advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))
+        reached = int(np.searchsorted(ends, high, side="right"))
+        reduced[done:reached] = _reduced(late, observables, ends[done:reached])
+        low, done = high, reached
+    error += _amplification(flow.damping, plan.length) * max(path.truncation for path in paths)
+    error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
+    return Values(reduced, correction, error)

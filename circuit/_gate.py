@@ -1,0 +1,131 @@
+"""The fixed gate on A⊗C."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuit._channel import Channel, ancilla_mean
+from circuit._checks import whole
+from circuit._limits import require_memory
+from circuit._operators import as_operator, dagger, dense, describe, frozen
+from circuit._types import ENTRY_BYTES, EPS, Array, OperatorLike
+
+_UNITARY_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Split:
+    """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
+
+    `blocks` is one block on C⊗A, or d_C blocks on A when U is diagonal on C. `mean` is tr_C E / d_C.
+    """
+
+    blocks: Array
+    mean: Array
+
+
+class Gate:
+    """Any unitary on A⊗C, with the ancilla C as the right-hand factor."""
+
+    def __init__(self, unitary: OperatorLike, ancilla_dim: int) -> None:
+        d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
+        given = as_operator("unitary", unitary)
+        size = int(given.shape[0])
+        if size % d:
+            raise ValueError(
+                f"unitary has shape {given.shape}, which is not a multiple of ancilla_dim = {d}"
+            )
+        require_memory("the gate", 6.0 * ENTRY_BYTES * size**2)
+        self._dim = size // d
+        self._given: Array = frozen(dense(given))
+        with np.errstate(over="ignore", invalid="ignore"):
+            residual = np.nan_to_num(dagger(self._given) @ self._given - np.eye(size), nan=1e300)
+        self._defect = float(abs(residual).max())
+        if self._defect <= _UNITARY_TOLERANCE:
+            self._defect = float(abs(np.linalg.eigvalsh(residual)).max()) + EPS
+        if self._defect > _UNITARY_TOLERANCE:
+            raise ValueError(
+                f"the gate must be unitary, but U†U differs from 1 by {self._defect:.2g}; "
+                "give it in full precision, or take the unitary factor from scipy.linalg.polar"
+            )
+        between = self._given.reshape(self._dim, d, self._dim, d).any(axis=(0, 2))
+        self._commuting = np.count_nonzero(between) == np.count_nonzero(between.diagonal())
+
+    @property
+    def unitary(self) -> Array:
+        return self._matrix
+
+    @property
+    def ancilla_dim(self) -> int:
+        return self._ancilla_dim
+
+    @property
+    def dim(self) -> int:
+        """D, the dimension of the system."""
+        return self._dim
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return self._given
+
+    @property
+    def _angle(self) -> float:
+        """The size of one step, which sets its round-off."""
+        return 0.0
+
+    @property
+    def _rounding(self) -> float:
+        """The round-off that one step adds for each replica, when the engine multiplies by U."""
+        return 4 * EPS * (1 + self._angle) + self._defect
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        return {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
+
+    def _rates(self) -> tuple[float, float]:
+        """The oscillation and decay of one step, well enough to estimate costs."""
+        return self._channel.frequency, self._channel.damping
+
+    @property
+    def _closed(self) -> bool:
+        """Whether the ancilla is known to leave the system alone."""
+        return self.ancilla_dim == 1
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array] | None:
+        """For a closed system, the angles θ and vectors of U = exp(−iθ)."""
+        if not self._closed:
+            return None
+        from scipy.linalg import schur
+
+        triangle, vectors = schur(self.unitary, output="complex")
+        return -np.angle(triangle.diagonal()), vectors
+
+    @cached_property
+    def _split(self) -> Split:
+        dim, d = self.dim, self.ancilla_dim
+        phase = np.exp(-1j * np.angle(self.unitary.trace()))
+        change = (phase * self.unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
+        if self._commuting:
+            blocks = np.einsum("icjc->cij", change).copy()
+        else:
+            blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
+        return Split(blocks, ancilla_mean(blocks, dim))
+
+    @cached_property
+    def _channel(self) -> Channel:
+        noise = self._defect + 4 * EPS * self._angle
+        return Channel.of(self._split.blocks, self._split.mean, noise)
+
+    def __repr__(self) -> str:
+        return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"
+
+
+def as_gate(gate: object) -> Gate:
+    if not isinstance(gate, Gate):
+        raise TypeError(
+            f"gate must be model.gate(dt) or Gate(unitary, ancilla_dim), got {type(gate).__name__}"
+        )
+    return gate

@@ -1,0 +1,77 @@
+"""Rewriting a set of jump operators as Hermitian ones."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.sparse as sp
+
+from circuit._operators import (
+    as_operators,
+    hermitian_part,
+    is_hermitian,
+    largest_entry,
+    mean_trace,
+    traceless,
+)
+from circuit._types import Array, Operator, OperatorLike
+
+_TOLERANCE = 1e-12
+
+
+def _overlap(x: Operator, y: Operator) -> float:
+    return float((x.conj() * y).sum().real)
+
+
+def _expand(operators: list[Operator]) -> tuple[list[Operator], Array]:
+    """Orthonormal Hermitian F_i, and the z with traceless(L_j) = Σ_i z_ij F_i."""
+    basis: list[Operator] = []
+    coordinates = np.zeros((2 * len(operators), len(operators)), dtype=complex)
+    for j, operator in enumerate(operators):
+        size = np.sqrt(_overlap(operator, operator))
+        for phase in (1, 1j):
+            part = hermitian_part(traceless(operator) / phase)
+            for i, member in [*enumerate(basis)] * 2:
+                weight = _overlap(member, part)
+                coordinates[i, j] += phase * weight
+                part = part - weight * member
+            rest = np.sqrt(_overlap(part, part))
+            if rest > _TOLERANCE * size:
+                coordinates[len(basis), j] = phase * rest
+                basis.append(part / rest)
+    return basis, coordinates[: len(basis)]
+
+
+def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
+    """Hermitian jumps with the same dissipator Σ L ρ L† − ½{L†L, ρ} as `operators`.
+
+    σ₊ and σ₋ at one rate γ become √(γ/2) X and √(γ/2) Y. Hermitian members are kept as they are.
+    A set with no Hermitian equivalent, such as σ₋ alone, raises `ValueError`.
+    """
+    given = as_operators("operators", operators)
+    kept = [operator for operator in given if is_hermitian(operator)]
+    others = [operator for operator in given if not is_hermitian(operator)]
+    if not others:
+        return kept
+    scale = max(map(largest_entry, others))
+    others = [sp.csr_array(operator) / scale for operator in others]
+    basis, z = _expand(others)
+    rates = z @ z.conj().T
+    sizes = np.sqrt(rates.diagonal().real)
+    if (abs(rates.imag) > _TOLERANCE * np.outer(sizes, sizes)).any():
+        raise ValueError(
+            "these jumps have no Hermitian equivalent. The Haar-random bath is at infinite "
+            "temperature, so it raises and lowers at equal rates, and cannot produce a lone σ₋ "
+            "(Sm) or unequal rates; add the adjoint of each jump at the same rate"
+        )
+    traces = np.array([mean_trace(operator) for operator in others])
+    if (abs((z @ traces.conj()).imag) > _TOLERANCE * sizes).any():
+        raise ValueError(
+            "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian; "
+            "make them traceless, and add that term to the Hamiltonian"
+        )
+    factor = np.linalg.qr(np.hstack([z.real, z.imag]).T, mode="r")
+    factor *= np.where(factor.diagonal() < 0, -scale, scale)[:, None]
+    new = [sum(w * member for w, member in zip(row, basis, strict=True)) for row in factor]
+    if not sp.issparse(given[0]):
+        new = [sp.csr_array(operator).toarray() for operator in new]
+    return kept + new

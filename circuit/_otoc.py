@@ -1,0 +1,80 @@
+"""The circuit's correlators."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from circuit._checks import as_steps
+from circuit._deep import Sketch
+from circuit._estimate import ENGINES, make_job, select
+from circuit._factored import gate_entries
+from circuit._gate import Gate, as_gate
+from circuit._limits import require_memory
+from circuit._observables import Observables
+from circuit._paths import UnitaryPath, plan_paths
+from circuit._progress import progress_bar
+from circuit._results import OTOC, warn_if_missed
+from circuit._twopoint import PATH_TOLERANCE, two_point
+from circuit._types import ENTRY_BYTES, Bath, ComplexArray, IntArray, OperatorLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CircuitOTOC(OTOC):
+    """The circuit's OTOC at each of `steps`, and the engine that gave it."""
+
+    steps: IntArray
+    engine: str
+
+    def summary(self) -> str:
+        return f"circuit OTOC, {self.engine} engine\n{self._table('steps', self.steps)}"
+
+
+def otoc(
+    gate: Gate,
+    a: OperatorLike,
+    b: OperatorLike,
+    steps: ArrayLike,
+    *,
+    c: OperatorLike | None = None,
+    d: OperatorLike | None = None,
+    replicas: int = 2,
+    bath: Bath = "infinite",
+    engine: str = "auto",
+    tol: float = 1e-10,
+    progress: bool = False,
+) -> CircuitOTOC:
+    """⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩ for k replicas, averaged over the bath.
+
+    C and D default to A and B. `bath` is "infinite", a dimension d_E, or "fresh". `tol` is absolute
+    for operators of spectral norm 1, and scales with them; missing it gives an `AccuracyWarning`.
+    """
+    observables = Observables.check(as_gate(gate).dim, a, b, c, d, replicas)
+    wanted = as_steps(steps)
+    job = make_job(gate, wanted, replicas, bath, tol, observables.distinct)
+    engine, _ = select(job, engine)
+    scale = observables.scale
+    with progress_bar(progress, f"circuit ({engine})") as advance:
+        values = ENGINES[engine].run(job, observables, advance)
+    warn_if_missed(
+        values.error, job.tol, "round-off grows with depth, and least in the deep engine"
+    )
+    inputs = {**gate._record, **observables.record(), "bath": job.bath, "tol": job.tol}
+    return CircuitOTOC(*values.spread(job.steps, wanted, scale), wanted, engine, inputs=inputs)
+
+
+def correlator(
+    gate: Gate, a: OperatorLike, b: OperatorLike, steps: ArrayLike, *, progress: bool = False
+) -> ComplexArray:
+    """⟨A(n) B⟩ = ⟨Mⁿ(A) B⟩, which is the same for every bath.
+
+    It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
+    """
+    observables = Observables.check(as_gate(gate).dim, a, b, replicas=1)
+    ends = as_steps(steps).astype(float)
+    length, unit = float(ends.max()), observables.late[0]
+    size = plan_paths(Sketch.of(gate), length, PATH_TOLERANCE, 1, ends.size).bytes
+    require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
+    if gate._levels is not None:
+        return two_point(UnitaryPath(unit, gate._levels, gate._defect), observables, ends, progress)
+    plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
+    return two_point(plan.path(unit, gate._channel), observables, ends, progress)

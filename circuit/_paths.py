@@ -1,0 +1,265 @@
+"""An operator at every time, or every step, of an evolution that contracts its norm.
+
+Errors are in the norm √⟨X†X⟩. A path evolves only the traceless part, so round-off stops piling up
+as that part decays.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from circuit._faber import Series, plan_series
+from circuit._limits import Work, memory_limit
+from circuit._observables import Unit
+from circuit._operators import dagger, mean_trace, traceless
+from circuit._powers import Powers, squaring_cost
+from circuit._tape import Tape
+from circuit._types import ENTRY_BYTES, EPS, Array
+
+_CACHE_BYTES = 2.0**31
+_MAX_SEGMENTS_HELD = 6
+_MARKS = 12
+_EVERY_ROW = slice(None)
+
+
+class Shape(Protocol):
+    """What planning needs to know of a generator G: 𝓛, or M − 1 if `discrete`."""
+
+    @property
+    def dim(self) -> int: ...
+    @property
+    def discrete(self) -> bool: ...
+    @property
+    def frequency(self) -> float: ...
+    @property
+    def damping(self) -> float: ...
+    @property
+    def work(self) -> Work: ...
+
+
+class Flow(Shape, Protocol):
+    @property
+    def noise(self) -> float:
+        """The round-off in G, as a rate."""
+
+    def apply(self, x: Array, hermitian: bool) -> Array: ...
+    def matrix(self) -> Array: ...
+    def adjoint(self) -> "Flow": ...
+
+
+def _size(x: Array) -> float:
+    return float(np.linalg.norm(x)) / math.sqrt(len(x))
+
+
+def batch_length(dim: int) -> int:
+    """How many operators to ask of a path at once."""
+    return int(np.clip(2**22 // dim**2, 4, 256))
+
+
+class Path:
+    """A path is made of pieces, and it is cheapest to ask for many positions in one piece."""
+
+    truncation = 0.0  # a bound, over the pieces made so far
+
+    def __init__(self, unit: Unit, noise: float) -> None:
+        self.mean = mean_trace(unit.matrix)
+        self.start: Array = traceless(unit.matrix)
+        self.noise = noise
+
+    def locate(self, positions: Array) -> Array:
+        """The piece that holds each position."""
+        return np.zeros(len(positions))
+
+    def reach(self, position: float) -> float:
+        """How far past `position` the pieces can all be in memory together."""
+        return math.inf
+
+    def rounding(self, positions: Array) -> Array:
+        return self.noise * positions + 16 * EPS
+
+    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+        raise NotImplementedError
+
+    def at(self, piece: int, positions: Array, rows: slice = _EVERY_ROW) -> Array:
+        """The operators at `positions`, or their first rows."""
+        stack = self._traceless(piece, positions, rows)
+        if self.mean:
+            diagonal = np.arange(stack.shape[1])
+            stack[:, diagonal, diagonal] += self.mean
+        return stack
+
+    def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
+        """The operators at sorted `positions`, in batches."""
+        pieces = self.locate(positions * (1 - 1e-12))
+        for batch in runs(pieces, batch_length(len(self.start))):
+            yield batch, self.at(int(pieces[batch.start]), positions[batch])
+
+
+def runs(labels: Array, longest: int) -> Iterator[slice]:
+    """Slices of at most `longest` rows, within which the rows of `labels` are equal."""
+    changes = np.diff(labels, axis=0).reshape(max(len(labels) - 1, 0), labels[:1].size).any(axis=1)
+    edges = [0, *(np.flatnonzero(changes) + 1), len(labels)]
+    for first, last in zip(edges, edges[1:], strict=False):
+        for start in range(first, last, longest):
+            yield slice(start, min(start + longest, last))
+
+
+def unitary_bytes(dim: int, outputs: int) -> float:
+    """The memory for reading correlators from up to two `UnitaryPath`s."""
+    return ENTRY_BYTES * float(dim) ** 2 * (10 + 2 * min(batch_length(dim), outputs))
+
+
+class UnitaryPath(Path):
+    """exp(−iθs) X exp(iθs), from the eigenvalues θ and their vectors."""
+
+    def __init__(self, unit: Unit, levels: tuple[Array, Array], noise: float) -> None:
+        super().__init__(unit, noise + 8 * EPS * float(abs(levels[0]).max()))
+        self.angles, self.vectors = levels[0], levels[1].astype(complex)
+        self.rotated = dagger(self.vectors) @ self.start @ self.vectors
+
+    def rounding(self, positions: Array) -> Array:
+        return super().rounding(positions) + 4 * EPS * math.sqrt(len(self.start))
+
+    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+        turned = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
+        return np.asarray(turned[:, rows] @ self.rotated @ dagger(turned))
+
+
+class SquaredPath(Path):
+    """For small systems: G as a D²×D² matrix."""
+
+    def __init__(self, unit: Unit, flow: Flow, length: float) -> None:
+        super().__init__(unit, flow.noise)
+        self.powers = Powers(flow.matrix(), flow.discrete, length)
+        self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
+        self.sizes = np.array([_size(x) for x in self._traceless(0, self.probes, _EVERY_ROW)])
+
+    def rounding(self, positions: Array) -> Array:
+        widths = np.diff(self.probes, append=np.inf)
+        spent = np.clip(positions[:, None] - self.probes, 0, widths)
+        return np.asarray(self.noise * (spent @ self.sizes) + EPS * (8 + len(self.probes)))
+
+    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+        dim = len(self.start)
+        flat = self.powers.apply(self.start.ravel(), positions)
+        flat[:, :: dim + 1] -= flat[:, :: dim + 1].mean(axis=1, keepdims=True)
+        return flat.reshape(-1, dim, dim)[:, rows]
+
+
+class _SettledError(Exception):
+    """Ends a walk along the tape: the operator no longer changes."""
+
+
+class SeriesPath(Path):
+    """For any size: a Faber series on each segment, with a few segments held at once."""
+
+    def __init__(self, unit: Unit, flow: Flow, plan: "Plan", held: int) -> None:
+        super().__init__(unit, flow.noise)
+        assert plan.series is not None
+        self.flow, self.plan, self.series, self.held = flow, plan, plan.series, held
+        self.hermitian = unit.hermitian
+        self.last = max(1, math.ceil(plan.length / self.series.span * (1 - 1e-14))) - 1
+        self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
+        self.tape = Tape(self.start, self._build, held, _MARKS)
+        self.built, self.exposure = 0, 0.0
+        self.settled: tuple[float, Array] = (math.inf, self.start)
+
+    def _apply(self, x: Array) -> Array:
+        return self.flow.apply(x, self.hermitian)
+
+    def _build(self, index: int, x: Array) -> tuple[Array, Array]:
+        if index == self.built:
+            size = _size(x)
+            # The evolution contracts both X and G X, so either bounds all that is still to come.
+            left = self.plan.length - index * self.series.span
+            drift = min(2 * size, _size(self._apply(x)) * left) if index else math.inf
+            if drift <= self.plan.tol / 2:
+                self.settled = (index, x)
+                self.truncation += drift
+                raise _SettledError
+            self.built += 1
+            self.exposure += size
+            self.truncation += self.series.tail * size
+        basis = np.empty((self.series.terms, *x.shape), dtype=complex)
+        for row, term in zip(basis, self.series.polynomials(self._apply, x), strict=True):
+            row[:] = term
+        end = (self.across @ basis.reshape(len(basis), -1).view(float)).view(complex)
+        end = end.reshape(x.shape)
+        return basis, traceless((end + dagger(end)) / 2 if self.hermitian else end)
+
+    def _basis(self, piece: int) -> Array | None:
+        try:
+            return self.tape[piece] if piece < self.settled[0] else None
+        except _SettledError:
+            return None
+
+    def locate(self, positions: Array) -> Array:
+        return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled[0]))
+
+    def reach(self, position: float) -> float:
+        piece = round(position / self.series.span)
+        if piece + self.held > self.last or self._basis(piece) is None:
+            return math.inf
+        return float((piece + self.held) * self.series.span)
+
+    def rounding(self, positions: Array) -> Array:
+        segments = np.minimum(self.exposure, positions / self.series.span + 1)
+        amplified = 4 * EPS * float(abs(self.across).sum())
+        return np.asarray(segments * (self.noise * self.series.span + amplified) + 16 * EPS)
+
+    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+        basis = self._basis(piece)
+        if basis is None:
+            return np.tile(self.settled[1][rows], (len(positions), 1, 1))
+        part = basis[:, rows]
+        weights = self.series.coefficients(positions - piece * self.series.span)
+        flat = weights @ part.reshape(len(part), -1).view(float)
+        return np.asarray(flat.view(complex).reshape(len(positions), *part.shape[1:]))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to make paths of one length, and what they cost together. No `series` means squaring."""
+
+    length: float
+    tol: float
+    series: Series | None
+    held: int
+    work: Work
+    bytes: float
+
+    def path(self, unit: Unit, flow: Flow, spare: int = 0) -> Path:
+        if self.series is None:
+            return SquaredPath(unit, flow, self.length)
+        return SeriesPath(unit, flow, self, self.held + spare)
+
+
+def plan_paths(shape: Shape, length: float, tol: float, paths: int, outputs: float) -> Plan:
+    """The cheaper way to follow `paths` operators, and to read each at `outputs` positions."""
+    operator = ENTRY_BYTES * float(shape.dim) ** 2
+    budget = min(_CACHE_BYTES, memory_limit() / 2)
+    room = budget / operator / paths  # half of the paths hold one spare segment
+
+    def series_of(terms: float) -> Series:
+        terms = int(max(24, min(terms, room / 1.5)))
+        return plan_series(shape.frequency, shape.damping, shape.discrete, length, tol / 2, terms)
+
+    series = series_of(80)
+    if shape.damping > 4 * shape.frequency and series.span < length:
+        series = series_of(320)  # on a stiff problem, the span grows as the square of the terms
+    segments = math.ceil(length / series.span)
+    held = int(np.clip(room / series.terms - 0.5, 1, _MAX_SEGMENTS_HELD))
+    applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
+    reading = Work(4.0 * series.terms * shape.dim**2, 2 * operator, 1) * outputs
+    work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
+    kept = min(held + 0.5, segments) * series.terms + min(segments, _MARKS) + 4
+    buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
+    plan = Plan(length, tol, series, held, work, operator * kept * paths + buffers)
+    units = length if shape.discrete else length * (shape.frequency + shape.damping)
+    work, size = squaring_cost(shape.dim**2, units, outputs)
+    if size * paths <= budget and (work * paths).seconds < plan.work.seconds:
+        return Plan(length, tol, None, 0, work * paths, size * paths + buffers)
+    return plan

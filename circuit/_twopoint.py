@@ -1,0 +1,37 @@
+"""Reading one path at the positions that a user asked for."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from circuit._observables import Observables
+from circuit._operators import mean_product
+from circuit._paths import Path
+from circuit._progress import progress_bar
+from circuit._results import warn_if_missed
+from circuit._types import Array, ComplexArray
+
+PATH_TOLERANCE = 1e-14
+_PROMISED = 1e-10
+
+
+def read_path(
+    path: Path, positions: Array, measure: Callable[[Array], Array], progress: bool
+) -> ComplexArray:
+    """`measure` of the operator at each position, in the shape and order of `positions`."""
+    ends = np.unique(positions)
+    parts = []
+    with progress_bar(progress, "evolving") as advance:
+        for _, stack in path.sweep(ends):
+            parts.append(measure(stack))
+            advance(len(stack) / len(ends))
+    error = path.truncation + path.rounding(ends[-1:])
+    warn_if_missed(error, _PROMISED, "round-off grows with the length of the evolution")
+    return np.asarray(np.concatenate(parts)[np.searchsorted(ends, positions)])
+
+
+def two_point(
+    path: Path, observables: Observables, positions: Array, progress: bool
+) -> ComplexArray:
+    b, scale = observables.early[0].matrix, observables.scale
+    return read_path(path, positions, lambda stack: scale * mean_product(stack, b), progress)

@@ -1,0 +1,22 @@
+"""Type aliases and constants shared by all three packages."""
+
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+ComplexArray: TypeAlias = NDArray[np.complex128]
+RealArray: TypeAlias = NDArray[np.float64]
+IntArray: TypeAlias = NDArray[np.int64]
+
+# What users pass: an array, nested lists, a scipy sparse matrix or a QuTiP Qobj.
+OperatorLike: TypeAlias = Any
+# A checked operator: a complex ndarray or a complex csr_array.
+Operator: TypeAlias = Any
+
+Permutation: TypeAlias = tuple[int, ...]
+Bath: TypeAlias = int | Literal["infinite", "fresh"]
+
+EPS = float(np.finfo(float).eps)
+ENTRY_BYTES = 16

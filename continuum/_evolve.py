@@ -1,0 +1,55 @@
+"""One operator under the Lindblad equation."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circuit._checks import as_times
+from circuit._limits import require_memory
+from circuit._model import Model, as_model
+from circuit._observables import Observables, Unit
+from circuit._operators import as_operator
+from circuit._paths import Path, UnitaryPath, plan_paths, unitary_bytes
+from circuit._twopoint import PATH_TOLERANCE, read_path, two_point
+from circuit._types import ENTRY_BYTES, Array, ComplexArray, OperatorLike
+from continuum._lindblad import Lindbladian, Outline
+
+
+def _path(model: Model, unit: Unit, times: Array, sign: int) -> Path:
+    require_memory("the evolution", unitary_bytes(model.dim, times.size))
+    if not model.limit_jumps:
+        energies, vectors = model._levels
+        return UnitaryPath(unit, (sign * energies, vectors), 0.0)
+    plan = plan_paths(Outline.of(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
+    require_memory("the evolution", plan.bytes)
+    return plan.path(unit, Lindbladian(model, sign))
+
+
+def evolve(
+    model: Model,
+    a: OperatorLike,
+    times: ArrayLike,
+    *,
+    adjoint: bool = False,
+    progress: bool = False,
+) -> ComplexArray:
+    """e^{t𝓛}A, or e^{t𝓛†}A, with shape `times.shape + (D, D)`.
+
+    It is good to 1e-10 of A's norm, or gives an `AccuracyWarning`.
+    """
+    unit, wanted = Unit(as_operator("a", a, as_model(model).dim)), as_times(times)
+    size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
+    require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
+    path = _path(model, unit, wanted, -1 if adjoint else 1)
+    return read_path(path, wanted, lambda stack: np.multiply(unit.norm, stack), progress)
+
+
+def correlator(
+    model: Model, a: OperatorLike, b: OperatorLike, times: ArrayLike, *, progress: bool = False
+) -> ComplexArray:
+    """⟨A(t) B⟩ = ⟨e^{t𝓛}(A) B⟩.
+
+    It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
+    """
+    observables = Observables.check(as_model(model).dim, a, b, replicas=1)
+    wanted = as_times(times)
+    return two_point(_path(model, observables.late[0], wanted, 1), observables, wanted, progress)
