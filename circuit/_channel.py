@@ -93,11 +93,6 @@ class Channel:
         self._right = dagger(operators)
         self._left = np.hstack(list(operators))
 
-    @classmethod
-    def of(cls, blocks: Array, mean: Array, noise: float) -> "Channel":
-        others = _fewest(_components(blocks[None], len(mean))[0])
-        return cls(np.concatenate([mean[None], others]), noise)
-
     def adjoint(self) -> "Channel":
         return Channel(self._right, self.noise)
 
@@ -136,6 +131,41 @@ class Channel:
         return self._bounds[1]
 
 
+class PairChannel(Channel):
+    """The channel of a gate with two blocks, of which the first, 1 + e, is diagonal.
+
+    The second is then 1 + 2L₀ − e, and only L₀ is dense, which halves the products:
+
+        (M − 1) X = L₀ X (1 − e†) + (1 − e) X L₀† + 2 L₀ X L₀† + e X e†.
+    """
+
+    def __init__(self, mean: Array, levels: Array, noise: float) -> None:
+        super().__init__(np.array([mean, np.diag(levels) - mean]), noise)
+        self.levels = levels
+        self.work = product_work(self.dim, 1.5)
+        self._doubled = 2 * self._right[0]
+        self._squares = np.outer(levels, levels.conj())
+
+    def adjoint(self) -> Channel:
+        return PairChannel(self._right[0], self.levels.conj(), self.noise)
+
+    def apply(self, x: Array, hermitian: bool) -> Array:
+        seed, product = _first_product(x, self._doubled, hermitian)
+        inner = seed * (1 - self.levels.conj())
+        inner += product
+        result = self.operators[0] @ inner
+        result += np.multiply(product, (1 - self.levels[:, None]) / 2, out=product)
+        result += np.multiply(self._squares, seed, out=inner)
+        return _unpack(result, hermitian)
+
+
+def channel_of(blocks: Array, mean: Array, noise: float) -> Channel:
+    if len(blocks) == 2:
+        return PairChannel(mean, blocks[0].diagonal(), noise)
+    others = _fewest(_components(blocks[None], len(mean))[0])
+    return Channel(np.concatenate([mean[None], others]), noise)
+
+
 class Deviation:
     """X ↦ δ = U (X⊗1) U† − M(X)⊗1, as its components δ_j along the P_j.
 
@@ -145,18 +175,25 @@ class Deviation:
     def __init__(self, blocks: Array, dim: int) -> None:
         self.blocks, self.dim = blocks, dim
         self.inner = blocks.shape[-1] // dim
-        self._right = dagger(blocks).reshape(-1, dim, blocks.shape[-1])
+        # Of several blocks on A, the first is diagonal, and acts entry by entry.
+        self._skip = int(self.inner == 1)
+        levels = blocks[0].diagonal()[:dim]
+        self._first = np.add.outer(levels, levels.conj()) + np.outer(levels, levels.conj())
+        self._right = dagger(blocks[self._skip :]).reshape(-1, dim, blocks.shape[-1])
 
     def _change(self, stack: Array, hermitian: bool) -> Array:
         """The blocks of E X + X E† + E X E†, before unpacking."""
-        dim = self.dim
+        dim, dense = self.dim, self.blocks[self._skip :]
         seed, products = _first_product(stack[:, None], self._right, hermitian)
-        products = products.reshape(len(stack), *self.blocks.shape)
-        linear = products.copy()
+        products = products.reshape(len(stack), *dense.shape)
+        change = np.empty((len(stack), *self.blocks.shape), dtype=complex)
+        if self._skip:
+            np.multiply(seed, self._first, out=change[:, :1])
+        change[:, self._skip :] = products
         for start in range(0, self.inner * dim, dim):
             products[:, :, start : start + dim, start : start + dim] += seed
-        linear += self.blocks @ products
-        return linear
+        change[:, self._skip :] += dense @ products
+        return change
 
     def __call__(self, stack: Array, hermitian: bool) -> Array:
         return _unpack(_components(self._change(stack, hermitian), self.dim), hermitian)

@@ -51,7 +51,7 @@ def whole(name: str, value: object, minimum: int = 1) -> int:
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
-    number = math.floor(value)
+    number = int(value) if isinstance(value, numbers.Integral) else int(float(value))
     if number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}")
     return number

@@ -11,18 +11,28 @@ import numpy as np
 
 from circuit._engine import Values
 from circuit._observables import Observables, four_point
-from circuit._paths import Flow, Path, Plan, Shape, UnitaryPath, batch_length, plan_paths, runs
+from circuit._paths import (
+    Flow,
+    Path,
+    Plan,
+    Shape,
+    UnitaryPath,
+    View,
+    batch_length,
+    plan_paths,
+    runs,
+)
 from circuit._progress import Advance
 from circuit._quadrature import Quadrature
 from circuit._types import EPS, Array
 
-_GROUP = 8  # outputs integrated together; each group learns its node count from the last
+_GROUP = 12  # outputs integrated together; each group learns its node count from the last
 
 
 class Term(Protocol):
     @property
-    def rows(self) -> slice:
-        """The rows of A(s) that it reads."""
+    def views(self) -> tuple[View, View]:
+        """What it reads of A(s), and of B(u)."""
 
     def __call__(self, late: list[Array], early: list[Array]) -> Array: ...
 
@@ -84,13 +94,20 @@ def _sample(term: Term, late: list[Path], early: list[Path], *points: Array) -> 
     for batch in runs(pieces[order], batch_length(dim)):
         picked = order[batch]
         where = [int(piece) for piece in pieces[picked[0]]]
-        first = [path.at(p, s[picked], term.rows) for path, p in zip(late, where, strict=False)]
-        second = [path.at(p, u[picked]) for path, p in zip(early, where[len(late) :], strict=True)]
+        first = [path.at(p, s[picked], term.views[0]) for path, p in zip(late, where, strict=False)]
+        second = [
+            path.at(p, u[picked], term.views[1])
+            for path, p in zip(early, where[len(late) :], strict=True)
+        ]
         for start in range(0, len(picked), in_cache):
             part = slice(start, start + in_cache)
             values[picked[part]] = term([x[part] for x in first], [x[part] for x in second])
-        del first, second
     return values
+
+
+def early_paths(flow: Flow, plan: Plan, observables: Observables) -> list[Path]:
+    adjoint = flow.adjoint()
+    return [plan.path(unit, adjoint, spare=1) for unit in observables.early]
 
 
 def open_values(
@@ -101,11 +118,11 @@ def open_values(
     ends: Array,
     tol: float,
     advance: Advance,
+    early: list[Path] | None = None,
 ) -> Values:
-    """The OTOC at the sorted times or depths `ends`."""
-    adjoint = flow.adjoint()
+    """The OTOC at the sorted times or depths `ends`. `early` reuses paths from `early_paths`."""
     late = [plan.path(unit, flow) for unit in observables.late]
-    early = [plan.path(unit, adjoint, spare=1) for unit in observables.early]
+    early = early or early_paths(flow, plan, observables)
     paths = late + early
 
     def noise() -> float:

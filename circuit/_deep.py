@@ -7,10 +7,12 @@ identity they turn into plain stepping and plain summation, so the answer is rig
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from circuit._channel import Deviation, product_work
 from circuit._convolution import closed_values, count_nodes, open_values, plan_otoc
 from circuit._engine import Forecast, Job, Values
-from circuit._factored import deviation_products, gate_entries, kraus_count
+from circuit._factored import channel_products, deviation_products, gate_entries, kraus_count
 from circuit._gate import Gate
 from circuit._limits import Work
 from circuit._observables import Observables, four_point
@@ -33,13 +35,13 @@ class Sketch:
 
     @classmethod
     def of(cls, gate: Gate) -> "Sketch":
-        return cls(gate.dim, *gate._rates(), product_work(gate.dim, 1.5 * kraus_count(gate)))
+        return cls(gate.dim, *gate._rates(), product_work(gate.dim, channel_products(gate)))
 
 
 class _Summand:
     """⟨δ_m B δ′_m D⟩."""
 
-    rows = slice(None)
+    views = (None, None)
 
     def __init__(self, gate: Gate, observables: Observables) -> None:
         self.deviation = Deviation(gate._split.blocks, gate.dim)
@@ -47,7 +49,7 @@ class _Summand:
 
     def __call__(self, late: list[Array], early: list[Array]) -> Array:
         deltas = list(map(self.deviation, late, self.hermitian))
-        return four_point(deltas, [x[:, None] for x in early]).sum(axis=1)
+        return np.asarray(four_point(deltas, [x[:, None] for x in early]).sum(axis=1))
 
 
 def forecast(job: Job) -> Forecast:
@@ -75,5 +77,6 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     if gate._levels is not None:
         return closed_values(gate._levels, gate._defect, observables, ends)
     plan = plan_otoc(gate._channel, ends, job.tol, job.operators)
+    observables = observables.in_basis(gate._split.basis)
     term = _Summand(gate, observables)
     return open_values(gate._channel, plan, term, observables, ends, job.tol, advance)

@@ -9,6 +9,7 @@ from circuit._gate import Gate
 from circuit._limits import Work
 from circuit._observables import Observables
 from circuit._progress import Advance
+from circuit._results import pick
 from circuit._types import EPS, Array, Bath, IntArray
 
 
@@ -30,7 +31,7 @@ class Job:
     def stepping_error(self, sectors: int = 2) -> Array:
         """The round-off at each depth, for an engine that makes no other approximation."""
         size = self.replicas * max(1.0, sectors / 2) ** 0.5
-        return size * (self.gate._rounding * self.steps + 16 * EPS)
+        return np.asarray(size * (self.gate._rounding * self.steps + 16 * EPS))
 
 
 class Forecast(NamedTuple):
@@ -50,8 +51,7 @@ class Values(NamedTuple):
 
     def spread(self, ends: Array, wanted: Array, scale: float) -> tuple[Array, Array, Array, Array]:
         """(full, reduced, correction, error), at the user's scale and in the user's order."""
-        where = np.searchsorted(ends, wanted)
-        reduced, correction, error = (np.asarray(scale * part[where]) for part in self)
+        reduced, correction, error = (pick(part, ends, wanted, scale) for part in self)
         return np.asarray(reduced + correction), reduced, correction, error
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circuit._types import Array
+from circuit._types import EPS, Array
 
-# The ellipse pokes into the growing half-plane; round-off is amplified by e to this power.
-_MAX_GROWTH = 3.0
+# The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.
+_MAX_GROWTH = 4.5
 _STRETCH = 1 + np.geomspace(1e-5, 1e3, 49)[:, None]
 _CIRCLES = 1 + np.concatenate([[0], np.geomspace(1e-2, 1e3, 40)])
 
@@ -59,6 +59,24 @@ class Series:
         values = np.exp(np.multiply.outer(offsets, x - 1j * y))
         return np.ascontiguousarray(np.fft.irfft(values, count)[:, : self.terms])
 
+    def reduce(self, tol: float) -> tuple[Array, float]:
+        """Fewer, orthonormal combinations of the terms that serve every s, and the error in that.
+
+        The coefficients are smooth in s, so about half of all combinations weigh next to nothing.
+        """
+        offsets = self.span * np.sin(np.linspace(0, np.pi / 2, 2 * self.terms)) ** 2
+        if self.discrete:
+            even = np.arange(min(self.span + 1, self.terms))
+            offsets = np.unique([*np.rint(offsets), *even, *(self.span - even)])
+        samples = self.coefficients(offsets)
+        rows = np.linalg.svd(samples, full_matrices=False)[2]
+        weights = samples @ rows.T
+        # What is left when the first n are kept. Below round-off, `Path.rounding` accounts for it.
+        left = 4 * np.sqrt(np.cumsum(weights[:, ::-1] ** 2, axis=1)).max(axis=0)[::-1]
+        floor = 16 * EPS * float(abs(samples).sum(axis=1).max())
+        kept = max(1, int(np.count_nonzero(left > max(tol, floor))))
+        return rows[:kept], float(left[kept]) if kept < len(left) and left[kept] > floor else 0.0
+
     @property
     def is_stepping(self) -> bool:
         return self.discrete and self.tail == 0
@@ -93,8 +111,8 @@ def plan_series(
         discrete,
     ).clip(1e-300)
     longest, growth, circles = _MAX_GROWTH / growth[:, 0], growth[:, 1:], _CIRCLES[1:]
-    # tail = 2 Σ_{k≥terms} exp(span growth) ρ^−k, and there are under `segments` segments.
-    segments = 1 + length * (frequency + damping)
+    # tail = 2 Σ_{k≥terms} exp(span growth) ρ^−k, and there are about `segments` segments at most.
+    segments = 1 + length * (frequency + damping) * 8 / max_terms
     slack = np.log(min(tol, 1e-4) / segments * (1 - 1 / circles) / 2)
     spans = np.minimum(((slack + max_terms * np.log(circles)) / growth).max(axis=1), longest)
     span = math.floor(spans.max()) if discrete else float(spans.max())

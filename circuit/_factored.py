@@ -27,7 +27,13 @@ def kraus_count(gate: Gate) -> int:
 
 def deviation_products(gate: Gate) -> float:
     """The D×D products in one δ."""
-    return kraus_count(gate) * (0.5 + (1 if gate._commuting else gate.ancilla_dim))
+    d = gate.ancilla_dim
+    return 1.5 * (d - 1) if gate._commuting else d * d * (0.5 + d)
+
+
+def channel_products(gate: Gate) -> float:
+    """The D×D products in one application of M."""
+    return 1.5 * (1 if kraus_count(gate) == 2 else kraus_count(gate))
 
 
 def gate_entries(gate: Gate) -> float:
@@ -48,7 +54,7 @@ def forecast(job: Job) -> Forecast:
         passes += max(1, np.log(blocks) / np.log(_MARKS)) * min(2 * len(job.steps) - 1, blocks / 2)
     work = (
         product_work(gate.dim, deviation_products(gate)) * (1.5 * job.depth)
-        + product_work(gate.dim, 1.5 * kraus) * (passes * job.depth)
+        + product_work(gate.dim, channel_products(gate)) * (passes * job.depth)
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
     held = min(job.depth + 1, length) * (2 * kraus + _BLOCKS) + min(blocks, _MARKS) + 4
@@ -69,6 +75,7 @@ def _tape(channel: Channel, unit: Unit, length: int, depth: int) -> Tape[Array]:
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, length = job.gate, _block_length(job.gate)
+    observables = observables.in_basis(gate._split.basis)
     deviation = Deviation(gate._split.blocks, gate.dim)
     adjoint = gate._channel.adjoint()
     tapes = [_tape(adjoint, unit, length, job.depth) for unit in observables.early]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit._channel import Channel, ancilla_mean
+from circuit._channel import Channel, ancilla_mean, channel_of
 from circuit._checks import whole
 from circuit._limits import require_memory
 from circuit._operators import as_operator, dagger, dense, describe, frozen
@@ -19,11 +19,29 @@ _UNITARY_TOLERANCE = 1e-10
 class Split:
     """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
 
-    `blocks` is one block on C⊗A, or d_C blocks on A when U is diagonal on C. `mean` is tr_C E / d_C.
+    `blocks` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C E / d_C.
+    In the diagonal case A is written in the columns of `basis`, where the first block is diagonal.
     """
 
     blocks: Array
     mean: Array
+    basis: Array | None = None
+
+    def turned(self, levels: Array, basis: Array) -> "Split":
+        """The same E, given the eigenvalues and eigenvectors of its first block."""
+        inverse = dagger(basis)
+        others = inverse @ self.blocks[1:] @ basis
+        return Split(
+            np.concatenate([[np.diag(levels)], others]), inverse @ self.mean @ basis, basis
+        )
+
+
+def _diagonalise(normal: Array) -> tuple[Array, Array]:
+    """Eigenvalues and orthonormal eigenvectors, even where the eigenvalues are degenerate."""
+    from scipy.linalg import schur
+
+    triangle, vectors = schur(normal, output="complex")
+    return triangle.diagonal(), vectors
 
 
 class Gate:
@@ -98,26 +116,24 @@ class Gate:
         """For a closed system, the angles θ and vectors of U = exp(−iθ)."""
         if not self._closed:
             return None
-        from scipy.linalg import schur
-
-        triangle, vectors = schur(self.unitary, output="complex")
-        return -np.angle(triangle.diagonal()), vectors
+        phases, vectors = _diagonalise(self.unitary)
+        return -np.angle(phases), vectors
 
     @cached_property
     def _split(self) -> Split:
         dim, d = self.dim, self.ancilla_dim
         phase = np.exp(-1j * np.angle(self.unitary.trace()))
         change = (phase * self.unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
-        if self._commuting:
-            blocks = np.einsum("icjc->cij", change).copy()
-        else:
+        if not self._commuting:
             blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
-        return Split(blocks, ancilla_mean(blocks, dim))
+            return Split(blocks, ancilla_mean(blocks, dim))
+        blocks = np.einsum("icjc->cij", change).copy()
+        return Split(blocks, ancilla_mean(blocks, dim)).turned(*_diagonalise(blocks[0]))
 
     @cached_property
     def _channel(self) -> Channel:
         noise = self._defect + 4 * EPS * self._angle
-        return Channel.of(self._split.blocks, self._split.mean, noise)
+        return channel_of(self._split.blocks, self._split.mean, noise)
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"

@@ -69,7 +69,7 @@ def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
             "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian; "
             "make them traceless, and add that term to the Hamiltonian"
         )
-    factor = np.linalg.qr(np.hstack([z.real, z.imag]).T, mode="r")
+    factor = np.linalg.qr(np.hstack([z.real, z.imag]).T).R
     factor *= np.where(factor.diagonal() < 0, -scale, scale)[:, None]
     new = [sum(w * member for w, member in zip(row, basis, strict=True)) for row in factor]
     if not sp.issparse(given[0]):

@@ -208,15 +208,19 @@ class _ModelGate(Gate):
         rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
         # The couplings are traceless, so their terms of order √Δt are left out of the mean exactly.
         mean = ancilla_mean(rest, dim) - 1j * h
-        return Split(rest - 1j * exponent, mean)
+        split = Split(rest - 1j * exponent, mean)
+        if self._basis is None:
+            return split
+        return split.turned(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])
 
     @cached_property
     def _matrix(self) -> Array:
         dim, d, blocks = self.dim, self.ancilla_dim, self._split.blocks
         require_memory("the gate's matrix", 4.0 * ENTRY_BYTES * (dim * d) ** 2)
-        if self._basis is None:
+        if self._basis is None or self._split.basis is None:
             change = blocks.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)
         else:
+            blocks = self._split.basis @ blocks @ dagger(self._split.basis)
             change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
         offset = mean_trace(self._model.hamiltonian) + mean_trace(self._model.ancilla.hamiltonian)
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from circuit._checks import whole
-from circuit._operators import as_operator, dense, describe, mean_product, same
+from circuit._operators import (
+    as_operator,
+    dagger,
+    dense,
+    describe,
+    hermitian_part,
+    mean_product,
+    same,
+)
 from circuit._spectra import spectral_norm
 from circuit._types import Array, Operator, OperatorLike
 
@@ -17,10 +25,11 @@ class Unit:
     """An operator as norm × matrix. The dense matrix is made on first use."""
 
     operator: Operator
+    normalised: bool = False
 
     @cached_property
     def norm(self) -> float:
-        return spectral_norm(self.operator)
+        return 1.0 if self.normalised else spectral_norm(self.operator)
 
     @cached_property
     def matrix(self) -> Array:
@@ -82,6 +91,18 @@ class Observables:
         if not np.isfinite(scale):
             raise ValueError("the product of the operators' norms overflows; scale them down")
         return scale
+
+    def in_basis(self, basis: Array | None) -> "Observables":
+        """The same operators, of norm 1, written in the columns of `basis`."""
+        if basis is None:
+            return self
+
+        def turn(unit: Unit) -> Unit:
+            matrix = dagger(basis) @ unit.matrix @ basis
+            return Unit(hermitian_part(matrix) if unit.hermitian else matrix, normalised=True)
+
+        late, early = tuple(map(turn, self.late)), tuple(map(turn, self.early))
+        return Observables(late, early, self.replicas)
 
     def boundaries(self) -> tuple[Array, Array]:
         """|•) and (■|/D, with •_ijkl = A_ij C_kl and ■_ijkl = B_jk D_li."""

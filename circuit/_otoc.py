@@ -11,7 +11,7 @@ from circuit._factored import gate_entries
 from circuit._gate import Gate, as_gate
 from circuit._limits import require_memory
 from circuit._observables import Observables
-from circuit._paths import UnitaryPath, plan_paths
+from circuit._paths import Path, UnitaryPath, plan_paths
 from circuit._progress import progress_bar
 from circuit._results import OTOC, warn_if_missed
 from circuit._twopoint import PATH_TOLERANCE, two_point
@@ -71,10 +71,14 @@ def correlator(
     """
     observables = Observables.check(as_gate(gate).dim, a, b, replicas=1)
     ends = as_steps(steps).astype(float)
-    length, unit = float(ends.max()), observables.late[0]
+    length, scale = float(ends.max()), observables.scale
     size = plan_paths(Sketch.of(gate), length, PATH_TOLERANCE, 1, ends.size).bytes
     require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
+    path: Path
     if gate._levels is not None:
-        return two_point(UnitaryPath(unit, gate._levels, gate._defect), observables, ends, progress)
-    plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
-    return two_point(plan.path(unit, gate._channel), observables, ends, progress)
+        path = UnitaryPath(observables.late[0], gate._levels, gate._defect)
+    else:
+        observables = observables.in_basis(gate._split.basis)
+        plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
+        path = plan.path(observables.late[0], gate._channel)
+    return two_point(path, scale * observables.early[0].matrix, ends, progress)

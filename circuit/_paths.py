@@ -4,10 +4,12 @@ Errors are in the norm √⟨X†X⟩. A path evolves only the traceless part, s
 as that part decays.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -22,7 +24,11 @@ from circuit._types import ENTRY_BYTES, EPS, Array
 _CACHE_BYTES = 2.0**31
 _MAX_SEGMENTS_HELD = 6
 _MARKS = 12
-_EVERY_ROW = slice(None)
+_TERMS, _STIFF_TERMS = 112, 320
+_REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a share of its terms
+
+# A real-linear map from a stack of Hermitian operators to just the numbers that a reader needs.
+View: TypeAlias = Callable[[Array], Array] | None
 
 
 class Shape(Protocol):
@@ -80,15 +86,19 @@ class Path:
     def rounding(self, positions: Array) -> Array:
         return self.noise * positions + 16 * EPS
 
-    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+    def _traceless(self, piece: int, positions: Array) -> Array:
         raise NotImplementedError
 
-    def at(self, piece: int, positions: Array, rows: slice = _EVERY_ROW) -> Array:
-        """The operators at `positions`, or their first rows."""
-        stack = self._traceless(piece, positions, rows)
+    def _viewed(self, piece: int, positions: Array, view: View) -> Array:
+        stack = self._traceless(piece, positions)
+        return view(stack) if view else stack
+
+    def at(self, piece: int, positions: Array, view: View = None) -> Array:
+        """The operators at `positions`, or a view of them. The next call may overwrite them."""
+        stack = self._viewed(piece, positions, view)
         if self.mean:
-            diagonal = np.arange(stack.shape[1])
-            stack[:, diagonal, diagonal] += self.mean
+            one = np.eye(len(self.start), dtype=complex)[None] * self.mean
+            stack += view(one) if view else one
         return stack
 
     def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
@@ -102,7 +112,7 @@ def runs(labels: Array, longest: int) -> Iterator[slice]:
     """Slices of at most `longest` rows, within which the rows of `labels` are equal."""
     changes = np.diff(labels, axis=0).reshape(max(len(labels) - 1, 0), labels[:1].size).any(axis=1)
     edges = [0, *(np.flatnonzero(changes) + 1), len(labels)]
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in itertools.pairwise(edges):
         for start in range(first, last, longest):
             yield slice(start, min(start + longest, last))
 
@@ -123,9 +133,9 @@ class UnitaryPath(Path):
     def rounding(self, positions: Array) -> Array:
         return super().rounding(positions) + 4 * EPS * math.sqrt(len(self.start))
 
-    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+    def _traceless(self, piece: int, positions: Array) -> Array:
         turned = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
-        return np.asarray(turned[:, rows] @ self.rotated @ dagger(turned))
+        return np.asarray(turned @ self.rotated @ dagger(turned))
 
 
 class SquaredPath(Path):
@@ -135,18 +145,18 @@ class SquaredPath(Path):
         super().__init__(unit, flow.noise)
         self.powers = Powers(flow.matrix(), flow.discrete, length)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
-        self.sizes = np.array([_size(x) for x in self._traceless(0, self.probes, _EVERY_ROW)])
+        self.sizes = np.array([_size(x) for x in self._traceless(0, self.probes)])
 
     def rounding(self, positions: Array) -> Array:
         widths = np.diff(self.probes, append=np.inf)
         spent = np.clip(positions[:, None] - self.probes, 0, widths)
         return np.asarray(self.noise * (spent @ self.sizes) + EPS * (8 + len(self.probes)))
 
-    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
+    def _traceless(self, piece: int, positions: Array) -> Array:
         dim = len(self.start)
         flat = self.powers.apply(self.start.ravel(), positions)
         flat[:, :: dim + 1] -= flat[:, :: dim + 1].mean(axis=1, keepdims=True)
-        return flat.reshape(-1, dim, dim)[:, rows]
+        return flat.reshape(-1, dim, dim)
 
 
 class _SettledError(Exception):
@@ -163,34 +173,37 @@ class SeriesPath(Path):
         self.hermitian = unit.hermitian
         self.last = max(1, math.ceil(plan.length / self.series.span * (1 - 1e-14))) - 1
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
+        self.directions, self.truncation = self.series.reduce(plan.tol / 4)
         self.tape = Tape(self.start, self._build, held, _MARKS)
+        self.buffer = np.empty(0)
         self.built, self.exposure = 0, 0.0
         self.settled: tuple[float, Array] = (math.inf, self.start)
 
     def _apply(self, x: Array) -> Array:
         return self.flow.apply(x, self.hermitian)
 
-    def _build(self, index: int, x: Array) -> tuple[Array, Array]:
+    def _build(self, index: int, x: Array) -> tuple[dict[View, Array], Array]:
         if index == self.built:
             size = _size(x)
             # The evolution contracts both X and G X, so either bounds all that is still to come.
             left = self.plan.length - index * self.series.span
             drift = min(2 * size, _size(self._apply(x)) * left) if index else math.inf
-            if drift <= self.plan.tol / 2:
+            if drift <= self.plan.tol / 4:
                 self.settled = (index, x)
                 self.truncation += drift
                 raise _SettledError
             self.built += 1
             self.exposure += size
             self.truncation += self.series.tail * size
-        basis = np.empty((self.series.terms, *x.shape), dtype=complex)
-        for row, term in zip(basis, self.series.polynomials(self._apply, x), strict=True):
+        terms = self.plan.scratch
+        for row, term in zip(terms, self.series.polynomials(self._apply, x), strict=True):
             row[:] = term
-        end = (self.across @ basis.reshape(len(basis), -1).view(float)).view(complex)
-        end = end.reshape(x.shape)
-        return basis, traceless((end + dagger(end)) / 2 if self.hermitian else end)
+        flat = terms.reshape(len(terms), -1).view(float)
+        end = (self.across @ flat).view(complex).reshape(x.shape)
+        basis = (self.directions @ flat).view(complex).reshape(-1, *x.shape)
+        return {None: basis}, traceless((end + dagger(end)) / 2 if self.hermitian else end)
 
-    def _basis(self, piece: int) -> Array | None:
+    def _basis(self, piece: int) -> dict[View, Array] | None:
         try:
             return self.tape[piece] if piece < self.settled[0] else None
         except _SettledError:
@@ -210,26 +223,40 @@ class SeriesPath(Path):
         amplified = 4 * EPS * float(abs(self.across).sum())
         return np.asarray(segments * (self.noise * self.series.span + amplified) + 16 * EPS)
 
-    def _traceless(self, piece: int, positions: Array, rows: slice) -> Array:
-        basis = self._basis(piece)
-        if basis is None:
-            return np.tile(self.settled[1][rows], (len(positions), 1, 1))
-        part = basis[:, rows]
+    def _viewed(self, piece: int, positions: Array, view: View) -> Array:
+        held = self._basis(piece)
+        if held is None:
+            stack = np.tile(self.settled[1], (len(positions), 1, 1))
+            return view(stack) if view else stack
+        if view and view not in held:
+            held[view] = view(held[None])
+        flat = held[view].reshape(len(self.directions), -1).view(float)
+        size = len(positions) * flat.shape[1]
+        if self.buffer.size < size:
+            self.buffer = np.empty(size)
         weights = self.series.coefficients(positions - piece * self.series.span)
-        flat = weights @ part.reshape(len(part), -1).view(float)
-        return np.asarray(flat.view(complex).reshape(len(positions), *part.shape[1:]))
+        result = self.buffer[:size].reshape(len(positions), -1)
+        np.matmul(weights @ self.directions.T, flat, out=result)
+        return result.view(held[view].dtype).reshape(-1, *held[view].shape[1:])
 
 
 @dataclass(frozen=True)
 class Plan:
     """How to make paths of one length, and what they cost together. No `series` means squaring."""
 
+    dim: int
     length: float
     tol: float
     series: Series | None
     held: int
     work: Work
     bytes: float
+
+    @cached_property
+    def scratch(self) -> Array:
+        """Room for one segment's terms, shared by the paths: fresh pages are slow to touch."""
+        assert self.series is not None
+        return np.empty((self.series.terms, self.dim, self.dim), dtype=complex)
 
     def path(self, unit: Unit, flow: Flow, spare: int = 0) -> Path:
         if self.series is None:
@@ -241,25 +268,28 @@ def plan_paths(shape: Shape, length: float, tol: float, paths: int, outputs: flo
     """The cheaper way to follow `paths` operators, and to read each at `outputs` positions."""
     operator = ENTRY_BYTES * float(shape.dim) ** 2
     budget = min(_CACHE_BYTES, memory_limit() / 2)
-    room = budget / operator / paths  # half of the paths hold one spare segment
+    room = budget / operator
 
     def series_of(terms: float) -> Series:
-        terms = int(max(24, min(terms, room / 1.5)))
+        # One segment in full, and at least 1½ reduced segments for each path, must fit.
+        terms = int(max(24, min(terms, room / (1 + 1.5 * _REDUCED * paths))))
         return plan_series(shape.frequency, shape.damping, shape.discrete, length, tol / 2, terms)
 
-    series = series_of(80)
+    series = series_of(_TERMS)
     if shape.damping > 4 * shape.frequency and series.span < length:
-        series = series_of(320)  # on a stiff problem, the span grows as the square of the terms
+        series = series_of(_STIFF_TERMS)  # here the span grows as the square of the terms
     segments = math.ceil(length / series.span)
-    held = int(np.clip(room / series.terms - 0.5, 1, _MAX_SEGMENTS_HELD))
+    reduced = series.terms * (1 if series.is_stepping else _REDUCED)
+    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, _MAX_SEGMENTS_HELD))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
-    reading = Work(4.0 * series.terms * shape.dim**2, 2 * operator, 1) * outputs
+    reading = Work(4 * reduced * shape.dim**2, 2 * operator, 1) * outputs
     work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
-    kept = min(held + 0.5, segments) * series.terms + min(segments, _MARKS) + 4
+    kept = min(held + 0.5, segments) * reduced + min(segments, _MARKS) + 4
     buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
-    plan = Plan(length, tol, series, held, work, operator * kept * paths + buffers)
+    size = operator * (kept * paths + series.terms) + buffers
+    plan = Plan(shape.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
     units = length if shape.discrete else length * (shape.frequency + shape.damping)
     work, size = squaring_cost(shape.dim**2, units, outputs)
     if size * paths <= budget and (work * paths).seconds < plan.work.seconds:
-        return Plan(length, tol, None, 0, work * paths, size * paths + buffers)
+        return Plan(shape.dim, length, tol, None, 0, work * paths, size * paths + buffers)
     return plan

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import NoReturn, cast
 
 from circuit import _strings
 from circuit._checks import nearest, whole
@@ -238,7 +238,7 @@ def evaluate_parameters(parameters: Mapping[str, object], sites: int | None) -> 
             texts[name] = given
         elif isinstance(given, bool) or not isinstance(given, numbers.Complex):
             raise TypeError(f"parameter {name} must be a number or an expression, got {given!r}")
-        elif not abs(given) < 1e308:
+        elif not abs(cast(complex, given)) < 1e308:
             raise ValueError(f"parameter {name} must be finite, got {given}")
         else:
             values[name] = complex(given)

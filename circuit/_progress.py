@@ -5,11 +5,16 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 # Called with the fraction of the job that has just been done.
-Advance: TypeAlias = Callable[[float], None]
+Advance: TypeAlias = Callable[[float], object]
 
 
 def silent(fraction: float) -> None:
     """Report progress to nobody."""
+
+
+def scaled(advance: Advance, share: float) -> Advance:
+    """Progress through a part that is `share` of the whole."""
+    return lambda fraction: advance(share * fraction)
 
 
 @contextmanager

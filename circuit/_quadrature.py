@@ -1,12 +1,13 @@
 """Adaptive sums and integrals of f(s, u) along lines s + u = constant.
 
-A panel is sampled at Chebyshev points, rounded to whole steps for a sum. The samples are expanded in
-the polynomials that are orthonormal on the panel: Gram's for a sum, Legendre's for an integral. The
-first coefficient is the mean. The last few measure what the samples have not resolved, and they are
-the error estimate; no credit is taken for the decay beyond them.
+A panel is sampled at Chebyshev points, rounded to whole steps for a sum. The samples are expanded
+in the polynomials that are orthonormal on the panel: Gram's for a sum, Legendre's for an integral.
+The first coefficient is the mean. The last few measure what the samples have not resolved, and they
+are the error estimate; no credit is taken for the decay beyond them.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -81,7 +82,7 @@ class Quadrature:
             }
             size *= 3
         ordered = sorted(edges, key=lambda edge: (edge[0], -edge[1]))
-        pairs = list(zip(ordered, ordered[1:], strict=False))
+        pairs = list(itertools.pairwise(ordered))
         return [
             Panel(output, s0, u1, s1 - s0 if s1 <= u0 else u0 - u1, tol / len(pairs))
             for (s0, u0), (s1, u1) in pairs
@@ -99,7 +100,7 @@ class Quadrature:
         nodes = 16 + 0.4 * self.rate * width
         if self._learnt:
             ratio = width / self._learnt[0]
-            nodes = self._learnt[1] * ratio ** (0.8 if ratio > 1 else 0.5) + 2
+            nodes = self._learnt[1] * ratio ** (0.85 if ratio > 1 else 0.5) + 2
         return int(max(_MIN_NODES, min(nodes, self._most(width), self._enough(width))))
 
     def _is_exact(self, panel: Panel) -> bool:

@@ -25,6 +25,11 @@ def warn_if_missed(error: Array | float, tol: float, advice: str) -> None:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
+def pick(values: Array, ends: Array, wanted: Array, scale: float = 1.0) -> Array:
+    """Values found at the sorted `ends`, in the shape and order that the user wanted."""
+    return np.asarray(scale * values[np.searchsorted(ends, wanted)])
+
+
 @functools.cache
 def _installed() -> dict[str, str]:
     found = {}

@@ -11,7 +11,7 @@ from circuit._limits import require_memory
 from circuit._observables import Observables
 from circuit._operators import dagger, mean_product
 from circuit._progress import progress_bar
-from circuit._results import Result, curve_table
+from circuit._results import Result, curve_table, pick
 from circuit._types import ENTRY_BYTES, EPS, Array, ComplexArray, IntArray, OperatorLike, RealArray
 
 
@@ -106,7 +106,6 @@ def sample_otoc(
                     circuit = (_haar(rng, count, scrambled)[:, None] @ rows).reshape(circuit.shape)
                 values[start : start + count, index] = _value(circuit, observables)
             advance(count / samples)
-    where = np.searchsorted(depths, wanted)
-    mean, stderr = (np.asarray(observables.scale * x[where]) for x in mean_and_stderr(values))
+    mean, stderr = (pick(x, depths, wanted, observables.scale) for x in mean_and_stderr(values))
     inputs = {**gate._record, **observables.record(), "bath": bath}
     return SampledOTOC(mean, stderr, seed, wanted, samples, inputs=inputs)

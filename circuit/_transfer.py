@@ -1,6 +1,7 @@
 """The literal construction: folded gate, replica maps, transfer matrix and boundary states."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ _MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or d
 
 def matrix_bytes(side: int, exponent: int, copies: float) -> float:
     """The size of `copies` square matrices with side**exponent rows."""
-    return copies * ENTRY_BYTES * 2.0 ** min(2 * exponent * float(np.log2(side)), 900)
+    return copies * ENTRY_BYTES * math.exp2(min(2 * exponent * math.log2(side), 900))
 
 
 def folded_gate(gate: Gate, replicas: int = 2) -> Array:

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from circuit._observables import Observables
 from circuit._operators import mean_product
 from circuit._paths import Path
 from circuit._progress import progress_bar
-from circuit._results import warn_if_missed
+from circuit._results import pick, warn_if_missed
 from circuit._types import Array, ComplexArray
 
 PATH_TOLERANCE = 1e-14
@@ -27,11 +26,8 @@ def read_path(
             advance(len(stack) / len(ends))
     error = path.truncation + path.rounding(ends[-1:])
     warn_if_missed(error, _PROMISED, "round-off grows with the length of the evolution")
-    return np.asarray(np.concatenate(parts)[np.searchsorted(ends, positions)])
+    return pick(np.concatenate(parts), ends, positions)
 
 
-def two_point(
-    path: Path, observables: Observables, positions: Array, progress: bool
-) -> ComplexArray:
-    b, scale = observables.early[0].matrix, observables.scale
-    return read_path(path, positions, lambda stack: scale * mean_product(stack, b), progress)
+def two_point(path: Path, b: Array, positions: Array, progress: bool) -> ComplexArray:
+    return read_path(path, positions, lambda stack: mean_product(stack, b), progress)

@@ -16,7 +16,7 @@ from circuit._observables import Observables
 from circuit._operators import describe
 from circuit._paths import unitary_bytes
 from circuit._progress import Advance, progress_bar
-from circuit._results import Result, curve_table
+from circuit._results import Result, curve_table, pick
 from circuit._sampling import mean_and_stderr
 from circuit._types import ENTRY_BYTES, Array, ComplexArray, OperatorLike, RealArray
 from continuum._states import Propagator
@@ -106,8 +106,7 @@ def _closed(
             values = _random_state_values(model, observables, ends, samples, seed, advance)
         mean, stderr = mean_and_stderr(values)
         error = 1e-12 * np.arange(2.0, len(ends) + 2)
-    where = np.searchsorted(ends, wanted)
-    mean, stderr, error = (np.asarray(observables.scale * x[where]) for x in (mean, stderr, error))
+    mean, stderr, error = (pick(x, ends, wanted, observables.scale) for x in (mean, stderr, error))
     inputs = {"hamiltonian": describe(model.hamiltonian), **observables.record()}
     return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)
 

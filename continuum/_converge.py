@@ -176,7 +176,7 @@ def converge(
         dt=time / ladder.column("steps"),
         values=ladder.column("full"),
         target=target,
-        errors=abs(ladder.column("full") - target),
+        errors=np.abs(ladder.column("full") - target),
         order=ladder.order(target, target_error),
         predicted_order=ladder.powers[0],
         extrapolated=extrapolated,

@@ -52,4 +52,5 @@ def correlator(
     """
     observables = Observables.check(as_model(model).dim, a, b, replicas=1)
     wanted = as_times(times)
-    return two_point(_path(model, observables.late[0], wanted, 1), observables, wanted, progress)
+    path = _path(model, observables.late[0], wanted, 1)
+    return two_point(path, observables.scale * observables.early[0].matrix, wanted, progress)

@@ -1,18 +1,18 @@
 """The OTOC in the limit Δt → 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._checks import as_bath, as_times, real
-from circuit._convolution import Term, closed_values, open_values, plan_otoc
+from circuit._convolution import Term, closed_values, early_paths, open_values, plan_otoc
 from circuit._engine import Values
 from circuit._limits import require_memory
 from circuit._model import Model, as_model
 from circuit._observables import Observables, Unit
 from circuit._paths import unitary_bytes
-from circuit._progress import Advance, progress_bar
+from circuit._progress import Advance, progress_bar, scaled
 from circuit._results import OTOC, warn_if_missed
 from circuit._types import ENTRY_BYTES, Array, Bath, Operator, OperatorLike, RealArray
 from continuum._lindblad import Integrand, Lindbladian, Outline, TwoLevelIntegrand, two_level_order
@@ -29,27 +29,30 @@ class ContinuumOTOC(OTOC):
         return f"OTOC in the limit Δt → 0\n{self._table('time', self.times)}"
 
 
-def _reordered(model: Model, observables: Observables, order: Array) -> tuple[Model, Observables]:
-    def move(operator: Operator) -> Operator:
-        return operator[order][:, order]
-
-    late, early = (Unit(move(unit.operator)) for unit in observables.late + observables.early)
-    moved = Model(move(model.hamiltonian), [move(jump) for jump in model.limit_jumps])
-    return moved, replace(observables, late=(late,), early=(early,))
+def _reordered(operator: Operator, order: Array) -> Operator:
+    return operator[order][:, order]
 
 
-def _paper_values(
-    model: Model, observables: Observables, ends: Array, tol: float, advance: Advance
-) -> Values:
+def paper_values(
+    model: Model, cases: list[Observables], ends: Array, tol: float, advance: Advance
+) -> list[Values]:
+    """The paper's formula for cases that differ in A alone. B is evolved once for all of them."""
     term: Term
-    if (order := two_level_order(model, observables)) is not None:
-        model, observables = _reordered(model, observables, order)
-        term = TwoLevelIntegrand(model.limit_jumps[0].diagonal().real)
-    else:
+    order = two_level_order(model, cases)
+    if order is None:
         term = Integrand(model)
+    else:
+        jump = _reordered(model.limit_jumps[0], order)
+        model = Model(_reordered(model.hamiltonian, order), [jump])
+        term = TwoLevelIntegrand(jump.diagonal().real)
+        early = (Unit(_reordered(cases[0].early[0].operator, order)),)
+        lates = [(Unit(_reordered(case.late[0].operator, order)),) for case in cases]
+        cases = [Observables(late, early, 2) for late in lates]
     flow = Lindbladian(model)
-    plan = plan_otoc(flow, ends, tol, observables.distinct)
-    return open_values(flow, plan, term, observables, ends, tol, advance)
+    plan = plan_otoc(flow, ends, tol, cases[0].distinct)
+    shared = early_paths(flow, plan, cases[0])
+    share = scaled(advance, 1 / len(cases))
+    return [open_values(flow, plan, term, case, ends, tol, share, shared) for case in cases]
 
 
 def formula_bytes(
@@ -98,7 +101,7 @@ def otoc(
         if not model.limit_jumps:
             values = closed_values(model._levels, 0.0, observables, ends)
         elif observables.replicas == 2 and bath == "infinite":
-            values = _paper_values(model, observables, ends, tol, advance)
+            (values,) = paper_values(model, [observables], ends, tol, advance)
         else:
             values = replica_values(model, observables, bath, ends, advance)
     warn_if_missed(values.error, tol, "round-off grows with the time and the fastest rate")

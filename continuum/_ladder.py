@@ -10,7 +10,7 @@ import numpy as np
 
 import circuit
 from circuit._checks import MAX_STEPS
-from circuit._estimate import make_job, select
+from circuit._estimate import Cost, make_job, select
 from circuit._limits import TooLargeError
 from circuit._model import Model
 from circuit._observables import Observables
@@ -35,24 +35,33 @@ class Ladder:
         self.powers = error_powers(model)
         self.rungs: list[circuit.CircuitOTOC] = []
 
-    def seconds(self, steps: int) -> float:
-        """The forecast for one rung. It raises if the rung cannot be run."""
+    def _select(self, steps: int) -> tuple[str, Cost]:
         gate, observables = self.model.gate(self.time / steps), self.observables
         job = make_job(
             gate, steps, observables.replicas, "infinite", self.tol, observables.distinct
         )
-        return select(job, self.engine)[1].seconds
+        if self.engine == "auto" and self.model.dim ** (2 * job.replicas) <= 100:
+            # The literal Tⁿ shares nothing with the formula, so take it wherever it is quick.
+            literal = select(job, "dense")
+            if literal[1].error <= self.tol:
+                return literal
+        return select(job, self.engine)
+
+    def seconds(self, steps: int) -> float:
+        """The forecast for one rung. It raises if the rung cannot be run."""
+        return self._select(steps)[1].seconds
 
     def add(self, steps: int, progress: bool) -> None:
         late, early = self.observables.late, self.observables.early
         options: dict[str, Any] = {"replicas": self.observables.replicas, "tol": self.tol}
+        options["engine"] = self._select(steps)[0]
         if options["replicas"] == 2:
             options |= {"c": late[-1].operator, "d": early[-1].operator}
         with warnings.catch_warnings():
             # Each rung's error goes into the uncertainty, whether or not it met the tolerance.
             warnings.simplefilter("ignore", circuit.AccuracyWarning)
             gate, a, b = self.model.gate(self.time / steps), late[0].operator, early[0].operator
-            rung = circuit.otoc(gate, a, b, steps, engine=self.engine, progress=progress, **options)
+            rung = circuit.otoc(gate, a, b, steps, progress=progress, **options)
         self.rungs.append(rung)
 
     def column(self, field: str) -> Array:

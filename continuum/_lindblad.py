@@ -122,7 +122,7 @@ def _gaps(diagonal: Operator) -> Array:
 class Integrand:
     """−Σ_α ⟨[A, J_α] B [C, J_α] D⟩, over stacks of operators."""
 
-    rows = slice(None)
+    views = (None, None)
 
     def __init__(self, model: Model) -> None:
         self.gaps = [_gaps(jump) for jump in model.limit_jumps if is_diagonal(jump)]
@@ -148,27 +148,39 @@ class TwoLevelIntegrand:
 
         −tr([A, J] B)² = 2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)²
 
-    takes 3/8 of one full product.
+    takes 5/16 of one full product. B₁₁ enters as the real matrix R = Re B₁₁ − Im B₁₁, since
+    B₁₁ = ω Rᵀ + ω* R with ω = (1 + i)/2.
     """
 
     def __init__(self, levels: Array) -> None:
-        self.cut = int(np.count_nonzero(levels == levels[0]))
-        self.rows = slice(0, self.cut)
-        self.factor = 2 * float(levels[-1] - levels[0]) ** 2 / len(levels)
+        self.dim, self.cut = len(levels), int(np.count_nonzero(levels == levels[0]))
+        self.factor = 2 * float(levels[-1] - levels[0]) ** 2 / self.dim
+        self.views = (self._of_a, self._of_b)
+
+    def _of_a(self, a: Array) -> Array:
+        return a[:, : self.cut, self.cut :].copy()
+
+    def _of_b(self, b: Array) -> Array:
+        """The lower rows, and then R, as one row of real numbers."""
+        corner, lower = b[:, : self.cut, : self.cut], b[:, self.cut :].view(float)
+        parts = [lower, corner.real - corner.imag, np.zeros((len(b), self.cut % 2))]
+        return np.hstack([part.reshape(len(b), -1) for part in parts])
 
     def __call__(self, late: list[Array], early: list[Array]) -> Array:
-        cut, b = self.cut, early[0]
-        c = late[0][:, :, cut:]
-        lower, upper = c @ b[:, cut:], b[:, :cut, :cut] @ c
-        direct = np.einsum("nij,nij->n", lower[:, :, cut:].view(float), upper.view(float))
+        cut, c, b = self.cut, late[0], early[0]
+        size = 2 * (self.dim - cut) * self.dim
+        lower = c @ b[:, :size].view(complex).reshape(len(b), -1, self.dim)
+        corner = b[:, size : size + cut * cut].reshape(-1, cut, cut)
+        upper = (corner @ c.view(float)).view(complex)
+        direct = np.vecdot(upper, lower[:, :, cut:]).sum(axis=1)
         crossed = cut * mean_product(lower[:, :, :cut], lower[:, :, :cut]).real
-        return np.asarray(self.factor * (direct - crossed))
+        return np.asarray(self.factor * (direct.real - direct.imag - crossed))
 
 
-def two_level_order(model: Model, observables: Observables) -> Array | None:
+def two_level_order(model: Model, cases: list[Observables]) -> Array | None:
     """The order of the basis states in which `TwoLevelIntegrand` applies, if there is one."""
-    units = observables.late + observables.early
-    if model.dim < 32 or len(units) > 2 or len(model.limit_jumps) != 1:
+    units = [unit for case in cases for unit in case.late + case.early]
+    if model.dim < 32 or len(units) > 2 * len(cases) or len(model.limit_jumps) != 1:
         return None
     (jump,) = model.limit_jumps
     levels = jump.diagonal().real
