@@ -5,6 +5,7 @@ and each window serves every output that reaches it.
 """
 
 import math
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +25,7 @@ from circuit._paths import (
 )
 from circuit._progress import Advance
 from circuit._quadrature import Quadrature
+from circuit._threads import CACHED_DIMS, Each, shared_cores, slices
 from circuit._types import EPS, Array
 
 _GROUP = 12  # outputs integrated together; each group learns its node count from the last
@@ -82,8 +84,20 @@ def closed_values(
     return Values(reduced, np.zeros_like(reduced), observables.replicas * late[0].rounding(ends))
 
 
+def _terms(term: Term, late: list[Array], early: list[Array], each: Each, length: int) -> Array:
+    values = np.empty(len(late[0]), dtype=complex)
+
+    def fill(part: slice) -> None:
+        values[part] = term([x[part] for x in late], [x[part] for x in early])
+
+    each(fill, slices(len(values), length))
+    return values
+
+
 def _sample(term: Term, late: list[Path], early: list[Path], *points: Array) -> Array:
     s, u, s_inside, u_inside = points
+    readers = [(path, s, term.views[0]) for path in late]
+    readers += [(path, u, term.views[1]) for path in early]
     pieces = np.column_stack(
         [path.locate(s_inside) for path in late] + [path.locate(u_inside) for path in early]
     )
@@ -94,15 +108,22 @@ def _sample(term: Term, late: list[Path], early: list[Path], *points: Array) -> 
     for batch in runs(pieces[order], batch_length(dim)):
         picked = order[batch]
         where = [int(piece) for piece in pieces[picked[0]]]
-        first = [path.at(p, s[picked], term.views[0]) for path, p in zip(late, where, strict=False)]
-        second = [
-            path.at(p, u[picked], term.views[1])
-            for path, p in zip(early, where[len(late) :], strict=True)
-        ]
-        for start in range(0, len(picked), in_cache):
-            part = slice(start, start + in_cache)
-            values[picked[part]] = term([x[part] for x in first], [x[part] for x in second])
+        for path, piece in zip(late + early, where, strict=True):
+            path.prepare(piece)  # one product after another, so it needs BLAS's own threads
+        with shared_cores(dim in CACHED_DIMS and len(picked) > in_cache) as each:
+            stacks = [
+                path.at(piece, positions[picked], view, each)
+                for (path, positions, view), piece in zip(readers, where, strict=True)
+            ]
+            values[picked] = _terms(term, stacks[: len(late)], stacks[len(late) :], each, in_cache)
     return values
+
+
+def _preload(paths: list[Path], views: list[View]) -> None:
+    """The paths are independent, so each can start on a core of its own."""
+    if len(paths[0].start) in CACHED_DIMS:
+        with shared_cores(True) as each:
+            each(lambda n: paths[n.start].preload(views[n.start]), slices(len(paths), 1))
 
 
 def early_paths(flow: Flow, plan: Plan, observables: Observables) -> list[Path]:
@@ -124,6 +145,7 @@ def open_values(
     late = [plan.path(unit, flow) for unit in observables.late]
     early = early or early_paths(flow, plan, observables)
     paths = late + early
+    _preload(paths, [term.views[0]] * len(late) + [term.views[1]] * len(early))
 
     def noise() -> float:
         return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
@@ -140,9 +162,7 @@ def open_values(
                 if end > low:
                     share = 0.8 * (min(high, end) - low) / end
                     panels += quadrature.panels(index, end, low, high, tol * share)
-            for index, value, missed in quadrature.run(
-                panels, lambda *points: _sample(term, late, early, *points)
-            ):
+            for index, value, missed in quadrature.run(panels, partial(_sample, term, late, early)):
                 correction[index] += value
                 error[index] += missed
             advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))

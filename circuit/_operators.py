@@ -88,7 +88,7 @@ def real_if_possible(operator: Operator) -> Operator:
     return operator if _entries(operator).imag.any() else operator.real.copy()
 
 
-def strips(shape: tuple[int, ...]) -> list[slice]:
+def _strips(shape: tuple[int, ...]) -> list[slice]:
     """Column ranges in which to fill a transpose. Narrow ones avoid conflicts in the cache."""
     if min(shape[-2:]) < 128:
         return [slice(None)]
@@ -99,7 +99,7 @@ def dagger(stack: Array) -> Array:
     """The adjoint of a matrix, or of each matrix in a stack, as a new contiguous array."""
     turned = stack.swapaxes(-1, -2)
     result = np.empty(turned.shape, stack.dtype)
-    for strip in strips(turned.shape):
+    for strip in _strips(turned.shape):
         result[..., strip] = turned[..., strip]
     return np.asarray(np.conjugate(result, out=result))
 

@@ -7,8 +7,8 @@ as that part decays.
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -19,11 +19,13 @@ from circuit._observables import Unit
 from circuit._operators import dagger, mean_trace, traceless
 from circuit._powers import Powers, squaring_cost
 from circuit._tape import Tape
+from circuit._threads import CACHED_DIMS, Each, in_turn, slices
 from circuit._types import ENTRY_BYTES, EPS, Array
 
 _CACHE_BYTES = 2.0**31
 _MAX_SEGMENTS_HELD = 6
 _MARKS = 12
+_COLUMNS = 2**13
 _TERMS, _STIFF_TERMS = 112, 320
 _REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a share of its terms
 
@@ -79,6 +81,12 @@ class Path:
         """The piece that holds each position."""
         return np.zeros(len(positions))
 
+    def prepare(self, piece: int) -> None:
+        """Does now the work that reading this piece would otherwise start with."""
+
+    def preload(self, view: View) -> None:
+        """Makes the first pieces, as many as can be held, and this view of them."""
+
     def reach(self, position: float) -> float:
         """How far past `position` the pieces can all be in memory together."""
         return math.inf
@@ -89,13 +97,13 @@ class Path:
     def _traceless(self, piece: int, positions: Array) -> Array:
         raise NotImplementedError
 
-    def _viewed(self, piece: int, positions: Array, view: View) -> Array:
+    def _viewed(self, piece: int, positions: Array, view: View, each: Each) -> Array:
         stack = self._traceless(piece, positions)
         return view(stack) if view else stack
 
-    def at(self, piece: int, positions: Array, view: View = None) -> Array:
+    def at(self, piece: int, positions: Array, view: View = None, each: Each = in_turn) -> Array:
         """The operators at `positions`, or a view of them. The next call may overwrite them."""
-        stack = self._viewed(piece, positions, view)
+        stack = self._viewed(piece, positions, view, each)
         if self.mean:
             one = np.eye(len(self.start), dtype=complex)[None] * self.mean
             stack += view(one) if view else one
@@ -195,19 +203,32 @@ class SeriesPath(Path):
             self.built += 1
             self.exposure += size
             self.truncation += self.series.tail * size
-        terms = self.plan.scratch
-        for row, term in zip(terms, self.series.polynomials(self._apply, x), strict=True):
-            row[:] = term
-        flat = terms.reshape(len(terms), -1).view(float)
-        end = (self.across @ flat).view(complex).reshape(x.shape)
-        basis = (self.directions @ flat).view(complex).reshape(-1, *x.shape)
+        with self.plan.scratch() as terms:
+            for row, term in zip(terms, self.series.polynomials(self._apply, x), strict=True):
+                row[:] = term
+            flat = terms.reshape(len(terms), -1).view(float)
+            end = (self.across @ flat).view(complex).reshape(x.shape)
+            basis = (self.directions @ flat).view(complex).reshape(-1, *x.shape)
         return {None: basis}, traceless((end + dagger(end)) / 2 if self.hermitian else end)
 
-    def _basis(self, piece: int) -> dict[View, Array] | None:
+    def _basis(self, piece: int, view: View = None) -> Array | None:
+        """The operators that span a piece, or None if the path has settled before it."""
+        if piece >= self.settled[0]:
+            return None
         try:
-            return self.tape[piece] if piece < self.settled[0] else None
+            held = self.tape[piece]
         except _SettledError:
             return None
+        if view and view not in held:
+            held[view] = view(held[None])
+        return held[view]
+
+    def prepare(self, piece: int) -> None:
+        self._basis(piece)
+
+    def preload(self, view: View) -> None:
+        for piece in range(min(self.held, self.last + 1)):
+            self._basis(piece, view)
 
     def locate(self, positions: Array) -> Array:
         return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled[0]))
@@ -223,21 +244,22 @@ class SeriesPath(Path):
         amplified = 4 * EPS * float(abs(self.across).sum())
         return np.asarray(segments * (self.noise * self.series.span + amplified) + 16 * EPS)
 
-    def _viewed(self, piece: int, positions: Array, view: View) -> Array:
-        held = self._basis(piece)
-        if held is None:
+    def _viewed(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+        basis = self._basis(piece, view)
+        if basis is None:
             stack = np.tile(self.settled[1], (len(positions), 1, 1))
             return view(stack) if view else stack
-        if view and view not in held:
-            held[view] = view(held[None])
-        flat = held[view].reshape(len(self.directions), -1).view(float)
+        flat = basis.reshape(len(self.directions), -1).view(float)
         size = len(positions) * flat.shape[1]
         if self.buffer.size < size:
             self.buffer = np.empty(size)
-        weights = self.series.coefficients(positions - piece * self.series.span)
+        weights = self.series.coefficients(positions - piece * self.series.span) @ self.directions.T
         result = self.buffer[:size].reshape(len(positions), -1)
-        np.matmul(weights @ self.directions.T, flat, out=result)
-        return result.view(held[view].dtype).reshape(-1, *held[view].shape[1:])
+        each(
+            lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
+            slices(flat.shape[1], _COLUMNS),
+        )
+        return result.view(basis.dtype).reshape(-1, *basis.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -251,12 +273,18 @@ class Plan:
     held: int
     work: Work
     bytes: float
+    _spare: list[Array] = field(default_factory=list)
 
-    @cached_property
-    def scratch(self) -> Array:
-        """Room for one segment's terms, shared by the paths: fresh pages are slow to touch."""
+    @contextmanager
+    def scratch(self) -> Iterator[Array]:
+        """Room for one segment's terms, lent to each path in turn: fresh pages are slow."""
         assert self.series is not None
-        return np.empty((self.series.terms, self.dim, self.dim), dtype=complex)
+        try:
+            room = self._spare.pop()
+        except IndexError:
+            room = np.empty((self.series.terms, self.dim, self.dim), dtype=complex)
+        yield room
+        self._spare.append(room)
 
     def path(self, unit: Unit, flow: Flow, spare: int = 0) -> Path:
         if self.series is None:
@@ -286,7 +314,8 @@ def plan_paths(shape: Shape, length: float, tol: float, paths: int, outputs: flo
     work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
     kept = min(held + 0.5, segments) * reduced + min(segments, _MARKS) + 4
     buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
-    size = operator * (kept * paths + series.terms) + buffers
+    scratch = series.terms * (paths if shape.dim in CACHED_DIMS else 1)
+    size = operator * (kept * paths + scratch) + buffers
     plan = Plan(shape.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
     units = length if shape.discrete else length * (shape.frequency + shape.damping)
     work, size = squaring_cost(shape.dim**2, units, outputs)

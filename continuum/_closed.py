@@ -1,6 +1,5 @@
 """Correlators of a closed system: exact, or from random states."""
 
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from circuit._paths import unitary_bytes
 from circuit._progress import Advance, progress_bar
 from circuit._results import Result, curve_table, pick
 from circuit._sampling import mean_and_stderr
+from circuit._threads import cores
 from circuit._types import ENTRY_BYTES, Array, ComplexArray, OperatorLike, RealArray
 from continuum._states import Propagator
 
@@ -74,7 +74,7 @@ def _random_state_values(
             advance(count * cost[index])
         return values
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
+    with ThreadPoolExecutor(min(cores(), _MAX_THREADS)) as pool:
         try:
             return np.vstack(list(pool.map(batch, range(0, samples, _BATCH))))
         finally:
@@ -104,6 +104,8 @@ def _closed(
         require_memory("the random states", ENTRY_BYTES * entries)
         with progress_bar(progress, "random states") as advance:
             values = _random_state_values(model, observables, ends, samples, seed, advance)
+        if all(unit.hermitian for unit in observables.late + observables.early):
+            values.imag = 0  # the trace is real, so this part is all noise
         mean, stderr = mean_and_stderr(values)
         error = 1e-12 * np.arange(2.0, len(ends) + 2)
     mean, stderr, error = (pick(x, ends, wanted, observables.scale) for x in (mean, stderr, error))

@@ -129,7 +129,7 @@ def _spreading(draft: _Draft) -> None:
 
 def _open_and_closed(draft: _Draft, operator: str, times: Array) -> dict[tuple[str, str], Array]:
     """Correlators and OTOCs of one open chain and two closed ones, with A = B = `operator`."""
-    small, large, samples = (4, 8, 16) if draft.quick else (8, 14, 32)
+    small, large, samples = (4, 8, 16) if draft.quick else (8, 14, 12)
     draft.inputs["samples"] = samples
     found = {}
 

@@ -1,0 +1,62 @@
+"""Many small products at once.
+
+BLAS gains little from its own threads on a matrix that fits in the cache. Here each core takes
+whole products instead, and the number of cores is the number that BLAS was allowed.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+from threadpoolctl import ThreadpoolController
+
+# Calls a function on each slice, in any order. The calls must not write to the same memory.
+Each: TypeAlias = Callable[[Callable[[slice], object], Sequence[slice]], None]
+
+CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
+
+# BLAS's thread count belongs to the process, so only one caller at a time may change it.
+_OWNER = threading.Lock()
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def cores() -> int:
+    """The threads that BLAS may use now, which OMP_NUM_THREADS and the like can lower."""
+    return min((int(library.num_threads) for library in _blas().lib_controllers), default=1)
+
+
+def slices(total: int, length: int) -> list[slice]:
+    return [slice(start, start + length) for start in range(0, total, length)]
+
+
+def in_turn(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
+    for part in parts:
+        function(part)
+
+
+@contextmanager
+def shared_cores(worthwhile: bool) -> Iterator[Each]:
+    """Inside, BLAS has one thread, and the yielded function spreads calls over the cores."""
+    count = cores() if worthwhile else 1
+    if count == 1 or not _OWNER.acquire(blocking=False):
+        yield in_turn
+        return
+    try:
+        with _blas().limit(limits=1), ThreadPoolExecutor(count - 1) as pool:
+
+            def each(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
+                others = [pool.submit(in_turn, function, parts[n::count]) for n in range(1, count)]
+                in_turn(function, parts[::count])
+                for future in others:
+                    future.result()
+
+            yield each
+    finally:
+        _OWNER.release()
