@@ -6,9 +6,11 @@ as that part decays.
 
 import itertools
 import math
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -182,7 +184,8 @@ class SeriesPath(Path):
         self.last = max(1, math.ceil(plan.length / self.series.span * (1 - 1e-14))) - 1
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
         self.directions, self.truncation = self.series.reduce(plan.tol / 4)
-        self.tape = Tape(self.start, self._build, held, _MARKS)
+        # A strong reference would be a cycle, and keep the segments until a garbage collection.
+        self.tape = Tape(self.start, partial(SeriesPath._build, weakref.proxy(self)), held, _MARKS)
         self.buffer = np.empty(0)
         self.built, self.exposure = 0, 0.0
         self.settled: tuple[float, Array] = (math.inf, self.start)

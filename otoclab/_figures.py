@@ -127,9 +127,11 @@ def _spreading(draft: _Draft) -> None:
             draft.checks[f"{name}: Z{site} falls to 0.9 at t"] = _crossing(times, grid[site - 1])
 
 
-def _open_and_closed(draft: _Draft, operator: str, times: Array) -> dict[tuple[str, str], Array]:
+def _open_and_closed(
+    draft: _Draft, operator: str, times: Array, samples: int
+) -> dict[tuple[str, str], Array]:
     """Correlators and OTOCs of one open chain and two closed ones, with A = B = `operator`."""
-    small, large, samples = (4, 8, 16) if draft.quick else (8, 14, 12)
+    small, large, samples = (4, 8, 16) if draft.quick else (8, 14, samples)
     draft.inputs["samples"] = samples
     found = {}
 
@@ -161,7 +163,7 @@ def _open_and_closed(draft: _Draft, operator: str, times: Array) -> dict[tuple[s
 
 def _freeness(draft: _Draft) -> None:
     times, operator = np.geomspace(0.1, 200, 24 if draft.quick else 45), "(1 + Z[L/2])/2"
-    _open_and_closed(draft, operator, times)
+    _open_and_closed(draft, operator, times, samples=8)
     chain = draft.load("ising", sites=4 if draft.quick else 8, a=operator, b="1")
     norm = continuum.otoc(chain.model, chain.a, chain.b, times, tol=_TOL, progress=draft.progress)
     draft.add(("norm", "open", "⟨A(t) A(t)⟩, full"), times, norm.full, norm.error)
@@ -179,7 +181,7 @@ def _freeness(draft: _Draft) -> None:
 
 def _boundary(draft: _Draft) -> None:
     times = np.linspace(0, 10, 41) if draft.quick else np.linspace(0, 25, 101)
-    found = _open_and_closed(draft, "Z1", times)
+    found = _open_and_closed(draft, "Z1", times, samples=16)
     for curve in draft.curves:
         name = f"{curve.quantity}, {curve.label}"
         if curve.source == "large":

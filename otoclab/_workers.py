@@ -16,6 +16,7 @@ from circuit._limits import memory_limit
 _ATTEMPTS = 3
 _PROCESS_BYTES = 2e8
 _IN_FLIGHT = 1024
+_CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
@@ -116,7 +117,7 @@ def run_on_cluster(tasks: Sequence[Task], report: Report, scheduler: str) -> Non
             "a scheduler needs Dask; install the cluster extra: pip install '.[cluster]'"
         ) from None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(
             f"cannot reach a Dask scheduler at {scheduler} ({error}); check that it is running"

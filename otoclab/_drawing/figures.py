@@ -66,17 +66,19 @@ def _spreading(result: Figure, canvas: c.Canvas) -> None:
     canvas.figure.colorbar(mesh, cax=bar, label=r"$\langle Z_i(t)\,Z_1\,Z_i(t)\,Z_1\rangle$")
 
 
-def _chains(result: Figure, canvas: c.Canvas) -> tuple[Axes, Axes]:
-    left, right = canvas.panels(1, 2, _TWO_PANELS)
+def _chains(result: Figure, left: Axes, right: Axes, relative: bool = False) -> None:
+    """With `relative`, each curve less that of the large closed chain."""
+    large = {curve.quantity: curve.values for curve in result.curves if curve.source == "large"}
     for curve in result.curves:
         style = (_NORM_STYLES if curve.quantity == "norm" else _CHAIN_STYLES)[curve.source]
         ax = right if curve.quantity == "otoc" else left
-        c.line(ax, curve.times, curve.values.real, curve.label, curve.error, lw=1.3, **style)
-    return left, right
+        values = (curve.values - large[curve.quantity] if relative else curve.values).real
+        c.line(ax, curve.times, values, None if relative else curve.label, curve.error, **style)
 
 
 def _freeness(result: Figure, canvas: c.Canvas) -> None:
-    left, right = _chains(result, canvas)
+    left, right = canvas.panels(1, 2, _TWO_PANELS)
+    _chains(result, left, right)
     for ax, top, bottom in ((left, 1, 4), (left, 1, 2), (right, 3, 16), (right, 1, 8)):
         ax.axhline(top / bottom, color=c.BLACK, linestyle=":", linewidth=0.8, zorder=0)
         place = ax.get_yaxis_transform()
@@ -89,9 +91,13 @@ def _freeness(result: Figure, canvas: c.Canvas) -> None:
 
 
 def _boundary(result: Figure, canvas: c.Canvas) -> None:
-    left, right = _chains(result, canvas)
+    left, right, *below = canvas.panels(2, 2, (7.0, 5.4))
+    _chains(result, left, right)
+    _chains(result, below[0], below[1], relative=True)
     c.finish(left, c.TIME_LABEL, c.CORRELATOR_LABEL, "(a) $A = B = Z_1$")
     c.finish(right, c.TIME_LABEL, c.OTOC_LABEL, "(b) open chain at γ = 1")
+    for ax, title in zip(below, ("(c) correlator", "(d) OTOC"), strict=True):
+        c.finish(ax, c.TIME_LABEL, "difference", f"{title}, less the large chain's")
 
 
 def figure(result: Figure, canvas: c.Canvas) -> None:

@@ -46,7 +46,7 @@ def validation(result: Validation, canvas: c.Canvas) -> None:
     ax.set_xscale("log")
     ax.set_yticks(y, [c.plain(f"{row.model}: {row.identity}") for row in rows], fontsize=8)
     ax.invert_yaxis()
-    c.finish(ax, "residual", "")
+    c.finish(ax, "residual", "", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
 
 
 def depth(result: DepthScaling, canvas: c.Canvas) -> None:
@@ -65,6 +65,8 @@ def depth(result: DepthScaling, canvas: c.Canvas) -> None:
                     ax.loglog(
                         x, [getattr(t, f"estimated_{field}") for t in runs], ":", color=colour
                     )
+            if scan == SIZE and ax.lines:
+                ax.set_xscale("log", base=2)
             c.finish(ax, x_label, y_label, "dotted: estimate" if ax is panels[0] else "")
 
 
@@ -73,5 +75,5 @@ def estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:
     colours = [c.BLUE if cost.fits else c.GREY for cost in result.values()]
     for ax, field in zip(panels, ("operations", "bytes"), strict=True):
         sizes = np.clip([getattr(cost, field) for cost in result.values()], 1, 1e60)
-        ax.bar(list(result), sizes, color=colours, log=True)
+        ax.bar(range(len(result)), sizes, color=colours, log=True, tick_label=list(result))
         c.finish(ax, "engine (grey: does not fit)", field)

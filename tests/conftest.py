@@ -1,0 +1,38 @@
+import sys
+from typing import NamedTuple
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from otoclab._cli import main
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.load_profile("quick")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    """Every test starts in an empty folder, with one fixed memory limit."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OTOCLAB_MEMORY_GB", "8")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs `otoclab ARGUMENTS` in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["otoclab", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+
+    return run

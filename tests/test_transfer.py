@@ -1,0 +1,75 @@
+"""The literal construction, against the paper's definitions."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_close, mean, operators, plain_otoc, random_gate, rngs
+
+import circuit
+from circuit import IDENTITY, SWAP
+
+dims = st.integers(2, 3)
+PAIRS = list(itertools.product((IDENTITY, SWAP), repeat=2))
+
+
+def unfolded(gate, nu, sigma, a, c):
+    """The supplement's tr_CC[U⊗U (A⊗C⊗P_σ⁻¹) U†⊗U† (1⊗P_ν)] / d_C², in our order of legs."""
+    dim, d = gate.dim, gate.ancilla_dim
+    u = gate.unitary.reshape(dim, d, dim, d)
+    both = np.einsum("iajb,kcld->ikacjlbd", u, u).reshape((dim * d) ** 2, -1)
+    swap = np.eye(d * d).reshape(d, d, d, d).transpose(1, 0, 2, 3).reshape(d * d, -1)
+    p = {IDENTITY: np.eye(d * d), SWAP: swap}
+    whole = both @ np.kron(np.kron(a, c), p[sigma]) @ both.conj().T
+    whole = whole @ np.kron(np.eye(dim * dim), p[nu])
+    traced = np.einsum("ikcjlc->ijkl", whole.reshape(dim, dim, d * d, dim, dim, d * d))
+    return traced.ravel() / d**2
+
+
+@given(rngs, dims, dims)
+def test_transfer_matrix_has_the_supplements_unfolded_blocks(rng, dim, d):
+    gate, (a, c, e, f) = random_gate(rng, dim, d), operators(rng, dim, 4)
+    upper, lower = np.multiply.outer(a, c).ravel(), np.multiply.outer(e, f).ravel()
+    for nu, sigma in PAIRS:
+        found = circuit.replica_map(gate, nu, sigma) @ upper
+        assert_close(found, unfolded(gate, nu, sigma, a, c), 1e-13)
+    expected = [
+        unfolded(gate, SWAP, SWAP, a, c)
+        + d * unfolded(gate, SWAP, IDENTITY, e, f)
+        - unfolded(gate, SWAP, SWAP, e, f),
+        unfolded(gate, IDENTITY, IDENTITY, e, f),
+    ]
+    found = circuit.transfer_matrix(gate) @ np.concatenate([upper, lower])
+    assert_close(found, np.concatenate(expected), 1e-13)
+
+
+def test_two_replicas_give_the_papers_matrix_entry_for_entry():
+    gate = random_gate(np.random.default_rng(0), 2, 3)
+    m = {pair: circuit.replica_map(gate, *pair) for pair in PAIRS}
+    top = [m[SWAP, SWAP], 3 * m[SWAP, IDENTITY] - m[SWAP, SWAP]]
+    expected = np.block([top, [np.zeros((16, 16)), m[IDENTITY, IDENTITY]]])
+    assert_close(circuit.transfer_matrix(gate, replicas=2), expected, 0)
+
+
+@pytest.mark.parametrize(("nu", "sigma"), PAIRS)
+def test_replica_map_is_the_folded_gate_between_permutation_states(nu, sigma):
+    gate = random_gate(np.random.default_rng(1), 2, 3)
+    u = gate.unitary
+    folded = circuit.folded_gate(gate)
+    assert_close(folded, np.kron(np.kron(u, u.conj()), np.kron(u, u.conj())) / 9, 1e-15)
+    one = np.eye(3)
+    state = {IDENTITY: np.einsum("ab,cd", one, one), SWAP: np.einsum("ad,bc", one, one)}
+    legs = folded.reshape((2, 3) * 8)
+    expected = np.einsum("abcd,iajbkcldmenfogph,efgh->ijklmnop", state[nu], legs, state[sigma])
+    assert_close(circuit.replica_map(gate, nu, sigma), expected.reshape(16, 16), 1e-14)
+
+
+@given(rngs, dims, dims, st.integers(0, 5))
+def test_boundary_states_give_the_otoc_with_no_transpose(rng, dim, d, steps):
+    gate, (a, b, c, e) = random_gate(rng, dim, d), operators(rng, dim, 4)
+    initial, final = circuit.boundary_states(2 * a, 3 * b, c=c, d=e / 4)
+    assert_close(final @ initial, 1.5 * mean(a, b, c, e), 1e-14)
+    found = final @ np.linalg.matrix_power(circuit.transfer_matrix(gate), steps) @ initial
+    assert_close(found, 1.5 * plain_otoc(gate.unitary, a, b, c, e, steps)[0], 1e-13)
