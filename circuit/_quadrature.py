@@ -4,6 +4,10 @@ A panel is sampled at Chebyshev points, rounded to whole steps for a sum. The sa
 in the polynomials that are orthonormal on the panel: Gram's for a sum, Legendre's for an integral.
 The first coefficient is the mean. The last few measure what the samples have not resolved, and they
 are the error estimate; no credit is taken for the decay beyond them.
+
+With too few samples for the fastest possible oscillation, a weak one can alias onto the mean and
+leave those coefficients small by chance. A safety factor covers that, with a wider window unless
+the coefficients are falling steadily. It is an estimate, and not a bound.
 """
 
 import functools
@@ -17,6 +21,8 @@ import numpy as np
 from circuit._types import Array
 
 _TAIL = 4
+_FALL = 4.0  # from each window of coefficients to the next, for a steady fall
+_SAFETY = 32.0
 _MIN_NODES, _MAX_NODES = 12, 128
 
 # f(s, u, s_inside, u_inside). The last two are nudged off the panel's ends, into its interior.
@@ -62,7 +68,7 @@ class Quadrature:
     def __init__(
         self, discrete: bool, frequency: float, damping: float, noise: Callable[[], float]
     ) -> None:
-        self.discrete, self.noise = discrete, noise
+        self.discrete, self.frequency, self.noise = discrete, frequency, noise
         self.rate = max(frequency + damping, 1e-300)
         self.first = 1 / max(frequency / 400, damping / 40, 1e-300)
         self.first = math.ceil(self.first) if discrete else self.first
@@ -115,6 +121,16 @@ class Quadrature:
         offsets = np.arange(panel.width) if exact else _rule(panel.nodes, panel.width)[0]
         return offsets, panel.width - 1 - offsets
 
+    def _errors(self, width: float, tails: Array, floor: float) -> Array:
+        """The error if the expansion ended with each of these windows of coefficients."""
+        padded = np.pad(tails, (2 * _TAIL, 0))
+        before, earlier = padded[_TAIL:-_TAIL], padded[: -2 * _TAIL]
+        falling = (earlier > _FALL * before) & (before > _FALL * tails)
+        cautious = _SAFETY * np.where(falling, tails, before + tails)
+        # Aliasing needs a degree of twice the nodes, and none exceeds 2 × frequency × width.
+        unaliased = np.arange(len(tails)) > self.frequency * width + 4
+        return np.where(unaliased | (before + tails <= floor), tails, cautious)
+
     def _judge(self, panel: Panel, values: Array) -> tuple[complex, float, list[Panel]]:
         """The panel's value and error, or the panels to try in its place."""
         if self._is_exact(panel):
@@ -123,13 +139,14 @@ class Quadrature:
         coefficients = inverse @ values
         weight = panel.width * abs(inverse[0]).sum()
         tails = weight * np.convolve(abs(coefficients), np.ones(_TAIL), "valid")
-        error = float(tails[-1])
-        goal = max(panel.tol, weight * self.noise() * abs(values).max())
+        floor = weight * self.noise() * abs(values).max()
+        errors = self._errors(panel.width, tails, floor)
+        error, goal = float(errors[-1]), max(panel.tol, floor)
         if not error > goal or panel.nodes >= int(self._enough(panel.width)):
-            needed = np.flatnonzero(tails > goal / 2).max(initial=-1) + 1 + _TAIL
+            needed = np.flatnonzero(errors > goal / 2).max(initial=-1) + 1 + _TAIL
             self._learnt = (panel.width, int(needed))
             return panel.width * coefficients[0], error, []
-        decay = math.log(max(tails[len(tails) * 2 // 3] / error, 1.01)) / (len(tails) / 3)
+        decay = math.log(max(tails[len(tails) * 2 // 3] / tails[-1], 1.01)) / (len(tails) / 3)
         nodes = min(panel.nodes + 4 + 1.2 * math.log(error / goal) / decay, 2 * panel.nodes)
         most = self._most(panel.width)
         if panel.nodes < most and nodes <= 1.5 * most:
