@@ -6,7 +6,7 @@ whole products instead, and the number of cores is the number that BLAS was allo
 
 import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -36,7 +36,7 @@ def slices(total: int, length: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, total, length)]
 
 
-def in_turn(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
+def in_turn(function: Callable[[slice], object], parts: Iterable[slice]) -> None:
     for part in parts:
         function(part)
 
@@ -52,8 +52,9 @@ def shared_cores(worthwhile: bool) -> Iterator[Each]:
         with _blas().limit(limits=1), ThreadPoolExecutor(count - 1) as pool:
 
             def each(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
-                others = [pool.submit(in_turn, function, parts[n::count]) for n in range(1, count)]
-                in_turn(function, parts[::count])
+                queue = iter(parts)  # shared, so that a slow core simply takes fewer
+                others = [pool.submit(in_turn, function, queue) for _ in range(1, count)]
+                in_turn(function, queue)
                 for future in others:
                     future.result()
 
