@@ -19,6 +19,11 @@ def _entry(cell: str, line: int) -> complex:
     text = cell.strip().replace("−", "-")
     # Spaces may stand around the sign that joins the two parts: 1 + 2i.
     text = re.sub(r"(?<=[\d.])\s*([-+])\s*(?=[\d.eE+-]*\*?[ijIJ]\)?$)", r"\1", text)
+    if re.fullmatch(r"\(\s*[\d.]+\s*\)", text):
+        raise ValueError(
+            f"line {line}: {text[:40]} is ambiguous, since a spreadsheet puts negative numbers in "
+            "brackets; remove the brackets, and write a minus sign if it is one"
+        )
     try:
         return complex(re.sub(r"\*?[iI](\)?)$", r"j\1", text))
     except ValueError:

@@ -1,15 +1,21 @@
+import os
 import sys
 from typing import NamedTuple
 
 import matplotlib
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from otoclab._cli import main
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("quick")
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken by the other workers
+    threadpool_limits(1)
+    os.environ["OMP_NUM_THREADS"] = "1"
 
 
 class Outcome(NamedTuple):

@@ -21,6 +21,7 @@ from support import (
     random_model,
     rngs,
 )
+from threadpoolctl import threadpool_limits
 
 import circuit
 
@@ -68,7 +69,8 @@ def test_tensor_in_slabs(dim, name):
     rng = np.random.default_rng(1)
     base, (a, b, c, d) = random_model(rng, dim), operators(rng, dim, 4)
     gate = circuit.Model(base.hamiltonian, base.jumps, ANCILLAS[name]).gate(0.3)
-    found = circuit.otoc(gate, a, b, 3, c=c, d=d, engine="tensor").full
+    with threadpool_limits(2):
+        found = circuit.otoc(gate, a, b, 3, c=c, d=d, engine="tensor").full
     assert_close(found, plain_otoc(gate.unitary, a, b, c, d, 3)[0], 1e-13)
 
 

@@ -46,6 +46,7 @@ def test_text(text, encoding):
     [
         ("0,5;1\n1;0,5", "line 1: .*decimal comma"),
         ("0,5,1,0\n1,0,0,5", "decimal comma"),
+        ("1,(2.5)\n3,4", "negative numbers in brackets"),
         ("1,2\n3", "line 2 has 1 entries"),
         ("x,y\n1,2\n3,4", "header"),
         ("1 2\n3 nan", "NaN"),

@@ -179,7 +179,8 @@ def replies(*tasks):
     return [found[index] for index in range(len(tasks))]
 
 
-def test_workers_have_one_thread_and_large_tasks_take_turns():
+def test_workers_have_one_thread_and_large_tasks_take_turns(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
     (_, first), (_, second) = replies(Probe(bytes=5e9), Probe(bytes=5e9))
     assert first == second
     assert first[1] == {1}
