@@ -53,10 +53,10 @@ def count_nodes(shape: Shape, ends: Array) -> float:
     return float((np.minimum(nodes, ends) if shape.discrete else nodes).sum())
 
 
-def plan_otoc(shape: Shape, ends: Array, tol: float, operators: int) -> Plan:
+def plan_otoc(shape: Shape, ends: Array, tol: float, operators: int, packed: bool = False) -> Plan:
     length = float(ends[-1])
     share = tol / 8 / _amplification(shape.damping, length)
-    return plan_paths(shape, length, share, operators, count_nodes(shape, ends))
+    return plan_paths(shape, length, share, operators, count_nodes(shape, ends), packed)
 
 
 def _reduced(late: list[Path], observables: Observables, ends: Array) -> Array:
@@ -128,7 +128,7 @@ def _preload(paths: list[Path], views: list[View]) -> None:
 
 def early_paths(flow: Flow, plan: Plan, observables: Observables) -> list[Path]:
     adjoint = flow.adjoint()
-    return [plan.path(unit, adjoint, spare=1) for unit in observables.early]
+    return [plan.path(unit, adjoint, backwards=True) for unit in observables.early]
 
 
 def open_values(

@@ -76,7 +76,7 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, ends = job.gate, job.steps.astype(float)
     if gate._levels is not None:
         return closed_values(gate._levels, gate._defect, observables, ends)
-    plan = plan_otoc(gate._channel, ends, job.tol, job.operators)
+    plan = plan_otoc(gate._channel, ends, job.tol, job.operators, observables.hermitian)
     observables = observables.in_basis(gate._split.basis)
     term = _Summand(gate, observables)
     return open_values(gate._channel, plan, term, observables, ends, job.tol, advance)

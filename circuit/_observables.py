@@ -78,6 +78,10 @@ class Observables:
     def distinct(self) -> int:
         return len(self.late) + len(self.early)
 
+    @property
+    def hermitian(self) -> bool:
+        return all(unit.hermitian for unit in self.late + self.early)
+
     def _per_replica(self, units: tuple[Unit, ...]) -> list[Unit]:
         return [units[r % len(units)] for r in range(self.replicas)]
 

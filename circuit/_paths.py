@@ -26,7 +26,7 @@ from circuit._types import ENTRY_BYTES, EPS, Array
 
 _CACHE_BYTES = 2.0**31
 _MAX_SEGMENTS_HELD = 6
-_MARKS = 12
+_MARKS, _FORWARD_MARKS = 24, 3  # checkpoints of a path that is read backwards, and of any other
 _COLUMNS = 2**13
 _TERMS, _STIFF_TERMS = 112, 320
 _REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a share of its terms
@@ -174,9 +174,12 @@ class _SettledError(Exception):
 
 
 class SeriesPath(Path):
-    """For any size: a Faber series on each segment, with a few segments held at once."""
+    """For any size: a Faber series on each segment, with a few segments held at once.
 
-    def __init__(self, unit: Unit, flow: Flow, plan: "Plan", held: int) -> None:
+    A segment is held as rows of real numbers. A Hermitian X needs only half of them: Re X + Im X.
+    """
+
+    def __init__(self, unit: Unit, flow: Flow, plan: "Plan", held: int, marks: int) -> None:
         super().__init__(unit, flow.noise)
         assert plan.series is not None
         self.flow, self.plan, self.series, self.held = flow, plan, plan.series, held
@@ -185,13 +188,26 @@ class SeriesPath(Path):
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
         self.directions, self.truncation = self.series.reduce(plan.tol / 4)
         # A strong reference would be a cycle, and keep the segments until a garbage collection.
-        self.tape = Tape(self.start, partial(SeriesPath._build, weakref.proxy(self)), held, _MARKS)
+        self.tape = Tape(self.start, partial(SeriesPath._build, weakref.proxy(self)), held, marks)
         self.buffer = np.empty(0)
         self.built, self.exposure = 0, 0.0
         self.settled: tuple[float, Array] = (math.inf, self.start)
 
     def _apply(self, x: Array) -> Array:
         return self.flow.apply(x, self.hermitian)
+
+    def _operators(self, rows: Array, each: Each = in_turn) -> Array:
+        shape = (len(rows), *self.start.shape)
+        if not self.hermitian:
+            return rows.view(complex).reshape(shape)
+        packed, stack = rows.reshape(shape), np.empty(shape, dtype=complex)
+
+        def unpack(part: slice) -> None:
+            half = np.multiply(packed[part], 0.5 + 0.5j, out=stack[part])
+            half += dagger(half)
+
+        each(unpack, slices(len(rows), max(1, 2**14 // self.start.size)))
+        return stack
 
     def _build(self, index: int, x: Array) -> tuple[dict[View, Array], Array]:
         if index == self.built:
@@ -206,16 +222,18 @@ class SeriesPath(Path):
             self.built += 1
             self.exposure += size
             self.truncation += self.series.tail * size
-        with self.plan.scratch() as terms:
-            for row, term in zip(terms, self.series.polynomials(self._apply, x), strict=True):
-                row[:] = term
-            flat = terms.reshape(len(terms), -1).view(float)
-            end = (self.across @ flat).view(complex).reshape(x.shape)
-            basis = (self.directions @ flat).view(complex).reshape(-1, *x.shape)
-        return {None: basis}, traceless((end + dagger(end)) / 2 if self.hermitian else end)
+        with self.plan.scratch() as room:
+            rows = room[: len(room) // (1 + self.hermitian)].reshape(self.series.terms, -1)
+            for row, term in zip(rows, self.series.polynomials(self._apply, x), strict=True):
+                if self.hermitian:
+                    np.add(term.real, term.imag, out=row.reshape(x.shape))
+                else:
+                    row.view(complex)[:] = term.ravel()
+            (end,) = self._operators(self.across[None] @ rows)
+            return {None: self.directions @ rows}, traceless(end)
 
     def _basis(self, piece: int, view: View = None) -> Array | None:
-        """The operators that span a piece, or None if the path has settled before it."""
+        """What spans a piece, or None if the path has settled before it."""
         if piece >= self.settled[0]:
             return None
         try:
@@ -223,7 +241,8 @@ class SeriesPath(Path):
         except _SettledError:
             return None
         if view and view not in held:
-            held[view] = view(held[None])
+            parts = slices(len(held[None]), 4)
+            held[view] = np.concatenate([view(self._operators(held[None][n])) for n in parts])
         return held[view]
 
     def prepare(self, piece: int) -> None:
@@ -262,6 +281,8 @@ class SeriesPath(Path):
             lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
             slices(flat.shape[1], _COLUMNS),
         )
+        if view is None:
+            return self._operators(result, each)
         return result.view(basis.dtype).reshape(-1, *basis.shape[1:])
 
 
@@ -285,21 +306,30 @@ class Plan:
         try:
             room = self._spare.pop()
         except IndexError:
-            room = np.empty((self.series.terms, self.dim, self.dim), dtype=complex)
+            room = np.empty(2 * self.series.terms * self.dim**2)
         yield room
         self._spare.append(room)
 
-    def path(self, unit: Unit, flow: Flow, spare: int = 0) -> Path:
+    def path(self, unit: Unit, flow: Flow, backwards: bool = False) -> Path:
+        """A path that is read `backwards` needs checkpoints, and room for one more segment."""
         if self.series is None:
             return SquaredPath(unit, flow, self.length)
-        return SeriesPath(unit, flow, self, self.held + spare)
+        return SeriesPath(
+            unit, flow, self, self.held + backwards, _MARKS if backwards else _FORWARD_MARKS
+        )
 
 
-def plan_paths(shape: Shape, length: float, tol: float, paths: int, outputs: float) -> Plan:
-    """The cheaper way to follow `paths` operators, and to read each at `outputs` positions."""
+def plan_paths(
+    shape: Shape, length: float, tol: float, paths: int, outputs: float, packed: bool = False
+) -> Plan:
+    """The cheaper way to follow `paths` operators, and to read each at `outputs` positions.
+
+    `packed` promises that they are Hermitian and read without views, and so take half the room.
+    """
     operator = ENTRY_BYTES * float(shape.dim) ** 2
     budget = min(_CACHE_BYTES, memory_limit() / 2)
-    room = budget / operator
+    row = operator / 2 if packed else operator
+    room = budget / row
 
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
@@ -315,10 +345,11 @@ def plan_paths(shape: Shape, length: float, tol: float, paths: int, outputs: flo
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
     reading = Work(4 * reduced * shape.dim**2, 2 * operator, 1) * outputs
     work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
-    kept = min(held + 0.5, segments) * reduced + min(segments, _MARKS) + 4
+    kept = min(held + 0.5, segments) * reduced
+    marks = min(segments, (_MARKS + _FORWARD_MARKS) / 2) + 4
     buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
     scratch = series.terms * (paths if shape.dim in CACHED_DIMS else 1)
-    size = operator * (kept * paths + scratch) + buffers
+    size = row * (kept * paths + scratch) + operator * marks * paths + buffers
     plan = Plan(shape.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
     units = length if shape.discrete else length * (shape.frequency + shape.damping)
     work, size = squaring_cost(shape.dim**2, units, outputs)

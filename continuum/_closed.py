@@ -104,7 +104,7 @@ def _closed(
         require_memory("the random states", ENTRY_BYTES * entries)
         with progress_bar(progress, "random states") as advance:
             values = _random_state_values(model, observables, ends, samples, seed, advance)
-        if all(unit.hermitian for unit in observables.late + observables.early):
+        if observables.hermitian:
             values.imag = 0  # the trace is real, so this part is all noise
         mean, stderr = mean_and_stderr(values)
         error = 1e-12 * np.arange(2.0, len(ends) + 2)

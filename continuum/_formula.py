@@ -49,7 +49,8 @@ def paper_values(
         lates = [(Unit(_reordered(case.late[0].operator, order)),) for case in cases]
         cases = [Observables(late, early, 2) for late in lates]
     flow = Lindbladian(model)
-    plan = plan_otoc(flow, ends, tol, cases[0].distinct)
+    packed = order is None and all(case.hermitian for case in cases)
+    plan = plan_otoc(flow, ends, tol, cases[0].distinct, packed)
     shared = early_paths(flow, plan, cases[0])
     share = scaled(advance, 1 / len(cases))
     return [open_values(flow, plan, term, case, ends, tol, share, shared) for case in cases]

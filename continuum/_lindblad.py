@@ -179,11 +179,11 @@ class TwoLevelIntegrand:
 
 def two_level_order(model: Model, cases: list[Observables]) -> Array | None:
     """The order of the basis states in which `TwoLevelIntegrand` applies, if there is one."""
-    units = [unit for case in cases for unit in case.late + case.early]
-    if model.dim < 32 or len(units) > 2 * len(cases) or len(model.limit_jumps) != 1:
+    plain = all(case.distinct == 2 and case.hermitian for case in cases)
+    if model.dim < 32 or not plain or len(model.limit_jumps) != 1:
         return None
     (jump,) = model.limit_jumps
     levels = jump.diagonal().real
-    if is_diagonal(jump) and len(np.unique(levels)) == 2 and all(u.hermitian for u in units):
+    if is_diagonal(jump) and len(np.unique(levels)) == 2:
         return np.asarray(np.argsort(levels, kind="stable"))
     return None
