@@ -58,7 +58,7 @@ def reach():
         ("dense", 0.005, 1000),
         ("tensor", 0.005, 10),
         ("factored", 0.005, 10),
-        ("deep", 1e-6, 10**6),
+        ("deep", 1e-7, 10**6),
     ):
         gates = ((n, otoclab.study("ising", sites=n).model.gate(dt)) for n in range(2, 14))
         sites = max(n for n, gate in gates if circuit.estimate(gate, steps)[engine].fits)
