@@ -128,3 +128,10 @@ def test_an_unwritable_folder_is_reported_before_the_work(cli, command, monkeypa
     status, out, err = cli(*command.split(), "--out", "file/inside")
     assert (status, out) == (2, "")
     assert "cannot write to the folder" in err
+
+
+def test_progress_is_drawn_on_a_terminal(cli, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    status, out, err = cli("run", "qubit", "--json")
+    assert (status, json.loads(out)["type"]) == (0, "curves")
+    assert "formula   0%" in err
