@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from circuit._limits import Work
-from circuit._operators import dagger, hermitian_part
+from circuit._operators import dagger, hermitian_part, unpack
 from circuit._spectra import spectral_range
 from circuit._types import ENTRY_BYTES, Array
 
@@ -69,10 +69,7 @@ def _first_product(x: Array, right: Array, hermitian: bool) -> tuple[Array, Arra
 
 
 def _unpack(z: Array, hermitian: bool) -> Array:
-    if hermitian:
-        z *= 0.5 + 0.5j
-        z += dagger(z)
-    return z
+    return unpack(z, out=z) if hermitian else z
 
 
 def product_work(dim: int, products: float) -> Work:

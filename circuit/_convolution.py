@@ -20,6 +20,7 @@ from circuit._paths import (
     UnitaryPath,
     View,
     batch_length,
+    cached_length,
     plan_paths,
     runs,
 )
@@ -103,7 +104,7 @@ def _sample(term: Term, late: list[Path], early: list[Path], *points: Array) -> 
     )
     order = np.lexsort(pieces.T)
     dim = len(late[0].start)
-    in_cache = max(1, 2**14 // dim**2)
+    in_cache = cached_length(dim)
     values = np.empty(len(s), dtype=complex)
     for batch in runs(pieces[order], batch_length(dim)):
         picked = order[batch]

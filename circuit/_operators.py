@@ -104,6 +104,13 @@ def dagger(stack: Array) -> Array:
     return np.asarray(np.conjugate(result, out=result))
 
 
+def unpack(packed: Array, out: Array) -> Array:
+    """ωR + (ωR)† with ω = (1 + i)/2, which is the Hermitian X if R = Re X + Im X."""
+    np.multiply(packed, 0.5 + 0.5j, out=out)
+    out += dagger(out)
+    return out
+
+
 def mean_trace(operator: Operator) -> complex:
     """⟨X⟩ = tr X / dim."""
     return complex(operator.diagonal().mean())

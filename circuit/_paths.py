@@ -18,7 +18,7 @@ import numpy as np
 from circuit._faber import Series, plan_series
 from circuit._limits import Work, memory_limit
 from circuit._observables import Unit
-from circuit._operators import dagger, mean_trace, traceless
+from circuit._operators import dagger, mean_trace, traceless, unpack
 from circuit._powers import Powers, squaring_cost
 from circuit._tape import Tape
 from circuit._threads import CACHED_DIMS, Each, in_turn, slices
@@ -67,6 +67,11 @@ def _size(x: Array) -> float:
 def batch_length(dim: int) -> int:
     """How many operators to ask of a path at once."""
     return int(np.clip(2**22 // dim**2, 4, 256))
+
+
+def cached_length(dim: int) -> int:
+    """How many operators to work on at once, so that they stay in the cache."""
+    return max(1, 2**14 // dim**2)
 
 
 class Path:
@@ -201,12 +206,8 @@ class SeriesPath(Path):
         if not self.hermitian:
             return rows.view(complex).reshape(shape)
         packed, stack = rows.reshape(shape), np.empty(shape, dtype=complex)
-
-        def unpack(part: slice) -> None:
-            half = np.multiply(packed[part], 0.5 + 0.5j, out=stack[part])
-            half += dagger(half)
-
-        each(unpack, slices(len(rows), max(1, 2**14 // self.start.size)))
+        parts = slices(len(rows), cached_length(len(self.start)))
+        each(lambda part: unpack(packed[part], out=stack[part]), parts)
         return stack
 
     def _build(self, index: int, x: Array) -> tuple[dict[View, Array], Array]:

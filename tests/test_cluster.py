@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from distributed import Client
 from support import X, Y
-from test_sweep import saved, table, wait_for
+from sweeping import saved, table, wait_for
 
 import otoclab
 

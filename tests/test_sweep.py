@@ -1,10 +1,8 @@
-import csv
 import json
 import os
 import signal
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 from support import X, Z, assert_close
+from sweeping import saved, table, wait_for
 from threadpoolctl import threadpool_info
 
 import otoclab
@@ -20,23 +19,6 @@ from otoclab._workers import run_locally
 OTOCLAB = [sys.executable, "-m", "otoclab"]
 # Slow enough to be interrupted part of the way through.
 LONG = ["sweep", "ising", "--set", "sites=5", "--vary", "gamma=0.2,0.4,0.6,0.8,1,1.2,1.4,1.6"]
-
-
-def table(folder):
-    with open(f"{folder}/sweep.csv", encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def saved(folder):
-    return {path.name: path.stat().st_mtime_ns for path in Path(folder).glob("points/*.json")}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.01)
-    return found
 
 
 @pytest.fixture(scope="module")
