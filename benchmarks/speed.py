@@ -12,9 +12,9 @@ from measure import multiply_rate, race
 import circuit
 import continuum
 import otoclab
-from circuit._permutations import scheme
-from circuit._tensor import Stepper
-from continuum._lindblad import TwoLevelIntegrand
+from circuit.engines._tensor import Stepper
+from circuit.replicas._baths import scheme
+from continuum.routes._integrands import TwoLevelIntegrand
 
 HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "target", "of peak"]
 

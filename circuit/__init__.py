@@ -1,18 +1,17 @@
 """The discrete A–C–E model: operators, the gate, replica maps, the transfer matrix, the engines."""
 
 from circuit._ancilla import Ancilla
-from circuit._checks import steps_for
-from circuit._estimate import Estimate, estimate
+from circuit._folding import folded_gate, replica_map
 from circuit._gate import Gate
+from circuit._haar import SampledOTOC, sample_otoc
 from circuit._jumps import hermitian_jumps
-from circuit._limits import TooLargeError
 from circuit._model import Model
 from circuit._otoc import CircuitOTOC, correlator, otoc
-from circuit._pauli import pauli
-from circuit._permutations import IDENTITY, SWAP
-from circuit._results import AccuracyWarning
-from circuit._sampling import SampledOTOC, sample_otoc
-from circuit._transfer import boundary_states, folded_gate, replica_map, transfer_matrix
+from circuit._transfer import boundary_states, transfer_matrix
+from circuit.engines import Estimate, estimate
+from circuit.operators.expressions import pauli
+from circuit.replicas import IDENTITY, SWAP
+from circuit.runtime import AccuracyWarning, TooLargeError, steps_for
 
 __all__ = [
     "IDENTITY",

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from circuit._operators import (
+from circuit.operators import (
     as_hermitian,
     as_operators,
     dense,
@@ -15,8 +15,8 @@ from circuit._operators import (
     mean_trace,
     traceless,
 )
-from circuit._pauli import pauli
-from circuit._types import Array, OperatorLike
+from circuit.operators.expressions import pauli
+from circuit.runtime import Array, OperatorLike
 
 
 class Ancilla:

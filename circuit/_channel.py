@@ -13,10 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from circuit._limits import Work
-from circuit._operators import dagger, hermitian_part, unpack
-from circuit._spectra import spectral_range
-from circuit._types import ENTRY_BYTES, Array
+from circuit.operators import dagger, hermitian_part, spectral_range, unpack
+from circuit.runtime import Array, product_work
 
 
 @functools.cache
@@ -70,11 +68,6 @@ def _first_product(x: Array, right: Array, hermitian: bool) -> tuple[Array, Arra
 
 def _unpack(z: Array, hermitian: bool) -> Array:
     return unpack(z, out=z) if hermitian else z
-
-
-def product_work(dim: int, products: float) -> Work:
-    """The cost of some D×D complex products, with the passes over memory around them."""
-    return Work(8.0 * dim**3 * products, 3.0 * ENTRY_BYTES * dim**2 * products, 10)
 
 
 class Channel:

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from circuit._channel import Channel, ancilla_mean, channel_of
-from circuit._checks import whole
-from circuit._limits import require_memory
-from circuit._operators import as_operator, dagger, dense, describe, frozen
-from circuit._types import ENTRY_BYTES, EPS, Array, OperatorLike
+from circuit.operators import as_operator, dagger, dense, describe, frozen
+from circuit.runtime import ENTRY_BYTES, EPS, Array, OperatorLike, require_memory, whole
 
 _UNITARY_TOLERANCE = 1e-10
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
-from circuit._operators import (
+from circuit.operators import (
     as_operators,
     hermitian_part,
     is_hermitian,
@@ -13,7 +13,7 @@ from circuit._operators import (
     mean_trace,
     traceless,
 )
-from circuit._types import Array, Operator, OperatorLike
+from circuit.runtime import Array, Operator, OperatorLike
 
 _TOLERANCE = 1e-12
 

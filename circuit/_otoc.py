@@ -4,18 +4,29 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from circuit._checks import as_steps
-from circuit._deep import Sketch
-from circuit._estimate import ENGINES, make_job, select
-from circuit._factored import gate_entries
 from circuit._gate import Gate, as_gate
-from circuit._limits import require_memory
-from circuit._observables import Observables
-from circuit._paths import Path, UnitaryPath, plan_paths
-from circuit._progress import progress_bar
-from circuit._results import OTOC, warn_if_missed
-from circuit._twopoint import PATH_TOLERANCE, two_point
-from circuit._types import ENTRY_BYTES, Bath, ComplexArray, IntArray, OperatorLike
+from circuit.engines import ENGINES, Sketch, gate_entries, make_job, select
+from circuit.numerics import (
+    PATH_TOLERANCE,
+    OperatorPath,
+    UnitaryPath,
+    make_path,
+    plan_paths,
+    two_point,
+)
+from circuit.operators import Observables
+from circuit.runtime import (
+    ENTRY_BYTES,
+    OTOC,
+    Bath,
+    ComplexArray,
+    IntArray,
+    OperatorLike,
+    as_steps,
+    progress_bar,
+    require_memory,
+    warn_if_missed,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,11 +85,11 @@ def correlator(
     length, scale = float(ends.max()), observables.scale
     size = plan_paths(Sketch.of(gate), length, PATH_TOLERANCE, 1, ends.size).bytes
     require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
-    path: Path
+    path: OperatorPath
     if gate._levels is not None:
         path = UnitaryPath(observables.late[0], gate._levels, gate._defect)
     else:
         observables = observables.in_basis(gate._split.basis)
         plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
-        path = plan.path(observables.late[0], gate._channel)
+        path = make_path(plan, observables.late[0], gate._channel)
     return two_point(path, scale * observables.early[0].matrix, ends, progress)

@@ -1,11 +1,11 @@
 """The Δt → 0 side: the Lindbladian, the formula, convergence to it, and closed systems."""
 
-from continuum._closed import ClosedCorrelator, closed_correlator, closed_otoc
-from continuum._converge import Convergence, converge
 from continuum._evolve import correlator, evolve
-from continuum._formula import ContinuumOTOC, otoc
 from continuum._free import free_limit
 from continuum._generator import generator
+from continuum._otoc import ContinuumOTOC, otoc
+from continuum.closed import ClosedCorrelator, closed_correlator, closed_otoc
+from continuum.convergence import Convergence, converge
 
 __all__ = [
     "ClosedCorrelator",

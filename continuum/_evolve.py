@@ -3,25 +3,30 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit._checks import as_times
-from circuit._limits import require_memory
-from circuit._model import Model, as_model
-from circuit._observables import Observables, Unit
-from circuit._operators import as_operator
-from circuit._paths import Path, UnitaryPath, plan_paths, unitary_bytes
-from circuit._twopoint import PATH_TOLERANCE, read_path, two_point
-from circuit._types import ENTRY_BYTES, Array, ComplexArray, OperatorLike
-from continuum._lindblad import Lindbladian, Outline
+from circuit import Model
+from circuit.numerics import (
+    PATH_TOLERANCE,
+    OperatorPath,
+    UnitaryPath,
+    make_path,
+    plan_paths,
+    read_path,
+    two_point,
+    unitary_bytes,
+)
+from circuit.operators import Observables, Unit, as_operator
+from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_times, require_memory
+from continuum._lindbladian import Lindbladian, Outline, as_model
 
 
-def _path(model: Model, unit: Unit, times: Array, sign: int) -> Path:
+def _path(model: Model, unit: Unit, times: Array, sign: int) -> OperatorPath:
     require_memory("the evolution", unitary_bytes(model.dim, times.size))
     if not model.limit_jumps:
         energies, vectors = model._levels
         return UnitaryPath(unit, (sign * energies, vectors), 0.0)
     plan = plan_paths(Outline.of(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
     require_memory("the evolution", plan.bytes)
-    return plan.path(unit, Lindbladian(model, sign))
+    return make_path(plan, unit, Lindbladian(model, sign))
 
 
 def evolve(

@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from circuit._limits import require_memory
-from circuit._observables import Observables
-from circuit._operators import mean_trace
-from circuit._permutations import loops, scheme
-from circuit._types import ENTRY_BYTES, OperatorLike, Permutation
+from circuit.operators import Observables, mean_trace
+from circuit.replicas import loops, scheme
+from circuit.runtime import ENTRY_BYTES, OperatorLike, Permutation, require_memory
 
 
 def free_limit(a: OperatorLike, b: OperatorLike, replicas: int = 2) -> complex:

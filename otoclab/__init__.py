@@ -1,14 +1,21 @@
 """The front: study files, the commands as functions, plots and saved results."""
 
-from otoclab._calibrate import Calibration, calibrate
-from otoclab._depth import DepthScaling, depth
-from otoclab._figures import Figure, figure
-from otoclab._plot import plot
-from otoclab._run import Curves, run
-from otoclab._storage import load, save
-from otoclab._study import Study, study
-from otoclab._sweep import Sweep, sweep
-from otoclab._validate import Validation, validate
+from otoclab._jobs import (
+    Calibration,
+    Curves,
+    DepthScaling,
+    Figure,
+    Sweep,
+    Validation,
+    calibrate,
+    depth,
+    figure,
+    run,
+    validate,
+)
+from otoclab._reports import load, plot, save
+from otoclab._studies import Study, study
+from otoclab._sweeps import sweep
 
 __all__ = [
     "Calibration",

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from otoclab._cli import main
+from otoclab._cli._commands import main
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)

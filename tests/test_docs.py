@@ -65,7 +65,11 @@ def test_links(page):
 @pytest.mark.parametrize("package", [circuit, continuum, otoclab])
 def test_exactly_the_documented_names_are_exported(package):
     page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    assert {name for name in vars(package) if name[0] != "_"} == set(package.__all__)
+    assert {
+        name
+        for name in vars(package)
+        if name[0] != "_" and not inspect.ismodule(getattr(package, name))
+    } == set(package.__all__)
     for name in package.__all__:
         assert re.search(rf"`{name}[`(]", page), name
     section = page.split(f"\n## {package.__name__}\n")[1].split("\n## ")[0]

@@ -37,7 +37,9 @@ def modules_run_by(call):
 
 @pytest.mark.parametrize("engine", ["dense", "tensor"])
 def test_the_literal_engines_share_no_numerics_with_the_formula(engine):
-    numerics = {f"circuit._{name}" for name in ("paths", "powers", "quadrature", "convolution")}
+    numerics = {
+        f"circuit.numerics._{name}" for name in ("paths", "powers", "quadrature", "convolution")
+    }
     assert numerics <= modules_run_by(lambda: continuum.otoc(chain(1), X, Y, 1))
     literal = modules_run_by(lambda: circuit.otoc(chain(1).gate(0.1), X, Y, 10, engine=engine))
     assert literal.isdisjoint({*numerics, "circuit._faber", "continuum._lindblad"})

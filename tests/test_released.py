@@ -1,4 +1,4 @@
-"""What programs, files and seeds of commit 45226c5 rely on. The data were written by that commit."""
+"""What the programs, files and seeds of commit 45226c5 rely on. That commit wrote the data."""
 
 import inspect
 import json
@@ -12,7 +12,7 @@ from support import DATA, assert_close
 import circuit
 import continuum
 import otoclab
-from otoclab._cli import app
+from otoclab._cli._commands import app
 
 RELEASE = DATA / "format-1"
 INTERFACE = json.loads((RELEASE / "interface.json").read_text())

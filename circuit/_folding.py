@@ -1,0 +1,54 @@
+"""The folded gate, the states |∘) and |□) of the ancilla, and the replica maps M_νσ."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import opt_einsum as oe
+
+from circuit._gate import Gate, as_gate
+from circuit.replicas import as_permutation
+from circuit.runtime import Array, Permutation, matrix_bytes, require_memory, whole
+
+MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or deep engine"
+
+
+def folded_gate(gate: Gate, replicas: int = 2) -> Array:
+    """(U⊗U*)^⊗k / d_C^k, in `np.kron` order."""
+    gate, k = as_gate(gate), whole("replicas", replicas)
+    size = matrix_bytes(gate.dim * gate.ancilla_dim, 2 * k, 1.5)
+    require_memory("the folded gate", size, MATRIX_FREE)
+    sheet = np.kron(gate.unitary, gate.unitary.conj()) / gate.ancilla_dim
+    sheets: list[Any] = [sheet] * k
+    return np.asarray(functools.reduce(np.kron, sheets))
+
+
+@functools.lru_cache(maxsize=1024)
+def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any:
+    k = len(outgoing)
+    symbols = [oe.get_symbol(n) for n in range(6 * k)]
+    new, old = symbols[: 2 * k], symbols[2 * k : 4 * k]
+    tie_out, tie_in = symbols[4 * k : 5 * k], symbols[5 * k :]
+    sheets = []
+    for r in range(k):
+        sheets.append(new[2 * r] + tie_out[r] + old[2 * r] + tie_in[r])
+        sheets.append(new[2 * r + 1] + tie_out[outgoing[r]] + old[2 * r + 1] + tie_in[incoming[r]])
+    equation = ",".join(sheets) + "->" + "".join(new + old)
+    return oe.contract_expression(equation, *[(dim, d, dim, d)] * (2 * k), optimize="greedy")
+
+
+def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
+    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as a matrix, contracted without forming the folded gate.
+
+    Legs are ordered (forward 1, backward 1, forward 2, …), row-major.
+    """
+    gate = as_gate(gate)
+    nu, sigma = as_permutation("outgoing", outgoing), as_permutation("incoming", incoming)
+    if len(nu) != len(sigma):
+        raise ValueError(f"outgoing and incoming must have one length, got {nu} and {sigma}")
+    k, dim, d = len(nu), gate.dim, gate.ancilla_dim
+    size = matrix_bytes(dim, 2 * k, 3 * max(1, (d / dim) ** 2))
+    require_memory("the replica map", size, MATRIX_FREE)
+    u = gate.unitary.reshape(dim, d, dim, d)
+    tensor = _plan(nu, sigma, dim, d)(*[u / d, u.conj()] * k)
+    return np.asarray(tensor).reshape(dim ** (2 * k), -1)

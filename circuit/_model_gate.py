@@ -1,0 +1,99 @@
+"""The gate of a model at one Δt."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuit._channel import ancilla_mean
+from circuit._gate import Gate, Split
+from circuit.operators import (
+    dagger,
+    dense,
+    frozen,
+    largest_entry,
+    mean_trace,
+    real_if_possible,
+    shared_eigenbasis,
+    traceless,
+)
+from circuit.runtime import ENTRY_BYTES, Array, require_memory
+
+
+def _beyond_first_order(angles: Array) -> Array:
+    """exp(−iθ) − 1 + iθ, to full relative precision."""
+    small = np.clip(angles, -1, 1)
+    series = sum((-1) ** n * small ** (2 * n + 3) / math.factorial(2 * n + 3) for n in range(9))
+    odd = np.where(abs(angles) < 1, series, angles - np.sin(angles))
+    return np.asarray(-2 * np.sin(angles / 2) ** 2 + 1j * odd)
+
+
+class ModelGate(Gate):
+    """A gate that knows its exponent, and so gives U − 1 without cancellation at any Δt."""
+
+    def __init__(self, model: Any, dt: float) -> None:
+        self._model, self._dt = model, dt
+        self._dim, self._ancilla_dim = model.dim, model.ancilla.dim
+        self._defect = 0.0
+        self._basis = shared_eigenbasis([model.ancilla.hamiltonian, *model.ancilla.couplings])
+        self._commuting = self._basis is not None
+
+    @property
+    def _angle(self) -> float:
+        return self._dt * self._model._rate
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        return {**self._model._record, "dt": self._dt}
+
+    def _rates(self) -> tuple[float, float]:
+        turn = self._dt * self._model._frequency
+        return min(turn, 1.0), min(self._dt * self._model._damping + turn**2 / 2, 2.0)
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array] | None:
+        if not self._closed:
+            return None
+        energies, vectors = self._model._levels
+        return self._dt * energies, vectors
+
+    @property
+    def _closed(self) -> bool:
+        # Jumps that cancel only in the limit still act at finite Δt, so this is not `limit_jumps`.
+        pairs = zip(self._model.jumps, self._model.ancilla.couplings, strict=True)
+        return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
+
+    @cached_property
+    def _split(self) -> Split:
+        model, dim, d = self._model, self.dim, self.ancilla_dim
+        require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self._commuting else d**2))
+        h = self._dt * dense(traceless(model.hamiltonian))
+        on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in model.jumps)]
+        on_ancilla = [np.eye(d), traceless(model.ancilla.hamiltonian), *model.ancilla.couplings]
+        if self._basis is None:
+            exponent = sum(map(np.kron, on_ancilla, on_system), np.zeros((1, d * dim, d * dim)))
+        else:
+            levels = np.einsum("ic,aij,jc->ca", self._basis.conj(), on_ancilla, self._basis).real
+            exponent = np.tensordot(levels, on_system, 1)
+        angles, vectors = np.linalg.eigh(real_if_possible(exponent))
+        rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
+        # The couplings are traceless, so their terms of order √Δt are left out of the mean exactly.
+        mean = ancilla_mean(rest, dim) - 1j * h
+        split = Split(rest - 1j * exponent, mean)
+        if self._basis is None:
+            return split
+        return split.turned(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])
+
+    @cached_property
+    def _matrix(self) -> Array:
+        dim, d, blocks = self.dim, self.ancilla_dim, self._split.blocks
+        require_memory("the gate's matrix", 4.0 * ENTRY_BYTES * (dim * d) ** 2)
+        if self._basis is None or self._split.basis is None:
+            change = blocks.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)
+        else:
+            blocks = self._split.basis @ blocks @ dagger(self._split.basis)
+            change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
+        offset = mean_trace(self._model.hamiltonian) + mean_trace(self._model.ancilla.hamiltonian)
+        unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)
+        return np.asarray(frozen(np.exp(-1j * self._dt * offset.real) * unitary))

@@ -1,0 +1,89 @@
+"""The list of engines, and the choice among them."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from circuit._gate import Gate
+from circuit.engines import _deep, _dense, _factored, _tensor
+from circuit.engines._estimate import Cost, Estimate
+from circuit.engines._protocol import Engine, Job, make_job
+from circuit.runtime import DAY, MAX_DAYS, Bath, TooLargeError, choice, memory_limit, show_bytes
+
+ENGINES: dict[str, Engine] = {
+    "dense": _dense,
+    "tensor": _tensor,
+    "factored": _factored,
+    "deep": _deep,
+}
+
+
+def _applies(engine: str, job: Job) -> bool:
+    return ENGINES[engine].ANY_SCHEME or (job.replicas == 2 and job.bath == "infinite")
+
+
+def _cost(engine: str, job: Job) -> Cost:
+    work, size, error, note = ENGINES[engine].forecast(job)
+    # `deep` stops once the operators have relaxed, so its forecast is only an upper bound.
+    endless = work.seconds > MAX_DAYS * DAY and engine != "deep"
+    if too_big := size > memory_limit():
+        note = f"needs {show_bytes(size)} of memory"
+    elif endless:
+        note = f"needs about {work.seconds / DAY:.2g} days"
+    return Cost(work.flops, size, work.seconds, float(error), not (too_big or endless), note)
+
+
+def _survey(job: Job) -> Estimate:
+    costs = {name: _cost(name, job) for name in ENGINES if _applies(name, job)}
+    fitting = {name: cost for name, cost in costs.items() if cost.fits}
+    suited = {name: cost for name, cost in fitting.items() if not cost.note} or fitting
+    least = min((cost.error for cost in suited.values()), default=0.0)
+    # Where no engine meets the tolerance, take the fastest of those that come close to the best.
+    allowed = job.tol if least <= job.tol else 10 * least
+    accurate = [name for name, cost in suited.items() if cost.error <= allowed]
+    best = min(accurate, key=lambda name: costs[name].seconds, default=None)
+    settings = {"depth": job.depth, "replicas": job.replicas, "bath": job.bath, "tol": job.tol}
+    return Estimate(costs, best, inputs={"dim": job.gate.dim, **settings})
+
+
+def select(job: Job, engine: str) -> tuple[str, Cost]:
+    """The engine to run and its cost, or an error that says why it cannot run and what can."""
+    if choice("engine", engine, ["auto", *ENGINES]) != "auto":
+        if not _applies(engine, job):
+            raise ValueError(
+                f"the {engine} engine needs replicas=2 and bath='infinite', got "
+                f"replicas={job.replicas} and bath={job.bath!r}; use 'auto', 'dense' or 'tensor'"
+            )
+        if (cost := _cost(engine, job)).fits:
+            return engine, cost
+    survey = _survey(job)
+    if engine == "auto":
+        if survey.best:
+            return survey.best, survey[survey.best]
+        engine = min(survey, key=lambda name: survey[name].bytes)
+    fitting = [f"{name!r} ({show_bytes(c.bytes)})" for name, c in survey.items() if c.fits]
+    if fitting:
+        advice = "engines that would fit: " + ", ".join(fitting)
+    elif len(survey) < len(ENGINES):
+        advice = "no engine fits: use a smaller system, or two replicas and the infinite bath"
+    else:
+        advice = "no engine fits: use a smaller system"
+    raise TooLargeError(
+        f"the {engine} engine {survey[engine].note}; the limits are {show_bytes(memory_limit())} "
+        f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}"
+    )
+
+
+def estimate(
+    gate: Gate,
+    steps: ArrayLike,
+    *,
+    c: Any = None,
+    d: Any = None,
+    replicas: int = 2,
+    bath: Bath = "infinite",
+    tol: float = 1e-10,
+) -> Estimate:
+    """Each engine's operations and bytes for that `otoc` call, without running it."""
+    operators = 2 + (c is not None) + (d is not None)
+    return _survey(make_job(gate, steps, replicas, bath, tol, operators))

@@ -1,0 +1,84 @@
+"""The `deep` engine: the sum of the `factored` engine, at a cost set by t and not by depth.
+
+Mᵐ = (1 + G)ᵐ is a short series in G, and the summand is smooth in m, so a few dozen terms of the
+sum determine it. Both approximations estimate their error and adapt. For a gate far from the
+identity they turn into plain stepping and plain summation, so the answer is right at any Δt.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from circuit._channel import Deviation
+from circuit._gate import Gate
+from circuit.engines._factored import (
+    channel_products,
+    deviation_products,
+    gate_entries,
+    kraus_count,
+)
+from circuit.engines._protocol import Forecast, Job
+from circuit.numerics import closed_values, count_nodes, open_values, plan_otoc, unitary_bytes
+from circuit.operators import Observables, four_point
+from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Values, Work, product_work
+
+ANY_SCHEME = False
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The shape of a gate's channel, without building it."""
+
+    dim: int
+    frequency: float
+    damping: float
+    work: Work
+    discrete: bool = True
+
+    @classmethod
+    def of(cls, gate: Gate) -> "Sketch":
+        return cls(gate.dim, *gate._rates(), product_work(gate.dim, channel_products(gate)))
+
+
+class _Summand:
+    """⟨δ_m B δ′_m D⟩."""
+
+    views = (None, None)
+
+    def __init__(self, gate: Gate, observables: Observables) -> None:
+        self.deviation = Deviation(gate._split.blocks, gate.dim)
+        self.hermitian = [unit.hermitian for unit in observables.late]
+
+    def __call__(self, late: list[Array], early: list[Array]) -> Array:
+        deltas = list(map(self.deviation, late, self.hermitian))
+        return np.asarray(four_point(deltas, [x[:, None] for x in early]).sum(axis=1))
+
+
+def forecast(job: Job) -> Forecast:
+    gate, ends = job.gate, job.steps.astype(float)
+    setup = product_work(gate.dim, 25 * kraus_count(gate)) + Work(calls=900)
+    error = 2 * job.depth * (gate._defect + 4 * EPS * gate._angle) + 64 * EPS
+    if gate._closed:
+        work = product_work(gate.dim, 10 + 1.5 * job.operators * len(ends)) + Work(calls=100)
+        return Forecast(work, unitary_bytes(gate.dim, len(ends)), error)
+    sketch = Sketch.of(gate)
+    plan = plan_otoc(sketch, ends, job.tol, job.operators)
+    products = (deviation_products(gate) + kraus_count(gate) - 1) * job.operators / 2
+    work = setup + plan.work + product_work(gate.dim, products * count_nodes(sketch, ends))
+    stepping = plan.series is not None and plan.series.is_stepping
+    return Forecast(
+        work + Work(calls=60 * len(ends)),
+        plan.bytes + ENTRY_BYTES * gate_entries(gate),
+        max(error, job.tol),
+        "the steps are too few or too coarse to skip any" if stepping else "",
+    )
+
+
+def run(job: Job, observables: Observables, advance: Advance) -> Values:
+    gate, ends = job.gate, job.steps.astype(float)
+    if gate._levels is not None:
+        return closed_values(gate._levels, gate._defect, observables, ends)
+    plan = plan_otoc(gate._channel, ends, job.tol, job.operators, observables.hermitian)
+    observables = observables.in_basis(gate._split.basis)
+    term = _Summand(gate, observables)
+    return open_values(gate._channel, plan, term, observables, ends, job.tol, advance)

@@ -1,0 +1,58 @@
+"""The `dense` engine: T as a matrix, squared and stepped.
+
+T has Jordan blocks, so it is never diagonalised.
+"""
+
+import numpy as np
+
+from circuit._transfer import step_matrix
+from circuit.engines._protocol import Forecast, Job
+from circuit.operators import Observables
+from circuit.replicas import count_sectors, scheme
+from circuit.runtime import ENTRY_BYTES, Advance, Values, Work
+
+ANY_SCHEME = True
+
+
+def _squarings(job: Job, size: float) -> tuple[int, Work]:
+    """How often to square T before stepping with the result, and the work in all."""
+    square = Work(8 * size**3 + 8 * len(job.steps) * size**2, 0, 4)
+    step = Work(8 * size**2, ENTRY_BYTES * size**2, 1)
+    options = [square * n + step * (job.depth >> n) for n in range(job.depth.bit_length() + 1)]
+    return min(enumerate(options), key=lambda option: option[1].seconds)
+
+
+def forecast(job: Job) -> Forecast:
+    sectors, terms = count_sectors(job.replicas, job.bath)
+    block = float(job.gate.dim) ** (2 * job.replicas)
+    if block > 1e90:
+        return Forecast(Work(1e300), 1e300, 0.0)
+    size = sectors * block
+    squarings, work = _squarings(job, size)
+    build = Work(8 * block**2 * job.gate.ancilla_dim**2, 12 * ENTRY_BYTES * block**2, 80) * terms
+    entries = (2 if squarings else 1) * size**2 + 4 * block**2 + 6 * len(job.steps) * size
+    return Forecast(work + build, ENTRY_BYTES * entries, job.stepping_error(sectors)[-1])
+
+
+def run(job: Job, observables: Observables, advance: Advance) -> Values:
+    step = scheme(job.replicas, job.bath, job.gate.ancilla_dim)
+    power = step_matrix(job.gate, step)
+    initial, final = observables.boundaries()
+    state = np.tile(initial, len(step))
+    # Each depth has its own final states, which absorb the low binary digits of that depth.
+    finals = np.zeros((len(job.steps), 2, len(state)), dtype=complex)
+    finals[:, 0, : final.size] = finals[:, 1, -final.size :] = final
+    squarings, _ = _squarings(job, len(state))
+    for digit in range(squarings):
+        odd = (job.steps >> digit) & 1 == 1
+        finals[odd] = (finals[odd].reshape(-1, len(state)) @ power).reshape(-1, 2, len(state))
+        power = power @ power
+        advance(1 / (squarings + 1))
+    values = np.empty((len(job.steps), 2), dtype=complex)
+    for index, gap in enumerate(np.diff(job.steps >> squarings, prepend=0)):
+        for _ in range(gap):
+            state = power @ state
+            advance(1 / (squarings + 1) / (job.depth >> squarings))
+        values[index] = finals[index] @ state
+    full, reduced = values.T
+    return Values(reduced, full - reduced, job.stepping_error(len(step)))

@@ -1,0 +1,46 @@
+"""The forecast costs of the engines, as a result."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from circuit.runtime import Result, show, show_bytes, text_table
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One engine's forecast. `operations` counts real floating-point operations.
+
+    `seconds` is for a fixed reference machine, and `error` for operators of norm 1.
+    """
+
+    operations: float
+    bytes: float
+    seconds: float
+    error: float
+    fits: bool
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result, Mapping[str, Cost]):
+    """A mapping from each engine that applies to its `Cost`. `best` is what `auto` takes."""
+
+    costs: dict[str, Cost]
+    best: str | None
+
+    def __getitem__(self, engine: str) -> Cost:
+        return self.costs[engine]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.costs)
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def summary(self) -> str:
+        rows = [
+            [name, show(c.operations, 2), show_bytes(c.bytes), show(c.seconds, 2), c.note]
+            for name, c in self.costs.items()
+        ]
+        table = text_table(["engine", "operations", "memory", "seconds", ""], rows)
+        return f"{table}\nauto takes: {self.best or 'none fits'}"

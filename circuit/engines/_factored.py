@@ -1,0 +1,104 @@
+"""The `factored` engine: D×D operators, step by step.
+
+    OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
+
+A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
+come from tapes.
+"""
+
+import numpy as np
+
+from circuit._channel import Channel, Deviation
+from circuit._gate import Gate
+from circuit.engines._protocol import Forecast, Job
+from circuit.numerics import Tape
+from circuit.operators import Observables, Unit, four_point
+from circuit.runtime import ENTRY_BYTES, Advance, Array, Values, product_work
+
+ANY_SCHEME = False
+_BLOCKS, _MARKS = 3, 40
+
+
+def kraus_count(gate: Gate) -> int:
+    """The most Kraus operators that M can have."""
+    return gate.ancilla_dim if gate._commuting else gate.ancilla_dim**2
+
+
+def deviation_products(gate: Gate) -> float:
+    """The D×D products in one δ."""
+    d = gate.ancilla_dim
+    return 1.5 * (d - 1) if gate._commuting else d * d * (0.5 + d)
+
+
+def channel_products(gate: Gate) -> float:
+    """The D×D products in one application of M."""
+    return 1.5 * (1 if kraus_count(gate) == 2 else kraus_count(gate))
+
+
+def gate_entries(gate: Gate) -> float:
+    """The entries held for the gate, its Kraus operators and the products with them."""
+    return 12.0 * kraus_count(gate) * gate.dim**2
+
+
+def _block_length(gate: Gate) -> int:
+    return int(np.clip(2**23 // (kraus_count(gate) * gate.dim**2), 2, 32))
+
+
+def forecast(job: Job) -> Forecast:
+    gate, length = job.gate, _block_length(job.gate)
+    kraus, pairs = kraus_count(gate), float(job.steps.sum(dtype=float))
+    blocks = job.depth / length
+    passes = 1.0
+    if blocks > _BLOCKS:
+        passes += max(1, np.log(blocks) / np.log(_MARKS)) * min(2 * len(job.steps) - 1, blocks / 2)
+    work = (
+        product_work(gate.dim, deviation_products(gate)) * (1.5 * job.depth)
+        + product_work(gate.dim, channel_products(gate)) * (passes * job.depth)
+        + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
+    ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
+    held = min(job.depth + 1, length) * (2 * kraus + _BLOCKS) + min(blocks, _MARKS) + 4
+    entries = held * job.operators / 2 * gate.dim**2 + gate_entries(gate)
+    return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
+
+
+def _tape(channel: Channel, unit: Unit, length: int, depth: int) -> Tape[Array]:
+    def build(index: int, x: Array) -> tuple[Array, Array]:
+        block = np.empty((min(length, depth - index * length), *x.shape), dtype=complex)
+        for row in block:
+            row[:] = x
+            x = x + channel.apply(x, unit.hermitian)
+        return block, x
+
+    return Tape(unit.matrix, build, _BLOCKS, _MARKS)
+
+
+def run(job: Job, observables: Observables, advance: Advance) -> Values:
+    gate, length = job.gate, _block_length(job.gate)
+    observables = observables.in_basis(gate._split.basis)
+    deviation = Deviation(gate._split.blocks, gate.dim)
+    adjoint = gate._channel.adjoint()
+    tapes = [_tape(adjoint, unit, length, job.depth) for unit in observables.early]
+    late = [unit.matrix for unit in observables.late]
+    early = [unit.matrix for unit in observables.early]
+    position = {int(n): index for index, n in enumerate(job.steps)}
+    reduced = np.full(len(job.steps), four_point(late, early))
+    correction = np.zeros_like(reduced)
+    deltas = np.empty((len(late), length, kraus_count(gate) - 1, gate.dim, gate.dim), complex)
+    for start in range(0, job.depth, length):
+        stop = min(start + length, job.depth)
+        for m in range(start, stop):
+            for i, unit in enumerate(observables.late):
+                deltas[i, m - start], late[i] = deviation.step(late[i], unit.hermitian)
+            if m + 1 in position:
+                reduced[position[m + 1]] = four_point(late, early)
+        for index in np.flatnonzero(job.steps > start) if deltas.size else ():
+            n = int(job.steps[index])
+            low, high = n - min(stop, n), n - start  # the range of n − 1 − m
+            for block in range(low // length, (high - 1) // length + 1):
+                first, last = max(low, block * length), min(high, (block + 1) * length)
+                rows = slice(first - block * length, last - block * length)
+                backwards = [tape[block][rows][::-1, None] for tape in tapes]
+                forwards = list(deltas[:, n - last - start : n - first - start])
+                correction[index] += four_point(forwards, backwards).sum()
+        advance((stop - start) / job.depth)
+    return Values(reduced, correction, job.stepping_error())

@@ -1,0 +1,203 @@
+"""The `tensor` engine: the state of T, with each block applied by opt_einsum.
+
+The ancilla's indices close into loops, and M_νσ is a product of one map for each loop. A loop's map
+takes its legs from the back of the state and leaves them at the front. In that order each
+contraction is a single matrix product, with no copy between one and the next.
+
+When U is diagonal on C, with blocks U_c, the state is kept in the eigenbasis of U₀. Then U₀ is one
+phase for each entry, and what remains of the first block, U₀†U₀, costs nothing.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+import opt_einsum as oe
+
+from circuit._gate import Gate
+from circuit.engines._protocol import Forecast, Job
+from circuit.operators import Observables
+from circuit.replicas import Scheme, count_sectors, loops, scheme
+from circuit.runtime import (
+    ENTRY_BYTES,
+    Advance,
+    Array,
+    Each,
+    Values,
+    Work,
+    in_turn,
+    shared_cores,
+    slices,
+)
+
+ANY_SCHEME = True
+_FUSED_ROWS = 64  # a loop with at most this many states is held as one matrix
+_SLAB = 2**16  # entries that fit in the cache
+
+_Map: TypeAlias = Callable[[Array, Each], Array]
+
+
+class _Pass:
+    """A sum of branches on the last legs of a state of `size` entries, planned once.
+
+    A branch is a chain of sheets with indices (tie, new leg, tie, old leg). The other legs only
+    look on, so the state goes through in slabs that stay in the cache.
+    """
+
+    def __init__(self, branches: list[list[Array]], rows: int, size: int, add_input: bool) -> None:
+        self.rows, self.add_input = rows, add_input
+        self.branches = [[np.ascontiguousarray(w) for w in branch[::-1]] for branch in branches]
+        others = size // rows
+        longest = max(1, min(others, _SLAB // rows))
+        length = next(n for n in range(longest, 0, -1) if others % n == 0)
+        self.slabs = slices(others, length)
+        self.plans = []
+        for sheet in self.branches[0] if branches else ():
+            shape = (sheet.shape[2], length * rows // sheet.shape[3], sheet.shape[3])
+            self.plans.append((shape, oe.contract_expression("tro,pnto->pnr", shape, sheet.shape)))
+
+    def _branch(self, sheets: list[Array], slab: Array) -> Array:
+        for sheet, (shape, contract) in zip(sheets, self.plans, strict=True):
+            slab = contract(slab.reshape(shape), sheet)
+        return slab.reshape(self.rows, -1)
+
+    def _slab(self, slab: Array) -> Array:
+        if not self.branches:
+            return slab.T.copy()
+        total = self._branch(self.branches[0], slab)
+        for sheets in self.branches[1:]:
+            total += self._branch(sheets, slab)
+        if self.add_input:
+            total += slab.T
+        return total
+
+    def __call__(self, state: Array, each: Each) -> Array:
+        state = state.reshape(-1, self.rows)
+        if len(self.slabs) == 1:
+            return self._slab(state)
+        total = np.empty(state.shape[::-1], dtype=complex)
+        each(lambda part: np.copyto(total[:, part], self._slab(state[part])), self.slabs)
+        return total
+
+
+def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> _Map:
+    """d_C times the map of one loop.
+
+    `blocks` is U on C⊗A; or, with `diagonal`, its blocks after the first, which is the identity.
+    """
+    rows, inner = dim**legs, blocks.shape[-1] // dim
+    u = blocks.reshape(len(blocks), inner, dim, inner, dim)
+    pairs = [[part, part.conj()] for part in u.swapaxes(2, 3).reshape(-1, 1, dim, 1, dim)]
+    if diagonal or legs == 2:
+        branches = [pair * (legs // 2) for pair in pairs]
+    else:
+        # A ring, cut open at its first tie; the branches are the values of that tie.
+        ring = [u[0], u[0].conj().transpose(2, 1, 0, 3)] * (legs // 2)
+        branches = [[ring[0][[c]], *ring[1:-1], ring[-1][:, :, [c]]] for c in range(inner)]
+    if rows <= _FUSED_ROWS:
+        fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
+        return _Pass([[fused.reshape(1, rows, 1, rows)]], rows, size, False)
+    if not diagonal or legs == 2 or rows <= _SLAB:
+        return _Pass(branches, rows, size, diagonal)
+    passes = [_Pass([pair], dim**2, size, False) for pair in pairs]
+
+    def pair_by_pair(state: Array, each: Each) -> Array:
+        total = state.reshape(-1, rows).T.ravel()
+        for one in passes:
+            term = state
+            for _ in range(legs // 2):
+                term = one(term, each)
+            _update(np.add, term.reshape(dim, -1), total.reshape(dim, -1), each)
+            total = term
+        return total
+
+    return pair_by_pair
+
+
+def _update(operation: np.ufunc, target: Array, other: Array, each: Each) -> None:
+    each(lambda n: operation(target[n], other[n], out=target[n]), _parts(target))
+
+
+def _parts(array: Array) -> list[slice]:
+    return slices(len(array), max(1, _SLAB * len(array) // array.size))
+
+
+class Stepper:
+    """x ↦ T x, for x with one row for each sector and its legs in the gate's own basis."""
+
+    def __init__(self, gate: Gate, step: Scheme) -> None:
+        self.step, dim, k = step, gate.dim, len(step.outgoing[0])
+        self.shape = (dim,) * (2 * k)
+        change, turn = gate._split.blocks, np.ones(dim)
+        if gate._commuting:
+            turn = 1 + change[0].diagonal()
+            change = turn.conj()[:, None] * (change[1:] - change[0])
+        self.phases = reduce(np.multiply.outer, [turn, turn.conj()] * k)
+        blocks = change + np.eye(change.shape[-1])
+        sizes = range(2, 2 * k + 1, 2)
+        maps = {n: _loop_map(blocks, gate._commuting, dim, n, dim ** (2 * k)) for n in sizes}
+        self.terms = []
+        for row, column, nu, sigma in step.terms():
+            found = loops(nu, sigma)
+            order = [leg for loop in found for leg in loop]
+            # d_C^{d(ν,σ)} times the folded gate's d_C^{−k} leaves 1/d_C for each loop.
+            weight = step.weights[row, column] / gate.ancilla_dim ** len(found)
+            self.terms.append((row, column, weight, order, [maps[len(p)] for p in found[::-1]]))
+        # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
+        self.threaded = gate._commuting and self.phases.size >= 2 * _SLAB
+
+    def _mixed(self, x: Array, each: Each) -> Array:
+        old, new = x.view(float), np.empty((len(x), 2 * x.shape[1]))
+        each(lambda n: np.matmul(self.step.mixing, old[:, n], out=new[:, n]), _parts(old.T))
+        return new.view(complex).reshape(-1, *self.shape)
+
+    def _scaled(self, tensor: Array, weight: float, each: Each) -> Array:
+        copy = np.empty(self.shape, dtype=complex)
+        each(lambda n: np.multiply(tensor[n], weight, out=copy[n]), _parts(copy))
+        return copy
+
+    def __call__(self, x: Array) -> Array:
+        with shared_cores(self.threaded) as each:
+            y = self._mixed(x, each)
+            result = np.zeros(y.shape, dtype=complex)
+            for row, column, weight, order, maps in self.terms:
+                term = self._scaled(y[column].transpose(order), weight, each)
+                for loop in maps:
+                    term = loop(term, each)
+                term = term.reshape(self.shape).transpose(np.argsort(order))
+                _update(np.add, result[row], term, each)
+            for sector in result:
+                _update(np.multiply, sector, self.phases, each)
+        return result.reshape(x.shape)
+
+
+def forecast(job: Job) -> Forecast:
+    sectors, terms = count_sectors(job.replicas, job.bath)
+    dim, d, legs = job.gate.dim, job.gate.ancilla_dim, 2 * job.replicas
+    size = float(dim) ** legs
+    branches, bond = (d - 1, 1) if job.gate._commuting else (d, d)
+    products = terms * legs * branches
+    step = Work(
+        8 * size * dim * products * bond * max(1, bond / 2),
+        ENTRY_BYTES * size * (products * bond + 6 * terms),
+        5 * terms * legs,
+    )
+    entries = size * (3 * sectors + 5 + 3 * bond)
+    error = job.stepping_error(sectors)[-1]
+    return Forecast(step * job.depth + Work(calls=600), ENTRY_BYTES * entries, error)
+
+
+def run(job: Job, observables: Observables, advance: Advance) -> Values:
+    step = scheme(job.replicas, job.bath, job.gate.ancilla_dim)
+    stepper = Stepper(job.gate, step)
+    state, final = observables.in_basis(job.gate._split.basis).boundaries()
+    state = np.tile(state, (len(step), 1))
+    values = np.empty((len(job.steps), 2), dtype=complex)
+    for index, gap in enumerate(np.diff(job.steps, prepend=0)):
+        for _ in range(gap):
+            state = stepper(state)
+            advance(1 / job.depth)
+        values[index] = state[0] @ final, state[-1] @ final
+    full, reduced = values.T
+    return Values(reduced, full - reduced, job.stepping_error(len(step)))

@@ -1,0 +1,130 @@
+"""exp(sG) and (1 + G)ˢ as Faber series in G, with an error bound known in advance.
+
+The numerical range of G lies in the rectangle −damping ≤ Re ≤ 0, |Im| ≤ frequency. Take an ellipse
+around it, z = centre + radius (w + shape/w) with |w| = 1. Its Faber polynomials obey a three-term
+recurrence with real coefficients, and ‖F_k(G)‖ ≤ 2 (Beckermann's theorem). Cauchy's estimate on a
+larger ellipse bounds the coefficients that are left out, at every s in a segment at once.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from circuit.runtime import EPS, Array
+
+# The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.
+_MAX_GROWTH = 4.5
+_STRETCH = 1 + np.geomspace(1e-5, 1e3, 49)[:, None]
+_CIRCLES = 1 + np.concatenate([[0], np.geomspace(1e-2, 1e3, 40)])
+
+
+@dataclass(frozen=True)
+class Series:
+    """`terms` terms advance by any s up to `span`, with an error below `tail` for norm 1."""
+
+    centre: float
+    radius: float
+    shape: float
+    discrete: bool
+    terms: int
+    span: float
+    tail: float
+
+    def polynomials(self, apply: Callable[[Array], Array], x: Array) -> Iterator[Array]:
+        """F_k(G) x for k = 0, 1, …, where `apply` returns G x as a new array."""
+        previous, current = x, x
+        yield x
+        scratch = np.empty_like(x)
+        for k in range(1, self.terms):
+            new = apply(current)
+            new -= np.multiply(current, self.centre, out=scratch)
+            new *= 1 / self.radius
+            if k > 1 and self.shape:
+                new -= np.multiply(previous, self.shape * (2 if k == 2 else 1), out=scratch)
+            previous, current = current, new
+            yield new
+
+    def coefficients(self, offsets: Array) -> Array:
+        """One row of real coefficients for each s. In the discrete case s is a whole number."""
+        if self.is_stepping:
+            return np.asarray(offsets[:, None] == np.arange(self.terms), dtype=float)
+        count = 4 * self.terms
+        angles = 2 * np.pi / count * np.arange(count // 2 + 1)
+        x = self.centre + self.radius * (1 + self.shape) * np.cos(angles)
+        y = self.radius * (1 - self.shape) * np.sin(angles)
+        if self.discrete:
+            x, y = np.log1p(np.maximum(x * (2 + x) + y * y, 1e-16 - 1)) / 2, np.arctan2(y, 1 + x)
+        values = np.exp(np.multiply.outer(offsets, x - 1j * y))
+        return np.ascontiguousarray(np.fft.irfft(values, count)[:, : self.terms])
+
+    def reduce(self, tol: float) -> tuple[Array, float]:
+        """Fewer, orthonormal combinations of the terms that serve every s, and the error in that.
+
+        The coefficients are smooth in s, so about half of all combinations weigh next to nothing.
+        """
+        offsets = self.span * np.sin(np.linspace(0, np.pi / 2, 2 * self.terms)) ** 2
+        if self.discrete:
+            even = np.arange(min(self.span + 1, self.terms))
+            offsets = np.unique([*np.rint(offsets), *even, *(self.span - even)])
+        samples = self.coefficients(offsets)
+        rows = np.linalg.svd(samples, full_matrices=False)[2]
+        weights = samples @ rows.T
+        # What is left when the first n are kept. Paths account for round-off themselves.
+        left = 4 * np.sqrt(np.cumsum(weights[:, ::-1] ** 2, axis=1)).max(axis=0)[::-1]
+        floor = 16 * EPS * float(abs(samples).sum(axis=1).max())
+        kept = max(1, int(np.count_nonzero(left > max(tol, floor))))
+        return rows[:kept], float(left[kept]) if kept < len(left) and left[kept] > floor else 0.0
+
+    @property
+    def is_stepping(self) -> bool:
+        return self.discrete and self.tail == 0
+
+
+def _growth(centre: float, across: Array, up: Array, discrete: bool) -> Array:
+    """The largest Re z, or log|1 + z|, on ellipses with these real and imaginary half-axes."""
+    if not discrete:
+        return centre + across
+    cosine = np.minimum(1, (1 + centre) * across / np.maximum(up**2 - across**2, 1e-200))
+    cosine = np.where(up > across, cosine, 1.0)
+    x = centre + across * cosine
+    return np.asarray(np.log1p(x * (2 + x) + up**2 * (1 - cosine**2)) / 2)
+
+
+def plan_series(
+    frequency: float, damping: float, discrete: bool, length: float, tol: float, max_terms: int
+) -> Series:
+    """Equal segments that cover `length` with an error below `tol` in all.
+
+    Where no series beats plain stepping, the answer is stepping: the series on the unit circle.
+    """
+    length = length or 1.0 / ((frequency + damping) if not discrete else 1.0)
+    floor = 1e-6 * max(frequency, damping, 1e-3 / length)
+    half, frequency = max(damping, floor) / 2, max(frequency, floor)
+    across, up = half * _STRETCH, frequency / np.sqrt(1 - _STRETCH**-2)
+    radius, shape = (across + up) / 2, (across - up) / (across + up)
+    growth = _growth(
+        -half,
+        radius * (_CIRCLES + shape / _CIRCLES),
+        radius * (_CIRCLES - shape / _CIRCLES),
+        discrete,
+    ).clip(1e-300)
+    longest, growth, circles = _MAX_GROWTH / growth[:, 0], growth[:, 1:], _CIRCLES[1:]
+    # tail = 2 Σ_{k≥terms} exp(span growth) ρ^−k, and there are about `segments` segments at most.
+    segments = 1 + length * (frequency + damping) * 8 / max_terms
+    slack = np.log(min(tol, 1e-4) / segments * (1 - 1 / circles) / 2)
+    spans = np.minimum(((slack + max_terms * np.log(circles)) / growth).max(axis=1), longest)
+    span = math.floor(spans.max()) if discrete else float(spans.max())
+    if span > 0:
+        span = length / math.ceil(length / span)
+        span = math.ceil(span) if discrete else span
+        needed = np.where(longest[:, None] >= span, (span * growth - slack) / np.log(circles), 1e9)
+        best, circle = np.unravel_index(needed.argmin(), needed.shape)
+        terms = max(2, math.ceil(needed[best, circle]))
+        if not discrete or terms < 0.8 * span:
+            rho = circles[circle]
+            tail = 2 * math.exp(span * growth[best, circle] - terms * math.log(rho)) / (1 - 1 / rho)
+            return Series(-half, radius[best, 0], shape[best, 0], discrete, terms, span, tail)
+    span = min(max_terms - 1, 32, int(length))
+    return Series(-1.0, 1.0, 0.0, True, span + 1, span, 0.0)

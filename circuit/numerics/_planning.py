@@ -1,0 +1,75 @@
+"""The cheapest way to follow some operators, and what it costs."""
+
+import math
+
+import numpy as np
+
+from circuit.numerics._faber import Series, plan_series
+from circuit.numerics._generators import Flow, Shape
+from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length
+from circuit.numerics._powers import squaring_cost
+from circuit.numerics._series_path import SeriesPath
+from circuit.operators import Unit
+from circuit.runtime import CACHED_DIMS, ENTRY_BYTES, Work, memory_limit
+
+_CACHE_BYTES = 2.0**31
+
+_MAX_SEGMENTS_HELD = 6
+
+_MARKS, _FORWARD_MARKS = 24, 3  # checkpoints of a path that is read backwards, and of any other
+
+_TERMS, _STIFF_TERMS = 112, 320
+
+_REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a share of its terms
+
+
+def plan_paths(
+    shape: Shape, length: float, tol: float, paths: int, outputs: float, packed: bool = False
+) -> Plan:
+    """The cheaper way to follow `paths` operators, and to read each at `outputs` positions.
+
+    `packed` promises that they are Hermitian and read without views, and so take half the room.
+    """
+    operator = ENTRY_BYTES * float(shape.dim) ** 2
+    budget = min(_CACHE_BYTES, memory_limit() / 2)
+    row = operator / 2 if packed else operator
+    room = budget / row
+
+    def series_of(terms: float) -> Series:
+        # One segment in full, and at least 1½ reduced segments for each path, must fit.
+        terms = int(max(24, min(terms, room / (1 + 1.5 * _REDUCED * paths))))
+        return plan_series(shape.frequency, shape.damping, shape.discrete, length, tol / 2, terms)
+
+    series = series_of(_TERMS)
+    if shape.damping > 4 * shape.frequency and series.span < length:
+        series = series_of(_STIFF_TERMS)  # here the span grows as the square of the terms
+    segments = math.ceil(length / series.span)
+    reduced = series.terms * (1 if series.is_stepping else _REDUCED)
+    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, _MAX_SEGMENTS_HELD))
+    applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
+    reading = Work(4 * reduced * shape.dim**2, 2 * operator, 1) * outputs
+    work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
+    kept = min(held + 0.5, segments) * reduced
+    marks = min(segments, (_MARKS + _FORWARD_MARKS) / 2) + 4
+    buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
+    scratch = series.terms * (paths if shape.dim in CACHED_DIMS else 1)
+    size = row * (kept * paths + scratch) + operator * marks * paths + buffers
+    plan = Plan(shape.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
+    units = length if shape.discrete else length * (shape.frequency + shape.damping)
+    work, size = squaring_cost(shape.dim**2, units, outputs)
+    if size * paths <= budget and (work * paths).seconds < plan.work.seconds:
+        return Plan(shape.dim, length, tol, None, 0, work * paths, size * paths + buffers)
+    return plan
+
+
+def unitary_bytes(dim: int, outputs: int) -> float:
+    """The memory for reading correlators from up to two `UnitaryPath`s."""
+    return ENTRY_BYTES * float(dim) ** 2 * (10 + 2 * min(batch_length(dim), outputs))
+
+
+def make_path(plan: Plan, unit: Unit, flow: Flow, backwards: bool = False) -> OperatorPath:
+    """A path that is read `backwards` needs checkpoints, and room for one more segment."""
+    if plan.series is None:
+        return SquaredPath(unit, flow, plan.length)
+    marks = _MARKS if backwards else _FORWARD_MARKS
+    return SeriesPath(unit, flow, plan, plan.held + backwards, marks)

@@ -1,0 +1,80 @@
+"""Traces, adjoints and products of dense or sparse operators."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from circuit.runtime import Array, Operator
+
+
+def stored_entries(operator: Operator) -> Array:
+    return np.asarray(operator.data if sp.issparse(operator) else operator)
+
+
+def largest_entry(operator: Operator) -> float:
+    return float(np.abs(stored_entries(operator)).max(initial=0.0))
+
+
+def dense(operator: Operator) -> Array:
+    return np.asarray(operator.toarray() if sp.issparse(operator) else operator)
+
+
+def real_if_possible(operator: Operator) -> Operator:
+    return operator if stored_entries(operator).imag.any() else operator.real.copy()
+
+
+def _strips(shape: tuple[int, ...]) -> list[slice]:
+    """Column ranges in which to fill a transpose. Narrow ones avoid conflicts in the cache."""
+    if min(shape[-2:]) < 128:
+        return [slice(None)]
+    return [slice(start, start + 8) for start in range(0, shape[-1], 8)]
+
+
+def dagger(stack: Array) -> Array:
+    """The adjoint of a matrix, or of each matrix in a stack, as a new contiguous array."""
+    turned = stack.swapaxes(-1, -2)
+    result = np.empty(turned.shape, stack.dtype)
+    for strip in _strips(turned.shape):
+        result[..., strip] = turned[..., strip]
+    return np.asarray(np.conjugate(result, out=result))
+
+
+def unpack(packed: Array, out: Array) -> Array:
+    """ωR + (ωR)† with ω = (1 + i)/2, which is the Hermitian X if R = Re X + Im X."""
+    np.multiply(packed, 0.5 + 0.5j, out=out)
+    out += dagger(out)
+    return out
+
+
+def mean_trace(operator: Operator) -> complex:
+    """⟨X⟩ = tr X / dim."""
+    return complex(operator.diagonal().mean())
+
+
+def mean_product(x: Array, y: Array) -> Array:
+    """⟨X Y⟩ for two matrices, or two stacks of them."""
+    return np.asarray(np.einsum("...ij,...ji->...", x, y) / x.shape[-1])
+
+
+def traceless(operator: Operator) -> Operator:
+    dim = operator.shape[0]
+    one = sp.eye_array(dim, format="csr") if sp.issparse(operator) else np.eye(dim)
+    return operator - mean_trace(operator) * one
+
+
+def is_diagonal(operator: Operator) -> bool:
+    return bool(np.count_nonzero(stored_entries(operator)) == np.count_nonzero(operator.diagonal()))
+
+
+def same(x: Operator, y: Operator) -> bool:
+    return x is y or largest_entry(x - y) == 0
+
+
+def hermitian_part(operator: Operator) -> Operator:
+    return (operator + operator.conj().T) / 2
+
+
+def multiply(operator: Operator, x: Array) -> Array:
+    """operator @ x for a complex matrix x. A real operator takes half the arithmetic."""
+    if operator.dtype.kind == "f":
+        return np.asarray(operator @ np.ascontiguousarray(x).view(float)).view(complex)
+    return np.asarray(operator @ x)

@@ -1,0 +1,57 @@
+"""Norms, spectral ranges and shared eigenbases."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from circuit.operators._algebra import dagger, dense, is_diagonal, largest_entry, real_if_possible
+from circuit.runtime import EPS, Array, Operator
+
+_EXACT_UP_TO = 2048
+
+
+def spectral_norm(operator: Operator) -> float:
+    """‖X‖₂. Above 2048 states it is an upper bound, which is exact for Pauli strings."""
+    top = largest_entry(operator)
+    if top == 0:
+        return 0.0
+    size = abs(operator) / top
+    upper = float(np.sqrt(size.sum(axis=0).max() * size.sum(axis=1).max()))
+    lower = float(np.sqrt((size * size).sum(axis=0).max()))
+    if upper <= lower * (1 + 1e-12) or operator.shape[0] > _EXACT_UP_TO:
+        return upper * top
+    return float(np.linalg.norm(dense(real_if_possible(operator)), 2))
+
+
+def spectral_range(hermitian: Operator) -> tuple[float, float]:
+    """The extreme eigenvalues. Above 2048 states they are Gershgorin's outer bounds."""
+    centres = hermitian.diagonal().real
+    if is_diagonal(hermitian):
+        return float(centres.min()), float(centres.max())
+    if hermitian.shape[0] > _EXACT_UP_TO:
+        radii = abs(hermitian).sum(axis=1) - abs(centres)
+        return float((centres - radii).min()), float((centres + radii).max())
+    levels = np.linalg.eigvalsh(dense(real_if_possible(hermitian)))
+    return float(levels[0]), float(levels[-1])
+
+
+def spread(hermitian: Operator) -> float:
+    """The norm of X ↦ [hermitian, X]."""
+    low, high = spectral_range(hermitian)
+    return high - low
+
+
+def shared_eigenbasis(operators: Sequence[Array]) -> Array | None:
+    """A unitary whose columns diagonalise all the Hermitian `operators`, if they commute."""
+    dim = len(operators[0])
+    if all(is_diagonal(operator) for operator in operators):
+        return np.eye(dim)
+    units = [op / largest_entry(op) for op in operators if op.any()]
+    # Incommensurate weights split every degeneracy that the operators do not all share.
+    weights = np.cos(np.arange(1, len(units) + 1))
+    vectors = np.linalg.eigh(np.tensordot(weights, units, 1))[1]
+    for unit in units:
+        rotated = dagger(vectors) @ unit @ vectors
+        if largest_entry(rotated - np.diag(rotated.diagonal())) > 16 * dim * EPS:
+            return None
+    return np.asarray(vectors)

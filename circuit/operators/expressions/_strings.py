@@ -1,0 +1,68 @@
+"""Sums of Pauli strings, and their sparse matrices."""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from circuit.runtime import LimitError, Operator, memory_limit, show_bytes
+
+# (x, z) ↦ the coefficient of Xˣ Zᶻ, where x and z are bit masks with site 1 as the top bit.
+Strings: TypeAlias = dict[tuple[int, int], complex]
+
+_MAX_BUILD_WORK = 1e9
+_SINGLE: dict[str, Strings] = {
+    "x": {(1, 0): 1},
+    "y": {(1, 1): 1j},
+    "z": {(0, 1): 1},
+    "sp": {(1, 0): 0.5, (1, 1): -0.5},
+    "sm": {(1, 0): 0.5, (1, 1): 0.5},
+}
+
+
+def constant(value: complex) -> Strings:
+    return {(0, 0): value}
+
+
+def on_site(letter: str, site: int, sites: int) -> Strings:
+    shift = sites - site
+    return {(x << shift, z << shift): value for (x, z), value in _SINGLE[letter].items()}
+
+
+def accumulate(total: Strings, term: Strings) -> None:
+    for key, value in term.items():
+        total[key] = total.get(key, 0) + value
+
+
+def product(left: Strings, right: Strings) -> Strings:
+    total: Strings = {}
+    for (x1, z1), first in left.items():
+        for (x2, z2), second in right.items():
+            key = (x1 ^ x2, z1 ^ z2)
+            sign = -1 if (z1 & x2).bit_count() % 2 else 1
+            total[key] = total.get(key, 0) + sign * first * second
+    return total
+
+
+def matrix(strings: Strings, sites: int) -> Operator:
+    dim = 2**sites
+    by_flip: dict[int, list[tuple[int, complex]]] = {0: []}
+    for (x, z), value in strings.items():
+        if value:
+            by_flip.setdefault(x, []).append((z, value))
+    size = 48.0 * dim * len(by_flip)
+    if len(strings) * dim > _MAX_BUILD_WORK or size > memory_limit():
+        raise LimitError(
+            f"{len(strings)} Pauli strings on {sites} sites ({show_bytes(size)}) are past the "
+            "limit; use fewer sites or terms"
+        )
+    columns = np.arange(dim, dtype=np.int32)[:, None] ^ np.array(list(by_flip), dtype=np.int32)
+    values = np.zeros(columns.shape[::-1], dtype=complex)
+    for row, where, terms in zip(values, columns.T, by_flip.values(), strict=True):
+        for z, value in terms:
+            row += np.where(np.bitwise_count(where & z) & 1, -value, value)
+    starts = np.arange(dim + 1) * len(by_flip)
+    result = sp.csr_array((values.T.ravel(), columns.ravel(), starts), shape=(dim, dim))
+    result.eliminate_zeros()
+    result.sort_indices()
+    return result

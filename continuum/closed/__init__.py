@@ -1,0 +1,5 @@
+"""Correlators of closed systems: exact, and on random states."""
+
+from continuum.closed._correlators import ClosedCorrelator, closed_correlator, closed_otoc
+
+__all__ = ["ClosedCorrelator", "closed_correlator", "closed_otoc"]

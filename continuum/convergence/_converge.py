@@ -1,0 +1,124 @@
+"""The circuit at shrinking Δt against the formula."""
+
+import cmath
+import itertools
+import numbers
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circuit import AccuracyWarning, Model
+from circuit.operators import Observables
+from circuit.runtime import OperatorLike, as_steps, choice, real
+from continuum._lindbladian import as_model
+from continuum._otoc import otoc
+from continuum.convergence._ladder import Ladder
+from continuum.convergence._result import Convergence
+from continuum.convergence._verdict import judge
+
+_MIN_RUNGS = 4
+
+
+def _climb(
+    ladder: Ladder, depths: Iterable[int], target: tuple[complex, float], tol: float, progress: bool
+) -> None:
+    """Add rungs until the verdict is firm, or until more rungs cannot help."""
+    goal, suspect = tol * ladder.observables.scale, False
+    for steps in depths:
+        ladder.add(steps, progress)
+        if len(ladder.rungs) < _MIN_RUNGS:
+            continue
+        value, uncertainty = ladder.limit()
+        drowned = 20 * float(ladder.rungs[-1].error) > uncertainty
+        if uncertainty > goal and not drowned:
+            continue
+        verdict, _ = judge(ladder, *target)
+        near = verdict != "converged" and abs(value - target[0]) < 100 * uncertainty
+        if (near and not suspect) or not ladder.resolved:
+            suspect = True  # one more rung, before calling a near miss
+        elif ladder.settled() or float(ladder.rungs[-1].error) > goal:
+            return
+
+
+def converge(
+    model: Model,
+    a: OperatorLike,
+    b: OperatorLike,
+    time: float,
+    steps: ArrayLike | None = None,
+    *,
+    against: str | complex = "full",
+    engine: str = "auto",
+    c: OperatorLike | None = None,
+    d: OperatorLike | None = None,
+    replicas: int = 2,
+    tol: float = 1e-8,
+    progress: bool = False,
+) -> Convergence:
+    """Run the circuit at Δt = time/n, extrapolate to Δt = 0, and compare with a target.
+
+    `against` is "full", "reduced", or a number. With no `steps`, the ladder grows until the
+    uncertainty is below `tol` (for operators of norm 1) and the order has settled, as far as
+    round-off and cost allow. Given `steps` are sorted, and repeats are dropped.
+    """
+    observables = Observables.check(as_model(model).dim, a, b, c, d, replicas)
+    time, tol = real("time", time), real("tol", tol, positive=True)
+    if isinstance(against, np.ndarray) and against.size == 1:
+        against = against.item()
+    if isinstance(against, str):
+        choice("target", against, ["full", "reduced"])
+    elif isinstance(against, bool) or not isinstance(against, numbers.Complex):
+        raise TypeError(f"against must be 'full', 'reduced' or a number, got {against!r}")
+    elif not cmath.isfinite(against):
+        raise ValueError(f"against must be finite, got {against}")
+    fine = min(tol, 1e-8) / 100
+    ladder = Ladder(model, observables, time, engine, fine)
+    # Every refusal comes before the first long calculation.
+    if steps is None:
+        candidates = ladder.candidates()
+        depths = itertools.chain([next(candidates)], candidates)
+    else:
+        given = np.unique(as_steps(steps)).tolist()
+        if given[0] == 0:
+            raise ValueError("steps must be at least 1, since Δt = time / steps; leave out 0")
+        for count in given:
+            ladder.seconds(count)
+    if isinstance(against, str):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # reported as `target_error`
+            formula = otoc(
+                model, a, b, time, c=c, d=d, replicas=replicas, tol=fine, progress=progress
+            )
+        target, target_error = complex(getattr(formula, against)), float(formula.error)
+    else:
+        target, target_error = complex(against), 0.0
+    if steps is None:
+        _climb(ladder, depths, (target, target_error), tol, progress)
+    else:
+        for count in given:
+            ladder.add(count, progress)
+    extrapolated, uncertainty = ladder.limit()
+    verdict, message = judge(ladder, target, target_error)
+    if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.scale:
+        message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"
+    return Convergence(
+        steps=ladder.column("steps"),
+        dt=time / ladder.column("steps"),
+        values=ladder.column("full"),
+        target=target,
+        errors=np.abs(ladder.column("full") - target),
+        order=ladder.order(target, target_error),
+        predicted_order=ladder.powers[0],
+        extrapolated=extrapolated,
+        uncertainty=uncertainty,
+        verdict=verdict,
+        message=message,
+        against=against if isinstance(against, str) else "given",
+        time=time,
+        target_error=target_error,
+        noise=ladder.column("error"),
+        engines=tuple(rung.engine for rung in ladder.rungs),
+        inputs={**model._record, **observables.record(), "engine": engine, "tol": tol},
+    )

@@ -1,0 +1,119 @@
+"""The circuit at Δt = t/n for a growing list of n."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import circuit
+from circuit import Model, TooLargeError
+from circuit.engines import Cost, make_job, select
+from circuit.operators import Observables
+from circuit.runtime import MAX_STEPS, Array
+from continuum.convergence._extrapolate import extrapolate, local_order
+from continuum.convergence._order import error_powers
+
+_FIRST_RUNGS = 4
+_MAX_RUNGS = 24
+# Seconds on the reference machine, for engines whose cost grows with depth.
+_PATIENCE, _MAX_FIRST_RUNGS = 200.0, 1800.0
+
+
+class Ladder:
+    """The rungs run so far, in order of decreasing Δt."""
+
+    def __init__(
+        self, model: Model, observables: Observables, time: float, engine: str, tol: float
+    ) -> None:
+        self.model, self.observables = model, observables
+        self.time, self.engine, self.tol = time, engine, tol
+        self.powers = error_powers(model)
+        self.rungs: list[circuit.CircuitOTOC] = []
+
+    def _select(self, steps: int) -> tuple[str, Cost]:
+        gate, observables = self.model.gate(self.time / steps), self.observables
+        job = make_job(
+            gate, steps, observables.replicas, "infinite", self.tol, observables.distinct
+        )
+        if self.engine == "auto" and self.model.dim ** (2 * job.replicas) <= 100:
+            # The literal Tⁿ shares nothing with the formula, so take it wherever it is quick.
+            literal = select(job, "dense")
+            if literal[1].error <= self.tol:
+                return literal
+        return select(job, self.engine)
+
+    def seconds(self, steps: int) -> float:
+        """The forecast for one rung. It raises if the rung cannot be run."""
+        return self._select(steps)[1].seconds
+
+    def add(self, steps: int, progress: bool) -> None:
+        late, early = self.observables.late, self.observables.early
+        options: dict[str, Any] = {"replicas": self.observables.replicas, "tol": self.tol}
+        options["engine"] = self._select(steps)[0]
+        if options["replicas"] == 2:
+            options |= {"c": late[-1].operator, "d": early[-1].operator}
+        with warnings.catch_warnings():
+            # Each rung's error goes into the uncertainty, whether or not it met the tolerance.
+            warnings.simplefilter("ignore", circuit.AccuracyWarning)
+            gate, a, b = self.model.gate(self.time / steps), late[0].operator, early[0].operator
+            rung = circuit.otoc(gate, a, b, steps, progress=progress, **options)
+        self.rungs.append(rung)
+
+    def column(self, field: str) -> Array:
+        return np.array([getattr(rung, field) for rung in self.rungs])
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the finest step is short against every time scale that affects the error."""
+        turn = self.model._rate * self.time / int(self.rungs[-1].steps)
+        return turn <= 2 or not self.model.limit_jumps
+
+    def limit(self) -> tuple[complex, float]:
+        spacing = 1 / self.column("steps")
+        return extrapolate(spacing, self.column("full"), self.column("error"), self.powers)
+
+    def order(self, target: complex, error: float) -> float:
+        errors = abs(self.column("full") - target)
+        return local_order(1 / self.column("steps"), errors, self.column("error") + error)
+
+    def settled(self) -> bool:
+        """Whether the slope has reached a power that the error can have, or is lost in noise."""
+        order = self.order(*self.limit())
+        if math.isnan(order):
+            return True
+        lowest, spacing = self.powers
+        return abs(order - max(lowest, spacing * round(order / spacing))) < 0.02
+
+    def candidates(self) -> Iterator[int]:
+        """Depths to try, from the model's own time scales, for as long as they are affordable."""
+        units = self.model._rate * self.time if self.model.limit_jumps else 0.0
+        if units > MAX_STEPS / 1e4:
+            raise ValueError(
+                f"the time is {units:.1e} times the model's fastest time scale, which needs more "
+                f"than {MAX_STEPS:.0e} steps; use a shorter time"
+            )
+        first = 2 ** math.ceil(math.log2(max(8, 2 * units)))
+        ratio = 2 ** (1 / self.powers[1])
+        flat = self.observables.replicas == 2 and self.engine in ("auto", "deep")
+        if not flat and self.seconds(first) * ratio**7 > _PATIENCE:
+            # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
+            first, ratio = max(6, math.ceil(units / 3)), ratio ** (1 / 2)
+        depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
+        opening = list(itertools.islice(depths, _FIRST_RUNGS))
+        spent = sum(map(self.seconds, opening))
+        if not flat and spent > _MAX_FIRST_RUNGS:
+            raise TooLargeError(
+                f"the shortest useful ladder, {opening} steps, would take about "
+                f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas "
+                "with the deep engine, or give steps to run it regardless"
+            )
+        allowed = math.inf if flat else max(_PATIENCE, 4 * spent)
+        yield from opening
+        for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):
+            spent += self.seconds(steps)
+            if spent > allowed:
+                return
+            yield steps

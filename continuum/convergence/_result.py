@@ -1,0 +1,47 @@
+"""The result of `converge`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from circuit.runtime import ComplexArray, IntArray, RealArray, Result, show, text_table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Convergence(Result):
+    """`errors` = |values − target|. `noise` is each value's own numerical error.
+
+    `order` is NaN where the errors are at round-off. `extrapolated` and `uncertainty` come from
+    the circuit's values alone.
+    """
+
+    steps: IntArray
+    dt: RealArray
+    values: ComplexArray
+    target: complex
+    errors: RealArray
+    order: float
+    predicted_order: float
+    extrapolated: complex
+    uncertainty: float
+    verdict: str
+    message: str
+    against: str
+    time: float
+    target_error: float
+    noise: RealArray
+    engines: tuple[str, ...]
+
+    def summary(self) -> str:
+        columns = zip(self.steps, self.dt, self.values, self.errors, self.engines, strict=True)
+        rows = [[n, show(dt, 4), show(v, 12), show(e, 3), name] for n, dt, v, e, name in columns]
+        order = "none: errors at round-off" if np.isnan(self.order) else f"{self.order:.3f}"
+        lines = {
+            f"target ({self.against})": f"{show(self.target, 12)} ± {self.target_error:.1e}",
+            "extrapolated": f"{show(self.extrapolated, 12)} ± {self.uncertainty:.1e}",
+            "difference": f"{abs(self.extrapolated - self.target):.1e}",
+            "order": f"{order} (predicted: at least {self.predicted_order:g})",
+            "verdict": f"{self.verdict}: {self.message}",
+        }
+        table = text_table(["steps", "dt", "circuit", "error", "engine"], rows)
+        return table + "\n\n" + "\n".join(f"{name:17} {text}" for name, text in lines.items())

@@ -1,0 +1,7 @@
+"""The ways to evaluate the limit's equations, and the choice among them."""
+
+from continuum.routes._choice import formula_bytes
+from continuum.routes._replicated import replica_values
+from continuum.routes._two_replicas import paper_values
+
+__all__ = ["formula_bytes", "paper_values", "replica_values"]

@@ -1,0 +1,61 @@
+"""The text of command-line options, turned into values."""
+
+import re
+from collections.abc import Iterable
+
+from circuit.operators.expressions import evaluate_number
+from circuit.runtime import Bath, choice, real, whole
+from otoclab._studies import located
+
+
+def assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise ValueError(f"{option} needs KEY=VALUE, as in {option} gamma=0.5, got {item!r}")
+        if name in found:
+            raise ValueError(f"{option} gives {name!r} twice; give it once")
+        quoted = len(value) > 1 and value[0] in "'\"" and value.find(value[0], 1) == len(value) - 1
+        found[name] = value[1:-1] if quoted else value
+    return found
+
+
+def listed(option: str, text: str) -> list[str]:
+    """Values between commas. Commas inside brackets belong to a value."""
+    items, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    if not all(item.strip() for item in items):
+        raise ValueError(f"{option} has an empty value in {text[:80]!r}; remove the extra comma")
+    return [item.strip() for item in items]
+
+
+def number(option: str, text: str) -> float:
+    with located(option):
+        value = evaluate_number(text, None, {})
+    return real(option, value if value.imag else value.real)
+
+
+def steps(texts: list[str] | None) -> list[int] | None:
+    items = [item for text in texts or () for item in listed("--steps", text)]
+    if any(re.fullmatch(r"0\d+", item) for item in items):
+        raise ValueError("--steps takes commas between depths; write 1000, not 1,000")
+    return [whole("--steps", number("--steps", item)) for item in items] or None
+
+
+def target(text: str) -> str | complex:
+    if text.isalpha():
+        return choice("target", text.lower(), ["full", "reduced"])
+    with located("--against"):
+        return evaluate_number(text, None, {})
+
+
+def bath(text: str) -> Bath:
+    if not text.isalpha():
+        return whole("--bath", number("--bath", text))
+    return "fresh" if choice("bath", text.lower(), ["infinite", "fresh"]) == "fresh" else "infinite"

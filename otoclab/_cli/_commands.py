@@ -1,0 +1,250 @@
+"""The command line."""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+from typer import Argument, Option
+
+import otoclab
+from circuit.runtime import Result, choice
+from otoclab._cli import _arguments as parse
+from otoclab._jobs import FIGURES
+from otoclab._reports import prepare_output, to_json, write_output
+from otoclab._studies import write_study
+
+R = TypeVar("R", bound=Result)
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A TOML file, or qubit or ising.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key or a parameter.")
+]
+Json = Annotated[bool, Option("--json", help="Print the saved-result JSON, not the table.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write the JSON, a CSV and the plot here.")]
+Steps = Annotated[
+    list[str] | None, Option(metavar="N,N,...", help="The depths to run. Default: chosen for you.")
+]
+Against = Annotated[str | None, Option(help="full (the default), reduced, or your own number.")]
+Engine = Annotated[str | None, Option(help="auto (the default), dense, tensor, factored or deep.")]
+Tol = Annotated[str | None, Option(help="The error to aim for, for operators of norm 1.")]
+Dt = Annotated[str | None, Option(help="Run the circuit too, with this time step.")]
+BathName = Annotated[str | None, Option(help="infinite (the default), fresh, or a dimension d_E.")]
+Samples = Annotated[int | None, Option(help="How many random circuits, or states, to draw.")]
+Seed = Annotated[int | None, Option(help="The seed of the random draws.")]
+Points = Annotated[int | None, Option(help="How many times, from 0 to the study's time.")]
+
+_STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "steps": parse.steps,
+    "against": parse.target,
+    "bath": parse.bath,
+    "dt": lambda text: parse.number("--dt", text),
+    "tol": lambda text: parse.number("--tol", text),
+}
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, parsed. The rest keep the defaults of the Python call."""
+    return {k: _PARSERS[k](v) if k in _PARSERS else v for k, v in options.items() if v is not None}
+
+
+def _study(name: str, settings: list[str] | None) -> otoclab.Study:
+    return otoclab.study(name, **parse.assignments("--set", settings))
+
+
+def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -> R:
+    if out is not None:
+        prepare_output(out, stem)
+    result = job()
+    try:
+        print(to_json(result).rstrip() if as_json else result, flush=True)
+    finally:
+        if out is not None:
+            write_output(result, out, stem)
+    return result
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"otoclab {metadata.version('otoclab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Out-of-time-ordered correlators of a repeated-interaction circuit, and of its limit."""
+
+
+@app.command()
+def converge(
+    study: StudyName,
+    settings: Settings = None,
+    against: Against = None,
+    engine: Engine = None,
+    steps: Steps = None,
+    tol: Tol = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """The circuit at shrinking time steps against the formula."""
+    loaded = _study(study, settings)
+    options = _given(against=against, engine=engine, steps=steps, tol=tol, progress=True)
+    result = _perform(lambda: loaded.converge(**options), "converge", as_json, out)
+    raise typer.Exit(_STATUS[result.verdict])
+
+
+@app.command()
+def validate(
+    study: Annotated[str | None, Argument(help="Default: the qubit and a random model.")] = None,
+    settings: Settings = None,
+    seed: Seed = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Every identity of the paper, one row each."""
+    if study is None and settings:
+        raise ValueError("--set needs a study; name one, as in: otoclab validate qubit --set p=1")
+    loaded = None if study is None else _study(study, settings)
+    options = _given(seed=seed, progress=True)
+    result = _perform(lambda: otoclab.validate(loaded, **options), "validate", as_json, out)
+    raise typer.Exit(0 if result.passed else 1)
+
+
+@app.command()
+def depth(
+    study: StudyName,
+    settings: Settings = None,
+    budget: Annotated[float | None, Option(help="Seconds to spend in all. Default: 90.")] = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Time and memory against depth and size, for each engine."""
+    loaded, options = _study(study, settings), _given(budget=budget, progress=True)
+    result = _perform(lambda: otoclab.depth(loaded, **options), "depth", as_json, out)
+    raise typer.Exit(0 if result.agree else 1)
+
+
+@app.command()
+def run(
+    study: StudyName,
+    settings: Settings = None,
+    dt: Dt = None,
+    bath: BathName = None,
+    samples: Samples = None,
+    seed: Seed = None,
+    points: Points = None,
+    tol: Tol = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Curves in time; with --dt, the circuit's beside the formula's."""
+    loaded = _study(study, settings)
+    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, points=points, tol=tol)
+    _perform(lambda: otoclab.run(loaded, progress=True, **options), "run", as_json, out)
+
+
+@app.command()
+def figure(
+    name: Annotated[str, Argument(help="qubit, spreading, freeness or boundary.")],
+    quick: Annotated[bool, Option("--quick", help="Use small sizes, and take seconds.")] = False,
+    seed: Seed = None,
+    as_json: Json = False,
+    out: Annotated[Path, Option(metavar="DIR", help="Where the pictures and data go.")] = Path(),
+) -> None:
+    """One of the paper's figures, as PNG and PDF, with its data."""
+    options = _given(quick=quick, seed=seed, progress=True)
+    _perform(lambda: otoclab.figure(name, **options), choice("figure", name, FIGURES), as_json, out)
+
+
+@app.command()
+def calibrate(
+    study: StudyName,
+    settings: Settings = None,
+    sites: Annotated[int | None, Option(help="Sites of the closed chain. Default: 6 more.")] = None,
+    parameter: Annotated[str | None, Option(help="The rate to fit. Default: gamma.")] = None,
+    samples: Samples = None,
+    seed: Seed = None,
+    points: Points = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """The boundary rate that best mimics a larger closed chain."""
+    loaded = _study(study, settings)
+    options = _given(sites=sites, parameter=parameter, samples=samples, seed=seed, points=points)
+    _perform(lambda: otoclab.calibrate(loaded, progress=True, **options), "calibrate", as_json, out)
+
+
+@app.command()
+def sweep(
+    study: StudyName,
+    vary: Annotated[list[str], Option(metavar="KEY=A,B,...", help="One axis of the grid.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where the points and the table go.")],
+    job: Annotated[str, Option(help="converge or run.")] = "converge",
+    settings: Settings = None,
+    workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    against: Against = None,
+    engine: Engine = None,
+    steps: Steps = None,
+    dt: Dt = None,
+    bath: BathName = None,
+    samples: Samples = None,
+    seed: Seed = None,
+    points: Points = None,
+    tol: Tol = None,
+    as_json: Json = False,
+) -> None:
+    """A grid of jobs, on local processes or a Dask cluster. Run it again to resume."""
+    fixed = parse.assignments("--set", settings)
+    axes = {k: parse.listed("--vary", v) for k, v in parse.assignments("--vary", vary).items()}
+    options = _given(against=against, engine=engine, steps=steps, tol=tol, dt=dt, bath=bath)
+    options |= _given(samples=samples, seed=seed, points=points, workers=workers, progress=True)
+    options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
+    result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None)
+    statuses = {_STATUS[point.status] for point in result.points}
+    raise typer.Exit(1 if 1 in statuses else max(statuses))
+
+
+@app.command()
+def init(
+    name: Annotated[str, Argument(help="qubit or ising.")],
+    settings: Settings = None,
+    as_json: Annotated[bool, Option("--json", help="Print the path and the study.")] = False,
+    out: Annotated[Path, Option(help="A folder, or a file that ends in .toml.")] = Path(),
+) -> None:
+    """Write a built-in study to a file, to edit."""
+    path, record = write_study(name, parse.assignments("--set", settings), out)
+    print(json.dumps({"path": str(path), "study": record}) if as_json else f"wrote {path}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(prog_name="otoclab")
+    except (ValueError, TypeError, MemoryError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

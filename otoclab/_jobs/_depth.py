@@ -1,0 +1,246 @@
+"""Wall time and peak memory of each engine, against depth and against size."""
+
+import itertools
+import math
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import circuit
+from circuit.engines import ENGINES, Cost
+from circuit.runtime import Record, Result, progress_bar, real, show, show_bytes, text_table
+from otoclab._studies import Study, StudyLike, as_study
+
+FIXED_DT, FIXED_TIME, SIZE = "depth at fixed dt", "depth at fixed t", "size"
+_DEPTHS = {
+    FIXED_DT: [4**n for n in range(2, 9)],
+    FIXED_TIME: [4**n for n in (2, 3, 4, 5, 6, 8, 10, 15)],
+}
+_FITTED = 3  # the largest points of a series; the small ones measure only overhead
+
+
+@dataclass(frozen=True, eq=False)
+class Timing(Record):
+    scan: str
+    engine: str
+    dim: int
+    steps: int
+    dt: float
+    seconds: float
+    bytes: float
+    estimated_seconds: float
+    estimated_bytes: float
+    value: complex
+    error: float
+
+    @property
+    def x(self) -> int:
+        return self.dim if self.scan == SIZE else self.steps
+
+
+@dataclass(frozen=True, eq=False)
+class Exponents(Record):
+    """Powers of the depth, or of D: measured, from the algorithm, and from `circuit.estimate`."""
+
+    scan: str
+    engine: str
+    time: float
+    time_predicted: float
+    time_estimated: float
+    memory: float
+    memory_predicted: float
+    memory_estimated: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DepthScaling(Result):
+    """`agree` says whether the engines met within their errors, in `compared` pairs of runs."""
+
+    timings: tuple[Timing, ...]
+    exponents: tuple[Exponents, ...]
+    skipped: tuple[str, ...]
+    agree: bool
+    compared: int
+    largest_difference: float
+
+    def summary(self) -> str:
+        runs = [
+            [
+                *(
+                    t.scan,
+                    t.engine,
+                    t.dim,
+                    t.steps,
+                    show(t.seconds, 3),
+                    show(t.estimated_seconds, 3),
+                ),
+                *map(show_bytes, (t.bytes, t.estimated_bytes)),
+            ]
+            for t in self.timings
+        ]
+        fits = [
+            [e.scan, e.engine, *(f"{x:.2f}" for x in list(vars(e).values())[2:])]
+            for e in self.exponents
+        ]
+        three = ["predicted", "estimate"]
+        verdict = "agree within their errors" if self.agree else "DISAGREE"
+        check = f"the engines {verdict}: {self.compared} pairs, largest difference "
+        parts = [
+            text_table(
+                ["scan", "engine", "D", "steps", "seconds", "estimate", "memory", "estimate"], runs
+            ),
+            text_table(["exponents", "engine", "time", *three, "memory", *three], fits),
+            "\n".join(f"skipped: {line}" for line in self.skipped),
+            check + show(self.largest_difference, 2)
+            if self.compared
+            else "no two engines ran alike",
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+@dataclass
+class _Series:
+    """One engine on one scan. Each point is (sites, steps, Δt), cheapest first."""
+
+    scan: str
+    engine: str
+    points: list[tuple[int | None, int, float]]
+    done: list[Timing] = field(default_factory=list)
+    spent: float = 0.0
+
+    def rest(self, reason: str) -> str:
+        sites, steps, _ = self.points[0]
+        self.points = []
+        start = f"{sites} sites" if self.scan == SIZE else f"{steps} steps"
+        return f"{self.engine}, {self.scan}, from {start}: {reason}"
+
+    def expected(self, cost: Cost) -> float:
+        """The forecast, corrected by the last run on this machine."""
+        if not self.done:
+            return 2 * cost.seconds + 0.01
+        last = self.done[-1]
+        return 1.3 * last.seconds * max(1.0, cost.seconds / last.estimated_seconds)
+
+
+def _measure(call: Callable[[], circuit.CircuitOTOC]) -> tuple[circuit.CircuitOTOC, float, float]:
+    """Tracing slows short runs, so those are timed again without it."""
+    tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    tracemalloc.reset_peak()
+    held, start = tracemalloc.get_traced_memory()[0], time.perf_counter()
+    try:
+        result = call()
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] - held
+    finally:
+        if not tracing:
+            tracemalloc.stop()
+    if seconds < 0.5 or result.inputs["a"]["dim"] < 64:
+        start = time.perf_counter()
+        call()
+        seconds = time.perf_counter() - start
+    return result, seconds, float(peak)
+
+
+def _predicted(scan: str, engine: str, k: int) -> tuple[float, float]:
+    if scan == SIZE:
+        return {"dense": (4 * k, 4 * k), "tensor": (2 * k + 1, 2 * k)}.get(engine, (3, 2))
+    return float(engine != "dense" and (engine, scan) != ("deep", FIXED_TIME)), 0.0
+
+
+def _fit(series: _Series, replicas: int) -> Exponents:
+    last = series.done[-_FITTED:]
+    table = np.log(
+        [[t.x, t.seconds, t.estimated_seconds, t.bytes, t.estimated_bytes] for t in last]
+    )
+    slopes = np.polyfit(table[:, 0], table[:, 1:], 1)[0].tolist()
+    speed, size = map(float, _predicted(series.scan, series.engine, replicas))
+    return Exponents(
+        series.scan, series.engine, slopes[0], speed, slopes[1], slopes[2], size, slopes[3]
+    )
+
+
+def _sized(study: Study, skipped: list[str]) -> list[int]:
+    """The numbers of sites at which the study makes sense."""
+    valid = []
+    for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)) if study.sites else ():
+        try:
+            if study._with(sites=sites).model.dim == 2**sites:
+                valid.append(sites)
+        except ValueError:
+            skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
+    if len(valid) < 2:
+        skipped.append(f"{SIZE}: the study's operators have one fixed size")
+    return valid if len(valid) > 1 else []
+
+
+def _advance(series: _Series, study: Study, left: float) -> str:
+    """Runs the series' next point. Returns what was skipped, if anything."""
+    sites, steps, dt = series.points[0]
+    if sites != study.sites:
+        study = study._with(sites=sites)
+    cost = circuit.estimate(study.model.gate(dt), steps, **study._options).get(series.engine)
+    if cost is None:
+        return series.rest("it needs two replicas")
+    if not cost.fits:
+        return series.rest(cost.note)
+    if cost.note:
+        series.points.pop(0)
+        return f"{series.engine}, {series.scan}, D = {study.model.dim}, {steps} steps: {cost.note}"
+    expected = series.expected(cost)
+    if expected * (5 if study.model.dim < 64 else 1.5) > left:
+        return series.rest(f"about {expected:.2g} s would overrun the time budget")
+
+    def call() -> circuit.CircuitOTOC:
+        gate = study.model.gate(dt)
+        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **study._options)
+
+    result, seconds, peak = _measure(call)
+    place = (series.scan, series.engine, study.model.dim, steps, dt)
+    outcome = (complex(result.full), float(result.error))
+    series.done.append(Timing(*place, seconds, peak, cost.seconds, cost.bytes, *outcome))
+    series.points.pop(0)
+    return ""
+
+
+def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> DepthScaling:
+    """Times each engine that fits, for at most about `budget` seconds in all."""
+    study, budget = as_study(study), real("budget", budget, positive=True)
+    deadline, span = (
+        time.perf_counter() + budget,
+        real("the study's time", study.time, positive=True),
+    )
+    skipped: list[str] = []
+    scans: dict[str, list[tuple[int | None, int, float]]] = {
+        FIXED_DT: [(study.sites, n, span / 1024) for n in _DEPTHS[FIXED_DT]],
+        FIXED_TIME: [(study.sites, n, span / n) for n in _DEPTHS[FIXED_TIME]],
+        SIZE: [(sites, 64, span / 1024) for sites in _sized(study, skipped)],
+    }
+    every = [_Series(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
+    with progress_bar(progress, "timing") as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", circuit.AccuracyWarning)  # each run keeps its error
+        while waiting := [series for series in every if series.points]:
+            series, start = min(waiting, key=lambda s: s.spent), time.perf_counter()
+            # No one run may take more than half of what is left.
+            skipped.append(_advance(series, study, (deadline - start) / min(2, len(waiting))))
+            series.spent += time.perf_counter() - start
+            advance((time.perf_counter() - start) / budget)
+    timings = tuple(timing for series in every for timing in series.done)
+    pairs = [
+        (abs(x.value - y.value), x.error + y.error)
+        for x, y in itertools.combinations(timings, 2)
+        if (x.scan, x.x) == (y.scan, y.x)
+    ]
+    result = DepthScaling(
+        timings,
+        tuple(_fit(series, study.replicas) for series in every if len(series.done) > 1),
+        tuple(sorted(filter(None, skipped))),
+        all(difference <= allowed for difference, allowed in pairs),
+        len(pairs),
+        max((difference for difference, _ in pairs), default=math.nan),
+        inputs={"budget": budget},
+    )
+    return study._stamp(result)

@@ -1,0 +1,86 @@
+"""Panels, colours and lines shared by every plot."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from circuit.runtime import Array
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#999999"
+PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
+OTOC_LABEL = r"$\langle A(t)\,B\,A(t)\,B\rangle$"
+CORRELATOR_LABEL = r"$\langle A(t)\,B\rangle$"
+TIME_LABEL = "time $t$"
+
+
+class Canvas:
+    """A new figure, or the place of a user's axes."""
+
+    def __init__(self, figure: Figure, host: Axes | None = None) -> None:
+        self.figure, self.host = figure, host
+        self.made: list[Axes] = []
+
+    @property
+    def first(self) -> Axes:
+        return self.made[0]
+
+    def panels(
+        self, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0)
+    ) -> list[Axes]:
+        if self.host is None:
+            self.figure.set_size_inches(size)
+            self.made = list(self.figure.subplots(rows, columns, squeeze=False).flat)
+        elif rows * columns == 1:
+            self.made = [self.host]
+        else:
+            self.host.set_axis_off()
+            width, height = 1 / columns, 1 / rows
+            self.made = [
+                self.host.inset_axes(
+                    (c * width, 1 - (r + 0.8) * height, 0.75 * width, 0.75 * height)
+                )
+                for r in range(rows)
+                for c in range(columns)
+            ]
+        return self.made
+
+    def one(self) -> Axes:
+        return self.panels()[0]
+
+
+def plain(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def line(
+    ax: Axes, x: Array, y: Array, label: str | None, error: Array | None = None, **style: Any
+) -> None:
+    """The real part with its error band, and the imaginary part dotted where it is visible."""
+    order = np.argsort(x, axis=None)
+    x, y = x.ravel()[order], y.ravel()[order]
+    noise = 0.0 if error is None else error.ravel()[order]
+    if len(x) == 1:
+        style.setdefault("marker", "o")
+    complex_valued = (abs(y.imag) > 1e-3 * abs(y).max() + 5 * noise).any()
+    names = [label and f"{label}, {part}" for part in ("Re", "Im")]
+    (drawn,) = ax.plot(x, y.real, label=names[0] if complex_valued else label, **style)
+    if complex_valued:
+        faint: dict[str, Any] = style | {"color": drawn.get_color(), "alpha": 0.7}
+        if faint.get("linestyle") != "none":
+            faint["linestyle"] = ":"
+        ax.plot(x, y.imag, label=names[1], **faint)
+    if error is not None:
+        ax.fill_between(x, y.real - noise, y.real + noise, color=drawn.get_color(), alpha=0.2, lw=0)
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", **legend: Any) -> None:
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    ax.set_title(title, loc="left", fontsize=10)
+    if ax.get_legend_handles_labels()[0] or legend.get("handles"):
+        ax.legend(**{"frameon": False, "fontsize": 8.5} | legend)

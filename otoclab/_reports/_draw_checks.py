@@ -1,0 +1,78 @@
+"""Plots of errors and costs."""
+
+import numpy as np
+
+import circuit
+import continuum
+from circuit.engines import ENGINES
+from otoclab._jobs import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Validation
+from otoclab._reports import _canvas as c
+
+_FLOOR = 1e-17  # where an exact zero is drawn on a logarithmic axis
+
+
+def convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
+    ax = canvas.one()
+    x = result.dt if result.time else 1 / result.steps
+    floor = max(_FLOOR * abs(result.target), result.noise.min() / 1e3) or _FLOOR
+    errors = np.maximum(result.errors, floor)
+    order = "at round-off" if np.isnan(result.order) else f"measured order {result.order:.3f}"
+    ax.loglog(x, errors, "o", color=c.BLUE, label=f"circuit, {order}", zorder=3)
+    slope = errors[-1] * (x / x[-1]) ** result.predicted_order
+    ax.loglog(x, slope, color=c.GREY, label=f"predicted slope {result.predicted_order:g}")
+    miss = max(abs(result.extrapolated - result.target), floor)
+    ax.axhline(miss, color=c.RED, label=f"extrapolated to Δt = 0: {miss:.1e}")
+    if 0 < result.uncertainty < np.inf:
+        label = f"its uncertainty: {result.uncertainty:.1e}"
+        ax.axhline(result.uncertainty, color=c.RED, linestyle="--", label=label)
+    title = f"{result.verdict}, against the {result.against} value at t = {result.time:g}"
+    c.finish(
+        ax, "Δt" if result.time else "1 / steps", "|circuit − target|", title, loc="center right"
+    )
+
+
+def validation(result: Validation, canvas: c.Canvas) -> None:
+    rows = [row for row in result.rows if row.outcome != "skipped"]
+    (ax,) = canvas.panels(size=(7.0, 1.5 + 0.2 * len(rows)))
+    y = np.arange(len(rows))
+    residuals = np.maximum([row.residual for row in rows], _FLOOR)
+    ax.plot([row.tolerance for row in rows], y, "|", color=c.BLACK, ms=9, label="tolerance")
+    for outcome, colour, marker in (("passed", c.BLUE, "o"), ("failed", c.RED, "X")):
+        chosen = np.array([row.outcome == outcome for row in rows], dtype=bool)
+        if chosen.any():
+            ax.plot(residuals[chosen], y[chosen], marker, color=colour, label=outcome)
+    ax.set_xlim(_FLOOR / 3, max(1.0, 3 * np.nan_to_num(residuals).max(initial=0)))
+    ax.set_xscale("log")
+    ax.set_yticks(y, [c.plain(f"{row.model}: {row.identity}") for row in rows], fontsize=8)
+    ax.invert_yaxis()
+    c.finish(ax, "residual", "", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+
+
+def depth(result: DepthScaling, canvas: c.Canvas) -> None:
+    panels = canvas.panels(2, 3, (10.0, 5.8))
+    scans = {FIXED_DT: "steps, at fixed Δt", FIXED_TIME: "steps, at fixed t", SIZE: "dimension D"}
+    for column, (scan, x_label) in enumerate(scans.items()):
+        for ax, field, y_label in (
+            (panels[column], "seconds", "wall time (s)"),
+            (panels[3 + column], "bytes", "peak memory (bytes)"),
+        ):
+            for engine, colour, marker in zip(ENGINES, c.PALETTE, "os^D", strict=False):
+                runs = [t for t in result.timings if (t.scan, t.engine) == (scan, engine)]
+                if runs:
+                    x, measured = [t.x for t in runs], [getattr(t, field) for t in runs]
+                    ax.loglog(x, measured, marker + "-", color=colour, ms=4, label=engine)
+                    ax.loglog(
+                        x, [getattr(t, f"estimated_{field}") for t in runs], ":", color=colour
+                    )
+            if scan == SIZE and ax.lines:
+                ax.set_xscale("log", base=2)
+            c.finish(ax, x_label, y_label, "dotted: estimate" if ax is panels[0] else "")
+
+
+def estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:
+    panels = canvas.panels(1, 2, (8.0, 3.2))
+    colours = [c.BLUE if cost.fits else c.GREY for cost in result.values()]
+    for ax, field in zip(panels, ("operations", "bytes"), strict=True):
+        sizes = np.clip([getattr(cost, field) for cost in result.values()], 1, 1e60)
+        ax.bar(range(len(result)), sizes, color=colours, log=True, tick_label=list(result))
+        c.finish(ax, "engine (grey: does not fit)", field)

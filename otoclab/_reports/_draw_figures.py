@@ -1,0 +1,105 @@
+"""The paper's four figures."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from otoclab._jobs import Curve, Figure
+from otoclab._reports import _canvas as c
+
+_TWO_PANELS = (7.0, 3.3)
+_CHAIN_STYLES: dict[str, dict[str, Any]] = {
+    "small": {"color": c.GREY, "zorder": 1},
+    "large": {"color": c.BLACK, "zorder": 2},
+    "open": {"color": c.RED, "linestyle": "--", "zorder": 3},
+    "reduced": {"color": c.BLUE, "linestyle": "-.", "zorder": 3},
+}
+_NORM_STYLES: dict[str, dict[str, Any]] = {
+    "open": {"color": c.PURPLE},
+    "reduced": {"color": c.GREEN, "linestyle": "-."},
+}
+_QUBIT_COLOURS = (c.BLUE, c.SKY, c.GREEN, c.ORANGE)
+
+
+def _qubit(result: Figure, canvas: c.Canvas) -> None:
+    left, right = canvas.panels(1, 2, _TWO_PANELS)
+    labels = dict.fromkeys(curve.label for curve in result.curves)
+    colours = dict(zip(labels, _QUBIT_COLOURS, strict=True))
+    for curve in result.curves:
+        ax, reduced = left if curve.quantity == "correlator" else right, curve.quantity == "reduced"
+        style: dict[str, Any] = {"linestyle": "--" if reduced else "-", "linewidth": 1.2}
+        if curve.source == "circuit":
+            style = {"linestyle": "none", "marker": "o" if reduced else "D", "markersize": 2.8}
+            style["markerfacecolor"] = "white" if reduced else None
+        elif ax is left:
+            style["label"] = f"A, B = {curve.label}"
+        ax.plot(curve.times, curve.values.real, color=colours[curve.label], **style)
+    keys = [
+        Line2D([], [], color=c.BLACK, marker="D", ms=3, label="full"),
+        Line2D([], [], color=c.BLACK, marker="o", ms=3, mfc="white", ls="--", label="reduced"),
+    ]
+    c.finish(left, c.TIME_LABEL, f"Re {c.CORRELATOR_LABEL}", "(a) lines: closed forms")
+    title = f"(b) markers: circuit, Δt = {result.inputs['dt']:g}"
+    c.finish(right, c.TIME_LABEL, f"Re {c.OTOC_LABEL}", title, handles=keys, loc="center right")
+
+
+def _spreading(result: Figure, canvas: c.Canvas) -> None:
+    cones: dict[tuple[str, str], list[Curve]] = {}
+    for curve in result.curves:
+        cones.setdefault((curve.quantity, curve.source), []).append(curve)
+    panels = canvas.panels(2, 3, (7.0, 4.8))
+    lowest = min(0.0, *(curve.values.real.min() for curve in result.curves))
+    for place, letter, ((quantity, source), curves) in zip(
+        (0, 1, 4, 2, 5), "abcbc", cones.items(), strict=True
+    ):
+        ax, sites = panels[place], np.arange(1, len(curves) + 1)
+        grid = np.array([curve.values.real for curve in curves]).T
+        mesh = ax.pcolormesh(
+            sites, curves[0].times, grid, vmin=lowest, vmax=1, cmap="cividis", rasterized=True
+        )
+        ax.set_xticks(sites)
+        c.finish(ax, "site $i$", c.TIME_LABEL, f"({letter}) {quantity}, {source}")
+    panels[3].set_axis_off()
+    bar = panels[3].inset_axes((0.3, 0.0, 0.1, 1.0))
+    canvas.figure.colorbar(mesh, cax=bar, label=r"$\langle Z_i(t)\,Z_1\,Z_i(t)\,Z_1\rangle$")
+
+
+def _chains(result: Figure, left: Axes, right: Axes, relative: bool = False) -> None:
+    """With `relative`, each curve less that of the large closed chain."""
+    large = {curve.quantity: curve.values for curve in result.curves if curve.source == "large"}
+    for curve in result.curves:
+        style = (_NORM_STYLES if curve.quantity == "norm" else _CHAIN_STYLES)[curve.source]
+        ax = right if curve.quantity == "otoc" else left
+        values = (curve.values - large[curve.quantity] if relative else curve.values).real
+        c.line(ax, curve.times, values, None if relative else curve.label, curve.error, **style)
+
+
+def _freeness(result: Figure, canvas: c.Canvas) -> None:
+    left, right = canvas.panels(1, 2, _TWO_PANELS)
+    _chains(result, left, right)
+    for ax, top, bottom in ((left, 1, 4), (left, 1, 2), (right, 3, 16), (right, 1, 8)):
+        ax.axhline(top / bottom, color=c.BLACK, linestyle=":", linewidth=0.8, zorder=0)
+        place = ax.get_yaxis_transform()
+        ax.text(1.01, top / bottom, f"{top}/{bottom}", transform=place, va="center", fontsize=9)
+        ax.set_xscale("log")
+    title = r"$A = B = (1 + Z_{L/2})/2$"
+    placing = {"loc": "upper right", "bbox_to_anchor": (1.02, 0.95), "fontsize": 7.5}
+    c.finish(left, c.TIME_LABEL, c.CORRELATOR_LABEL, f"(a) {title}", **placing)
+    c.finish(right, c.TIME_LABEL, c.OTOC_LABEL, "(b) open chain at γ = 1", **placing)
+
+
+def _boundary(result: Figure, canvas: c.Canvas) -> None:
+    left, right, *below = canvas.panels(2, 2, (7.0, 5.4))
+    _chains(result, left, right)
+    _chains(result, below[0], below[1], relative=True)
+    c.finish(left, c.TIME_LABEL, c.CORRELATOR_LABEL, "(a) $A = B = Z_1$")
+    c.finish(right, c.TIME_LABEL, c.OTOC_LABEL, "(b) open chain at γ = 1")
+    for ax, title in zip(below, ("(c) correlator", "(d) OTOC"), strict=True):
+        c.finish(ax, c.TIME_LABEL, "difference", f"{title}, less the large chain's")
+
+
+def figure(result: Figure, canvas: c.Canvas) -> None:
+    painters = {"qubit": _qubit, "spreading": _spreading, "freeness": _freeness}
+    (painters | {"boundary": _boundary})[result.name](result, canvas)

@@ -1,0 +1,35 @@
+"""What --out writes: the JSON, a CSV and the plot."""
+
+import io
+import os
+from pathlib import Path
+
+from circuit.runtime import Result
+from otoclab._jobs import Figure
+from otoclab._reports._plot import render
+from otoclab._reports._storage import save
+from otoclab._reports._tables import to_csv
+from otoclab._studies import prepare_folder, write_atomically
+
+
+def prepare_output(folder: str | os.PathLike[str], stem: str) -> Path:
+    return prepare_folder(folder, *(f"{stem}.{kind}" for kind in ("json", "csv", "png", "pdf")))
+
+
+def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> None:
+    """The numbers are written first, so that a fault in drawing cannot lose them."""
+    base = Path(folder)
+    save(result, base / f"{stem}.json")
+    write_atomically(base / f"{stem}.csv", to_csv(result))
+    picture = render(result)
+    for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
+        image = io.BytesIO()
+        if kind == "pdf":
+            import matplotlib
+
+            # Journals ask for TrueType, not matplotlib's default Type 3 fonts.
+            with matplotlib.rc_context({"pdf.fonttype": 42}):
+                picture.savefig(image, format=kind)
+        else:
+            picture.savefig(image, format=kind, dpi=200)
+        write_atomically(base / f"{stem}.{kind}", image.getvalue())

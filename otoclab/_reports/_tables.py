@@ -1,0 +1,114 @@
+"""Each command's result as one tidy CSV table."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+import continuum
+from circuit.runtime import Result
+from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
+
+Rows = Iterator[dict[str, Any]]
+
+# What a spreadsheet would read as a formula, a number, a date or a truth value.
+_NOT_TEXT = re.compile(r"\s*[=+\-@].*|[\t\r\n].*|[\d\s/:.,%eE()-]*\d[\s%)]*|(?i:true|false)", re.S)
+
+
+def _across(columns: Mapping[str, Any]) -> Rows:
+    for values in zip(*columns.values(), strict=True):
+        yield dict(zip(columns, values, strict=True))
+
+
+def _fields(record: object, names: str) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names.split()}
+
+
+@singledispatch
+def rows(result: Result) -> Rows:
+    raise TypeError(f"there is no table for {type(result).__name__}")
+
+
+@rows.register
+def _(result: continuum.Convergence) -> Rows:
+    columns = {"value": result.values, "error": result.errors, "engine": result.engines}
+    return _across(_fields(result, "steps dt") | columns | _fields(result, "noise"))
+
+
+@rows.register
+def _(result: Curves) -> Rows:
+    return _across(result.columns())
+
+
+@rows.register
+def _(result: Validation) -> Rows:
+    return map(vars, result.rows)
+
+
+@rows.register
+def _(result: DepthScaling) -> Rows:
+    return map(vars, result.timings)
+
+
+@rows.register
+def _(result: Calibration) -> Rows:
+    return _across(
+        {"time": result.times} | _fields(result, "target target_stderr full reduced closed")
+    )
+
+
+@rows.register
+def _(result: Figure) -> Rows:
+    for curve in result.curves:
+        for row in _across({"time": curve.times, "value": curve.values, "error": curve.error}):
+            yield _fields(curve, "quantity source label") | row
+
+
+@rows.register
+def _(result: Sweep) -> Rows:
+    for point in result.points:
+        found: list[dict[str, Any]] = [{}]
+        if point.convergence:
+            names = "target target_error extrapolated uncertainty order predicted_order"
+            found = [_fields(point.convergence, names)]
+        elif point.curves:
+            found = list(rows(point.curves))
+        for row in found:
+            row |= _fields(point, "status message key")
+            taken = {"time", "steps", "error", "order", "target", "status", "message", "key", *row}
+            varied = {f"{k} (varied)" if k in taken else k: v for k, v in point.values.items()}
+            yield varied | row
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else value
+    if isinstance(value, int):
+        return value
+    return f"'{value}" if _NOT_TEXT.fullmatch(str(value)) else str(value)
+
+
+def to_csv(result: Result) -> bytes:
+    """A complex column becomes two, `_re` and `_im`. Text stays text in a spreadsheet."""
+    table = []
+    for row in rows(result):
+        cells: dict[str, Any] = {}
+        for name, value in row.items():
+            value = value.item() if isinstance(value, np.generic) else value
+            if isinstance(value, complex):
+                cells |= {f"{name}_re": value.real, f"{name}_im": value.imag}
+            else:
+                cells[name] = value
+        table.append({name: _cell(value) for name, value in cells.items()})
+    text = io.StringIO()
+    header: list[str] = max(([*row] for row in table), key=len, default=[])
+    writer = csv.DictWriter(text, header)
+    writer.writeheader()
+    writer.writerows(table)
+    # Without the mark, Excel reads UTF-8 as a legacy code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

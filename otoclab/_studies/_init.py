@@ -1,0 +1,41 @@
+"""Writing a built-in study to a file."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from circuit.runtime import choice
+from otoclab._studies._files import prepare_folder
+from otoclab._studies._spec import BUILT_IN, built_in_text, read_spec
+from otoclab._studies._study import build
+
+
+def _line(key: str, value: Any) -> str:
+    if any(isinstance(item, dict) for item in (value if isinstance(value, list) else [value])):
+        raise ValueError(f"init cannot write the matrix for {key}; edit the file after writing it")
+    if isinstance(value, str) and value.isascii() and value.isdigit():
+        value = int(value)
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def write_study(
+    name: str, overrides: Mapping[str, Any], place: Path
+) -> tuple[Path, dict[str, Any]]:
+    """Writes NAME.toml in the folder `place`, or `place` itself if it ends in .toml."""
+    text = built_in_text(choice("built-in study", name, BUILT_IN))
+    spec = read_spec(name).override(overrides)
+    build(spec)
+    record = spec.record()
+    if overrides:
+        lines = [_line(key, value) for key, value in record.items() if key != "parameters"]
+        lines += ["", "[parameters]", *(_line(*item) for item in record["parameters"].items())]
+        text = "\n".join([f"# The built-in study {name}, with changes.", *lines, ""])
+    path = place if place.suffix == ".toml" else place / f"{name}.toml"
+    prepare_folder(path.parent)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ValueError(f"{path} exists already; move it, or choose another --out") from None
+    return path, record

@@ -1,0 +1,5 @@
+"""Grids of jobs, on local processes or a cluster."""
+
+from otoclab._sweeps._sweep import sweep
+
+__all__ = ["sweep"]

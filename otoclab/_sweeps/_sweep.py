@@ -1,0 +1,206 @@
+"""A grid of jobs, each saved as it ends, so that an interrupted sweep carries on."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuit import AccuracyWarning, estimate
+from circuit.engines import ENGINES
+from circuit.runtime import LimitError, as_steps, choice, progress_bar, real, whole
+from otoclab._jobs import Curves, Point, Sweep, check_options, run, run_bytes
+from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
+from otoclab._studies import (
+    Spec,
+    Study,
+    StudyLike,
+    build,
+    prepare_folder,
+    read_spec,
+    write_atomically,
+)
+from otoclab._sweeps._cluster import run_on_cluster
+from otoclab._sweeps._workers import Reply, run_locally
+
+MAX_SWEEP_POINTS = 10_000
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "converge": {"steps": None, "against": "full", "engine": "auto", "tol": 1e-8},
+    "run": {
+        "dt": None,
+        "bath": "infinite",
+        "samples": None,
+        "seed": None,
+        "points": 101,
+        "tol": 1e-10,
+    },
+}
+
+
+def _canonical(value: Any) -> Any:
+    """Plain data in which 1, 1.0 and "1" are the same."""
+    if isinstance(value, dict):
+        return {key: _canonical(item) for key, item in value.items() if key != "entries"}
+    if isinstance(value, list):
+        return [_canonical(item) for item in value]
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return int(value) if isinstance(value, int) else _whole_if_possible(float(value))
+    return value
+
+
+def _whole_if_possible(number: float) -> float:
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+@dataclass(frozen=True)
+class _Task:
+    job: str
+    spec: Spec
+    options: dict[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        inputs = _canonical([self.job, self.spec.record(), encode(self.options)])
+        return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
+
+    @cached_property
+    def bytes(self) -> float:
+        """The memory that the job needs. A faulty point needs none: its worker reports it."""
+        with contextlib.suppress(ValueError, TypeError, MemoryError):
+            study, get = build(self.spec), self.options.get
+            dt = get("dt", study.time / 4096 or None)
+            size = run_bytes(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
+            if get("engine") in ("dense", "tensor"):
+                gate, options = study.model.gate(dt or 0), study._options
+                size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
+            return size
+        return 0.0
+
+    def compute(self) -> Reply:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", AccuracyWarning)  # the table has each error
+                job = Study.converge if self.job == "converge" else run
+                return True, to_json(job(build(self.spec), **self.options))
+        except (ValueError, TypeError, MemoryError) as error:
+            return False, str(error)
+        except Exception as error:
+            return False, f"{type(error).__name__}: {error}"
+
+
+def _options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = _DEFAULTS[choice("job", job, _DEFAULTS)]
+    for name in given:
+        choice(f"option for the job {job}:", name, defaults)
+    options = defaults | {name: value for name, value in given.items() if value is not None}
+    real("tol", options["tol"], positive=True)
+    if job == "run":
+        check_options(**options)
+        if options["samples"] is not None and options["seed"] is None:
+            options["seed"] = 0
+    else:
+        choice("engine", options["engine"], ["auto", *ENGINES])
+        if options["steps"] is not None:
+            options["steps"] = np.unique(as_steps(options["steps"])).tolist()
+    return options
+
+
+def _grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    axes = {}
+    for name, values in vary.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise TypeError(f"the values of {name} must be a list, got {values!r}")
+        some = itertools.islice(values, MAX_SWEEP_POINTS + 1)
+        axes[name] = [str(v) if isinstance(v, complex) else encode(v) for v in some]
+        if not all(isinstance(v, str | int | float | list | dict) for v in axes[name]):
+            raise TypeError(f"the values of {name} must be finite numbers, expressions or files")
+    size = math.prod(map(len, axes.values()))
+    if not axes or not size:
+        raise ValueError("there is nothing to vary; give values, as in --vary gamma=0.5,1,2")
+    if size > MAX_SWEEP_POINTS:
+        raise LimitError(
+            f"the sweep has at least {size} points, and the limit is {MAX_SWEEP_POINTS}; split it"
+        )
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def _point(values: dict[str, Any], key: str, found: Any) -> Point:
+    values = _canonical(values)
+    if isinstance(found, str):
+        return Point(values, key, "failed", found)
+    found = replace(found, inputs={})  # they are in the point's own file
+    if isinstance(found, Curves):
+        return Point(values, key, "done", curves=found)
+    message = "" if found.verdict == "converged" else found.message
+    return Point(values, key, found.verdict, message, convergence=found)
+
+
+def sweep(
+    study: StudyLike,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    out: str | os.PathLike[str],
+    job: str = "converge",
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Sweep:
+    """Runs `job`, "converge" or "run", at every combination of the values in `vary`.
+
+    `overrides` hold at every point, and `options` go to the job.
+    Each point is saved under `out`/points as it ends, keyed by its inputs,
+    and only missing points are computed. `out` also gets sweep.json, sweep.csv and sweep.png.
+    """
+
+    spec = study._spec if isinstance(study, Study) else read_spec(study)
+    fixed = dict(overrides or {})
+    options, grid = _options(job, options), _grid(vary)
+    if len({spec.resolve(name) for name in [*fixed, *vary]}) < len(fixed) + len(vary):
+        raise ValueError(
+            f"one name is given twice among {[*fixed, *vary]}; set it or vary it, once"
+        )
+    if workers is not None and scheduler is not None:
+        raise ValueError("workers is for local processes; leave it out when there is a scheduler")
+    workers = None if workers is None else whole("workers", workers)
+    tasks = [_Task(job, spec.override(fixed | values), options) for values in grid]
+    folder = prepare_folder(prepare_output(out, "sweep") / "points")
+    found: dict[str, Any] = {}
+    for task in tasks:
+        # A damaged file is computed again, like a missing one.
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            found[task.key] = load(folder / f"{task.key}.json")
+    missing = list({task.key: task for task in tasks if task.key not in found}.values())
+    with progress_bar(progress, "sweep") as advance:
+
+        def report(index: int, reply: Reply) -> None:
+            key, (succeeded, text) = missing[index].key, reply
+            if succeeded:
+                write_atomically(folder / f"{key}.json", text.encode())
+            found[key] = from_json(text) if succeeded else text
+            advance(1 / len(missing))
+
+        if missing and scheduler is not None:
+            run_on_cluster(missing, report, scheduler)
+        elif missing:
+            run_locally(missing, report, workers)
+    keys = [task.key for task in tasks]
+    points = tuple(_point(values, key, found[key]) for values, key in zip(grid, keys, strict=True))
+    inputs = {
+        "study": {"name": spec.origin, **tasks[0].spec.record()},
+        "options": encode(options),
+    }
+    result = Sweep(job, points, options.get("seed"), len(missing), inputs=inputs)
+    write_output(result, out, "sweep")
+    return result

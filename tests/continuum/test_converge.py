@@ -1,0 +1,119 @@
+import collections
+
+import numpy as np
+import pytest
+from support import SKEWED, X, Y, Z, assert_close, chain, hermitian, operators, random_model
+
+import circuit
+import continuum
+import otoclab
+from continuum.convergence._extrapolate import extrapolate
+
+
+def random_case(seed, ancilla):
+    rng = np.random.default_rng(seed)
+    dim = rng.integers(2, 4)
+    base = random_model(rng, dim, len(ancilla.couplings) if ancilla else rng.integers(1, 4))
+    model = circuit.Model(base.hamiltonian, base.jumps, ancilla)
+    return model, *operators(rng, dim, 2), rng.uniform(0.2, 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("ancilla", "order"), [(None, 1), (circuit.Ancilla([SKEWED]), 0.5)])
+def test_measured_order(seed, ancilla, order):
+    result = continuum.converge(*random_case(seed, ancilla))
+    assert result.predicted_order == order
+    assert_close(result.order, order, 0.05)
+    assert_close(result.errors, abs(result.values - result.target), 0)
+    assert_close(result.dt * result.steps, result.time, 1e-15)
+
+
+def test_the_true_formula_passes_on_random_models():
+    ancillas = [None, circuit.Ancilla([SKEWED]), None, circuit.Ancilla([X, Y, Z])]
+    verdicts = collections.Counter(
+        continuum.converge(*random_case(seed, ancillas[seed % 4])).verdict for seed in range(120)
+    )
+    assert verdicts["disagrees"] == 0
+    assert verdicts["converged"] >= 114
+
+
+def test_terms_of_opposite_sign():
+    """The error changes sign between the rungs, so no straight line fits them."""
+    dt = 4.0 ** -np.arange(2, 9)
+    values = 0.3 + 0.05 * dt**0.5 - dt + 0.7 * dt**1.5 + dt**3.5
+    assert (np.diff(np.sign(values - 0.3)) != 0).any()
+    limit, uncertainty = extrapolate(dt, values, 0 * dt + 1e-16, (0.5, 0.5))
+    assert abs(limit - 0.3) <= uncertainty < 1e-8
+
+
+def test_the_papers_qubit_converges_at_order_one_even_with_xyz():
+    couplings = ["X1", "Y1", "Z1"]
+    result = otoclab.study("qubit", ancilla={"couplings": couplings}).converge()
+    assert (result.verdict, result.predicted_order) == ("converged", 0.5)
+    assert_close(result.order, 1, 0.05)
+
+
+def test_an_ancilla_hamiltonian_that_breaks_the_parity():
+    model, a, b, time = random_case(5, circuit.Ancilla([Z, Y], Z + 0.5 * X))
+    result = continuum.converge(model, a, b, time)
+    assert (result.verdict, result.predicted_order) == ("converged", 1)
+
+
+@pytest.mark.parametrize(("jumps", "time"), [([], 1.7), ([0 * X], 1.7), ([0.8 * X], 0)])
+def test_errors_at_round_off(jumps, time):
+    rng = np.random.default_rng(0)
+    result = continuum.converge(
+        circuit.Model(hermitian(rng, 2), jumps), *operators(rng, 2, 2), time
+    )
+    assert result.verdict == "converged"
+    assert np.isnan(result.order)
+    assert result.errors.max() < 1e-12
+
+
+def test_stiff_rates_set_the_ladder():
+    model = circuit.Model(0.7 * X, [100 * Z, 0.6 * Y])
+    result = continuum.converge(model, Z + 0.2 * X, Z + Y, 0.8)
+    assert result.verdict == "converged"
+    assert result.steps[0] > 1e4
+
+
+def test_the_check_can_fail():
+    qubit = otoclab.study("qubit")
+    honest = qubit.converge()
+    assert honest.verdict == "converged"
+    assert abs(honest.extrapolated - honest.target) < 1e-8
+    for against in ("reduced", honest.target + 1e-5, honest.target - 1e-5j):
+        result = qubit.converge(against=against)
+        assert result.verdict == "disagrees"
+        assert_close(result.extrapolated, honest.extrapolated, 1e-9)
+
+
+@pytest.mark.parametrize("sites", [5, pytest.param(8, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("against", "verdict"), [("full", "converged"), ("reduced", "disagrees")])
+def test_the_chain(sites, against, verdict):
+    result = otoclab.study("ising", sites=sites).converge(against=against)
+    assert result.verdict == verdict
+    assert result.uncertainty < 1e-8
+
+
+def test_the_extrapolation_ignores_the_target():
+    first, second = (
+        otoclab.study("qubit").converge(steps=[256, 32, 64, 128, 64], against=x) for x in (0, 1)
+    )
+    assert first.steps.tolist() == [32, 64, 128, 256]
+    assert (first.extrapolated, first.uncertainty) == (second.extrapolated, second.uncertainty)
+
+
+@pytest.mark.parametrize("steps", [[1, 2], [64], [64, 128], [4, 5, 6]])
+def test_a_poor_ladder_says_what_to_change(steps):
+    result = otoclab.study("qubit").converge(steps=steps)
+    assert result.verdict == "inconclusive"
+    assert "steps" in result.message
+
+
+@pytest.mark.parametrize("engine", ["dense", "tensor", "factored", "deep"])
+def test_each_engine_with_four_operators(engine):
+    a, b, c, d = operators(np.random.default_rng(1), 4, 4)
+    result = continuum.converge(chain(2), a, b, 0.5, c=c, d=d, engine=engine)
+    assert result.verdict == "converged"
+    assert set(result.engines) == {engine}

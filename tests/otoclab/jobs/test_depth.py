@@ -1,0 +1,59 @@
+"""`otoclab depth`, on a clock that runs by the forecasts, so that nothing here is timed."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+from support import assert_close
+
+import circuit
+import otoclab
+from otoclab._jobs import _depth
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Each run takes exactly as long as its forecast."""
+    state = SimpleNamespace(now=0.0)
+    state.perf_counter = lambda: state.now
+    honest = circuit.otoc
+
+    def otoc(gate, a, b, steps, *, engine, **options):
+        state.now += circuit.estimate(gate, steps, **options)[engine].seconds
+        return honest(gate, a, b, steps, engine=engine, **options)
+
+    monkeypatch.setattr(_depth, "time", state)
+    monkeypatch.setattr(circuit, "otoc", otoc)
+    return state
+
+
+def test_exponents_agreement_and_the_budget(clock):
+    result = otoclab.depth("qubit", budget=8)
+    assert clock.now <= 8
+    assert result.agree
+    assert result.compared > 20
+    fits = {(fit.scan, fit.engine): fit for fit in result.exponents}
+    for engine, power in (("dense", 0), ("tensor", 1), ("factored", 1), ("deep", 0)):
+        fit = fits["depth at fixed t", engine]
+        assert_close([fit.time, fit.time_estimated, fit.time_predicted], power, 0.25)
+    assert fits["size", "factored"].memory_predicted == 2
+    assert any("would overrun the time budget" in line for line in result.skipped)
+
+
+def test_what_does_not_fit_is_named(clock, cli):
+    status, out, _ = cli("depth", "ising", "--budget", "1", "--out", ".")
+    assert status == 0
+    assert "skipped: dense, depth at fixed dt, from 16 steps: needs" in out
+
+
+def test_engines_that_differ_fail(clock, cli, monkeypatch):
+    timed = circuit.otoc
+
+    def faulty(*arguments, **options):
+        result = timed(*arguments, **options)
+        return replace(result, full=result.full + 1e-8 * (result.engine == "tensor"))
+
+    monkeypatch.setattr(circuit, "otoc", faulty)
+    status, out, _ = cli("depth", "qubit", "--budget", "1")
+    assert status == 1
+    assert "DISAGREE" in out

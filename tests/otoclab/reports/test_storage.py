@@ -1,0 +1,115 @@
+"""Every result type prints, saves, loads and plots."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import DATA, PLUS, X, assert_close
+
+import circuit
+import continuum
+import otoclab
+from otoclab._reports._storage import TYPES, type_name
+
+QUBIT = otoclab.study("qubit")
+GATE = QUBIT.model.gate(0.05)
+
+MAKERS = {
+    "calibration": lambda: otoclab.calibrate(otoclab.study("ising", sites=2), sites=4, points=5),
+    "circuit_otoc": lambda: circuit.otoc(GATE, PLUS, X, [[4, 0], [1, 2]]),
+    "closed_correlator": lambda: continuum.closed_otoc(X, PLUS, X, [0, 1], samples=4, seed=5),
+    "continuum_otoc": lambda: continuum.otoc(QUBIT.model, PLUS, X, 0.2),
+    "convergence": lambda: QUBIT.converge(steps=[16, 32]),
+    "curves": lambda: otoclab.run(QUBIT, dt=0.05, bath=2, samples=10, seed=1),
+    "depth_scaling": lambda: otoclab.depth(QUBIT, budget=0.5),
+    "estimate": lambda: circuit.estimate(GATE, 100),
+    "figure": lambda: otoclab.figure("qubit", quick=True),
+    "sampled_otoc": lambda: circuit.sample_otoc(GATE, X, X, [1, 2], bath=2, samples=9, seed=7),
+    "sweep": lambda: otoclab.sweep(QUBIT, {"gamma": [2, -1], "p": [3]}, out="grid", workers=1),
+    "validation": lambda: otoclab.validate(QUBIT),
+}
+
+
+@pytest.mark.parametrize("name", TYPES)
+def test_round_trip(name):
+    result = MAKERS[name]()
+    otoclab.save(result, "saved.json")
+    loaded = otoclab.load("saved.json")
+    assert loaded == result
+    assert str(loaded) == str(result)
+    data = json.loads(Path("saved.json").read_text(), parse_constant=pytest.fail)
+    assert (data["format"], data["type"]) == (1, name)
+    assert data["seed"] == getattr(result, "seed", None)
+    assert data["inputs"]
+    assert data["versions"]["numpy"] == np.__version__
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.inputs = {}
+
+
+@pytest.mark.parametrize("name", TYPES)
+def test_a_released_file_opens_whole(name):
+    path = DATA / "format-1" / f"{name}.json"
+    result = otoclab.load(path)
+    assert type_name(result) == name
+    otoclab.save(result, "again.json")
+    assert (
+        json.loads(Path("again.json").read_text()).items() >= json.loads(path.read_text()).items()
+    )
+
+
+@pytest.mark.parametrize("name", TYPES)
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_every_result_plots_with_labelled_axes(name, own_axes):
+    given = plt.subplots()[1] if own_axes else None
+    ax = otoclab.plot(otoclab.load(DATA / "format-1" / f"{name}.json"), ax=given)
+    ax.figure.canvas.draw()
+    assert ax.has_data()
+    assert ax.get_xlabel()
+    assert given is None or ax.figure is given.figure
+    plt.close("all")
+
+
+def test_the_convergence_plot_shows_the_slope_and_the_extrapolation():
+    result = QUBIT.converge()
+    ax = otoclab.plot(result)
+    points, slope, extrapolated, _ = ax.lines
+    assert ax.get_xscale() == ax.get_yscale() == "log"
+    assert_close(points.get_data(), [result.dt, result.errors], 0)
+    assert_close(np.polyfit(*np.log(slope.get_data()), 1)[0], 1, 1e-12)
+    assert extrapolated.get_ydata()[0] == abs(result.extrapolated - result.target)
+    plt.close("all")
+
+
+def test_results_that_differ_are_unequal():
+    first = MAKERS["circuit_otoc"]()
+    assert dataclasses.replace(first, full=first.full + 1e-15) != first
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (lambda text: "", "truncated"),
+        (lambda text: text.replace('"format": 1', '"format": 2'), "format 2.*upgrade otoclab"),
+        (lambda text: "[1, 2]", "not a saved result"),
+        (lambda text: text.replace('"verdict"', '"other"'), "'verdict' is missing"),
+    ],
+)
+def test_a_damaged_or_newer_file(damage, message):
+    Path("bad.json").write_text(damage((DATA / "format-1" / "convergence.json").read_text()))
+    with pytest.raises(ValueError, match=f"cannot load bad.json: .*{message}"):
+        otoclab.load("bad.json")
+
+
+def test_a_failed_save_keeps_the_old_file(monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    Path("kept.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space left"):
+        otoclab.save(MAKERS["estimate"](), "kept.json")
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"kept.json": "old"}
