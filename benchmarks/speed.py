@@ -13,7 +13,7 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._tensor import Stepper
-from circuit.replicas._baths import scheme
+from circuit.replicas._baths import bath_sectors
 from continuum.routes._integrands import TwoLevelIntegrand
 
 HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "target", "of peak"]
@@ -65,9 +65,9 @@ def _formula_operations(times, tol):
     """The products in the integrand, at every node that is used. Evolving A and B is left out."""
     honest, counts = TwoLevelIntegrand.__call__, []
 
-    def counting(self, late, early):
-        counts.append(len(late[0]))
-        return honest(self, late, early)
+    def counting(self, a_side, b_side):
+        counts.append(len(a_side[0]))
+        return honest(self, a_side, b_side)
 
     with mock.patch.object(TwoLevelIntegrand, "__call__", counting):
         continuum.otoc(_model(), STUDY.a, STUDY.b, times, tol=tol)
@@ -101,7 +101,7 @@ def tensor_step(repeats, rate):
     gate, shape = small.model.gate(0.005), (2, *[32] * 4)
     a, b = small.a + circuit.pauli("Sp5", 5), small.b + circuit.pauli("Y5", 5)
     initial, final = circuit.boundary_states(a, b)
-    theirs, ours = baselines.transfer_step(gate.unitary, 2), Stepper(gate, scheme(2))
+    theirs, ours = baselines.transfer_step(gate.unitary, 2), Stepper(gate, bath_sectors(2))
     (slow, stepped), (fast, _) = race(
         [lambda: theirs(*initial.reshape(shape)), lambda: ours(initial.reshape(2, -1))], 5 * repeats
     )

@@ -14,7 +14,7 @@ _UNITARY_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class Split:
+class GateBlocks:
     """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
 
     `blocks` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C E / d_C.
@@ -25,11 +25,11 @@ class Split:
     mean: Array
     basis: Array | None = None
 
-    def turned(self, levels: Array, basis: Array) -> "Split":
+    def turned(self, levels: Array, basis: Array) -> "GateBlocks":
         """The same E, given the eigenvalues and eigenvectors of its first block."""
         inverse = dagger(basis)
         others = inverse @ self.blocks[1:] @ basis
-        return Split(
+        return GateBlocks(
             np.concatenate([[np.diag(levels)], others]), inverse @ self.mean @ basis, basis
         )
 
@@ -118,15 +118,15 @@ class Gate:
         return -np.angle(phases), vectors
 
     @cached_property
-    def _split(self) -> Split:
+    def _split(self) -> GateBlocks:
         dim, d = self.dim, self.ancilla_dim
         phase = np.exp(-1j * np.angle(self.unitary.trace()))
         change = (phase * self.unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
         if not self._commuting:
             blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
-            return Split(blocks, ancilla_mean(blocks, dim))
+            return GateBlocks(blocks, ancilla_mean(blocks, dim))
         blocks = np.einsum("icjc->cij", change).copy()
-        return Split(blocks, ancilla_mean(blocks, dim)).turned(*_diagonalise(blocks[0]))
+        return GateBlocks(blocks, ancilla_mean(blocks, dim)).turned(*_diagonalise(blocks[0]))
 
     @cached_property
     def _channel(self) -> Channel:

@@ -55,12 +55,12 @@ def _on_system(operator: Array, stack: Array) -> Array:
 def _value(circuit: Array, observables: Observables) -> Array:
     """⟨W A W† B W C W† D⟩, or its k-fold form, for a stack of circuit unitaries W."""
     inverse = dagger(circuit)
-    late = [circuit @ _on_system(unit.matrix, inverse) for unit in observables.late]
+    a_side = [circuit @ _on_system(observable.matrix, inverse) for observable in observables.a_side]
     # By the cyclic trace, the factors are D A(n) and B C(n).
-    first = _on_system(observables.early[-1].matrix, late[0])
+    first = _on_system(observables.b_side[-1].matrix, a_side[0])
     second = first
     if observables.distinct > 2:
-        second = _on_system(observables.early[0].matrix, late[-1])
+        second = _on_system(observables.b_side[0].matrix, a_side[-1])
     if observables.replicas == 1:
         return np.asarray(np.einsum("nii->n", first) / first.shape[-1])
     return mean_product(np.linalg.matrix_power(first, observables.replicas - 1), second)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from circuit._channel import ancilla_mean
-from circuit._gate import Gate, Split
+from circuit._gate import Gate, GateBlocks
 from circuit.operators import (
     dagger,
     dense,
@@ -65,7 +65,7 @@ class ModelGate(Gate):
         return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
 
     @cached_property
-    def _split(self) -> Split:
+    def _split(self) -> GateBlocks:
         model, dim, d = self._model, self.dim, self.ancilla_dim
         require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self._commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
@@ -80,7 +80,7 @@ class ModelGate(Gate):
         rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
         # The couplings are traceless, so their terms of order √Δt are left out of the mean exactly.
         mean = ancilla_mean(rest, dim) - 1j * h
-        split = Split(rest - 1j * exponent, mean)
+        split = GateBlocks(rest - 1j * exponent, mean)
         if self._basis is None:
             return split
         return split.turned(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])

@@ -70,7 +70,7 @@ def otoc(
         values.error, job.tol, "round-off grows with depth, and least in the deep engine"
     )
     inputs = {**gate._record, **observables.record(), "bath": job.bath, "tol": job.tol}
-    return CircuitOTOC(*values.spread(job.steps, wanted, scale), wanted, engine, inputs=inputs)
+    return CircuitOTOC(*values.arranged(job.steps, wanted, scale), wanted, engine, inputs=inputs)
 
 
 def correlator(
@@ -87,9 +87,9 @@ def correlator(
     require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
     path: OperatorPath
     if gate._levels is not None:
-        path = UnitaryPath(observables.late[0], gate._levels, gate._defect)
+        path = UnitaryPath(observables.a_side[0], gate._levels, gate._defect)
     else:
         observables = observables.in_basis(gate._split.basis)
         plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
-        path = make_path(plan, observables.late[0], gate._channel)
-    return two_point(path, scale * observables.early[0].matrix, ends, progress)
+        path = make_path(plan, observables.a_side[0], gate._channel)
+    return two_point(path, scale * observables.b_side[0].matrix, ends, progress)

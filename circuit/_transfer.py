@@ -5,15 +5,15 @@ import numpy as np
 from circuit._folding import MATRIX_FREE, replica_map
 from circuit._gate import Gate, as_gate
 from circuit.operators import Observables
-from circuit.replicas import Scheme, assemble, count_sectors, distance, scheme
+from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, distance
 from circuit.runtime import Array, OperatorLike, Permutation, matrix_bytes, require_memory, whole
 
 
-def step_matrix(gate: Gate, step: Scheme) -> Array:
+def step_matrix(gate: Gate, sectors: Sectors) -> Array:
     def block(nu: Permutation, sigma: Permutation) -> Array:
         return np.asarray(gate.ancilla_dim ** distance(nu, sigma) * replica_map(gate, nu, sigma))
 
-    return assemble(step, gate.dim ** (2 * len(step.outgoing[0])), block)
+    return assemble(sectors, gate.dim ** (2 * len(sectors.outgoing[0])), block)
 
 
 def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
@@ -25,7 +25,7 @@ def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(gate.dim, 2 * k, sectors**2 + 4)
     require_memory("the transfer matrix", size, MATRIX_FREE)
-    return step_matrix(gate, scheme(k))
+    return step_matrix(gate, bath_sectors(k))
 
 
 def boundary_states(
@@ -44,6 +44,6 @@ def boundary_states(
     require_memory("the boundary states", size, "circuit.otoc does without them when factored")
     initial, final = observables.boundaries()
     for position in range(k):
-        initial = initial * observables.late[position % len(observables.late)].norm
-        final = final * observables.early[position % len(observables.early)].norm
+        initial = initial * observables.a_side[position % len(observables.a_side)].norm
+        final = final * observables.b_side[position % len(observables.b_side)].norm
     return np.tile(initial, sectors), np.pad(final, (0, (sectors - 1) * final.size))

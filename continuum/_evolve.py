@@ -14,19 +14,19 @@ from circuit.numerics import (
     two_point,
     unitary_bytes,
 )
-from circuit.operators import Observables, Unit, as_operator
+from circuit.operators import Observable, Observables, as_operator
 from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_times, require_memory
 from continuum._lindbladian import Lindbladian, Outline, as_model
 
 
-def _path(model: Model, unit: Unit, times: Array, sign: int) -> OperatorPath:
+def _path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
     require_memory("the evolution", unitary_bytes(model.dim, times.size))
     if not model.limit_jumps:
         energies, vectors = model._levels
-        return UnitaryPath(unit, (sign * energies, vectors), 0.0)
+        return UnitaryPath(observable, (sign * energies, vectors), 0.0)
     plan = plan_paths(Outline.of(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
     require_memory("the evolution", plan.bytes)
-    return make_path(plan, unit, Lindbladian(model, sign))
+    return make_path(plan, observable, Lindbladian(model, sign))
 
 
 def evolve(
@@ -41,11 +41,11 @@ def evolve(
 
     It is good to 1e-10 of A's norm, or gives an `AccuracyWarning`.
     """
-    unit, wanted = Unit(as_operator("a", a, as_model(model).dim)), as_times(times)
+    observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
-    path = _path(model, unit, wanted, -1 if adjoint else 1)
-    return read_path(path, wanted, lambda stack: np.multiply(unit.norm, stack), progress)
+    path = _path(model, observable, wanted, -1 if adjoint else 1)
+    return read_path(path, wanted, lambda stack: np.multiply(observable.norm, stack), progress)
 
 
 def correlator(
@@ -57,5 +57,5 @@ def correlator(
     """
     observables = Observables.check(as_model(model).dim, a, b, replicas=1)
     wanted = as_times(times)
-    path = _path(model, observables.late[0], wanted, 1)
-    return two_point(path, observables.scale * observables.early[0].matrix, wanted, progress)
+    path = _path(model, observables.a_side[0], wanted, 1)
+    return two_point(path, observables.scale * observables.b_side[0].matrix, wanted, progress)

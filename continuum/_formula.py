@@ -18,14 +18,14 @@ class Integrand:
         self.gaps = [level_gaps(jump) for jump in model.limit_jumps if is_diagonal(jump)]
         self.jumps = [fastest_form(jump) for jump in model.limit_jumps if not is_diagonal(jump)]
 
-    def __call__(self, late: list[Array], early: list[Array]) -> Array:
-        total = np.zeros(len(late[0]), dtype=complex)
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        total = np.zeros(len(a_side[0]), dtype=complex)
         for gaps in self.gaps:
-            total -= four_point([x * gaps for x in late], early)
+            total -= four_point([x * gaps for x in a_side], b_side)
         for jump in self.jumps:
             if sp.issparse(jump):
-                changes = [np.array([jump @ x - x @ jump for x in stack]) for stack in late]
+                changes = [np.array([jump @ x - x @ jump for x in stack]) for stack in a_side]
             else:
-                changes = [jump @ stack - stack @ jump for stack in late]
-            total -= four_point(changes, early)
+                changes = [jump @ stack - stack @ jump for stack in a_side]
+            total -= four_point(changes, b_side)
         return total

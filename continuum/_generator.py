@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from circuit import Model
 from circuit.operators import dense, traceless
-from circuit.replicas import Scheme, assemble, count_sectors, loops, scheme
+from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, loops
 from circuit.runtime import Array, Operator, Permutation, matrix_bytes, require_memory, whole
 from continuum._lindbladian import as_model
 
@@ -28,8 +28,8 @@ def _on_legs(operator: Operator, legs: int) -> list[Operator]:
     ]
 
 
-def generator_matrix(model: Model, step: Scheme) -> Array:
-    legs = 2 * len(step.outgoing[0])
+def generator_matrix(model: Model, sectors: Sectors) -> Array:
+    legs = 2 * len(sectors.outgoing[0])
     unitary = -1j * sum(_on_legs(traceless(model.hamiltonian), legs))
     jumps = [_on_legs(jump, legs) for jump in model.limit_jumps]
 
@@ -39,7 +39,7 @@ def generator_matrix(model: Model, step: Scheme) -> Array:
         ]
         return dense(sum((-0.5 * (total @ total) for total in sums), unitary))
 
-    return assemble(step, model.dim**legs, block)
+    return assemble(sectors, model.dim**legs, block)
 
 
 def generator(model: Model, replicas: int = 2) -> Array:
@@ -48,4 +48,4 @@ def generator(model: Model, replicas: int = 2) -> Array:
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 4)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")
-    return generator_matrix(model, scheme(k))
+    return generator_matrix(model, bath_sectors(k))

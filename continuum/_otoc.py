@@ -21,7 +21,7 @@ from circuit.runtime import (
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.routes import formula_bytes, paper_values, replica_values
+from continuum.routes import formula_bytes, formula_values, replica_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,9 +68,9 @@ def otoc(
         if not model.limit_jumps:
             values = closed_values(model._levels, 0.0, observables, ends)
         elif observables.replicas == 2 and bath == "infinite":
-            (values,) = paper_values(model, [observables], ends, tol, advance)
+            (values,) = formula_values(model, [observables], ends, tol, advance)
         else:
             values = replica_values(model, observables, bath, ends, advance)
     warn_if_missed(values.error, tol, "round-off grows with the time and the fastest rate")
     inputs = {**model._record, **observables.record(), "bath": bath, "tol": tol}
-    return ContinuumOTOC(*values.spread(ends, wanted, scale), wanted, inputs=inputs)
+    return ContinuumOTOC(*values.arranged(ends, wanted, scale), wanted, inputs=inputs)

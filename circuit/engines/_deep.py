@@ -47,11 +47,11 @@ class _Summand:
 
     def __init__(self, gate: Gate, observables: Observables) -> None:
         self.deviation = Deviation(gate._split.blocks, gate.dim)
-        self.hermitian = [unit.hermitian for unit in observables.late]
+        self.hermitian = [observable.hermitian for observable in observables.a_side]
 
-    def __call__(self, late: list[Array], early: list[Array]) -> Array:
-        deltas = list(map(self.deviation, late, self.hermitian))
-        return np.asarray(four_point(deltas, [x[:, None] for x in early]).sum(axis=1))
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        deltas = list(map(self.deviation, a_side, self.hermitian))
+        return np.asarray(four_point(deltas, [x[:, None] for x in b_side]).sum(axis=1))
 
 
 def forecast(job: Job) -> Forecast:

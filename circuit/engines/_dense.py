@@ -8,7 +8,7 @@ import numpy as np
 from circuit._transfer import step_matrix
 from circuit.engines._protocol import Forecast, Job
 from circuit.operators import Observables
-from circuit.replicas import count_sectors, scheme
+from circuit.replicas import bath_sectors, count_sectors
 from circuit.runtime import ENTRY_BYTES, Advance, Values, Work
 
 ANY_SCHEME = True
@@ -35,10 +35,10 @@ def forecast(job: Job) -> Forecast:
 
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
-    step = scheme(job.replicas, job.bath, job.gate.ancilla_dim)
-    power = step_matrix(job.gate, step)
+    sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
+    power = step_matrix(job.gate, sectors)
     initial, final = observables.boundaries()
-    state = np.tile(initial, len(step))
+    state = np.tile(initial, len(sectors))
     # Each depth has its own final states, which absorb the low binary digits of that depth.
     finals = np.zeros((len(job.steps), 2, len(state)), dtype=complex)
     finals[:, 0, : final.size] = finals[:, 1, -final.size :] = final
@@ -55,4 +55,4 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
             advance(1 / (squarings + 1) / (job.depth >> squarings))
         values[index] = finals[index] @ state
     full, reduced = values.T
-    return Values(reduced, full - reduced, job.stepping_error(len(step)))
+    return Values(reduced, full - reduced, job.stepping_error(len(sectors)))

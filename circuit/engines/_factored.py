@@ -3,7 +3,7 @@
     OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
 
 A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
-come from tapes.
+are rebuilt from checkpoints.
 """
 
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
 from circuit.engines._protocol import Forecast, Job
-from circuit.numerics import Tape
-from circuit.operators import Observables, Unit, four_point
+from circuit.numerics import Checkpoints
+from circuit.operators import Observable, Observables, four_point
 from circuit.runtime import ENTRY_BYTES, Advance, Array, Values, product_work
 
 ANY_SCHEME = False
@@ -61,15 +61,17 @@ def forecast(job: Job) -> Forecast:
     return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
 
 
-def _tape(channel: Channel, unit: Unit, length: int, depth: int) -> Tape[Array]:
+def _backward_blocks(
+    channel: Channel, observable: Observable, length: int, depth: int
+) -> Checkpoints[Array]:
     def build(index: int, x: Array) -> tuple[Array, Array]:
         block = np.empty((min(length, depth - index * length), *x.shape), dtype=complex)
         for row in block:
             row[:] = x
-            x = x + channel.apply(x, unit.hermitian)
+            x = x + channel.apply(x, observable.hermitian)
         return block, x
 
-    return Tape(unit.matrix, build, _BLOCKS, _MARKS)
+    return Checkpoints(observable.matrix, build, _BLOCKS, _MARKS)
 
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
@@ -77,27 +79,30 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     observables = observables.in_basis(gate._split.basis)
     deviation = Deviation(gate._split.blocks, gate.dim)
     adjoint = gate._channel.adjoint()
-    tapes = [_tape(adjoint, unit, length, job.depth) for unit in observables.early]
-    late = [unit.matrix for unit in observables.late]
-    early = [unit.matrix for unit in observables.early]
+    b_blocks = [
+        _backward_blocks(adjoint, observable, length, job.depth)
+        for observable in observables.b_side
+    ]
+    a_side = [observable.matrix for observable in observables.a_side]
+    b_side = [observable.matrix for observable in observables.b_side]
     position = {int(n): index for index, n in enumerate(job.steps)}
-    reduced = np.full(len(job.steps), four_point(late, early))
+    reduced = np.full(len(job.steps), four_point(a_side, b_side))
     correction = np.zeros_like(reduced)
-    deltas = np.empty((len(late), length, kraus_count(gate) - 1, gate.dim, gate.dim), complex)
+    deltas = np.empty((len(a_side), length, kraus_count(gate) - 1, gate.dim, gate.dim), complex)
     for start in range(0, job.depth, length):
         stop = min(start + length, job.depth)
         for m in range(start, stop):
-            for i, unit in enumerate(observables.late):
-                deltas[i, m - start], late[i] = deviation.step(late[i], unit.hermitian)
+            for i, observable in enumerate(observables.a_side):
+                deltas[i, m - start], a_side[i] = deviation.step(a_side[i], observable.hermitian)
             if m + 1 in position:
-                reduced[position[m + 1]] = four_point(late, early)
+                reduced[position[m + 1]] = four_point(a_side, b_side)
         for index in np.flatnonzero(job.steps > start) if deltas.size else ():
             n = int(job.steps[index])
             low, high = n - min(stop, n), n - start  # the range of n − 1 − m
             for block in range(low // length, (high - 1) // length + 1):
                 first, last = max(low, block * length), min(high, (block + 1) * length)
                 rows = slice(first - block * length, last - block * length)
-                backwards = [tape[block][rows][::-1, None] for tape in tapes]
+                backwards = [checkpoints[block][rows][::-1, None] for checkpoints in b_blocks]
                 forwards = list(deltas[:, n - last - start : n - first - start])
                 correction[index] += four_point(forwards, backwards).sum()
         advance((stop - start) / job.depth)

@@ -18,7 +18,7 @@ import opt_einsum as oe
 from circuit._gate import Gate
 from circuit.engines._protocol import Forecast, Job
 from circuit.operators import Observables
-from circuit.replicas import Scheme, count_sectors, loops, scheme
+from circuit.replicas import Sectors, bath_sectors, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -126,8 +126,8 @@ def _parts(array: Array) -> list[slice]:
 class Stepper:
     """x ↦ T x, for x with one row for each sector and its legs in the gate's own basis."""
 
-    def __init__(self, gate: Gate, step: Scheme) -> None:
-        self.step, dim, k = step, gate.dim, len(step.outgoing[0])
+    def __init__(self, gate: Gate, sectors: Sectors) -> None:
+        self.sectors, dim, k = sectors, gate.dim, len(sectors.outgoing[0])
         self.shape = (dim,) * (2 * k)
         change, turn = gate._split.blocks, np.ones(dim)
         if gate._commuting:
@@ -138,18 +138,18 @@ class Stepper:
         sizes = range(2, 2 * k + 1, 2)
         maps = {n: _loop_map(blocks, gate._commuting, dim, n, dim ** (2 * k)) for n in sizes}
         self.terms = []
-        for row, column, nu, sigma in step.terms():
+        for row, column, nu, sigma in sectors.terms():
             found = loops(nu, sigma)
             order = [leg for loop in found for leg in loop]
             # d_C^{d(ν,σ)} times the folded gate's d_C^{−k} leaves 1/d_C for each loop.
-            weight = step.weights[row, column] / gate.ancilla_dim ** len(found)
+            weight = sectors.weights[row, column] / gate.ancilla_dim ** len(found)
             self.terms.append((row, column, weight, order, [maps[len(p)] for p in found[::-1]]))
         # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
         self.threaded = gate._commuting and self.phases.size >= 2 * _SLAB
 
     def _mixed(self, x: Array, each: Each) -> Array:
         old, new = x.view(float), np.empty((len(x), 2 * x.shape[1]))
-        each(lambda n: np.matmul(self.step.mixing, old[:, n], out=new[:, n]), _parts(old.T))
+        each(lambda n: np.matmul(self.sectors.mixing, old[:, n], out=new[:, n]), _parts(old.T))
         return new.view(complex).reshape(-1, *self.shape)
 
     def _scaled(self, tensor: Array, weight: float, each: Each) -> Array:
@@ -189,10 +189,10 @@ def forecast(job: Job) -> Forecast:
 
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
-    step = scheme(job.replicas, job.bath, job.gate.ancilla_dim)
-    stepper = Stepper(job.gate, step)
+    sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
+    stepper = Stepper(job.gate, sectors)
     state, final = observables.in_basis(job.gate._split.basis).boundaries()
-    state = np.tile(state, (len(step), 1))
+    state = np.tile(state, (len(sectors), 1))
     values = np.empty((len(job.steps), 2), dtype=complex)
     for index, gap in enumerate(np.diff(job.steps, prepend=0)):
         for _ in range(gap):
@@ -200,4 +200,4 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
             advance(1 / job.depth)
         values[index] = state[0] @ final, state[-1] @ final
     full, reduced = values.T
-    return Values(reduced, full - reduced, job.stepping_error(len(step)))
+    return Values(reduced, full - reduced, job.stepping_error(len(sectors)))

@@ -1,11 +1,11 @@
 """Series, checkpoints and quadrature. Nothing here knows a model or a gate."""
 
-from circuit.numerics._checkpoints import Tape
+from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._convolution import (
     Term,
+    b_side_paths,
     closed_values,
     count_nodes,
-    early_paths,
     open_values,
     plan_otoc,
 )
@@ -18,15 +18,15 @@ from circuit.numerics._statistics import mean_and_stderr
 
 __all__ = [
     "PATH_TOLERANCE",
+    "Checkpoints",
     "OperatorPath",
     "Powers",
     "Series",
-    "Tape",
     "Term",
     "UnitaryPath",
+    "b_side_paths",
     "closed_values",
     "count_nodes",
-    "early_paths",
     "make_path",
     "mean_and_stderr",
     "open_values",

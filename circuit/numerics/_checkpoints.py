@@ -8,12 +8,12 @@ from circuit.runtime import Array
 Block = TypeVar("Block")
 
 
-class Tape(Generic[Block]):
+class Checkpoints(Generic[Block]):
     """`build(index, start)` returns block `index`, and the start of the next one.
 
     At most `blocks` blocks and `marks` starts are held, and the rest are rebuilt on demand. The
     starts are kept dense near the last request and sparse far from it, so that reading the whole
-    tape backwards costs a few forward passes.
+    sequence backwards costs a few forward passes.
     """
 
     def __init__(

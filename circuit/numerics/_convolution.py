@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from circuit.numerics._generators import Flow, Shape
+from circuit.numerics._generators import Generator, Shape
 from circuit.numerics._paths import (
     OperatorPath,
     Plan,
@@ -33,7 +33,7 @@ class Term(Protocol):
     def views(self) -> tuple[View, View]:
         """What it reads of A(s), and of B(u)."""
 
-    def __call__(self, late: list[Array], early: list[Array]) -> Array: ...
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array: ...
 
 
 def _amplification(damping: float, length: float) -> float:
@@ -56,18 +56,18 @@ def plan_otoc(shape: Shape, ends: Array, tol: float, operators: int, packed: boo
     return plan_paths(shape, length, share, operators, count_nodes(shape, ends), packed)
 
 
-def _reduced(late: list[OperatorPath], observables: Observables, ends: Array) -> Array:
+def _reduced(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
     values = np.empty(len(ends), dtype=complex)
-    early = [unit.matrix for unit in observables.early]
+    b_side = [observable.matrix for observable in observables.b_side]
     # Two paths may have different pieces, once one of them has settled.
-    pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in late])
+    pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
     for batch in runs(pieces, max(1, batch_length(observables.dim) // 4)):
-        held = zip(late, pieces[batch.start], strict=True)
+        held = zip(a_side, pieces[batch.start], strict=True)
         stacks = [path.at(int(piece), ends[batch]) for path, piece in held]
         if observables.replicas == 2:
-            values[batch] = four_point(stacks, early)
+            values[batch] = four_point(stacks, b_side)
         else:
-            power = np.linalg.matrix_power(stacks[0] @ early[0], observables.replicas)
+            power = np.linalg.matrix_power(stacks[0] @ b_side[0], observables.replicas)
             values[batch] = np.einsum("nii->n", power) / observables.dim
     return values
 
@@ -76,45 +76,49 @@ def closed_values(
     levels: tuple[Array, Array], noise: float, observables: Observables, ends: Array
 ) -> Values:
     """With no dissipation the evolution is a rotation, and there is no correction."""
-    late: list[OperatorPath] = [UnitaryPath(unit, levels, noise) for unit in observables.late]
-    reduced = _reduced(late, observables, ends)
-    return Values(reduced, np.zeros_like(reduced), observables.replicas * late[0].rounding(ends))
+    a_side: list[OperatorPath] = [
+        UnitaryPath(observable, levels, noise) for observable in observables.a_side
+    ]
+    reduced = _reduced(a_side, observables, ends)
+    return Values(reduced, np.zeros_like(reduced), observables.replicas * a_side[0].rounding(ends))
 
 
-def _terms(term: Term, late: list[Array], early: list[Array], each: Each, length: int) -> Array:
-    values = np.empty(len(late[0]), dtype=complex)
+def _terms(term: Term, a_side: list[Array], b_side: list[Array], each: Each, length: int) -> Array:
+    values = np.empty(len(a_side[0]), dtype=complex)
 
     def fill(part: slice) -> None:
-        values[part] = term([x[part] for x in late], [x[part] for x in early])
+        values[part] = term([x[part] for x in a_side], [x[part] for x in b_side])
 
     each(fill, slices(len(values), length))
     return values
 
 
 def _sample(
-    term: Term, late: list[OperatorPath], early: list[OperatorPath], *points: Array
+    term: Term, a_side: list[OperatorPath], b_side: list[OperatorPath], *points: Array
 ) -> Array:
     s, u, s_inside, u_inside = points
-    readers = [(path, s, term.views[0]) for path in late]
-    readers += [(path, u, term.views[1]) for path in early]
+    readers = [(path, s, term.views[0]) for path in a_side]
+    readers += [(path, u, term.views[1]) for path in b_side]
     pieces = np.column_stack(
-        [path.locate(s_inside) for path in late] + [path.locate(u_inside) for path in early]
+        [path.locate(s_inside) for path in a_side] + [path.locate(u_inside) for path in b_side]
     )
     order = np.lexsort(pieces.T)
-    dim = len(late[0].start)
+    dim = len(a_side[0].start)
     in_cache = cached_length(dim)
     values = np.empty(len(s), dtype=complex)
     for batch in runs(pieces[order], batch_length(dim)):
         picked = order[batch]
         where = [int(piece) for piece in pieces[picked[0]]]
-        for path, piece in zip(late + early, where, strict=True):
+        for path, piece in zip(a_side + b_side, where, strict=True):
             path.prepare(piece)  # one product after another, so it needs BLAS's own threads
         with shared_cores(dim in CACHED_DIMS and len(picked) > in_cache) as each:
             stacks = [
                 path.at(piece, positions[picked], view, each)
                 for (path, positions, view), piece in zip(readers, where, strict=True)
             ]
-            values[picked] = _terms(term, stacks[: len(late)], stacks[len(late) :], each, in_cache)
+            values[picked] = _terms(
+                term, stacks[: len(a_side)], stacks[len(a_side) :], each, in_cache
+            )
     return values
 
 
@@ -125,49 +129,53 @@ def _preload(paths: list[OperatorPath], views: list[View]) -> None:
             each(lambda n: paths[n.start].preload(views[n.start]), slices(len(paths), 1))
 
 
-def early_paths(flow: Flow, plan: Plan, observables: Observables) -> list[OperatorPath]:
-    adjoint = flow.adjoint()
-    return [make_path(plan, unit, adjoint, backwards=True) for unit in observables.early]
+def b_side_paths(generator: Generator, plan: Plan, observables: Observables) -> list[OperatorPath]:
+    adjoint = generator.adjoint()
+    return [
+        make_path(plan, observable, adjoint, backwards=True) for observable in observables.b_side
+    ]
 
 
 def open_values(
-    flow: Flow,
+    generator: Generator,
     plan: Plan,
     term: Term,
     observables: Observables,
     ends: Array,
     tol: float,
     advance: Advance,
-    early: list[OperatorPath] | None = None,
+    b_side: list[OperatorPath] | None = None,
 ) -> Values:
-    """The OTOC at the sorted times or depths `ends`. `early` reuses paths from `early_paths`."""
-    late = [make_path(plan, unit, flow) for unit in observables.late]
-    early = early or early_paths(flow, plan, observables)
-    paths = late + early
-    _preload(paths, [term.views[0]] * len(late) + [term.views[1]] * len(early))
+    """The OTOC at the sorted times or depths `ends`. `b_side` reuses paths from `b_side_paths`."""
+    a_side = [make_path(plan, observable, generator) for observable in observables.a_side]
+    b_side = b_side or b_side_paths(generator, plan, observables)
+    paths = a_side + b_side
+    _preload(paths, [term.views[0]] * len(a_side) + [term.views[1]] * len(b_side))
 
     def noise() -> float:
         return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
 
-    quadrature = Quadrature(flow.discrete, flow.frequency, flow.damping, noise)
+    quadrature = Quadrature(generator.discrete, generator.frequency, generator.damping, noise)
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
     error = np.zeros(len(ends))
     low, done = 0.0, 0
     while done < len(ends):
-        high = min(path.reach(low) for path in late)
+        high = min(path.reach(low) for path in a_side)
         for first in range(done, len(ends), _GROUP):
             panels = []
             for index, end in enumerate(ends[first : first + _GROUP], first):
                 if end > low:
                     share = 0.8 * (min(high, end) - low) / end
                     panels += quadrature.panels(index, end, low, high, tol * share)
-            for index, value, missed in quadrature.run(panels, partial(_sample, term, late, early)):
+            for index, value, missed in quadrature.run(
+                panels, partial(_sample, term, a_side, b_side)
+            ):
                 correction[index] += value
                 error[index] += missed
             advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))
         reached = int(np.searchsorted(ends, high, side="right"))
-        reduced[done:reached] = _reduced(late, observables, ends[done:reached])
+        reduced[done:reached] = _reduced(a_side, observables, ends[done:reached])
         low, done = high, reached
-    error += _amplification(flow.damping, plan.length) * max(path.truncation for path in paths)
+    error += _amplification(generator.damping, plan.length) * max(path.truncation for path in paths)
     error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
     return Values(reduced, correction, error)

@@ -14,9 +14,9 @@ from typing import TypeAlias
 import numpy as np
 
 from circuit.numerics._faber import Series
-from circuit.numerics._generators import Flow
+from circuit.numerics._generators import Generator
 from circuit.numerics._powers import Powers
-from circuit.operators import Unit, dagger, mean_trace, traceless
+from circuit.operators import Observable, dagger, mean_trace, traceless
 from circuit.runtime import EPS, Array, Each, Work, in_turn
 
 # A real-linear map from a stack of Hermitian operators to just the numbers that a reader needs.
@@ -42,9 +42,9 @@ class OperatorPath:
 
     truncation = 0.0  # a bound, over the pieces made so far
 
-    def __init__(self, unit: Unit, noise: float) -> None:
-        self.mean = mean_trace(unit.matrix)
-        self.start: Array = traceless(unit.matrix)
+    def __init__(self, observable: Observable, noise: float) -> None:
+        self.mean = mean_trace(observable.matrix)
+        self.start: Array = traceless(observable.matrix)
         self.noise = noise
 
     def locate(self, positions: Array) -> Array:
@@ -98,8 +98,8 @@ def runs(labels: Array, longest: int) -> Iterator[slice]:
 class UnitaryPath(OperatorPath):
     """exp(−iθs) X exp(iθs), from the eigenvalues θ and their vectors."""
 
-    def __init__(self, unit: Unit, levels: tuple[Array, Array], noise: float) -> None:
-        super().__init__(unit, noise + 8 * EPS * float(abs(levels[0]).max()))
+    def __init__(self, observable: Observable, levels: tuple[Array, Array], noise: float) -> None:
+        super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()))
         self.angles, self.vectors = levels[0], levels[1].astype(complex)
         self.rotated = dagger(self.vectors) @ self.start @ self.vectors
 
@@ -114,9 +114,9 @@ class UnitaryPath(OperatorPath):
 class SquaredPath(OperatorPath):
     """For small systems: G as a D²×D² matrix."""
 
-    def __init__(self, unit: Unit, flow: Flow, length: float) -> None:
-        super().__init__(unit, flow.noise)
-        self.powers = Powers(flow.matrix(), flow.discrete, length)
+    def __init__(self, observable: Observable, generator: Generator, length: float) -> None:
+        super().__init__(observable, generator.noise)
+        self.powers = Powers(generator.matrix(), generator.discrete, length)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self._traceless(0, self.probes)])
 

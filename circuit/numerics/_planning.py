@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from circuit.numerics._faber import Series, plan_series
-from circuit.numerics._generators import Flow, Shape
+from circuit.numerics._generators import Generator, Shape
 from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length
 from circuit.numerics._powers import squaring_cost
 from circuit.numerics._series_path import SeriesPath
-from circuit.operators import Unit
+from circuit.operators import Observable
 from circuit.runtime import CACHED_DIMS, ENTRY_BYTES, Work, memory_limit
 
 _CACHE_BYTES = 2.0**31
@@ -67,9 +67,11 @@ def unitary_bytes(dim: int, outputs: int) -> float:
     return ENTRY_BYTES * float(dim) ** 2 * (10 + 2 * min(batch_length(dim), outputs))
 
 
-def make_path(plan: Plan, unit: Unit, flow: Flow, backwards: bool = False) -> OperatorPath:
+def make_path(
+    plan: Plan, observable: Observable, generator: Generator, backwards: bool = False
+) -> OperatorPath:
     """A path that is read `backwards` needs checkpoints, and room for one more segment."""
     if plan.series is None:
-        return SquaredPath(unit, flow, plan.length)
+        return SquaredPath(observable, generator, plan.length)
     marks = _MARKS if backwards else _FORWARD_MARKS
-    return SeriesPath(unit, flow, plan, plan.held + backwards, marks)
+    return SeriesPath(observable, generator, plan, plan.held + backwards, marks)

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from circuit.numerics._checkpoints import Tape
-from circuit.numerics._generators import Flow
+from circuit.numerics._checkpoints import Checkpoints
+from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, cached_length, rms_norm
-from circuit.operators import Unit, traceless, unpack
+from circuit.operators import Observable, traceless, unpack
 from circuit.runtime import EPS, Array, Each, in_turn, slices
 
 _COLUMNS = 2**13
 
 
 class _SettledError(Exception):
-    """Ends a walk along the tape: the operator no longer changes."""
+    """Ends a walk along the checkpoints: the operator no longer changes."""
 
 
 class SeriesPath(OperatorPath):
@@ -25,22 +25,26 @@ class SeriesPath(OperatorPath):
     A segment is held as rows of real numbers. A Hermitian X needs only half of them: Re X + Im X.
     """
 
-    def __init__(self, unit: Unit, flow: Flow, plan: Plan, held: int, marks: int) -> None:
-        super().__init__(unit, flow.noise)
+    def __init__(
+        self, observable: Observable, generator: Generator, plan: Plan, held: int, marks: int
+    ) -> None:
+        super().__init__(observable, generator.noise)
         assert plan.series is not None
-        self.flow, self.plan, self.series, self.held = flow, plan, plan.series, held
-        self.hermitian = unit.hermitian
+        self.generator, self.plan, self.series, self.held = generator, plan, plan.series, held
+        self.hermitian = observable.hermitian
         self.last = max(1, math.ceil(plan.length / self.series.span * (1 - 1e-14))) - 1
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
         self.directions, self.truncation = self.series.reduce(plan.tol / 4)
         # A strong reference would be a cycle, and keep the segments until a garbage collection.
-        self.tape = Tape(self.start, partial(SeriesPath._build, weakref.proxy(self)), held, marks)
+        self.checkpoints = Checkpoints(
+            self.start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
+        )
         self.buffer = np.empty(0)
         self.built, self.exposure = 0, 0.0
         self.settled: tuple[float, Array] = (math.inf, self.start)
 
     def _apply(self, x: Array) -> Array:
-        return self.flow.apply(x, self.hermitian)
+        return self.generator.apply(x, self.hermitian)
 
     def _operators(self, rows: Array, each: Each = in_turn) -> Array:
         shape = (len(rows), *self.start.shape)
@@ -79,7 +83,7 @@ class SeriesPath(OperatorPath):
         if piece >= self.settled[0]:
             return None
         try:
-            held = self.tape[piece]
+            held = self.checkpoints[piece]
         except _SettledError:
             return None
         if view and view not in held:

@@ -22,12 +22,12 @@ from circuit.operators._conversion import (
     frozen,
     is_hermitian,
 )
-from circuit.operators._observables import Observables, Unit, four_point
+from circuit.operators._observables import Observable, Observables, four_point
 from circuit.operators._spectra import shared_eigenbasis, spectral_norm, spectral_range, spread
 
 __all__ = [
+    "Observable",
     "Observables",
-    "Unit",
     "as_hermitian",
     "as_operator",
     "as_operators",

@@ -13,7 +13,7 @@ from circuit.runtime import Array, Operator, OperatorLike, whole
 
 
 @dataclass(frozen=True)
-class Unit:
+class Observable:
     """An operator as norm × matrix. The dense matrix is made on first use."""
 
     operator: Operator
@@ -34,10 +34,10 @@ class Unit:
 
 @dataclass(frozen=True)
 class Observables:
-    """⟨A(n) B C(n) D⟩ or ⟨(A(n) B)ᵏ⟩. `late` holds A, and C if it differs; `early` B and D."""
+    """⟨A(n) B C(n) D⟩ or ⟨(A(n) B)ᵏ⟩. `a_side` holds A, and C if it differs; `b_side` B and D."""
 
-    late: tuple[Unit, ...]
-    early: tuple[Unit, ...]
+    a_side: tuple[Observable, ...]
+    b_side: tuple[Observable, ...]
     replicas: int
 
     @classmethod
@@ -56,33 +56,37 @@ class Observables:
         a = as_operator("a", a, dim)
         b = as_operator("b", b, a.shape[0])
 
-        def pair(first: Operator, name: str, given: OperatorLike | None) -> tuple[Unit, ...]:
+        def pair(first: Operator, name: str, given: OperatorLike | None) -> tuple[Observable, ...]:
             second = first if given is None else as_operator(name, given, a.shape[0])
-            return (Unit(first),) if same(first, second) else (Unit(first), Unit(second))
+            return (
+                (Observable(first),)
+                if same(first, second)
+                else (Observable(first), Observable(second))
+            )
 
         return cls(pair(a, "c", c), pair(b, "d", d), replicas)
 
     @property
     def dim(self) -> int:
-        return int(self.late[0].operator.shape[0])
+        return int(self.a_side[0].operator.shape[0])
 
     @property
     def distinct(self) -> int:
-        return len(self.late) + len(self.early)
+        return len(self.a_side) + len(self.b_side)
 
     @property
     def hermitian(self) -> bool:
-        return all(unit.hermitian for unit in self.late + self.early)
+        return all(observable.hermitian for observable in self.a_side + self.b_side)
 
-    def _per_replica(self, units: tuple[Unit, ...]) -> list[Unit]:
+    def _per_replica(self, units: tuple[Observable, ...]) -> list[Observable]:
         return [units[r % len(units)] for r in range(self.replicas)]
 
     @property
     def scale(self) -> float:
         """The product of the spectral norms: the largest that the correlator can be."""
         with np.errstate(over="ignore"):
-            norms = [unit.norm for unit in self._per_replica(self.late)]
-            others = [unit.norm for unit in self._per_replica(self.early)]
+            norms = [observable.norm for observable in self._per_replica(self.a_side)]
+            others = [observable.norm for observable in self._per_replica(self.b_side)]
             scale = float(np.prod(np.multiply(norms, others)))
         if not np.isfinite(scale):
             raise ValueError("the product of the operators' norms overflows; scale them down")
@@ -93,25 +97,29 @@ class Observables:
         if basis is None:
             return self
 
-        def turn(unit: Unit) -> Unit:
-            matrix = dagger(basis) @ unit.matrix @ basis
-            return Unit(hermitian_part(matrix) if unit.hermitian else matrix, normalised=True)
+        def turn(observable: Observable) -> Observable:
+            matrix = dagger(basis) @ observable.matrix @ basis
+            return Observable(
+                hermitian_part(matrix) if observable.hermitian else matrix, normalised=True
+            )
 
-        late, early = tuple(map(turn, self.late)), tuple(map(turn, self.early))
-        return Observables(late, early, self.replicas)
+        a_side, b_side = tuple(map(turn, self.a_side)), tuple(map(turn, self.b_side))
+        return Observables(a_side, b_side, self.replicas)
 
     def boundaries(self) -> tuple[Array, Array]:
         """|•) and (■|/D, with •_ijkl = A_ij C_kl and ■_ijkl = B_jk D_li."""
-        initial = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.late)])
-        final = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.early)])
+        initial = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.a_side)])
+        final = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.b_side)])
         return initial.ravel(), np.moveaxis(final, -1, 0).ravel() / self.dim
 
     def record(self) -> dict[str, Any]:
-        named = [*zip("ac", self.late, strict=False), *zip("bd", self.early, strict=False)]
+        named = [*zip("ac", self.a_side, strict=False), *zip("bd", self.b_side, strict=False)]
         return {name: describe(u.operator) for name, u in named} | {"replicas": self.replicas}
 
 
-def four_point(late: list[Array], early: list[Array]) -> Array:
+def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
     """⟨A B C D⟩ over stacks, from [A] or [A, C] and [B] or [B, D]."""
-    first = late[0] @ early[0]
-    return mean_product(first, first if len(late) == len(early) == 1 else late[-1] @ early[-1])
+    first = a_side[0] @ b_side[0]
+    return mean_product(
+        first, first if len(a_side) == len(b_side) == 1 else a_side[-1] @ b_side[-1]
+    )

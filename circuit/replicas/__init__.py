@@ -1,16 +1,16 @@
 """Permutations of replicas, and the weights of the three baths."""
 
-from circuit.replicas._baths import Scheme, assemble, count_sectors, scheme
+from circuit.replicas._baths import Sectors, assemble, bath_sectors, count_sectors
 from circuit.replicas._permutations import IDENTITY, SWAP, as_permutation, distance, loops
 
 __all__ = [
     "IDENTITY",
     "SWAP",
-    "Scheme",
+    "Sectors",
     "as_permutation",
     "assemble",
+    "bath_sectors",
     "count_sectors",
     "distance",
     "loops",
-    "scheme",
 ]

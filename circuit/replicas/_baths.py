@@ -17,7 +17,7 @@ MAX_FINITE_REPLICAS = 5
 
 
 @dataclass(frozen=True)
-class Scheme:
+class Sectors:
     """One step of the averaged circuit, on a state with one tensor x_ν for each sector:
 
         y = mixing x,      x_ν ← Σ_σ weights_νσ d_C^{d(ν,σ)} M_νσ y_σ.
@@ -40,7 +40,7 @@ class Scheme:
 
 
 def count_sectors(k: int, bath: Bath) -> tuple[int, int]:
-    """The numbers of sectors and of terms in `scheme`, without listing them."""
+    """The numbers of sectors and of terms in `bath_sectors`, without listing them."""
     limit = MAX_REPLICAS if isinstance(bath, str) else MAX_FINITE_REPLICAS
     if k > limit:
         raise TooLargeError(
@@ -61,7 +61,7 @@ def _with_reduced(matrix: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=32)
-def scheme(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Scheme:
+def bath_sectors(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Sectors:
     """The step for k replicas.
 
     For a finite bath, x_ν and y_ν are scaled by q^{d(id,ν)}, with q = d_C d_E. The Gram matrix then
@@ -71,7 +71,7 @@ def scheme(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Scheme:
     count_sectors(k, bath)
     identity, cycle = tuple(range(k)), full_cycle(k)
     if bath == "fresh":
-        return Scheme((cycle, identity), (identity, identity), np.eye(2), np.eye(2))
+        return Sectors((cycle, identity), (identity, identity), np.eye(2), np.eye(2))
     rank = {p: distance(p, identity) for p in itertools.permutations(range(k))}
     members = [p for p in rank if bath != "infinite" or rank[p] + distance(cycle, p) == k - 1]
     sectors = tuple(sorted(members, key=lambda p: (p != cycle, -rank[p], p)))
@@ -80,7 +80,7 @@ def scheme(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Scheme:
     excess = distances + ranks[None, :] - ranks[:, None]
     if bath == "infinite":
         order = (excess == 0).astype(float)
-        return Scheme(sectors, sectors, order, np.rint(np.linalg.inv(order)))
+        return Sectors(sectors, sectors, order, np.rint(np.linalg.inv(order)))
     q = float(min(ancilla_dim * bath, 10**30))
     gram = (1 / q) ** excess
     if q >= k:
@@ -89,14 +89,18 @@ def scheme(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Scheme:
         inverse = np.linalg.pinv(q**-distances, rcond=1e-10, hermitian=True)
         inverse *= q ** (ranks[:, None] - ranks[None, :])
     sectors = (*sectors, identity)
-    return Scheme(sectors, sectors, _with_reduced(gram), _with_reduced(inverse))
+    return Sectors(sectors, sectors, _with_reduced(gram), _with_reduced(inverse))
 
 
-def assemble(step: Scheme, size: int, block: Callable[[Permutation, Permutation], Array]) -> Array:
+def assemble(
+    sectors: Sectors, size: int, block: Callable[[Permutation, Permutation], Array]
+) -> Array:
     """The matrix that mixes the sectors, and then applies weights_νσ block(ν, σ)."""
-    matrix = np.zeros((len(step), size, len(step), size), dtype=complex)
-    for row, column, nu, sigma in step.terms():
+    matrix = np.zeros((len(sectors), size, len(sectors), size), dtype=complex)
+    for row, column, nu, sigma in sectors.terms():
         term = block(nu, sigma)
-        for source in np.flatnonzero(step.mixing[column]):
-            matrix[row, :, source] += step.weights[row, column] * step.mixing[column, source] * term
-    return matrix.reshape(len(step) * size, -1)
+        for source in np.flatnonzero(sectors.mixing[column]):
+            matrix[row, :, source] += (
+                sectors.weights[row, column] * sectors.mixing[column, source] * term
+            )
+    return matrix.reshape(len(sectors) * size, -1)

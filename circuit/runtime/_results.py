@@ -127,7 +127,9 @@ class Values(NamedTuple):
     correction: Array
     error: Array
 
-    def spread(self, ends: Array, wanted: Array, scale: float) -> tuple[Array, Array, Array, Array]:
+    def arranged(
+        self, ends: Array, wanted: Array, scale: float
+    ) -> tuple[Array, Array, Array, Array]:
         """(full, reduced, correction, error), at the user's scale and in the user's order."""
         reduced, correction, error = (pick(part, ends, wanted, scale) for part in self)
         return np.asarray(reduced + correction), reduced, correction, error

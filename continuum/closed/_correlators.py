@@ -58,7 +58,7 @@ def _random_state_values(
 ) -> Array:
     """⟨ψ|A(t) B A(t) B|ψ⟩ or ⟨ψ|A(t) B|ψ⟩, a row for each state ψ of random phases."""
     evolve = Propagator(model.hamiltonian)
-    a, b = (u.operator / (u.norm or 1.0) for u in observables.late + observables.early)
+    a, b = (u.operator / (u.norm or 1.0) for u in observables.a_side + observables.b_side)
     a_dagger = a.conj().T
     cost = (ends + ends.mean() / 4 + 1e-300) / samples
     cost /= cost.sum() * samples

@@ -50,15 +50,15 @@ class Ladder:
         return self._select(steps)[1].seconds
 
     def add(self, steps: int, progress: bool) -> None:
-        late, early = self.observables.late, self.observables.early
+        a_side, b_side = self.observables.a_side, self.observables.b_side
         options: dict[str, Any] = {"replicas": self.observables.replicas, "tol": self.tol}
         options["engine"] = self._select(steps)[0]
         if options["replicas"] == 2:
-            options |= {"c": late[-1].operator, "d": early[-1].operator}
+            options |= {"c": a_side[-1].operator, "d": b_side[-1].operator}
         with warnings.catch_warnings():
             # Each rung's error goes into the uncertainty, whether or not it met the tolerance.
             warnings.simplefilter("ignore", circuit.AccuracyWarning)
-            gate, a, b = self.model.gate(self.time / steps), late[0].operator, early[0].operator
+            gate, a, b = self.model.gate(self.time / steps), a_side[0].operator, b_side[0].operator
             rung = circuit.otoc(gate, a, b, steps, progress=progress, **options)
         self.rungs.append(rung)
 

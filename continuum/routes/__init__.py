@@ -2,6 +2,6 @@
 
 from continuum.routes._choice import formula_bytes
 from continuum.routes._replicated import replica_values
-from continuum.routes._two_replicas import paper_values
+from continuum.routes._two_replicas import formula_values
 
-__all__ = ["formula_bytes", "paper_values", "replica_values"]
+__all__ = ["formula_bytes", "formula_values", "replica_values"]

@@ -32,8 +32,8 @@ class TwoLevelIntegrand:
         parts = [lower, corner.real - corner.imag, np.zeros((len(b), self.cut % 2))]
         return np.hstack([part.reshape(len(b), -1) for part in parts])
 
-    def __call__(self, late: list[Array], early: list[Array]) -> Array:
-        cut, c, b = self.cut, late[0], early[0]
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        cut, c, b = self.cut, a_side[0], b_side[0]
         size = 2 * (self.dim - cut) * self.dim
         lower = c @ b[:, :size].view(complex).reshape(len(b), -1, self.dim)
         corner = b[:, size : size + cut * cut].reshape(-1, cut, cut)

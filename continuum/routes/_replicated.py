@@ -8,7 +8,7 @@ import numpy as np
 from circuit import Model
 from circuit.numerics import Powers, Series, plan_series, squaring_cost
 from circuit.operators import Observables, dagger, dense, shared_eigenbasis
-from circuit.replicas import Scheme, count_sectors, loops, scheme
+from circuit.replicas import Sectors, bath_sectors, count_sectors, loops
 from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Bath, Values, Work, require_time
 from continuum._generator import generator_matrix
 
@@ -24,7 +24,7 @@ def replica_bytes(model: Model, k: int, bath: Bath) -> float:
 
 def _by_series(
     model: Model,
-    step: Scheme,
+    sectors: Sectors,
     series: Series,
     state: Array,
     final: Array,
@@ -32,7 +32,7 @@ def _by_series(
     advance: Advance,
 ) -> tuple[Array, float]:
     """The first and last sectors' values, and the largest factor by which a term grew."""
-    act = generator_action(model, step)
+    act = generator_action(model, sectors)
     across = series.coefficients(np.array([series.span]))[0]
     segments = max(1, round(ends[-1] / series.span))
     pieces = np.minimum(ends // series.span, segments - 1)
@@ -55,21 +55,21 @@ def replica_values(
     model: Model, observables: Observables, bath: Bath, ends: Array, advance: Advance
 ) -> Values:
     k, length = observables.replicas, float(ends[-1])
-    step = scheme(k, bath)
+    sectors = bath_sectors(k, bath)
     size = model.dim ** (2 * k)
     # 𝓡 is block triangular, and these bound its diagonal blocks.
     frequency, damping = k * model._frequency, (k * k if bath == "fresh" else k) * model._damping
     terms = 320 if damping > 4 * frequency else 80
     series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
-    rotations = 4 * k * (1 + len(model.limit_jumps)) * len(step)
+    rotations = 4 * k * (1 + len(model.limit_jumps)) * len(sectors)
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size, 1) * rotations
     stepping = action * (series.terms * math.ceil(length / series.span))
-    squaring, held = squaring_cost(len(step) * size, length * (frequency + damping), len(ends))
+    squaring, held = squaring_cost(len(sectors) * size, length * (frequency + damping), len(ends))
     initial, final = observables.boundaries()
-    state = np.tile(initial, (len(step), 1))
-    rounding = EPS * len(step) * (8 + (frequency + k * k * model._damping) * ends)
+    state = np.tile(initial, (len(sectors), 1))
+    rounding = EPS * len(sectors) * (8 + (frequency + k * k * model._damping) * ends)
     if held <= _MAX_SQUARED_BYTES and squaring.seconds < stepping.seconds:
-        powers = Powers(generator_matrix(model, step), False, length)
+        powers = Powers(generator_matrix(model, sectors), False, length)
         parts = np.array_split(ends, 1 + len(ends) // 64)
         read = [
             powers.apply(state.ravel(), part).reshape(-1, *state.shape) @ final for part in parts
@@ -77,7 +77,7 @@ def replica_values(
         values = np.concatenate(read)[:, [0, -1]]
     else:
         require_time("the formula", stepping.seconds)
-        values, growth = _by_series(model, step, series, state, final, ends, advance)
+        values, growth = _by_series(model, sectors, series, state, final, ends, advance)
         rounding += growth * (1 + ends / series.span) * (series.tail + 64 * EPS)
     full, reduced = values.T
     return Values(reduced, full - reduced, rounding)
@@ -112,9 +112,9 @@ def _leg_sum(levels: Array, members: list[int], legs: int) -> Array:
     return np.asarray(sum(terms, np.zeros([1] * legs)))
 
 
-def generator_action(model: Model, step: Scheme) -> Callable[[Array], Array]:
+def generator_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
     """x ↦ 𝓡 x with no matrix. In the eigenbasis of H, or of a jump, its part is a mask."""
-    k = len(step.outgoing[0])
+    k = len(sectors.outgoing[0])
     shape = (model.dim,) * (2 * k)
     energies, eigenvectors = model._levels
     phases = -1j * np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
@@ -122,14 +122,14 @@ def generator_action(model: Model, step: Scheme) -> Callable[[Array], Array]:
     for basis, members in _families([dense(jump) for jump in model.limit_jumps]):
         levels = [(dagger(basis) @ jump @ basis).diagonal().real for jump in members]
         masks = []
-        for row, column, nu, sigma in step.terms():
+        for row, column, nu, sigma in sectors.terms():
             squares = [_leg_sum(j, loop, 2 * k) ** 2 for j in levels for loop in loops(nu, sigma)]
             masks.append((row, column, -0.5 * sum(squares, np.zeros(shape)).ravel()))
         parts.append((basis, masks))
 
     def act(x: Array) -> Array:
         result = _rotate(_rotate(x, eigenvectors, k) * phases, dagger(eigenvectors), k)
-        y = (step.mixing @ x.view(float)).view(complex)
+        y = (sectors.mixing @ x.view(float)).view(complex)
         for basis, masks in parts:
             rotated, change = _rotate(y, basis, k), np.zeros_like(x)
             for row, column, mask in masks:

@@ -1,8 +1,8 @@
 """The paper's formula, with the cheapest form of its integrand."""
 
 from circuit import Model
-from circuit.numerics import Term, early_paths, open_values, plan_otoc
-from circuit.operators import Observables, Unit
+from circuit.numerics import Term, b_side_paths, open_values, plan_otoc
+from circuit.operators import Observable, Observables
 from circuit.runtime import Advance, Array, Operator, Values, scaled
 from continuum._formula import Integrand
 from continuum._lindbladian import Lindbladian
@@ -13,7 +13,7 @@ def _reordered(operator: Operator, order: Array) -> Operator:
     return operator[order][:, order]
 
 
-def paper_values(
+def formula_values(
     model: Model, cases: list[Observables], ends: Array, tol: float, advance: Advance
 ) -> list[Values]:
     """The paper's formula for cases that differ in A alone. B is evolved once for all of them."""
@@ -25,12 +25,12 @@ def paper_values(
         jump = _reordered(model.limit_jumps[0], order)
         model = Model(_reordered(model.hamiltonian, order), [jump])
         term = TwoLevelIntegrand(jump.diagonal().real)
-        early = (Unit(_reordered(cases[0].early[0].operator, order)),)
-        lates = [(Unit(_reordered(case.late[0].operator, order)),) for case in cases]
-        cases = [Observables(late, early, 2) for late in lates]
-    flow = Lindbladian(model)
+        b_side = (Observable(_reordered(cases[0].b_side[0].operator, order)),)
+        lates = [(Observable(_reordered(case.a_side[0].operator, order)),) for case in cases]
+        cases = [Observables(a_side, b_side, 2) for a_side in lates]
+    generator = Lindbladian(model)
     packed = order is None and all(case.hermitian for case in cases)
-    plan = plan_otoc(flow, ends, tol, cases[0].distinct, packed)
-    shared = early_paths(flow, plan, cases[0])
+    plan = plan_otoc(generator, ends, tol, cases[0].distinct, packed)
+    shared = b_side_paths(generator, plan, cases[0])
     share = scaled(advance, 1 / len(cases))
-    return [open_values(flow, plan, term, case, ends, tol, share, shared) for case in cases]
+    return [open_values(generator, plan, term, case, ends, tol, share, shared) for case in cases]

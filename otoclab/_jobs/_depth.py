@@ -103,7 +103,7 @@ class DepthScaling(Result):
 
 
 @dataclass
-class _Series:
+class _Scan:
     """One engine on one scan. Each point is (sites, steps, Δt), cheapest first."""
 
     scan: str
@@ -151,7 +151,7 @@ def _predicted(scan: str, engine: str, k: int) -> tuple[float, float]:
     return float(engine != "dense" and (engine, scan) != ("deep", FIXED_TIME)), 0.0
 
 
-def _fit(series: _Series, replicas: int) -> Exponents:
+def _fit(series: _Scan, replicas: int) -> Exponents:
     last = series.done[-_FITTED:]
     table = np.log(
         [[t.x, t.seconds, t.estimated_seconds, t.bytes, t.estimated_bytes] for t in last]
@@ -177,7 +177,7 @@ def _sized(study: Study, skipped: list[str]) -> list[int]:
     return valid if len(valid) > 1 else []
 
 
-def _advance(series: _Series, study: Study, left: float) -> str:
+def _advance(series: _Scan, study: Study, left: float) -> str:
     """Runs the series' next point. Returns what was skipped, if anything."""
     sites, steps, dt = series.points[0]
     if sites != study.sites:
@@ -219,7 +219,7 @@ def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> 
         FIXED_TIME: [(study.sites, n, span / n) for n in _DEPTHS[FIXED_TIME]],
         SIZE: [(sites, 64, span / 1024) for sites in _sized(study, skipped)],
     }
-    every = [_Series(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
+    every = [_Scan(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
     with progress_bar(progress, "timing") as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", circuit.AccuracyWarning)  # each run keeps its error
         while waiting := [series for series in every if series.points]:

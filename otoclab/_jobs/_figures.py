@@ -21,7 +21,7 @@ from circuit.runtime import (
     text_table,
     whole,
 )
-from continuum.routes import paper_values
+from continuum.routes import formula_values
 from otoclab._jobs._calibrate import rms
 from otoclab._jobs._qubit import closed_forms
 from otoclab._studies import Study, study
@@ -121,7 +121,9 @@ def _spreading(draft: _Draft) -> None:
     with progress_bar(draft.progress, "light cones") as advance:
         for rate in rates:
             model = draft.load("ising", sites=sites, gamma=rate).model
-            found = paper_values(model, cases, times, _TOL, lambda part: advance(part / len(rates)))
+            found = formula_values(
+                model, cases, times, _TOL, lambda part: advance(part / len(rates))
+            )
             cones["reduced", f"γ = {rate:g}"] = [(v.reduced, v.error) for v in found]
             cones["full", f"γ = {rate:g}"] = [(v.reduced + v.correction, v.error) for v in found]
     unitary = np.array([result.mean for result in closed])

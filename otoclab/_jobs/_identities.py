@@ -12,7 +12,7 @@ import numpy as np
 import circuit
 import continuum
 from circuit import IDENTITY, SWAP
-from circuit.operators import Unit, dagger, dense, mean_product
+from circuit.operators import Observable, dagger, dense, mean_product
 from circuit.runtime import Array, Permutation
 from continuum.convergence import SHARP, richardson_weights
 from otoclab._jobs._qubit import closed_forms
@@ -87,7 +87,7 @@ class Case:
 
 def random_operator(rng: np.random.Generator, dim: int) -> Array:
     """A complex matrix of norm 1, with no symmetry."""
-    return Unit(rng.standard_normal((dim, 2 * dim)).view(complex)).matrix
+    return Observable(rng.standard_normal((dim, 2 * dim)).view(complex)).matrix
 
 
 def _commutator(x: Array, y: Array) -> Array:

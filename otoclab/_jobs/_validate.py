@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import circuit
-from circuit.operators import Unit, hermitian_part, traceless
+from circuit.operators import Observable, hermitian_part, traceless
 from circuit.runtime import (
     ENTRY_BYTES,
     Record,
@@ -62,7 +62,7 @@ class Validation(Result):
 def _study_case(study: Study, seed: int) -> Case:
     require_memory("the observables", 6.0 * ENTRY_BYTES * study.model.dim**2)
     c, d = (x if y is None else y for x, y in ((study.a, study.c), (study.b, study.d)))
-    a, b, c, d = (Unit(operator).matrix for operator in (study.a, study.b, c, d))
+    a, b, c, d = (Observable(operator).matrix for operator in (study.a, study.b, c, d))
     return Case(study.name, study.model, a, b, c, d, study.time, study.replicas, seed)
 
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import circuit
 import continuum
-from circuit.numerics._checkpoints import Tape
+from circuit.numerics._checkpoints import Checkpoints
 
 
 @given(
@@ -84,15 +84,15 @@ def test_threads_change_no_value_and_are_given_back():
     assert_close(*found, 1e-13)
 
 
-def test_a_tape_is_read_backwards_in_a_few_passes():
+def test_checkpoints_are_read_backwards_in_a_few_passes():
     built = []
 
     def build(index, start):
         built.append(index)
         return start, start + index
 
-    tape = Tape(0, build, blocks=3, marks=20)
+    checkpoints = Checkpoints(0, build, blocks=3, marks=20)
     for n in reversed(range(2000)):
-        assert tape[n] == n * (n - 1) // 2
-        assert len(tape._blocks) <= 3 and len(tape._marks) <= 20
+        assert checkpoints[n] == n * (n - 1) // 2
+        assert len(checkpoints._blocks) <= 3 and len(checkpoints._marks) <= 20
     assert len(built) < 6 * 2000

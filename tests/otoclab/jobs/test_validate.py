@@ -37,8 +37,10 @@ def test_a_transposed_b_fails(cli, monkeypatch):
     honest = Observables.boundaries
 
     def transposed(self):
-        early = tuple(replace(unit, operator=unit.operator.T) for unit in self.early)
-        return honest(replace(self, early=early))
+        b_side = tuple(
+            replace(observable, operator=observable.operator.T) for observable in self.b_side
+        )
+        return honest(replace(self, b_side=b_side))
 
     monkeypatch.setattr(Observables, "boundaries", transposed)
     assert failures(cli) >= {"literal limit", "exponential", "Haar average"}
@@ -46,11 +48,11 @@ def test_a_transposed_b_fails(cli, monkeypatch):
 
 def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch):
     def dropped(k, bath="infinite", ancilla_dim=1):
-        step = _baths.scheme(k, bath, ancilla_dim)
+        step = _baths.bath_sectors(k, bath, ancilla_dim)
         return replace(step, mixing=step.mixing.clip(0)) if (k, bath) == (2, "infinite") else step
 
     for module in (_dense, _tensor, _transfer):
-        monkeypatch.setattr(module, "scheme", dropped)
+        monkeypatch.setattr(module, "bath_sectors", dropped)
     assert failures(cli) >= {"large bath", "generator", "literal limit"}
 
 
@@ -70,8 +72,8 @@ def test_a_wrong_generator_fails(cli, monkeypatch):
     ("overrides", "identity", "reason"),
     [
         ({"sites": 6, "time": 1}, "literal limit", "needs D ≤ 8"),
-        ({"sites": 2, "gamma": 0}, "late-time freeness", "no dissipation"),
-        ({"sites": 2, "hx": 0}, "late-time freeness", "conserves"),
+        ({"sites": 2, "gamma": 0}, "a_side-time freeness", "no dissipation"),
+        ({"sites": 2, "hx": 0}, "a_side-time freeness", "conserves"),
     ],
 )
 def test_a_row_that_cannot_run_says_why(overrides, identity, reason):
