@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from circuit._channel import Channel, ancilla_mean, channel_of
-from circuit.operators import as_operator, dagger, dense, describe, frozen
+from circuit.operators import as_operator, dagger, dense, describe, frozen, is_diagonal
 from circuit.runtime import ENTRY_BYTES, EPS, Array, OperatorLike, require_memory, whole
 
 _UNITARY_TOLERANCE = 1e-10
@@ -17,18 +17,18 @@ _UNITARY_TOLERANCE = 1e-10
 class GateBlocks:
     """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
 
-    `blocks` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C E / d_C.
+    `change` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C E / d_C.
     In the diagonal case A is written in the columns of `basis`, where the first block is diagonal.
     """
 
-    blocks: Array
+    change: Array
     mean: Array
     basis: Array | None = None
 
     def turned(self, levels: Array, basis: Array) -> "GateBlocks":
         """The same E, given the eigenvalues and eigenvectors of its first block."""
         inverse = dagger(basis)
-        others = inverse @ self.blocks[1:] @ basis
+        others = inverse @ self.change[1:] @ basis
         return GateBlocks(
             np.concatenate([[np.diag(levels)], others]), inverse @ self.mean @ basis, basis
         )
@@ -45,6 +45,9 @@ def _diagonalise(normal: Array) -> tuple[Array, Array]:
 class Gate:
     """Any unitary on A⊗C, with the ancilla C as the right-hand factor."""
 
+    commuting: bool  # whether U is diagonal on C, in some basis of C
+    defect: float  # ‖U†U − 1‖ of a gate that was given as a matrix
+
     def __init__(self, unitary: OperatorLike, ancilla_dim: int) -> None:
         d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
         given = as_operator("unitary", unitary)
@@ -58,16 +61,16 @@ class Gate:
         self._given: Array = frozen(dense(given))
         with np.errstate(over="ignore", invalid="ignore"):
             residual = np.nan_to_num(dagger(self._given) @ self._given - np.eye(size), nan=1e300)
-        self._defect = float(abs(residual).max())
-        if self._defect <= _UNITARY_TOLERANCE:
-            self._defect = float(abs(np.linalg.eigvalsh(residual)).max()) + EPS
-        if self._defect > _UNITARY_TOLERANCE:
+        self.defect = float(abs(residual).max())
+        if self.defect <= _UNITARY_TOLERANCE:
+            self.defect = float(abs(np.linalg.eigvalsh(residual)).max()) + EPS
+        if self.defect > _UNITARY_TOLERANCE:
             raise ValueError(
-                f"the gate must be unitary, but U†U differs from 1 by {self._defect:.2g}; "
+                f"the gate must be unitary, but U†U differs from 1 by {self.defect:.2g}; "
                 "give it in full precision, or take the unitary factor from scipy.linalg.polar"
             )
         between = self._given.reshape(self._dim, d, self._dim, d).any(axis=(0, 2))
-        self._commuting = np.count_nonzero(between) == np.count_nonzero(between.diagonal())
+        self.commuting = is_diagonal(between)
 
     @property
     def unitary(self) -> Array:
@@ -87,51 +90,54 @@ class Gate:
         return self._given
 
     @property
-    def _angle(self) -> float:
+    def angle(self) -> float:
         """The size of one step, which sets its round-off."""
         return 0.0
 
     @property
-    def _rounding(self) -> float:
+    def rounding(self) -> float:
         """The round-off that one step adds for each replica, when the engine multiplies by U."""
-        return 4 * EPS * (1 + self._angle) + self._defect
+        return 4 * EPS * (1 + self.angle) + self.defect
 
     @property
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps of the gate."""
         return {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
 
     def _rates(self) -> tuple[float, float]:
         """The oscillation and decay of one step, well enough to estimate costs."""
-        return self._channel.frequency, self._channel.damping
+        return self.channel.frequency, self.channel.damping
 
     @property
-    def _closed(self) -> bool:
+    def closed(self) -> bool:
         """Whether the ancilla is known to leave the system alone."""
         return self.ancilla_dim == 1
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array] | None:
+    def eigenphases(self) -> tuple[Array, Array] | None:
         """For a closed system, the angles θ and vectors of U = exp(−iθ)."""
-        if not self._closed:
+        if not self.closed:
             return None
         phases, vectors = _diagonalise(self.unitary)
         return -np.angle(phases), vectors
 
     @cached_property
-    def _split(self) -> GateBlocks:
+    def blocks(self) -> GateBlocks:
+        """U − 1 in the form that the engines multiply by."""
         dim, d = self.dim, self.ancilla_dim
         phase = np.exp(-1j * np.angle(self.unitary.trace()))
         change = (phase * self.unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
-        if not self._commuting:
+        if not self.commuting:
             blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
             return GateBlocks(blocks, ancilla_mean(blocks, dim))
         blocks = np.einsum("icjc->cij", change).copy()
         return GateBlocks(blocks, ancilla_mean(blocks, dim)).turned(*_diagonalise(blocks[0]))
 
     @cached_property
-    def _channel(self) -> Channel:
-        noise = self._defect + 4 * EPS * self._angle
-        return channel_of(self._split.blocks, self._split.mean, noise)
+    def channel(self) -> Channel:
+        """X ↦ (M − 1) X, in the basis of `blocks`."""
+        noise = self.defect + 4 * EPS * self.angle
+        return channel_of(self.blocks.change, self.blocks.mean, noise)
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"

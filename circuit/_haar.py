@@ -112,5 +112,5 @@ def sample_otoc(
                 values[start : start + count, index] = _value(circuit, observables)
             advance(count / samples)
     mean, stderr = (pick(x, depths, wanted, observables.scale) for x in mean_and_stderr(values))
-    inputs = {**gate._record, **observables.record(), "bath": bath}
+    inputs = {**gate.record, **observables.record(), "bath": bath}
     return SampledOTOC(mean, stderr, seed, wanted, samples, inputs=inputs)

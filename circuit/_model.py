@@ -102,30 +102,31 @@ class Model:
         return tuple(frozen(jump) for jump in mixed if abs(jump).max() > 0)
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array]:
+    def eigensystem(self) -> tuple[Array, Array]:
         """The eigenvalues and eigenvectors of H's traceless part."""
         energies, vectors = np.linalg.eigh(dense(real_if_possible(traceless(self.hamiltonian))))
         return energies, vectors
 
     @cached_property
-    def _frequency(self) -> float:
+    def frequency(self) -> float:
         """The bound on 𝓛's oscillation: its numerical range has |Im| below this."""
         return spread(traceless(self.hamiltonian))
 
     @cached_property
-    def _damping(self) -> float:
+    def damping(self) -> float:
         """The bound on 𝓛's decay: its numerical range has −Re below this."""
         return sum(spread(jump) ** 2 / 2 for jump in self.limit_jumps)
 
     @cached_property
-    def _rate(self) -> float:
+    def fastest_rate(self) -> float:
         """The fastest scale in the gate, including those that drop out of the limit."""
         pairs = zip(self.jumps, self.ancilla.couplings, strict=True)
         kicks = sum((spectral_norm(j) * spectral_norm(k)) ** 2 for j, k in pairs)
-        return self._frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
+        return self.frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
 
     @cached_property
-    def _record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps of the model."""
         return {
             "hamiltonian": describe(self.hamiltonian),
             "jumps": [describe(jump) for jump in self.jumps],

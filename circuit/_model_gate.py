@@ -2,10 +2,11 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateBlocks
 from circuit.operators import (
@@ -18,7 +19,28 @@ from circuit.operators import (
     shared_eigenbasis,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, Array, require_memory
+from circuit.runtime import ENTRY_BYTES, Array, Operator, require_memory
+
+
+class OpenSystem(Protocol):
+    """What the gate reads of a `Model`."""
+
+    @property
+    def hamiltonian(self) -> Operator: ...
+    @property
+    def jumps(self) -> tuple[Operator, ...]: ...
+    @property
+    def ancilla(self) -> Ancilla: ...
+    @property
+    def eigensystem(self) -> tuple[Array, Array]: ...
+    @property
+    def frequency(self) -> float: ...
+    @property
+    def damping(self) -> float: ...
+    @property
+    def fastest_rate(self) -> float: ...
+    @property
+    def record(self) -> dict[str, Any]: ...
 
 
 def _beyond_first_order(angles: Array) -> Array:
@@ -32,42 +54,42 @@ def _beyond_first_order(angles: Array) -> Array:
 class ModelGate(Gate):
     """A gate that knows its exponent, and so gives U − 1 without cancellation at any Δt."""
 
-    def __init__(self, model: Any, dt: float) -> None:
+    def __init__(self, model: OpenSystem, dt: float) -> None:
         self._model, self._dt = model, dt
-        self._dim, self._ancilla_dim = model.dim, model.ancilla.dim
-        self._defect = 0.0
+        self._dim, self._ancilla_dim = model.hamiltonian.shape[0], model.ancilla.dim
+        self.defect = 0.0
         self._basis = shared_eigenbasis([model.ancilla.hamiltonian, *model.ancilla.couplings])
-        self._commuting = self._basis is not None
+        self.commuting = self._basis is not None
 
     @property
-    def _angle(self) -> float:
-        return self._dt * self._model._rate
+    def angle(self) -> float:
+        return self._dt * self._model.fastest_rate
 
     @property
-    def _record(self) -> dict[str, Any]:
-        return {**self._model._record, "dt": self._dt}
+    def record(self) -> dict[str, Any]:
+        return {**self._model.record, "dt": self._dt}
 
     def _rates(self) -> tuple[float, float]:
-        turn = self._dt * self._model._frequency
-        return min(turn, 1.0), min(self._dt * self._model._damping + turn**2 / 2, 2.0)
+        turn = self._dt * self._model.frequency
+        return min(turn, 1.0), min(self._dt * self._model.damping + turn**2 / 2, 2.0)
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array] | None:
-        if not self._closed:
+    def eigenphases(self) -> tuple[Array, Array] | None:
+        if not self.closed:
             return None
-        energies, vectors = self._model._levels
+        energies, vectors = self._model.eigensystem
         return self._dt * energies, vectors
 
     @property
-    def _closed(self) -> bool:
+    def closed(self) -> bool:
         # Jumps that cancel only in the limit still act at finite Δt, so this is not `limit_jumps`.
         pairs = zip(self._model.jumps, self._model.ancilla.couplings, strict=True)
         return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
 
     @cached_property
-    def _split(self) -> GateBlocks:
+    def blocks(self) -> GateBlocks:
         model, dim, d = self._model, self.dim, self.ancilla_dim
-        require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self._commuting else d**2))
+        require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self.commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
         on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in model.jumps)]
         on_ancilla = [np.eye(d), traceless(model.ancilla.hamiltonian), *model.ancilla.couplings]
@@ -87,12 +109,12 @@ class ModelGate(Gate):
 
     @cached_property
     def _matrix(self) -> Array:
-        dim, d, blocks = self.dim, self.ancilla_dim, self._split.blocks
+        dim, d, blocks = self.dim, self.ancilla_dim, self.blocks.change
         require_memory("the gate's matrix", 4.0 * ENTRY_BYTES * (dim * d) ** 2)
-        if self._basis is None or self._split.basis is None:
+        if self._basis is None or self.blocks.basis is None:
             change = blocks.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)
         else:
-            blocks = self._split.basis @ blocks @ dagger(self._split.basis)
+            blocks = self.blocks.basis @ blocks @ dagger(self.blocks.basis)
             change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
         offset = mean_trace(self._model.hamiltonian) + mean_trace(self._model.ancilla.hamiltonian)
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)

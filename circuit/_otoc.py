@@ -69,7 +69,7 @@ def otoc(
     warn_if_missed(
         values.error, job.tol, "round-off grows with depth, and least in the deep engine"
     )
-    inputs = {**gate._record, **observables.record(), "bath": job.bath, "tol": job.tol}
+    inputs = {**gate.record, **observables.record(), "bath": job.bath, "tol": job.tol}
     return CircuitOTOC(*values.arranged(job.steps, wanted, scale), wanted, engine, inputs=inputs)
 
 
@@ -86,10 +86,10 @@ def correlator(
     size = plan_paths(Sketch.of(gate), length, PATH_TOLERANCE, 1, ends.size).bytes
     require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
     path: OperatorPath
-    if gate._levels is not None:
-        path = UnitaryPath(observables.a_side[0], gate._levels, gate._defect)
+    if gate.eigenphases is not None:
+        path = UnitaryPath(observables.a_side[0], gate.eigenphases, gate.defect)
     else:
-        observables = observables.in_basis(gate._split.basis)
-        plan = plan_paths(gate._channel, length, PATH_TOLERANCE, 1, ends.size)
-        path = make_path(plan, observables.a_side[0], gate._channel)
+        observables = observables.in_basis(gate.blocks.basis)
+        plan = plan_paths(gate.channel, length, PATH_TOLERANCE, 1, ends.size)
+        path = make_path(plan, observables.a_side[0], gate.channel)
     return two_point(path, scale * observables.b_side[0].matrix, ends, progress)

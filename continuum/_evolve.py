@@ -22,7 +22,7 @@ from continuum._lindbladian import Lindbladian, Outline, as_model
 def _path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
     require_memory("the evolution", unitary_bytes(model.dim, times.size))
     if not model.limit_jumps:
-        energies, vectors = model._levels
+        energies, vectors = model.eigensystem
         return UnitaryPath(observable, (sign * energies, vectors), 0.0)
     plan = plan_paths(Outline.of(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
     require_memory("the evolution", plan.bytes)

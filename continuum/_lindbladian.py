@@ -44,7 +44,7 @@ class Outline:
     def of(cls, model: Model) -> "Outline":
         others = [_product_work(jump) * 3 for jump in model.limit_jumps if not is_diagonal(jump)]
         work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
-        return cls(model.dim, model._frequency, model._damping, work)
+        return cls(model.dim, model.frequency, model.damping, work)
 
 
 class Lindbladian:

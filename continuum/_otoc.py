@@ -66,11 +66,11 @@ def otoc(
     scale = observables.scale
     with progress_bar(progress, "formula") as advance:
         if not model.limit_jumps:
-            values = closed_values(model._levels, 0.0, observables, ends)
+            values = closed_values(model.eigensystem, 0.0, observables, ends)
         elif observables.replicas == 2 and bath == "infinite":
             (values,) = formula_values(model, [observables], ends, tol, advance)
         else:
             values = replica_values(model, observables, bath, ends, advance)
     warn_if_missed(values.error, tol, "round-off grows with the time and the fastest rate")
-    inputs = {**model._record, **observables.record(), "bath": bath, "tol": tol}
+    inputs = {**model.record, **observables.record(), "bath": bath, "tol": tol}
     return ContinuumOTOC(*values.arranged(ends, wanted, scale), wanted, inputs=inputs)

@@ -46,7 +46,7 @@ class _Summand:
     views = (None, None)
 
     def __init__(self, gate: Gate, observables: Observables) -> None:
-        self.deviation = Deviation(gate._split.blocks, gate.dim)
+        self.deviation = Deviation(gate.blocks.change, gate.dim)
         self.hermitian = [observable.hermitian for observable in observables.a_side]
 
     def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
@@ -57,8 +57,8 @@ class _Summand:
 def forecast(job: Job) -> Forecast:
     gate, ends = job.gate, job.steps.astype(float)
     setup = product_work(gate.dim, 25 * kraus_count(gate)) + Work(calls=900)
-    error = 2 * job.depth * (gate._defect + 4 * EPS * gate._angle) + 64 * EPS
-    if gate._closed:
+    error = 2 * job.depth * (gate.defect + 4 * EPS * gate.angle) + 64 * EPS
+    if gate.closed:
         work = product_work(gate.dim, 10 + 1.5 * job.operators * len(ends)) + Work(calls=100)
         return Forecast(work, unitary_bytes(gate.dim, len(ends)), error)
     sketch = Sketch.of(gate)
@@ -76,9 +76,9 @@ def forecast(job: Job) -> Forecast:
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, ends = job.gate, job.steps.astype(float)
-    if gate._levels is not None:
-        return closed_values(gate._levels, gate._defect, observables, ends)
-    plan = plan_otoc(gate._channel, ends, job.tol, job.operators, observables.hermitian)
-    observables = observables.in_basis(gate._split.basis)
+    if gate.eigenphases is not None:
+        return closed_values(gate.eigenphases, gate.defect, observables, ends)
+    plan = plan_otoc(gate.channel, ends, job.tol, job.operators, observables.hermitian)
+    observables = observables.in_basis(gate.blocks.basis)
     term = _Summand(gate, observables)
-    return open_values(gate._channel, plan, term, observables, ends, job.tol, advance)
+    return open_values(gate.channel, plan, term, observables, ends, job.tol, advance)

@@ -21,13 +21,13 @@ _BLOCKS, _MARKS = 3, 40
 
 def kraus_count(gate: Gate) -> int:
     """The most Kraus operators that M can have."""
-    return gate.ancilla_dim if gate._commuting else gate.ancilla_dim**2
+    return gate.ancilla_dim if gate.commuting else gate.ancilla_dim**2
 
 
 def deviation_products(gate: Gate) -> float:
     """The D×D products in one δ."""
     d = gate.ancilla_dim
-    return 1.5 * (d - 1) if gate._commuting else d * d * (0.5 + d)
+    return 1.5 * (d - 1) if gate.commuting else d * d * (0.5 + d)
 
 
 def channel_products(gate: Gate) -> float:
@@ -76,9 +76,9 @@ def _backward_blocks(
 
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, length = job.gate, _block_length(job.gate)
-    observables = observables.in_basis(gate._split.basis)
-    deviation = Deviation(gate._split.blocks, gate.dim)
-    adjoint = gate._channel.adjoint()
+    observables = observables.in_basis(gate.blocks.basis)
+    deviation = Deviation(gate.blocks.change, gate.dim)
+    adjoint = gate.channel.adjoint()
     b_blocks = [
         _backward_blocks(adjoint, observable, length, job.depth)
         for observable in observables.b_side

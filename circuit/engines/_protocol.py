@@ -41,7 +41,7 @@ class Job:
     def stepping_error(self, sectors: int = 2) -> Array:
         """The round-off at each depth, for an engine that makes no other approximation."""
         size = self.replicas * max(1.0, sectors / 2) ** 0.5
-        return np.asarray(size * (self.gate._rounding * self.steps + 16 * EPS))
+        return np.asarray(size * (self.gate.rounding * self.steps + 16 * EPS))
 
 
 class Forecast(NamedTuple):

@@ -129,14 +129,14 @@ class Stepper:
     def __init__(self, gate: Gate, sectors: Sectors) -> None:
         self.sectors, dim, k = sectors, gate.dim, len(sectors.outgoing[0])
         self.shape = (dim,) * (2 * k)
-        change, turn = gate._split.blocks, np.ones(dim)
-        if gate._commuting:
+        change, turn = gate.blocks.change, np.ones(dim)
+        if gate.commuting:
             turn = 1 + change[0].diagonal()
             change = turn.conj()[:, None] * (change[1:] - change[0])
         self.phases = reduce(np.multiply.outer, [turn, turn.conj()] * k)
         blocks = change + np.eye(change.shape[-1])
         sizes = range(2, 2 * k + 1, 2)
-        maps = {n: _loop_map(blocks, gate._commuting, dim, n, dim ** (2 * k)) for n in sizes}
+        maps = {n: _loop_map(blocks, gate.commuting, dim, n, dim ** (2 * k)) for n in sizes}
         self.terms = []
         for row, column, nu, sigma in sectors.terms():
             found = loops(nu, sigma)
@@ -145,7 +145,7 @@ class Stepper:
             weight = sectors.weights[row, column] / gate.ancilla_dim ** len(found)
             self.terms.append((row, column, weight, order, [maps[len(p)] for p in found[::-1]]))
         # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
-        self.threaded = gate._commuting and self.phases.size >= 2 * _SLAB
+        self.threaded = gate.commuting and self.phases.size >= 2 * _SLAB
 
     def _mixed(self, x: Array, each: Each) -> Array:
         old, new = x.view(float), np.empty((len(x), 2 * x.shape[1]))
@@ -176,7 +176,7 @@ def forecast(job: Job) -> Forecast:
     sectors, terms = count_sectors(job.replicas, job.bath)
     dim, d, legs = job.gate.dim, job.gate.ancilla_dim, 2 * job.replicas
     size = float(dim) ** legs
-    branches, bond = (d - 1, 1) if job.gate._commuting else (d, d)
+    branches, bond = (d - 1, 1) if job.gate.commuting else (d, d)
     products = terms * legs * branches
     step = Work(
         8 * size * dim * products * bond * max(1, bond / 2),
@@ -191,7 +191,7 @@ def forecast(job: Job) -> Forecast:
 def run(job: Job, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
     stepper = Stepper(job.gate, sectors)
-    state, final = observables.in_basis(job.gate._split.basis).boundaries()
+    state, final = observables.in_basis(job.gate.blocks.basis).boundaries()
     state = np.tile(state, (len(sectors), 1))
     values = np.empty((len(job.steps), 2), dtype=complex)
     for index, gap in enumerate(np.diff(job.steps, prepend=0)):

@@ -104,7 +104,7 @@ def _closed(
     if samples is None:
         advice = "give samples=16 or so, to use random states"
         require_memory("the exact result", unitary_bytes(model.dim, len(ends)), advice)
-        mean, _, error = closed_values(model._levels, 0.0, observables, ends)
+        mean, _, error = closed_values(model.eigensystem, 0.0, observables, ends)
         stderr, seed = np.zeros(len(ends)), None
     else:
         samples, seed = whole("samples", samples, 2), as_seed(seed)

@@ -120,5 +120,5 @@ def converge(
         target_error=target_error,
         noise=ladder.column("error"),
         engines=tuple(rung.engine for rung in ladder.rungs),
-        inputs={**model._record, **observables.record(), "engine": engine, "tol": tol},
+        inputs={**model.record, **observables.record(), "engine": engine, "tol": tol},
     )

@@ -68,7 +68,7 @@ class Ladder:
     @property
     def resolved(self) -> bool:
         """Whether the finest step is short against every time scale that affects the error."""
-        turn = self.model._rate * self.time / int(self.rungs[-1].steps)
+        turn = self.model.fastest_rate * self.time / int(self.rungs[-1].steps)
         return turn <= 2 or not self.model.limit_jumps
 
     def limit(self) -> tuple[complex, float]:
@@ -89,7 +89,7 @@ class Ladder:
 
     def candidates(self) -> Iterator[int]:
         """Depths to try, from the model's own time scales, for as long as they are affordable."""
-        units = self.model._rate * self.time if self.model.limit_jumps else 0.0
+        units = self.model.fastest_rate * self.time if self.model.limit_jumps else 0.0
         if units > MAX_STEPS / 1e4:
             raise ValueError(
                 f"the time is {units:.1e} times the model's fastest time scale, which needs more "

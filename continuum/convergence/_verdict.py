@@ -15,7 +15,7 @@ def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, st
     finest = int(ladder.rungs[-1].steps)
     more = f"add deeper rungs, such as steps {2 * finest} and {4 * finest}"
     if not ladder.resolved:
-        needed = ladder.model._rate * ladder.time
+        needed = ladder.model.fastest_rate * ladder.time
         return (
             "inconclusive",
             f"Δt is longer than the model's time scales; use steps > {needed:.3g}",

@@ -58,7 +58,7 @@ def replica_values(
     sectors = bath_sectors(k, bath)
     size = model.dim ** (2 * k)
     # 𝓡 is block triangular, and these bound its diagonal blocks.
-    frequency, damping = k * model._frequency, (k * k if bath == "fresh" else k) * model._damping
+    frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
     terms = 320 if damping > 4 * frequency else 80
     series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
     rotations = 4 * k * (1 + len(model.limit_jumps)) * len(sectors)
@@ -67,7 +67,7 @@ def replica_values(
     squaring, held = squaring_cost(len(sectors) * size, length * (frequency + damping), len(ends))
     initial, final = observables.boundaries()
     state = np.tile(initial, (len(sectors), 1))
-    rounding = EPS * len(sectors) * (8 + (frequency + k * k * model._damping) * ends)
+    rounding = EPS * len(sectors) * (8 + (frequency + k * k * model.damping) * ends)
     if held <= _MAX_SQUARED_BYTES and squaring.seconds < stepping.seconds:
         powers = Powers(generator_matrix(model, sectors), False, length)
         parts = np.array_split(ends, 1 + len(ends) // 64)
@@ -116,7 +116,7 @@ def generator_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]
     """x ↦ 𝓡 x with no matrix. In the eigenbasis of H, or of a jump, its part is a mask."""
     k = len(sectors.outgoing[0])
     shape = (model.dim,) * (2 * k)
-    energies, eigenvectors = model._levels
+    energies, eigenvectors = model.eigensystem
     phases = -1j * np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
     parts = []
     for basis, members in _families([dense(jump) for jump in model.limit_jumps]):

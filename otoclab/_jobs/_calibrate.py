@@ -77,12 +77,12 @@ class Calibration(Result):
 
 def _large_chain(study: Study, sites: int) -> list[Operator]:
     """H on more sites, and the study's own A and B, which stay on the same sites."""
-    text = study._spec.keys["hamiltonian"]
+    text = study.spec.keys["hamiltonian"]
     if study.sites is None or not isinstance(text, str):
         raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
     if sites <= study.sites:
         raise ValueError(f"the closed chain needs more than the study's {study.sites} sites")
-    h = Builder(study._spec.override({"sites": sites})).operator("hamiltonian", text, sites)
+    h = Builder(study.spec.override({"sites": sites})).operator("hamiltonian", text, sites)
     rest = sp.eye_array(2 ** (sites - study.sites))
     small, a, b = (sp.kron(x, rest, "csr") for x in (study.model.hamiltonian, study.a, study.b))
     if same(h, small):
@@ -91,7 +91,7 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
 
 
 def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
-    spec = study._spec
+    spec = study.spec
     name, rates = spec.resolve(f"parameters.{parameter}")[1], spec.used_names("jumps")
     if name not in rates:
         hint = nearest(name, rates) if rates else 'write them as ["sqrt(gamma)*Z[L]"]'
@@ -139,7 +139,7 @@ def calibrate(
 
         @functools.cache
         def curves(log_rate: float) -> continuum.ContinuumOTOC:
-            model = study._with(**{f"parameters.{name}": start * math.exp(log_rate)}).model
+            model = study.changed(**{f"parameters.{name}": start * math.exp(log_rate)}).model
             advance(1 / 18)
             return continuum.otoc(model, study.a, study.b, times, tol=_TOL)
 
@@ -177,4 +177,4 @@ def calibrate(
         seed=target.seed,
         inputs={"samples": target.samples},
     )
-    return study._stamp(result)
+    return study.stamp(result)

@@ -168,7 +168,7 @@ def _sized(study: Study, skipped: list[str]) -> list[int]:
     valid = []
     for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)) if study.sites else ():
         try:
-            if study._with(sites=sites).model.dim == 2**sites:
+            if study.changed(sites=sites).model.dim == 2**sites:
                 valid.append(sites)
         except ValueError:
             skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
@@ -181,8 +181,8 @@ def _advance(series: _Scan, study: Study, left: float) -> str:
     """Runs the series' next point. Returns what was skipped, if anything."""
     sites, steps, dt = series.points[0]
     if sites != study.sites:
-        study = study._with(sites=sites)
-    cost = circuit.estimate(study.model.gate(dt), steps, **study._options).get(series.engine)
+        study = study.changed(sites=sites)
+    cost = circuit.estimate(study.model.gate(dt), steps, **study.options).get(series.engine)
     if cost is None:
         return series.rest("it needs two replicas")
     if not cost.fits:
@@ -196,7 +196,7 @@ def _advance(series: _Scan, study: Study, left: float) -> str:
 
     def call() -> circuit.CircuitOTOC:
         gate = study.model.gate(dt)
-        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **study._options)
+        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **study.options)
 
     result, seconds, peak = _measure(call)
     place = (series.scan, series.engine, study.model.dim, steps, dt)
@@ -243,4 +243,4 @@ def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> 
         max((difference for difference, _ in pairs), default=math.nan),
         inputs={"budget": budget},
     )
-    return study._stamp(result)
+    return study.stamp(result)

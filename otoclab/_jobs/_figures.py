@@ -69,7 +69,7 @@ class _Draft:
 
     def load(self, name: str, **overrides: Any) -> Study:
         loaded = study(name, **overrides)
-        self.inputs.setdefault("study", loaded._spec.record())
+        self.inputs.setdefault("study", loaded.spec.record())
         return loaded
 
 
@@ -77,7 +77,7 @@ def _qubit(draft: _Draft) -> None:
     qubit, dt = draft.load("qubit"), 1e-3
     steps = np.arange(0, 601, 60 if draft.quick else 20)
     fine, gate = np.linspace(0, 0.6, 241), qubit.model.gate(dt)
-    lines, exact = (closed_forms(**qubit._spec.parameters, t=t) for t in (fine, dt * steps))
+    lines, exact = (closed_forms(**qubit.spec.parameters, t=t) for t in (fine, dt * steps))
     draft.inputs["dt"] = dt
     for label, line in lines.items():
         a, b, forms = circuit.pauli(line.a, 1), circuit.pauli(line.b, 1), exact[label]

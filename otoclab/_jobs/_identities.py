@@ -50,7 +50,7 @@ class Case:
 
     @property
     def rate(self) -> float:
-        return self.model._rate or 1.0
+        return self.model.fastest_rate or 1.0
 
     @cached_property
     def coarse(self) -> circuit.Gate:

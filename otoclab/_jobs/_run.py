@@ -64,7 +64,7 @@ class Curves(OTOC):
 
 def run_bytes(study: Study, dt: float | None, bath: Bath, points: int, tol: float) -> float:
     """The peak memory of the formula and the circuit. It raises if no engine fits."""
-    observables = Observables.check(study.model.dim, study.a, study.b, **study._options)
+    observables = Observables.check(study.model.dim, study.a, study.b, **study.options)
     times = np.linspace(0, study.time, points)
     limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
     sizes = [formula_bytes(study.model, observables, times, limit, tol) for limit in limits]
@@ -119,7 +119,7 @@ def run(
         steps = np.unique(np.rint(np.linspace(0, depth, points)).astype(np.int64))
         times = study.time * (steps / max(depth, 1))
     require_memory("this run", run_bytes(study, dt, bath, points, tol))
-    options: dict[str, Any] = study._options | {"progress": progress}
+    options: dict[str, Any] = study.options | {"progress": progress}
     extra: dict[str, Any] = {}
     if dt is not None:
         gate = model.gate(dt)
@@ -137,4 +137,4 @@ def run(
     correlator = continuum.correlator(model, a, b, times, progress=progress)
     settings = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
     values = (limit.full, limit.reduced, limit.correction, limit.error, times, correlator)
-    return study._stamp(Curves(*values, str(bath), inputs=limit.inputs | settings, **extra))
+    return study.stamp(Curves(*values, str(bath), inputs=limit.inputs | settings, **extra))

@@ -101,4 +101,4 @@ def validate(
                 rows.append(row)
                 advance(1 / len(cases) / len(IDENTITIES))
     passed = all(row.outcome != "failed" for row in rows)
-    return given._stamp(Validation(tuple(rows), passed, seed))
+    return given.stamp(Validation(tuple(rows), passed, seed))

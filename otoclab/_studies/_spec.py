@@ -109,7 +109,7 @@ class Spec:
                 pending += [(f"parameter {name}", self.parameters.get(name)) for name in new]
         return used
 
-    def _respelled(self) -> "Spec":
+    def respelled(self) -> "Spec":
         """Renames a parameter that nothing uses, if one undefined name is its other spelling."""
         used = self.used_names()
         for name in sorted(self.parameters.keys() - used):
@@ -118,7 +118,7 @@ class Spec:
             ]
             if len(twins) == 1:
                 renamed = {twins[0] if k == name else k: v for k, v in self.parameters.items()}
-                return replace(self, parameters=renamed)._respelled()
+                return replace(self, parameters=renamed).respelled()
         return self
 
     def resolve(self, name: str) -> tuple[bool, str]:
@@ -157,7 +157,7 @@ class Spec:
             if not is_key:
                 parameters[key] = value
                 changed.append(key)
-        spec = Spec(self.origin, keys, parameters)._respelled()
+        spec = Spec(self.origin, keys, parameters).respelled()
         used = spec.used_names()
         for name in changed:
             if name in spec.parameters and name not in used:
@@ -215,7 +215,7 @@ def read_spec(source: str | os.PathLike[str]) -> Spec:
             else:
                 with located(key):
                     keys[key] = _normalise(key, value, Path(origin).parent)
-    spec = Spec(origin, keys, parameters)._respelled()
+    spec = Spec(origin, keys, parameters).respelled()
     for name in sorted(spec.parameters.keys() - spec.used_names()):
         if _fold(name) in KEYS:
             raise ValueError(

@@ -34,24 +34,26 @@ class Study:
     time: float
     replicas: int
     sites: int | None
-    _spec: Spec = field(repr=False)
+    spec: Spec = field(repr=False)
 
     @property
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments that make a correlator this study's."""
         return {"c": self.c, "d": self.d, "replicas": self.replicas}
 
-    def _with(self, **overrides: Any) -> "Study":
-        return build(self._spec.override(overrides))
+    def changed(self, **overrides: Any) -> "Study":
+        """The study with these keys or parameters replaced."""
+        return build(self.spec.override(overrides))
 
-    def _stamp(self, result: R) -> R:
+    def stamp(self, result: R) -> R:
         """The result, with this study among its inputs."""
-        study = {"name": self.name, **self._spec.record()}
+        study = {"name": self.name, **self.spec.record()}
         return replace(result, inputs={"study": study, **result.inputs})
 
     def converge(self, **options: Any) -> continuum.Convergence:
         """`continuum.converge` on this study, with the same keyword arguments."""
-        options |= self._options
-        return self._stamp(continuum.converge(self.model, self.a, self.b, self.time, **options))
+        options |= self.options
+        return self.stamp(continuum.converge(self.model, self.a, self.b, self.time, **options))
 
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]

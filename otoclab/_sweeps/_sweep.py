@@ -81,7 +81,7 @@ class _Task:
             dt = get("dt", study.time / 4096 or None)
             size = run_bytes(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
             if get("engine") in ("dense", "tensor"):
-                gate, options = study.model.gate(dt or 0), study._options
+                gate, options = study.model.gate(dt or 0), study.options
                 size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
             return size
         return 0.0
@@ -164,7 +164,7 @@ def sweep(
     and only missing points are computed. `out` also gets sweep.json, sweep.csv and sweep.png.
     """
 
-    spec = study._spec if isinstance(study, Study) else read_spec(study)
+    spec = study.spec if isinstance(study, Study) else read_spec(study)
     fixed = dict(overrides or {})
     options, grid = _options(job, options), _grid(vary)
     if len({spec.resolve(name) for name in [*fixed, *vary]}) < len(fixed) + len(vary):
