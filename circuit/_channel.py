@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from circuit.numerics import Bounds
 from circuit.operators import dagger, hermitian_part, spectral_range, unpack
 from circuit.runtime import Array, product_work
 
@@ -73,8 +74,6 @@ def _unpack(z: Array, hermitian: bool) -> Array:
 class Channel:
     """X ↦ (M − 1) X, from the stack L₀, L₁, …"""
 
-    discrete = True
-
     def __init__(self, operators: Array, noise: float) -> None:
         self.operators = operators
         self.noise = noise
@@ -99,7 +98,7 @@ class Channel:
         return np.asarray(sum((np.kron(op, op.conj()) for op in self.operators), linear))
 
     @cached_property
-    def _bounds(self) -> tuple[float, float]:
+    def bounds(self) -> Bounds:
         """Bounds on |Im| and −Re of the numerical range of M − 1.
 
         With L_j = R_j + i I_j, unitarity turns M − 1 into i[I₀, ·] − ½ Σ ([R_j, [R_j, ·]] +
@@ -110,15 +109,8 @@ class Channel:
         )
         spreads, norms = np.ptp(ranges, axis=2), abs(ranges).max(axis=2)
         frequency = spreads[0, 1] + 2 * norms.prod(axis=1).sum()
-        return min(float(frequency), 1.0), min(float((spreads**2).sum()) / 2, 2.0)
-
-    @property
-    def frequency(self) -> float:
-        return self._bounds[0]
-
-    @property
-    def damping(self) -> float:
-        return self._bounds[1]
+        damping = float((spreads**2).sum()) / 2
+        return Bounds(self.dim, True, min(float(frequency), 1.0), min(damping, 2.0), self.work)
 
 
 class PairChannel(Channel):

@@ -1,14 +1,24 @@
 """The fixed gate on A⊗C."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from circuit._channel import Channel, ancilla_mean, channel_of
+from circuit.numerics import Bounds
 from circuit.operators import as_operator, dagger, dense, describe, frozen, is_diagonal
-from circuit.runtime import ENTRY_BYTES, EPS, Array, OperatorLike, require_memory, whole
+from circuit.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    Array,
+    OperatorLike,
+    Work,
+    product_work,
+    require_memory,
+    whole,
+)
 
 _UNITARY_TOLERANCE = 1e-10
 
@@ -104,9 +114,31 @@ class Gate:
         """What a saved result keeps of the gate."""
         return {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
 
-    def _rates(self) -> tuple[float, float]:
-        """The oscillation and decay of one step, well enough to estimate costs."""
-        return self.channel.frequency, self.channel.damping
+    @property
+    def bounds(self) -> Bounds:
+        """The oscillation and decay of one step, well enough to forecast costs."""
+        return replace(self.channel.bounds, work=self.channel_work)
+
+    @property
+    def kraus_count(self) -> int:
+        """The most Kraus operators that M can have."""
+        return self.ancilla_dim if self.commuting else self.ancilla_dim**2
+
+    @property
+    def channel_work(self) -> Work:
+        """The cost of one application of M."""
+        return product_work(self.dim, 1.5 * (1 if self.kraus_count == 2 else self.kraus_count))
+
+    @property
+    def deviation_products(self) -> float:
+        """The D×D products in one δ."""
+        d = self.ancilla_dim
+        return 1.5 * (d - 1) if self.commuting else d * d * (0.5 + d)
+
+    @property
+    def entries(self) -> float:
+        """The entries held for the gate, its Kraus operators and the products with them."""
+        return 12.0 * self.kraus_count * self.dim**2
 
     @property
     def closed(self) -> bool:

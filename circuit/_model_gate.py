@@ -9,6 +9,7 @@ import numpy as np
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateBlocks
+from circuit.numerics import Bounds
 from circuit.operators import (
     dagger,
     dense,
@@ -69,9 +70,11 @@ class ModelGate(Gate):
     def record(self) -> dict[str, Any]:
         return {**self._model.record, "dt": self._dt}
 
-    def _rates(self) -> tuple[float, float]:
+    @property
+    def bounds(self) -> Bounds:
         turn = self._dt * self._model.frequency
-        return min(turn, 1.0), min(self._dt * self._model.damping + turn**2 / 2, 2.0)
+        damping = self._dt * self._model.damping + turn**2 / 2
+        return Bounds(self.dim, True, min(turn, 1.0), min(damping, 2.0), self.channel_work)
 
     @cached_property
     def eigenphases(self) -> tuple[Array, Array] | None:

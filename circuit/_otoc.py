@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
-from circuit.engines import ENGINES, Sketch, gate_entries, make_job, select
+from circuit.engines import ENGINES, make_job, select
 from circuit.numerics import (
     PATH_TOLERANCE,
     OperatorPath,
@@ -83,13 +83,13 @@ def correlator(
     observables = Observables.check(as_gate(gate).dim, a, b, replicas=1)
     ends = as_steps(steps).astype(float)
     length, scale = float(ends.max()), observables.scale
-    size = plan_paths(Sketch.of(gate), length, PATH_TOLERANCE, 1, ends.size).bytes
-    require_memory("the correlator", size + ENTRY_BYTES * gate_entries(gate))
+    size = plan_paths(gate.bounds, length, PATH_TOLERANCE, 1, ends.size).bytes
+    require_memory("the correlator", size + ENTRY_BYTES * gate.entries)
     path: OperatorPath
     if gate.eigenphases is not None:
         path = UnitaryPath(observables.a_side[0], gate.eigenphases, gate.defect)
     else:
         observables = observables.in_basis(gate.blocks.basis)
-        plan = plan_paths(gate.channel, length, PATH_TOLERANCE, 1, ends.size)
+        plan = plan_paths(gate.channel.bounds, length, PATH_TOLERANCE, 1, ends.size)
         path = make_path(plan, observables.a_side[0], gate.channel)
     return two_point(path, scale * observables.b_side[0].matrix, ends, progress)

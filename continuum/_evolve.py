@@ -16,7 +16,7 @@ from circuit.numerics import (
 )
 from circuit.operators import Observable, Observables, as_operator
 from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_times, require_memory
-from continuum._lindbladian import Lindbladian, Outline, as_model
+from continuum._lindbladian import Lindbladian, as_model, lindblad_bounds
 
 
 def _path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
@@ -24,7 +24,7 @@ def _path(model: Model, observable: Observable, times: Array, sign: int) -> Oper
     if not model.limit_jumps:
         energies, vectors = model.eigensystem
         return UnitaryPath(observable, (sign * energies, vectors), 0.0)
-    plan = plan_paths(Outline.of(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
+    plan = plan_paths(lindblad_bounds(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
     require_memory("the evolution", plan.bytes)
     return make_path(plan, observable, Lindbladian(model, sign))
 

@@ -1,11 +1,10 @@
 """The Lindbladian on D×D operators, and the integrand of the paper's correction."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
+from circuit.numerics import Bounds
 from circuit.operators import dagger, dense, is_diagonal, multiply, real_if_possible, traceless
 from circuit.runtime import ENTRY_BYTES, EPS, Array, Operator, Work
 
@@ -30,21 +29,10 @@ def _product_work(operator: Operator) -> Work:
     )
 
 
-@dataclass(frozen=True)
-class Outline:
-    """What planning needs to know of a Lindbladian, before anything of size D×D exists."""
-
-    dim: int
-    frequency: float
-    damping: float
-    work: Work
-    discrete: bool = False
-
-    @classmethod
-    def of(cls, model: Model) -> "Outline":
-        others = [_product_work(jump) * 3 for jump in model.limit_jumps if not is_diagonal(jump)]
-        work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
-        return cls(model.dim, model.frequency, model.damping, work)
+def lindblad_bounds(model: Model) -> Bounds:
+    others = [_product_work(jump) * 3 for jump in model.limit_jumps if not is_diagonal(jump)]
+    work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
+    return Bounds(model.dim, False, model.frequency, model.damping, work)
 
 
 class Lindbladian:
@@ -53,14 +41,10 @@ class Lindbladian:
     Diagonal jumps and the diagonals of H and J² act entry by entry, as one mask.
     """
 
-    discrete = False
-
     def __init__(self, model: Model, sign: int = 1) -> None:
         self.model, self.sign = model, sign
-        outline = Outline.of(model)
-        self.dim, self.work = outline.dim, outline.work
-        self.frequency, self.damping = outline.frequency, outline.damping
-        self.noise = EPS * (self.frequency + self.damping)
+        self.dim, self.bounds = model.dim, lindblad_bounds(model)
+        self.noise = EPS * (model.frequency + model.damping)
         h = sp.csr_array(traceless(model.hamiltonian)) * sign
         energies = h.diagonal().real
         self.mask = -1j * np.subtract.outer(energies, energies)

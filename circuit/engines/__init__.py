@@ -1,18 +1,7 @@
 """The ways to evaluate the averaged circuit, one a file, and the choice among them."""
 
 from circuit.engines._choice import ENGINES, estimate, select
-from circuit.engines._deep import Sketch
 from circuit.engines._estimate import Cost, Estimate
-from circuit.engines._factored import gate_entries
 from circuit.engines._protocol import make_job
 
-__all__ = [
-    "ENGINES",
-    "Cost",
-    "Estimate",
-    "Sketch",
-    "estimate",
-    "gate_entries",
-    "make_job",
-    "select",
-]
+__all__ = ["ENGINES", "Cost", "Estimate", "estimate", "make_job", "select"]

@@ -5,39 +5,16 @@ sum determine it. Both approximations estimate their error and adapt. For a gate
 identity they turn into plain stepping and plain summation, so the answer is right at any Δt.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from circuit._channel import Deviation
 from circuit._gate import Gate
-from circuit.engines._factored import (
-    channel_products,
-    deviation_products,
-    gate_entries,
-    kraus_count,
-)
 from circuit.engines._protocol import Forecast, Job
 from circuit.numerics import closed_values, count_nodes, open_values, plan_otoc, unitary_bytes
 from circuit.operators import Observables, four_point
 from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Values, Work, product_work
 
 ANY_SCHEME = False
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """The shape of a gate's channel, without building it."""
-
-    dim: int
-    frequency: float
-    damping: float
-    work: Work
-    discrete: bool = True
-
-    @classmethod
-    def of(cls, gate: Gate) -> "Sketch":
-        return cls(gate.dim, *gate._rates(), product_work(gate.dim, channel_products(gate)))
 
 
 class _Summand:
@@ -56,19 +33,19 @@ class _Summand:
 
 def forecast(job: Job) -> Forecast:
     gate, ends = job.gate, job.steps.astype(float)
-    setup = product_work(gate.dim, 25 * kraus_count(gate)) + Work(calls=900)
+    setup = product_work(gate.dim, 25 * gate.kraus_count) + Work(calls=900)
     error = 2 * job.depth * (gate.defect + 4 * EPS * gate.angle) + 64 * EPS
     if gate.closed:
         work = product_work(gate.dim, 10 + 1.5 * job.operators * len(ends)) + Work(calls=100)
         return Forecast(work, unitary_bytes(gate.dim, len(ends)), error)
-    sketch = Sketch.of(gate)
-    plan = plan_otoc(sketch, ends, job.tol, job.operators)
-    products = (deviation_products(gate) + kraus_count(gate) - 1) * job.operators / 2
-    work = setup + plan.work + product_work(gate.dim, products * count_nodes(sketch, ends))
+    bounds = gate.bounds
+    plan = plan_otoc(bounds, ends, job.tol, job.operators)
+    products = (gate.deviation_products + gate.kraus_count - 1) * job.operators / 2
+    work = setup + plan.work + product_work(gate.dim, products * count_nodes(bounds, ends))
     stepping = plan.series is not None and plan.series.is_stepping
     return Forecast(
         work + Work(calls=60 * len(ends)),
-        plan.bytes + ENTRY_BYTES * gate_entries(gate),
+        plan.bytes + ENTRY_BYTES * gate.entries,
         max(error, job.tol),
         "the steps are too few or too coarse to skip any" if stepping else "",
     )
@@ -78,7 +55,7 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, ends = job.gate, job.steps.astype(float)
     if gate.eigenphases is not None:
         return closed_values(gate.eigenphases, gate.defect, observables, ends)
-    plan = plan_otoc(gate.channel, ends, job.tol, job.operators, observables.hermitian)
+    plan = plan_otoc(gate.channel.bounds, ends, job.tol, job.operators, observables.hermitian)
     observables = observables.in_basis(gate.blocks.basis)
     term = _Summand(gate, observables)
     return open_values(gate.channel, plan, term, observables, ends, job.tol, advance)

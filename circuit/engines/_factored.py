@@ -19,45 +19,24 @@ ANY_SCHEME = False
 _BLOCKS, _MARKS = 3, 40
 
 
-def kraus_count(gate: Gate) -> int:
-    """The most Kraus operators that M can have."""
-    return gate.ancilla_dim if gate.commuting else gate.ancilla_dim**2
-
-
-def deviation_products(gate: Gate) -> float:
-    """The D×D products in one δ."""
-    d = gate.ancilla_dim
-    return 1.5 * (d - 1) if gate.commuting else d * d * (0.5 + d)
-
-
-def channel_products(gate: Gate) -> float:
-    """The D×D products in one application of M."""
-    return 1.5 * (1 if kraus_count(gate) == 2 else kraus_count(gate))
-
-
-def gate_entries(gate: Gate) -> float:
-    """The entries held for the gate, its Kraus operators and the products with them."""
-    return 12.0 * kraus_count(gate) * gate.dim**2
-
-
 def _block_length(gate: Gate) -> int:
-    return int(np.clip(2**23 // (kraus_count(gate) * gate.dim**2), 2, 32))
+    return int(np.clip(2**23 // (gate.kraus_count * gate.dim**2), 2, 32))
 
 
 def forecast(job: Job) -> Forecast:
     gate, length = job.gate, _block_length(job.gate)
-    kraus, pairs = kraus_count(gate), float(job.steps.sum(dtype=float))
+    kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
     passes = 1.0
     if blocks > _BLOCKS:
         passes += max(1, np.log(blocks) / np.log(_MARKS)) * min(2 * len(job.steps) - 1, blocks / 2)
     work = (
-        product_work(gate.dim, deviation_products(gate)) * (1.5 * job.depth)
-        + product_work(gate.dim, channel_products(gate)) * (passes * job.depth)
+        product_work(gate.dim, gate.deviation_products) * (1.5 * job.depth)
+        + gate.channel_work * (passes * job.depth)
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
     held = min(job.depth + 1, length) * (2 * kraus + _BLOCKS) + min(blocks, _MARKS) + 4
-    entries = held * job.operators / 2 * gate.dim**2 + gate_entries(gate)
+    entries = held * job.operators / 2 * gate.dim**2 + gate.entries
     return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
 
 
@@ -88,7 +67,7 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     position = {int(n): index for index, n in enumerate(job.steps)}
     reduced = np.full(len(job.steps), four_point(a_side, b_side))
     correction = np.zeros_like(reduced)
-    deltas = np.empty((len(a_side), length, kraus_count(gate) - 1, gate.dim, gate.dim), complex)
+    deltas = np.empty((len(a_side), length, gate.kraus_count - 1, gate.dim, gate.dim), complex)
     for start in range(0, job.depth, length):
         stop = min(start + length, job.depth)
         for m in range(start, stop):

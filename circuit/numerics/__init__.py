@@ -10,6 +10,7 @@ from circuit.numerics._convolution import (
     plan_otoc,
 )
 from circuit.numerics._faber import Series, plan_series
+from circuit.numerics._generators import Bounds
 from circuit.numerics._paths import OperatorPath, UnitaryPath
 from circuit.numerics._planning import make_path, plan_paths, unitary_bytes
 from circuit.numerics._powers import Powers, squaring_cost
@@ -18,6 +19,7 @@ from circuit.numerics._statistics import mean_and_stderr
 
 __all__ = [
     "PATH_TOLERANCE",
+    "Bounds",
     "Checkpoints",
     "OperatorPath",
     "Powers",

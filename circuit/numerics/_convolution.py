@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from circuit.numerics._generators import Generator, Shape
+from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import (
     OperatorPath,
     Plan,
@@ -44,16 +44,18 @@ def _amplification(damping: float, length: float) -> float:
     return 8 * (1 + math.sqrt(2 * damping * length))
 
 
-def count_nodes(shape: Shape, ends: Array) -> float:
+def count_nodes(bounds: Bounds, ends: Array) -> float:
     """Roughly how many terms the quadrature will evaluate."""
-    nodes = 24 + 0.45 * shape.frequency * ends + 40 * np.log1p(shape.damping * ends / 10)
-    return float((np.minimum(nodes, ends) if shape.discrete else nodes).sum())
+    nodes = 24 + 0.45 * bounds.frequency * ends + 40 * np.log1p(bounds.damping * ends / 10)
+    return float((np.minimum(nodes, ends) if bounds.discrete else nodes).sum())
 
 
-def plan_otoc(shape: Shape, ends: Array, tol: float, operators: int, packed: bool = False) -> Plan:
+def plan_otoc(
+    bounds: Bounds, ends: Array, tol: float, operators: int, packed: bool = False
+) -> Plan:
     length = float(ends[-1])
-    share = tol / 8 / _amplification(shape.damping, length)
-    return plan_paths(shape, length, share, operators, count_nodes(shape, ends), packed)
+    share = tol / 8 / _amplification(bounds.damping, length)
+    return plan_paths(bounds, length, share, operators, count_nodes(bounds, ends), packed)
 
 
 def _reduced(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
@@ -155,7 +157,9 @@ def open_values(
     def noise() -> float:
         return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
 
-    quadrature = Quadrature(generator.discrete, generator.frequency, generator.damping, noise)
+    quadrature = Quadrature(
+        generator.bounds.discrete, generator.bounds.frequency, generator.bounds.damping, noise
+    )
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
     error = np.zeros(len(ends))
     low, done = 0.0, 0
@@ -176,6 +180,8 @@ def open_values(
         reached = int(np.searchsorted(ends, high, side="right"))
         reduced[done:reached] = _reduced(a_side, observables, ends[done:reached])
         low, done = high, reached
-    error += _amplification(generator.damping, plan.length) * max(path.truncation for path in paths)
+    error += _amplification(generator.bounds.damping, plan.length) * max(
+        path.truncation for path in paths
+    )
     error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
     return Values(reduced, correction, error)

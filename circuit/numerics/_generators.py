@@ -1,26 +1,29 @@
 """What the numerics need to know of a generator G: 𝓛 in time, or M − 1 in steps."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 from circuit.runtime import Array, Work
 
 
-class Shape(Protocol):
-    """What planning needs to know of a generator G: 𝓛, or M − 1 if `discrete`."""
+@dataclass(frozen=True)
+class Bounds:
+    """Enough of G to plan with, before anything of size D×D exists.
 
-    @property
-    def dim(self) -> int: ...
-    @property
-    def discrete(self) -> bool: ...
-    @property
-    def frequency(self) -> float: ...
-    @property
-    def damping(self) -> float: ...
-    @property
-    def work(self) -> Work: ...
+    G's numerical range has |Im| ≤ `frequency` and −Re ≤ `damping`. One application costs `work`.
+    """
+
+    dim: int
+    discrete: bool
+    frequency: float
+    damping: float
+    work: Work
 
 
-class Generator(Shape, Protocol):
+class Generator(Protocol):
+    @property
+    def bounds(self) -> Bounds: ...
+
     @property
     def noise(self) -> float:
         """The round-off in G, as a rate."""

@@ -116,7 +116,7 @@ class SquaredPath(OperatorPath):
 
     def __init__(self, observable: Observable, generator: Generator, length: float) -> None:
         super().__init__(observable, generator.noise)
-        self.powers = Powers(generator.matrix(), generator.discrete, length)
+        self.powers = Powers(generator.matrix(), generator.bounds.discrete, length)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self._traceless(0, self.probes)])
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from circuit.numerics._faber import Series, plan_series
-from circuit.numerics._generators import Generator, Shape
+from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length
 from circuit.numerics._powers import squaring_cost
 from circuit.numerics._series_path import SeriesPath
@@ -24,13 +24,13 @@ _REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a sha
 
 
 def plan_paths(
-    shape: Shape, length: float, tol: float, paths: int, outputs: float, packed: bool = False
+    bounds: Bounds, length: float, tol: float, paths: int, outputs: float, packed: bool = False
 ) -> Plan:
     """The cheaper way to follow `paths` operators, and to read each at `outputs` positions.
 
     `packed` promises that they are Hermitian and read without views, and so take half the room.
     """
-    operator = ENTRY_BYTES * float(shape.dim) ** 2
+    operator = ENTRY_BYTES * float(bounds.dim) ** 2
     budget = min(_CACHE_BYTES, memory_limit() / 2)
     row = operator / 2 if packed else operator
     room = budget / row
@@ -38,27 +38,29 @@ def plan_paths(
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
         terms = int(max(24, min(terms, room / (1 + 1.5 * _REDUCED * paths))))
-        return plan_series(shape.frequency, shape.damping, shape.discrete, length, tol / 2, terms)
+        return plan_series(
+            bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms
+        )
 
     series = series_of(_TERMS)
-    if shape.damping > 4 * shape.frequency and series.span < length:
+    if bounds.damping > 4 * bounds.frequency and series.span < length:
         series = series_of(_STIFF_TERMS)  # here the span grows as the square of the terms
     segments = math.ceil(length / series.span)
     reduced = series.terms * (1 if series.is_stepping else _REDUCED)
     held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, _MAX_SEGMENTS_HELD))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
-    reading = Work(4 * reduced * shape.dim**2, 2 * operator, 1) * outputs
-    work = ((shape.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
+    reading = Work(4 * reduced * bounds.dim**2, 2 * operator, 1) * outputs
+    work = ((bounds.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
     kept = min(held + 0.5, segments) * reduced
     marks = min(segments, (_MARKS + _FORWARD_MARKS) / 2) + 4
-    buffers = operator * min(batch_length(shape.dim), outputs) * paths * 2
-    scratch = series.terms * (paths if shape.dim in CACHED_DIMS else 1)
+    buffers = operator * min(batch_length(bounds.dim), outputs) * paths * 2
+    scratch = series.terms * (paths if bounds.dim in CACHED_DIMS else 1)
     size = row * (kept * paths + scratch) + operator * marks * paths + buffers
-    plan = Plan(shape.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
-    units = length if shape.discrete else length * (shape.frequency + shape.damping)
-    work, size = squaring_cost(shape.dim**2, units, outputs)
+    plan = Plan(bounds.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
+    units = length if bounds.discrete else length * (bounds.frequency + bounds.damping)
+    work, size = squaring_cost(bounds.dim**2, units, outputs)
     if size * paths <= budget and (work * paths).seconds < plan.work.seconds:
-        return Plan(shape.dim, length, tol, None, 0, work * paths, size * paths + buffers)
+        return Plan(bounds.dim, length, tol, None, 0, work * paths, size * paths + buffers)
     return plan
 
 

@@ -30,7 +30,7 @@ def formula_values(
         cases = [Observables(a_side, b_side, 2) for a_side in lates]
     generator = Lindbladian(model)
     packed = order is None and all(case.hermitian for case in cases)
-    plan = plan_otoc(generator, ends, tol, cases[0].distinct, packed)
+    plan = plan_otoc(generator.bounds, ends, tol, cases[0].distinct, packed)
     shared = b_side_paths(generator, plan, cases[0])
     share = scaled(advance, 1 / len(cases))
     return [open_values(generator, plan, term, case, ends, tol, share, shared) for case in cases]

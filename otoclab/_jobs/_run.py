@@ -1,5 +1,7 @@
 """Curves in time: the formula, and beside it the circuit with any bath."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +64,12 @@ class Curves(OTOC):
         return curve_table(list(columns), list(columns.values())) + seed
 
 
+def defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """A job's options with their defaults, which are written in its signature alone."""
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
 def run_bytes(study: Study, dt: float | None, bath: Bath, points: int, tol: float) -> float:
     """The peak memory of the formula and the circuit. It raises if no engine fits."""
     observables = Observables.check(study.model.dim, study.a, study.b, **study.options)
@@ -76,12 +84,7 @@ def run_bytes(study: Study, dt: float | None, bath: Bath, points: int, tol: floa
 
 
 def check_options(
-    dt: float | None = None,
-    bath: Bath = "infinite",
-    samples: int | None = None,
-    seed: int | None = None,
-    points: int = 101,
-    tol: float = 1e-10,
+    dt: float | None, bath: Bath, samples: int | None, seed: int | None, points: int, **_: Any
 ) -> None:
     """The faults that show without a study."""
     finite = isinstance(as_bath(bath), int)

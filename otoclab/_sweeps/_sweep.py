@@ -7,17 +7,18 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+import continuum
 from circuit import AccuracyWarning, estimate
 from circuit.engines import ENGINES
 from circuit.runtime import LimitError, as_steps, choice, progress_bar, real, whole
-from otoclab._jobs import Curves, Point, Sweep, check_options, run, run_bytes
+from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_bytes
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
@@ -33,16 +34,10 @@ from otoclab._sweeps._workers import Reply, run_locally
 
 MAX_SWEEP_POINTS = 10_000
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "converge": {"steps": None, "against": "full", "engine": "auto", "tol": 1e-8},
-    "run": {
-        "dt": None,
-        "bath": "infinite",
-        "samples": None,
-        "seed": None,
-        "points": 101,
-        "tol": 1e-10,
-    },
+# The options that are in every point's key. These lists must never change, or sweeps would restart.
+_OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
+    "converge": (continuum.converge, ["steps", "against", "engine", "tol"]),
+    "run": (run, ["dt", "bath", "samples", "seed", "points", "tol"]),
 }
 
 
@@ -99,10 +94,11 @@ class _Task:
 
 
 def _options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    defaults = _DEFAULTS[choice("job", job, _DEFAULTS)]
+    function, names = _OPTIONS[choice("job", job, _OPTIONS)]
     for name in given:
-        choice(f"option for the job {job}:", name, defaults)
-    options = defaults | {name: value for name, value in given.items() if value is not None}
+        choice(f"option for the job {job}:", name, names)
+    options = {name: defaults(function)[name] for name in names}
+    options |= {name: value for name, value in given.items() if value is not None}
     real("tol", options["tol"], positive=True)
     if job == "run":
         check_options(**options)
