@@ -5,27 +5,21 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate
-from circuit.engines import _deep, _dense, _factored, _tensor
+from circuit.engines._deep import DEEP
+from circuit.engines._dense import DENSE
 from circuit.engines._estimate import Cost, Estimate
-from circuit.engines._protocol import Engine, Job, make_job
+from circuit.engines._factored import FACTORED
+from circuit.engines._protocol import Job, make_job
+from circuit.engines._tensor import TENSOR
 from circuit.runtime import DAY, MAX_DAYS, Bath, TooLargeError, choice, memory_limit, show_bytes
 
-ENGINES: dict[str, Engine] = {
-    "dense": _dense,
-    "tensor": _tensor,
-    "factored": _factored,
-    "deep": _deep,
-}
-
-
-def _applies(engine: str, job: Job) -> bool:
-    return ENGINES[engine].ANY_SCHEME or (job.replicas == 2 and job.bath == "infinite")
+ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 
 def _cost(engine: str, job: Job) -> Cost:
     work, size, error, note = ENGINES[engine].forecast(job)
-    # `deep` stops once the operators have relaxed, so its forecast is only an upper bound.
-    endless = work.seconds > MAX_DAYS * DAY and engine != "deep"
+    # A series stops once the operators have relaxed, so its forecast is only an upper bound.
+    endless = work.seconds > MAX_DAYS * DAY and ENGINES[engine].independent
     if too_big := size > memory_limit():
         note = f"needs {show_bytes(size)} of memory"
     elif endless:
@@ -34,7 +28,7 @@ def _cost(engine: str, job: Job) -> Cost:
 
 
 def _survey(job: Job) -> Estimate:
-    costs = {name: _cost(name, job) for name in ENGINES if _applies(name, job)}
+    costs = {name: _cost(name, job) for name in ENGINES if not ENGINES[name].lacks(job)}
     fitting = {name: cost for name, cost in costs.items() if cost.fits}
     suited = {name: cost for name, cost in fitting.items() if not cost.note} or fitting
     least = min((cost.error for cost in suited.values()), default=0.0)
@@ -49,10 +43,10 @@ def _survey(job: Job) -> Estimate:
 def select(job: Job, engine: str) -> tuple[str, Cost]:
     """The engine to run and its cost, or an error that says why it cannot run and what can."""
     if choice("engine", engine, ["auto", *ENGINES]) != "auto":
-        if not _applies(engine, job):
+        if lacking := ENGINES[engine].lacks(job):
             raise ValueError(
-                f"the {engine} engine needs replicas=2 and bath='infinite', got "
-                f"replicas={job.replicas} and bath={job.bath!r}; use 'auto', 'dense' or 'tensor'"
+                f"the {engine} engine needs {lacking}, got "
+                f"replicas={job.replicas} and bath={job.bath!r}; use engine='auto'"
             )
         if (cost := _cost(engine, job)).fits:
             return engine, cost

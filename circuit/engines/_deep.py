@@ -9,12 +9,10 @@ import numpy as np
 
 from circuit._channel import Deviation
 from circuit._gate import Gate
-from circuit.engines._protocol import Forecast, Job
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_two_replicas
 from circuit.numerics import closed_values, count_nodes, open_values, plan_otoc, unitary_bytes
 from circuit.operators import Observables, four_point
 from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Values, Work, product_work
-
-ANY_SCHEME = False
 
 
 class _Summand:
@@ -31,7 +29,7 @@ class _Summand:
         return np.asarray(four_point(deltas, [x[:, None] for x in b_side]).sum(axis=1))
 
 
-def forecast(job: Job) -> Forecast:
+def _forecast(job: Job) -> Forecast:
     gate, ends = job.gate, job.steps.astype(float)
     setup = product_work(gate.dim, 25 * gate.kraus_count) + Work(calls=900)
     error = 2 * job.depth * (gate.defect + 4 * EPS * gate.angle) + 64 * EPS
@@ -51,7 +49,7 @@ def forecast(job: Job) -> Forecast:
     )
 
 
-def run(job: Job, observables: Observables, advance: Advance) -> Values:
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, ends = job.gate, job.steps.astype(float)
     if gate.eigenphases is not None:
         return closed_values(gate.eigenphases, gate.defect, observables, ends)
@@ -59,3 +57,13 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
     observables = observables.in_basis(gate.blocks.basis)
     term = _Summand(gate, observables)
     return open_values(gate.channel, plan, term, observables, ends, job.tol, advance)
+
+
+DEEP = Engine(
+    "deep",
+    independent=False,
+    scaling=lambda k: Scaling(3, 2, 1, 0),
+    forecast=_forecast,
+    run=_run,
+    lacks=needs_two_replicas,
+)

@@ -6,12 +6,10 @@ T has Jordan blocks, so it is never diagonalised.
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._protocol import Forecast, Job
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling
 from circuit.operators import Observables
 from circuit.replicas import bath_sectors, count_sectors
 from circuit.runtime import ENTRY_BYTES, Advance, Values, Work
-
-ANY_SCHEME = True
 
 
 def _squarings(job: Job, size: float) -> tuple[int, Work]:
@@ -22,7 +20,7 @@ def _squarings(job: Job, size: float) -> tuple[int, Work]:
     return min(enumerate(options), key=lambda option: option[1].seconds)
 
 
-def forecast(job: Job) -> Forecast:
+def _forecast(job: Job) -> Forecast:
     sectors, terms = count_sectors(job.replicas, job.bath)
     block = float(job.gate.dim) ** (2 * job.replicas)
     if block > 1e90:
@@ -34,7 +32,7 @@ def forecast(job: Job) -> Forecast:
     return Forecast(work + build, ENTRY_BYTES * entries, job.stepping_error(sectors)[-1])
 
 
-def run(job: Job, observables: Observables, advance: Advance) -> Values:
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
     power = step_matrix(job.gate, sectors)
     initial, final = observables.boundaries()
@@ -56,3 +54,12 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
         values[index] = finals[index] @ state
     full, reduced = values.T
     return Values(reduced, full - reduced, job.stepping_error(len(sectors)))
+
+
+DENSE = Engine(
+    "dense",
+    independent=True,
+    scaling=lambda k: Scaling(4 * k, 4 * k, 0, 0),
+    forecast=_forecast,
+    run=_run,
+)

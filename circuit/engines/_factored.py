@@ -10,12 +10,11 @@ import numpy as np
 
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
-from circuit.engines._protocol import Forecast, Job
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_two_replicas
 from circuit.numerics import Checkpoints
 from circuit.operators import Observable, Observables, four_point
 from circuit.runtime import ENTRY_BYTES, Advance, Array, Values, product_work
 
-ANY_SCHEME = False
 _BLOCKS, _MARKS = 3, 40
 
 
@@ -23,7 +22,7 @@ def _block_length(gate: Gate) -> int:
     return int(np.clip(2**23 // (gate.kraus_count * gate.dim**2), 2, 32))
 
 
-def forecast(job: Job) -> Forecast:
+def _forecast(job: Job) -> Forecast:
     gate, length = job.gate, _block_length(job.gate)
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
@@ -53,7 +52,7 @@ def _backward_blocks(
     return Checkpoints(observable.matrix, build, _BLOCKS, _MARKS)
 
 
-def run(job: Job, observables: Observables, advance: Advance) -> Values:
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, length = job.gate, _block_length(job.gate)
     observables = observables.in_basis(gate.blocks.basis)
     deviation = Deviation(gate.blocks.change, gate.dim)
@@ -86,3 +85,13 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
                 correction[index] += four_point(forwards, backwards).sum()
         advance((stop - start) / job.depth)
     return Values(reduced, correction, job.stepping_error())
+
+
+FACTORED = Engine(
+    "factored",
+    independent=True,
+    scaling=lambda k: Scaling(3, 2, 1, 1),
+    forecast=_forecast,
+    run=_run,
+    lacks=needs_two_replicas,
+)

@@ -1,7 +1,8 @@
 """What an engine is given, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,14 +53,34 @@ class Forecast(NamedTuple):
     unsuited: str = ""
 
 
-class Engine(Protocol):
-    """An engine is a module with these names."""
+class Scaling(NamedTuple):
+    """The powers with which an engine's cost grows."""
 
-    ANY_SCHEME: bool  # False: two replicas and the infinite bath only
+    time_in_dim: float
+    memory_in_dim: float
+    time_in_depth: float  # at fixed Δt
+    time_in_refinement: float  # in the depth, at fixed t
 
-    def forecast(self, job: Job) -> Forecast: ...
 
-    def run(self, job: Job, observables: Observables, advance: Advance) -> Values: ...
+@dataclass(frozen=True)
+class Engine:
+    """Everything that other code may know of an engine.
+
+    `lacks` says what a job would have to be for the engine to take it, or "" if it can.
+    `independent` promises that it shares no propagation or quadrature with the formula.
+    `scaling` takes the number of replicas.
+    """
+
+    name: str
+    independent: bool
+    scaling: Callable[[int], Scaling]
+    forecast: Callable[[Job], Forecast]
+    run: Callable[[Job, Observables, Advance], Values]
+    lacks: Callable[[Job], str] = lambda job: ""
+
+
+def needs_two_replicas(job: Job) -> str:
+    return "" if (job.replicas, job.bath) == (2, "infinite") else "replicas=2 and bath='infinite'"
 
 
 def make_job(

@@ -16,7 +16,7 @@ import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate
-from circuit.engines._protocol import Forecast, Job
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling
 from circuit.operators import Observables
 from circuit.replicas import Sectors, bath_sectors, count_sectors, loops
 from circuit.runtime import (
@@ -31,7 +31,6 @@ from circuit.runtime import (
     slices,
 )
 
-ANY_SCHEME = True
 _FUSED_ROWS = 64  # a loop with at most this many states is held as one matrix
 _SLAB = 2**16  # entries that fit in the cache
 
@@ -172,7 +171,7 @@ class Stepper:
         return result.reshape(x.shape)
 
 
-def forecast(job: Job) -> Forecast:
+def _forecast(job: Job) -> Forecast:
     sectors, terms = count_sectors(job.replicas, job.bath)
     dim, d, legs = job.gate.dim, job.gate.ancilla_dim, 2 * job.replicas
     size = float(dim) ** legs
@@ -188,7 +187,7 @@ def forecast(job: Job) -> Forecast:
     return Forecast(step * job.depth + Work(calls=600), ENTRY_BYTES * entries, error)
 
 
-def run(job: Job, observables: Observables, advance: Advance) -> Values:
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
     stepper = Stepper(job.gate, sectors)
     state, final = observables.in_basis(job.gate.blocks.basis).boundaries()
@@ -201,3 +200,12 @@ def run(job: Job, observables: Observables, advance: Advance) -> Values:
         values[index] = state[0] @ final, state[-1] @ final
     full, reduced = values.T
     return Values(reduced, full - reduced, job.stepping_error(len(sectors)))
+
+
+TENSOR = Engine(
+    "tensor",
+    independent=True,
+    scaling=lambda k: Scaling(2 * k + 1, 2 * k, 1, 1),
+    forecast=_forecast,
+    run=_run,
+)

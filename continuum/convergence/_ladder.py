@@ -10,9 +10,9 @@ import numpy as np
 
 import circuit
 from circuit import Model, TooLargeError
-from circuit.engines import Cost, make_job, select
+from circuit.engines import DENSE, ENGINES, Cost, make_job, select
 from circuit.operators import Observables
-from circuit.runtime import MAX_STEPS, Array
+from circuit.runtime import MAX_STEPS, Array, choice
 from continuum.convergence._extrapolate import extrapolate, local_order
 from continuum.convergence._order import error_powers
 
@@ -29,7 +29,8 @@ class Ladder:
         self, model: Model, observables: Observables, time: float, engine: str, tol: float
     ) -> None:
         self.model, self.observables = model, observables
-        self.time, self.engine, self.tol = time, engine, tol
+        self.time, self.tol = time, tol
+        self.engine = choice("engine", engine, ["auto", *ENGINES])
         self.powers = error_powers(model)
         self.rungs: list[circuit.CircuitOTOC] = []
 
@@ -40,7 +41,7 @@ class Ladder:
         )
         if self.engine == "auto" and self.model.dim ** (2 * job.replicas) <= 100:
             # The literal Tⁿ shares nothing with the formula, so take it wherever it is quick.
-            literal = select(job, "dense")
+            literal = select(job, DENSE.name)
             if literal[1].error <= self.tol:
                 return literal
         return select(job, self.engine)
@@ -97,7 +98,9 @@ class Ladder:
             )
         first = 2 ** math.ceil(math.log2(max(8, 2 * units)))
         ratio = 2 ** (1 / self.powers[1])
-        flat = self.observables.replicas == 2 and self.engine in ("auto", "deep")
+        flat = self.observables.replicas == 2 and (
+            self.engine == "auto" or not ENGINES[self.engine].independent
+        )
         if not flat and self.seconds(first) * ratio**7 > _PATIENCE:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / 3)), ratio ** (1 / 2)

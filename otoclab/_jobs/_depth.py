@@ -146,9 +146,10 @@ def _measure(call: Callable[[], circuit.CircuitOTOC]) -> tuple[circuit.CircuitOT
 
 
 def _predicted(scan: str, engine: str, k: int) -> tuple[float, float]:
+    powers = ENGINES[engine].scaling(k)
     if scan == SIZE:
-        return {"dense": (4 * k, 4 * k), "tensor": (2 * k + 1, 2 * k)}.get(engine, (3, 2))
-    return float(engine != "dense" and (engine, scan) != ("deep", FIXED_TIME)), 0.0
+        return powers.time_in_dim, powers.memory_in_dim
+    return powers.time_in_depth if scan == FIXED_DT else powers.time_in_refinement, 0.0
 
 
 def _fit(series: _Scan, replicas: int) -> Exponents:

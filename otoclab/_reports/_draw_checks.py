@@ -11,7 +11,7 @@ from otoclab._reports import _canvas as c
 _FLOOR = 1e-17  # where an exact zero is drawn on a logarithmic axis
 
 
-def convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
+def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
     ax = canvas.one()
     x = result.dt if result.time else 1 / result.steps
     floor = max(_FLOOR * abs(result.target), result.noise.min() / 1e3) or _FLOOR
@@ -31,7 +31,7 @@ def convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
     )
 
 
-def validation(result: Validation, canvas: c.Canvas) -> None:
+def draw_validation(result: Validation, canvas: c.Canvas) -> None:
     rows = [row for row in result.rows if row.outcome != "skipped"]
     (ax,) = canvas.panels(size=(7.0, 1.5 + 0.2 * len(rows)))
     y = np.arange(len(rows))
@@ -48,7 +48,7 @@ def validation(result: Validation, canvas: c.Canvas) -> None:
     c.finish(ax, "residual", "", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
 
 
-def depth(result: DepthScaling, canvas: c.Canvas) -> None:
+def draw_depth(result: DepthScaling, canvas: c.Canvas) -> None:
     panels = canvas.panels(2, 3, (10.0, 5.8))
     scans = {FIXED_DT: "steps, at fixed Δt", FIXED_TIME: "steps, at fixed t", SIZE: "dimension D"}
     for column, (scan, x_label) in enumerate(scans.items()):
@@ -69,7 +69,7 @@ def depth(result: DepthScaling, canvas: c.Canvas) -> None:
             c.finish(ax, x_label, y_label, "dotted: estimate" if ax is panels[0] else "")
 
 
-def estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:
+def draw_estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:
     panels = canvas.panels(1, 2, (8.0, 3.2))
     colours = [c.BLUE if cost.fits else c.GREY for cost in result.values()]
     for ax, field in zip(panels, ("operations", "bytes"), strict=True):

@@ -4,7 +4,6 @@ import itertools
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
 import circuit
 import continuum
@@ -27,21 +26,21 @@ def _axis(result: Any) -> tuple[Array, str]:
     return (result.times, c.TIME_LABEL) if hasattr(result, "times") else (result.steps, "steps $n$")
 
 
-def otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
+def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
     ax, (x, name) = canvas.one(), _axis(result)
     c.line(ax, x, result.full, "full", result.error, color=c.RED)
     c.line(ax, x, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--")
     c.finish(ax, name, _label(result))
 
 
-def mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:
+def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:
     ax, (x, name) = canvas.one(), _axis(result)
     label = "exact" if result.samples is None else f"mean of {result.samples} ± standard error"
     c.line(ax, x, result.mean, label, result.stderr, color=c.BLACK)
     c.finish(ax, name, _label(result))
 
 
-def run(result: Curves, canvas: c.Canvas) -> None:
+def draw_run(result: Curves, canvas: c.Canvas) -> None:
     ax, t = canvas.one(), result.times
     c.line(ax, t, result.full, "scrambling bath (full)", result.error, color=c.RED)
     c.line(ax, t, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--")
@@ -59,7 +58,7 @@ def run(result: Curves, canvas: c.Canvas) -> None:
     c.finish(ax, c.TIME_LABEL, _label(result))
 
 
-def calibration(result: Calibration, canvas: c.Canvas) -> None:
+def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:
     left, right = canvas.panels(1, 2, (9.0, 3.6))
     t, small = result.times, f"L = {result.sites}"
     large = f"closed, L = {result.large_sites}"
@@ -79,6 +78,8 @@ def _describe(values: dict[str, Any]) -> str:
 
 
 def _colours(count: int) -> list[Any]:
+    from matplotlib import colormaps
+
     if count <= len(c.PALETTE):
         return list(c.PALETTE)
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
@@ -106,7 +107,7 @@ def _swept_limits(points: list[Point], canvas: c.Canvas) -> None:
     c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
 
 
-def sweep(result: Sweep, canvas: c.Canvas) -> None:
+def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     points = [point for point in result.points if point.status != "failed"]
     if points and result.job == "converge":
         _swept_limits(points, canvas)

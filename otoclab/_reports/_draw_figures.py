@@ -1,13 +1,16 @@
 """The paper's four figures."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from otoclab._jobs import Curve, Figure
 from otoclab._reports import _canvas as c
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TWO_PANELS = (7.0, 3.3)
 _CHAIN_STYLES: dict[str, dict[str, Any]] = {
@@ -24,6 +27,8 @@ _QUBIT_COLOURS = (c.BLUE, c.SKY, c.GREEN, c.ORANGE)
 
 
 def _qubit(result: Figure, canvas: c.Canvas) -> None:
+    from matplotlib.lines import Line2D
+
     left, right = canvas.panels(1, 2, _TWO_PANELS)
     labels = dict.fromkeys(curve.label for curve in result.curves)
     colours = dict(zip(labels, _QUBIT_COLOURS, strict=True))
@@ -100,6 +105,6 @@ def _boundary(result: Figure, canvas: c.Canvas) -> None:
         c.finish(ax, c.TIME_LABEL, "difference", f"{title}, less the large chain's")
 
 
-def figure(result: Figure, canvas: c.Canvas) -> None:
+def draw_figure(result: Figure, canvas: c.Canvas) -> None:
     painters = {"qubit": _qubit, "spreading": _spreading, "freeness": _freeness}
     (painters | {"boundary": _boundary})[result.name](result, canvas)

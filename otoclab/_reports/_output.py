@@ -6,6 +6,7 @@ from pathlib import Path
 
 from circuit.runtime import Result
 from otoclab._jobs import Figure
+from otoclab._reports._kinds import kind_of
 from otoclab._reports._plot import render
 from otoclab._reports._storage import save
 from otoclab._reports._tables import to_csv
@@ -20,7 +21,8 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> N
     """The numbers are written first, so that a fault in drawing cannot lose them."""
     base = Path(folder)
     save(result, base / f"{stem}.json")
-    write_atomically(base / f"{stem}.csv", to_csv(result))
+    if rows := kind_of(result).rows:
+        write_atomically(base / f"{stem}.csv", to_csv(rows(result)))
     picture = render(result)
     for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
         image = io.BytesIO()

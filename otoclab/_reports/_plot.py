@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from circuit.runtime import Result
-from otoclab._reports._storage import type_name
+from otoclab._reports._canvas import Canvas
+from otoclab._reports._kinds import kind_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,9 +16,7 @@ def plot(result: Result, ax: "Axes | None" = None) -> "Axes":
 
     A result with several panels divides up the space of a given `ax`.
     """
-    type_name(result)
-    from otoclab._reports._canvas import Canvas
-    from otoclab._reports._painters import draw
+    kind = kind_of(result)
 
     if ax is None:
         import matplotlib.pyplot as plt
@@ -26,7 +25,7 @@ def plot(result: Result, ax: "Axes | None" = None) -> "Axes":
     else:
         host: Any = ax.figure
         canvas = Canvas(host, ax)
-    draw(result, canvas)
+    kind.draw(result, canvas)
     return canvas.first
 
 
@@ -34,9 +33,6 @@ def render(result: Result) -> "Figure":
     """The picture, made without pyplot, so that it needs no screen and leaves no window open."""
     from matplotlib.figure import Figure
 
-    from otoclab._reports._canvas import Canvas
-    from otoclab._reports._painters import draw
-
     figure = Figure(layout="constrained")
-    draw(result, Canvas(figure))
+    kind_of(result).draw(result, Canvas(figure))
     return figure

@@ -1,6 +1,5 @@
 """Saved results: JSON with a format number, a type, and the result's fields at the top level."""
 
-import importlib
 import json
 import os
 from pathlib import Path
@@ -8,43 +7,15 @@ from typing import Any
 
 from circuit.runtime import Result
 from otoclab._reports import _codec
+from otoclab._reports._kinds import KINDS, kind_of
 from otoclab._studies import decode_text, write_atomically
 
 FORMAT = 1
 
-# The names on the left are in saved files, and must never change.
-TYPES = {
-    "calibration": "otoclab.Calibration",
-    "circuit_otoc": "circuit.CircuitOTOC",
-    "closed_correlator": "continuum.ClosedCorrelator",
-    "continuum_otoc": "continuum.ContinuumOTOC",
-    "convergence": "continuum.Convergence",
-    "curves": "otoclab.Curves",
-    "depth_scaling": "otoclab.DepthScaling",
-    "estimate": "circuit.Estimate",
-    "figure": "otoclab.Figure",
-    "sampled_otoc": "circuit.SampledOTOC",
-    "sweep": "otoclab.Sweep",
-    "validation": "otoclab.Validation",
-}
-
-
-def _class(name: str) -> type:
-    package, _, attribute = TYPES[name].partition(".")
-    found: type = getattr(importlib.import_module(package), attribute)
-    return found
-
-
-def type_name(result: object) -> str:
-    for name in TYPES:
-        if type(result) is _class(name):
-            return name
-    raise TypeError(f"expected a result, such as that of converge, got {type(result).__name__}")
-
 
 def to_json(result: Result) -> str:
     """One line for each field."""
-    data = {"format": FORMAT, "type": type_name(result), "seed": None}
+    data = {"format": FORMAT, "type": kind_of(result).name, "seed": None}
     fields = _codec.encode(result)
     last = {name: fields.pop(name) for name in ("versions", "inputs")}
     lines = [
@@ -66,9 +37,10 @@ def from_json(text: str) -> Any:
             f"it has format {data['format']}, which is newer than this otoclab's format {FORMAT}; "
             "upgrade otoclab"
         )
-    if str(data.get("type")) not in TYPES:
+    classes = [kind.cls for kind in KINDS if kind.name == data.get("type")]
+    if not classes:
         raise ValueError(f"its type {data.get('type')!r} is unknown here; upgrade otoclab")
-    return _codec.decode(data, _class(data["type"]))
+    return _codec.decode(data, classes[0])
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:

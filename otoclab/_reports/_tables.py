@@ -5,13 +5,11 @@ import io
 import math
 import re
 from collections.abc import Iterator, Mapping
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
 
-import continuum
-from circuit.runtime import Result
+from continuum import Convergence
 from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
 
 Rows = Iterator[dict[str, Any]]
@@ -29,55 +27,43 @@ def _fields(record: object, names: str) -> dict[str, Any]:
     return {name: getattr(record, name) for name in names.split()}
 
 
-@singledispatch
-def rows(result: Result) -> Rows:
-    raise TypeError(f"there is no table for {type(result).__name__}")
-
-
-@rows.register
-def _(result: continuum.Convergence) -> Rows:
+def convergence_rows(result: Convergence) -> Rows:
     columns = {"value": result.values, "error": result.errors, "engine": result.engines}
     return _across(_fields(result, "steps dt") | columns | _fields(result, "noise"))
 
 
-@rows.register
-def _(result: Curves) -> Rows:
+def curves_rows(result: Curves) -> Rows:
     return _across(result.columns())
 
 
-@rows.register
-def _(result: Validation) -> Rows:
+def validation_rows(result: Validation) -> Rows:
     return map(vars, result.rows)
 
 
-@rows.register
-def _(result: DepthScaling) -> Rows:
+def depth_rows(result: DepthScaling) -> Rows:
     return map(vars, result.timings)
 
 
-@rows.register
-def _(result: Calibration) -> Rows:
+def calibration_rows(result: Calibration) -> Rows:
     return _across(
         {"time": result.times} | _fields(result, "target target_stderr full reduced closed")
     )
 
 
-@rows.register
-def _(result: Figure) -> Rows:
+def figure_rows(result: Figure) -> Rows:
     for curve in result.curves:
         for row in _across({"time": curve.times, "value": curve.values, "error": curve.error}):
             yield _fields(curve, "quantity source label") | row
 
 
-@rows.register
-def _(result: Sweep) -> Rows:
+def sweep_rows(result: Sweep) -> Rows:
     for point in result.points:
         found: list[dict[str, Any]] = [{}]
         if point.convergence:
             names = "target target_error extrapolated uncertainty order predicted_order"
             found = [_fields(point.convergence, names)]
         elif point.curves:
-            found = list(rows(point.curves))
+            found = list(curves_rows(point.curves))
         for row in found:
             row |= _fields(point, "status message key")
             taken = {"time", "steps", "error", "order", "target", "status", "message", "key", *row}
@@ -93,10 +79,10 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if _NOT_TEXT.fullmatch(str(value)) else str(value)
 
 
-def to_csv(result: Result) -> bytes:
+def to_csv(rows: Rows) -> bytes:
     """A complex column becomes two, `_re` and `_im`. Text stays text in a spreadsheet."""
     table = []
-    for row in rows(result):
+    for row in rows:
         cells: dict[str, Any] = {}
         for name, value in row.items():
             value = value.item() if isinstance(value, np.generic) else value

@@ -71,11 +71,11 @@ class _Task:
     @cached_property
     def bytes(self) -> float:
         """The memory that the job needs. A faulty point needs none: its worker reports it."""
-        with contextlib.suppress(ValueError, TypeError, MemoryError):
+        with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study, get = build(self.spec), self.options.get
             dt = get("dt", study.time / 4096 or None)
             size = run_bytes(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
-            if get("engine") in ("dense", "tensor"):
+            if get("engine") in ENGINES:
                 gate, options = study.model.gate(dt or 0), study.options
                 size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
             return size

@@ -12,8 +12,9 @@ from support import DATA, PLUS, X, assert_close
 import circuit
 import continuum
 import otoclab
-from otoclab._reports._storage import TYPES, type_name
+from otoclab._reports._kinds import KINDS, kind_of
 
+TYPES = [kind.name for kind in KINDS]
 QUBIT = otoclab.study("qubit")
 GATE = QUBIT.model.gate(0.05)
 
@@ -53,7 +54,7 @@ def test_round_trip(name):
 def test_a_released_file_opens_whole(name):
     path = DATA / "format-1" / f"{name}.json"
     result = otoclab.load(path)
-    assert type_name(result) == name
+    assert kind_of(result).name == name
     otoclab.save(result, "again.json")
     assert (
         json.loads(Path("again.json").read_text()).items() >= json.loads(path.read_text()).items()

@@ -1,0 +1,63 @@
+"""The one list of result types: how each is named in files, drawn and tabulated."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from circuit import CircuitOTOC, Estimate, SampledOTOC
+from continuum import ClosedCorrelator, ContinuumOTOC, Convergence
+from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
+from otoclab._reports._canvas import Canvas
+from otoclab._reports._draw_checks import (
+    draw_convergence,
+    draw_depth,
+    draw_estimate,
+    draw_validation,
+)
+from otoclab._reports._draw_curves import (
+    draw_calibration,
+    draw_mean,
+    draw_otoc,
+    draw_run,
+    draw_sweep,
+)
+from otoclab._reports._draw_figures import draw_figure
+from otoclab._reports._tables import (
+    Rows,
+    calibration_rows,
+    convergence_rows,
+    curves_rows,
+    depth_rows,
+    figure_rows,
+    sweep_rows,
+    validation_rows,
+)
+
+
+class Kind(NamedTuple):
+    name: str  # in saved files, so it must never change
+    cls: type
+    draw: Callable[[Any, Canvas], None]
+    rows: Callable[[Any], Rows] | None = None  # for the results of commands
+
+
+KINDS = (
+    Kind("calibration", Calibration, draw_calibration, calibration_rows),
+    Kind("circuit_otoc", CircuitOTOC, draw_otoc),
+    Kind("closed_correlator", ClosedCorrelator, draw_mean),
+    Kind("continuum_otoc", ContinuumOTOC, draw_otoc),
+    Kind("convergence", Convergence, draw_convergence, convergence_rows),
+    Kind("curves", Curves, draw_run, curves_rows),
+    Kind("depth_scaling", DepthScaling, draw_depth, depth_rows),
+    Kind("estimate", Estimate, draw_estimate),
+    Kind("figure", Figure, draw_figure, figure_rows),
+    Kind("sampled_otoc", SampledOTOC, draw_mean),
+    Kind("sweep", Sweep, draw_sweep, sweep_rows),
+    Kind("validation", Validation, draw_validation, validation_rows),
+)
+
+
+def kind_of(result: object) -> Kind:
+    for kind in KINDS:
+        if type(result) is kind.cls:
+            return kind
+    raise TypeError(f"expected a result, such as that of converge, got {type(result).__name__}")
