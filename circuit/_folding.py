@@ -1,6 +1,7 @@
 """The folded gate, the states |∘) and |□) of the ancilla, and the replica maps M_νσ."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,30 @@ def folded_gate(gate: Gate, replicas: int = 2) -> Array:
     return np.asarray(functools.reduce(np.kron, sheets))
 
 
+def permutation_state(sigma: Permutation, dim: int) -> Array:
+    """|σ), in which backward leg r is tied to forward leg σ(r).
+
+    For two replicas, |∘) = Σ|iijj⟩ is `IDENTITY` and |□) = Σ|ijji⟩ is `SWAP`.
+    """
+    state = np.zeros((dim,) * (2 * len(sigma)))
+    for forward in itertools.product(range(dim), repeat=len(sigma)):
+        state[tuple(i for r, s in enumerate(sigma) for i in (forward[r], forward[s]))] = 1
+    return state.ravel()
+
+
+def plain_replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
+    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as it is written. `replica_map` is the fast form."""
+    k, dim, d = len(outgoing), gate.dim, gate.ancilla_dim
+    legs = folded_gate(gate, k).reshape((dim, d) * (4 * k))
+    system, ancilla = range(0, 8 * k, 2), range(1, 8 * k, 2)
+    folded = legs.transpose(*system, *ancilla).reshape((dim ** (2 * k),) * 2 + (d ** (2 * k),) * 2)
+    nu, sigma = permutation_state(outgoing, d), permutation_state(incoming, d)
+    return np.asarray(oe.contract("c,abcd,d->ab", nu, folded, sigma))
+
+
 @functools.lru_cache(maxsize=1024)
 def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any:
+    """M_νσ as a contraction of 2k copies of U, with the ties of ν and σ as shared indices."""
     k = len(outgoing)
     symbols = [oe.get_symbol(n) for n in range(6 * k)]
     new, old = symbols[: 2 * k], symbols[2 * k : 4 * k]

@@ -1,4 +1,4 @@
-"""An open system, and the gate that it has at each Δt."""
+"""The A–C–E model: a system, its jumps, and the ancilla through which they act."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ import numpy as np
 from circuit._ancilla import Ancilla, default_ancilla
 from circuit._gate import Gate
 from circuit._jumps import hermitian_jumps
-from circuit._model_gate import ModelGate
+from circuit._model_gate import ModelGate, exponent_of
 from circuit.operators import (
     as_hermitian,
     as_operators,
@@ -76,6 +76,10 @@ class Model:
     @property
     def dim(self) -> int:
         return int(self._hamiltonian.shape[0])
+
+    def exponent(self, dt: float) -> Operator:
+        """G = Δt (H⊗1 + 1⊗H_C) + √Δt Σ J_α⊗K_α, as a sparse matrix. The gate is exp(−iG)."""
+        return exponent_of(self.hamiltonian, self.jumps, self.ancilla, real("dt", dt))
 
     def gate(self, dt: float) -> Gate:
         """U = exp(−iΔt (H⊗1 + 1⊗H_C) − i√Δt Σ J_α⊗K_α). The matrix is built on first use."""

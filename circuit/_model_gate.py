@@ -1,10 +1,12 @@
-"""The gate of a model at one Δt."""
+"""The gate of a model: U = exp(−iΔt (H⊗1 + 1⊗H_C) − i√Δt Σ J_α⊗K_α)."""
 
 import math
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
@@ -44,6 +46,16 @@ class OpenSystem(Protocol):
     def record(self) -> dict[str, Any]: ...
 
 
+def exponent_of(h: Operator, jumps: Sequence[Operator], ancilla: Ancilla, dt: float) -> Operator:
+    """The plain form: U = exp(−iG) with this G."""
+    kron = partial(sp.kron, format="csr")
+    total = dt * kron(h, np.eye(ancilla.dim))
+    total += dt * kron(sp.eye_array(h.shape[0]), ancilla.hamiltonian)
+    for jump, coupling in zip(jumps, ancilla.couplings, strict=True):
+        total += math.sqrt(dt) * kron(jump, coupling)
+    return sp.csr_array(total)
+
+
 def _beyond_first_order(angles: Array) -> Array:
     """exp(−iθ) − 1 + iθ, to full relative precision."""
     small = np.clip(angles, -1, 1)
@@ -53,7 +65,7 @@ def _beyond_first_order(angles: Array) -> Array:
 
 
 class ModelGate(Gate):
-    """A gate that knows its exponent, and so gives U − 1 without cancellation at any Δt."""
+    """The fast form: U − 1 from the eigenvalues of G, without cancellation at any Δt."""
 
     def __init__(self, model: OpenSystem, dt: float) -> None:
         self._model, self._dt = model, dt

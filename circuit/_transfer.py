@@ -1,19 +1,43 @@
-"""The literal construction: folded gate, replica maps, transfer matrix and boundary states."""
+"""The transfer matrix: the paper's 2×2 block, and then any number of replicas.
+
+T = [ M_□□   d_C M_□∘ − M_□□ ]        OTOC(n) = (1/D) [ (■|  0 ] Tⁿ [ |•) ]
+    [  0          M_∘∘       ]                                      [ |•) ]
+"""
 
 import numpy as np
 
 from circuit._folding import MATRIX_FREE, replica_map
 from circuit._gate import Gate, as_gate
-from circuit.operators import Observables
-from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, distance
-from circuit.runtime import Array, OperatorLike, Permutation, matrix_bytes, require_memory, whole
+from circuit.replicas import IDENTITY, SWAP, assemble, bath_sectors, count_sectors, distance
+from circuit.runtime import Array, Bath, Permutation, matrix_bytes, require_memory, whole
 
 
-def step_matrix(gate: Gate, sectors: Sectors) -> Array:
+def two_replica_matrix(gate: Gate) -> Array:
+    """The paper's T."""
+    swap_swap = replica_map(gate, SWAP, SWAP)
+    swap_identity = replica_map(gate, SWAP, IDENTITY)
+    identity_identity = replica_map(gate, IDENTITY, IDENTITY)
+    return np.block(
+        [
+            [swap_swap, gate.ancilla_dim * swap_identity - swap_swap],
+            [np.zeros_like(swap_swap), identity_identity],
+        ]
+    )
+
+
+def general_matrix(gate: Gate, k: int, bath: Bath) -> Array:
+    """The step x_ν ← Σ_σ weights_νσ d_C^{d(ν,σ)} M_νσ y_σ, for any k and any bath."""
+
     def block(nu: Permutation, sigma: Permutation) -> Array:
         return np.asarray(gate.ancilla_dim ** distance(nu, sigma) * replica_map(gate, nu, sigma))
 
-    return assemble(sectors, gate.dim ** (2 * len(sectors.outgoing[0])), block)
+    return assemble(bath_sectors(k, bath, gate.ancilla_dim), gate.dim ** (2 * k), block)
+
+
+def step_matrix(gate: Gate, k: int, bath: Bath) -> Array:
+    return (
+        two_replica_matrix(gate) if (k, bath) == (2, "infinite") else general_matrix(gate, k, bath)
+    )
 
 
 def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
@@ -25,25 +49,4 @@ def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(gate.dim, 2 * k, sectors**2 + 4)
     require_memory("the transfer matrix", size, MATRIX_FREE)
-    return step_matrix(gate, bath_sectors(k))
-
-
-def boundary_states(
-    a: OperatorLike,
-    b: OperatorLike,
-    *,
-    c: OperatorLike | None = None,
-    d: OperatorLike | None = None,
-    replicas: int = 2,
-) -> tuple[Array, Array]:
-    """(initial, final), such that ⟨A(n) B C(n) D⟩ = final @ Tⁿ @ initial."""
-    observables = Observables.check(None, a, b, c, d, replicas)
-    k = observables.replicas
-    sectors, _ = count_sectors(k, "infinite")
-    size = matrix_bytes(observables.dim, k, 2 * sectors + 3)
-    require_memory("the boundary states", size, "circuit.otoc does without them when factored")
-    initial, final = observables.boundaries()
-    for position in range(k):
-        initial = initial * observables.a_side[position % len(observables.a_side)].norm
-        final = final * observables.b_side[position % len(observables.b_side)].norm
-    return np.tile(initial, sectors), np.pad(final, (0, (sectors - 1) * final.size))
+    return step_matrix(gate, k, "infinite")

@@ -1,19 +1,36 @@
-"""𝓡 = lim (T − 1)/Δt for k replicas, from its closed form.
+"""𝓡 = lim (T − 1)/Δt from its closed form: the paper's three blocks, and then any k.
 
 Let O_p be O on a forward leg p, and −Oᵀ on a backward one. Then dx_ν/dt = Σ_σ G_νσ y_σ, with
 
     G_νσ = −i Σ_p H_p − ½ Σ_α Σ_loops (Σ_{p in the loop} (J_α)_p)².
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
 from circuit.operators import dense, traceless
 from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, loops
 from circuit.runtime import Array, Operator, Permutation, matrix_bytes, require_memory, whole
-from continuum._lindbladian import as_model
+from continuum._lindbladian import as_model, lindbladian_matrix
+
+
+def two_replica_generator(h: Array, jumps: Sequence[Array]) -> Array:
+    """The paper's 𝓡 = [[𝓡_□□, 𝓡_□∘], [0, 𝓡_∘∘]], whose blocks act on A⊗C."""
+    single, one = lindbladian_matrix(h, jumps), np.eye(len(h) ** 2)
+    identity = np.kron(single, one) + np.kron(one, single)  # 𝓡_∘∘ = 𝓛⊗1 + 1⊗𝓛
+    swap, mixed = identity.copy(), np.zeros_like(identity)
+    for j in jumps:
+        left, right = np.kron(j, np.eye(len(j))), np.kron(np.eye(len(j)), j.T)  # J·, ·J
+        sandwiches = np.kron(left @ right, one) + np.kron(one, left @ right)
+        # 𝓡_□□ = 𝓡_∘∘ + Σ (JA⊗CJ + AJ⊗JC − JAJ⊗C − A⊗JCJ)
+        swap += np.kron(left, right) + np.kron(right, left) - sandwiches
+        # 𝓡_□∘ = Σ (JAJ⊗C + A⊗JCJ − JA⊗JC − AJ⊗CJ)
+        mixed += sandwiches - np.kron(left, left) - np.kron(right, right)
+    return np.block([[swap, mixed], [np.zeros_like(mixed), identity]])
 
 
 def _on_legs(operator: Operator, legs: int) -> list[Operator]:
@@ -46,6 +63,9 @@ def generator(model: Model, replicas: int = 2) -> Array:
     """𝓡 = lim (T − 1)/Δt as a matrix, with the sectors and legs of `circuit.transfer_matrix`."""
     model, k = as_model(model), whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")
-    size = matrix_bytes(model.dim, 2 * k, sectors**2 + 4)
+    size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")
+    if k == 2:
+        h, *jumps = (dense(traceless(x)) for x in (model.hamiltonian, *model.limit_jumps))
+        return two_replica_generator(h, jumps)
     return generator_matrix(model, bath_sectors(k))

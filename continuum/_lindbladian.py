@@ -1,14 +1,38 @@
-"""The Lindbladian on D×D operators, and the integrand of the paper's correction."""
+"""The Lindbladian: 𝓛(X) = −i[H, X] + Σ_α (J_α X J_α − ½{J_α², X})."""
+
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
 from circuit.numerics import Bounds
-from circuit.operators import dagger, dense, is_diagonal, multiply, real_if_possible, traceless
+from circuit.operators import (
+    dagger,
+    dense,
+    is_diagonal,
+    matrix_of,
+    multiply,
+    real_if_possible,
+    traceless,
+)
 from circuit.runtime import ENTRY_BYTES, EPS, Array, Operator, Work
 
 _SPARSE_SPEED = 0.08  # of a dense product's, for each operation
+
+
+def lindbladian(h: Array, jumps: Sequence[Array], x: Array) -> Array:
+    """𝓛(X) as it is written. 𝓛† is the same with −H. `Lindbladian` is the fast form."""
+    total = -1j * (h @ x - x @ h)
+    for j in jumps:
+        total = total + j @ x @ j - (j @ j @ x + x @ j @ j) / 2
+    return np.asarray(total)
+
+
+def lindbladian_matrix(h: Array, jumps: Sequence[Array]) -> Array:
+    """The same as a D²×D² matrix, for row-major vectors."""
+    return matrix_of(partial(lindbladian, h, jumps), len(h))
 
 
 def _count(operator: Operator) -> int:
@@ -36,7 +60,7 @@ def lindblad_bounds(model: Model) -> Bounds:
 
 
 class Lindbladian:
-    """𝓛(X) = −i[H, X] + Σ (J X J − ½{J², X}), or 𝓛† for `sign` = −1.
+    """𝓛, or 𝓛† for `sign` = −1, with sparse and real operators kept so.
 
     Diagonal jumps and the diagonals of H and J² act entry by entry, as one mask.
     """

@@ -1,5 +1,6 @@
 """Random models, and plain implementations that share no code with the packages."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -137,3 +138,11 @@ def plain_formula(h, jumps, a, b, c, d, time, edges=(0, 1), nodes=60):
             u, v = backwards(b, time - s), backwards(d, time - s)
             full = full - weight * sum(mean(x @ j - j @ x, u, y @ j - j @ y, v) for j in jumps)
     return full, reduced
+
+
+def plant(monkeypatch, honest, faulty):
+    """Replaces a function of the packages, wherever they have imported it."""
+    for name, module in list(sys.modules.items()):
+        ours = name.split(".")[0] in ("circuit", "continuum", "otoclab")
+        if ours and getattr(module, honest.__name__, None) is honest:
+            monkeypatch.setattr(module, honest.__name__, faulty)

@@ -8,7 +8,7 @@ import numpy as np
 from circuit._transfer import step_matrix
 from circuit.engines._protocol import Engine, Forecast, Job, Scaling
 from circuit.operators import Observables
-from circuit.replicas import bath_sectors, count_sectors
+from circuit.replicas import bath_sectors, boundaries, count_sectors
 from circuit.runtime import ENTRY_BYTES, Advance, Values, Work
 
 
@@ -34,8 +34,8 @@ def _forecast(job: Job) -> Forecast:
 
 def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
-    power = step_matrix(job.gate, sectors)
-    initial, final = observables.boundaries()
+    power = step_matrix(job.gate, job.replicas, job.bath)
+    initial, final = boundaries(observables)
     state = np.tile(initial, len(sectors))
     # Each depth has its own final states, which absorb the low binary digits of that depth.
     finals = np.zeros((len(job.steps), 2, len(state)), dtype=complex)

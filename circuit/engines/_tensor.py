@@ -18,7 +18,7 @@ import opt_einsum as oe
 from circuit._gate import Gate
 from circuit.engines._protocol import Engine, Forecast, Job, Scaling
 from circuit.operators import Observables
-from circuit.replicas import Sectors, bath_sectors, count_sectors, loops
+from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -190,7 +190,7 @@ def _forecast(job: Job) -> Forecast:
 def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
     stepper = Stepper(job.gate, sectors)
-    state, final = observables.in_basis(job.gate.blocks.basis).boundaries()
+    state, final = boundaries(observables.in_basis(job.gate.blocks.basis))
     state = np.tile(state, (len(sectors), 1))
     values = np.empty((len(job.steps), 2), dtype=complex)
     for index, gap in enumerate(np.diff(job.steps, prepend=0)):

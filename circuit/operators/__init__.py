@@ -1,11 +1,13 @@
 """Operators: conversion, algebra, spectra, and the observables of a correlator."""
 
 from circuit.operators._algebra import (
+    commutator,
     dagger,
     dense,
     hermitian_part,
     is_diagonal,
     largest_entry,
+    matrix_of,
     mean_product,
     mean_trace,
     multiply,
@@ -31,6 +33,7 @@ __all__ = [
     "as_hermitian",
     "as_operator",
     "as_operators",
+    "commutator",
     "dagger",
     "dense",
     "describe",
@@ -40,6 +43,7 @@ __all__ = [
     "is_diagonal",
     "is_hermitian",
     "largest_entry",
+    "matrix_of",
     "mean_product",
     "mean_trace",
     "multiply",

@@ -1,5 +1,7 @@
 """Traces, adjoints and products of dense or sparse operators."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -78,3 +80,12 @@ def multiply(operator: Operator, x: Array) -> Array:
     if operator.dtype.kind == "f":
         return np.asarray(operator @ np.ascontiguousarray(x).view(float)).view(complex)
     return np.asarray(operator @ x)
+
+
+def commutator(x: Array, y: Array) -> Array:
+    return np.asarray(x @ y - y @ x)
+
+
+def matrix_of(linear: Callable[[Array], Array], dim: int) -> Array:
+    """The D²×D² matrix of a linear map on stacks of operators, for row-major vectors."""
+    return linear(np.eye(dim * dim, dtype=complex).reshape(-1, dim, dim)).reshape(dim * dim, -1).T

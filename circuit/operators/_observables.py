@@ -1,7 +1,7 @@
 """The operators inside a correlator, checked and scaled to norm 1."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,15 +78,15 @@ class Observables:
     def hermitian(self) -> bool:
         return all(observable.hermitian for observable in self.a_side + self.b_side)
 
-    def _per_replica(self, units: tuple[Observable, ...]) -> list[Observable]:
-        return [units[r % len(units)] for r in range(self.replicas)]
+    def per_replica(self, side: tuple[Observable, ...]) -> list[Observable]:
+        return [side[r % len(side)] for r in range(self.replicas)]
 
     @property
     def scale(self) -> float:
         """The product of the spectral norms: the largest that the correlator can be."""
         with np.errstate(over="ignore"):
-            norms = [observable.norm for observable in self._per_replica(self.a_side)]
-            others = [observable.norm for observable in self._per_replica(self.b_side)]
+            norms = [observable.norm for observable in self.per_replica(self.a_side)]
+            others = [observable.norm for observable in self.per_replica(self.b_side)]
             scale = float(np.prod(np.multiply(norms, others)))
         if not np.isfinite(scale):
             raise ValueError("the product of the operators' norms overflows; scale them down")
@@ -105,12 +105,6 @@ class Observables:
 
         a_side, b_side = tuple(map(turn, self.a_side)), tuple(map(turn, self.b_side))
         return Observables(a_side, b_side, self.replicas)
-
-    def boundaries(self) -> tuple[Array, Array]:
-        """|•) and (■|/D, with •_ijkl = A_ij C_kl and ■_ijkl = B_jk D_li."""
-        initial = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.a_side)])
-        final = reduce(np.multiply.outer, [u.matrix for u in self._per_replica(self.b_side)])
-        return initial.ravel(), np.moveaxis(final, -1, 0).ravel() / self.dim
 
     def record(self) -> dict[str, Any]:
         named = [*zip("ac", self.a_side, strict=False), *zip("bd", self.b_side, strict=False)]

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import AccuracyWarning, Model
+from circuit import Model
 from circuit.operators import Observables
-from circuit.runtime import OperatorLike, as_steps, choice, real
+from circuit.runtime import AccuracyWarning, OperatorLike, as_steps, choice, real
 from continuum._lindbladian import as_model
 from continuum._otoc import otoc
 from continuum.convergence._ladder import Ladder

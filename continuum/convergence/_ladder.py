@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import circuit
-from circuit import Model, TooLargeError
+from circuit import Model
 from circuit.engines import DENSE, ENGINES, Cost, make_job, select
 from circuit.operators import Observables
-from circuit.runtime import MAX_STEPS, Array, choice
+from circuit.runtime import MAX_STEPS, Array, TooLargeError, choice
 from continuum.convergence._extrapolate import extrapolate, local_order
 from continuum.convergence._order import error_powers
 

@@ -8,7 +8,7 @@ import numpy as np
 from circuit import Model
 from circuit.numerics import Powers, Series, plan_series, squaring_cost
 from circuit.operators import Observables, dagger, dense, shared_eigenbasis
-from circuit.replicas import Sectors, bath_sectors, count_sectors, loops
+from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Bath, Values, Work, require_time
 from continuum._generator import generator_matrix
 
@@ -65,7 +65,7 @@ def replica_values(
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size, 1) * rotations
     stepping = action * (series.terms * math.ceil(length / series.span))
     squaring, held = squaring_cost(len(sectors) * size, length * (frequency + damping), len(ends))
-    initial, final = observables.boundaries()
+    initial, final = boundaries(observables)
     state = np.tile(initial, (len(sectors), 1))
     rounding = EPS * len(sectors) * (8 + (frequency + k * k * model.damping) * ends)
     if held <= _MAX_SQUARED_BYTES and squaring.seconds < stepping.seconds:

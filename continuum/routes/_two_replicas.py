@@ -4,9 +4,8 @@ from circuit import Model
 from circuit.numerics import Term, b_side_paths, open_values, plan_otoc
 from circuit.operators import Observable, Observables
 from circuit.runtime import Advance, Array, Operator, Values, scaled
-from continuum._formula import Integrand
 from continuum._lindbladian import Lindbladian
-from continuum.routes._integrands import TwoLevelIntegrand, two_level_order
+from continuum.routes._integrands import Integrand, TwoLevelIntegrand, two_level_order
 
 
 def _reordered(operator: Operator, order: Array) -> Operator:
@@ -26,8 +25,8 @@ def formula_values(
         model = Model(_reordered(model.hamiltonian, order), [jump])
         term = TwoLevelIntegrand(jump.diagonal().real)
         b_side = (Observable(_reordered(cases[0].b_side[0].operator, order)),)
-        lates = [(Observable(_reordered(case.a_side[0].operator, order)),) for case in cases]
-        cases = [Observables(a_side, b_side, 2) for a_side in lates]
+        a_sides = [(Observable(_reordered(case.a_side[0].operator, order)),) for case in cases]
+        cases = [Observables(a_side, b_side, 2) for a_side in a_sides]
     generator = Lindbladian(model)
     packed = order is None and all(case.hermitian for case in cases)
     plan = plan_otoc(generator.bounds, ends, tol, cases[0].distinct, packed)

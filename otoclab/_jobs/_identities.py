@@ -11,8 +11,8 @@ import numpy as np
 
 import circuit
 import continuum
-from circuit import IDENTITY, SWAP
-from circuit.operators import Observable, dagger, dense, mean_product
+from circuit.operators import Observable, commutator, dagger, dense, mean_product
+from circuit.replicas import IDENTITY, SWAP
 from circuit.runtime import Array, Permutation
 from continuum.convergence import SHARP, richardson_weights
 from otoclab._jobs._qubit import closed_forms
@@ -67,7 +67,7 @@ class Case:
 
     def lindblad(self, x: Array) -> Array:
         h = dense(self.model.hamiltonian)
-        return np.asarray(-1j * _commutator(h, x) - self.over_jumps(_double_commutator, x) / 2)
+        return np.asarray(-1j * commutator(h, x) - self.over_jumps(_double_commutator, x) / 2)
 
     def over_jumps(self, term: Callable[[Array, Array], Array], x: Array) -> Array:
         return np.asarray(sum(term(dense(jump), x) for jump in self.model.limit_jumps))
@@ -90,12 +90,8 @@ def random_operator(rng: np.random.Generator, dim: int) -> Array:
     return Observable(rng.standard_normal((dim, 2 * dim)).view(complex)).matrix
 
 
-def _commutator(x: Array, y: Array) -> Array:
-    return np.asarray(x @ y - y @ x)
-
-
 def _double_commutator(jump: Array, x: Array) -> Array:
-    return _commutator(jump, _commutator(jump, x))
+    return commutator(jump, commutator(jump, x))
 
 
 def _pair(x: Array, y: Array) -> Array:
@@ -154,7 +150,7 @@ def swap_expansion(case: Case) -> Outcome:
 
 def mixed_expansion(case: Case) -> Outcome:
     def term(j: Array, a: Array) -> Array:
-        return -_pair(_commutator(a, j), _commutator(a, j))
+        return -_pair(commutator(a, j), commutator(a, j))
 
     case.at_most(5, "M_νσ as a matrix")
     return _map_expansion(case, SWAP, IDENTITY, case.over_jumps(term, case.a))
@@ -253,7 +249,7 @@ def eigenoperator_form(case: Case) -> Outcome:
     time = 0.5 / abs(phi)
 
     def term(jump: Array, x: Array) -> Array:
-        return mean_product(_commutator(x, jump) @ b, _commutator(x, jump) @ b)
+        return mean_product(commutator(x, jump) @ b, commutator(x, jump) @ b)
 
     expected = np.exp(-2 * phi * time) * (
         mean_product(a @ b, a @ b) - time * case.over_jumps(term, a)

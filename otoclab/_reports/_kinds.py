@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from circuit import CircuitOTOC, Estimate, SampledOTOC
-from continuum import ClosedCorrelator, ContinuumOTOC, Convergence
+from circuit import CircuitOTOC, SampledOTOC
+from circuit.engines import Estimate
+from continuum import ContinuumOTOC
+from continuum.closed import ClosedCorrelator
+from continuum.convergence import Convergence
 from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
 from otoclab._reports._canvas import Canvas
 from otoclab._reports._draw_checks import (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from continuum import Convergence
+from continuum.convergence import Convergence
 from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
 
 Rows = Iterator[dict[str, Any]]

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from circuit import TooLargeError
 from circuit.operators import as_operator, describe
 from circuit.operators.expressions import RESERVED, names_in
-from circuit.runtime import LimitError, Operator, nearest
+from circuit.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._matrices import read_matrix
 from otoclab._studies._text import decode_text, parse_toml
 

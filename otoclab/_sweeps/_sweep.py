@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 
 import continuum
-from circuit import AccuracyWarning, estimate
-from circuit.engines import ENGINES
-from circuit.runtime import LimitError, as_steps, choice, progress_bar, real, whole
+from circuit.engines import ENGINES, estimate
+from circuit.runtime import AccuracyWarning, LimitError, as_steps, choice, progress_bar, real, whole
 from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_bytes
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (

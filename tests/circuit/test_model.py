@@ -4,6 +4,7 @@ import qutip
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from support import (
     MINUS,
     ONE,
@@ -30,6 +31,7 @@ import continuum
 def test_gate_is_the_exponential(rng, dim, jumps, ancilla_dim):
     model, dt = random_model(rng, dim, jumps, ancilla_dim), 10 ** rng.uniform(-6, 0.5)
     assert_close(model.gate(dt).unitary, plain_unitary(model, dt), 1e-13)
+    assert_close(model.gate(dt).unitary, expm(-1j * model.exponent(dt).toarray()), 1e-13)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from support import assert_close, mean, operators, plain_otoc, random_gate, rngs
 
 import circuit
 from circuit import IDENTITY, SWAP
+from circuit._folding import plain_replica_map
+from circuit._transfer import general_matrix, two_replica_matrix
 
 dims = st.integers(2, 3)
 PAIRS = list(itertools.product((IDENTITY, SWAP), repeat=2))
@@ -73,3 +75,15 @@ def test_boundary_states_give_the_otoc_with_no_transpose(rng, dim, d, steps):
     assert_close(final @ initial, 1.5 * mean(a, b, c, e), 1e-14)
     found = final @ np.linalg.matrix_power(circuit.transfer_matrix(gate), steps) @ initial
     assert_close(found, 1.5 * plain_otoc(gate.unitary, a, b, c, e, steps)[0], 1e-13)
+
+
+@given(rngs, dims, dims)
+def test_the_general_construction_is_the_papers_block_form(rng, dim, d):
+    gate = random_gate(rng, dim, d)
+    assert_close(general_matrix(gate, 2, "infinite"), two_replica_matrix(gate), 1e-15)
+
+
+@pytest.mark.parametrize(("nu", "sigma"), PAIRS)
+def test_the_fast_replica_map_is_the_plain_one(nu, sigma):
+    gate = random_gate(np.random.default_rng(2), 3, 2)
+    assert_close(circuit.replica_map(gate, nu, sigma), plain_replica_map(gate, nu, sigma), 1e-14)

@@ -27,6 +27,10 @@ from support import (
 
 import circuit
 import continuum
+from circuit.replicas._baths import bath_sectors
+from continuum._formula import formula
+from continuum._generator import generator_matrix, two_replica_generator
+from continuum._lindbladian import Lindbladian, lindbladian
 
 
 @pytest.mark.parametrize(("p", "gamma", "gamma_z"), [(3, 2, 1), (-0.7, 0.3, 1.9), (1, 1, 1e4)])
@@ -140,3 +144,13 @@ def test_an_unreachable_tolerance_is_reported():
     with pytest.warns(circuit.AccuracyWarning):
         result = continuum.otoc(chain(1), X, dense(Z), 1.0, tol=1e-18)
     assert result.error > 1e-18
+
+
+def test_the_fast_forms_are_the_plain_ones():
+    rng = np.random.default_rng(5)
+    model, (a, b, c, d) = random_model(rng, 3), operators(rng, 3, 4)
+    h, jumps = model.hamiltonian, model.jumps
+    assert_close(Lindbladian(model).apply(a, False), lindbladian(h, jumps, a), 1e-14)
+    assert_close(generator_matrix(model, bath_sectors(2)), two_replica_generator(h, jumps), 1e-14)
+    found = continuum.otoc(model, a, b, 1.1, c=c, d=d)
+    assert_close([found.reduced, found.correction], formula(h, jumps, [a, b, c, d], 1.1), 1e-13)

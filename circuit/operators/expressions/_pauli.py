@@ -71,9 +71,7 @@ class _Evaluator:
 
     def over_sites(self, term: Node) -> list[complex | Strings]:
         if not any(part.kind == "site" and _has_index(part) for part in term.walk()):
-            self.fail(
-                term, "'i' is the site index, as in Z[i]; write 1j for the imaginary observable"
-            )
+            self.fail(term, "'i' is the site index, as in Z[i]; write 1j for the imaginary unit")
         for part in term.walk():
             if part.kind == "name" and part.text != "i":
                 self.name(part)

@@ -71,7 +71,7 @@ def _tokens(source: str) -> list[_Token]:
         if number := _NUMBER.match(text, place):
             end = number.end()
             if re.match(r"i(?!\w)", text[end : end + 2]):
-                fail(source, end, "'i' is the site index; write 1j for the imaginary observable")
+                fail(source, end, "'i' is the site index; write 1j for the imaginary unit")
             tokens.append(_Token("number", number.group(), place))
         elif _in_name(character):
             while end < len(text) and _in_name(text[end]):

@@ -2,15 +2,15 @@ import json
 from dataclasses import replace
 
 import pytest
+from support import plant
 
 import circuit
 import continuum
 import otoclab
-from circuit import _transfer
-from circuit.engines import _dense, _tensor
-from circuit.operators._observables import Observables
-from circuit.replicas import _baths
-from continuum._formula import Integrand
+from circuit._transfer import two_replica_matrix
+from circuit.replicas._baths import bath_sectors
+from circuit.replicas._boundaries import boundaries
+from continuum.routes._integrands import Integrand
 
 
 def failures(cli):
@@ -34,25 +34,27 @@ def test_a_flipped_correction_fails(cli, monkeypatch):
 
 
 def test_a_transposed_b_fails(cli, monkeypatch):
-    honest = Observables.boundaries
+    def transposed(observables):
+        b_side = tuple(replace(x, operator=x.operator.T) for x in observables.b_side)
+        return boundaries(replace(observables, b_side=b_side))
 
-    def transposed(self):
-        b_side = tuple(
-            replace(observable, operator=observable.operator.T) for observable in self.b_side
-        )
-        return honest(replace(self, b_side=b_side))
-
-    monkeypatch.setattr(Observables, "boundaries", transposed)
+    plant(monkeypatch, boundaries, transposed)
     assert failures(cli) >= {"literal limit", "exponential", "Haar average"}
 
 
 def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch):
-    def dropped(k, bath="infinite", ancilla_dim=1):
-        step = _baths.bath_sectors(k, bath, ancilla_dim)
-        return replace(step, mixing=step.mixing.clip(0)) if (k, bath) == (2, "infinite") else step
+    def dropped(gate):
+        matrix, size = two_replica_matrix(gate), gate.dim**4
+        matrix[:size, size:] += matrix[:size, :size]
+        return matrix
 
-    for module in (_dense, _tensor, _transfer):
-        monkeypatch.setattr(module, "bath_sectors", dropped)
+    def unmixed(k, bath="infinite", ancilla_dim=1):
+        sectors = bath_sectors(k, bath, ancilla_dim)
+        paper = (k, bath) == (2, "infinite")
+        return replace(sectors, mixing=sectors.mixing.clip(0)) if paper else sectors
+
+    plant(monkeypatch, two_replica_matrix, dropped)
+    plant(monkeypatch, bath_sectors, unmixed)
     assert failures(cli) >= {"large bath", "generator", "literal limit"}
 
 
@@ -72,8 +74,8 @@ def test_a_wrong_generator_fails(cli, monkeypatch):
     ("overrides", "identity", "reason"),
     [
         ({"sites": 6, "time": 1}, "literal limit", "needs D ≤ 8"),
-        ({"sites": 2, "gamma": 0}, "a_side-time freeness", "no dissipation"),
-        ({"sites": 2, "hx": 0}, "a_side-time freeness", "conserves"),
+        ({"sites": 2, "gamma": 0}, "late-time freeness", "no dissipation"),
+        ({"sites": 2, "hx": 0}, "late-time freeness", "conserves"),
     ],
 )
 def test_a_row_that_cannot_run_says_why(overrides, identity, reason):
