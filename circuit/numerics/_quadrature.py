@@ -134,7 +134,7 @@ class Quadrature:
     def _judge(self, panel: Panel, values: Array) -> tuple[complex, float, list[Panel]]:
         """The panel's value and error, or the panels to try in its place."""
         if self._is_exact(panel):
-            return values.sum(), 0.0, []
+            return values.sum(), self.noise() * float(abs(values).sum()), []
         inverse = _rule(panel.nodes, panel.width if self.discrete else math.inf)[1]
         coefficients = inverse @ values
         weight = panel.width * abs(inverse[0]).sum()
@@ -145,7 +145,8 @@ class Quadrature:
         if not error > goal or panel.nodes >= int(self._enough(panel.width)):
             needed = np.flatnonzero(errors > goal / 2).max(initial=-1) + 1 + _TAIL
             self._learnt = (panel.width, int(needed))
-            return panel.width * coefficients[0], error, []
+            rounding = self.noise() * panel.width * float(abs(inverse[0]) @ abs(values))
+            return panel.width * coefficients[0], error + rounding, []
         decay = math.log(max(tails[len(tails) * 2 // 3] / tails[-1], 1.01)) / (len(tails) / 3)
         nodes = min(panel.nodes + 4 + 1.2 * math.log(error / goal) / decay, 2 * panel.nodes)
         most = self._most(panel.width)
