@@ -17,9 +17,7 @@ from circuit.operators import (
     real_if_possible,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, EPS, Array, Operator, Work
-
-_SPARSE_SPEED = 0.08  # of a dense product's, for each operation
+from circuit.runtime import ENTRY_BYTES, EPS, SPARSE_SPEED, Array, Operator, Work
 
 
 def lindbladian(h: Array, jumps: Sequence[Array], x: Array) -> Array:
@@ -42,15 +40,13 @@ def _count(operator: Operator) -> int:
 def fastest_form(operator: Operator) -> Operator:
     """The operator in the form that multiplies quickest: sparse or dense, real or complex."""
     dim = operator.shape[0]
-    sparse = dim >= 64 and _count(operator) < _SPARSE_SPEED * dim**2
+    sparse = dim >= 64 and _count(operator) < SPARSE_SPEED * dim**2
     return real_if_possible(sp.csr_array(operator) if sparse else dense(operator))
 
 
 def _product_work(operator: Operator) -> Work:
     dim = float(operator.shape[0])
-    return Work(
-        8 * dim * min(dim**2, _count(operator) / _SPARSE_SPEED), 2 * ENTRY_BYTES * dim**2, 3
-    )
+    return Work(8 * dim * min(dim**2, _count(operator) / SPARSE_SPEED), 2 * ENTRY_BYTES * dim**2, 3)
 
 
 def lindblad_bounds(model: Model) -> Bounds:

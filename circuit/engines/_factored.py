@@ -13,9 +13,15 @@ from circuit._gate import Gate
 from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_two_replicas
 from circuit.numerics import Checkpoints
 from circuit.operators import Observable, Observables, four_point
-from circuit.runtime import ENTRY_BYTES, Advance, Array, Values, product_work
-
-_BLOCKS, _MARKS = 3, 40
+from circuit.runtime import (
+    ENTRY_BYTES,
+    STEP_BLOCKS,
+    STEP_MARKS,
+    Advance,
+    Array,
+    Values,
+    product_work,
+)
 
 
 def _block_length(gate: Gate) -> int:
@@ -27,14 +33,16 @@ def _forecast(job: Job) -> Forecast:
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
     passes = 1.0
-    if blocks > _BLOCKS:
-        passes += max(1, np.log(blocks) / np.log(_MARKS)) * min(2 * len(job.steps) - 1, blocks / 2)
+    if blocks > STEP_BLOCKS:
+        passes += max(1, np.log(blocks) / np.log(STEP_MARKS)) * min(
+            2 * len(job.steps) - 1, blocks / 2
+        )
     work = (
         product_work(gate.dim, gate.deviation_products) * (1.5 * job.depth)
         + gate.channel_work * (passes * job.depth)
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
-    held = min(job.depth + 1, length) * (2 * kraus + _BLOCKS) + min(blocks, _MARKS) + 4
+    held = min(job.depth + 1, length) * (2 * kraus + STEP_BLOCKS) + min(blocks, STEP_MARKS) + 4
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
     return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
 
@@ -49,7 +57,7 @@ def _backward_blocks(
             x = x + channel.apply(x, observable.hermitian)
         return block, x
 
-    return Checkpoints(observable.matrix, build, _BLOCKS, _MARKS)
+    return Checkpoints(observable.matrix, build, STEP_BLOCKS, STEP_MARKS)
 
 
 def _run(job: Job, observables: Observables, advance: Advance) -> Values:

@@ -10,17 +10,19 @@ from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_lengt
 from circuit.numerics._powers import squaring_cost
 from circuit.numerics._series_path import SeriesPath
 from circuit.operators import Observable
-from circuit.runtime import CACHED_DIMS, ENTRY_BYTES, Work, memory_limit
-
-_CACHE_BYTES = 2.0**31
-
-_MAX_SEGMENTS_HELD = 6
-
-_MARKS, _FORWARD_MARKS = 24, 3  # checkpoints of a path that is read backwards, and of any other
-
-_TERMS, _STIFF_TERMS = 112, 320
-
-_REDUCED = 0.75  # a segment's size after `Series.reduce`, with a view, as a share of its terms
+from circuit.runtime import (
+    BACKWARD_MARKS,
+    CACHED_DIMS,
+    ENTRY_BYTES,
+    FORWARD_MARKS,
+    HELD_BYTES,
+    REDUCED_SHARE,
+    SEGMENTS_HELD,
+    SERIES_TERMS,
+    STIFF_TERMS,
+    Work,
+    memory_limit,
+)
 
 
 def plan_paths(
@@ -31,28 +33,28 @@ def plan_paths(
     `packed` promises that they are Hermitian and read without views, and so take half the room.
     """
     operator = ENTRY_BYTES * float(bounds.dim) ** 2
-    budget = min(_CACHE_BYTES, memory_limit() / 2)
+    budget = min(HELD_BYTES, memory_limit() / 2)
     row = operator / 2 if packed else operator
     room = budget / row
 
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
-        terms = int(max(24, min(terms, room / (1 + 1.5 * _REDUCED * paths))))
+        terms = int(max(24, min(terms, room / (1 + 1.5 * REDUCED_SHARE * paths))))
         return plan_series(
             bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms
         )
 
-    series = series_of(_TERMS)
+    series = series_of(SERIES_TERMS)
     if bounds.damping > 4 * bounds.frequency and series.span < length:
-        series = series_of(_STIFF_TERMS)  # here the span grows as the square of the terms
+        series = series_of(STIFF_TERMS)  # here the span grows as the square of the terms
     segments = math.ceil(length / series.span)
-    reduced = series.terms * (1 if series.is_stepping else _REDUCED)
-    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, _MAX_SEGMENTS_HELD))
+    reduced = series.terms * (1 if series.is_stepping else REDUCED_SHARE)
+    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, SEGMENTS_HELD))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
     reading = Work(4 * reduced * bounds.dim**2, 2 * operator, 1) * outputs
     work = ((bounds.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
     kept = min(held + 0.5, segments) * reduced
-    marks = min(segments, (_MARKS + _FORWARD_MARKS) / 2) + 4
+    marks = min(segments, (BACKWARD_MARKS + FORWARD_MARKS) / 2) + 4
     buffers = operator * min(batch_length(bounds.dim), outputs) * paths * 2
     scratch = series.terms * (paths if bounds.dim in CACHED_DIMS else 1)
     size = row * (kept * paths + scratch) + operator * marks * paths + buffers
@@ -75,5 +77,5 @@ def make_path(
     """A path that is read `backwards` needs checkpoints, and room for one more segment."""
     if plan.series is None:
         return SquaredPath(observable, generator, plan.length)
-    marks = _MARKS if backwards else _FORWARD_MARKS
+    marks = BACKWARD_MARKS if backwards else FORWARD_MARKS
     return SeriesPath(observable, generator, plan, plan.held + backwards, marks)

@@ -10,9 +10,7 @@ from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, cached_length, rms_norm
 from circuit.operators import Observable, traceless, unpack
-from circuit.runtime import EPS, Array, Each, in_turn, slices
-
-_COLUMNS = 2**13
+from circuit.runtime import CACHE_COLUMNS, EPS, Array, Each, in_turn, slices
 
 
 class _SettledError(Exception):
@@ -125,7 +123,7 @@ class SeriesPath(OperatorPath):
         result = self.buffer[:size].reshape(len(positions), -1)
         each(
             lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
-            slices(flat.shape[1], _COLUMNS),
+            slices(flat.shape[1], CACHE_COLUMNS),
         )
         if view is None:
             return self._operators(result, each)

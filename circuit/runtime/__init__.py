@@ -12,7 +12,26 @@ from circuit.runtime._checks import (
     steps_for,
     whole,
 )
-from circuit.runtime._costs import Work, product_work
+from circuit.runtime._costs import (
+    BACKWARD_MARKS,
+    CACHE_COLUMNS,
+    CACHE_ENTRIES,
+    CACHED_DIMS,
+    FIRST_RUNGS_SECONDS,
+    FORWARD_MARKS,
+    FUSED_ROWS,
+    HELD_BYTES,
+    LADDER_SECONDS,
+    REDUCED_SHARE,
+    SEGMENTS_HELD,
+    SERIES_TERMS,
+    SPARSE_SPEED,
+    STEP_BLOCKS,
+    STEP_MARKS,
+    STIFF_TERMS,
+    Work,
+    product_work,
+)
 from circuit.runtime._limits import (
     DAY,
     MAX_DAYS,
@@ -37,7 +56,7 @@ from circuit.runtime._results import (
     text_table,
     warn_if_missed,
 )
-from circuit.runtime._threads import CACHED_DIMS, Each, cores, in_turn, shared_cores, slices
+from circuit.runtime._threads import Each, cores, in_turn, shared_cores, slices
 from circuit.runtime._types import (
     ENTRY_BYTES,
     EPS,
@@ -52,13 +71,28 @@ from circuit.runtime._types import (
 )
 
 __all__ = [
+    "BACKWARD_MARKS",
     "CACHED_DIMS",
+    "CACHE_COLUMNS",
+    "CACHE_ENTRIES",
     "DAY",
     "ENTRY_BYTES",
     "EPS",
+    "FIRST_RUNGS_SECONDS",
+    "FORWARD_MARKS",
+    "FUSED_ROWS",
+    "HELD_BYTES",
+    "LADDER_SECONDS",
     "MAX_DAYS",
     "MAX_STEPS",
     "OTOC",
+    "REDUCED_SHARE",
+    "SEGMENTS_HELD",
+    "SERIES_TERMS",
+    "SPARSE_SPEED",
+    "STEP_BLOCKS",
+    "STEP_MARKS",
+    "STIFF_TERMS",
     "AccuracyWarning",
     "Advance",
     "Array",

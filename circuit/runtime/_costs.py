@@ -1,15 +1,41 @@
-"""The rough clock that compares methods."""
+"""The rough clock that compares methods, and every constant that trades time against memory.
+
+None of them changes a value by more than its stated error.
+"""
 
 from dataclasses import dataclass
 
 from circuit.runtime._types import ENTRY_BYTES
 
-# A fixed reference machine. Choices made with it are the same on every run and every worker.
+# A fixed reference machine, so that choices are the same on every run and every worker. It is two
+# cores at two thirds of their peak; `otoclab depth` prints its forecasts beside measured times.
 FLOPS_PER_SECOND = 6e10
+BYTES_PER_SECOND = 1e10  # numpy's elementwise passes over arrays that are larger than the cache
+SECONDS_PER_CALL = 4e-6  # one numpy call on a small array
+SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each operation
 
-BYTES_PER_SECOND = 1e10
+# The cache of one core holds about 1 MB.
+CACHE_ENTRIES = 2**16  # complex numbers in it
+CACHE_COLUMNS = 2**13  # columns of a series' terms that are combined at once
+CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
+FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain of products
 
-SECONDS_PER_CALL = 4e-6
+# What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.
+HELD_BYTES = 2.0**31
+SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
+BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
+FORWARD_MARKS = 3  # the start, the present segment, and one to step back to
+STEP_BLOCKS = 3  # of `factored`: a block of A overlaps two of B, and one more is being built
+STEP_MARKS = 40  # its checkpoints: two passes serve about 1000 blocks
+
+# Each segment of a series spends about 35 terms on its tail, and each read costs all its terms.
+SERIES_TERMS = 112
+STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
+REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, with a view, over its size before
+
+# How long `converge` spends on a ladder that it picks, if the cost grows with depth.
+LADDER_SECONDS = 200.0  # a wait at the terminal
+FIRST_RUNGS_SECONDS = 1800.0  # for the fewest rungs that give a verdict
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,6 @@ from threadpoolctl import ThreadpoolController
 # Calls a function on each slice, in any order. The calls must not write to the same memory.
 Each: TypeAlias = Callable[[Callable[[slice], object], Sequence[slice]], None]
 
-CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
 
 # BLAS's thread count belongs to the process, so only one caller at a time may change it.
 _OWNER = threading.Lock()

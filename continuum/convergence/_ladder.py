@@ -12,14 +12,19 @@ import circuit
 from circuit import Model
 from circuit.engines import DENSE, ENGINES, Cost, make_job, select
 from circuit.operators import Observables
-from circuit.runtime import MAX_STEPS, Array, TooLargeError, choice
+from circuit.runtime import (
+    FIRST_RUNGS_SECONDS,
+    LADDER_SECONDS,
+    MAX_STEPS,
+    Array,
+    TooLargeError,
+    choice,
+)
 from continuum.convergence._extrapolate import extrapolate, local_order
 from continuum.convergence._order import error_powers
 
 _FIRST_RUNGS = 4
 _MAX_RUNGS = 24
-# Seconds on the reference machine, for engines whose cost grows with depth.
-_PATIENCE, _MAX_FIRST_RUNGS = 200.0, 1800.0
 
 
 class Ladder:
@@ -101,19 +106,19 @@ class Ladder:
         flat = self.observables.replicas == 2 and (
             self.engine == "auto" or not ENGINES[self.engine].independent
         )
-        if not flat and self.seconds(first) * ratio**7 > _PATIENCE:
+        if not flat and self.seconds(first) * ratio**7 > LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / 3)), ratio ** (1 / 2)
         depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         opening = list(itertools.islice(depths, _FIRST_RUNGS))
         spent = sum(map(self.seconds, opening))
-        if not flat and spent > _MAX_FIRST_RUNGS:
+        if not flat and spent > FIRST_RUNGS_SECONDS:
             raise TooLargeError(
                 f"the shortest useful ladder, {opening} steps, would take about "
                 f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas "
                 "with the deep engine, or give steps to run it regardless"
             )
-        allowed = math.inf if flat else max(_PATIENCE, 4 * spent)
+        allowed = math.inf if flat else max(LADDER_SECONDS, 4 * spent)
         yield from opening
         for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):
             spent += self.seconds(steps)

@@ -9,10 +9,20 @@ from circuit import Model
 from circuit.numerics import Powers, Series, plan_series, squaring_cost
 from circuit.operators import Observables, dagger, dense, shared_eigenbasis
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
-from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Bath, Values, Work, require_time
+from circuit.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    HELD_BYTES,
+    STIFF_TERMS,
+    Advance,
+    Array,
+    Bath,
+    Values,
+    Work,
+    require_time,
+)
 from continuum._generator import generator_matrix
 
-_MAX_SQUARED_BYTES = 2.0**31
 _TRUNCATION = 1e-17
 
 
@@ -59,7 +69,7 @@ def replica_values(
     size = model.dim ** (2 * k)
     # 𝓡 is block triangular, and these bound its diagonal blocks.
     frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
-    terms = 320 if damping > 4 * frequency else 80
+    terms = STIFF_TERMS if damping > 4 * frequency else 80
     series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
     rotations = 4 * k * (1 + len(model.limit_jumps)) * len(sectors)
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size, 1) * rotations
@@ -68,7 +78,7 @@ def replica_values(
     initial, final = boundaries(observables)
     state = np.tile(initial, (len(sectors), 1))
     rounding = EPS * len(sectors) * (8 + (frequency + k * k * model.damping) * ends)
-    if held <= _MAX_SQUARED_BYTES and squaring.seconds < stepping.seconds:
+    if held <= HELD_BYTES and squaring.seconds < stepping.seconds:
         powers = Powers(generator_matrix(model, sectors), False, length)
         parts = np.array_split(ends, 1 + len(ends) // 64)
         read = [
