@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuit.runtime import Array
+from circuit.runtime import EPS, Array
 
 _TAIL = 4
 _FALL = 4.0  # from each window of coefficients to the next, for a steady fall
@@ -146,6 +146,7 @@ class Quadrature:
             needed = np.flatnonzero(errors > goal / 2).max(initial=-1) + 1 + _TAIL
             self._learnt = (panel.width, int(needed))
             rounding = self.noise() * panel.width * float(abs(inverse[0]) @ abs(values))
+            rounding += 4 * EPS * weight * abs(values).max()  # in the weights themselves
             return panel.width * coefficients[0], error + rounding, []
         decay = math.log(max(tails[len(tails) * 2 // 3] / tails[-1], 1.01)) / (len(tails) / 3)
         nodes = min(panel.nodes + 4 + 1.2 * math.log(error / goal) / decay, 2 * panel.nodes)
