@@ -28,7 +28,7 @@ def _forecast(job: Job) -> Forecast:
     size = sectors * block
     squarings, work = _squarings(job, size)
     build = Work(8 * block**2 * job.gate.ancilla_dim**2, 12 * ENTRY_BYTES * block**2, 80) * terms
-    entries = (2 if squarings else 1) * size**2 + 4 * block**2 + 6 * len(job.steps) * size
+    entries = (2 if squarings else 1) * size**2 + 6 * block**2 + 6 * len(job.steps) * size
     return Forecast(work + build, ENTRY_BYTES * entries, job.stepping_error(sectors)[-1])
 
 

@@ -42,7 +42,7 @@ def _forecast(job: Job) -> Forecast:
         + gate.channel_work * (passes * job.depth)
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
-    held = min(job.depth + 1, length) * (2 * kraus + STEP_BLOCKS) + min(blocks, STEP_MARKS) + 4
+    held = min(job.depth + 1, length) * (2 * kraus + STEP_BLOCKS) + min(blocks, STEP_MARKS) + 18
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
     return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
 
