@@ -1,5 +1,9 @@
 """The Δt → 0 side: the Lindbladian, the formula, convergence to it, and closed systems."""
 
+from continuum import _shadowing  # noqa: F401
+
+# isort: split
+
 from continuum._evolve import correlator, evolve
 from continuum._free import free_limit
 from continuum._generator import generator

@@ -1,5 +1,9 @@
 """The front: study files, the commands as functions, plots and saved results."""
 
+from otoclab import _shadowing  # noqa: F401
+
+# isort: split
+from circuit import runtime as _runtime
 from otoclab._jobs import (
     Calibration,
     Curves,
@@ -36,3 +40,6 @@ __all__ = [
     "sweep",
     "validate",
 ]
+
+
+__version__ = _runtime.version_of("otoclab")

@@ -1,45 +1,138 @@
-"""Imports run one way, and the evidence comes from code that the formula does not use."""
+"""The rules of the layout, and that the evidence comes from code that the formula does not use."""
 
+import ast
+import graphlib
 import subprocess
 import sys
+from importlib import metadata
+from pathlib import Path
 
 import pytest
-from support import X, Y, chain
+from support import X, Y, Z, chain
 
 import circuit
 import continuum
+import otoclab
+from circuit.engines._choice import ENGINES
+
+ROOT = Path(__file__).parent.parent
+PACKAGES = ["circuit", "continuum", "otoclab"]
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text("utf-8")
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
+ALLOWED = {
+    "circuit.runtime": ("circuit.runtime",),
+    "circuit.numerics": ("circuit.numerics", "circuit.operators", "circuit.runtime"),
+}
+
+
+def imported(text):
+    """Our own modules that a file imports, inside its functions too."""
+    for node in ast.walk(ast.parse(text)):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            parts = [f"{node.module}.{alias.name}" for alias in node.names]
+            names = [p if {p, f"{p}.__init__"} & SOURCES.keys() else node.module for p in parts]
+        for name in names:
+            if name.split(".")[0] in PACKAGES:
+                yield name if name in SOURCES else f"{name}.__init__"
+
+
+def broken_rules(sources):
+    graph = {name: set(imported(text)) for name, text in sources.items()}
+    for name, targets in graph.items():
+        for target in targets:
+            folder, _, file = target.rpartition(".")
+            if PACKAGES.index(target.split(".")[0]) > PACKAGES.index(name.split(".")[0]):
+                yield f"upwards: {name} imports {target}"
+            if file != "__init__" and not name.startswith(f"{folder}."):
+                yield f"private: {name} imports {target}"
+            if not target.startswith(ALLOWED.get(name.rpartition(".")[0], "")):
+                yield f"room: {name} imports {target}"
+        tree = ast.parse(sources[name])
+        own = {n.name for n in ast.walk(tree) if isinstance(n, ast.ClassDef)} | {"self", "cls"}
+        for node in ast.walk(tree):
+            hidden = isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[-1]
+            if hidden and ast.unparse(node.value) not in {*own, "super()", "os"}:
+                yield f"attribute: {name} reads {ast.unparse(node)}"
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        yield f"circle: {error.args[1]}"
+
+
+def test_the_import_rules_hold():
+    assert list(broken_rules(SOURCES)) == []
 
 
 @pytest.mark.parametrize(
-    ("package", "absent"),
+    ("module", "line", "rule"),
     [
-        ("circuit", {"continuum", "otoclab", "matplotlib", "typer", "rich", "tqdm"}),
-        ("continuum", {"otoclab", "matplotlib", "typer", "rich", "tqdm"}),
-        ("otoclab", {"matplotlib", "distributed", "qutip"}),
+        ("circuit._model", "import continuum", "upwards"),
+        ("continuum._otoc", "from circuit._model import Model", "private"),
+        ("circuit.numerics._paths", "from circuit._gate import Gate", "room"),
+        ("circuit._gate", "def f():\n    from circuit._model import Model", "circle"),
+        ("continuum._otoc", "model._jumps", "attribute"),
     ],
 )
-def test_what_an_import_loads(package, absent):
+def test_a_broken_rule_is_found(module, line, rule):
+    planted = SOURCES | {module: f"{SOURCES[module]}\n{line}"}
+    assert any(found.startswith(rule) for found in broken_rules(planted))
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_an_import_loads_no_plotting_command_line_or_compiler_library(package):
     command = [sys.executable, "-c", f"import sys, {package}; print(*sys.modules)"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert package in loaded
-    assert absent.isdisjoint(loaded)
+    assert {"matplotlib", "typer", "rich", "tqdm", "numba", "distributed"}.isdisjoint(loaded)
 
 
-def modules_run_by(call):
+@pytest.mark.parametrize(
+    ("hidden", "package"),
+    [("circuit", "continuum"), ("circuit", "otoclab"), ("continuum", "otoclab")],
+)
+def test_a_users_file_that_hides_a_package_is_named(hidden, package):
+    Path(f"{hidden}.py").write_text("")
+    Path("script.py").write_text(f"import {package}")
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert f"{hidden}.py hides otoclab's package" in done.stderr
+    assert "rename it" in done.stderr
+
+
+def test_the_version():
+    assert otoclab.__version__ == metadata.version("otoclab")
+
+
+def functions_run_by(call):
     seen, previous = set(), sys.getprofile()
-    sys.setprofile(lambda frame, *_: seen.add(frame.f_globals.get("__name__")))
+    sys.setprofile(lambda frame, *_: seen.add((frame.f_globals.get("__name__"), frame.f_code)))
     try:
         call()
     finally:
         sys.setprofile(previous)
-    return seen
+    return {(module, code) for module, code in seen if module in SOURCES}
 
 
-@pytest.mark.parametrize("engine", ["dense", "tensor"])
-def test_the_literal_engines_share_no_numerics_with_the_formula(engine):
-    numerics = {
-        f"circuit.numerics._{name}" for name in ("paths", "powers", "quadrature", "convolution")
-    }
-    assert numerics <= modules_run_by(lambda: continuum.otoc(chain(1), X, Y, 1))
-    literal = modules_run_by(lambda: circuit.otoc(chain(1).gate(0.1), X, Y, 10, engine=engine))
-    assert literal.isdisjoint({*numerics, "circuit._faber", "continuum._lindblad"})
+@pytest.mark.parametrize("replicas", [2])
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_engine_is_as_independent_as_it_declares(engine, replicas, monkeypatch):
+    """Whatever both sides run in `numerics` is shared, bar the bookkeeping of checkpoints."""
+    monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", 0.0)
+    size = 1 if engine in ("dense", "tensor") else 4
+    a, b = circuit.pauli("X1", size), circuit.pauli("Y[L]", size)
+    formula = functions_run_by(
+        lambda: continuum.otoc(chain(4), *[circuit.pauli("X1", 4)] * 2, 1, replicas=replicas)
+    )
+    formula |= functions_run_by(
+        lambda: continuum.otoc(circuit.Model(X, [Z]), X, Y, 1, replicas=replicas)
+    )
+    ran = functions_run_by(
+        lambda: circuit.otoc(chain(size).gate(1e-3), a, b, 900, engine=engine, replicas=replicas)
+    )
+    shared = {m for m, _ in formula & ran if m.startswith(("circuit.numerics", "continuum"))}
+    assert (shared <= {"circuit.numerics._checkpoints"}) == ENGINES[engine].independent

@@ -54,6 +54,7 @@ from circuit.runtime._results import (
     pick,
     show,
     text_table,
+    version_of,
     warn_if_missed,
 )
 from circuit.runtime._threads import Each, cores, in_turn, shared_cores, slices
@@ -134,6 +135,7 @@ __all__ = [
     "slices",
     "steps_for",
     "text_table",
+    "version_of",
     "warn_if_missed",
     "whole",
 ]

@@ -31,14 +31,15 @@ def pick(values: Array, ends: Array, wanted: Array, scale: float = 1.0) -> Array
 
 
 @functools.cache
+def version_of(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
 def _installed() -> dict[str, str]:
-    found = {}
-    for package in ("otoclab", "numpy", "scipy", "opt_einsum"):
-        try:
-            found[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            found[package] = "unknown"
-    return found
+    return {name: version_of(name) for name in ("otoclab", "numpy", "scipy", "opt_einsum")}
 
 
 def _equal(x: object, y: object) -> bool:
@@ -66,7 +67,7 @@ class Result(Record):
     """A record that says how it was made, and prints as a short summary."""
 
     inputs: dict[str, Any] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=lambda: dict(_installed()), compare=False)
+    versions: dict[str, str] = field(default_factory=_installed, compare=False)
 
     def summary(self) -> str:
         raise NotImplementedError

@@ -4,7 +4,6 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,7 +11,7 @@ import typer
 from typer import Argument, Option
 
 import otoclab
-from circuit.runtime import Result, choice
+from circuit.runtime import Result, choice, version_of
 from otoclab._cli import _arguments as parse
 from otoclab._jobs import FIGURES
 from otoclab._reports import prepare_output, to_json, write_output
@@ -78,7 +77,7 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"otoclab {metadata.version('otoclab')}")
+        print(f"otoclab {version_of('otoclab')}")
         raise typer.Exit
 
 
