@@ -57,7 +57,8 @@ FAULTS = [
 
 @pytest.mark.parametrize(("call", "message"), FAULTS, ids=[message for _, message in FAULTS])
 def test_fault(call, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    wrong_kind = message in ("circuit.pauli", r"model.gate\(dt\)", "circuit.Model", "real")
+    with pytest.raises(TypeError if wrong_kind else ValueError, match=message):
         call()
 
 

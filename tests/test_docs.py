@@ -1,7 +1,8 @@
 """The examples in the README and the docs, a page at a time.
 
 A comment on the line before a block changes how it is treated: `file: NAME` writes it to that
-file, `slow` leaves it to the slow tests, and `not run: REASON` leaves it out.
+file, `status: N` is the exit status to expect, `slow` leaves it to the slow tests, and
+`not run: REASON` leaves it out.
 """
 
 import doctest
@@ -42,7 +43,8 @@ def test_examples(blocks, monkeypatch):
             Path(note.removeprefix("file: ")).write_text(text, "utf-8")
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True)
-            assert (done.returncode, done.stderr) == (0, ""), text
+            status = int(note.removeprefix("status: ")) if note.startswith("status") else 0
+            assert (done.returncode, done.stderr) == (status, ""), text
         elif language == "python":
             exec(text, names)
         else:

@@ -1,5 +1,6 @@
-"""`otoclab depth`, on a clock that runs by the forecasts, so that nothing here is timed."""
+"""`otoclab depth`, on a clock that counts function calls, so that nothing here is timed."""
 
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -13,23 +14,33 @@ from otoclab._jobs import _depth
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Each run takes exactly as long as its forecast."""
+    """Each call that an engine really makes takes 3 µs. The forecasts have no part in it."""
     state = SimpleNamespace(now=0.0)
     state.perf_counter = lambda: state.now
     honest = circuit.otoc
 
-    def otoc(gate, a, b, steps, *, engine, **options):
-        state.now += circuit.estimate(gate, steps, **options)[engine].seconds
-        return honest(gate, a, b, steps, engine=engine, **options)
+    def tick(frame, event, argument):
+        state.now += 3e-6 * event.endswith("call")
+
+    def otoc(*arguments, **options):
+        previous = sys.getprofile()
+        sys.setprofile(tick)
+        try:
+            return honest(*arguments, **options)
+        finally:
+            sys.setprofile(previous)
 
     monkeypatch.setattr(_depth, "time", state)
     monkeypatch.setattr(circuit, "otoc", otoc)
     return state
 
 
-def test_exponents_agreement_and_the_budget(clock):
-    result = otoclab.depth("qubit", budget=8)
-    assert clock.now <= 8
+def test_exponents_agreement_and_the_budget(clock, monkeypatch):
+    depths = {_depth.FIXED_DT: [16, 64], _depth.FIXED_TIME: [256, 1024, 4096, 10**9]}
+    monkeypatch.setattr(_depth, "_DEPTHS", depths)
+    monkeypatch.setattr(_depth, "_sized", lambda study, skipped: [1, 2])
+    result = otoclab.depth("qubit", budget=60)
+    assert clock.now <= 60
     assert result.agree
     assert result.compared > 20
     fits = {(fit.scan, fit.engine): fit for fit in result.exponents}
