@@ -2,7 +2,9 @@
 
 import functools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -18,9 +20,22 @@ class AccuracyWarning(UserWarning):
     """A tolerance could not be met. The result's `.error` says what was reached."""
 
 
+_WARN = ContextVar("warn", default=True)
+
+
+@contextmanager
+def errors_reported_elsewhere() -> Iterator[None]:
+    """No `AccuracyWarning` inside, in this thread alone. The caller passes each `.error` on."""
+    token = _WARN.set(False)
+    try:
+        yield
+    finally:
+        _WARN.reset(token)
+
+
 def warn_if_missed(error: Array | float, tol: float, advice: str) -> None:
     worst = float(np.max(error))
-    if not worst <= tol:
+    if not worst <= tol and _WARN.get():
         message = f"the estimated error {worst:.1e} is above the tolerance {tol:.1e}; {advice}"
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 

@@ -3,7 +3,6 @@
 import cmath
 import itertools
 import numbers
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from circuit import Model
 from circuit.operators import Observables
-from circuit.runtime import AccuracyWarning, OperatorLike, as_steps, choice, real
+from circuit.runtime import OperatorLike, as_steps, choice, errors_reported_elsewhere, real
 from continuum._lindbladian import as_model
 from continuum._otoc import otoc
 from continuum.convergence._ladder import Ladder
@@ -86,8 +85,7 @@ def converge(
         for count in given:
             ladder.seconds(count)
     if isinstance(against, str):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # reported as `target_error`
+        with errors_reported_elsewhere():
             formula = otoc(
                 model, a, b, time, c=c, d=d, replicas=replicas, tol=fine, progress=progress
             )

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,6 +18,7 @@ from circuit.runtime import (
     Array,
     TooLargeError,
     choice,
+    errors_reported_elsewhere,
 )
 from continuum.convergence._extrapolate import extrapolate, local_order
 from continuum.convergence._order import error_powers
@@ -61,9 +61,8 @@ class Ladder:
         options["engine"] = self._select(steps)[0]
         if options["replicas"] == 2:
             options |= {"c": a_side[-1].operator, "d": b_side[-1].operator}
-        with warnings.catch_warnings():
+        with errors_reported_elsewhere():
             # Each rung's error goes into the uncertainty, whether or not it met the tolerance.
-            warnings.simplefilter("ignore", circuit.AccuracyWarning)
             gate, a, b = self.model.gate(self.time / steps), a_side[0].operator, b_side[0].operator
             rung = circuit.otoc(gate, a, b, steps, progress=progress, **options)
         self.rungs.append(rung)

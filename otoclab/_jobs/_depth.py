@@ -4,7 +4,6 @@ import itertools
 import math
 import time
 import tracemalloc
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,7 +11,16 @@ import numpy as np
 
 import circuit
 from circuit.engines import ENGINES, Cost
-from circuit.runtime import Record, Result, progress_bar, real, show, show_bytes, text_table
+from circuit.runtime import (
+    Record,
+    Result,
+    errors_reported_elsewhere,
+    progress_bar,
+    real,
+    show,
+    show_bytes,
+    text_table,
+)
 from otoclab._studies import Study, StudyLike, as_study
 
 FIXED_DT, FIXED_TIME, SIZE = "depth at fixed dt", "depth at fixed t", "size"
@@ -221,8 +229,7 @@ def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> 
         SIZE: [(sites, 64, span / 1024) for sites in _sized(study, skipped)],
     }
     every = [_Scan(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
-    with progress_bar(progress, "timing") as advance, warnings.catch_warnings():
-        warnings.simplefilter("ignore", circuit.AccuracyWarning)  # each run keeps its error
+    with progress_bar(progress, "timing") as advance, errors_reported_elsewhere():
         while waiting := [series for series in every if series.points]:
             series, start = min(waiting, key=lambda s: s.spent), time.perf_counter()
             # No one run may take more than half of what is left.

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from circuit.runtime import (
     ENTRY_BYTES,
     Record,
     Result,
+    errors_reported_elsewhere,
     progress_bar,
     require_memory,
     show,
@@ -79,8 +79,7 @@ def _rows(case: Case) -> Iterator[Row]:
     for identity, first, second, check in IDENTITIES:
         names = (case.name, identity, first, second)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", circuit.AccuracyWarning)  # in the tolerances
+            with errors_reported_elsewhere():
                 residual, tolerance = check(case)
         except (Skip, circuit.TooLargeError) as reason:
             yield Row(*names, math.nan, math.nan, "skipped", str(reason))

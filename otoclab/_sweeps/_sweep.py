@@ -6,7 +6,6 @@ import itertools
 import json
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +15,15 @@ import numpy as np
 
 import continuum
 from circuit.engines import ENGINES, estimate
-from circuit.runtime import AccuracyWarning, LimitError, as_steps, choice, progress_bar, real, whole
+from circuit.runtime import (
+    LimitError,
+    as_steps,
+    choice,
+    errors_reported_elsewhere,
+    progress_bar,
+    real,
+    whole,
+)
 from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_bytes
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
@@ -82,8 +89,7 @@ class _Task:
 
     def compute(self) -> Reply:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", AccuracyWarning)  # the table has each error
+            with errors_reported_elsewhere():
                 job = Study.converge if self.job == "converge" else run
                 return True, to_json(job(build(self.spec), **self.options))
         except (ValueError, TypeError, MemoryError) as error:

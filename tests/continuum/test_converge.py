@@ -1,4 +1,6 @@
 import collections
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -117,3 +119,12 @@ def test_each_engine_with_four_operators(engine):
     result = continuum.converge(chain(2), a, b, 0.5, c=c, d=d, engine=engine)
     assert result.verdict == "converged"
     assert set(result.engines) == {engine}
+
+
+def test_converge_on_two_threads_leaves_the_warnings_alone():
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda seed: continuum.converge(*random_case(seed, None)), range(12)))
+    assert warnings.filters == filters
+    with pytest.raises(circuit.AccuracyWarning):  # the tests turn it into an error
+        continuum.otoc(chain(1), X, Z, 1.0, tol=1e-18)

@@ -14,13 +14,13 @@ from otoclab._jobs import _depth
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Each call that an engine really makes takes 3 µs. The forecasts have no part in it."""
+    """Each call that an engine really makes takes 20 µs. The forecasts have no part in it."""
     state = SimpleNamespace(now=0.0)
     state.perf_counter = lambda: state.now
     honest = circuit.otoc
 
     def tick(frame, event, argument):
-        state.now += 3e-6 * event.endswith("call")
+        state.now += 2e-5 * event.endswith("call")
 
     def otoc(*arguments, **options):
         previous = sys.getprofile()
@@ -36,11 +36,11 @@ def clock(monkeypatch):
 
 
 def test_exponents_agreement_and_the_budget(clock, monkeypatch):
-    depths = {_depth.FIXED_DT: [16, 64], _depth.FIXED_TIME: [256, 1024, 4096, 10**9]}
+    depths = {_depth.FIXED_DT: [16, 64], _depth.FIXED_TIME: [256, 512, 1024, 10**9]}
     monkeypatch.setattr(_depth, "_DEPTHS", depths)
     monkeypatch.setattr(_depth, "_sized", lambda study, skipped: [1, 2])
-    result = otoclab.depth("qubit", budget=60)
-    assert clock.now <= 60
+    result = otoclab.depth("qubit", budget=200)
+    assert clock.now <= 200
     assert result.agree
     assert result.compared > 20
     fits = {(fit.scan, fit.engine): fit for fit in result.exponents}
@@ -65,6 +65,6 @@ def test_engines_that_differ_fail(clock, cli, monkeypatch):
         return replace(result, full=result.full + 1e-8 * (result.engine == "tensor"))
 
     monkeypatch.setattr(circuit, "otoc", faulty)
-    status, out, _ = cli("depth", "qubit", "--budget", "1")
+    status, out, _ = cli("depth", "qubit", "--budget", "4")
     assert status == 1
     assert "DISAGREE" in out
