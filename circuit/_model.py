@@ -14,11 +14,14 @@ from circuit._model_gate import ModelGate, exponent_of
 from circuit.operators import (
     as_hermitian,
     as_operators,
+    commutator,
     dense,
     describe,
     frozen,
     hermitian_part,
     is_hermitian,
+    largest_entry,
+    mean_trace,
     real_if_possible,
     spectral_norm,
     spread,
@@ -98,10 +101,9 @@ class Model:
         root = (left * sizes) @ left.T / math.sqrt(self.ancilla.dim)
         # Round-off between orthogonal couplings would mix the jumps, and spoil their sparsity.
         root[abs(root) < 8 * EPS * np.sqrt(np.outer(root.diagonal(), root.diagonal()))] = 0
+        bare = [traceless(jump) for jump in self.jumps]  # first, or a large trace costs digits
         mixed = [
-            traceless(sum(w * j for w, j in zip(row, self.jumps, strict=True) if w))
-            for row in root
-            if row.any()
+            sum(w * j for w, j in zip(row, bare, strict=True) if w) for row in root if row.any()
         ]
         return tuple(frozen(jump) for jump in mixed if abs(jump).max() > 0)
 
@@ -122,10 +124,26 @@ class Model:
         return sum(spread(jump) ** 2 / 2 for jump in self.limit_jumps)
 
     @cached_property
+    def ancilla_drive(self) -> Array:
+        """Σ ⟨J_α⟩ K_α: what the jumps' traces do to the ancilla alone, at the rate 1/√Δt."""
+        pairs = zip(self.jumps, self.ancilla.couplings, strict=True)
+        return sum((mean_trace(j).real * k for j, k in pairs), 0 * self.ancilla.hamiltonian)
+
+    @cached_property
+    def drive_acts(self) -> bool:
+        """False if that drive commutes with the rest of the gate, and so changes no correlator."""
+        drive = self.ancilla_drive
+        return any(
+            largest_entry(commutator(drive, x)) > 16 * EPS * largest_entry(drive) * largest_entry(x)
+            for x in (*self.ancilla.couplings, self.ancilla.hamiltonian)
+        )
+
+    @cached_property
     def fastest_rate(self) -> float:
         """The fastest scale in the gate, including those that drop out of the limit."""
         pairs = zip(self.jumps, self.ancilla.couplings, strict=True)
-        kicks = sum((spectral_norm(j) * spectral_norm(k)) ** 2 for j, k in pairs)
+        kicks = sum((spectral_norm(traceless(j)) * spectral_norm(k)) ** 2 for j, k in pairs)
+        kicks += self.drive_acts * spectral_norm(self.ancilla_drive) ** 2
         return self.frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
 
     @cached_property

@@ -37,6 +37,10 @@ class OpenSystem(Protocol):
     @property
     def eigensystem(self) -> tuple[Array, Array]: ...
     @property
+    def ancilla_drive(self) -> Array: ...
+    @property
+    def drive_acts(self) -> bool: ...
+    @property
     def frequency(self) -> float: ...
     @property
     def damping(self) -> float: ...
@@ -101,12 +105,17 @@ class ModelGate(Gate):
         pairs = zip(self._model.jumps, self._model.ancilla.couplings, strict=True)
         return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
 
+    @property
+    def _kicks(self) -> list[Operator]:
+        """The jumps, without traces that only give the ancilla a phase."""
+        return [j if self._model.drive_acts else traceless(j) for j in self._model.jumps]
+
     @cached_property
     def blocks(self) -> GateBlocks:
         model, dim, d = self._model, self.dim, self.ancilla_dim
         require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self.commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
-        on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in model.jumps)]
+        on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in self._kicks)]
         on_ancilla = [np.eye(d), traceless(model.ancilla.hamiltonian), *model.ancilla.couplings]
         if self._basis is None:
             exponent = sum(map(np.kron, on_ancilla, on_system), np.zeros((1, d * dim, d * dim)))
@@ -133,4 +142,8 @@ class ModelGate(Gate):
             change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
         offset = mean_trace(self._model.hamiltonian) + mean_trace(self._model.ancilla.hamiltonian)
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)
+        if not self._model.drive_acts:
+            levels, vectors = np.linalg.eigh(self._dt**0.5 * self._model.ancilla_drive)
+            turn = (vectors * np.exp(-1j * levels)) @ dagger(vectors)
+            unitary = (unitary.reshape(-1, d) @ turn).reshape(unitary.shape)
         return np.asarray(frozen(np.exp(-1j * self._dt * offset.real) * unitary))

@@ -154,3 +154,12 @@ def test_the_fast_forms_are_the_plain_ones():
     assert_close(generator_matrix(model, bath_sectors(2)), two_replica_generator(h, jumps), 1e-14)
     found = continuum.otoc(model, a, b, 1.1, c=c, d=d)
     assert_close([found.reduced, found.correction], formula(h, jumps, [a, b, c, d], 1.1), 1e-13)
+
+
+@pytest.mark.parametrize("trace", [1e3, 1e5, 1e8])
+def test_a_large_trace_costs_no_digits(trace):
+    model = circuit.Model(0 * X, [Z + trace * ONE], circuit.Ancilla([0.7 * Z]))
+    result = continuum.otoc(model, X, X, 1)
+    assert_within(result.full, -0.96 * np.exp(-1.96), result.error)
+    ladder = continuum.converge(model, X, X, 1)
+    assert (ladder.verdict, ladder.uncertainty < 1e-8) == ("converged", True)
