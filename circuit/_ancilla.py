@@ -11,8 +11,12 @@ from circuit.operators import (
     as_operators,
     dense,
     frozen,
+    input_precision,
     largest_entry,
+    listed_operators,
     mean_trace,
+    shared_factors,
+    tensor_factors,
     traceless,
 )
 from circuit.operators.expressions import pauli
@@ -25,11 +29,13 @@ class Ancilla:
     def __init__(
         self, couplings: Iterable[OperatorLike], hamiltonian: OperatorLike | None = None
     ) -> None:
-        checked = []
+        checked, couplings = [], listed_operators("couplings", couplings)
+        shared_factors("couplings", couplings, tensor_factors({"hamiltonian": hamiltonian}))
         for index, given in enumerate(as_operators("couplings", couplings)):
             name = f"couplings[{index}]"
             coupling = dense(as_hermitian(name, given))
-            if abs(mean_trace(coupling)) > 1e-12 * largest_entry(coupling):
+            allowed = max(1e-12, 4 * input_precision(given)) * largest_entry(coupling)
+            if abs(mean_trace(coupling)) > allowed:
                 raise ValueError(
                     f"{name} must be traceless, got trace {coupling.trace().real:.3g}. A trace "
                     "drives the system at rate 1/√Δt, so there is no limit; subtract it"

@@ -1,5 +1,6 @@
 """The fixed gate on A⊗C."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,11 +9,20 @@ import numpy as np
 
 from circuit._channel import Channel, ancilla_mean, channel_of
 from circuit.numerics import Bounds
-from circuit.operators import as_operator, dagger, dense, describe, frozen, is_diagonal
+from circuit.operators import (
+    as_operator,
+    dagger,
+    dense,
+    describe,
+    frozen,
+    is_diagonal,
+    tensor_factors,
+)
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
     Array,
+    Factors,
     OperatorLike,
     Work,
     product_work,
@@ -52,10 +62,21 @@ def _diagonalise(normal: Array) -> tuple[Array, Array]:
     return triangle.diagonal(), vectors
 
 
+def _system_factors(factors: Factors, ancilla_dim: int) -> Factors:
+    for cut in range(len(factors) + 1):
+        if not factors or math.prod(factors[cut:]) == ancilla_dim:
+            return factors[:cut] if cut > 1 else ()
+    raise ValueError(
+        f"unitary has the QuTiP dims {list(factors)}, whose last factors are not an ancilla of "
+        f"dimension {ancilla_dim}; the ancilla must come last in the tensor product"
+    )
+
+
 class Gate:
     """Any unitary on A⊗C, with the ancilla C as the right-hand factor."""
 
     commuting: bool  # whether U is diagonal on C, in some basis of C
+    factors: Factors  # those of A
     defect: float  # ‖U†U − 1‖ of a gate that was given as a matrix
 
     def __init__(self, unitary: OperatorLike, ancilla_dim: int) -> None:
@@ -66,6 +87,7 @@ class Gate:
             raise ValueError(
                 f"unitary has shape {given.shape}, which is not a multiple of ancilla_dim = {d}"
             )
+        self.factors = _system_factors(tensor_factors({"unitary": unitary}), d)
         require_memory("the gate", 6.0 * ENTRY_BYTES * size**2)
         self._dim = size // d
         self._given: Array = frozen(dense(given))

@@ -84,7 +84,7 @@ def sample_otoc(
 
     `bath` is the dimension d_E. The same `seed` repeats the result; with none, one is drawn.
     """
-    observables = Observables.check(as_gate(gate).dim, a, b, c, d, replicas)
+    observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
     if isinstance(bath, str):
         raise ValueError(f"sampling needs a finite bath: a whole number d_E, got {bath!r}")
     bath, samples, seed = whole("bath", bath), whole("samples", samples, 2), as_seed(seed)

@@ -8,21 +8,22 @@ import scipy.sparse as sp
 from circuit.operators import (
     as_operators,
     hermitian_part,
+    input_precision,
     is_hermitian,
     largest_entry,
+    listed_operators,
     mean_trace,
+    shared_factors,
     traceless,
 )
 from circuit.runtime import Array, Operator, OperatorLike
-
-_TOLERANCE = 1e-12
 
 
 def _overlap(x: Operator, y: Operator) -> float:
     return float((x.conj() * y).sum().real)
 
 
-def _expand(operators: list[Operator]) -> tuple[list[Operator], Array]:
+def _expand(operators: list[Operator], tolerance: float) -> tuple[list[Operator], Array]:
     """Orthonormal Hermitian F_i, and the z with traceless(L_j) = Σ_i z_ij F_i."""
     basis: list[Operator] = []
     coordinates = np.zeros((2 * len(operators), len(operators)), dtype=complex)
@@ -35,7 +36,7 @@ def _expand(operators: list[Operator]) -> tuple[list[Operator], Array]:
                 coordinates[i, j] += phase * weight
                 part = part - weight * member
             rest = np.sqrt(_overlap(part, part))
-            if rest > _TOLERANCE * size:
+            if rest > tolerance * size:
                 coordinates[len(basis), j] = phase * rest
                 basis.append(part / rest)
     return basis, coordinates[: len(basis)]
@@ -47,24 +48,27 @@ def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
     σ₊ and σ₋ at one rate γ become √(γ/2) X and √(γ/2) Y. Hermitian members are kept as they are.
     A set with no Hermitian equivalent, such as σ₋ alone, raises `ValueError`.
     """
+    operators = listed_operators("operators", operators)
     given = as_operators("operators", operators)
+    shared_factors("operators", operators)
     kept = [operator for operator in given if is_hermitian(operator)]
     others = [operator for operator in given if not is_hermitian(operator)]
     if not others:
         return kept
+    tolerance = max(1e-12, 16 * input_precision(*others))
     scale = max(map(largest_entry, others))
     others = [sp.csr_array(operator) / scale for operator in others]
-    basis, z = _expand(others)
+    basis, z = _expand(others, tolerance)
     rates = z @ z.conj().T
     sizes = np.sqrt(rates.diagonal().real)
-    if (abs(rates.imag) > _TOLERANCE * np.outer(sizes, sizes)).any():
+    if (abs(rates.imag) > tolerance * np.outer(sizes, sizes)).any():
         raise ValueError(
             "these jumps have no Hermitian equivalent. The Haar-random bath is at infinite "
             "temperature, so it raises and lowers at equal rates, and cannot produce a lone σ₋ "
             "(Sm) or unequal rates; add the adjoint of each jump at the same rate"
         )
     traces = np.array([mean_trace(operator) for operator in others])
-    if (abs((z @ traces.conj()).imag) > _TOLERANCE * sizes).any():
+    if (abs((z @ traces.conj()).imag) > tolerance * sizes).any():
         raise ValueError(
             "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian; "
             "make them traceless, and add that term to the Hamiltonian"

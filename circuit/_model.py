@@ -21,10 +21,13 @@ from circuit.operators import (
     hermitian_part,
     is_hermitian,
     largest_entry,
+    listed_operators,
     mean_trace,
     real_if_possible,
+    shared_factors,
     spectral_norm,
     spread,
+    tensor_factors,
     traceless,
 )
 from circuit.runtime import EPS, Array, Operator, OperatorLike, real
@@ -43,7 +46,9 @@ class Model:
         ancilla: Ancilla | None = None,
     ) -> None:
         self._hamiltonian = as_hermitian("hamiltonian", hamiltonian)
+        jumps = listed_operators("jumps", jumps)
         given = as_operators("jumps", jumps, self.dim)
+        self.factors = shared_factors("jumps", jumps, tensor_factors({"hamiltonian": hamiltonian}))
         for index, jump in enumerate(given):
             if not is_hermitian(jump):
                 try:
@@ -105,7 +110,7 @@ class Model:
         mixed = [
             sum(w * j for w, j in zip(row, bare, strict=True) if w) for row in root if row.any()
         ]
-        return tuple(frozen(jump) for jump in mixed if abs(jump).max() > 0)
+        return tuple(frozen(jump) for jump in mixed if largest_entry(jump))
 
     @cached_property
     def eigensystem(self) -> tuple[Array, Array]:

@@ -22,11 +22,13 @@ from circuit.operators import (
     shared_eigenbasis,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, Array, Operator, require_memory
+from circuit.runtime import ENTRY_BYTES, Array, Factors, Operator, require_memory
 
 
 class OpenSystem(Protocol):
     """What the gate reads of a `Model`."""
+
+    factors: Factors
 
     @property
     def hamiltonian(self) -> Operator: ...
@@ -74,7 +76,7 @@ class ModelGate(Gate):
     def __init__(self, model: OpenSystem, dt: float) -> None:
         self._model, self._dt = model, dt
         self._dim, self._ancilla_dim = model.hamiltonian.shape[0], model.ancilla.dim
-        self.defect = 0.0
+        self.defect, self.factors = 0.0, model.factors
         self._basis = shared_eigenbasis([model.ancilla.hamiltonian, *model.ancilla.couplings])
         self.commuting = self._basis is not None
 

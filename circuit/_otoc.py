@@ -59,7 +59,7 @@ def otoc(
     C and D default to A and B. `bath` is "infinite", a dimension d_E, or "fresh". `tol` is absolute
     for operators of spectral norm 1, and scales with them; missing it gives an `AccuracyWarning`.
     """
-    observables = Observables.check(as_gate(gate).dim, a, b, c, d, replicas)
+    observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
     wanted = as_steps(steps)
     job = make_job(gate, wanted, replicas, bath, tol, observables.distinct)
     engine, _ = select(job, engine)
@@ -80,7 +80,7 @@ def correlator(
 
     It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
     """
-    observables = Observables.check(as_gate(gate).dim, a, b, replicas=1)
+    observables = Observables.check(as_gate(gate), a, b, replicas=1)
     ends = as_steps(steps).astype(float)
     length, scale = float(ends.max()), observables.scale
     size = plan_paths(gate.bounds, length, PATH_TOLERANCE, 1, ends.size).bytes

@@ -14,7 +14,7 @@ from circuit.numerics import (
     two_point,
     unitary_bytes,
 )
-from circuit.operators import Observable, Observables, as_operator
+from circuit.operators import Observable, Observables, as_operator, tensor_factors
 from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_times, require_memory
 from continuum._lindbladian import Lindbladian, as_model, lindblad_bounds
 
@@ -41,6 +41,7 @@ def evolve(
 
     It is good to 1e-10 of A's norm, or gives an `AccuracyWarning`.
     """
+    tensor_factors({"a": a}, as_model(model).factors)
     observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
@@ -55,7 +56,7 @@ def correlator(
 
     It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
     """
-    observables = Observables.check(as_model(model).dim, a, b, replicas=1)
+    observables = Observables.check(as_model(model), a, b, replicas=1)
     wanted = as_times(times)
     path = _path(model, observables.a_side[0], wanted, 1)
     return two_point(path, observables.scale * observables.b_side[0].matrix, wanted, progress)

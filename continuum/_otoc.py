@@ -53,7 +53,7 @@ def otoc(
     `bath="fresh"`, evolve the replicated state instead. `tol` is absolute for operators of spectral
     norm 1, and scales with them; missing it gives an `AccuracyWarning`.
     """
-    observables = Observables.check(as_model(model).dim, a, b, c, d, replicas)
+    observables = Observables.check(as_model(model), a, b, c, d, replicas)
     wanted, tol, bath = as_times(times), real("tol", tol, positive=True), as_bath(bath)
     if not isinstance(bath, str):
         raise ValueError(

@@ -22,7 +22,11 @@ from circuit.operators._conversion import (
     as_operators,
     describe,
     frozen,
+    input_precision,
     is_hermitian,
+    listed_operators,
+    shared_factors,
+    tensor_factors,
 )
 from circuit.operators._observables import Observable, Observables, four_point
 from circuit.operators._spectra import shared_eigenbasis, spectral_norm, spectral_range, spread
@@ -40,9 +44,11 @@ __all__ = [
     "four_point",
     "frozen",
     "hermitian_part",
+    "input_precision",
     "is_diagonal",
     "is_hermitian",
     "largest_entry",
+    "listed_operators",
     "matrix_of",
     "mean_product",
     "mean_trace",
@@ -50,9 +56,11 @@ __all__ = [
     "real_if_possible",
     "same",
     "shared_eigenbasis",
+    "shared_factors",
     "spectral_norm",
     "spectral_range",
     "spread",
+    "tensor_factors",
     "traceless",
     "unpack",
 ]

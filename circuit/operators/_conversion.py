@@ -1,13 +1,15 @@
 """From what users pass to checked operators, and from those to records."""
 
 import hashlib
+import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from circuit.operators._algebra import hermitian_part, largest_entry, stored_entries, traceless
-from circuit.runtime import ENTRY_BYTES, EPS, Operator, OperatorLike, require_memory
+from circuit.runtime import ENTRY_BYTES, EPS, Factors, Operator, OperatorLike, require_memory
 
 _HERMITIAN_TOLERANCE = 1e-12
 
@@ -18,19 +20,52 @@ def is_qobj(value: object) -> bool:
     return hasattr(value, "data_as") and hasattr(value, "dims")
 
 
-def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Operator:
-    """A checked complex copy of `value`, which stays sparse if it was."""
+def _is_matrix(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value) and isinstance(value[0], list | tuple | np.ndarray) and _is_row(value[0])
+    return hasattr(value, "tocsr") or len(getattr(value, "shape", ())) == 2
+
+
+def _depends_on_time(value: Any) -> bool:
+    """A QobjEvo or a function, or QuTiP's [H0, [H1, f]] and [H1, f]."""
+    if isinstance(value, list | tuple):
+        paired = len(value) == 2 and _is_matrix(value[0]) and not _is_matrix(value[1])
+        return paired or (len(value) < 100 and any(map(_depends_on_time, value)))
+    if hasattr(value, "tocsr"):
+        return bool(getattr(value, "dynamic", False))  # QuSpin's time-dependent terms
+    return callable(value) and not is_qobj(value) and not isinstance(value, numbers.Number)
+
+
+def as_array(name: str, value: Any) -> Any:
+    if _depends_on_time(value):
+        raise TypeError(
+            f"{name} must be constant, but it is a function of time; H and the jumps are fixed. "
+            "For a periodic drive, give the unitary of one period as circuit.Gate"
+        )
     if is_qobj(value):
         if value.issuper:
             raise TypeError(f"{name} must be an operator, got a QuTiP superoperator")
         value = value.data_as()
     if isinstance(value, str):
         raise TypeError(f"{name} must be a matrix, got text; use circuit.pauli({value!r}, sites)")
-    if not sp.issparse(value):
-        try:
-            value = np.asarray(value)
-        except ValueError:
-            raise ValueError(f"{name} must be a square matrix, but its rows differ") from None
+    if hasattr(value, "free_symbols"):
+        if value.free_symbols:
+            names = ", ".join(sorted(map(str, value.free_symbols)))
+            raise TypeError(f"{name} must be numeric, but it has the symbols {names}; use .subs")
+        return np.array(value.tolist(), dtype=complex)
+    if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
+        raise ValueError(f"{name} must be one square matrix, got a list of them; add them up")
+    if sp.issparse(value):
+        return value
+    try:
+        return value.tocsr() if hasattr(value, "tocsr") else np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a square matrix, but its rows differ") from None
+
+
+def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Operator:
+    """A checked complex copy of `value`, which stays sparse if it was."""
+    value = as_array(name, value)
     if value.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a matrix of numbers, got entries of type {value.dtype}")
     shape = value.shape
@@ -53,32 +88,60 @@ def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Opera
     return operator
 
 
+def listed_operators(name: str, values: Any) -> list[Any]:
+    """A list, from a sequence of operators or from a single one."""
+    if _is_matrix(values) or callable(values) or isinstance(values, str):
+        return [values]
+    if not hasattr(values, "__iter__"):
+        if hasattr(values, "__array__"):
+            return [values]
+        raise TypeError(f"{name} must be a list of operators, got {values!r}")
+    return list(values)
+
+
 def as_operators(name: str, values: object, dim: int | None = None) -> list[Operator]:
     """Checked operators of one size, from a sequence of them or from a single one."""
-    if sp.issparse(values) or is_qobj(values) or isinstance(values, str):
-        values = [values]
-    if not hasattr(values, "__iter__"):
-        raise TypeError(f"{name} must be a list of operators, got {values!r}")
-    items = list(values)
-    if items and isinstance(items[0], list | tuple | np.ndarray) and _is_row(items[0]):
-        items = [values]
     operators = []
-    for index, item in enumerate(items):
+    for index, item in enumerate(listed_operators(name, values)):
         operators.append(as_operator(f"{name}[{index}]", item, dim))
         dim = operators[0].shape[0]
     return operators
 
 
+def tensor_factors(named: Mapping[str, Any], known: Factors = ()) -> Factors:
+    """The subsystems' dimensions that the `Qobj`s among these share. A flat [6] names none."""
+    for name, value in named.items():
+        for side in value.dims if is_qobj(value) and not value.issuper else ():
+            found = tuple(int(size) for size in side if size != 1)
+            if len(found) > 1 and known and found != known:
+                raise ValueError(
+                    f"{name} has the QuTiP dims {list(found)}, but the other operators have "
+                    f"{list(known)}; build every tensor product in one order"
+                )
+            known = found if len(found) > 1 else known
+    return known
+
+
+def shared_factors(name: str, values: list[Any], known: Factors = ()) -> Factors:
+    return tensor_factors({f"{name}[{n}]": value for n, value in enumerate(values)}, known)
+
+
+def input_precision(*operators: Operator) -> float:
+    """The rounding of the input: that of single precision, if every entry is such a number."""
+    with np.errstate(over="ignore"):
+        single = all((x == x.astype(np.complex64)).all() for x in map(stored_entries, operators))
+    return float(np.finfo(np.float32).eps) if single else EPS
+
+
 def _is_row(item: Any) -> bool:
-    return all(np.isscalar(entry) for entry in np.asarray(item, dtype=object)[:1])
+    return len(item) > 0 and np.isscalar(item[0]) if getattr(item, "ndim", 1) else False
 
 
 def is_hermitian(operator: Operator) -> bool:
     """Judged against the traceless part, so that a large constant hides nothing."""
-    allowed = _HERMITIAN_TOLERANCE * largest_entry(traceless(operator))
-    return largest_entry(operator - operator.conj().T) <= allowed + 8 * EPS * largest_entry(
-        operator
-    )
+    relative = max(_HERMITIAN_TOLERANCE, 16 * input_precision(operator))
+    allowed = relative * largest_entry(traceless(operator)) + 8 * EPS * largest_entry(operator)
+    return largest_entry(operator - operator.conj().T) <= allowed
 
 
 def as_hermitian(name: str, value: OperatorLike, dim: int | None = None) -> Operator:

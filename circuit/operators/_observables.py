@@ -2,14 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from circuit.operators._algebra import dagger, dense, hermitian_part, mean_product, same
-from circuit.operators._conversion import as_operator, describe
+from circuit.operators._conversion import as_operator, describe, tensor_factors
 from circuit.operators._spectra import spectral_norm
-from circuit.runtime import Array, Operator, OperatorLike, whole
+from circuit.runtime import Array, Factors, Operator, OperatorLike, whole
+
+
+class Space(Protocol):
+    """What a model or a gate says of the system's Hilbert space."""
+
+    factors: Factors
+
+    @property
+    def dim(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Observables:
     @classmethod
     def check(
         cls,
-        dim: int | None,
+        space: Space | None,
         a: OperatorLike,
         b: OperatorLike,
         c: OperatorLike | None = None,
@@ -53,7 +62,8 @@ class Observables:
         replicas = whole("replicas", replicas)
         if replicas != 2 and (c is not None or d is not None):
             raise ValueError(f"c and d need replicas=2, got replicas={replicas}; leave them out")
-        a = as_operator("a", a, dim)
+        tensor_factors({"a": a, "b": b, "c": c, "d": d}, space.factors if space else ())
+        a = as_operator("a", a, space.dim if space else None)
         b = as_operator("b", b, a.shape[0])
 
         def pair(first: Operator, name: str, given: OperatorLike | None) -> tuple[Observable, ...]:

@@ -15,6 +15,8 @@ OperatorLike: TypeAlias = Any
 # A checked operator: a complex ndarray or a complex csr_array.
 Operator: TypeAlias = Any
 
+# The dimensions of the subsystems, where QuTiP objects have named them; else ().
+Factors: TypeAlias = tuple[int, ...]
 Permutation: TypeAlias = tuple[int, ...]
 Bath: TypeAlias = int | Literal["infinite", "fresh"]
 

@@ -98,7 +98,7 @@ def _closed(
     progress: bool,
 ) -> ClosedCorrelator:
     model = Model(operators[0])
-    observables = Observables.check(model.dim, *operators[1:], replicas=replicas)
+    observables = Observables.check(model, *operators[1:], replicas=replicas)
     wanted = as_times(times)
     ends = np.unique(wanted)
     if samples is None:

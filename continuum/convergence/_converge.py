@@ -62,7 +62,7 @@ def converge(
     uncertainty is below `tol` (for operators of norm 1) and the order has settled, as far as
     round-off and cost allow. Given `steps` are sorted, and repeats are dropped.
     """
-    observables = Observables.check(as_model(model).dim, a, b, c, d, replicas)
+    observables = Observables.check(as_model(model), a, b, c, d, replicas)
     time, tol = real("time", time), real("tol", tol, positive=True)
     if isinstance(against, np.ndarray) and against.size == 1:
         against = against.item()

@@ -113,7 +113,7 @@ def _spreading(draft: _Draft) -> None:
     sites, times = (5, np.linspace(0, 5, 26)) if draft.quick else (8, np.linspace(0, 8, 81))
     rates, b = (0.5, 2.0), circuit.pauli("Z1", sites)
     every = [circuit.pauli(f"Z{site}", sites) for site in range(1, sites + 1)]
-    cases = [Observables.check(2**sites, a, b) for a in every]
+    cases = [Observables.check(None, a, b) for a in every]
     h = draft.load("ising", sites=sites).model.hamiltonian
     draft.inputs["rates"] = list(rates)
     closed = [continuum.closed_otoc(h, a, b, times) for a in every]

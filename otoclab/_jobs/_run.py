@@ -72,7 +72,7 @@ def defaults(function: Callable[..., Any]) -> dict[str, Any]:
 
 def run_bytes(study: Study, dt: float | None, bath: Bath, points: int, tol: float) -> float:
     """The peak memory of the formula and the circuit. It raises if no engine fits."""
-    observables = Observables.check(study.model.dim, study.a, study.b, **study.options)
+    observables = Observables.check(study.model, study.a, study.b, **study.options)
     times = np.linspace(0, study.time, points)
     limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
     sizes = [formula_bytes(study.model, observables, times, limit, tol) for limit in limits]
