@@ -1,105 +1,112 @@
-"""Matrix files: .npy, scipy's sparse .npz, and text. Nothing is ever unpickled."""
+"""Matrix files: .npy, .npz, .mat, Matrix Market and text. Nothing is ever unpickled."""
 
 import csv
+import io
+import math
 import re
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators import as_operator
-from circuit.runtime import Operator, require_memory
+from circuit.operators import as_operator, frozen
+from circuit.runtime import ENTRY_BYTES, Operator, choice, require_memory
+from otoclab._studies._tables_of_numbers import parse_table
 from otoclab._studies._text import decode_text
 
+_UNREADABLE = (
+    ValueError,
+    OSError,
+    EOFError,
+    KeyError,
+    OverflowError,
+    csv.Error,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
-def _entry(cell: str, line: int) -> complex:
-    text = cell.strip().replace("−", "-")
-    # Spaces may stand around the sign that joins the two parts: 1 + 2i.
-    text = re.sub(r"(?<=[\d.])\s*([-+])\s*(?=[\d.eE+-]*\*?[ijIJ]\)?$)", r"\1", text)
-    if re.fullmatch(r"\(\s*[\d.]+\s*\)", text):
+
+def _only(variables: Mapping[str, Any], name: str | None) -> Any:
+    """The variable of that name, or else the one that is not a scalar."""
+    if name is not None:
+        return variables[choice("variable", name, variables)]
+    found = [key for key, value in variables.items() if math.prod(value.shape) > 1]
+    if len(found) != 1:
         raise ValueError(
-            f"line {line}: {text[:40]} is ambiguous, since a spreadsheet puts negative numbers in "
-            "brackets; remove the brackets, and write a minus sign if it is one"
+            f"it holds {len(found)} matrices ({', '.join(found)}); "
+            'choose one, as in { file = "model.mat", name = "H" }'
         )
-    try:
-        return complex(re.sub(r"\*?[iI](\)?)$", r"j\1", text))
-    except ValueError:
-        hint = "write entries such as 0.5, 1+2j or 1+2i, with no header row"
-        if re.search(r"\d,\d", cell) or re.fullmatch(r"\d+\s+[-+]?\d+", text):
-            hint = "this looks like a decimal comma, which is ambiguous; write a point, as in 0.5"
-        raise ValueError(f"line {line}: {cell[:40]!r} is not a number; {hint}") from None
+    return variables[found[0]]
 
 
-def _parse(text: str) -> list[list[complex]]:
-    lines = [
-        (number, line.strip())
-        for number, line in enumerate(re.sub(r"(?m)(#.*|^%.*|^sep=.)$", "", text).split("\n"), 1)
-        if line.strip(" \t,;")
-    ]
-    delimiter = next((d for d in ";\t," if any(d in line for _, line in lines)), None)
-    rows: list[list[complex]] = []
-    for number, line in lines:
-        if delimiter:
-            reader = csv.reader(
-                [line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True
-            )
-            cells = next(reader)
-        else:
-            cells = re.sub(r"\s+([-+])\s+", r"\1", line).split()
-        rows.append([_entry(cell, number) for cell in cells])
-        if len(rows[-1]) != len(rows[0]):
-            raise ValueError(
-                f"line {number} has {len(rows[-1])} entries, but the first row has {len(rows[0])}; "
-                "check for a missing entry or a decimal comma"
-            )
-    if not rows:
-        raise ValueError("the file has no numbers in it")
-    if delimiter == "," and len(rows[0]) == 2 * len(rows):
-        raise ValueError(
-            f"{len(rows)} rows of {len(rows[0])} entries is not square; write a decimal comma as a "
-            "point, and a complex entry in one cell, as in 1+2j"
-        )
-    return rows
-
-
-def _sparse(path: Path) -> Operator:
+def _zipped(path: Path, name: str | None) -> Operator:
     with zipfile.ZipFile(path) as archive:
         require_memory("the unpacked file", float(sum(i.file_size for i in archive.infolist())))
-    matrix = sp.load_npz(path)
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
+        sparse = "format.npy" in archive.namelist()
+    if sparse:
+        return sp.load_npz(path)
+    with np.load(path, allow_pickle=False) as arrays:
+        return _only({key: np.asarray(value) for key, value in arrays.items()}, name)
 
 
-def read_matrix(path: Path) -> Operator:
-    """The checked operator in a file, whose kind is told from its first bytes."""
+def _matlab(path: Path, name: str | None) -> Operator:
+    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import MatReadError
+
+    try:
+        entries = sum(math.prod(shape) for _, shape, kind in whosmat(path) if kind != "sparse")
+        require_memory("the unpacked file", ENTRY_BYTES * float(entries))
+        variables = loadmat(path)
+    except NotImplementedError:
+        raise ValueError("it has MATLAB's format 7.3; save it with the option '-v7'") from None
+    except (MatReadError, TypeError, IndexError) as error:
+        raise ValueError(f"it is damaged ({error})") from None
+    return _only({key: value for key, value in variables.items() if key[:2] != "__"}, name)
+
+
+def _text(path: Path) -> Operator:
+    require_memory(f"reading {path}", 30.0 * path.stat().st_size, "save it as .npz")
+    text = decode_text(path.read_bytes())
+    if not re.match(r"(?i)\s*%+\s*MatrixMarket", text):
+        return parse_table(text)
+    from scipy.io import mminfo, mmread
+
+    data = re.sub(r"(?i)^\s*%+\s*MatrixMarket", "%%MatrixMarket", text).encode() + b"\n"
+    require_memory(f"reading {path}", 2.0 * ENTRY_BYTES * mminfo(io.BytesIO(data))[2])
+    return mmread(io.BytesIO(data))
+
+
+def read_array(path: Path, name: str | None = None) -> Any:
+    """What a file holds. Its kind is told from its first bytes."""
     if not path.is_file():
         raise ValueError(f"there is no file {path}; paths are relative to the study file")
+    advice = "; save an array of numbers with numpy.save or scipy.sparse.save_npz"
+    advice += " (pickled objects are never loaded)"
     try:
         with path.open("rb") as file:
             start = file.read(6)
         if start == b"\x93NUMPY":
             matrix = np.load(path, mmap_mode="r", allow_pickle=False)
         elif start.startswith(b"PK"):
-            matrix = _sparse(path)
+            matrix = _zipped(path, name)
         elif start.startswith(b"\x80") or path.suffix.lower() in (".npy", ".npz"):
             raise EOFError("it is a pickle, or it is damaged")
+        elif start == b"MATLAB" or (path.suffix.lower() == ".mat" and b"\0\0" in start):
+            advice = ""
+            matrix = _matlab(path, name)
         else:
-            start = b""
-            require_memory(f"reading {path}", 30.0 * path.stat().st_size, "save it as .npz")
-            matrix = _parse(decode_text(path.read_bytes()))
-    except (
-        ValueError,
-        OSError,
-        EOFError,
-        KeyError,
-        csv.Error,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as e:
-        advice = "; save an array of numbers with numpy.save or scipy.sparse.save_npz"
-        advice += " (pickled objects are never loaded)"
-        raise ValueError(f"cannot read {path}: {e}{advice if start else ''}") from None
-    return as_operator(str(path), matrix)
+            advice = ""
+            matrix = _text(path)
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except _UNREADABLE as error:
+        raise ValueError(f"cannot read {path}: {error}{advice}") from None
+    return matrix
+
+
+def read_matrix(path: Path, name: str | None = None) -> Operator:
+    return frozen(as_operator(str(path), read_array(path, name)))

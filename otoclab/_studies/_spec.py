@@ -49,9 +49,9 @@ def _fold(name: str) -> str:
 def _operator(value: Any, folder: Path) -> str | Operator:
     if isinstance(value, Mapping):
         keys = {_fold(key): item for key, item in value.items()}
-        if list(keys) != ["file"] or not isinstance(keys["file"], str | os.PathLike):
+        if keys.keys() - {"name"} != {"file"} or not isinstance(keys["file"], str | os.PathLike):
             raise ValueError(f'expected {{ file = "h.npy" }}, got {dict(value)}')
-        return read_matrix(folder / os.fspath(keys["file"]).replace("\\", "/"))
+        return read_matrix(folder / os.fspath(keys["file"]).replace("\\", "/"), keys.get("name"))
     if isinstance(value, numbers.Complex) and not isinstance(value, bool):
         return str(value)
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import qutip
 import scipy.sparse as sp
 from support import assert_close, dense
 
@@ -30,6 +31,21 @@ def test_binary_files_and_numpys_text():
     "text",
     [
         "0.5,1+2j\n-3j,-4e-3\n",
+        "0.5 + 0.0im\t1.0 + 2.0im\n-0.0 - 3.0im\t-0.004 + 0.0im\n",
+        "2×2 Matrix{ComplexF64}:\n 0.5+0.0im  1.0+2.0im\n 0.0-3.0im  -0.004+0.0im\n",
+        "ComplexF64[0.5 + 0.0im 1.0 + 2.0im; 0.0 - 3.0im -0.004 + 0.0im]",
+        "1/2,1 + 2*I\n-3*I,-4.*^-3\n",
+        "{{1/Sqrt[4], (2 + 4*I)/2},\n {-3*I, -1/250}}",
+        "# name: a\n# type: complex matrix\n (0.5,0) (1,2)\n (0,-3) (-0.004,0)\n",
+        "# type: sparse complex matrix\n# rows: 2\n# columns: 2\n"
+        "1 1 (0.5,0)\n2 1 (0,-3)\n1 2 (1,2)\n2 2 (-0.004,0)\n",
+        " (5.0D-01,0.0D+00) (1.0D+00, 2.0d0)\n (0.0D+00,-3.0D+00) (-4.0D-03,0.0D+00)\n",
+        "My operator, in MHz\n0.5 1+2j\n-3j -4.0D-03\n",
+        "x,y\n0.5,1+2j\n-3j,-4e-3\n",
+        "0,1\n0.5,1+2j\n-3j,-4e-3\n",
+        ",0,1\n0,(0.5+0j),(1+2j)\n1,-3j,(-0.004+0j)\n",
+        "\t0\t1\n0\t(0.5+0j)\t(1+2j)\n1\t-3j\t(-0.004+0j)\n",
+        "Run 3,,\nstate,up,down\nup,0.5,1+2j\ndown,-3j,-4e-3\n",
         "0.5, 1+2i\r\n-3i, -0.004\r\n\r\n",
         "sep=;\n0.5;1 + 2i;\n0-3i;-4E-03;\n;;\n",
         '"0.5"\t"1+2I"\n"−3*I"\t"−0.004"',
@@ -48,7 +64,12 @@ def test_text(text, encoding):
         ("0,5,1,0\n1,0,0,5", "decimal comma"),
         ("1,(2.5)\n3,4", "negative numbers in brackets"),
         ("1,2\n3", "line 2 has 1 entries"),
-        ("x,y\n1,2\n3,4", "header"),
+        ("1,2\n3,4\n5,6", "square"),
+        (",a,b\nb,1,2\na,3,4", "different orders"),
+        (",0,1\n5,1,2\n7,3,4", "header"),
+        ("1,2x,3\n0,5,6\n1,8,9", "'2x' is not a number"),
+        ("1;(1,5)\n2;3", "decimal comma"),
+        ("1/2/2020,1\n1,0", "not a number"),
         ("1 2\n3 nan", "NaN"),
         ("1 0 0\n0 1 0\n0 0 1", r"shape \(2, 2\)"),
         ("", "no numbers"),
@@ -95,3 +116,31 @@ def test_a_qutrit_study_finds_its_files_beside_it():
     Path("project/s.toml").write_text(f"hamiltonian = {h}\njumps = {j}\na = {h}\nb = {j}\ntime = 1")
     study = otoclab.study("project/s.toml")
     assert (study.model.dim, study.converge().verdict) == (3, "converged")
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csc_array])
+def test_matlab_and_matrix_market(form):
+    from scipy.io import mmwrite, savemat
+
+    savemat("one.mat", {"a": form(MATRIX), "rate": 2.0})
+    savemat("old.mat", {"a": form(MATRIX)}, format="4")
+    savemat("two.mat", {"h": np.eye(2), "a": form(MATRIX)}, do_compression=True)
+    mmwrite("a.mtx", form(MATRIX))
+    Path("a.mtx").rename("a.txt")
+    for name in ("one.mat", "old.mat", "a.txt"):
+        assert_close(read(name), MATRIX, 0)
+    assert_close(dense(otoclab.study("qubit", a={"file": "two.mat", "name": "a"}).a), MATRIX, 0)
+    with pytest.raises(ValueError, match=r"2 matrices \(h, a\)"):
+        read("two.mat")
+
+
+def test_spin_one_from_matrix_market_is_not_its_table_of_indices():
+    from scipy.io import mmwrite
+
+    sz, sx = (qutip.jmat(1, axis).full().real for axis in "zx")
+    for name, matrix in {"h": sz @ sz + sx, "j": sz / 2, "z": sz}.items():
+        mmwrite(f"{name}.mtx", sp.coo_array(matrix))
+    keys = {"hamiltonian": "h", "jumps": "j", "a": "z", "b": "z"}
+    lines = [f'{key} = {{ file = "{name}.mtx" }}' for key, name in keys.items()]
+    Path("s.toml").write_text("\n".join([*lines, "time = 1"]))
+    assert_close(otoclab.study("s.toml").converge().extrapolated, 0.221936275, 1e-8)
