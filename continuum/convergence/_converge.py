@@ -29,14 +29,14 @@ def _climb(
         ladder.add(steps, progress)
         if len(ladder.rungs) < _MIN_RUNGS:
             continue
-        value, uncertainty = ladder.limit()
+        value, uncertainty, *_, follows = ladder.limit()
         drowned = 20 * float(ladder.rungs[-1].error) > uncertainty
         if uncertainty > goal and not drowned:
             continue
         verdict, _ = judge(ladder, *target)
         near = verdict != "converged" and abs(value - target[0]) < 100 * uncertainty
-        if (near and not suspect) or not ladder.resolved:
-            suspect = True  # one more rung, before calling a near miss
+        if (near and not suspect) or not (follows or drowned):
+            suspect |= near  # one more rung, before calling a near miss
         elif ladder.settled() or float(ladder.rungs[-1].error) > goal:
             return
 
@@ -97,7 +97,7 @@ def converge(
     else:
         for count in given:
             ladder.add(count, progress)
-    extrapolated, uncertainty = ladder.limit()
+    extrapolated, uncertainty, *_ = ladder.limit()
     verdict, message = judge(ladder, target, target_error)
     if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.scale:
         message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"

@@ -20,7 +20,7 @@ from circuit.runtime import (
     choice,
     errors_reported_elsewhere,
 )
-from continuum.convergence._extrapolate import extrapolate, local_order
+from continuum.convergence._extrapolate import RESOLVED_TURN, Limit, limit_of, local_order
 from continuum.convergence._order import error_powers
 
 _FIRST_RUNGS = 4
@@ -71,14 +71,21 @@ class Ladder:
         return np.array([getattr(rung, field) for rung in self.rungs])
 
     @property
-    def resolved(self) -> bool:
-        """Whether the finest step is short against every time scale that affects the error."""
-        turn = self.model.fastest_rate * self.time / int(self.rungs[-1].steps)
-        return turn <= 2 or not self.model.limit_jumps
+    def units(self) -> float:
+        """The time, over the fastest time scale that affects the error."""
+        return self.model.fastest_rate * self.time if self.model.limit_jumps else 0.0
 
-    def limit(self) -> tuple[complex, float]:
-        spacing = 1 / self.column("steps")
-        return extrapolate(spacing, self.column("full"), self.column("error"), self.powers)
+    @property
+    def may_hide_modes(self) -> bool:
+        """A mode exp(−Γt) is wrong by a factor while Γ² t Δt is large, and can hide under others."""
+        return (self.model.damping * self.time) ** 2 > int(self.rungs[-1].steps) / 4
+
+    def limit(self) -> Limit:
+        spacing, values, noise = 1 / self.column("steps"), self.column("full"), self.column("error")
+        limit = limit_of(spacing, values, noise, self.powers, self.units * spacing)
+        return (
+            Limit(limit.value, 3 * limit.uncertainty, *limit[2:]) if self.may_hide_modes else limit
+        )
 
     def order(self, target: complex, error: float) -> float:
         errors = abs(self.column("full") - target)
@@ -86,7 +93,7 @@ class Ladder:
 
     def settled(self) -> bool:
         """Whether the slope has reached a power that the error can have, or is lost in noise."""
-        order = self.order(*self.limit())
+        order = self.order(*self.limit()[:2])
         if math.isnan(order):
             return True
         lowest, spacing = self.powers
@@ -94,7 +101,7 @@ class Ladder:
 
     def candidates(self) -> Iterator[int]:
         """Depths to try, from the model's own time scales, for as long as they are affordable."""
-        units = self.model.fastest_rate * self.time if self.model.limit_jumps else 0.0
+        units = self.units
         if units > MAX_STEPS / 1e4:
             raise ValueError(
                 f"the time is {units:.1e} times the model's fastest time scale, which needs more "
@@ -107,7 +114,7 @@ class Ladder:
         )
         if not flat and self.seconds(first) * ratio**7 > LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
-            first, ratio = max(6, math.ceil(units / 3)), ratio ** (1 / 2)
+            first, ratio = max(6, math.ceil(units / RESOLVED_TURN)), ratio ** (1 / 2)
         depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         opening = list(itertools.islice(depths, _FIRST_RUNGS))
         spent = sum(map(self.seconds, opening))

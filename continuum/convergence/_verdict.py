@@ -1,33 +1,38 @@
 """Whether a ladder meets its target."""
 
+import math
+
 from continuum.convergence._ladder import Ladder
 
 # For operators of norm 1. At this uncertainty, a target that is off by 1e-5 cannot pass.
 SHARP = 5e-6
-
 # A miss counts only beyond this many uncertainties. A nearer one is inconclusive.
 _CLEAR_MISS = 2.0
+_HIDDEN_MODE = 1e-6  # above any that benchmarks/campaign.py has found
+
+
+def _better_steps(ladder: Ladder) -> str:
+    first = max(16, 2 * ladder.units, int(ladder.rungs[-1].steps) / 2)
+    steps = [2 ** (math.ceil(math.log2(first)) + n) for n in range(5)]
+    return f"use the steps {', '.join(map(str, steps))}, or leave the choice to converge"
 
 
 def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, str]:
-    value, uncertainty = ladder.limit()
-    miss, allowed = abs(value - target), uncertainty + target_error
-    finest = int(ladder.rungs[-1].steps)
-    more = f"add deeper rungs, such as steps {2 * finest} and {4 * finest}"
-    if not ladder.resolved:
-        needed = ladder.model.fastest_rate * ladder.time
-        return (
-            "inconclusive",
-            f"Δt is longer than the model's time scales; use steps > {needed:.3g}",
-        )
-    if len(ladder.rungs) < 3:
-        return "inconclusive", f"an uncertainty needs three rungs or more; {more}"
-    if not allowed <= SHARP * ladder.observables.scale:
+    limit, scale, better = ladder.limit(), ladder.observables.scale, _better_steps(ladder)
+    miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
+    if limit.rungs < min(3, len(ladder.rungs)):
+        return "inconclusive", f"too few rungs are finer than the model's time scales; {better}"
+    if limit.rungs < 3:
+        return "inconclusive", f"an uncertainty needs three rungs or more; {better}"
+    if not allowed <= SHARP * scale:
         if 10 * max(float(ladder.rungs[-1].error), target_error) > allowed:
-            more = "round-off dominates, so use fewer steps, a shorter time, or the deep engine"
-        return "inconclusive", f"the uncertainty {allowed:.1e} is too wide to decide; {more}"
+            better = "round-off dominates, so use fewer steps, a shorter time, or the deep engine"
+        return "inconclusive", f"the uncertainty {allowed:.1e} is too wide to decide; {better}"
+    if not limit.follows:
+        return "inconclusive", f"the rungs do not yet follow the expected powers of dt; {better}"
     if miss <= allowed:
         return "converged", "the extrapolation meets the target within its uncertainty"
-    if miss > _CLEAR_MISS * allowed:
+    clear = max(_CLEAR_MISS * allowed, limit.cautious, ladder.may_hide_modes * _HIDDEN_MODE * scale)
+    if miss > clear:
         return "disagrees", f"the extrapolation misses the target by {miss:.1e}"
-    return "inconclusive", f"the miss of {miss:.1e} is close to the uncertainty; {more}"
+    return "inconclusive", f"the miss of {miss:.1e} is too close to call; {better}"

@@ -1,15 +1,27 @@
 import collections
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import SKEWED, X, Y, Z, assert_close, chain, hermitian, operators, random_model
+from support import (
+    SKEWED,
+    X,
+    Y,
+    Z,
+    assert_close,
+    assert_within,
+    chain,
+    hermitian,
+    operators,
+    random_model,
+)
 
 import circuit
 import continuum
 import otoclab
-from continuum.convergence._extrapolate import extrapolate
+from continuum.convergence._extrapolate import limit_of
 
 
 def random_case(seed, ancilla):
@@ -44,7 +56,7 @@ def test_terms_of_opposite_sign():
     dt = 4.0 ** -np.arange(2, 9)
     values = 0.3 + 0.05 * dt**0.5 - dt + 0.7 * dt**1.5 + dt**3.5
     assert (np.diff(np.sign(values - 0.3)) != 0).any()
-    limit, uncertainty = extrapolate(dt, values, 0 * dt + 1e-16, (0.5, 0.5))
+    limit, uncertainty, *_ = limit_of(dt, values, 0 * dt + 1e-16, (0.5, 0.5), dt)
     assert abs(limit - 0.3) <= uncertainty < 1e-8
 
 
@@ -128,3 +140,26 @@ def test_converge_on_two_threads_leaves_the_warnings_alone():
     assert warnings.filters == filters
     with pytest.raises(circuit.AccuracyWarning):  # the tests turn it into an error
         continuum.otoc(chain(1), X, Z, 1.0, tol=1e-18)
+
+
+@pytest.mark.parametrize(
+    ("h", "jump", "a", "time", "steps", "true"),
+    [
+        (0 * Z, 3**0.5 * Z, X, 2, [10, 20, 40], -23 * np.exp(-24)),
+        (X + Z, Y, X, 5, [10, 20, 50, 100], -1.1704558e-4),
+        (20 * X + 10 * Z, 0.01 * X, Y, 10, [10, 100, 1000], -0.59679076),
+        (2 * X + 2 * Z, 0.01 * X, X, 3, [1, 2, 4, 8, 16], -0.75674729),
+    ],
+)
+def test_a_ladder_without_evidence_names_steps_that_decide(h, jump, a, time, steps, true):
+    arguments = (circuit.Model(h, [jump]), a, a, time)
+    result = continuum.converge(*arguments, steps)
+    assert_close(result.target, true, 1e-7 * abs(true) + 1e-15)
+    assert result.verdict != "disagrees"
+    assert continuum.converge(*arguments, steps, against=true + 5e-5).verdict != "converged"
+    if result.verdict == "converged":
+        assert_within(result.extrapolated, true, result.uncertainty)
+        return
+    advised = [int(n) for n in re.findall(r"\d+", result.message.split("use the steps")[1])]
+    assert continuum.converge(*arguments, advised).verdict == "converged"
+    assert continuum.converge(*arguments, advised, against=true + 5e-5).verdict == "disagrees"
