@@ -33,6 +33,11 @@ SERIES_TERMS = 112
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
 REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, with a view, over its size before
 
+QUICK_SECONDS = 1.0  # a job this short is not worth a second plan, or loading compiled code
+PROBE_SECONDS = 10.0  # spent on seeing whether the operators relax, before a refusal
+LITERAL_SECONDS = 1.5  # for each rung, so that a ladder by a literal engine takes seconds
+WITNESS_SECONDS = 4.0  # the least allowed for confirming `deep`; it covers the next rung up
+
 # How long `converge` spends on a ladder that it picks, if the cost grows with depth.
 LADDER_SECONDS = 200.0  # a wait at the terminal
 FIRST_RUNGS_SECONDS = 1800.0  # for the fewest rungs that give a verdict

@@ -1,8 +1,11 @@
-"""What fits on this machine, and the rough clock that compares methods."""
+"""What fits on this machine, in memory and in time."""
 
 import contextlib
 import math
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -12,7 +15,9 @@ from circuit.runtime._types import ENTRY_BYTES
 DAY = 86400.0
 MAX_DAYS = 30
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ANNOUNCED_SECONDS = 60.0
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LISTENER = ContextVar[Callable[[str], object] | None]("listener", default=None)
 
 
 class TooLargeError(MemoryError):
@@ -23,6 +28,21 @@ class LimitError(TooLargeError, ValueError):
     """An input is past a stated limit: it is both too large and invalid."""
 
 
+def _cgroup_limits() -> Iterator[float]:
+    """The limits on this process's control group and on its ancestors, where SLURM sets them."""
+    groups = ["0::/", "0:memory:/"]  # a container sees its own group as the root
+    with contextlib.suppress(OSError):
+        groups += _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, place in (line.split(":", 2) for line in groups if line.count(":") >= 2):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        folder = Path(place.lstrip("/"))
+        for ancestor in (folder, *folder.parents):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                yield float((_CGROUP_ROOT / controllers / ancestor / name).read_text())
+
+
 def memory_limit() -> float:
     """Bytes that one job may use: OTOCLAB_MEMORY_GB, or 60% of the machine or its container."""
     setting = os.environ.get("OTOCLAB_MEMORY_GB")
@@ -31,11 +51,7 @@ def memory_limit() -> float:
             if 0 < float(setting) < math.inf:
                 return float(setting) * 1e9
         raise ValueError(f"OTOCLAB_MEMORY_GB must be a positive number such as 8, got {setting!r}")
-    total = float(psutil.virtual_memory().total)
-    for name in _CGROUP_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            total = min(total, float(Path(name).read_text()))
-    return 0.6 * total
+    return 0.6 * min([float(psutil.virtual_memory().total), *_cgroup_limits()])
 
 
 def show_bytes(size: float) -> str:
@@ -54,12 +70,36 @@ def require_memory(what: str, size: float, advice: str = "use a smaller system")
         )
 
 
-def require_time(what: str, seconds: float) -> None:
+def show_seconds(seconds: float) -> str:
+    for unit, length in (("days", DAY), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
+@contextmanager
+def announcing(listener: Callable[[str], object] | None) -> Iterator[None]:
+    """Inside, `listener` hears of each long job before it starts."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+def announce(what: str, seconds: float) -> None:
+    if seconds > _ANNOUNCED_SECONDS and (listener := _LISTENER.get()):
+        listener(f"{what} may take about {show_seconds(seconds)} on two cores")
+
+
+def require_time(
+    what: str, seconds: float, advice: str = "use a smaller system or a shorter time"
+) -> None:
     if seconds > MAX_DAYS * DAY:
         raise TooLargeError(
-            f"{what} needs about {seconds / DAY:.2g} days, and the limit is {MAX_DAYS}; "
-            "use a smaller system or a shorter time"
+            f"{what} needs about {show_seconds(seconds)}, and the limit is {MAX_DAYS} days; {advice}"
         )
+    announce(what, seconds)
 
 
 def matrix_bytes(side: int, exponent: int, copies: float) -> float:
