@@ -16,12 +16,15 @@ from circuit.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Work,
     as_seed,
     as_steps,
     curve_table,
     pick,
+    product_work,
     progress_bar,
     require_memory,
+    require_time,
     whole,
 )
 
@@ -96,6 +99,17 @@ def sample_otoc(
         "the sampled circuit",
         ENTRY_BYTES * (10 * min(size, 10**100) ** 2 + 3 * samples * len(depths)),
         "use a smaller bath or fewer samples, or the exact average circuit.otoc(..., bath=d_E)",
+    )
+    step = Work(
+        8.0 * size**2 * (gate.dim * gate.ancilla_dim + 3 * scrambled),
+        0,
+        12 / max(1, 2**16 // size**2),
+    )
+    reading = product_work(size, 1 + observables.replicas) * (len(depths) * min(1, size**2 / 2**10))
+    require_time(
+        "the sampled circuit",
+        (step * float(depths[-1]) + reading).seconds * samples,
+        "use fewer samples or steps",
     )
     batch = max(1, 2**16 // size**2)
     values = np.empty((samples, len(depths)), dtype=complex)

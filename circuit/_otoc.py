@@ -10,8 +10,8 @@ from circuit.numerics import (
     PATH_TOLERANCE,
     OperatorPath,
     UnitaryPath,
-    make_path,
     plan_paths,
+    timed_path,
     two_point,
 )
 from circuit.operators import Observables
@@ -22,6 +22,7 @@ from circuit.runtime import (
     ComplexArray,
     IntArray,
     OperatorLike,
+    announce,
     as_steps,
     progress_bar,
     require_memory,
@@ -62,7 +63,9 @@ def otoc(
     observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
     wanted = as_steps(steps)
     job = make_job(gate, wanted, replicas, bath, tol, observables.distinct)
-    engine, _ = select(job, engine)
+    engine, cost = select(job, engine)
+    if not ENGINES[engine].times_itself(job):
+        announce(f"the {engine} engine", cost.seconds)
     scale = observables.scale
     with progress_bar(progress, f"circuit ({engine})") as advance:
         values = ENGINES[engine].run(job, observables, advance)
@@ -91,5 +94,5 @@ def correlator(
     else:
         observables = observables.in_basis(gate.blocks.basis)
         plan = plan_paths(gate.channel.bounds, length, PATH_TOLERANCE, 1, ends.size)
-        path = make_path(plan, observables.a_side[0], gate.channel)
+        path = timed_path("the correlator", plan, observables.a_side[0], gate.channel)
     return two_point(path, scale * observables.b_side[0].matrix, ends, progress)

@@ -8,9 +8,9 @@ from circuit.numerics import (
     PATH_TOLERANCE,
     OperatorPath,
     UnitaryPath,
-    make_path,
     plan_paths,
     read_path,
+    timed_path,
     two_point,
     unitary_bytes,
 )
@@ -26,7 +26,7 @@ def _path(model: Model, observable: Observable, times: Array, sign: int) -> Oper
         return UnitaryPath(observable, (sign * energies, vectors), 0.0)
     plan = plan_paths(lindblad_bounds(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
     require_memory("the evolution", plan.bytes)
-    return make_path(plan, observable, Lindbladian(model, sign))
+    return timed_path("the evolution", plan, observable, Lindbladian(model, sign))
 
 
 def evolve(

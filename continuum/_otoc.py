@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import closed_values
+from circuit.numerics import closed_values, closed_work
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
@@ -18,6 +18,7 @@ from circuit.runtime import (
     progress_bar,
     real,
     require_memory,
+    require_time,
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
@@ -66,6 +67,9 @@ def otoc(
     scale = observables.scale
     with progress_bar(progress, "formula") as advance:
         if not model.limit_jumps:
+            require_time(
+                "the formula", closed_work(model.dim, len(ends), observables.replicas).seconds
+            )
             values = closed_values(model.eigensystem, 0.0, observables, ends)
         elif observables.replicas == 2 and bath == "infinite":
             (values,) = formula_values(model, [observables], ends, tol, advance)

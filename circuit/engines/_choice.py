@@ -11,20 +11,32 @@ from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
 from circuit.engines._protocol import Job, make_job
 from circuit.engines._tensor import TENSOR
-from circuit.runtime import DAY, MAX_DAYS, Bath, TooLargeError, choice, memory_limit, show_bytes
+from circuit.runtime import (
+    DAY,
+    MAX_DAYS,
+    Bath,
+    TooLargeError,
+    choice,
+    memory_limit,
+    show_bytes,
+    show_seconds,
+)
 
 ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 
 def _cost(engine: str, job: Job) -> Cost:
     work, size, error, note = ENGINES[engine].forecast(job)
-    # A series stops once the operators have relaxed, so its forecast is only an upper bound.
-    endless = work.seconds > MAX_DAYS * DAY and ENGINES[engine].independent
+    endless = work.seconds > MAX_DAYS * DAY
     if too_big := size > memory_limit():
         note = f"needs {show_bytes(size)} of memory"
     elif endless:
-        note = f"needs about {work.seconds / DAY:.2g} days"
+        note = f"needs about {show_seconds(work.seconds)}"
     return Cost(work.flops, size, work.seconds, float(error), not (too_big or endless), note)
+
+
+def _may_start(engine: str, job: Job, cost: Cost) -> bool:
+    return cost.fits or (ENGINES[engine].times_itself(job) and cost.bytes <= memory_limit())
 
 
 def _survey(job: Job) -> Estimate:
@@ -48,12 +60,15 @@ def select(job: Job, engine: str) -> tuple[str, Cost]:
                 f"the {engine} engine needs {lacking}, got "
                 f"replicas={job.replicas} and bath={job.bath!r}; use engine='auto'"
             )
-        if (cost := _cost(engine, job)).fits:
+        if _may_start(engine, job, cost := _cost(engine, job)):
             return engine, cost
     survey = _survey(job)
     if engine == "auto":
         if survey.best:
             return survey.best, survey[survey.best]
+        for name, cost in survey.items():
+            if _may_start(name, job, cost):
+                return name, cost
         engine = min(survey, key=lambda name: survey[name].bytes)
     fitting = [f"{name!r} ({show_bytes(c.bytes)})" for name, c in survey.items() if c.fits]
     if fitting:

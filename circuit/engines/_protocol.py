@@ -68,7 +68,8 @@ class Engine:
 
     `lacks` says what a job would have to be for the engine to take it, or "" if it can.
     `independent` promises that it shares no propagation or quadrature with the formula.
-    `scaling` takes the number of replicas.
+    `scaling` takes the number of replicas. `times_itself` says that the engine stops once the
+    operators have relaxed, and so checks the limit on time itself.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Engine:
     forecast: Callable[[Job], Forecast]
     run: Callable[[Job, Observables, Advance], Values]
     lacks: Callable[[Job], str] = lambda job: ""
+    times_itself: Callable[[Job], bool] = lambda job: False
 
 
 def needs_two_replicas(job: Job) -> str:

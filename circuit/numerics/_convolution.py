@@ -18,12 +18,23 @@ from circuit.numerics._paths import (
     View,
     batch_length,
     cached_length,
+    rms_norm,
     runs,
 )
-from circuit.numerics._planning import make_path, plan_paths
+from circuit.numerics._planning import make_path
 from circuit.numerics._quadrature import Quadrature
-from circuit.operators import Observables, four_point
-from circuit.runtime import CACHED_DIMS, EPS, Advance, Array, Each, Values, shared_cores, slices
+from circuit.operators import Observables, alternating_mean
+from circuit.runtime import (
+    CACHED_DIMS,
+    EPS,
+    Advance,
+    Array,
+    Each,
+    Values,
+    Work,
+    shared_cores,
+    slices,
+)
 
 _GROUP = 12  # outputs integrated together; each group learns its node count from the last
 
@@ -33,10 +44,17 @@ class Term(Protocol):
     def views(self) -> tuple[View, View]:
         """What it reads of A(s), and of B(u)."""
 
+    @property
+    def work(self) -> Work:
+        """The cost of one term."""
+
     def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array: ...
 
+    def deviations(self, stack: Array) -> Array:
+        """The δ_j of any operators, such that the term is Σ_j ⟨δ_j B δ′_j D⟩."""
 
-def _amplification(damping: float, length: float) -> float:
+
+def amplification(damping: float, length: float) -> float:
     """How much an error in each path can move the OTOC, summed over the four.
 
     Σ∫‖[A(s), J]‖² ds ≤ ‖A‖², so by Cauchy–Schwarz this grows only as the root of the length.
@@ -50,15 +68,8 @@ def count_nodes(bounds: Bounds, ends: Array) -> float:
     return float((np.minimum(nodes, ends) if bounds.discrete else nodes).sum())
 
 
-def plan_otoc(
-    bounds: Bounds, ends: Array, tol: float, operators: int, packed: bool = False
-) -> Plan:
-    length = float(ends[-1])
-    share = tol / 8 / _amplification(bounds.damping, length)
-    return plan_paths(bounds, length, share, operators, count_nodes(bounds, ends), packed)
-
-
-def _reduced(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
+def reduced_values(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
+    """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
     values = np.empty(len(ends), dtype=complex)
     b_side = [observable.matrix for observable in observables.b_side]
     # Two paths may have different pieces, once one of them has settled.
@@ -66,11 +77,7 @@ def _reduced(a_side: list[OperatorPath], observables: Observables, ends: Array) 
     for batch in runs(pieces, max(1, batch_length(observables.dim) // 4)):
         held = zip(a_side, pieces[batch.start], strict=True)
         stacks = [path.at(int(piece), ends[batch]) for path, piece in held]
-        if observables.replicas == 2:
-            values[batch] = four_point(stacks, b_side)
-        else:
-            power = np.linalg.matrix_power(stacks[0] @ b_side[0], observables.replicas)
-            values[batch] = np.einsum("nii->n", power) / observables.dim
+        values[batch] = alternating_mean(stacks, b_side, observables.replicas)
     return values
 
 
@@ -81,7 +88,7 @@ def closed_values(
     a_side: list[OperatorPath] = [
         UnitaryPath(observable, levels, noise) for observable in observables.a_side
     ]
-    reduced = _reduced(a_side, observables, ends)
+    reduced = reduced_values(a_side, observables, ends)
     return Values(reduced, np.zeros_like(reduced), observables.replicas * a_side[0].rounding(ends))
 
 
@@ -146,20 +153,27 @@ def open_values(
     ends: Array,
     tol: float,
     advance: Advance,
-    b_side: list[OperatorPath] | None = None,
+    b_side: list[OperatorPath],
 ) -> Values:
-    """The OTOC at the sorted times or depths `ends`. `b_side` reuses paths from `b_side_paths`."""
+    """The OTOC at the sorted times or depths `ends`."""
     a_side = [make_path(plan, observable, generator) for observable in observables.a_side]
-    b_side = b_side or b_side_paths(generator, plan, observables)
     paths = a_side + b_side
     _preload(paths, [term.views[0]] * len(a_side) + [term.views[1]] * len(b_side))
 
     def noise() -> float:
         return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
 
-    quadrature = Quadrature(
-        generator.bounds.discrete, generator.bounds.frequency, generator.bounds.damping, noise
-    )
+    def ceiling(low: float, high: float) -> float:
+        """Σ∫‖δ‖² is the loss of ‖A‖², and so bounds the terms between two positions."""
+        positions = np.array([low, high])
+        norms = [
+            [rms_norm(x) ** 2 for _, stack in path.sweep(positions) for x in stack]
+            for path in a_side
+        ]
+        return max(first - last for first, last in norms)
+
+    bounds = generator.bounds
+    quadrature = Quadrature(bounds.discrete, bounds.frequency, bounds.damping, noise, ceiling)
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
     error = np.zeros(len(ends))
     low, done = 0.0, 0
@@ -178,9 +192,9 @@ def open_values(
                 error[index] += missed
             advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))
         reached = int(np.searchsorted(ends, high, side="right"))
-        reduced[done:reached] = _reduced(a_side, observables, ends[done:reached])
+        reduced[done:reached] = reduced_values(a_side, observables, ends[done:reached])
         low, done = high, reached
-    error += _amplification(generator.bounds.damping, plan.length) * max(
+    error += amplification(generator.bounds.damping, plan.length) * max(
         path.truncation for path in paths
     )
     error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)

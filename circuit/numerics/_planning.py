@@ -6,23 +6,33 @@ import numpy as np
 
 from circuit.numerics._faber import Series, plan_series
 from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length
+from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length, rms_norm
 from circuit.numerics._powers import squaring_cost
 from circuit.numerics._series_path import SeriesPath
 from circuit.operators import Observable
 from circuit.runtime import (
     BACKWARD_MARKS,
     CACHED_DIMS,
+    DAY,
     ENTRY_BYTES,
     FORWARD_MARKS,
     HELD_BYTES,
+    MAX_DAYS,
+    PROBE_SECONDS,
     REDUCED_SHARE,
     SEGMENTS_HELD,
     SERIES_TERMS,
     STIFF_TERMS,
     Work,
     memory_limit,
+    product_work,
+    require_time,
 )
+
+
+def held_bytes() -> float:
+    """The room for what is held only so as not to be computed again."""
+    return min(HELD_BYTES, memory_limit() / 2)
 
 
 def plan_paths(
@@ -33,7 +43,7 @@ def plan_paths(
     `packed` promises that they are Hermitian and read without views, and so take half the room.
     """
     operator = ENTRY_BYTES * float(bounds.dim) ** 2
-    budget = min(HELD_BYTES, memory_limit() / 2)
+    budget = held_bytes()
     row = operator / 2 if packed else operator
     room = budget / row
 
@@ -66,6 +76,11 @@ def plan_paths(
     return plan
 
 
+def closed_work(dim: int, outputs: int, replicas: int) -> Work:
+    """One diagonalisation, and the products for each output."""
+    return product_work(dim, 6 + (1 + replicas) * outputs)
+
+
 def unitary_bytes(dim: int, outputs: int) -> float:
     """The memory for reading correlators from up to two `UnitaryPath`s."""
     return ENTRY_BYTES * float(dim) ** 2 * (10 + 2 * min(batch_length(dim), outputs))
@@ -79,3 +94,25 @@ def make_path(
         return SquaredPath(observable, generator, plan.length)
     marks = BACKWARD_MARKS if backwards else FORWARD_MARKS
     return SeriesPath(observable, generator, plan, plan.held + backwards, marks)
+
+
+def relaxation_time(observable: Observable, generator: Generator, plan: Plan) -> float:
+    """The time after which the operator no longer changes, if a short look finds one."""
+    path = make_path(plan, observable, generator)
+    if isinstance(path, SquaredPath):
+        stack = path.at(0, np.append(path.probes, plan.length))
+        moving = np.flatnonzero([rms_norm(x - stack[-1]) > 1e-9 for x in stack])
+        return float(np.append(path.probes, plan.length)[moving.max(initial=-1) + 1])
+    assert isinstance(path, SeriesPath)
+    segment = (generator.bounds.work + Work(calls=10)) * path.series.terms
+    path.prepare(min(path.last, int(PROBE_SECONDS / 2 / segment.seconds)))
+    return float(path.settled[0] * path.series.span)
+
+
+def timed_path(what: str, plan: Plan, observable: Observable, generator: Generator) -> OperatorPath:
+    """A path that is known to end in time."""
+    seconds = plan.work.seconds
+    if seconds > MAX_DAYS * DAY:
+        seconds *= min(1.0, relaxation_time(observable, generator, plan) / plan.length)
+    require_time(what, seconds)
+    return make_path(plan, observable, generator)

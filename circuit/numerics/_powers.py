@@ -41,6 +41,10 @@ class Powers:
             total = ((rows + total) @ self.small) * (fractions[:, None] / order)
         return total
 
+    def within_unit(self, rows: Array, fraction: float) -> Array:
+        """Each row, evolved for a fraction of one unit."""
+        return rows + self._taylor(rows, np.array([fraction]))
+
     def apply(self, vector: Array, positions: Array) -> Array:
         """One row for each position."""
         counts, fractions = np.divmod(positions / self.unit, 1.0)

@@ -7,7 +7,8 @@ are the error estimate; no credit is taken for the decay beyond them.
 
 With too few samples for the fastest possible oscillation, a weak one can alias onto the mean and
 leave those coefficients small by chance. A safety factor covers that, with a wider window unless
-the coefficients are falling steadily. It is an estimate, and not a bound.
+the coefficients are falling steadily. A narrow revival can fall between all the samples, so they
+are never fewer than `_least`, wherever the function can matter. It is an estimate, and not a bound.
 """
 
 import functools
@@ -39,6 +40,7 @@ class Panel:
     width: float
     tol: float
     nodes: int = 0
+    unseen: float = 0.0  # a bound on what could lie between the nodes
 
 
 @functools.lru_cache(maxsize=256)
@@ -63,12 +65,23 @@ class Quadrature:
     """Sums (`discrete`) or integrates a function made of four factors that evolve at these rates.
 
     `noise` gives the relative round-off in the function, below which refining is futile.
+    `ceiling` bounds the whole sum between two values of s.
     """
 
     def __init__(
-        self, discrete: bool, frequency: float, damping: float, noise: Callable[[], float]
+        self,
+        discrete: bool,
+        frequency: float,
+        damping: float,
+        noise: Callable[[], float],
+        ceiling: Callable[[float, float], float] = lambda low, high: math.inf,
     ) -> None:
-        self.discrete, self.frequency, self.noise = discrete, frequency, noise
+        self.discrete, self.frequency, self.noise, self.ceiling = (
+            discrete,
+            frequency,
+            noise,
+            ceiling,
+        )
         self.rate = max(frequency + damping, 1e-300)
         self.first = 1 / max(frequency / 400, damping / 40, 1e-300)
         self.first = math.ceil(self.first) if discrete else self.first
@@ -108,6 +121,33 @@ class Quadrature:
             ratio = width / self._learnt[0]
             nodes = self._learnt[1] * ratio ** (0.85 if ratio > 1 else 0.5) + 2
         return int(max(_MIN_NODES, min(nodes, self._most(width), self._enough(width))))
+
+    def _least(self, width: float) -> int:
+        """The nodes that cannot step over a peak as narrow as the frequency allows."""
+        return int(_MIN_NODES + self.frequency * width / 4)
+
+    def _halves(self, panel: Panel, nodes: float) -> list[Panel]:
+        left = panel.width // 2 if self.discrete else panel.width / 2
+        right = panel.width - left
+        count = max(_MIN_NODES, min(int(nodes), self._most(left))) if nodes else 0
+        halves = [(panel.s, panel.u + right, left), (panel.s + left, panel.u, right)]
+        return [Panel(panel.output, *half, panel.tol / 2, count) for half in halves]
+
+    def _sized(self, panel: Panel) -> list[Panel]:
+        """The panel with its number of nodes, or its halves if it would need too many."""
+        panel = replace(panel, nodes=panel.nodes or self._guess(panel.width))
+        least = self._least(panel.width)
+        wider = replace(panel, nodes=max(panel.nodes, least))
+        if (
+            self._is_exact(panel)
+            or least <= self._most(panel.width)
+            or (self._is_exact(wider) and panel.width <= 2 * _MAX_NODES)
+        ):
+            return [wider]
+        ceiling = self.ceiling(panel.s, panel.s + panel.width)
+        if ceiling <= max(panel.tol / 4, self.noise()):
+            return [replace(panel, unseen=max(ceiling, 0.0))]
+        return self._halves(panel, 0)
 
     def _is_exact(self, panel: Panel) -> bool:
         return self.discrete and panel.width <= 1.5 * panel.nodes
@@ -153,18 +193,18 @@ class Quadrature:
         most = self._most(panel.width)
         if panel.nodes < most and nodes <= 1.5 * most:
             return 0, 0.0, [replace(panel, nodes=int(min(nodes, most)))]
-        left = panel.width // 2 if self.discrete else panel.width / 2
-        right = panel.width - left
-        count = max(_MIN_NODES, min(int(0.7 * nodes), self._most(left)))
-        halves = [(panel.s, panel.u + right, left), (panel.s + left, panel.u, right)]
-        return 0, 0.0, [Panel(panel.output, *half, panel.tol / 2, count) for half in halves]
+        return 0, 0.0, self._halves(panel, 0.7 * nodes)
 
     def run(self, panels: list[Panel], f: Sampler) -> Iterator[tuple[int, complex, float]]:
         """(output, value, error) for each finished panel."""
         pending = panels[::-1]
         while pending:
             batch = [pending.pop() for _ in range(min(len(pending), 16))]
-            batch = [replace(p, nodes=p.nodes or self._guess(p.width)) for p in batch]
+            sized = [self._sized(panel) for panel in batch]
+            pending += [half for parts in sized if len(parts) > 1 for half in parts[::-1]]
+            batch = [parts[0] for parts in sized if len(parts) == 1]
+            if not batch:
+                continue
             columns = []
             for panel in batch:
                 offsets = np.array(self._offsets(panel))
@@ -177,4 +217,4 @@ class Quadrature:
                 value, error, retry = self._judge(panel, samples)
                 pending += retry
                 if not retry:
-                    yield panel.output, value, error
+                    yield panel.output, value, error + panel.unseen

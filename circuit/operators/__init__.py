@@ -28,12 +28,13 @@ from circuit.operators._conversion import (
     shared_factors,
     tensor_factors,
 )
-from circuit.operators._observables import Observable, Observables, four_point
+from circuit.operators._observables import Observable, Observables, alternating_mean, four_point
 from circuit.operators._spectra import shared_eigenbasis, spectral_norm, spectral_range, spread
 
 __all__ = [
     "Observable",
     "Observables",
+    "alternating_mean",
     "as_hermitian",
     "as_operator",
     "as_operators",

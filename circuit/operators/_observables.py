@@ -1,7 +1,9 @@
 """The operators inside a correlator, checked and scaled to norm 1."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -127,3 +129,12 @@ def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
     return mean_product(
         first, first if len(a_side) == len(b_side) == 1 else a_side[-1] @ b_side[-1]
     )
+
+
+def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Array], k: int) -> Array:
+    """⟨A₁ B₁ … A_k B_k⟩ over stacks. Each side repeats as often as needed."""
+    if k == 1:
+        return mean_product(a_side[0], b_side[0])
+    period = math.lcm(len(a_side), len(b_side))
+    pairs = [a_side[r % len(a_side)] @ b_side[r % len(b_side)] for r in range(period)]
+    return mean_product(reduce(np.matmul, [pairs[r % period] for r in range(k - 1)]), pairs[-1])

@@ -97,7 +97,8 @@ def require_time(
 ) -> None:
     if seconds > MAX_DAYS * DAY:
         raise TooLargeError(
-            f"{what} needs about {show_seconds(seconds)}, and the limit is {MAX_DAYS} days; {advice}"
+            f"{what} needs about {show_seconds(seconds)}, and the limit is {MAX_DAYS} days; "
+            f"{advice}"
         )
     announce(what, seconds)
 

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import closed_values, mean_and_stderr, unitary_bytes
+from circuit.numerics import (
+    EigenPropagator,
+    Propagator,
+    closed_values,
+    closed_work,
+    held_bytes,
+    mean_and_stderr,
+    unitary_bytes,
+)
 from circuit.operators import Observables, describe
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -18,16 +26,18 @@ from circuit.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Work,
     as_seed,
     as_times,
     cores,
     curve_table,
     pick,
+    product_work,
     progress_bar,
     require_memory,
+    require_time,
     whole,
 )
-from continuum.closed._states import Propagator
 
 _BATCH = 2  # random states evolved together
 _MAX_THREADS = 8
@@ -53,11 +63,30 @@ class ClosedCorrelator(Result):
         return f"closed system, {how}\n{table}"
 
 
+def _propagator(
+    model: Model, ends: Array, samples: int, replicas: int
+) -> Propagator | EigenPropagator:
+    series, passes = Propagator(model.hamiltonian), 2 * (replicas - 1)
+    mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, 2 * _BATCH)
+    seconds = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)).seconds * samples / _BATCH
+    step = Work(16.0 * model.dim**2 * (2 + passes), 0, 10) * (len(ends) * samples)
+    direct = (product_work(model.dim, 10) + step).seconds
+    small = direct < seconds and unitary_bytes(model.dim, 1) <= held_bytes()
+    require_time(
+        "the random states", direct if small else seconds, "use fewer samples or a shorter time"
+    )
+    return EigenPropagator(*model.eigensystem) if small else series
+
+
 def _random_state_values(
-    model: Model, observables: Observables, ends: Array, samples: int, seed: int, advance: Advance
+    evolve: Propagator | EigenPropagator,
+    observables: Observables,
+    ends: Array,
+    samples: int,
+    seed: int,
+    advance: Advance,
 ) -> Array:
     """⟨ψ|A(t) B A(t) B|ψ⟩ or ⟨ψ|A(t) B|ψ⟩, a row for each state ψ of random phases."""
-    evolve = Propagator(model.hamiltonian)
     a, b = (u.operator / (u.norm or 1.0) for u in observables.a_side + observables.b_side)
     a_dagger = a.conj().T
     cost = (ends + ends.mean() / 4 + 1e-300) / samples
@@ -66,7 +95,7 @@ def _random_state_values(
 
     def batch(first: int) -> Array:
         count = min(_BATCH, samples - first)
-        phases = np.random.default_rng([first, seed]).random((model.dim, count))
+        phases = np.random.default_rng([first, seed]).random((observables.dim, count))
         psi = np.exp(2j * np.pi * phases)
         pair = np.hstack([psi, b @ psi])
         values = np.empty((count, len(ends)), dtype=complex)
@@ -78,7 +107,7 @@ def _random_state_values(
             if observables.replicas == 2:
                 back = evolve(np.hstack([a_dagger @ bra, ket]), ends[index])
                 bra, ket = back[:, :count], b @ back[:, count:]
-            values[:, index] = np.einsum("is,is->s", bra.conj(), ket) / model.dim
+            values[:, index] = np.einsum("is,is->s", bra.conj(), ket) / observables.dim
             advance(count * cost[index])
         return values
 
@@ -104,18 +133,22 @@ def _closed(
     if samples is None:
         advice = "give samples=16 or so, to use random states"
         require_memory("the exact result", unitary_bytes(model.dim, len(ends)), advice)
+        require_time(
+            "the exact result", closed_work(model.dim, len(ends), replicas).seconds, advice
+        )
         mean, _, error = closed_values(model.eigensystem, 0.0, observables, ends)
         stderr, seed = np.zeros(len(ends)), None
     else:
         samples, seed = whole("samples", samples, 2), as_seed(seed)
         entries = 16.0 * _BATCH * _MAX_THREADS * model.dim + 3.0 * samples * len(ends)
         require_memory("the random states", ENTRY_BYTES * entries)
+        evolve = _propagator(model, ends, samples, observables.replicas)
         with progress_bar(progress, "random states") as advance:
-            values = _random_state_values(model, observables, ends, samples, seed, advance)
+            values = _random_state_values(evolve, observables, ends, samples, seed, advance)
         if observables.hermitian:
             values.imag = 0  # the trace is real, so this part is all noise
         mean, stderr = mean_and_stderr(values)
-        error = 1e-12 * np.arange(2.0, len(ends) + 2)
+        error = 2 * observables.replicas * evolve.error(ends, np.arange(1.0, len(ends) + 1))
     mean, stderr, error = (pick(x, ends, wanted, observables.scale) for x in (mean, stderr, error))
     inputs = {"hamiltonian": describe(model.hamiltonian), **observables.record()}
     return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.operators import Observables, four_point, is_diagonal, mean_product
-from circuit.runtime import Array
+from circuit.operators import Observables, commutator, dense, four_point, is_diagonal, mean_product
+from circuit.runtime import Array, Work, product_work
 from continuum._lindbladian import fastest_form, level_gaps
 
 
@@ -23,7 +23,11 @@ class TwoLevelIntegrand:
     def __init__(self, levels: Array) -> None:
         self.dim, self.cut = len(levels), int(np.count_nonzero(levels == levels[0]))
         self.factor = 2 * float(levels[-1] - levels[0]) ** 2 / self.dim
-        self.views = (self._of_a, self._of_b)
+        self.views, self.work = (self._of_a, self._of_b), product_work(self.dim, 5 / 16)
+        self.gaps = np.subtract.outer(levels, levels)
+
+    def deviations(self, stack: Array) -> Array:
+        return np.asarray(1j * (stack * self.gaps)[:, None])
 
     def _of_a(self, a: Array) -> Array:
         return a[:, : self.cut, self.cut :].copy()
@@ -57,12 +61,21 @@ def two_level_order(model: Model, cases: list[Observables]) -> Array | None:
     return None
 
 
+def node_work(model: Model) -> Work:
+    work = product_work(model.dim, len(model.limit_jumps))
+    return Work(work.flops, work.traffic, 1)
+
+
 class Integrand:
     """−Σ_α ⟨[A, J_α] B [C, J_α] D⟩, over stacks of operators."""
 
     views = (None, None)
 
+    def deviations(self, stack: Array) -> Array:
+        return np.stack([1j * commutator(stack, dense(j)) for j in self.model.limit_jumps], axis=1)
+
     def __init__(self, model: Model) -> None:
+        self.model, self.work = model, node_work(model)
         self.gaps = [level_gaps(jump) for jump in model.limit_jumps if is_diagonal(jump)]
         self.jumps = [fastest_form(jump) for jump in model.limit_jumps if not is_diagonal(jump)]
 

@@ -79,6 +79,7 @@ def replica_values(
     state = np.tile(initial, (len(sectors), 1))
     rounding = EPS * len(sectors) * (8 + (frequency + k * k * model.damping) * ends)
     if held <= HELD_BYTES and squaring.seconds < stepping.seconds:
+        require_time("the formula", squaring.seconds)
         powers = Powers(generator_matrix(model, sectors), False, length)
         parts = np.array_split(ends, 1 + len(ends) // 64)
         read = [

@@ -1,9 +1,9 @@
 """The paper's formula, with the cheapest form of its integrand."""
 
 from circuit import Model
-from circuit.numerics import Term, b_side_paths, open_values, plan_otoc
+from circuit.numerics import Term, two_replica_values
 from circuit.operators import Observable, Observables
-from circuit.runtime import Advance, Array, Operator, Values, scaled
+from circuit.runtime import Advance, Array, Operator, Values
 from continuum._lindbladian import Lindbladian
 from continuum.routes._integrands import Integrand, TwoLevelIntegrand, two_level_order
 
@@ -27,9 +27,4 @@ def formula_values(
         b_side = (Observable(_reordered(cases[0].b_side[0].operator, order)),)
         a_sides = [(Observable(_reordered(case.a_side[0].operator, order)),) for case in cases]
         cases = [Observables(a_side, b_side, 2) for a_side in a_sides]
-    generator = Lindbladian(model)
-    packed = order is None and all(case.hermitian for case in cases)
-    plan = plan_otoc(generator.bounds, ends, tol, cases[0].distinct, packed)
-    shared = b_side_paths(generator, plan, cases[0])
-    share = scaled(advance, 1 / len(cases))
-    return [open_values(generator, plan, term, case, ends, tol, share, shared) for case in cases]
+    return two_replica_values(Lindbladian(model), term, cases, ends, tol, advance)

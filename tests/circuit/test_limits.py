@@ -2,8 +2,25 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from support import (
+    X,
+    Z,
+    assert_close,
+    assert_within,
+    chain,
+    operators,
+    plain_formula,
+    plant,
+    random_model,
+)
 
+import circuit
+import continuum
+from circuit.numerics._convolution import open_values
+from circuit.numerics._doubling import doubling_cost
+from circuit.runtime._costs import Work
 from circuit.runtime._limits import memory_limit
 
 
@@ -33,3 +50,59 @@ def test_the_limit_of_a_nested_control_group(own, files, monkeypatch):
     monkeypatch.setattr("circuit.runtime._limits._OWN_CGROUPS", Path("own"))
     monkeypatch.setattr("circuit.runtime._limits._CGROUP_ROOT", Path())
     assert memory_limit() == 1.2e9
+
+
+GIGAHERTZ = circuit.Model(np.pi * 5e9 * Z, [1e3**0.5 * X])
+
+
+def test_a_fast_qubit_with_slow_damping_takes_the_cheap_route():
+    limit = continuum.otoc(GIGAHERTZ, X, Z, 1e-3, tol=1e-7)
+    assert_close(limit.full, -0.01831564, 2e-8)
+    assert_within(limit.full, -np.exp(-4), limit.error + 1e-7)
+    gate = GIGAHERTZ.gate(1e-12)
+    deep, literal = (circuit.otoc(gate, X, Z, 10**9, engine=e, tol=1e-4) for e in ("auto", "dense"))
+    assert_within(deep.full, literal.full, deep.error + literal.error)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_doubling_is_the_quadrature(dim, monkeypatch):
+    rng = np.random.default_rng(dim)
+    model, (a, b, c, d) = random_model(rng, dim, 2, 3), operators(rng, dim, 4)
+    times, steps, gate = [0, 0.01, 1.7, 8], [0, 1, 6, 1001], model.gate(0.004)
+    expected = [
+        plain_formula(model.hamiltonian, model.limit_jumps, a, b, c, d, t)[0] for t in times
+    ]
+    exact = circuit.otoc(gate, a, b, steps, c=c, d=d, engine="factored")
+    monkeypatch.setattr("circuit.numerics._two_replicas.QUICK_SECONDS", 0)
+    plant(monkeypatch, doubling_cost, lambda *_: (Work(), 0))
+    plant(monkeypatch, open_values, None)
+    limit = continuum.otoc(model, a, b, times, c=c, d=d)
+    assert_within(limit.full, expected, limit.error + 1e-14)
+    deep = circuit.otoc(gate, a, b, steps, c=c, d=d, engine="deep")
+    assert_within(deep.full, exact.full, deep.error + exact.error)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, z: continuum.otoc(model, z, z, 1e10),
+        lambda model, z: continuum.correlator(model, z, z, 1e11),
+        lambda model, z: continuum.evolve(model, z, 1e11),
+        lambda model, z: circuit.otoc(model.gate(1e-4), z, z, 10**14),
+        lambda model, z: circuit.otoc(model.gate(1e-4), z, z, 10**14, engine="deep"),
+        lambda model, z: circuit.correlator(model.gate(1e-4), z, z, 10**15),
+        lambda model, z: circuit.sample_otoc(model.gate(0.1), z, z, 10**12, bath=2, samples=2),
+        lambda *_: continuum.closed_otoc(*[circuit.pauli("X[i] + Z1", 13)] * 3, 1e11, samples=2),
+    ],
+)
+def test_a_job_that_would_never_end_is_refused(call, monkeypatch):
+    monkeypatch.setattr("circuit.numerics._planning.PROBE_SECONDS", 0.1)
+    with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
+        call(chain(6, gamma=1e-9), circuit.pauli("Z1", 6))
+
+
+def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax():
+    rng = np.random.default_rng(1)
+    model, (a, b) = random_model(rng, 40), operators(rng, 40, 2)
+    assert not circuit.estimate(model.gate(1e-3), 10**14)["deep"].fits
+    assert_close(continuum.otoc(model, a, b, 1e11).full, continuum.free_limit(a, b), 1e-10)

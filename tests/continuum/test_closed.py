@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import assert_close, assert_within, chain, hermitian, mean, operators
+from support import X, Z, assert_close, assert_within, chain, hermitian, mean, operators
 
 import circuit
 import continuum
@@ -46,3 +46,11 @@ def test_a_long_chain_needs_random_states_and_has_a_light_cone():
     drawn = continuum.closed_otoc(chain(14).hamiltonian, z, z, 1.0, samples=10, seed=0)
     exact = continuum.closed_otoc(chain(6).hamiltonian, short, short, 1.0)
     assert_within(drawn.mean, exact.mean, 4 * drawn.stderr)
+
+
+@pytest.mark.parametrize(("time", "room"), [(1e4, 0.0), (1e4, 1e9), (1e10, 1e9)])
+def test_random_states_at_a_long_time(time, room, monkeypatch):
+    monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", room)
+    result = continuum.closed_otoc(Z, X, X, time, samples=2, seed=0)
+    assert_within(result.mean, np.cos(4 * time), result.error)
+    assert result.error < 2e-14 * time

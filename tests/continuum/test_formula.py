@@ -163,3 +163,12 @@ def test_a_large_trace_costs_no_digits(trace):
     assert_within(result.full, -0.96 * np.exp(-1.96), result.error)
     ladder = continuum.converge(model, X, X, 1)
     assert (ladder.verdict, ladder.uncertainty < 1e-8) == ("converged", True)
+
+
+def test_a_narrow_revival_does_not_fall_between_the_nodes():
+    h, lowest = qutip.jmat(16, "x").full(), np.diag([0.0] * 32 + [1])
+    model, times = circuit.Model(h, [0.1**0.5 * lowest]), np.linspace(0, 13, 15)
+    result = continuum.otoc(model, lowest, lowest, times)
+    sharp = [continuum.otoc(model, lowest, lowest, t, tol=1e-12).full for t in times]
+    assert_close(sharp[12], 6.363e-12, 1e-14)
+    assert_within(result.full, sharp, result.error + 1e-14)

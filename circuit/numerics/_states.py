@@ -1,0 +1,108 @@
+"""exp(−iHt) on a block of state vectors, by a Chebyshev series in a sparse H."""
+
+import functools
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from circuit.operators import (
+    dagger,
+    is_diagonal,
+    multiply,
+    real_if_possible,
+    spectral_range,
+    traceless,
+)
+from circuit.runtime import ENTRY_BYTES, EPS, SPARSE_SPEED, Array, Operator, Work
+
+
+def _bounds(hamiltonian: Operator) -> tuple[float, float]:
+    dim = hamiltonian.shape[0]
+    if dim <= 512 or is_diagonal(hamiltonian):
+        return spectral_range(hamiltonian)
+    from scipy.sparse.linalg import eigsh
+
+    start, size = np.random.default_rng(0).standard_normal(dim), abs(hamiltonian).max()
+    low, high = (
+        size * eigsh(hamiltonian / size, 1, which=end, v0=start, tol=1e-4)[0][0]
+        for end in ("SA", "LA")
+    )
+    return low - 0.005 * (high - low), high + 0.005 * (high - low)
+
+
+_LONGEST_ANGLE = 200.0  # of one series; Bessel functions of larger arguments lose digits
+
+
+@functools.lru_cache(maxsize=64)
+def _chebyshev_weights(angle: float, tol: float) -> Array:
+    """exp(−i angle x) = Σ_k w_k T_k(x), to within about `tol`."""
+    from scipy.special import jv
+
+    orders = np.arange(int(abs(angle) + 12 * abs(angle) ** (1 / 3) + 20))
+    bessel = jv(orders, angle)
+    count = max(2, np.flatnonzero(abs(bessel) > tol / 4)[-1] + 1)
+    weights = 2 * np.array([1, -1j, -1, 1j])[orders % 4] * bessel
+    weights[0] /= 2
+    return np.asarray(weights[:count])
+
+
+class Propagator:
+    """Evolves states up to a phase, which cancels between the two halves of a correlator.
+
+    Each series is cut at `tol`.
+    """
+
+    def __init__(self, hamiltonian: Operator, tol: float = 1e-14) -> None:
+        h = real_if_possible(sp.csr_array(traceless(hamiltonian)))
+        low, high = _bounds(h)
+        self.radius, self.tol = (high - low) / 2, tol
+        centred = h - (high + low) / 2 * sp.eye_array(h.shape[0])
+        self.doubled = sp.csr_array(centred * (2 / (self.radius or 1.0)))
+
+    def work(self, time: float, columns: int) -> Work:
+        angle, entries = self.radius * abs(time), self.doubled.shape[0] * columns
+        term = Work(4 * self.doubled.nnz * columns / SPARSE_SPEED, 4 * ENTRY_BYTES * entries, 5)
+        return term * (1.3 * angle + 12)
+
+    def error(self, time: Array, calls: Array) -> Array:
+        """For a state of norm 1, after `calls` evolutions that add up to `time`."""
+        angle = self.radius * time
+        return np.asarray((calls + angle / _LONGEST_ANGLE) * 4 * self.tol + 8 * EPS * angle)
+
+    def _series(self, states: Array, weights: Array) -> Array:
+        previous, current = states, multiply(self.doubled, states) * 0.5
+        total = weights[0] * previous + weights[1] * current
+        scratch = np.empty_like(total)
+        for weight in weights[2:]:
+            new = multiply(self.doubled, current)
+            new -= previous
+            total += np.multiply(new, weight, out=scratch)
+            previous, current = current, new
+        return np.asarray(total)
+
+    def __call__(self, states: Array, time: float) -> Array:
+        angle = self.radius * time
+        parts = max(1, math.ceil(abs(angle) / _LONGEST_ANGLE))
+        weights, before = _chebyshev_weights(angle / parts, self.tol), float(np.linalg.norm(states))
+        for _ in range(parts):
+            states = self._series(states, weights)
+        if abs(np.linalg.norm(states) - before) > (1e-8 + 10 * self.tol) * parts * before:
+            raise ArithmeticError("the evolution lost its norm: H's spectrum was misjudged")
+        return states
+
+
+class EigenPropagator:
+    """The same from H's eigenvectors, at a cost that does not grow with the time."""
+
+    def __init__(self, energies: Array, vectors: Array) -> None:
+        self.energies, self.vectors, self.inverse = energies, vectors, dagger(vectors)
+
+    def error(self, time: Array, calls: Array) -> Array:
+        return np.asarray(
+            8 * EPS * (abs(self.energies).max() * time + calls * len(self.energies) ** 0.5)
+        )
+
+    def __call__(self, states: Array, time: float) -> Array:
+        phases = np.exp(-1j * time * self.energies)[:, None]
+        return multiply(self.vectors, phases * multiply(self.inverse, states))
