@@ -6,9 +6,9 @@ from circuit._gate import Gate
 from circuit._haar import SampledOTOC, sample_otoc
 from circuit._jumps import hermitian_jumps
 from circuit._model import Model
-from circuit._otoc import CircuitOTOC, correlator, otoc
+from circuit._otoc import correlator, otoc
 from circuit._transfer import transfer_matrix
-from circuit.engines import Estimate, estimate
+from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.operators.expressions import pauli
 from circuit.replicas import IDENTITY, SWAP, boundary_states
 from circuit.runtime import AccuracyWarning, TooLargeError, steps_for

@@ -1,11 +1,9 @@
 """The circuit's correlators."""
 
-from dataclasses import dataclass
-
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
-from circuit.engines import ENGINES, make_job, select
+from circuit.engines import CircuitOTOC, make_job, run_job
 from circuit.numerics import (
     PATH_TOLERANCE,
     OperatorPath,
@@ -17,28 +15,13 @@ from circuit.numerics import (
 from circuit.operators import Observables
 from circuit.runtime import (
     ENTRY_BYTES,
-    OTOC,
     Bath,
     ComplexArray,
-    IntArray,
     OperatorLike,
-    announce,
     as_steps,
-    progress_bar,
     require_memory,
     warn_if_missed,
 )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CircuitOTOC(OTOC):
-    """The circuit's OTOC at each of `steps`, and the engine that gave it."""
-
-    steps: IntArray
-    engine: str
-
-    def summary(self) -> str:
-        return f"circuit OTOC, {self.engine} engine\n{self._table('steps', self.steps)}"
 
 
 def otoc(
@@ -63,17 +46,10 @@ def otoc(
     observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
     wanted = as_steps(steps)
     job = make_job(gate, wanted, replicas, bath, tol, observables.distinct)
-    engine, cost = select(job, engine)
-    if not ENGINES[engine].times_itself(job):
-        announce(f"the {engine} engine", cost.seconds)
-    scale = observables.scale
-    with progress_bar(progress, f"circuit ({engine})") as advance:
-        values = ENGINES[engine].run(job, observables, advance)
-    warn_if_missed(
-        values.error, job.tol, "round-off grows with depth, and least in the deep engine"
-    )
-    inputs = {**gate.record, **observables.record(), "bath": job.bath, "tol": job.tol}
-    return CircuitOTOC(*values.arranged(job.steps, wanted, scale), wanted, engine, inputs=inputs)
+    result = run_job(job, observables, wanted, engine, progress)
+    advice = "round-off grows with depth, and least in the deep engine"
+    warn_if_missed(result.error / (observables.scale or 1.0), job.tol, advice)
+    return result
 
 
 def correlator(

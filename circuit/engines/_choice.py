@@ -39,7 +39,7 @@ def _may_start(engine: str, job: Job, cost: Cost) -> bool:
     return cost.fits or (ENGINES[engine].times_itself(job) and cost.bytes <= memory_limit())
 
 
-def _survey(job: Job) -> Estimate:
+def survey_engines(job: Job) -> Estimate:
     costs = {name: _cost(name, job) for name in ENGINES if not ENGINES[name].lacks(job)}
     fitting = {name: cost for name, cost in costs.items() if cost.fits}
     suited = {name: cost for name, cost in fitting.items() if not cost.note} or fitting
@@ -62,7 +62,7 @@ def select(job: Job, engine: str) -> tuple[str, Cost]:
             )
         if _may_start(engine, job, cost := _cost(engine, job)):
             return engine, cost
-    survey = _survey(job)
+    survey = survey_engines(job)
     if engine == "auto":
         if survey.best:
             return survey.best, survey[survey.best]
@@ -95,4 +95,4 @@ def estimate(
 ) -> Estimate:
     """Each engine's operations and bytes for that `otoc` call, without running it."""
     operators = 2 + (c is not None) + (d is not None)
-    return _survey(make_job(gate, steps, replicas, bath, tol, operators))
+    return survey_engines(make_job(gate, steps, replicas, bath, tol, operators))

@@ -9,8 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.operators import Observables
-from circuit.runtime import OperatorLike, as_steps, choice, errors_reported_elsewhere, real
+from circuit.operators import Observables, spectral_norm, traceless
+from circuit.runtime import (
+    OperatorLike,
+    announce,
+    as_steps,
+    choice,
+    errors_reported_elsewhere,
+    real,
+)
 from continuum._lindbladian import as_model
 from continuum._otoc import otoc
 from continuum.convergence._ladder import Ladder
@@ -27,6 +34,8 @@ def _climb(
     goal, suspect = tol * ladder.observables.scale, False
     for steps in depths:
         ladder.add(steps, progress)
+        if ladder.witness.mismatch:
+            return
         if len(ladder.rungs) < _MIN_RUNGS:
             continue
         value, uncertainty, *_, follows = ladder.limit()
@@ -39,6 +48,13 @@ def _climb(
             suspect |= near  # one more rung, before calling a near miss
         elif ladder.settled() or float(ladder.rungs[-1].error) > goal:
             return
+
+
+def _without_fast_traces(model: Model, time: float) -> Model:
+    """A trace can turn the ancilla so fast that no ladder resolves it above round-off."""
+    if not model.drive_acts or spectral_norm(model.ancilla_drive) ** 2 * time < 1e7:
+        return model
+    return Model(model.hamiltonian, [traceless(jump) for jump in model.jumps], model.ancilla)
 
 
 def converge(
@@ -73,7 +89,8 @@ def converge(
     elif not cmath.isfinite(against):
         raise ValueError(f"against must be finite, got {against}")
     fine = min(tol, 1e-8) / 100
-    ladder = Ladder(model, observables, time, engine, fine)
+    simpler = _without_fast_traces(model, time) if steps is None else model
+    ladder = Ladder(simpler, observables, time, engine, fine)
     # Every refusal comes before the first long calculation.
     if steps is None:
         candidates = ladder.candidates()
@@ -82,8 +99,7 @@ def converge(
         given = np.unique(as_steps(steps)).tolist()
         if given[0] == 0:
             raise ValueError("steps must be at least 1, since Δt = time / steps; leave out 0")
-        for count in given:
-            ladder.seconds(count)
+        announce("the ladder", sum(map(ladder.seconds, given)))
     if isinstance(against, str):
         with errors_reported_elsewhere():
             formula = otoc(
@@ -101,6 +117,8 @@ def converge(
     verdict, message = judge(ladder, target, target_error)
     if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.scale:
         message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"
+    if simpler is not model:
+        message += " (the ladder ran without the jumps' large traces, which the limit ignores)"
     return Convergence(
         steps=ladder.column("steps"),
         dt=time / ladder.column("steps"),
@@ -118,5 +136,8 @@ def converge(
         target_error=target_error,
         noise=ladder.column("error"),
         engines=tuple(rung.engine for rung in ladder.rungs),
+        witness=ladder.witness.engine,
+        witness_note=ladder.witness.note
+        or "it ran the ladder, and shares no numerics with the formula",
         inputs={**model.record, **observables.record(), "engine": engine, "tol": tol},
     )

@@ -3,25 +3,26 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-import circuit
 from circuit import Model
-from circuit.engines import DENSE, ENGINES, Cost, make_job, select
+from circuit.engines import DENSE, ENGINES, CircuitOTOC, Cost, Job, make_job, run_job, select
 from circuit.operators import Observables
 from circuit.runtime import (
     FIRST_RUNGS_SECONDS,
     LADDER_SECONDS,
+    LITERAL_SECONDS,
     MAX_STEPS,
+    WITNESS_SECONDS,
     Array,
     TooLargeError,
+    announce,
     choice,
-    errors_reported_elsewhere,
 )
 from continuum.convergence._extrapolate import RESOLVED_TURN, Limit, limit_of, local_order
 from continuum.convergence._order import error_powers
+from continuum.convergence._witness import Witness, confirm, literal_engine
 
 _FIRST_RUNGS = 4
 _MAX_RUNGS = 24
@@ -37,35 +38,42 @@ class Ladder:
         self.time, self.tol = time, tol
         self.engine = choice("engine", engine, ["auto", *ENGINES])
         self.powers = error_powers(model)
-        self.rungs: list[circuit.CircuitOTOC] = []
+        self.rungs: list[CircuitOTOC] = []
+        self.witness, self._confirmed = Witness(None, ""), False
 
-    def _select(self, steps: int) -> tuple[str, Cost]:
-        gate, observables = self.model.gate(self.time / steps), self.observables
-        job = make_job(
-            gate, steps, observables.replicas, "infinite", self.tol, observables.distinct
-        )
-        if self.engine == "auto" and self.model.dim ** (2 * job.replicas) <= 100:
-            # The literal Tⁿ shares nothing with the formula, so take it wherever it is quick.
-            literal = select(job, DENSE.name)
-            if literal[1].error <= self.tol:
-                return literal
-        return select(job, self.engine)
+    def _job(self, steps: int) -> Job:
+        gate, x = self.model.gate(self.time / steps), self.observables
+        return make_job(gate, steps, x.replicas, "infinite", self.tol, x.distinct)
+
+    def _select(self, job: Job) -> tuple[str, Cost]:
+        """A literal engine shares nothing with the formula, so take one wherever it is quick."""
+        chosen = select(job, self.engine)
+        if self.engine != "auto":
+            return chosen
+        if job.gate.dim ** (2 * job.replicas) <= 100:
+            paper = select(job, DENSE.name)
+            if paper[1].error <= job.tol:
+                return paper
+        literal = literal_engine(job, job.tol)
+        quick = literal and literal[1].seconds <= max(LITERAL_SECONDS, 1.5 * chosen[1].seconds)
+        return literal if literal and quick else chosen
 
     def seconds(self, steps: int) -> float:
         """The forecast for one rung. It raises if the rung cannot be run."""
-        return self._select(steps)[1].seconds
+        return self._select(self._job(steps))[1].seconds
 
     def add(self, steps: int, progress: bool) -> None:
-        a_side, b_side = self.observables.a_side, self.observables.b_side
-        options: dict[str, Any] = {"replicas": self.observables.replicas, "tol": self.tol}
-        options["engine"] = self._select(steps)[0]
-        if options["replicas"] == 2:
-            options |= {"c": a_side[-1].operator, "d": b_side[-1].operator}
-        with errors_reported_elsewhere():
-            # Each rung's error goes into the uncertainty, whether or not it met the tolerance.
-            gate, a, b = self.model.gate(self.time / steps), a_side[0].operator, b_side[0].operator
-            rung = circuit.otoc(gate, a, b, steps, progress=progress, **options)
+        job = self._job(steps)
+        engine, cost = self._select(job)
+        rung = run_job(job, self.observables, steps, engine, progress)
         self.rungs.append(rung)
+        if ENGINES[engine].independent:
+            if not self.witness.note:
+                self.witness = Witness(engine, "")
+        elif not (self._confirmed or self.witness.mismatch):
+            allowed = max(WITNESS_SECONDS, 3 * min(cost.seconds, FIRST_RUNGS_SECONDS))
+            self.witness = confirm(job, self.observables, rung, allowed, progress)
+            self._confirmed = not cost.note  # or else its series and quadrature have not yet run
 
     def column(self, field: str) -> Array:
         return np.array([getattr(rung, field) for rung in self.rungs])
@@ -77,7 +85,7 @@ class Ladder:
 
     @property
     def may_hide_modes(self) -> bool:
-        """A mode exp(−Γt) is wrong by a factor while Γ² t Δt is large, and can hide under others."""
+        """A mode exp(−Γt) is wrong by a factor while Γ² t Δt is large, and others can hide it."""
         return (self.model.damping * self.time) ** 2 > int(self.rungs[-1].steps) / 4
 
     def limit(self) -> Limit:
@@ -125,6 +133,7 @@ class Ladder:
                 "with the deep engine, or give steps to run it regardless"
             )
         allowed = math.inf if flat else max(LADDER_SECONDS, 4 * spent)
+        announce("the ladder", 1.5 * spent if flat else spent)
         yield from opening
         for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):
             spent += self.seconds(steps)

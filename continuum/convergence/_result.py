@@ -31,6 +31,8 @@ class Convergence(Result):
     target_error: float
     noise: RealArray
     engines: tuple[str, ...]
+    witness: str | None = None
+    witness_note: str = "it was not recorded"
 
     def summary(self) -> str:
         columns = zip(self.steps, self.dt, self.values, self.errors, self.engines, strict=True)
@@ -41,6 +43,7 @@ class Convergence(Result):
             "extrapolated": f"{show(self.extrapolated, 12)} ± {self.uncertainty:.1e}",
             "difference": f"{abs(self.extrapolated - self.target):.1e}",
             "order": f"{order} (predicted: at least {self.predicted_order:g})",
+            "witness": f"{self.witness or 'none'}: {self.witness_note}",
             "verdict": f"{self.verdict}: {self.message}",
         }
         table = text_table(["steps", "dt", "circuit", "error", "engine"], rows)

@@ -20,6 +20,8 @@ def _better_steps(ladder: Ladder) -> str:
 def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, str]:
     limit, scale, better = ladder.limit(), ladder.observables.scale, _better_steps(ladder)
     miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
+    if ladder.witness.mismatch:
+        return "disagrees", ladder.witness.note
     if limit.rungs < min(3, len(ladder.rungs)):
         return "inconclusive", f"too few rungs are finer than the model's time scales; {better}"
     if limit.rungs < 3:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from circuit import CircuitOTOC, SampledOTOC
-from circuit.engines import Estimate
+from circuit import SampledOTOC
+from circuit.engines import CircuitOTOC, Estimate
 from continuum import ContinuumOTOC
 from continuum.closed import ClosedCorrelator
 from continuum.convergence import Convergence

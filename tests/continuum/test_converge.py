@@ -15,13 +15,19 @@ from support import (
     chain,
     hermitian,
     operators,
+    plant,
     random_model,
 )
 
 import circuit
 import continuum
 import otoclab
+from circuit.engines._choice import ENGINES
+from circuit.numerics._faber import Series
+from circuit.numerics._powers import Powers
+from circuit.numerics._quadrature import Quadrature
 from continuum.convergence._extrapolate import limit_of
+from continuum.convergence._witness import literal_engine
 
 
 def random_case(seed, ancilla):
@@ -163,3 +169,56 @@ def test_a_ladder_without_evidence_names_steps_that_decide(h, jump, a, time, ste
     advised = [int(n) for n in re.findall(r"\d+", result.message.split("use the steps")[1])]
     assert continuum.converge(*arguments, advised).verdict == "converged"
     assert continuum.converge(*arguments, advised, against=true + 5e-5).verdict == "disagrees"
+
+
+def plant_in_quadrature(monkeypatch):
+    honest = Quadrature.run
+    monkeypatch.setattr(
+        Quadrature, "run", lambda *given: ((n, 1.1 * v, e) for n, v, e in honest(*given))
+    )
+
+
+def plant_in_series(monkeypatch):
+    coefficients, apply = Series.coefficients, Powers.apply
+    monkeypatch.setattr(Series, "coefficients", lambda self, s: coefficients(self, 0.99 * s))
+    monkeypatch.setattr(Powers, "apply", lambda self, x, s: apply(self, x, s) * 0.99)
+
+
+@pytest.mark.parametrize("fault", [plant_in_quadrature, plant_in_series])
+@pytest.mark.parametrize("sites", range(1, 7))
+def test_a_fault_in_the_shared_numerics_is_never_converged(fault, sites, monkeypatch):
+    fault(monkeypatch)
+    a, b = circuit.pauli("X[L]", sites), circuit.pauli("Z1", sites)
+    steps = [32, 64, 128, 256, 512, 1024]
+    assert continuum.converge(chain(sites), a, b, 0.5, steps).verdict == "disagrees"
+
+
+@pytest.mark.parametrize("fault", [None, plant_in_quadrature, plant_in_series])
+@pytest.mark.parametrize("first", [256, 10**7])
+def test_deep_is_confirmed_on_a_rung_or_at_a_smaller_depth(fault, first, monkeypatch):
+    monkeypatch.setattr("continuum.convergence._ladder.WITNESS_SECONDS", 0.2)
+    if fault:
+        fault(monkeypatch)
+    a, b = circuit.pauli("Z1", 5), circuit.pauli("Y2", 5)
+    result = continuum.converge(chain(5), a, b, 1.0, first * 2 ** np.arange(4), engine="deep")
+    assert (result.verdict, result.witness) == (
+        ("disagrees", None) if fault else ("converged", "factored")
+    )
+    assert ("of the 10000000 steps" in str(result)) == (first > 256)
+
+
+def test_a_literal_ladder_is_its_own_witness_and_none_is_said(monkeypatch):
+    study = otoclab.study("ising", sites=3, time=1)
+    result = study.converge()
+    assert result.witness in result.engines
+    assert all(ENGINES[name].independent for name in result.engines)
+    plant(monkeypatch, literal_engine, lambda *_: None)
+    result = study.converge()
+    assert result.witness is None
+    assert "none: no literal engine can confirm" in str(result)
+
+
+def test_large_traces_that_turn_the_ancilla():
+    result = continuum.converge(circuit.Model(X, [Z + 1e8 * np.eye(2), 0.6 * X]), X, Y, 1)
+    assert result.verdict == "converged"
+    assert "traces" in result.message

@@ -34,6 +34,14 @@ MAKERS = {
 }
 
 
+def holds(new, old):
+    """Whether everything in `old` is in `new`, which may have gained fields at any level."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
 @pytest.mark.parametrize("name", TYPES)
 def test_round_trip(name):
     result = MAKERS[name]()
@@ -56,9 +64,7 @@ def test_a_released_file_opens_whole(name):
     result = otoclab.load(path)
     assert kind_of(result).name == name
     otoclab.save(result, "again.json")
-    assert (
-        json.loads(Path("again.json").read_text()).items() >= json.loads(path.read_text()).items()
-    )
+    assert holds(json.loads(Path("again.json").read_text()), json.loads(path.read_text()))
 
 
 @pytest.mark.parametrize("name", TYPES)
