@@ -22,7 +22,7 @@ from circuit.runtime import (
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.routes import formula_bytes, formula_values, replica_values
+from continuum.routes import formula_cost, formula_values, replica_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +32,7 @@ class ContinuumOTOC(OTOC):
     times: RealArray
 
     def summary(self) -> str:
-        return f"OTOC in the limit Δt → 0\n{self._table('time', self.times)}"
+        return f"OTOC in the limit dt -> 0\n{self._table('time', self.times)}"
 
 
 def otoc(
@@ -63,7 +63,7 @@ def otoc(
         )
     ends = np.unique(wanted)
     advice = "use a smaller system" + (", or two replicas" if replicas > 2 else "")
-    require_memory("the formula", formula_bytes(model, observables, ends, bath, tol), advice)
+    require_memory("the formula", formula_cost(model, observables, ends, bath, tol)[0], advice)
     scale = observables.scale
     with progress_bar(progress, "formula") as advance:
         if not model.limit_jumps:

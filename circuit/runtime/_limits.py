@@ -17,6 +17,7 @@ MAX_DAYS = 30
 
 _ANNOUNCED_SECONDS = 60.0
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+WORKER_MEMORY = ContextVar("memory", default=math.inf)  # what a cluster allows this thread
 _LISTENER = ContextVar[Callable[[str], object] | None]("listener", default=None)
 
 
@@ -51,7 +52,7 @@ def memory_limit() -> float:
             if 0 < float(setting) < math.inf:
                 return float(setting) * 1e9
         raise ValueError(f"OTOCLAB_MEMORY_GB must be a positive number such as 8, got {setting!r}")
-    return 0.6 * min([float(psutil.virtual_memory().total), *_cgroup_limits()])
+    return 0.6 * min([float(psutil.virtual_memory().total), WORKER_MEMORY.get(), *_cgroup_limits()])
 
 
 def show_bytes(size: float) -> str:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from circuit.runtime._encoding import printable
 from circuit.runtime._types import Array, ComplexArray, RealArray
 
 _ROWS_SHOWN = 12
@@ -88,7 +89,7 @@ class Result(Record):
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self.summary()
+        return printable(self.summary())
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from otoclab._jobs._calibrate import Calibration, calibrate
 from otoclab._jobs._depth import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, depth
 from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
 from otoclab._jobs._grid import Point, Sweep
-from otoclab._jobs._run import Curves, check_options, defaults, run, run_bytes
+from otoclab._jobs._run import Curves, check_options, defaults, run, run_cost
 from otoclab._jobs._validate import Validation, validate
 
 __all__ = [
@@ -26,6 +26,6 @@ __all__ = [
     "depth",
     "figure",
     "run",
-    "run_bytes",
+    "run_cost",
     "validate",
 ]

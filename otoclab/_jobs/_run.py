@@ -24,7 +24,7 @@ from circuit.runtime import (
     require_memory,
     whole,
 )
-from continuum.routes import formula_bytes
+from continuum.routes import formula_cost
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -70,17 +70,20 @@ def defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
-def run_bytes(study: Study, dt: float | None, bath: Bath, points: int, tol: float) -> float:
-    """The peak memory of the formula and the circuit. It raises if no engine fits."""
+def run_cost(
+    study: Study, dt: float | None, bath: Bath, points: int, tol: float
+) -> tuple[float, float]:
+    """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
     observables = Observables.check(study.model, study.a, study.b, **study.options)
     times = np.linspace(0, study.time, points)
     limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
-    sizes = [formula_bytes(study.model, observables, times, limit, tol) for limit in limits]
+    costs = [formula_cost(study.model, observables, times, limit, tol) for limit in limits]
     if dt is not None:
         steps = np.rint(times / dt)
         job = make_job(study.model.gate(dt), steps, study.replicas, bath, tol, observables.distinct)
-        sizes.append(select(job, "auto")[1].bytes)
-    return max(sizes)
+        cost = select(job, "auto")[1]
+        costs.append((cost.bytes, cost.seconds))
+    return max(size for size, _ in costs), sum(seconds for _, seconds in costs)
 
 
 def check_options(
@@ -121,7 +124,7 @@ def run(
         depth = circuit.steps_for(study.time, dt)
         steps = np.unique(np.rint(np.linspace(0, depth, points)).astype(np.int64))
         times = study.time * (steps / max(depth, 1))
-    require_memory("this run", run_bytes(study, dt, bath, points, tol))
+    require_memory("this run", run_cost(study, dt, bath, points, tol)[0])
     options: dict[str, Any] = study.options | {"progress": progress}
     extra: dict[str, Any] = {}
     if dt is not None:

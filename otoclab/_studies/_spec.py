@@ -138,17 +138,25 @@ class Spec:
         unknown = name not in self.used_names()
         return False, twins[0] if len(twins) == 1 and unknown else name
 
-    def override(self, overrides: Mapping[str, Any]) -> "Spec":
-        """A copy with keys or parameters replaced. Paths here are relative to where we are."""
+    def override(self, overrides: Mapping[str, Any], read: dict[Any, Any] | None = None) -> "Spec":
+        """A copy with keys or parameters replaced. Paths here are relative to where we are.
+
+        Calls that share `read` hold each matrix once. Their values must outlive it.
+        """
+        read = {} if read is None else read
         keys, parameters = dict(self.keys), dict(self.parameters)
         items = list(_flatten(overrides))
         for name, value in items:
             is_key, key = self.resolve(name)
             if is_key:
                 with located(self.origin, f"setting {key}"):
+                    place = (key, id(value))
+                    if place in read:
+                        keys[key] = read[place]
+                        continue
                     if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
                         value = parse_toml(f"value = {value}")["value"]
-                    keys[key] = _normalise(key, value, Path())
+                    keys[key] = read[place] = _normalise(key, value, Path())
         rekeyed = Spec(self.origin, keys, self.parameters)
         changed = []
         for name, value in items:

@@ -17,6 +17,7 @@ import continuum
 from circuit.engines import ENGINES, estimate
 from circuit.runtime import (
     LimitError,
+    announce,
     as_steps,
     choice,
     errors_reported_elsewhere,
@@ -24,7 +25,7 @@ from circuit.runtime import (
     real,
     whole,
 )
-from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_bytes
+from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_cost
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
@@ -75,17 +76,21 @@ class _Task:
         return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
 
     @cached_property
-    def bytes(self) -> float:
-        """The memory that the job needs. A faulty point needs none: its worker reports it."""
+    def cost(self) -> tuple[float, float]:
+        """The job's bytes and seconds. A faulty point has none: its worker reports it."""
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study, get = build(self.spec), self.options.get
             dt = get("dt", study.time / 4096 or None)
-            size = run_bytes(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
+            size, seconds = run_cost(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
             if get("engine") in ENGINES:
                 gate, options = study.model.gate(dt or 0), study.options
                 size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
-            return size
-        return 0.0
+            return size, seconds * (5 if self.job == "converge" else 1)
+        return 0.0, 0.0
+
+    @property
+    def bytes(self) -> float:
+        return self.cost[0]
 
     def compute(self) -> Reply:
         try:
@@ -154,7 +159,7 @@ def sweep(
     job: str = "converge",
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     progress: bool = False,
     **options: Any,
 ) -> Sweep:
@@ -175,7 +180,8 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise ValueError("workers is for local processes; leave it out when there is a scheduler")
     workers = None if workers is None else whole("workers", workers)
-    tasks = [_Task(job, spec.override(fixed | values), options) for values in grid]
+    read: dict[Any, Any] = {}
+    tasks = [_Task(job, spec.override(fixed | values, read), options) for values in grid]
     folder = prepare_folder(prepare_output(out, "sweep") / "points")
     found: dict[str, Any] = {}
     for task in tasks:
@@ -183,6 +189,9 @@ def sweep(
         with contextlib.suppress(FileNotFoundError, ValueError):
             found[task.key] = load(folder / f"{task.key}.json")
     missing = list({task.key: task for task in tasks if task.key not in found}.values())
+    if missing:
+        some = missing[:: 1 + len(missing) // 8]
+        announce("the sweep", len(missing) * float(np.mean([task.cost[1] for task in some])))
     with progress_bar(progress, "sweep") as advance:
 
         def report(index: int, reply: Reply) -> None:

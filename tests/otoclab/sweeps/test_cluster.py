@@ -1,9 +1,11 @@
 """Sweeps on a real Dask scheduler with two worker processes, all on loopback."""
 
+import os
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +15,14 @@ from support import X, Y
 from sweeping import saved, table, wait_for
 
 import otoclab
+from otoclab._sweeps._cluster import run_on_cluster
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """(address, workers). They run in a folder of their own, away from the study's files."""
+    """(address, processes). They run in a folder of their own, away from the study's files."""
     folder, processes = tmp_path_factory.mktemp("far-away"), []
 
     def start(kind, *arguments):
@@ -33,7 +36,7 @@ def cluster(tmp_path_factory):
             for _ in range(2):
                 start("worker", address, "--nthreads", "1", "--no-nanny")
             client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
@@ -51,14 +54,14 @@ def test_the_cluster_gives_the_local_table_with_no_shared_files(cluster, cli):
 
 
 def test_a_killed_worker_loses_nothing(cluster):
-    address, workers = cluster
+    address, processes = cluster
     arguments = (otoclab.study("ising", sites=5), {"gamma": np.linspace(0.2, 1.6, 8)})
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(otoclab.sweep, *arguments, out="far", scheduler=address)
+        running = pool.submit(otoclab.sweep, *arguments, out="far", scheduler=address, job="run")
         wait_for(lambda: saved("far"))
-        workers[0].kill()
+        processes[1].kill()
         assert not Path("far/sweep.csv").exists()
-        assert running.result(timeout=120) == otoclab.sweep(*arguments, out="local")
+        assert running.result(timeout=120) == otoclab.sweep(*arguments, out="local", job="run")
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
@@ -68,3 +71,87 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(OSError, match="cannot reach a Dask scheduler"):
             otoclab.sweep("qubit", {"p": [1]}, out="o", scheduler=address)
+
+
+@contextmanager
+def own_cluster(**options):
+    from distributed import LocalCluster
+
+    settings = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(**settings | options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_client_or_a_cluster_serves_and_a_matrix_is_sent_once(monkeypatch):
+    np.save("h.npy", X + 0.5 * Y)
+    options = {"overrides": {"hamiltonian": {"file": "h.npy"}}, "job": "run", "points": 2}
+    with own_cluster(processes=False, protocol="tcp") as client:
+        submitted, honest = [], client.submit
+        monkeypatch.setattr(
+            client, "submit", lambda f, *a, **k: submitted.append(f) or honest(f, *a, **k)
+        )
+        first = otoclab.sweep("qubit", {"gamma": [1, 2, 3]}, out="a", scheduler=client, **options)
+        assert (len(submitted), submitted.count(bytes), client.status) == (4, 1, "running")
+        second = otoclab.sweep(
+            "qubit", {"gamma": [1, 2, 3]}, out="b", scheduler=client.cluster, **options
+        )
+    assert first == second
+    assert {point.status for point in first.points} == {"done"}
+
+
+class Fatal:
+    def compute(self):
+        os._exit(1)
+
+
+class Healthy:
+    def compute(self):
+        return True, "fine"
+
+
+def test_a_worker_that_is_unfit_or_overfull(monkeypatch):
+    import dask
+
+    monkeypatch.delenv("OTOCLAB_MEMORY_GB")
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        own_cluster(memory_limit="1GB") as client,
+    ):
+        found = otoclab.sweep(
+            "ising", {"sites": [11, 2]}, out="o", job="run", points=2, scheduler=client
+        )
+        assert [point.status for point in found.points] == ["failed", "done"]
+        assert "the limit is 600 MB" in found.points[0].message
+
+        replies = {}
+        run_on_cluster([Fatal(), Healthy()], replies.__setitem__, client)
+        assert [replies[n][0] for n in (0, 1)] == [False, True]
+
+        client.wait_for_workers(1)
+        for fault, message in (
+            ("import otoclab; otoclab.__version__ = '0.0.7'", "has otoclab 0.0.7"),
+            ("import sys; sys.modules['otoclab'] = None", "cannot import otoclab"),
+        ):
+            client.run(exec, fault, {})
+            with pytest.raises(ValueError, match=message):
+                otoclab.sweep("qubit", {"p": [1]}, out="p", scheduler=client)
+
+
+def test_a_lost_scheduler_gives_one_message(cluster, monkeypatch):
+    monkeypatch.setattr("otoclab._sweeps._cluster._CONNECT_SECONDS", 2)
+    address, processes = cluster
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(otoclab.sweep, "qubit", {"p": range(300)}, out="o", scheduler=address)
+        wait_for(lambda: saved("o"))
+        processes[0].kill()
+        with pytest.raises(OSError, match="scheduler was lost"):
+            running.result(timeout=60)
+    assert not Path("o/sweep.csv").exists()
