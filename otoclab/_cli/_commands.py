@@ -1,8 +1,6 @@
 """The command line."""
 
 import json
-import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -13,6 +11,7 @@ from typer import Argument, Option
 import otoclab
 from circuit.runtime import Result, choice, version_of
 from otoclab._cli import _arguments as parse
+from otoclab._cli._console import console, say
 from otoclab._jobs import FIGURES
 from otoclab._reports import prepare_output, to_json, write_output
 from otoclab._studies import write_study
@@ -68,7 +67,7 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -
         prepare_output(out, stem)
     result = job()
     try:
-        print(to_json(result).rstrip() if as_json else result, flush=True)
+        say(to_json(result).rstrip() if as_json else result)
     finally:
         if out is not None:
             write_output(result, out, stem)
@@ -77,7 +76,7 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(f"otoclab {version_of('otoclab')}")
+        say(f"otoclab {version_of('otoclab')}")
         raise typer.Exit
 
 
@@ -229,21 +228,9 @@ def init(
 ) -> None:
     """Write a built-in study to a file, to edit."""
     path, record = write_study(name, parse.assignments("--set", settings), out)
-    print(json.dumps({"path": str(path), "study": record}) if as_json else f"wrote {path}")
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    say(json.dumps({"path": str(path), "study": record}) if as_json else f"wrote {path}")
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            app(prog_name="otoclab")
-    except (ValueError, TypeError, MemoryError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    with console():
+        app(prog_name="otoclab")

@@ -23,15 +23,12 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> N
     save(result, base / f"{stem}.json")
     if rows := kind_of(result).rows:
         write_atomically(base / f"{stem}.csv", to_csv(rows(result)))
-    picture = render(result)
-    for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
-        image = io.BytesIO()
-        if kind == "pdf":
-            import matplotlib
+    import matplotlib
 
-            # Journals ask for TrueType, not matplotlib's default Type 3 fonts.
-            with matplotlib.rc_context({"pdf.fonttype": 42}):
-                picture.savefig(image, format=kind)
-        else:
+    # The labels are not LaTeX, and journals ask for TrueType fonts.
+    with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42}):
+        picture = render(result)
+        for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
+            image = io.BytesIO()
             picture.savefig(image, format=kind, dpi=200)
-        write_atomically(base / f"{stem}.{kind}", image.getvalue())
+            write_atomically(base / f"{stem}.{kind}", image.getvalue())

@@ -1,19 +1,27 @@
 """Writing files so that a crash leaves the old contents or the new, never a part."""
 
 import os
+import shutil
 import tempfile
 import uuid
 from pathlib import Path
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.part")
+    """A symbolic link is followed, and an existing file keeps its permissions."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
+        if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
+            path.write_bytes(data)
+            return
         with partial.open("wb") as file:
+            if target.exists():
+                shutil.copymode(target, partial)
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        partial.replace(target)
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror}") from None
     finally:

@@ -1,6 +1,8 @@
 """Every result type prints, saves, loads and plots."""
 
+import contextlib
 import dataclasses
+import io
 import json
 from pathlib import Path
 
@@ -41,6 +43,7 @@ def holds(new, old):
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))
     return new == old
+
 
 @pytest.mark.parametrize("name", TYPES)
 def test_round_trip(name):
@@ -120,3 +123,23 @@ def test_a_failed_save_keeps_the_old_file(monkeypatch):
     with pytest.raises(OSError, match="No space left"):
         otoclab.save(MAKERS["estimate"](), "kept.json")
     assert {path.name: path.read_text() for path in Path().iterdir()} == {"kept.json": "old"}
+
+
+def test_save_follows_a_link_and_keeps_the_mode():
+    result = MAKERS["estimate"]()
+    Path("real.json").touch(0o600)
+    Path("link.json").symlink_to("real.json")
+    otoclab.save(result, "link.json")
+    assert Path("link.json").is_symlink()
+    assert (otoclab.load("real.json"), Path("real.json").stat().st_mode & 0o777) == (result, 0o600)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.parametrize("name", TYPES)
+def test_every_result_prints_on_a_legacy_console(name, encoding):
+    result = otoclab.load(DATA / "format-1" / f"{name}.json")
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as console:
+        print(result, flush=True)
+    printed = console.buffer.getvalue()
+    assert b"?" not in printed
+    assert printed.count(b"\n") == str(result).count("\n") + 1
