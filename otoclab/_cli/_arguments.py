@@ -37,7 +37,7 @@ def listed(option: str, text: str) -> list[str]:
 
 def number(option: str, text: str) -> float:
     with located(option):
-        value = evaluate_number(text, None, {})
+        value = evaluate_number(text)
     return real(option, value if value.imag else value.real)
 
 
@@ -52,7 +52,7 @@ def target(text: str) -> str | complex:
     if text.isalpha():
         return choice("target", text.lower(), ["full", "reduced"])
     with located("--against"):
-        return evaluate_number(text, None, {})
+        return evaluate_number(text)
 
 
 def bath(text: str) -> Bath:

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -100,7 +101,7 @@ def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
         raise ValueError(
             f"{name!r} must appear in the jumps alone; give the rate its own parameter"
         )
-    return name, abs(Builder(spec).values[name]) or 1.0
+    return name, abs(cast(complex, Builder(spec).scope.values[name])) or 1.0
 
 
 def calibrate(

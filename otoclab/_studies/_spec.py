@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from circuit.operators import as_operator, describe
-from circuit.operators.expressions import RESERVED, names_in
+from circuit.operators.expressions import RESERVED, declared_names, names_in
 from circuit.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._matrices import read_matrix
 from otoclab._studies._text import decode_text, parse_toml
@@ -46,6 +46,22 @@ def _fold(name: str) -> str:
     return "".join(letters)
 
 
+@dataclass(frozen=True)
+class EachSite:
+    """{ each = "Z[i]" }: one operator for each site."""
+
+    text: str
+
+
+def _each(value: Any) -> EachSite | None:
+    if not isinstance(value, Mapping) or "each" not in map(_fold, value):
+        return None
+    text, *rest = value.values()
+    if rest or not isinstance(text, str):
+        raise ValueError(f'expected {{ each = "sqrt(gamma)*Z[i]" }}, got {dict(value)}')
+    return EachSite(text)
+
+
 def _operator(value: Any, folder: Path) -> str | Operator:
     if isinstance(value, Mapping):
         keys = {_fold(key): item for key, item in value.items()}
@@ -67,10 +83,12 @@ def _normalise(key: str, value: Any, folder: Path) -> Any:
     items = value if isinstance(value, list | tuple) else [value]
     if items and isinstance(items[0], list) and not any(isinstance(x, list) for x in items[0]):
         items = [value]  # the rows of one matrix
-    return [_operator(item, folder) for item in items]
+    return [_each(item) or _operator(item, folder) for item in items]
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, EachSite):
+        return {"each": value.text}
     if isinstance(value, list):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
@@ -97,13 +115,17 @@ class Spec:
         """The names that the keys use, directly or through other parameters."""
         pending = [(key, value) for key, value in self.keys.items() if not only or key in only]
         used: set[str] = set()
+        with located(self.origin):
+            names = declared_names(self.parameters)
         while pending:
             key, value = pending.pop()
             if isinstance(value, list):
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
+            elif isinstance(value, EachSite):
+                pending.append((key, value.text))
             elif isinstance(value, str):
                 with located(self.origin, key):
-                    new = names_in(value) - used - set(RESERVED)
+                    new = names_in(value, names) - used - set(RESERVED)
                 used |= new
                 pending += [(f"parameter {name}", self.parameters.get(name)) for name in new]
         return used

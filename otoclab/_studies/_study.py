@@ -1,6 +1,7 @@
 """A study, evaluated: the model, the observables and the time."""
 
 import os
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -10,13 +11,16 @@ import circuit
 import continuum
 from circuit.operators import as_operator, is_hermitian
 from circuit.operators.expressions import (
+    Scope,
     as_sites,
+    evaluate_each,
     evaluate_number,
     evaluate_operator,
-    evaluate_parameters,
+    sums_over_sites,
+    with_parameters,
 )
 from circuit.runtime import Operator, Result, real, whole
-from otoclab._studies._spec import Spec, located, read_spec
+from otoclab._studies._spec import EachSite, Spec, located, read_spec
 
 R = TypeVar("R", bound=Result)
 
@@ -63,16 +67,16 @@ class Builder:
     """Evaluates a spec's keys one at a time."""
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.values = spec, dict[str, complex]()
+        self.spec, self.scope = spec, Scope()
         self.sites = self.count_sites("sites")
         with located(spec.origin):
-            self.values = evaluate_parameters(spec.parameters, self.sites)
+            self.scope = with_parameters(Scope(self.sites), spec.parameters)
 
     def number(self, key: str, sites: int | None = None) -> Any:
         value = self.spec.keys[key]
         if not isinstance(value, str):
             return value
-        number = evaluate_number(value, sites, self.values)
+        number = evaluate_number(value, replace(self.scope, sites=sites))
         return number if number.imag else number.real
 
     def count_sites(self, key: str) -> int | None:
@@ -84,12 +88,25 @@ class Builder:
             if isinstance(value, str):
                 if sites is None:
                     raise ValueError("an expression needs the key 'sites'; add it, as in sites = 1")
-                value = evaluate_operator(value, sites, self.values)
+                value = evaluate_operator(value, replace(self.scope, sites=sites))
             return value if dim in (None, value.shape[0]) else as_operator("it", value, dim)
 
     def operators(self, key: str, sites: int | None, dim: int | None = None) -> list[Operator]:
-        items = enumerate(self.spec.keys.get(key, []))
-        return [self.operator(f"{key}[{index}]", item, sites, dim) for index, item in items]
+        found, scope = [], replace(self.scope, sites=sites)
+        for index, item in enumerate(self.spec.keys.get(key, [])):
+            place, items = f"{key}[{index}]", [item]
+            if isinstance(item, EachSite):
+                with located(self.spec.origin, place):
+                    items = list(evaluate_each(item.text, scope).values())
+            found += [self.operator(place, x, sites, dim) for x in items]
+            if key == "jumps" and isinstance(item, str) and sums_over_sites(item, scope):
+                warnings.warn(
+                    f'{self.spec.origin}: {place}: "{item}" is one collective jump, summed over '
+                    f'the sites. Write {{ each = "{item}" }} for a jump on each site, or '
+                    f'"sum({item})" to keep this one',
+                    stacklevel=2,
+                )
+        return found
 
     def ancilla(self) -> circuit.Ancilla | None:
         keys = self.spec.keys

@@ -31,7 +31,7 @@ def _number(cell: str) -> complex:
         if re.search(r"\d\s+[-+]?\d|/\d+/|^\d+-\d+(-\d+)?$|\dI", text):
             raise  # two numbers, a date, or 1/2I
         text = re.sub(r"Sqrt\[(.*?)\]", r"sqrt(\1)", text).replace("//", "/")
-        return evaluate_number(text.replace("I", "(1j)"), None, {})
+        return evaluate_number(text.replace("I", "(1j)"))
 
 
 def _is_number(cell: str) -> bool:

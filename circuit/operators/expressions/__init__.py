@@ -1,21 +1,26 @@
 """Operators from text, such as "Z[i]*Z[i+1] + h*X[i]"."""
 
-from circuit.operators.expressions._pauli import (
-    RESERVED,
-    as_sites,
+from circuit.operators.expressions._evaluate import (
+    evaluate_each,
     evaluate_number,
     evaluate_operator,
-    evaluate_parameters,
-    pauli,
+    sums_over_sites,
 )
+from circuit.operators.expressions._parameters import declared_names, with_parameters
+from circuit.operators.expressions._pauli import pauli
+from circuit.operators.expressions._scope import RESERVED, Scope, as_sites
 from circuit.operators.expressions._syntax import names_in
 
 __all__ = [
     "RESERVED",
+    "Scope",
     "as_sites",
+    "declared_names",
+    "evaluate_each",
     "evaluate_number",
     "evaluate_operator",
-    "evaluate_parameters",
     "names_in",
     "pauli",
+    "sums_over_sites",
+    "with_parameters",
 ]

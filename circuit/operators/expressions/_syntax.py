@@ -1,4 +1,4 @@
-"""The grammar of Pauli expressions: text to a tree."""
+"""The grammar of expressions: text to a tree."""
 
 import re
 from dataclasses import dataclass
@@ -8,10 +8,12 @@ MAX_LENGTH = 20_000
 MAX_NESTING = 40
 
 FUNCTIONS = ("sqrt", "exp", "sin", "cos")
+DRAWS = ("uniform", "normal")
+_COMPARISONS = ("<=", ">=", "!=", "<", ">")
+_DECIMAL_COMMA = "a comma is ambiguous; for a decimal comma write a point: 0.5"
 _LETTER = r"(?:[xyz]|s[pm])"
-_ON_SITE = re.compile(rf"({_LETTER})_?([0-9]+)", re.IGNORECASE | re.ASCII)
+_BUILT_IN = r"[xyzXYZ]|[sS][xyzpmXYZPM]"
 _ON_SITES = re.compile(rf"(?:{_LETTER}_?[0-9]+)+", re.IGNORECASE | re.ASCII)
-_BEFORE_INDEX = re.compile(rf"({_LETTER})_?", re.IGNORECASE | re.ASCII)
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:j(?!\w))?")
 # One character for one, so that places in the text stay as the user sees them.
 _LOOKALIKES = str.maketrans("−–‐‑×·⋅∗₀₁₂₃₄₅₆₇₈₉", "----****0123456789")
@@ -31,7 +33,10 @@ def fail(text: str, place: int, message: str) -> NoReturn:
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is number, name, site, call, sum, product, power, minus or inverse."""
+    """`kind` names the method of the evaluator that gives its value.
+
+    "sum" is a + b, and "over" is sum(…). A "site" with no index is an operator on the whole system.
+    """
 
     kind: str
     place: int
@@ -43,6 +48,30 @@ class Node:
         for node in found:
             found.extend(node.children)
         return found
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the user has defined. These win over sum, abs, Sx and the like."""
+
+    parameters: frozenset[str] = frozenset()
+    lists: frozenset[str] = frozenset()
+    operators: frozenset[str] = frozenset()
+
+    @property
+    def on_site(self) -> re.Pattern[str]:
+        """An operator with the number of its site, as in Z3, Sx_2 or N1."""
+        own = [re.escape(name) for name in sorted(self.operators, key=len, reverse=True)]
+        return re.compile(rf"({'|'.join([*own, _BUILT_IN])})_?([0-9]+)")
+
+    def operator(self, written: str) -> str | None:
+        """The operator that this word names before an index. Built-in ones are in lower case."""
+        for word in (written, written.removesuffix("_")):
+            if word in self.operators:
+                return word
+            if re.fullmatch(_BUILT_IN, word):
+                return word.lower()
+        return None
 
 
 @dataclass(frozen=True)
@@ -62,9 +91,10 @@ def is_name(text: str) -> bool:
     return plain.isidentifier() and all(map(_in_name, plain)) and not _ON_SITES.fullmatch(plain)
 
 
-def _tokens(source: str) -> list[_Token]:
+def _tokens(source: str, names: Names) -> list[_Token]:
     text = source.translate(_LOOKALIKES)
     tokens = []
+    on_site = names.on_site
     place = 0
     while place < len(text):
         character, end = text[place], place + 1
@@ -76,18 +106,22 @@ def _tokens(source: str) -> list[_Token]:
         elif _in_name(character):
             while end < len(text) and _in_name(text[end]):
                 end += 1
-            if _ON_SITES.fullmatch(text, place, end):
-                found = _ON_SITE.finditer(text, place, end)
+            declared = source[place:end] in names.parameters | names.operators
+            if not declared and re.fullmatch(f"(?:{on_site.pattern})+", text[place:end]):
+                found = on_site.finditer(text, place, end)
                 tokens.extend(_Token("site", one.group(), one.start()) for one in found)
             else:
                 tokens.append(_Token("name", source[place:end], place))
         elif character == "^" or text.startswith("**", place):
             end += character == "*"
             tokens.append(_Token("^", source[place:end], place))
-        elif character in "+-*/()[]":
+        elif character in "+-*/%()[],":
             tokens.append(_Token(character, character, place))
-        elif character == ",":
-            fail(source, place, "a comma is ambiguous; for a decimal comma write a point: 0.5")
+        elif sign := next((s for s in _COMPARISONS if text.startswith(s, place)), None):
+            end = place + len(sign)
+            tokens.append(_Token("<", sign, place))
+        elif character == "≠":
+            tokens.append(_Token("<", "!=", place))
         elif character in "²³":
             fail(source, place, f"write a power with ^, not as {character!r}")
         elif not character.isspace():
@@ -97,9 +131,9 @@ def _tokens(source: str) -> list[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = _tokens(text)
+    def __init__(self, text: str, names: Names) -> None:
+        self.text, self.names = text, names
+        self.tokens = _tokens(text, names)
         self.index = 0
         self.depth = 0
 
@@ -117,6 +151,8 @@ class _Parser:
         self.take()
 
     def unexpected(self, wanted: str) -> NoReturn:
+        if self.next.kind == ",":
+            fail(self.text, self.next.place, _DECIMAL_COMMA)
         got = "the end" if self.next.kind == "end" else repr(self.next.text)
         fail(self.text, self.next.place, f"expected {wanted}, got {got}")
 
@@ -136,6 +172,11 @@ class _Parser:
             elif token.kind == "/":
                 self.take()
                 factors.append(Node("inverse", token.place, "", (self.signed(),)))
+            elif token.kind == "%":
+                left = Node("product", factors[0].place, "", tuple(factors))
+                factors = [Node("modulo", self.take().place, "", (left, self.signed()))]
+                if len(factors[0].walk()) > 10 * MAX_NESTING:
+                    fail(self.text, token.place, "this chain of % is past the limit on nesting")
             elif token.kind in ("number", "name", "site", "("):
                 factors.append(self.juxtaposed(factors[-1]))
             elif len(factors) == 1:
@@ -166,7 +207,8 @@ class _Parser:
         else:
             node = self.atom()
             if self.next.kind == "^":
-                node = Node("power", self.take().place, "", (node, self.signed()))
+                bracketed = "()" if token.kind == "(" else ""
+                node = Node("power", self.take().place, bracketed, (node, self.signed()))
         self.depth -= 1
         return node
 
@@ -176,23 +218,56 @@ class _Parser:
         self.expect(closing, repr(closing))
         return inside
 
+    def over(self, place: int) -> Node:
+        """sum(…), or sum(…, i<j). The condition is kept as it reads with i on the left."""
+        self.expect("(", "'('")
+        body, condition = self.sum(), ""
+        if self.next.kind == ",":
+            comma = self.take()
+            words = [token.text for token in self.tokens[self.index : self.index + 3]]
+            if self.next.kind == "number":
+                fail(self.text, comma.place, _DECIMAL_COMMA)
+            if len(words) < 3 or {words[0], words[2]} != {"i", "j"} or words[1] not in _COMPARISONS:
+                self.unexpected("a condition such as i<j or i!=j")
+            condition = words[1].translate(str.maketrans("<>", "><") if words[0] == "j" else {})
+            self.index += 3
+        self.expect(")", "')'")
+        return Node("over", place, condition, (body,))
+
+    def draw(self, token: _Token) -> Node:
+        self.expect("(", "'('")
+        first = self.sum()
+        self.expect(",", "a comma and a second number")
+        second = self.sum()
+        self.expect(")", "')'")
+        return Node("draw", token.place, token.text, (first, second))
+
     def atom(self) -> Node:
         if self.next.kind == "(":
             return self.bracket("(", ")")
         if self.next.kind not in ("number", "name", "site"):
             self.unexpected("a number, a name or an operator such as Z1")
-        token = self.take()
+        token, names = self.take(), self.names
+        word, place = token.text, token.place
         if token.kind == "site":
-            letter, site = _ON_SITE.findall(token.text)[0]
-            return Node("site", token.place, letter.lower(), (Node("number", token.place, site),))
-        if self.next.kind == "[" and (indexed := _BEFORE_INDEX.fullmatch(token.text)):
-            return Node("site", token.place, indexed[1].lower(), (self.bracket("[", "]"),))
-        if token.text in FUNCTIONS:
-            return Node("call", token.place, token.text, (self.bracket("(", ")"),))
-        return Node(token.kind, token.place, token.text)
+            letter, site = names.on_site.findall(word)[0]
+            return Node("site", place, names.operator(letter) or "", (Node("number", place, site),))
+        if token.kind == "name" and self.next.kind == "[":
+            operator = None if word in names.lists else names.operator(word)
+            return Node(
+                "site" if operator else "entry", place, operator or word, (self.bracket("[", "]"),)
+            )
+        if word in names.operators:
+            return Node("site", place, word)
+        called = self.next.kind == "(" and word not in names.parameters
+        if word in FUNCTIONS or (called and word == "abs"):
+            return Node("call", place, word, (self.bracket("(", ")"),))
+        if called and word in ("sum", *DRAWS):
+            return self.over(place) if word == "sum" else self.draw(token)
+        return Node(token.kind, place, word)
 
 
-def parse(text: str) -> Node:
+def parse(text: str, names: Names) -> Node:
     if not isinstance(text, str):
         raise TypeError(f"an expression must be text, got {type(text).__name__}")
     if len(text) > MAX_LENGTH:
@@ -200,11 +275,15 @@ def parse(text: str) -> Node:
             f"the expression has {len(text)} characters, and the limit is {MAX_LENGTH}; "
             "sum over sites with i, or give the operator as a matrix"
         )
-    parser = _Parser(text)
+    parser = _Parser(text, names)
     tree = parser.sum()
     parser.expect("end", "+, -, *, / or the end")
     return tree
 
 
-def names_in(text: str) -> set[str]:
-    return {node.text for node in parse(text).walk() if node.kind == "name"}
+def names_in(text: str, names: Names) -> set[str]:
+    """The names that stand where a parameter could. The index j of a sum is not one."""
+    nodes = parse(text, names).walk()
+    found = {node.text for node in nodes if node.kind in ("name", "entry")}
+    summed = "j" not in names.parameters and any(node.kind == "over" for node in nodes)
+    return found - {"j"} if summed else found

@@ -1,13 +1,20 @@
 import functools
+import hashlib
+import warnings
 
 import numpy as np
 import pytest
+import qutip
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import MINUS, ONE, PLUS, X, Y, Z, assert_close
 
 from circuit import TooLargeError, pauli
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:pauli does not use", "ignore:.*is taken on each site"
+)
 
 
 def kron(*factors):
@@ -113,13 +120,20 @@ def test_parameters_in_a_circle():
 
 
 PIECES = "X1 y2 Z[ ] Sp_1 i L g ( ) + - * / ** ^ 0 1 2.5 1e308 1e-320 1j sqrt( exp( cos( pi , − γ"
+PIECES += " sum( abs( % j ,i<j) ,i!=j) h[ h[i] uniform( normal( Sx[j] Z[i] N1 N[ V Sz2"
 
 
 @settings(max_examples=1000)
-@given(st.text(max_size=30) | st.lists(st.sampled_from([*PIECES.split(), " "])).map("".join))
-def test_any_text_gives_an_operator_or_a_value_error(text):
+@given(
+    st.text(max_size=30) | st.lists(st.sampled_from([*PIECES.split(), " "])).map("".join),
+    st.booleans(),
+    st.booleans(),
+)
+def test_any_text_gives_an_operator_or_a_value_error(text, periodic, as_parameter):
     try:
-        found = pauli(text, 2, g=0.5)
+        options = {"periodic": periodic, "operators": {"N": PLUS, "V": kron(X, Y)}}
+        text, h = ("h[i]*Z[i]", text) if as_parameter else (text, [1, 2])
+        found = pauli(text, 2, g=0.5, h=h, **options)
     except ValueError as error:
         assert str(error)
     else:
@@ -145,3 +159,129 @@ LEAVES += [("Y1", kron(Y, ONE)), ("Z2", kron(ONE, Z)), ("0.5j", 0.5j * np.eye(4)
 )
 def test_random_expressions_follow_matrix_algebra(case):
     assert_close(pauli(case[0], 2).toarray(), case[1], 1e-12)
+
+
+def on(sites, **placed):
+    """`on(3, s1=Z, s3=X)` is Z⊗1⊗X."""
+    one = np.eye(len(next(iter(placed.values()))))
+    return kron(*(placed.get(f"s{site}", one) for site in range(1, sites + 1)))
+
+
+def pair(x, i, y, j, sites=4):
+    return on(sites, **{f"s{i}": x}) @ on(sites, **{f"s{j}": y})
+
+
+SITES, FIELDS = range(1, 5), [0.3, -1, 2j, 0.7]
+TOTAL_Z = sum(pair(Z, i, ONE, i) for i in SITES)
+
+
+@pytest.mark.parametrize(
+    ("text", "periodic", "expected"),
+    [
+        ("X[i]*Y[i+1]", True, sum(pair(X, i, Y, i % 4 + 1) for i in SITES)),
+        ("X[i]*Y[i%L+1]", False, sum(pair(X, i, Y, i % 4 + 1) for i in SITES)),
+        ("h[i-1]*Y[i]", True, sum(FIELDS[i - 2] * pair(Y, i, ONE, i) for i in SITES)),
+        ("h[i+1]*X[i]*Y[i+1]", False, sum(FIELDS[i] * pair(X, i, Y, i + 1) for i in (1, 2, 3))),
+        ("sum(Z[i])^2/L", False, TOTAL_Z @ TOTAL_Z / 4),
+        ("Y[i]*sum(Z[i])", False, sum(pair(Y, i, ONE, i) for i in SITES) @ TOTAL_Z),
+        ("sum(Z[i] + X[i]*Y[i+3])", False, TOTAL_Z + pair(X, 1, Y, 4)),
+        ("sum(abs(h[i]))*Sy2", False, 2 * pair(Y, 2, ONE, 1)),
+        *(
+            (
+                f"sum(X[i]*Sp[j]/abs(i-j)^1.5, {condition})",
+                False,
+                sum(
+                    pair(X, i, PLUS, j) / abs(i - j) ** 1.5
+                    for i in SITES
+                    for j in SITES
+                    if keep(i, j)
+                ),
+            )
+            for condition, keep in (("i<j", np.less), ("j<i", np.greater), ("i != j", np.not_equal))
+        ),
+    ],
+)
+@pytest.mark.parametrize("own", [False, True])
+def test_rings_sums_and_lists(text, periodic, expected, own):
+    operators = {"X": X, "Z": Z} if own else None  # the same, through sparse matrices
+    found = pauli(text, 4, periodic=periodic, h=FIELDS, operators=operators)
+    assert_close(found.toarray(), expected, 1e-14)
+
+
+def test_a_bare_power_keeps_its_meaning_and_warns():
+    with pytest.warns(UserWarning, match=r"sum\(\(Z\[i\]\)\^2\).*sum\(Z\[i\]\)\^2"):
+        assert_close(pauli("(Z[i])^2", 3).toarray(), 3 * np.eye(8), 0)
+    with warnings.catch_warnings(action="error"):
+        assert_close(pauli("sum((Z[i])^2) + Z[i]^2", 3).toarray(), 6 * np.eye(8), 0)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_spins_and_bosons_are_qutips(dim):
+    spin = {axis: qutip.jmat((dim - 1) / 2, axis).full() for axis in "xyz+-"}
+    lower, v = qutip.destroy(dim).full(), np.diag(np.arange(dim**2) * 1j)
+    own = {"a": lower, "ad": lower.T, "V": v}
+    found = pauli(
+        "Sx1*Sy2 + Sz[i]^2 + Sp1 Sm_2 + ad[i]*a[i+1] + 0.2*V*a2", 2, dim=dim, operators=own
+    )
+    expected = kron(spin["x"], spin["y"]) + kron(spin["+"], spin["-"]) + kron(lower.T, lower)
+    expected += on(2, s1=spin["z"] ** 2) + on(2, s2=spin["z"] ** 2) + 0.2 * v @ on(2, s2=lower)
+    assert_close(found.toarray(), expected, 1e-14)
+
+
+def test_a_site_keeps_its_draw():
+    def fields(sites, text, seed=0):
+        return np.array(
+            [
+                pauli(f"h[{i}]", sites, h=text, realisation=seed)[0, 0].real
+                for i in range(1, sites + 1)
+            ]
+        )
+
+    assert_close(fields(5, "uniform(-3, 3)")[:3], 3 * fields(3, "uniform(-1, 1)"), 1e-15)
+    first = int(hashlib.sha256(b"0 h 1 0").hexdigest()[:13], 16) / 2**52
+    assert_close(fields(1, "uniform(0, 1)"), first, 1e-15)
+    drawn = np.concatenate([fields(4, "normal(1, 2)", seed) for seed in range(150)])
+    assert_close([drawn.mean(), drawn.std()], [1, 2], 4 * 2 / np.sqrt(600))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("h[i]*Z[i]", {"h": [1, 2]}, r"length 2, so there is no h\[3\], at i = 3"),
+        ("h[i]*Z[i]", {"h": [1, 2, 3, 4]}, "length 4, but there are 3 sites"),
+        ("h[i-1]*Z[i]", {"h": [1, 2, 3]}, r"no h\[0\]"),
+        ("h*Z[i]", {"h": "normal(0, 1)"}, r"write h\[i\]"),
+        ("uniform(0, 1)*Z[i]", {}, "give this a name"),
+        ("h[i]*Z[i]", {"h": "uniform(1, 0)"}, "negative"),
+        ("sum(Z[i+3])", {}, "leaves the chain"),
+        ("sum(Z[i]*Z[j]/abs(i-j))", {}, "division by zero, at i = 1, at j = 1.*i!=j"),
+        ("sum(Z[i]*Z[i+1] - 1)", {}, "ambiguous"),
+        ("sum(Z[i]*Z[j], i<j)", {"j": 1}, "also a parameter"),
+        ("sum(0,5*Z[i])", {}, "decimal comma"),
+        ("Z[i]*Z[j]", {}, "needs a sum"),
+        ("Z1", {"dim": 3}, "write Sz"),
+        ("N1", {"operators": {"N": np.eye(3)}}, "one site has dimension 2 and the system 8"),
+        ("N", {"operators": {"N": Z}}, "needs one"),
+        ("V1", {"operators": {"V": np.eye(8)}}, "takes no site"),
+        ("Sz1", {"dim": 200}, "past the limit"),
+        ("sum(Sx[i] + Sz[i])^1000", {"dim": 12}, "limit"),
+        ("sum(" * 30 + "Z[i]" + "*Z[i])" * 30, {}, "limit"),
+        ("1" + "%2" * 2000, {}, "limit"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_fault_in_the_new_forms(text, options, message):
+    with pytest.raises(ValueError, match=message):
+        pauli(text, 3, **options)
+
+
+def test_a_parameter_wins_over_a_keyword_and_an_unused_one_is_named():
+    with warnings.catch_warnings(action="error"):
+        found = pauli("dim*g*sum(Z1) + Sx1", 1, dim=3, g="periodic", periodic=0.5, sum=2, Sx1=7)
+    assert_close(found.toarray(), 3 * Z + 7 * ONE, 0)
+    with pytest.raises(ValueError, match="unknown name 'dim'"):
+        pauli("dim*Z1", 1)
+    with pytest.warns(
+        UserWarning, match="does not use the keyword 'periodc'; did you mean 'periodic'"
+    ):
+        pauli("Z[i]*Z[i+1]", 3, periodc=1)

@@ -1,6 +1,7 @@
 """Study files as people write and save them."""
 
 import codecs
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,16 @@ def test_the_built_in_studies_are_the_papers():
     assert_close(dense(ising.a), dense(circuit.pauli("Z7", 8)), 0)
     with pytest.raises(ValueError, match="did you mean 'ising'"):
         otoclab.study("isign")
+
+
+def test_a_jump_on_each_site_and_a_collective_one():
+    def value(jump):
+        return otoclab.run(
+            otoclab.study("ising", sites=3, gamma=0.5, time=2, jumps=[jump]), points=2
+        ).full[-1]
+
+    with pytest.warns(UserWarning, match=r'collective jump.*each = "sqrt.*"sum\(sqrt'):
+        bare = value("sqrt(gamma)*Z[i]")
+    with warnings.catch_warnings(action="error"):
+        found = [bare, value("sqrt(gamma)*sum(Z[i])"), value({"each": "sqrt(gamma)*Z[i]"})]
+    assert_close(found, [-0.0192238, -0.0192238, -0.0113797], 1e-7)

@@ -1,0 +1,385 @@
+"""The meaning of expressions: a tree to a number or an operator."""
+
+import cmath
+import contextlib
+import itertools
+import math
+import re
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from operator import ge, gt, le, lt, ne
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from circuit.operators.expressions._scope import CONSTANTS, Scope
+from circuit.operators.expressions._spins import MatrixAlgebra
+from circuit.operators.expressions._strings import PauliAlgebra
+from circuit.operators.expressions._syntax import FUNCTIONS, Node, fail, parse
+from circuit.runtime import Operator, nearest
+
+MAX_EXPONENT = 1000
+MAX_WORK = 1_000_000
+_CONDITIONS = {"<": lt, ">": gt, "<=": le, ">=": ge, "!=": ne}
+_Indices: TypeAlias = dict[str, int]
+
+
+class _OffChainError(Exception):
+    """A term does not fit on the chain at this value of i."""
+
+
+def _has_site(node: Node) -> bool:
+    return any(part.kind == "site" for part in node.walk())
+
+
+def _outside_sums(node: Node) -> list[Node]:
+    found = [node]
+    for part in found:
+        found.extend(() if part.kind == "over" else part.children)
+    return found
+
+
+def _mentions(nodes: list[Node], *names: str) -> bool:
+    return any(part.kind == "name" and part.text in names for part in nodes)
+
+
+def has_bare_index(node: Node) -> bool:
+    """Whether it has an i that no sum(…) encloses."""
+    return _mentions(_outside_sums(node), "i")
+
+
+def _terms_of(node: Node) -> Sequence[Node]:
+    return node.children if node.kind == "sum" else [node]
+
+
+class Evaluator:
+    """A value is a complex number, or an operator of `algebra`."""
+
+    def __init__(self, text: str, scope: Scope) -> None:
+        self.text, self.scope, self.tree = text, scope, parse(text, scope.names)
+        self.values = {**CONSTANTS, **scope.values, **({"L": scope.sites} if scope.sites else {})}
+        self.index_names = ("i",) if "j" in scope.values else ("i", "j")
+        self.indices: _Indices = {}
+        self.uniform: Callable[[int], float] | None = None  # a number in (0, 1) for each draw
+        self.work = 0.0
+        own = any(n.kind == "site" and n.text in scope.operators for n in self.tree.walk())
+        self.algebra: Any = (
+            MatrixAlgebra(scope) if own or scope.dim != 2 else PauliAlgebra(scope.length)
+        )
+
+    def fail(self, node: Node, message: str) -> NoReturn:
+        fail(self.text, node.place, message)
+
+    def spend(self, node: Node, work: float) -> None:
+        self.work += work
+        if self.work > MAX_WORK:
+            self.fail(node, f"expanding this takes more than the limit of {MAX_WORK} products")
+
+    def here(self) -> str:
+        return "".join(f", at {name} = {value}" for name, value in self.indices.items())
+
+    def lifted(self, value: Any) -> Any:
+        return self.algebra.constant(value) if isinstance(value, complex) else value
+
+    def matrix(self, value: Any) -> Operator:
+        if not self.algebra.is_finite(value := self.lifted(value)):
+            self.fail(self.tree, "the result overflows; use smaller numbers")
+        return self.algebra.matrix(value)
+
+    def operator(self) -> Operator:
+        """The whole expression, with each term that has a bare i summed over the sites."""
+        parts = []
+        for term in _terms_of(self.tree):
+            parts += self.over_sites(term) if has_bare_index(term) else [self.value(term)]
+        return self.matrix(self.algebra.total([*map(self.lifted, parts)]))
+
+    def each(self) -> dict[int, Operator]:
+        """The whole expression at each i where it fits."""
+        if not has_bare_index(self.tree) and not all(_mentions(self.tree.walk(), x) for x in "ij"):
+            self.fail(self.tree, "this needs the site index i, as in Z[i], outside any sum(…)")
+        found = self.where_it_fits(self.tree, self.choices(["i"]))
+        if not found:
+            self.fail(self.tree, "this fits on no site: an index leaves the chain at every i")
+        return {place[0]: self.matrix(value) for place, value in found.items()}
+
+    def choices(self, names: list[str], condition: str = "") -> list[_Indices]:
+        every = itertools.product(range(1, self.scope.length + 1), repeat=len(names))
+        found = [self.indices | dict(zip(names, sites, strict=True)) for sites in every]
+        return [x for x in found if not condition or _CONDITIONS[condition](x["i"], x["j"])]
+
+    def over_sites(self, term: Node) -> list[Any]:
+        if not any(part.kind == "site" and has_bare_index(part) for part in term.walk()):
+            self.fail(term, "'i' is the site index, as in Z[i]; write 1j for the imaginary unit")
+        for part in _outside_sums(term):
+            if part.kind == "name" and part.text != "i":
+                self.name(part)
+            elif part.text == "()" and self.scope.length > 1:
+                self.warn_of_bare_power(part)
+        choices = self.choices(["i"])
+        self.refuse_mixed_ranges(term, choices)
+        return list(self.where_it_fits(term, choices).values())
+
+    def warn_of_bare_power(self, power: Node) -> None:
+        if any(n.kind == "site" and has_bare_index(n) for n in _outside_sums(power.children[0])):
+            warnings.warn(
+                f"in {self.text[:80]!r}, the power at column {power.place + 1} is taken on each "
+                f"site, "
+                "before the sum over i. Write sum((Z[i])^2) to keep that, or sum(Z[i])^2 for the "
+                "power of the sum",
+                stacklevel=2,
+            )
+
+    def over(self, node: Node) -> Any:
+        """sum(…) runs over the i and j in it. With j, an i that is already fixed stays so."""
+        (body,) = node.children
+        if node.text and "j" not in self.index_names:
+            self.fail(node, "the index j is also a parameter; rename the parameter")
+        names = [x for x in self.index_names if node.text or _mentions(_outside_sums(body), x)]
+        if "j" in names and "i" in self.indices:
+            names = ["j"]
+        if not names or not self.scope.length:
+            self.fail(node, "sum(…) needs the key 'sites' and an index, as in sum(Z[i])")
+        choices, terms = self.choices(names, node.text), _terms_of(body)
+        for term in terms:
+            self.refuse_mixed_ranges(term, choices)
+        found = [self.where_it_fits(term, choices) for term in terms]
+        for term, values in zip(terms, found, strict=True):
+            if choices and not values and self.scope.length > 1:
+                self.fail(term, "this term fits on no site: an index leaves the chain every time")
+            if not _mentions(term.walk(), *names) and min(map(len, found)) < len(values):
+                self.fail(term, "it is ambiguous how often this counts; take it out of the sum")
+        total = self.added(node, [value for values in found for value in values.values()])
+        return self.lifted(total) if _has_site(node) else total
+
+    def fits(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
+        """The choices of the indices at which every operator of the term is on the chain."""
+        sites = [part for part in _outside_sums(term) if part.kind == "site" and part.children]
+        outer, work, found = self.indices, self.work, []
+        for self.indices in choices:
+            with contextlib.suppress(_OffChainError):
+                for part in sites:
+                    self.place(part)
+                found.append(self.indices)
+        self.indices, self.work = outer, work + len(choices) * len(sites) / 10
+        return found
+
+    def where_it_fits(self, term: Node, choices: list[_Indices]) -> dict[tuple[int, ...], Any]:
+        outer, found = self.indices, {}
+        for indices in self.fits(term, choices):
+            self.indices = indices
+            found[tuple(indices.values())] = self.value(term)
+        self.indices = outer
+        return found
+
+    def indexed(self, node: Node) -> bool:
+        return _mentions(_outside_sums(node), *self.index_names)
+
+    def refuse_mixed_ranges(self, node: Node, choices: list[_Indices]) -> None:
+        """In g*(Z[i]*Z[i+1] + X[i]), nothing says whether the last site has its X."""
+        parts = [child for child in node.children if _has_site(child)]
+        if node.kind == "sum":
+            ranges = {str(self.fits(p, choices)) if self.indexed(p) else None for p in parts}
+            if len(ranges) > 1:
+                self.fail(
+                    node,
+                    "the terms in this bracket fit on different sites, so the sum over i is "
+                    "ambiguous; write them as separate terms, outside the bracket",
+                )
+        if node.kind == "product":
+            parts = [part for part in parts if self.indexed(part)]
+        if node.kind == "sum" or (node.kind in ("product", "minus") and len(parts) == 1):
+            for part in parts:
+                self.refuse_mixed_ranges(part, choices)
+
+    def value(self, node: Node) -> Any:
+        self.spend(node, 1)
+        try:
+            value: Any = getattr(self, node.kind)(node)
+        except OverflowError:
+            value = math.inf
+        except ZeroDivisionError:
+            same = self.indices.get("i", 0) == self.indices.get("j")
+            remedy = "; leave out i = j with the condition i<j or i!=j" if same else ""
+            self.fail(node, f"division by zero{self.here()}{remedy}")
+        if isinstance(value, complex) and not cmath.isfinite(value):
+            self.fail(node, "this number is too large to represent")
+        return value
+
+    def scalar(self, node: Node, role: str) -> complex:
+        if _has_site(node):
+            self.fail(node, f"{role} must be a number, not an operator")
+        return complex(self.value(node))
+
+    def number(self, node: Node) -> complex:
+        if node.text.endswith("j") and "j" in self.values:
+            self.fail(node, f"{node.text} is ambiguous beside a parameter j; rename the parameter")
+        return complex(node.text)
+
+    def name(self, node: Node) -> complex:
+        value = self.indices.get(node.text, self.values.get(node.text))
+        if isinstance(value, tuple):
+            self.fail(node, f"{node.text!r} has a value for each site; write {node.text}[i]")
+        if value is not None:
+            return complex(value)
+        if node.text == "j":
+            self.fail(
+                node, "unknown name 'j'; as an index it needs a sum, as in sum(Z[i]*Z[j], i<j)"
+            )
+        if re.fullmatch(r"(?i)(?:[xyz]|s[xyzpm])(?:_?[il])?", node.text):
+            self.fail(node, f"{node.text!r} needs a site, as in Z1, Z[i] or Z[L]")
+        if re.fullmatch(r"I[0-9]*", node.text):
+            self.fail(node, f"unknown name {node.text!r}; write 1 for the identity, 1j for √−1")
+        hint = nearest(node.text, {*self.values, *FUNCTIONS, *self.scope.operators} - {"π", "i"})
+        self.fail(node, f"unknown name {node.text!r}; {hint}")
+
+    def index(self, node: Node) -> int:
+        """What stands in the square brackets. On a ring, one with i or j wraps around."""
+        index = self.scalar(node.children[0], "a site")
+        if index.imag or not index.real.is_integer():
+            self.fail(node, f"a site must be a whole number, got {index.real:g}")
+        if self.scope.periodic and self.indexed(node):
+            return (int(index.real) - 1) % self.scope.length + 1
+        return int(index.real)
+
+    def place(self, node: Node) -> int:
+        index = self.index(node)
+        if 1 <= index <= self.scope.length:
+            return index
+        if self.indexed(node):
+            raise _OffChainError
+        self.fail(
+            node,
+            f"there is no site {index:g}: sites count from 1, and the last is {self.scope.length}",
+        )
+
+    def site(self, node: Node) -> Any:
+        place = self.place(node) if node.children else None
+        try:
+            operator = self.algebra.on_site(node.text, place)
+        except ValueError as error:
+            self.fail(node, str(error))
+        self.spend(node, self.algebra.size(operator) - 1)
+        return operator
+
+    def entry(self, node: Node) -> complex:
+        """h[i]. A plain number is the same on every site."""
+        values, index = self.values.get(node.text), self.index(node)
+        if not isinstance(values, tuple):
+            return self.name(node)
+        if not 1 <= index <= len(values):
+            self.fail(
+                node,
+                f"the list {node.text} has length {len(values)}, so there is no "
+                f"{node.text}[{index:g}]{self.here()}; give one value for each site, counted "
+                f"from 1",
+            )
+        return values[index - 1]
+
+    def draw(self, node: Node) -> complex:
+        if self.uniform is None:
+            self.fail(node, f'give this a name, as in h = "{node.text}(…)", and read it as h[i]')
+        first, second = (self.real(child, f"an argument of {node.text}") for child in node.children)
+        if second < (first if node.text == "uniform" else 0):
+            self.fail(
+                node, "write uniform(low, high) or normal(mean, width); this width is negative"
+            )
+        places = sorted(part.place for part in self.tree.walk() if part.kind == "draw")
+        u = self.uniform(places.index(node.place))
+        if node.text == "uniform":
+            return complex(first + (second - first) * u)
+        return complex(first + second * statistics.NormalDist().inv_cdf(u))
+
+    def real(self, node: Node, role: str) -> float:
+        if (value := self.scalar(node, role)).imag:
+            self.fail(node, f"{role} must be real")
+        return value.real
+
+    def modulo(self, node: Node) -> complex:
+        left, right = (self.real(child, "each side of %") for child in node.children)
+        return complex(left % right)
+
+    def call(self, node: Node) -> complex:
+        argument = self.scalar(node.children[0], f"the argument of {node.text}")
+        if node.text == "abs":
+            return complex(abs(argument))
+        if node.text == "sqrt":
+            self.refuse_negative_root(node, argument)
+        return complex(getattr(cmath, node.text)(argument))
+
+    def refuse_negative_root(self, node: Node, base: complex) -> None:
+        if base.real < 0 and not base.imag:
+            self.fail(
+                node,
+                f"root of the negative number {base.real:g}; a rate must not be negative, "
+                "and √−1 is written 1j",
+            )
+
+    def added(self, node: Node, terms: list[Any]) -> Any:
+        if all(isinstance(term, complex) for term in terms):
+            return sum(terms, 0j)
+        terms = [self.lifted(term) for term in terms]
+        self.spend(node, sum(map(self.algebra.size, terms)))
+        return self.algebra.total(terms)
+
+    def sum(self, node: Node) -> Any:
+        return self.added(node, [self.value(child) for child in node.children])
+
+    def times(self, node: Node, x: Any, y: Any) -> Any:
+        if isinstance(x, complex) and isinstance(y, complex):
+            return x * y
+        left, right = self.lifted(x), self.lifted(y)
+        self.spend(node, self.algebra.product_size(left, right))
+        return self.algebra.product(left, right)
+
+    def product(self, node: Node) -> Any:
+        total = self.value(node.children[0])
+        for child in node.children[1:]:
+            total = self.times(child, total, self.value(child))
+        return total
+
+    def minus(self, node: Node) -> Any:
+        return self.times(node, -1 + 0j, self.value(node.children[0]))
+
+    def inverse(self, node: Node) -> complex:
+        return 1 / self.scalar(node.children[0], "a divisor")
+
+    def power(self, node: Node) -> Any:
+        base = self.value(node.children[0])
+        exponent = self.scalar(node.children[1], "an exponent")
+        if abs(exponent) > MAX_EXPONENT:
+            self.fail(node, f"the exponent {abs(exponent):g} is past the limit of {MAX_EXPONENT}")
+        integer = not exponent.imag and exponent.real.is_integer()
+        if isinstance(base, complex):
+            if not integer:
+                self.refuse_negative_root(node, base)
+            if base.imag or exponent.imag:
+                return complex(base**exponent)
+            return complex(base.real**exponent.real)
+        if not integer or exponent.real < 0:
+            self.fail(node, "the exponent of an operator must be a whole number, 0 or more")
+        total: Any = self.algebra.constant(1 + 0j)
+        for _ in range(int(exponent.real)):
+            total = self.times(node, total, base)
+        return total
+
+
+def evaluate_number(text: str, scope: Scope | None = None) -> complex:
+    evaluator = Evaluator(text, scope or Scope())
+    return evaluator.scalar(evaluator.tree, "this")
+
+
+def evaluate_operator(text: str, scope: Scope) -> Operator:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Evaluator(text, scope).operator()
+
+
+def evaluate_each(text: str, scope: Scope) -> dict[int, Operator]:
+    """One operator for each site i where the expression fits."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Evaluator(text, scope).each()
+
+
+def sums_over_sites(text: str, scope: Scope) -> bool:
+    """Whether the expression adds up several sites without saying so."""
+    return scope.length > 1 and has_bare_index(parse(text, scope.names))
