@@ -6,11 +6,12 @@ from circuit._gate import Gate
 from circuit._haar import SampledOTOC, sample_otoc
 from circuit._jumps import hermitian_jumps
 from circuit._model import Model
+from circuit._moments import free_cumulants, moment
 from circuit._otoc import correlator, otoc
 from circuit._transfer import transfer_matrix
 from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.operators.expressions import pauli
-from circuit.replicas import IDENTITY, SWAP, boundary_states
+from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
 from circuit.runtime import AccuracyWarning, TooLargeError, steps_for
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Ancilla",
     "CircuitOTOC",
     "Estimate",
+    "FreeCumulants",
     "Gate",
     "Model",
     "SampledOTOC",
@@ -28,7 +30,9 @@ __all__ = [
     "correlator",
     "estimate",
     "folded_gate",
+    "free_cumulants",
     "hermitian_jumps",
+    "moment",
     "otoc",
     "pauli",
     "replica_map",

@@ -186,3 +186,20 @@ class Deviation:
         mean = ancilla_mean(change[0], self.dim)
         delta = _unpack(_components(change, self.dim), hermitian)
         return delta[0], x + _unpack(mean, hermitian)
+
+    def mean(self, blocks: Array) -> Array:
+        """tr_C / d_C of stacks of blocks, with an axis of one block left in their place."""
+        *front, count, _, _ = blocks.shape
+        parts = blocks.reshape(*front, count, self.inner, self.dim, self.inner, self.dim)
+        return np.asarray(np.einsum("...bcicj->...ij", parts) / (count * self.inner))[
+            ..., None, :, :
+        ]
+
+    def split(self, stack: Array, hermitian: bool) -> tuple[Array, Array]:
+        """δ as blocks on C⊗A, and M(X) as one block, for a stack of any shape."""
+        change = _unpack(self._change(stack.reshape(-1, self.dim, self.dim), hermitian), hermitian)
+        change = change.reshape(*stack.shape[:-2], *self.blocks.shape)
+        mean = self.mean(change)
+        for start in range(0, self.inner * self.dim, self.dim):
+            change[..., start : start + self.dim, start : start + self.dim] -= mean
+        return change, stack[..., None, :, :] + mean

@@ -19,9 +19,30 @@ from circuit.runtime import (
     ComplexArray,
     OperatorLike,
     as_steps,
+    real,
     require_memory,
     warn_if_missed,
 )
+
+
+def circuit_moment(
+    gate: Gate,
+    observables: Observables,
+    steps: ArrayLike,
+    bath: Bath,
+    engine: str,
+    tol: float,
+    progress: bool,
+) -> CircuitOTOC:
+    """What `otoc` and `moment` do, once their operators are checked."""
+    wanted, tol = as_steps(steps), real("tol", tol, positive=True)
+    job = make_job(
+        gate, wanted, observables.replicas, bath, tol / observables.gain, observables.distinct
+    )
+    result = run_job(job, observables, wanted, engine, progress)
+    advice = "round-off grows with depth, and least in the deep engine"
+    warn_if_missed(result.error / (observables.size or 1.0), tol, advice, 4)
+    return result
 
 
 def otoc(
@@ -36,20 +57,36 @@ def otoc(
     bath: Bath = "infinite",
     engine: str = "auto",
     tol: float = 1e-10,
+    state: OperatorLike | None = None,
     progress: bool = False,
 ) -> CircuitOTOC:
-    """⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩ for k replicas, averaged over the bath.
+    """The circuit's ⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩, averaged over the bath.
 
-    C and D default to A and B. `bath` is "infinite", a dimension d_E, or "fresh". `tol` is absolute
-    for operators of spectral norm 1, and scales with them; missing it gives an `AccuracyWarning`.
+    For two replicas and the infinite bath it is (1/D) [(■| 0] Tⁿ [|•) |•)].
+
+    Args:
+        gate: `model.gate(dt)`, or a `Gate`.
+        a, b: operators of shape (D, D).
+        steps: the depths n, as a number or an array of any shape.
+        c, d: for two replicas; they default to `a` and `b`.
+        replicas: k, up to 12.
+        bath: "infinite", a dimension d_E, or "fresh".
+        engine: "dense", "tensor", "factored", "deep", or "auto" for the fastest that fits.
+        tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
+        state: a ket (D,), a density matrix (D, D) or basis digits, to average in. The ancilla
+            and the bath stay at infinite temperature.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `CircuitOTOC`, whose arrays have the shape of `steps`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(0 * z, [z]).gate(dt=1e-6)
+    >>> circuit.otoc(gate, x, x, [0, 10**6]).full.real.round(4)  # (1 − 4t) exp(−4t)
+    array([ 1.    , -0.0549])
     """
-    observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
-    wanted = as_steps(steps)
-    job = make_job(gate, wanted, replicas, bath, tol, observables.distinct)
-    result = run_job(job, observables, wanted, engine, progress)
-    advice = "round-off grows with depth, and least in the deep engine"
-    warn_if_missed(result.error / (observables.scale or 1.0), job.tol, advice)
-    return result
+    observables = Observables.check(as_gate(gate), a, b, c, d, replicas).in_state(state, gate)
+    return circuit_moment(gate, observables, steps, bath, engine, tol, progress)
 
 
 def correlator(

@@ -1,15 +1,16 @@
 """The Δt → 0 side: the Lindbladian, the formula, convergence to it, and closed systems."""
 
 from continuum import _shadowing  # noqa: F401
-
-# isort: split
-
 from continuum._evolve import correlator, evolve
 from continuum._free import free_limit
 from continuum._generator import generator
+from continuum._moments import free_cumulants, moment, squared_commutator
 from continuum._otoc import ContinuumOTOC, otoc
 from continuum.closed import ClosedCorrelator, closed_correlator, closed_otoc
 from continuum.convergence import Convergence, converge
+
+# isort: split
+
 
 __all__ = [
     "ClosedCorrelator",
@@ -20,7 +21,10 @@ __all__ = [
     "converge",
     "correlator",
     "evolve",
+    "free_cumulants",
     "free_limit",
     "generator",
+    "moment",
     "otoc",
+    "squared_commutator",
 ]

@@ -19,7 +19,7 @@ from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_t
 from continuum._lindbladian import Lindbladian, as_model, lindblad_bounds
 
 
-def _path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
+def lindblad_path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
     require_memory("the evolution", unitary_bytes(model.dim, times.size))
     if not model.limit_jumps:
         energies, vectors = model.eigensystem
@@ -45,7 +45,7 @@ def evolve(
     observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
-    path = _path(model, observable, wanted, -1 if adjoint else 1)
+    path = lindblad_path(model, observable, wanted, -1 if adjoint else 1)
     return read_path(path, wanted, lambda stack: np.multiply(observable.norm, stack), progress)
 
 
@@ -58,5 +58,5 @@ def correlator(
     """
     observables = Observables.check(as_model(model), a, b, replicas=1)
     wanted = as_times(times)
-    path = _path(model, observables.a_side[0], wanted, 1)
+    path = lindblad_path(model, observables.a_side[0], wanted, 1)
     return two_point(path, observables.scale * observables.b_side[0].matrix, wanted, progress)

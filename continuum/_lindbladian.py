@@ -1,6 +1,6 @@
 """The Lindbladian: 𝓛(X) = −i[H, X] + Σ_α (J_α X J_α − ½{J_α², X})."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from circuit import Model
 from circuit.numerics import Bounds
 from circuit.operators import (
+    commutator,
     dagger,
     dense,
     is_diagonal,
@@ -119,3 +120,19 @@ def as_model(model: object) -> Model:
             f"model must be a circuit.Model(hamiltonian, jumps), got {type(model).__name__}"
         )
     return model
+
+
+def commutator_with(jump: Operator) -> Callable[[Array], Array]:
+    """X ↦ [J, X] on stacks, in the quickest form for this J."""
+    if is_diagonal(jump):
+        return partial(np.multiply, level_gaps(jump))
+    jump = fastest_form(jump)
+    if not sp.issparse(jump):
+        return partial(commutator, jump.astype(complex))
+
+    def commute(stack: Array) -> Array:
+        flat = stack.reshape(-1, *jump.shape)
+        changes = [multiply(jump, x) - dagger(multiply(jump, dagger(x))) for x in flat]
+        return np.array(changes).reshape(stack.shape)
+
+    return commute

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import closed_values, closed_work
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
@@ -22,7 +21,7 @@ from circuit.runtime import (
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.routes import formula_cost, formula_values, replica_values
+from continuum.routes import limit_route
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +32,34 @@ class ContinuumOTOC(OTOC):
 
     def summary(self) -> str:
         return f"OTOC in the limit dt -> 0\n{self._table('time', self.times)}"
+
+
+def limit_moment(
+    model: Model, observables: Observables, times: ArrayLike, bath: Bath, tol: float, progress: bool
+) -> ContinuumOTOC:
+    """What `otoc` and `moment` do, once their operators are checked."""
+    wanted, tol, bath = as_times(times), real("tol", tol, positive=True), as_bath(bath)
+    if not isinstance(bath, str):
+        raise ValueError(
+            f"the limit needs bath='infinite' or 'fresh', got {bath}; "
+            "for a finite bath use circuit.otoc at a small dt"
+        )
+    ends = np.unique(wanted)
+    route = limit_route(model, observables, ends, bath, tol / observables.gain)
+    require_memory("the formula", route.bytes, "use a smaller system")
+    if not route.times_itself:
+        require_time("the formula", route.seconds)
+    scale = observables.scale
+    with progress_bar(progress, "formula") as advance:
+        values = route.run(advance)
+    warn_if_missed(
+        values.error * observables.gain,
+        tol,
+        "round-off grows with the time and the fastest rate",
+        4,
+    )
+    inputs = {**model.record, **observables.record(), "bath": bath, "tol": tol}
+    return ContinuumOTOC(*values.arranged(ends, wanted, scale), wanted, inputs=inputs)
 
 
 def otoc(
@@ -46,35 +73,35 @@ def otoc(
     replicas: int = 2,
     bath: Bath = "infinite",
     tol: float = 1e-10,
+    state: OperatorLike | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
-    """⟨A(t) B C(t) D⟩ − Σ_α ∫₀ᵗ ds ⟨[A(s), J_α] B(t−s) [C(s), J_α] D(t−s)⟩.
+    """The OTOC in the limit Δt → 0, from the paper's formula:
 
-    Here A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B; C and D default to A and B. Other `replicas`, and
-    `bath="fresh"`, evolve the replicated state instead. `tol` is absolute for operators of spectral
-    norm 1, and scales with them; missing it gives an `AccuracyWarning`.
+        ⟨A(t) B C(t) D⟩ − Σ_α ∫₀ᵗ ds ⟨[A(s), J_α] B(t−s) [C(s), J_α] D(t−s)⟩
+
+    with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. More replicas give ⟨(A(t) B)ᵏ⟩, from the hierarchy or
+    from e^{t𝓡}, whichever is cheaper.
+
+    Args:
+        model: a `circuit.Model`.
+        a, b: operators of shape (D, D).
+        times: a number, or an array of any shape.
+        c, d: for two replicas; they default to `a` and `b`.
+        replicas: k, up to 12.
+        bath: "infinite" for the scrambling bath, or "fresh" for a new ancilla at each step.
+        tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
+        state: a ket (D,), a density matrix (D, D) or basis digits, to average in. The bath stays
+            at infinite temperature.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `ContinuumOTOC`, whose arrays have the shape of `times`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> result = continuum.otoc(circuit.Model(0 * z, [z]), x, x, [0, 1])
+    >>> result.full.real.round(6)  # (1 − 4t) exp(−4t)
+    array([ 1.      , -0.054947])
     """
-    observables = Observables.check(as_model(model), a, b, c, d, replicas)
-    wanted, tol, bath = as_times(times), real("tol", tol, positive=True), as_bath(bath)
-    if not isinstance(bath, str):
-        raise ValueError(
-            f"the limit needs bath='infinite' or 'fresh', got {bath}; "
-            "for a finite bath use circuit.otoc at a small dt"
-        )
-    ends = np.unique(wanted)
-    advice = "use a smaller system" + (", or two replicas" if replicas > 2 else "")
-    require_memory("the formula", formula_cost(model, observables, ends, bath, tol)[0], advice)
-    scale = observables.scale
-    with progress_bar(progress, "formula") as advance:
-        if not model.limit_jumps:
-            require_time(
-                "the formula", closed_work(model.dim, len(ends), observables.replicas).seconds
-            )
-            values = closed_values(model.eigensystem, 0.0, observables, ends)
-        elif observables.replicas == 2 and bath == "infinite":
-            (values,) = formula_values(model, [observables], ends, tol, advance)
-        else:
-            values = replica_values(model, observables, bath, ends, advance)
-    warn_if_missed(values.error, tol, "round-off grows with the time and the fastest rate")
-    inputs = {**model.record, **observables.record(), "bath": bath, "tol": tol}
-    return ContinuumOTOC(*values.arranged(ends, wanted, scale), wanted, inputs=inputs)
+    observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
+    return limit_moment(model, observables, times, bath, tol, progress)

@@ -118,11 +118,11 @@ def functions_run_by(call):
     return {(module, code) for module, code in seen if module in SOURCES}
 
 
-@pytest.mark.parametrize("replicas", [2])
+@pytest.mark.parametrize("replicas", [2, 3])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_is_as_independent_as_it_declares(engine, replicas, monkeypatch):
-    """Whatever both sides run in `numerics` is shared, bar the bookkeeping of checkpoints."""
-    monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", 0.0)
+    """Whatever both sides run in `numerics` is shared, bar the bookkeeping of memory."""
+    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0.0)
     size = 1 if engine in ("dense", "tensor") else 4
     a, b = circuit.pauli("X1", size), circuit.pauli("Y[L]", size)
     formula = functions_run_by(
@@ -135,4 +135,6 @@ def test_an_engine_is_as_independent_as_it_declares(engine, replicas, monkeypatc
         lambda: circuit.otoc(chain(size).gate(1e-3), a, b, 900, engine=engine, replicas=replicas)
     )
     shared = {m for m, _ in formula & ran if m.startswith(("circuit.numerics", "continuum"))}
-    assert (shared <= {"circuit.numerics._checkpoints"}) == ENGINES[engine].independent
+    assert (
+        shared <= {f"circuit.numerics._{name}" for name in ("checkpoints", "passes")}
+    ) == ENGINES[engine].independent

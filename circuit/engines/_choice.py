@@ -1,5 +1,6 @@
 """The list of engines, and the choice among them."""
 
+import math
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -26,7 +27,10 @@ ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 
 def _cost(engine: str, job: Job) -> Cost:
-    work, size, error, note = ENGINES[engine].forecast(job)
+    try:
+        work, size, error, note = ENGINES[engine].forecast(job)
+    except TooLargeError as reason:
+        return Cost(math.inf, math.inf, math.inf, 0.0, False, f"cannot run: {reason}")
     endless = work.seconds > MAX_DAYS * DAY
     if too_big := size > memory_limit():
         note = f"needs {show_bytes(size)} of memory"
@@ -57,8 +61,7 @@ def select(job: Job, engine: str) -> tuple[str, Cost]:
     if choice("engine", engine, ["auto", *ENGINES]) != "auto":
         if lacking := ENGINES[engine].lacks(job):
             raise ValueError(
-                f"the {engine} engine needs {lacking}, got "
-                f"replicas={job.replicas} and bath={job.bath!r}; use engine='auto'"
+                f"the {engine} engine needs {lacking}, got bath={job.bath!r}; use engine='auto'"
             )
         if _may_start(engine, job, cost := _cost(engine, job)):
             return engine, cost
@@ -74,7 +77,7 @@ def select(job: Job, engine: str) -> tuple[str, Cost]:
     if fitting:
         advice = "engines that would fit: " + ", ".join(fitting)
     elif len(survey) < len(ENGINES):
-        advice = "no engine fits: use a smaller system, or two replicas and the infinite bath"
+        advice = "no engine fits: use a smaller system, or the infinite bath"
     else:
         advice = "no engine fits: use a smaller system"
     raise TooLargeError(

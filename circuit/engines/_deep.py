@@ -3,16 +3,43 @@
 Mᵐ = (1 + G)ᵐ is a short series in G, and the summand is smooth in m, so a few dozen terms of the
 sum determine it. Both approximations estimate their error and adapt. For a gate far from the
 identity they turn into plain stepping and plain summation, so the answer is right at any Δt.
+
+Higher orders solve the recursion of `_subordination` at a few dozen steps, by `_collocation`.
 """
 
 import numpy as np
 
 from circuit._channel import Deviation
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_two_replicas
-from circuit.numerics import closed_values, plan_otoc, two_replica_values, unitary_bytes
+from circuit._subordination import CircuitEquations, gate_work
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_infinite_bath
+from circuit.engines._stepped_orders import forecast_orders, stepped_moment
+from circuit.numerics import (
+    Bounds,
+    Grid,
+    closed_values,
+    collocate,
+    one_replica_values,
+    plan_grid,
+    plan_otoc,
+    two_replica_values,
+    unitary_bytes,
+)
 from circuit.operators import Observables, four_point
-from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Values, Work, product_work
+from circuit.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    Advance,
+    Array,
+    Values,
+    Work,
+    cached_length,
+    cancellation,
+    product_work,
+    scaled,
+)
+
+_UNSUITED = "the steps are too few or too coarse to skip any"
 
 
 def _node_work(gate: Gate, operators: int) -> Work:
@@ -38,20 +65,56 @@ class _Summand:
         return self.deviation(stack, False)
 
 
+def _grid(job: Job, bounds: Bounds, depth: int) -> Grid | None:
+    """For more than two replicas. There is none if the steps are too few or too coarse."""
+    grid = plan_grid(bounds, float(depth), job.replicas, job.period, job.tol)
+    return grid if grid.finer().finer().usable else None
+
+
+def _forecast_orders(job: Job, error: float) -> Forecast:
+    grid, stepped = _grid(job, job.gate.bounds, job.depth), forecast_orders(job)
+    if grid is None:
+        return Forecast(*stepped[:3], _UNSUITED)
+    work, size = grid.cost(gate_work(job.gate, job.replicas, job.period))
+    scratch = (
+        (job.gate.kraus_count + 1) * job.replicas**2 * max(2, min(40, cached_length(job.gate.dim)))
+    )
+    size += ENTRY_BYTES * job.gate.entries + scratch * grid.state_bytes
+    outputs = float((0.2 + 0.8 * job.steps / job.depth).sum())
+    return Forecast(work * outputs, size, max(error * cancellation(job.replicas) / 4, job.tol))
+
+
+def _run_orders(job: Job, observables: Observables, advance: Advance) -> Values:
+    equations, found = CircuitEquations(job.gate, observables), []
+    for depth, rounding in zip(job.steps.tolist(), job.stepping_error(), strict=True):
+        share = scaled(advance, depth / (job.steps.sum(dtype=float) or 1.0))
+        if grid := _grid(job, job.gate.channel.bounds, depth):
+            found.append(collocate(equations, grid, job.tol, share))
+        else:
+            error = rounding * cancellation(job.replicas) / job.replicas
+            found.append((*stepped_moment(job, equations, depth, share), error))
+    full, reduced, errors = np.array(found).T
+    return Values(reduced, full - reduced, errors.real)
+
+
 def _forecast(job: Job) -> Forecast:
     gate, ends = job.gate, job.steps.astype(float)
     setup = product_work(gate.dim, 25 * gate.kraus_count) + Work(calls=900)
     error = 2 * job.depth * (gate.defect + 4 * EPS * gate.angle) + 64 * EPS
     if gate.closed:
-        work = product_work(gate.dim, 10 + 1.5 * job.operators * len(ends)) + Work(calls=100)
+        work = product_work(gate.dim, 10 + (job.operators + job.replicas - 1) * len(ends)) + Work(
+            calls=100
+        )
         return Forecast(work, unitary_bytes(gate.dim, len(ends)), error)
+    if job.replicas > 2:
+        return _forecast_orders(job, error)
     route = plan_otoc(gate.bounds, _node_work(gate, job.operators), ends, job.tol, job.operators)
     stepping = route.plan.series is not None and route.plan.series.is_stepping
     return Forecast(
         setup + route.work,
         route.bytes + ENTRY_BYTES * gate.entries,
         max(error, job.tol),
-        "the steps are too few or too coarse to skip any" if stepping else "",
+        _UNSUITED if stepping else "",
     )
 
 
@@ -59,7 +122,11 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     gate, ends = job.gate, job.steps.astype(float)
     if gate.eigenphases is not None:
         return closed_values(gate.eigenphases, gate.defect, observables, ends)
+    if job.replicas > 2:
+        return _run_orders(job, observables, advance)
     observables = observables.in_basis(gate.blocks.basis)
+    if job.replicas == 1:
+        return one_replica_values(gate.channel, observables, ends)
     term = _Summand(gate, observables)
     return two_replica_values(gate.channel, term, [observables], ends, job.tol, advance)[0]
 
@@ -70,6 +137,6 @@ DEEP = Engine(
     scaling=lambda k: Scaling(3, 2, 1, 0),
     forecast=_forecast,
     run=_run,
-    lacks=needs_two_replicas,
-    times_itself=lambda job: not job.gate.closed,
+    lacks=needs_infinite_bath,
+    times_itself=lambda job: job.replicas <= 2 and not job.gate.closed,
 )

@@ -3,14 +3,15 @@
     OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
 
 A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
-are rebuilt from checkpoints.
+are rebuilt from checkpoints. Other numbers of replicas are in `_stepped_orders`.
 """
 
 import numpy as np
 
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_two_replicas
+from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_infinite_bath
+from circuit.engines._stepped_orders import forecast_orders, run_orders
 from circuit.numerics import Checkpoints
 from circuit.operators import Observable, Observables, four_point
 from circuit.runtime import (
@@ -29,6 +30,8 @@ def _block_length(gate: Gate) -> int:
 
 
 def _forecast(job: Job) -> Forecast:
+    if job.replicas != 2:
+        return forecast_orders(job)
     gate, length = job.gate, _block_length(job.gate)
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
@@ -61,6 +64,8 @@ def _backward_blocks(
 
 
 def _run(job: Job, observables: Observables, advance: Advance) -> Values:
+    if job.replicas != 2:
+        return run_orders(job, observables, advance)
     gate, length = job.gate, _block_length(job.gate)
     observables = observables.in_basis(gate.blocks.basis)
     deviation = Deviation(gate.blocks.change, gate.dim)
@@ -101,5 +106,5 @@ FACTORED = Engine(
     scaling=lambda k: Scaling(3, 2, 1, 1),
     forecast=_forecast,
     run=_run,
-    lacks=needs_two_replicas,
+    lacks=needs_infinite_bath,
 )

@@ -18,9 +18,9 @@ from circuit.runtime import (
     Values,
     Work,
     as_bath,
+    as_replicas,
     as_steps,
     real,
-    whole,
 )
 
 
@@ -33,7 +33,12 @@ class Job:
     replicas: int
     bath: Bath
     tol: float
-    operators: int  # how many of A, B, C and D are distinct
+    operators: int  # how many are held: two, if each side repeats one
+
+    @property
+    def period(self) -> int:
+        """At most how many replicas differ."""
+        return 1 if self.operators == 2 else self.replicas
 
     @property
     def depth(self) -> int:
@@ -81,8 +86,8 @@ class Engine:
     times_itself: Callable[[Job], bool] = lambda job: False
 
 
-def needs_two_replicas(job: Job) -> str:
-    return "" if (job.replicas, job.bath) == (2, "infinite") else "replicas=2 and bath='infinite'"
+def needs_infinite_bath(job: Job) -> str:
+    return "" if job.bath == "infinite" else "bath='infinite'"
 
 
 def make_job(
@@ -91,7 +96,7 @@ def make_job(
     return Job(
         as_gate(gate),
         np.unique(as_steps(steps)),
-        whole("replicas", replicas),
+        as_replicas(replicas),
         as_bath(bath),
         real("tol", tol, positive=True),
         operators,

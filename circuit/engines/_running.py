@@ -32,5 +32,10 @@ def run_job(
     wanted, scale = np.asarray(steps), observables.scale
     with progress_bar(progress, f"circuit ({engine})") as advance:
         values = ENGINES[engine].run(job, observables, advance)
-    inputs = {**job.gate.record, **observables.record(), "bath": job.bath, "tol": job.tol}
+    inputs = {
+        **job.gate.record,
+        **observables.record(),
+        "bath": job.bath,
+        "tol": job.tol * observables.gain,
+    }
     return CircuitOTOC(*values.arranged(job.steps, wanted, scale), wanted, engine, inputs=inputs)

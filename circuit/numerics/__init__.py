@@ -1,19 +1,15 @@
 """Series, checkpoints and quadrature. Nothing here knows a model or a gate."""
 
 from circuit.numerics._checkpoints import Checkpoints
+from circuit.numerics._collocation import Grid, collocate, plan_grid
 from circuit.numerics._convolution import Term, closed_values
 from circuit.numerics._faber import Series, plan_series
 from circuit.numerics._generators import Bounds
-from circuit.numerics._paths import OperatorPath, UnitaryPath
-from circuit.numerics._planning import (
-    closed_work,
-    held_bytes,
-    plan_paths,
-    timed_path,
-    unitary_bytes,
-)
+from circuit.numerics._passes import Schedule, at_each_position, has_source, run_passes
+from circuit.numerics._paths import OperatorPath, UnitaryPath, rms_norm
+from circuit.numerics._planning import closed_work, plan_paths, timed_path, unitary_bytes
 from circuit.numerics._powers import Powers, squaring_cost
-from circuit.numerics._reading import PATH_TOLERANCE, read_path, two_point
+from circuit.numerics._reading import PATH_TOLERANCE, one_replica_values, read_path, two_point
 from circuit.numerics._states import EigenPropagator, Propagator
 from circuit.numerics._statistics import mean_and_stderr
 from circuit.numerics._two_replicas import plan_otoc, two_replica_values
@@ -23,20 +19,28 @@ __all__ = [
     "Bounds",
     "Checkpoints",
     "EigenPropagator",
+    "Grid",
     "OperatorPath",
     "Powers",
     "Propagator",
+    "Schedule",
     "Series",
     "Term",
     "UnitaryPath",
+    "at_each_position",
     "closed_values",
     "closed_work",
-    "held_bytes",
+    "collocate",
+    "has_source",
     "mean_and_stderr",
+    "one_replica_values",
+    "plan_grid",
     "plan_otoc",
     "plan_paths",
     "plan_series",
     "read_path",
+    "rms_norm",
+    "run_passes",
     "squaring_cost",
     "timed_path",
     "two_point",

@@ -11,16 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import (
-    OperatorPath,
-    Plan,
-    UnitaryPath,
-    View,
-    batch_length,
-    cached_length,
-    rms_norm,
-    runs,
-)
+from circuit.numerics._paths import OperatorPath, Plan, UnitaryPath, View, rms_norm, runs
 from circuit.numerics._planning import make_path
 from circuit.numerics._quadrature import Quadrature
 from circuit.operators import Observables, alternating_mean
@@ -32,6 +23,8 @@ from circuit.runtime import (
     Each,
     Values,
     Work,
+    batch_length,
+    cached_length,
     shared_cores,
     slices,
 )

@@ -17,7 +17,7 @@ from circuit.numerics._faber import Series
 from circuit.numerics._generators import Generator
 from circuit.numerics._powers import Powers
 from circuit.operators import Observable, dagger, mean_trace, traceless
-from circuit.runtime import EPS, Array, Each, Work, in_turn
+from circuit.runtime import EPS, Array, Each, Work, batch_length, in_turn
 
 # A real-linear map from a stack of Hermitian operators to just the numbers that a reader needs.
 View: TypeAlias = Callable[[Array], Array] | None
@@ -25,16 +25,6 @@ View: TypeAlias = Callable[[Array], Array] | None
 
 def rms_norm(x: Array) -> float:
     return float(np.linalg.norm(x)) / math.sqrt(len(x))
-
-
-def batch_length(dim: int) -> int:
-    """How many operators to ask of a path at once."""
-    return int(np.clip(2**22 // dim**2, 4, 256))
-
-
-def cached_length(dim: int) -> int:
-    """How many operators to work on at once, so that they stay in the cache."""
-    return max(1, 2**14 // dim**2)
 
 
 class OperatorPath:

@@ -6,7 +6,7 @@ import numpy as np
 
 from circuit.numerics._faber import Series, plan_series
 from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, batch_length, rms_norm
+from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, rms_norm
 from circuit.numerics._powers import squaring_cost
 from circuit.numerics._series_path import SeriesPath
 from circuit.operators import Observable
@@ -16,7 +16,6 @@ from circuit.runtime import (
     DAY,
     ENTRY_BYTES,
     FORWARD_MARKS,
-    HELD_BYTES,
     MAX_DAYS,
     PROBE_SECONDS,
     REDUCED_SHARE,
@@ -24,15 +23,11 @@ from circuit.runtime import (
     SERIES_TERMS,
     STIFF_TERMS,
     Work,
-    memory_limit,
+    batch_length,
+    held_bytes,
     product_work,
     require_time,
 )
-
-
-def held_bytes() -> float:
-    """The room for what is held only so as not to be computed again."""
-    return min(HELD_BYTES, memory_limit() / 2)
 
 
 def plan_paths(

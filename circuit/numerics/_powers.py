@@ -9,7 +9,7 @@ from circuit.runtime import ENTRY_BYTES, Array, Work
 _TAYLOR_TERMS = 16  # for a step of norm ½, the rest is below 1e-19
 
 
-def squaring_cost(size: int, units: float, outputs: float) -> tuple[Work, float]:
+def squaring_cost(size: float, units: float, outputs: float) -> tuple[Work, float]:
     """The work and the bytes, for a matrix of `size` rows taken `units` times its time scale."""
     levels = math.log2(2 + 2 * units) + 1
     passes = levels + _TAYLOR_TERMS

@@ -4,9 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from circuit.numerics._convolution import reduced_values
+from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath
-from circuit.operators import mean_product
-from circuit.runtime import Array, ComplexArray, pick, progress_bar, warn_if_missed
+from circuit.numerics._planning import plan_paths, timed_path
+from circuit.operators import Observables, mean_product
+from circuit.runtime import Array, ComplexArray, Values, pick, progress_bar, warn_if_missed
 
 PATH_TOLERANCE = 1e-14
 _PROMISED = 1e-10
@@ -29,3 +32,11 @@ def read_path(
 
 def two_point(path: OperatorPath, b: Array, positions: Array, progress: bool) -> ComplexArray:
     return read_path(path, positions, lambda stack: mean_product(stack, b), progress)
+
+
+def one_replica_values(generator: Generator, observables: Observables, ends: Array) -> Values:
+    """⟨A(t) B⟩, which has no correction."""
+    plan = plan_paths(generator.bounds, float(ends[-1]), PATH_TOLERANCE, 1, len(ends))
+    path = timed_path("the correlator", plan, observables.a_side[0], generator)
+    values = reduced_values([path], observables, ends)
+    return Values(values, np.zeros_like(values), path.truncation + path.rounding(ends))

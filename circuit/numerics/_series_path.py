@@ -8,9 +8,9 @@ import numpy as np
 
 from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
-from circuit.numerics._paths import OperatorPath, Plan, View, cached_length, rms_norm
+from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
 from circuit.operators import Observable, traceless, unpack
-from circuit.runtime import CACHE_COLUMNS, EPS, Array, Each, in_turn, slices
+from circuit.runtime import CACHE_COLUMNS, EPS, Array, Each, cached_length, in_turn, slices
 
 
 class _SettledError(Exception):

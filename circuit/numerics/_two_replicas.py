@@ -17,7 +17,7 @@ from circuit.numerics._convolution import (
 from circuit.numerics._doubling import Deviations, doubled_correction, doubling_cost
 from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import Plan, SquaredPath
-from circuit.numerics._planning import held_bytes, plan_paths, relaxation_time
+from circuit.numerics._planning import plan_paths, relaxation_time
 from circuit.operators import Observables
 from circuit.runtime import (
     DAY,
@@ -27,6 +27,7 @@ from circuit.runtime import (
     Array,
     Values,
     Work,
+    held_bytes,
     require_time,
     scaled,
 )

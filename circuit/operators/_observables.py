@@ -2,16 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Protocol
 
 import numpy as np
 
 from circuit.operators._algebra import dagger, dense, hermitian_part, mean_product, same
-from circuit.operators._conversion import as_operator, describe, tensor_factors
+from circuit.operators._conversion import (
+    as_operator,
+    as_operators,
+    describe,
+    listed_operators,
+    shared_factors,
+    tensor_factors,
+)
 from circuit.operators._spectra import spectral_norm
-from circuit.runtime import Array, Factors, Operator, OperatorLike, whole
+from circuit.operators._state import state_factor
+from circuit.runtime import (
+    ENTRY_BYTES,
+    Array,
+    Factors,
+    Operator,
+    OperatorLike,
+    as_replicas,
+    require_memory,
+)
 
 
 class Space(Protocol):
@@ -28,11 +44,11 @@ class Observable:
     """An operator as norm × matrix. The dense matrix is made on first use."""
 
     operator: Operator
-    normalised: bool = False
+    given_norm: float | None = None
 
     @cached_property
     def norm(self) -> float:
-        return 1.0 if self.normalised else spectral_norm(self.operator)
+        return spectral_norm(self.operator) if self.given_norm is None else self.given_norm
 
     @cached_property
     def matrix(self) -> Array:
@@ -43,13 +59,28 @@ class Observable:
         return same(self.operator, self.operator.conj().T)
 
 
+def _one_period(operators: list[Operator]) -> tuple[Observable, ...]:
+    k = len(operators)
+    period = next(
+        n
+        for n in range(1, k + 1)
+        if k % n == 0 and all(same(x, operators[r % n]) for r, x in enumerate(operators))
+    )
+    return tuple(map(Observable, operators[:period]))
+
+
 @dataclass(frozen=True)
 class Observables:
-    """⟨A(n) B C(n) D⟩ or ⟨(A(n) B)ᵏ⟩. `a_side` holds A, and C if it differs; `b_side` B and D."""
+    """⟨A₁(n) B₁ … A_k(n) B_k⟩ for k `replicas`. Each side is held once, if it repeats.
+
+    An average in a state is a trace with another last B. It makes errors `gain` times larger.
+    """
 
     a_side: tuple[Observable, ...]
     b_side: tuple[Observable, ...]
     replicas: int
+    gain: float = 1.0
+    written: dict[str, Any] | None = None  # the record from before the state was put in
 
     @classmethod
     def check(
@@ -61,7 +92,7 @@ class Observables:
         d: OperatorLike | None = None,
         replicas: int = 2,
     ) -> "Observables":
-        replicas = whole("replicas", replicas)
+        replicas = as_replicas(replicas)
         if replicas != 2 and (c is not None or d is not None):
             raise ValueError(f"c and d need replicas=2, got replicas={replicas}; leave them out")
         tensor_factors({"a": a, "b": b, "c": c, "d": d}, space.factors if space else ())
@@ -77,6 +108,42 @@ class Observables:
             )
 
         return cls(pair(a, "c", c), pair(b, "d", d), replicas)
+
+    @classmethod
+    def of_lists(cls, space: Space | None, a: Any, b: Any) -> "Observables":
+        a, b = listed_operators("a", a), listed_operators("b", b)
+        if len(a) != len(b) or not a:
+            raise ValueError(
+                f"a and b must be lists of one length, with at least one operator; got {len(a)} "
+                f"and "
+                f"{len(b)}. Fill a gap with the identity"
+            )
+        k = as_replicas(len(a))
+        shared_factors("b", b, shared_factors("a", a, space.factors if space else ()))
+        a = as_operators("a", a, space.dim if space else None)
+        return cls(_one_period(a), _one_period(as_operators("b", b, a[0].shape[0])), k)
+
+    def in_state(self, state: Any, space: Space) -> "Observables":
+        """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ."""
+        if state is None:
+            return self
+        factor = state_factor(state, self.dim, space.factors)
+        require_memory("the state", 6.0 * ENTRY_BYTES * self.dim**2)
+        *others, last = self.per_replica(self.b_side)
+        rho = factor @ dagger(factor)
+        gain = math.sqrt(self.dim) * float(np.linalg.norm(rho))
+        weighted = Observable(self.dim * (last.operator @ rho), last.norm * gain)
+        written = self.record() | {"state": describe(rho)}
+        return Observables(self.a_side, (*others, weighted), self.replicas, gain, written)
+
+    @property
+    def period(self) -> int:
+        return math.lcm(len(self.a_side), len(self.b_side))
+
+    def stacks(self) -> tuple[Array, Array]:
+        """The matrices of one period of each side."""
+        a, b = (self.per_replica(side)[: self.period] for side in (self.a_side, self.b_side))
+        return np.array([x.matrix for x in a]), np.array([x.matrix for x in b])
 
     @property
     def dim(self) -> int:
@@ -104,6 +171,11 @@ class Observables:
             raise ValueError("the product of the operators' norms overflows; scale them down")
         return scale
 
+    @property
+    def size(self) -> float:
+        """The same for the operators as they were given. Tolerances are relative to it."""
+        return self.scale / self.gain
+
     def in_basis(self, basis: Array | None) -> "Observables":
         """The same operators, of norm 1, written in the columns of `basis`."""
         if basis is None:
@@ -111,16 +183,24 @@ class Observables:
 
         def turn(observable: Observable) -> Observable:
             matrix = dagger(basis) @ observable.matrix @ basis
-            return Observable(
-                hermitian_part(matrix) if observable.hermitian else matrix, normalised=True
-            )
+            return Observable(hermitian_part(matrix) if observable.hermitian else matrix, 1.0)
 
         a_side, b_side = tuple(map(turn, self.a_side)), tuple(map(turn, self.b_side))
-        return Observables(a_side, b_side, self.replicas)
+        return replace(self, a_side=a_side, b_side=b_side)
 
     def record(self) -> dict[str, Any]:
-        named = [*zip("ac", self.a_side, strict=False), *zip("bd", self.b_side, strict=False)]
-        return {name: describe(u.operator) for name, u in named} | {"replicas": self.replicas}
+        found = {}
+        for letters, side in (("ac", self.a_side), ("bd", self.b_side)):
+            later = (
+                [letters[1]]
+                if self.replicas == 2
+                else [f"{letters[0]}{r + 2}" for r in range(len(side))]
+            )
+            for name, observable in zip(
+                [letters[0], *later], () if self.written else side, strict=False
+            ):
+                found[name] = describe(observable.operator)
+        return self.written or found | {"replicas": self.replicas}
 
 
 def four_point(a_side: list[Array], b_side: list[Array]) -> Array:

@@ -1,19 +1,26 @@
 """Permutations of replicas, and the weights of the three baths."""
 
-from circuit.replicas._baths import Sectors, assemble, bath_sectors, count_sectors
+from circuit.replicas._baths import MAX_REPLICATED, Sectors, assemble, bath_sectors, count_sectors
 from circuit.replicas._boundaries import boundaries, boundary_states
+from circuit.replicas._cumulants import FreeCumulants, as_order, cumulants_of
 from circuit.replicas._permutations import IDENTITY, SWAP, as_permutation, distance, loops
+from circuit.replicas._words import Words
 
 __all__ = [
     "IDENTITY",
+    "MAX_REPLICATED",
     "SWAP",
+    "FreeCumulants",
     "Sectors",
+    "Words",
+    "as_order",
     "as_permutation",
     "assemble",
     "bath_sectors",
     "boundaries",
     "boundary_states",
     "count_sectors",
+    "cumulants_of",
     "distance",
     "loops",
 ]

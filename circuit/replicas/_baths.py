@@ -11,7 +11,7 @@ import numpy as np
 from circuit.replicas._permutations import distance, full_cycle
 from circuit.runtime import Array, Bath, Permutation, TooLargeError
 
-MAX_REPLICAS = 7
+MAX_REPLICATED = 7
 
 MAX_FINITE_REPLICAS = 5
 
@@ -41,11 +41,12 @@ class Sectors:
 
 def count_sectors(k: int, bath: Bath) -> tuple[int, int]:
     """The numbers of sectors and of terms in `bath_sectors`, without listing them."""
-    limit = MAX_REPLICAS if isinstance(bath, str) else MAX_FINITE_REPLICAS
+    limit = MAX_REPLICATED if isinstance(bath, str) else MAX_FINITE_REPLICAS
     if k > limit:
         raise TooLargeError(
-            f"replicas={k} is too large: the state has D^{2 * k} entries in each of "
-            f"exponentially many sectors; with bath={bath!r} the limit is {limit} replicas"
+            f"replicas={k} needs the replicated state, with D^{2 * k} entries in each of "
+            f"exponentially many "
+            f"sectors; with bath={bath!r} its limit is {limit} replicas"
         )
     if bath == "fresh":
         return 2, 2

@@ -8,8 +8,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from circuit.runtime._limits import LimitError
 from circuit.runtime._types import Array, Bath, IntArray, RealArray
 
+MAX_REPLICAS = 12
 MAX_STEPS = 10**15  # below 2**53, so that every step is an exact float
 
 
@@ -123,3 +125,10 @@ def as_seed(seed: object) -> int:
     if seed is None:
         return int(np.random.default_rng().integers(2**53))
     return whole("seed", seed, 0)
+
+
+def as_replicas(replicas: object) -> int:
+    k = whole("replicas", replicas)
+    if k > MAX_REPLICAS:
+        raise LimitError(f"replicas={k} is too large: the limit is {MAX_REPLICAS} replicas")
+    return k

@@ -5,6 +5,8 @@ None of them changes a value by more than its stated error.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from circuit.runtime._types import ENTRY_BYTES
 
 # A fixed reference machine, so that choices are the same on every run and every worker. It is two
@@ -18,6 +20,7 @@ SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each opera
 CACHE_ENTRIES = 2**16  # complex numbers in it
 CACHE_COLUMNS = 2**13  # columns of a series' terms that are combined at once
 CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
+MATRIX_DIM = 12  # up to here, G as a D²×D² matrix beats its several small products
 FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain of products
 
 # What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.
@@ -26,6 +29,7 @@ SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of bench
 BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
 FORWARD_MARKS = 3  # the start, the present segment, and one to step back to
 STEP_BLOCKS = 3  # of `factored`: a block of A overlaps two of B, and one more is being built
+STEP_BYTES = 2.0**26  # of its higher orders; holding more saves at most half of the time
 STEP_MARKS = 40  # its checkpoints: two passes serve about 1000 blocks
 
 # Each segment of a series spends about 35 terms on its tail, and each read costs all its terms.
@@ -71,3 +75,13 @@ class Work:
 def product_work(dim: int, products: float) -> Work:
     """The cost of some D×D complex products, with the passes over memory around them."""
     return Work(8.0 * dim**3 * products, 3.0 * ENTRY_BYTES * dim**2 * products, 10)
+
+
+def batch_length(dim: int) -> int:
+    """How many operators to ask of a path at once."""
+    return int(np.clip(2**22 // dim**2, 4, 256))
+
+
+def cached_length(dim: int) -> int:
+    """How many operators to work on at once, so that they stay in the cache."""
+    return max(1, 2**14 // dim**2)

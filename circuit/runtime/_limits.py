@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 
+from circuit.runtime._costs import HELD_BYTES
 from circuit.runtime._types import ENTRY_BYTES
 
 DAY = 86400.0
@@ -107,3 +108,8 @@ def require_time(
 def matrix_bytes(side: int, exponent: int, copies: float) -> float:
     """The size of `copies` square matrices with side**exponent rows."""
     return copies * ENTRY_BYTES * math.exp2(min(2 * exponent * math.log2(side), 900))
+
+
+def held_bytes() -> float:
+    """The room for what is held only so as not to be computed again."""
+    return min(HELD_BYTES, memory_limit() / 2)

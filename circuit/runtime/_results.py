@@ -34,11 +34,11 @@ def errors_reported_elsewhere() -> Iterator[None]:
         _WARN.reset(token)
 
 
-def warn_if_missed(error: Array | float, tol: float, advice: str) -> None:
+def warn_if_missed(error: Array | float, tol: float, advice: str, stacklevel: int = 3) -> None:
     worst = float(np.max(error))
     if not worst <= tol and _WARN.get():
         message = f"the estimated error {worst:.1e} is above the tolerance {tol:.1e}; {advice}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
 
 def pick(values: Array, ends: Array, wanted: Array, scale: float = 1.0) -> Array:
@@ -150,3 +150,8 @@ class Values(NamedTuple):
         """(full, reduced, correction, error), at the user's scale and in the user's order."""
         reduced, correction, error = (pick(part, ends, wanted, scale) for part in self)
         return np.asarray(reduced + correction), reduced, correction, error
+
+
+def cancellation(k: int) -> float:
+    """How much larger the round-off of the k-th moment is than that of one path."""
+    return float(k * 2 ** max(0, k / 2 - 1))

@@ -13,7 +13,6 @@ from circuit.numerics import (
     Propagator,
     closed_values,
     closed_work,
-    held_bytes,
     mean_and_stderr,
     unitary_bytes,
 )
@@ -31,6 +30,7 @@ from circuit.runtime import (
     as_times,
     cores,
     curve_table,
+    held_bytes,
     pick,
     product_work,
     progress_bar,

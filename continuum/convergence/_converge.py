@@ -19,7 +19,7 @@ from circuit.runtime import (
     real,
 )
 from continuum._lindbladian import as_model
-from continuum._otoc import otoc
+from continuum._otoc import limit_moment
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._result import Convergence
 from continuum.convergence._verdict import judge
@@ -31,7 +31,7 @@ def _climb(
     ladder: Ladder, depths: Iterable[int], target: tuple[complex, float], tol: float, progress: bool
 ) -> None:
     """Add rungs until the verdict is firm, or until more rungs cannot help."""
-    goal, suspect = tol * ladder.observables.scale, False
+    goal, suspect = tol * ladder.observables.size, False
     for steps in depths:
         ladder.add(steps, progress)
         if ladder.witness.mismatch:
@@ -70,6 +70,7 @@ def converge(
     d: OperatorLike | None = None,
     replicas: int = 2,
     tol: float = 1e-8,
+    state: OperatorLike | None = None,
     progress: bool = False,
 ) -> Convergence:
     """Run the circuit at Δt = time/n, extrapolate to Δt = 0, and compare with a target.
@@ -78,7 +79,7 @@ def converge(
     uncertainty is below `tol` (for operators of norm 1) and the order has settled, as far as
     round-off and cost allow. Given `steps` are sorted, and repeats are dropped.
     """
-    observables = Observables.check(as_model(model), a, b, c, d, replicas)
+    observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
     time, tol = real("time", time), real("tol", tol, positive=True)
     if isinstance(against, np.ndarray) and against.size == 1:
         against = against.item()
@@ -90,7 +91,7 @@ def converge(
         raise ValueError(f"against must be finite, got {against}")
     fine = min(tol, 1e-8) / 100
     simpler = _without_fast_traces(model, time) if steps is None else model
-    ladder = Ladder(simpler, observables, time, engine, fine)
+    ladder = Ladder(simpler, observables, time, engine, fine / observables.gain)
     # Every refusal comes before the first long calculation.
     if steps is None:
         candidates = ladder.candidates()
@@ -102,9 +103,7 @@ def converge(
         announce("the ladder", sum(map(ladder.seconds, given)))
     if isinstance(against, str):
         with errors_reported_elsewhere():
-            formula = otoc(
-                model, a, b, time, c=c, d=d, replicas=replicas, tol=fine, progress=progress
-            )
+            formula = limit_moment(model, observables, time, "infinite", fine, progress)
         target, target_error = complex(getattr(formula, against)), float(formula.error)
     else:
         target, target_error = complex(against), 0.0
@@ -115,7 +114,7 @@ def converge(
             ladder.add(count, progress)
     extrapolated, uncertainty, *_ = ladder.limit()
     verdict, message = judge(ladder, target, target_error)
-    if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.scale:
+    if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.size:
         message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"
     if simpler is not model:
         message += " (the ladder ran without the jumps' large traces, which the limit ignores)"

@@ -129,8 +129,8 @@ class Ladder:
         if not flat and spent > FIRST_RUNGS_SECONDS:
             raise TooLargeError(
                 f"the shortest useful ladder, {opening} steps, would take about "
-                f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas "
-                "with the deep engine, or give steps to run it regardless"
+                f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas, "
+                "or give steps to run it regardless"
             )
         allowed = math.inf if flat else max(LADDER_SECONDS, 4 * spent)
         announce("the ladder", 1.5 * spent if flat else spent)

@@ -18,7 +18,7 @@ def _better_steps(ladder: Ladder) -> str:
 
 
 def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, str]:
-    limit, scale, better = ladder.limit(), ladder.observables.scale, _better_steps(ladder)
+    limit, scale, better = ladder.limit(), ladder.observables.size, _better_steps(ladder)
     miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
     if ladder.witness.mismatch:
         return "disagrees", ladder.witness.note

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,41 @@ from circuit.runtime import (
     Bath,
     Values,
     Work,
-    require_time,
 )
 from continuum._generator import generator_matrix
 
 _TRUNCATION = 1e-17
 
 
-def replica_bytes(model: Model, k: int, bath: Bath) -> float:
-    sectors, terms = count_sectors(k, bath)
-    tensors = 12 * sectors + terms * len(model.limit_jumps) / 2
-    return ENTRY_BYTES * tensors * float(model.dim) ** (2 * k)
+class _Plan(NamedTuple):
+    series: Series | None  # or else 𝓡 is squared as a matrix
+    bytes: float
+    seconds: float
+
+
+def replica_plan(model: Model, k: int, bath: Bath, ends: Array) -> _Plan:
+    (sectors, blocks), length, size = (
+        count_sectors(k, bath),
+        float(ends[-1]),
+        float(model.dim) ** (2 * k),
+    )
+    # 𝓡 is block triangular, and these bound its diagonal blocks.
+    frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
+    terms = STIFF_TERMS if damping > 4 * frequency else 80
+    series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
+    jumps = len(model.limit_jumps)
+    action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
+    action += Work(0, 2 * ENTRY_BYTES * size, 2) * (blocks * jumps + 2 * k)
+    stepping = action * (series.terms * math.ceil(length / series.span)) + Work(
+        calls=20 * k * blocks * jumps
+    )
+    squaring, held = squaring_cost(
+        min(sectors * size, 1e30), length * (frequency + damping), len(ends)
+    )
+    squaring += Work(calls=100 * k * blocks * jumps)
+    if held <= HELD_BYTES and squaring.seconds < stepping.seconds:
+        return _Plan(None, held, squaring.seconds)
+    return _Plan(series, ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size, stepping.seconds)
 
 
 def _by_series(
@@ -66,20 +91,11 @@ def replica_values(
 ) -> Values:
     k, length = observables.replicas, float(ends[-1])
     sectors = bath_sectors(k, bath)
-    size = model.dim ** (2 * k)
-    # 𝓡 is block triangular, and these bound its diagonal blocks.
-    frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
-    terms = STIFF_TERMS if damping > 4 * frequency else 80
-    series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
-    rotations = 4 * k * (1 + len(model.limit_jumps)) * len(sectors)
-    action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size, 1) * rotations
-    stepping = action * (series.terms * math.ceil(length / series.span))
-    squaring, held = squaring_cost(len(sectors) * size, length * (frequency + damping), len(ends))
+    series = replica_plan(model, k, bath, ends).series
     initial, final = boundaries(observables)
     state = np.tile(initial, (len(sectors), 1))
-    rounding = EPS * len(sectors) * (8 + (frequency + k * k * model.damping) * ends)
-    if held <= HELD_BYTES and squaring.seconds < stepping.seconds:
-        require_time("the formula", squaring.seconds)
+    rounding = EPS * len(sectors) * (8 + k * (model.frequency + k * model.damping) * ends)
+    if series is None:
         powers = Powers(generator_matrix(model, sectors), False, length)
         parts = np.array_split(ends, 1 + len(ends) // 64)
         read = [
@@ -87,7 +103,6 @@ def replica_values(
         ]
         values = np.concatenate(read)[:, [0, -1]]
     else:
-        require_time("the formula", stepping.seconds)
         values, growth = _by_series(model, sectors, series, state, final, ends, advance)
         rounding += growth * (1 + ends / series.span) * (series.tail + 64 * EPS)
     full, reduced = values.T

@@ -193,7 +193,7 @@ def _advance(series: _Scan, study: Study, left: float) -> str:
         study = study.changed(sites=sites)
     cost = circuit.estimate(study.model.gate(dt), steps, **study.options).get(series.engine)
     if cost is None:
-        return series.rest("it needs two replicas")
+        return series.rest("it needs the infinite bath")
     if not cost.fits:
         return series.rest(cost.note)
     if cost.note:

@@ -24,7 +24,7 @@ from circuit.runtime import (
     require_memory,
     whole,
 )
-from continuum.routes import formula_cost
+from continuum.routes import limit_route
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -77,7 +77,7 @@ def run_cost(
     observables = Observables.check(study.model, study.a, study.b, **study.options)
     times = np.linspace(0, study.time, points)
     limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
-    costs = [formula_cost(study.model, observables, times, limit, tol) for limit in limits]
+    costs = [limit_route(study.model, observables, times, limit, tol)[:2] for limit in limits]
     if dt is not None:
         steps = np.rint(times / dt)
         job = make_job(study.model.gate(dt), steps, study.replicas, bath, tol, observables.distinct)

@@ -50,7 +50,7 @@ def test_a_long_chain_needs_random_states_and_has_a_light_cone():
 
 @pytest.mark.parametrize(("time", "room"), [(1e4, 0.0), (1e4, 1e9), (1e10, 1e9)])
 def test_random_states_at_a_long_time(time, room, monkeypatch):
-    monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", room)
+    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", room)
     result = continuum.closed_otoc(Z, X, X, time, samples=2, seed=0)
     assert_within(result.mean, np.cos(4 * time), result.error)
     assert result.error < 2e-14 * time

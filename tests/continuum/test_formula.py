@@ -93,7 +93,7 @@ def test_structured_chains_against_qutip(jumps, a, b):
 @pytest.mark.parametrize(("sites", "squaring"), [(2, True), (2, False), (4, True)])
 def test_stiff_rates(sites, squaring, monkeypatch):
     if not squaring:
-        monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", 0.0)
+        monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0.0)
     h = chain(sites).hamiltonian
     jumps = [circuit.pauli(text, sites) for text in ("100*Z[L]", "0.9*Y1")]
     a, b = operators(np.random.default_rng(0), 2**sites, 2)

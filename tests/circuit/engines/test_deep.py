@@ -68,7 +68,7 @@ def test_little_memory_changes_no_value(monkeypatch):
         return deep, continuum.otoc(model, a, b, times)
 
     roomy = both()
-    monkeypatch.setattr("circuit.numerics._planning.HELD_BYTES", 2e6)
+    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 2e6)
     for tight, expected in zip(both(), roomy, strict=True):
         assert_within(tight.full, expected.full, tight.error + expected.error)
 

@@ -1,0 +1,82 @@
+"""The circuit's higher correlators: moments of distinct operators, and free cumulants."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from circuit._gate import Gate, as_gate
+from circuit._otoc import circuit_moment
+from circuit.engines import CircuitOTOC
+from circuit.operators import Observables
+from circuit.replicas import FreeCumulants, as_order, cumulants_of
+from circuit.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
+
+
+def moment(
+    gate: Gate,
+    a: Sequence[OperatorLike],
+    b: Sequence[OperatorLike],
+    steps: ArrayLike,
+    *,
+    bath: Bath = "infinite",
+    engine: str = "auto",
+    tol: float = 1e-10,
+    state: OperatorLike | None = None,
+    progress: bool = False,
+) -> CircuitOTOC:
+    """The circuit's ⟨A₁(n) B₁ … A_k(n) B_k⟩.
+
+    Args:
+        gate, steps, bath, engine, tol, state, progress: as in `otoc`.
+        a, b: two lists of k operators, each of shape (D, D).
+
+    Returns:
+        A `CircuitOTOC`, whose arrays have the shape of `steps`.
+
+    >>> x, y, z = (circuit.pauli(name, 1) for name in ("X1", "Y1", "Z1"))
+    >>> gate = circuit.Model(z, [0.5 * x]).gate(dt=0.1)
+    >>> circuit.moment(gate, [x, y, z], [x, y, z], [0]).full.real.round(6)
+    array([1.])
+    """
+    observables = Observables.of_lists(as_gate(gate), a, b).in_state(state, gate)
+    return circuit_moment(gate, observables, steps, bath, engine, tol, progress)
+
+
+def free_cumulants(
+    gate: Gate,
+    a: OperatorLike,
+    b: OperatorLike,
+    steps: ArrayLike,
+    *,
+    order: int,
+    bath: Bath = "infinite",
+    engine: str = "auto",
+    tol: float = 1e-10,
+    progress: bool = False,
+) -> FreeCumulants:
+    """The circuit's free cumulants κ(A(n), B, …, A(n), B), which all vanish at freeness.
+
+    For traceless A and B, the first is ⟨A(n) B⟩ and the second OTOC − 2⟨A(n) B⟩².
+
+    Args:
+        gate, a, b, steps, bath, engine, tol, progress: as in `otoc`.
+        order: the most pairs of A(n) and B, up to 8.
+
+    Returns:
+        `FreeCumulants`, whose arrays have the shape (order, *steps.shape).
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(0.1)
+    >>> circuit.free_cumulants(gate, z, z, 0, order=3).values.real.round()
+    array([ 1., -1.,  2.])
+    """
+    observables, wanted = Observables.check(as_gate(gate), a, b), as_steps(steps)
+    order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
+
+    def moments(word: Observables, share: float) -> tuple[Array, Array]:
+        result = circuit_moment(gate, word, wanted, bath, engine, share, progress)
+        return result.full, result.error
+
+    found = cumulants_of(observables, order, tol, wanted.shape, moments)
+    inputs = {**gate.record, **observables.record(), "bath": bath, "tol": tol}
+    return FreeCumulants(*found, steps=wanted, inputs=inputs)

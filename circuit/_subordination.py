@@ -1,0 +1,103 @@
+"""Any number of replicas from D×D operators: the circuit's recursion, for the infinite bath.
+
+All that lies before a gate acts on it through a series α, and all that lies after through ω. With
+x∘y = x + xyx + …, x̄ = M(α), δ = U α U† − x̄, W = ω∘x̄ and 𝔼 = tr_C / d_C, the gate takes α to
+
+    x̄ + Δ,    where  Δ∘W = 𝔼[δ∘W],  that is  Δ = 𝔼[δ∘W] ∘ (−W),
+
+and it takes ω backwards in the same way, with U†. α starts as A, and ω as B. The moments are
+
+    Σ_k ⟨(A(n) B)ᵏ⟩ / k = −⟨log(1 − α(n) B)⟩ + Σ_gates [⟨log(1 − Δ W)⟩ − ⟨log(1 − δ W)⟩].
+
+This is stationary in α and ω, so the k-th moment needs only k of their orders together.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from circuit._channel import Channel, Deviation
+from circuit._gate import Gate
+from circuit.operators import Observables, alternating_mean, dagger
+from circuit.replicas import Words
+from circuit.runtime import Array, Work, cached_length, product_work
+
+
+class _Crossing(NamedTuple):
+    """δ W, W and Δ at one gate."""
+
+    kicked: Words
+    dressed: Words
+    extra: Words
+
+
+def _cross(
+    deviation: Deviation,
+    own: list[Array],
+    other: list[Array],
+    first: int,
+    longest: int,
+    hermitian: bool,
+) -> _Crossing:
+    pairs = [deviation.split(x, hermitian) for x in own]
+    delta, mean = (Words.of(orders, first) for orders in zip(*pairs, strict=True))
+    dressed = Words.of([x[:, :, None] for x in other], 1 - first).dressed(mean)
+    kicked = delta @ dressed
+    averaged = (kicked @ kicked.repeated(delta)).mapped(deviation.mean, longest)  # 𝔼δ = 0
+    return _Crossing(
+        kicked, dressed, averaged.dressed(dressed.mapped(np.negative)).mapped(np.asarray, longest)
+    )
+
+
+class CircuitEquations:
+    """The passes are α₁, ω₁, α₂, ω₂, …, one for each replica."""
+
+    def __init__(self, gate: Gate, observables: Observables) -> None:
+        self.k, self.hermitian = (
+            observables.replicas,
+            observables.hermitian and observables.period == 1,
+        )
+        self.a, self.b = observables.in_basis(gate.blocks.basis).stacks()
+        self.forwards = [index % 2 == 0 for index in range(self.k)]
+        self.channels = gate.channel, gate.channel.adjoint()
+        change = gate.blocks.change
+        self.deviations = Deviation(change, gate.dim), Deviation(dagger(change), gate.dim)
+
+    def generator(self, index: int) -> Channel:
+        return self.channels[index % 2]
+
+    def start(self, index: int, ends: list[Array]) -> Array:
+        return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
+
+    def source(self, index: int, earlier: list[Array]) -> Array:
+        """This pass's order of Δ."""
+        side, length = index % 2, index // 2 * 2 + 1
+        own, other = earlier[side::2], earlier[1 - side :: 2]
+        extra = _cross(self.deviations[side], own, other, side, length, self.hermitian).extra
+        terms: list[Any] = [extra[2 * r + side, length] for r in range(len(self.a))]
+        return np.concatenate(terms, axis=1)
+
+    def density(self, paths: list[Array]) -> Array:
+        total, k = np.zeros(len(paths[0]), dtype=complex), self.k
+        if k > 1:
+            alpha = paths[::2]
+            kicked, dressed, extra = _cross(
+                self.deviations[0], alpha, paths[1::2], 0, 2 * len(alpha) - 1, self.hermitian
+            )
+            total += kicked.logarithm(k) - (extra @ dressed).logarithm(k)
+            total -= k * extra.paired(dressed, k, False)
+        return total
+
+    def boundary(self, ends: list[Array]) -> tuple[complex, complex]:
+        alpha = Words.of([x[None, :, None] for x in ends[::2]], 0)
+        b = Words.of([self.b[None, :, None]], 1)
+        value = (alpha @ b).logarithm(self.k) + self.k * alpha.paired(b, self.k, False)
+        return complex(value[0]), complex(alternating_mean([*ends[0]], [*self.b], self.k))
+
+
+def gate_work(gate: Gate, k: int, period: int) -> Work:
+    """The products at one gate, for all the passes. The count is fitted for k = 3 to 12."""
+    blocks = gate.ancilla_dim ** (1 if gate.commuting else 3)
+    products = 0.7 * (k**2 + k**3 / 8) * (blocks + 1) * period
+    work = product_work(gate.dim, products)
+    return Work(work.flops, work.traffic, products * (0.05 + 6 / cached_length(gate.dim)))

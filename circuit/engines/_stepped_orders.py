@@ -1,0 +1,89 @@
+"""`factored` for other than two replicas: the recursion of `_subordination`, gate by gate."""
+
+from functools import partial
+
+import numpy as np
+
+from circuit._subordination import CircuitEquations, gate_work
+from circuit.engines._protocol import Forecast, Job
+from circuit.numerics import Schedule, at_each_position, has_source, run_passes
+from circuit.operators import Observables
+from circuit.runtime import (
+    ENTRY_BYTES,
+    STEP_BYTES,
+    Advance,
+    Array,
+    Values,
+    Work,
+    cached_length,
+    cancellation,
+    held_bytes,
+    product_work,
+    scaled,
+)
+
+
+def _schedule(job: Job, depth: int) -> tuple[Schedule, int]:
+    """The schedule, and the steps in a block."""
+    state = ENTRY_BYTES * float(job.gate.dim) ** 2 * job.period * job.replicas
+    states = min(max(STEP_BYTES / state, 128), held_bytes() / state)
+    length = int(np.clip(states / 8, 1, 256))
+    parts = int(np.clip(states / 4, 4, 64))
+    return Schedule(max(1, -(-depth // length)), max(1, int(states / 2 / length)), parts), length
+
+
+def forecast_orders(job: Job) -> Forecast:
+    gate, k = job.gate, job.replicas
+    schedule, length = _schedule(job, job.depth)
+    step = gate_work(gate, k, job.period) + gate.channel_work * (k * job.period)
+    work = step * (float(job.steps.sum(dtype=float)) * schedule.repeats(k))
+    work += product_work(gate.dim, 10 * gate.kraus_count) + Work(
+        calls=30.0 * k**2 * job.period * len(job.steps)
+    )
+    scratch = 2 * k * (gate.kraus_count + 1) * max(2, min(length, cached_length(gate.dim)))
+    states = (min(schedule.states(length), job.depth + 1) + scratch) * k + 2 * min(
+        length, job.depth
+    )
+    size = ENTRY_BYTES * (states * job.period * gate.dim**2 + gate.entries)
+    return Forecast(work, size, _error(job)[-1])
+
+
+def _error(job: Job) -> Array:
+    return job.stepping_error() * (cancellation(job.replicas) / job.replicas)
+
+
+def stepped_moment(
+    job: Job, equations: CircuitEquations, depth: int, advance: Advance
+) -> tuple[complex, complex]:
+    """(full, reduced) at one depth. The higher orders depend on it, so no other depth can share
+    them.
+    """
+    schedule, length = _schedule(job, depth)
+    sums: list[complex] = []
+
+    def cross(index: int, block: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
+        count, channel = min(length, depth - block * length), equations.generator(index)
+        path = np.empty((count, *state.shape), dtype=complex)
+        source = None
+        if count and has_source(index):
+            source = at_each_position(partial(equations.source, index), earlier)
+        for m in range(count) if equations.forwards[index] else reversed(range(count)):
+            path[m] = state
+            change = np.array([channel.apply(x, equations.hermitian) for x in state])
+            state = state + (change if source is None else change + source[m])
+        advance(1 / (schedule.blocks * job.replicas * schedule.repeats(job.replicas)))
+        return path, state
+
+    def measure(block: int, paths: list[Array]) -> None:
+        if depth:
+            sums.append(at_each_position(equations.density, paths).sum())
+
+    boundary, reduced = equations.boundary(run_passes(equations, schedule, cross, measure))
+    return boundary + sum(sums), reduced
+
+
+def run_orders(job: Job, observables: Observables, advance: Advance) -> Values:
+    equations, total = CircuitEquations(job.gate, observables), job.steps.sum(dtype=float) or 1.0
+    found = [stepped_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]
+    full, reduced = np.array(found).T
+    return Values(reduced, full - reduced, _error(job))

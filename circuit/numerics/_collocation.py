@@ -1,0 +1,244 @@
+"""dx/ds = G x + S(s), or x(m + 1) = x(m) + G x(m) + S(m), for passes whose S comes from each other.
+
+The time is cut into pieces, and every path is held at the Gauss nodes of each. There S is known,
+and between them it is their polynomial. Taylor's series then carries x from node to node:
+
+    x(s + h) = Σ_j T_j,    T_{j+1} = h/(j + 1) (G T_j + S_j),    S_j = hʲ/j! dʲS/dsʲ
+
+For steps, Newton's series does the same with differences, and h − j in place of h. It gives x a
+meaning between whole steps, so the nodes are those of Gauss's rule for sums. The error is estimated
+by solving with two numbers of nodes.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from circuit.numerics._generators import Bounds
+from circuit.numerics._passes import Equations, Schedule, at_each_position, has_source, run_passes
+from circuit.numerics._paths import rms_norm
+from circuit.numerics._recurrence import Recurrence, recurrence_of
+from circuit.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    MATRIX_DIM,
+    Advance,
+    Array,
+    Work,
+    cancellation,
+    held_bytes,
+    memory_limit,
+    scaled,
+)
+
+_TURN = 40.0  # the fastest rate times a piece's width
+_HOP = 4.0  # the same for a hop; cancellation in its series costs a factor of e to this power
+_TERMS = 32  # the most in a hop: 4³²/32! is below round-off
+_FINE_STEP = 0.2  # the largest ‖G‖ at which Newton's series converges within those
+_MORE_NODES, _MOST_NODES, _ATTEMPTS = 1.25, 52, 8
+_SAFETY = 4.0  # times the difference between two solutions, of which the finer is returned
+
+
+def _gauss(nodes: int, points: float) -> tuple[Array, Array]:
+    """Nodes in (−1, 1) and weights that add up to 1, for a mean over so many equidistant points."""
+    k = np.arange(1, nodes)
+    links = k * np.sqrt((1 - (k / points) ** 2) / (4 * k**2 - 1))
+    x, vectors = np.linalg.eigh(np.diag(links, -1))
+    return x, vectors[0] ** 2
+
+
+class _Hop(NamedTuple):
+    factors: Array  # h/(j + 1)
+    sources: Array  # from S at the nodes to each S_j
+    node: int | None  # where it lands
+
+
+def _hops(nodes: int, width: float, rate: float, discrete: bool) -> tuple[list[_Hop], Array]:
+    """The hops across one piece, and the weights of its nodes."""
+    legendre = np.polynomial.legendre
+    x, weights = _gauss(nodes, width if discrete else math.inf)
+    centre, order = (width - discrete) / 2, np.arange(_TERMS)
+    change = term = np.pad(legendre.legder(np.eye(nodes)), ((0, 1), (0, 0))) * (2 / width)
+    slope = change
+    for n in range(2, nodes * discrete):  # a difference is e^{d/ds} − 1
+        term = term @ slope / n
+        change = change + term
+    inverse, hops = np.linalg.inv(legendre.legvander(x, nodes - 1)), []
+    for node, (low, high) in enumerate(itertools.pairwise([0, *(centre + x * width / 2), width])):
+        count = max(1, math.ceil(rate * (high - low) / _HOP))
+        factors = ((high - low) / count - discrete * order) / (order + 1)
+        for n in range(count):
+            rows = [
+                legendre.legvander(
+                    2 * (low + (high - low) * n / count - centre) / width, nodes - 1
+                )[0]
+            ]
+            for factor in factors[:-1]:
+                rows.append(factor * rows[-1] @ change)
+            landed = n == count - 1 and node < nodes
+            hops.append(_Hop(factors, np.array(rows) @ inverse, node if landed else None))
+    return hops, width * weights
+
+
+def _cross(
+    step: Recurrence, hops: list[_Hop], x: Array, source: Array | None, tiny: float
+) -> tuple[Array, Array]:
+    """One operator across one piece: its values at the nodes, and at the end."""
+    x, landed = step.packed(x), []
+    flat = None if source is None else step.packed(source).reshape(len(source), -1).view(float)
+    terms = np.empty((2, *x.shape), x.dtype)
+    for hop in hops:
+        term, x, small, pushes = x, x.copy(), 0, terms[:0]
+        for j, factor in enumerate(hop.factors):
+            if flat is not None and j % 12 == 0:
+                pushes = (hop.sources[j : j + 12] @ flat).view(x.dtype).reshape(-1, *x.shape)
+            push = term if flat is None else pushes[j % 12]
+            term = step(term, push, terms[j % 2], factor, 0.0, factor * (flat is not None))
+            x += term
+            small = small + 1 if np.vdot(term, term).real < tiny**2 * len(x) else 0
+            if small == 2:
+                break
+        if hop.node is not None:
+            landed.append(x)
+    return step.unpacked(np.array(landed)), step.unpacked(x)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How `passes` stacks of `period` operators are solved over `length`."""
+
+    bounds: Bounds
+    length: float
+    passes: int
+    period: int
+    pieces: int
+    nodes: int
+
+    @property
+    def rate(self) -> float:
+        return self.bounds.frequency + self.bounds.damping
+
+    @property
+    def width(self) -> float:
+        return self.length / self.pieces
+
+    @property
+    def usable(self) -> bool:
+        """Steps must be short and many, or a polynomial through them is ill-conditioned."""
+        return not self.bounds.discrete or (
+            self.rate <= _FINE_STEP and self.width >= self.nodes * max(2, self.nodes / 6)
+        )
+
+    @property
+    def state_bytes(self) -> float:
+        return ENTRY_BYTES * float(self.bounds.dim) ** 2 * self.period
+
+    @property
+    def schedule(self) -> Schedule:
+        states = held_bytes() / self.state_bytes / self.passes
+        return Schedule(
+            self.pieces, max(1, int(0.7 * states / self.nodes)), int(np.clip(0.15 * states, 4, 64))
+        )
+
+    def finer(self) -> "Grid":
+        nodes = math.ceil(_MORE_NODES * self.nodes)
+        if nodes <= _MOST_NODES:
+            return replace(self, nodes=nodes)
+        return replace(self, pieces=2 * self.pieces, nodes=math.ceil(0.7 * self.nodes))
+
+    def cost(self, node: Work) -> tuple[Work, float]:
+        """The work of the two solutions and the bytes, if one node's sources cost `node`."""
+        fine, size = self.finer(), float(self.bounds.dim) ** 2
+        term = Work(8 * size**2, 0, 3) if self.bounds.dim <= MATRIX_DIM else self.bounds.work
+        term = term + Work(4 * self.nodes * size, 4 * ENTRY_BYTES * size)
+        nodes = self.pieces * (self.nodes + fine.nodes) * fine.schedule.repeats(self.passes)
+        work = (node + term * (14.0 * self.passes * self.period)) * nodes + Work(calls=9000)
+        states = (
+            fine.schedule.states(fine.nodes) * self.passes
+            + 4 * fine.nodes
+            + 2 * self.passes**2
+            + 30
+        )
+        return work, states * self.state_bytes
+
+
+def plan_grid(bounds: Bounds, length: float, passes: int, period: int, tol: float) -> Grid:
+    turn = (bounds.frequency + bounds.damping) * length
+    room = memory_limit() / (ENTRY_BYTES * float(bounds.dim) ** 2 * period * (passes + 4))
+    pieces = max(1, math.ceil(turn / (_TURN if room > 2 * _MOST_NODES else _TURN / 4)))
+    digits = float(np.clip(-math.log10(tol), 4, 13))
+    nodes = math.ceil(
+        3 + digits / 2 + (0.2 + 0.02 * digits) * turn / pieces + (turn / pieces) ** 0.5
+    )
+    return Grid(bounds, length, passes, period, pieces, nodes)
+
+
+class _Solution(NamedTuple):
+    parts: Array  # the sum over each piece
+    boundary: complex
+    reduced: complex
+    ends: list[Array]
+
+
+def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _Solution:
+    hops, weights = _hops(grid.nodes, grid.width, grid.rate, grid.bounds.discrete)
+    applications = 14.0 * len(hops) * grid.pieces * grid.passes * grid.period
+    steps = {
+        forwards: recurrence_of(equations.generator(index), equations.hermitian, applications)
+        for index, forwards in enumerate(equations.forwards[:2])
+    }
+    tiny = max(min(tol, 1e-7) / 100 / len(hops) / grid.pieces, EPS / 10)
+    parts = np.zeros(grid.pieces, dtype=complex)
+
+    def cross(index: int, piece: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
+        forwards, source = equations.forwards[index], None
+        way = slice(None, None, 1 if forwards else -1)
+        if has_source(index):
+            source = at_each_position(partial(equations.source, index), earlier)[way]
+        path, end = np.empty((grid.nodes, *state.shape), dtype=complex), np.empty_like(state)
+        for n, x in enumerate(state):
+            path[way, n], end[n] = _cross(
+                steps[forwards], hops, x, None if source is None else source[:, n], tiny
+            )
+        advance(1 / (grid.pieces * grid.passes))
+        return path, end
+
+    def measure(piece: int, paths: list[Array]) -> None:
+        parts[piece] = weights @ at_each_position(equations.density, paths)
+
+    ends = run_passes(equations, grid.schedule, cross, measure)
+    return _Solution(parts, *equations.boundary(ends), ends)
+
+
+def collocate(
+    equations: Equations, grid: Grid, tol: float, advance: Advance
+) -> tuple[complex, complex, float]:
+    """(full, reduced, error). The grid is refined until `tol`, or round-off, is reached."""
+    k = grid.passes
+    noise = (
+        equations.generator(0).noise * grid.length + 16 * EPS * (grid.pieces * grid.nodes) ** 0.5
+    )
+    rounding, error = noise * cancellation(k), math.inf
+    old = _solve(equations, grid, tol, scaled(advance, 0.4))
+    for _ in range(_ATTEMPTS):
+        grid = grid.finer()
+        new = _solve(equations, grid, tol, scaled(advance, 0.6))
+        # Parts are compared one by one, so that their changes cannot cancel by chance.
+        moved = abs(new.parts.reshape(len(old.parts), -1).sum(axis=1) - old.parts).sum()
+        moved += abs(new.boundary - old.boundary) + abs(new.reduced - old.reduced)
+        moved += (
+            max(
+                rms_norm(x - y)
+                for pair in zip(new.ends, old.ends, strict=True)
+                for x, y in zip(*pair, strict=True)
+            )
+            / grid.bounds.dim
+        )
+        old, error = new, _SAFETY * moved + rounding + min(tol, 1e-7) / 10
+        if error <= tol or moved <= rounding or not grid.finer().usable:
+            break
+    return old.boundary + old.parts.sum(), old.reduced, error

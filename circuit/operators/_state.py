@@ -1,0 +1,64 @@
+"""A state of the system: a ket, a density matrix, or the digits of a basis state."""
+
+import math
+import re
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from circuit.operators._algebra import dense
+from circuit.operators._conversion import as_array, as_hermitian, input_precision, tensor_factors
+from circuit.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory
+
+
+def _basis_state(text: str, dim: int) -> Array:
+    digits = text.strip().lstrip("|").rstrip(">⟩")
+    base = round(dim ** (1 / max(len(digits), 1)))
+    if not re.fullmatch("[0-9]+", digits) or base ** len(digits) != dim or int(max(digits)) >= base:
+        raise ValueError(
+            f"the state {text!r} is not a basis state of a system of dimension {dim}; give one "
+            'digit for each site, from site 1, as in "0101"'
+        )
+    ket = np.zeros((dim, 1), dtype=complex)
+    ket[reduce(lambda index, digit: index * base + int(digit), digits, 0)] = 1
+    return ket
+
+
+def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
+    """F with ρ = F F†. It is one column for a ket."""
+    if isinstance(state, str):
+        return _basis_state(state, dim)
+    tensor_factors({"state": state}, factors)
+    if getattr(state, "isbra", False) and dim > 1:
+        raise ValueError("state must be a ket or a density matrix, got a bra; use .dag()")
+    given = as_array("state", state)
+    if (
+        given.shape not in ((dim,), (dim, 1), (1, dim), (dim, dim))
+        or given.dtype.kind not in "biufc"
+    ):
+        raise ValueError(
+            f"state must be a ket of {dim} numbers or a density matrix of shape ({dim}, {dim}), "
+            f"got shape {given.shape}"
+        )
+    require_memory("the state", 4.0 * ENTRY_BYTES * math.prod(given.shape))
+    given = np.array(dense(given), dtype=complex)
+    if not np.isfinite(given).all():
+        raise ValueError("state must be finite, but it has NaN or infinite entries")
+    allowed = max(1e-9, 16 * input_precision(given))
+    if given.size == dim:
+        norm = float(np.linalg.norm(given))
+        if abs(norm - 1) > allowed:
+            raise ValueError(f"state is not normalised: its norm is {norm:.12g}; divide by that")
+        return np.asarray(given.reshape(dim, 1) / norm)
+    weights, vectors = np.linalg.eigh(as_hermitian("state", given))
+    if abs(weights.sum() - 1) > allowed:
+        raise ValueError(
+            f"state is not normalised: its trace is {weights.sum():.12g}; divide by that"
+        )
+    if weights[0] < -allowed:
+        raise ValueError(
+            f"state is not positive: it has the eigenvalue {weights[0]:.3g}; give a density matrix"
+        )
+    kept = weights > EPS * weights[-1]
+    return np.asarray(vectors[:, kept] * np.sqrt(weights[kept] / weights[kept].sum()))

@@ -1,0 +1,108 @@
+"""Every order in the limit, from D×D operators.
+
+Let P = P₁ + P₂ + … and ω = ω₁ + ω₂ + …, where P_r holds r factors of A and r − 1 of B, and ω_r the
+reverse. With C = [J, ω] and u = t − s,
+
+    dω/du = 𝓛†ω − Σ_J C P C,            ω = B at u = 0
+    dP/ds = 𝓛P − Σ_J [P C P, J],        P = (1 − A ω)⁻¹ A at s = 0
+    Σ_k ⟨(A(t) B)ᵏ⟩ / k = −⟨log(1 − A ω)⟩ at s = 0  −  ½ Σ_J ∫₀ᵗ ds ⟨(P C)²⟩
+
+The k-th moment needs ω up to order ⌈k/2⌉ and P up to ⌊k/2⌋. For k = 2 it is the paper's formula.
+
+A series here is the list of its orders. The axis before the matrices says with which replica a term
+starts, so a factor that follows n pairs is read n replicas on. None of this code is the circuit's.
+"""
+
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from circuit import Model
+from circuit.operators import Observables, alternating_mean, mean_product
+from circuit.runtime import Array
+from continuum._lindbladian import Lindbladian, commutator_with
+
+_Orders: TypeAlias = list[Array]
+
+
+def _later(x: Array, pairs: int) -> Array:
+    return x if x.shape[-3] == 1 else np.roll(x, -pairs, axis=-3)
+
+
+def _joined(left: _Orders, right: _Orders, order: int) -> Any:
+    """Σ_n left_n right_{order−n}, where left_n takes up n replicas."""
+    cuts = range(max(1, order - len(right)), min(len(left), order - 1) + 1)
+    return reduce(np.add, (left[n - 1] @ _later(right[order - n - 1], n) for n in cuts))
+
+
+def _pairs(p: _Orders, c: _Orders, highest: int) -> _Orders:
+    """P C. Its order n is P_a C_b with a + b − 1 = n, and C_b starts on P_a's last replica."""
+    shifted = [_later(x, -1) for x in c]
+    return [_joined(p, shifted, n + 1) for n in range(1, min(highest, len(p) + len(c) - 1) + 1)]
+
+
+def _geometric(x: _Orders, highest: int) -> _Orders:
+    """x + x² + x³ + …"""
+    total = x[:1]
+    for n in range(2, highest + 1):
+        total.append(_joined(x, total, n) + (x[n - 1] if n <= len(x) else 0))
+    return total
+
+
+def _closed(left: _Orders, right: _Orders, k: int) -> dict[int, Array]:
+    """⟨left_n right_{k−n}⟩ for each n, averaged over the replica at which it starts."""
+    cuts = range(max(1, k - len(right)), min(len(left), k - 1) + 1)
+    return {n: mean_product(left[n - 1], _later(right[k - n - 1], n)).mean(axis=-1) for n in cuts}
+
+
+class LimitEquations:
+    """The passes are ω₁, P₁, ω₂, P₂, …, one for each of the k ≥ 2 replicas."""
+
+    def __init__(self, model: Model, observables: Observables) -> None:
+        self.k, self.hermitian = (
+            observables.replicas,
+            observables.hermitian and observables.period == 1,
+        )
+        self.a, self.b = observables.stacks()
+        self.forwards = [index % 2 == 1 for index in range(self.k)]
+        self.lindbladians = Lindbladian(model, -1), Lindbladian(model)
+        self.commutators = [commutator_with(jump) for jump in model.limit_jumps]
+
+    def generator(self, index: int) -> Lindbladian:
+        return self.lindbladians[index % 2]
+
+    def start(self, index: int, ends: list[Array]) -> Array:
+        if index < 2:
+            return (self.b, self.a)[index]
+        if not self.forwards[index]:
+            return np.zeros_like(self.b)
+        pairs = index // 2
+        return np.asarray(
+            _geometric([self.a @ x for x in ends[::2]], pairs)[-1] @ _later(self.a, pairs)
+        )
+
+    def source(self, index: int, earlier: list[Array]) -> Array:
+        order, total = index // 2 + 1, np.zeros_like(earlier[0])
+        omega, p = earlier[::2][: order - 1], earlier[1::2]
+        for commute in self.commutators:
+            c = [commute(x) for x in omega]
+            pc = _pairs(p, c, order - 1)
+            if self.forwards[index]:
+                total += commute(_joined(pc, p, order))
+            else:
+                total -= _joined(c, pc, order)
+        return total
+
+    def density(self, paths: list[Array]) -> Array:
+        total = np.zeros(len(paths[0]), dtype=complex)
+        for commute in self.commutators:
+            pc = _pairs(paths[1::2], [commute(x) for x in paths[::2]], self.k - 1)
+            total -= self.k / 2 * sum(_closed(pc, pc, self.k).values())
+        return total
+
+    def boundary(self, ends: list[Array]) -> tuple[complex, complex]:
+        x = [self.a @ omega for omega in ends[::2]]
+        terms = _closed(x, _geometric(x, self.k - 1), self.k)
+        logarithm = sum(n * term for n, term in terms.items())
+        return complex(logarithm), complex(alternating_mean([*ends[1]], [*self.b], self.k))
