@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from circuit.numerics import Bounds
-from circuit.operators import dagger, hermitian_part, spectral_range, unpack
-from circuit.runtime import Array, product_work
+from circuit.numerics import Bounds, Recurrence, matrix_recurrence
+from circuit.operators import dagger, hermitian_part, pack, spectral_range, transposed, unpack
+from circuit.runtime import MATRIX_DIM, Array, product_work
 
 
 @functools.cache
@@ -59,12 +59,9 @@ def _fewest(operators: Array) -> Array:
     return np.asarray(kept.view(complex).reshape(-1, *operators.shape[1:]))
 
 
-def _first_product(x: Array, right: Array, hermitian: bool) -> tuple[Array, Array]:
-    """(X, X @ right), or (R, R @ right) for a Hermitian X."""
-    if not hermitian:
-        return x, x @ right
-    packed = x.real + x.imag
-    return packed, (packed @ right.view(float)).view(complex)
+def _times(x: Array, right: Array) -> Array:
+    """X @ right. A real X takes half the arithmetic."""
+    return np.asarray(x @ right if x.dtype.kind == "c" else (x @ right.view(float)).view(complex))
 
 
 def _unpack(z: Array, hermitian: bool) -> Array:
@@ -85,12 +82,26 @@ class Channel:
     def adjoint(self) -> "Channel":
         return Channel(self._right, self.noise)
 
-    def apply(self, x: Array, hermitian: bool) -> Array:
-        seed, products = _first_product(x, self._right, hermitian)
+    def _terms(self, x: Array) -> Array:
+        """L₀ X + X L₀† + Σ L X L†, where X may be real."""
+        products = _times(x, self._right)
         linear = products[0].copy()
-        products[0] += seed
+        products[0] += x
         linear += self._left @ products.reshape(-1, self.dim)
-        return _unpack(linear, hermitian)
+        return np.asarray(linear)
+
+    def apply(self, x: Array, hermitian: bool) -> Array:
+        return _unpack(self._terms(pack(x) if hermitian else x), hermitian)
+
+    def _apply_packed(self, packed: Array) -> Array:
+        terms = self._terms(packed)
+        result = transposed(terms.imag)
+        return np.asarray(np.subtract(terms.real, result, out=result))
+
+    def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
+        if self.dim <= MATRIX_DIM:
+            return matrix_recurrence(self.matrix())
+        return Recurrence(self._apply_packed if hermitian else self._terms, hermitian)
 
     def matrix(self) -> Array:
         one, first = np.eye(self.dim), self.operators[0]
@@ -131,14 +142,14 @@ class PairChannel(Channel):
     def adjoint(self) -> Channel:
         return PairChannel(self._right[0], self.levels.conj(), self.noise)
 
-    def apply(self, x: Array, hermitian: bool) -> Array:
-        seed, product = _first_product(x, self._doubled, hermitian)
-        inner = seed * (1 - self.levels.conj())
+    def _terms(self, x: Array) -> Array:
+        product = _times(x, self._doubled)
+        inner = x * (1 - self.levels.conj())
         inner += product
         result = self.operators[0] @ inner
         result += np.multiply(product, (1 - self.levels[:, None]) / 2, out=product)
-        result += np.multiply(self._squares, seed, out=inner)
-        return _unpack(result, hermitian)
+        result += np.multiply(self._squares, x, out=inner)
+        return np.asarray(result)
 
 
 def channel_of(blocks: Array, mean: Array, noise: float) -> Channel:
@@ -166,7 +177,8 @@ class Deviation:
     def _change(self, stack: Array, hermitian: bool) -> Array:
         """The blocks of E X + X E† + E X E†, before unpacking."""
         dim, dense = self.dim, self.blocks[self._skip :]
-        seed, products = _first_product(stack[:, None], self._right, hermitian)
+        seed = (pack(stack) if hermitian else stack)[:, None]
+        products = _times(seed, self._right)
         products = products.reshape(len(stack), *dense.shape)
         change = np.empty((len(stack), *self.blocks.shape), dtype=complex)
         if self._skip:

@@ -4,14 +4,7 @@ from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
 from circuit.engines import CircuitOTOC, make_job, run_job
-from circuit.numerics import (
-    PATH_TOLERANCE,
-    OperatorPath,
-    UnitaryPath,
-    plan_paths,
-    timed_path,
-    two_point,
-)
+from circuit.numerics import OperatorPath, UnitaryPath, plan_path, timed_path, two_point
 from circuit.operators import Observables
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -98,14 +91,14 @@ def correlator(
     """
     observables = Observables.check(as_gate(gate), a, b, replicas=1)
     ends = as_steps(steps).astype(float)
-    length, scale = float(ends.max()), observables.scale
-    size = plan_paths(gate.bounds, length, PATH_TOLERANCE, 1, ends.size).bytes
+    scale = observables.scale
+    size = plan_path(gate.bounds, ends, observables.a_side[0]).bytes
     require_memory("the correlator", size + ENTRY_BYTES * gate.entries)
     path: OperatorPath
     if gate.eigenphases is not None:
         path = UnitaryPath(observables.a_side[0], gate.eigenphases, gate.defect)
     else:
         observables = observables.in_basis(gate.blocks.basis)
-        plan = plan_paths(gate.channel.bounds, length, PATH_TOLERANCE, 1, ends.size)
+        plan = plan_path(gate.channel.bounds, ends, observables.a_side[0])
         path = timed_path("the correlator", plan, observables.a_side[0], gate.channel)
     return two_point(path, scale * observables.b_side[0].matrix, ends, progress)

@@ -5,26 +5,35 @@ from numpy.typing import ArrayLike
 
 from circuit import Model
 from circuit.numerics import (
-    PATH_TOLERANCE,
     OperatorPath,
     UnitaryPath,
-    plan_paths,
+    closed_work,
+    plan_path,
     read_path,
     timed_path,
     two_point,
     unitary_bytes,
 )
 from circuit.operators import Observable, Observables, as_operator, tensor_factors
-from circuit.runtime import ENTRY_BYTES, Array, ComplexArray, OperatorLike, as_times, require_memory
+from circuit.runtime import (
+    ENTRY_BYTES,
+    Array,
+    ComplexArray,
+    OperatorLike,
+    as_times,
+    require_memory,
+    require_time,
+)
 from continuum._lindbladian import Lindbladian, as_model, lindblad_bounds
 
 
 def lindblad_path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
-    require_memory("the evolution", unitary_bytes(model.dim, times.size))
     if not model.limit_jumps:
+        require_memory("the evolution", unitary_bytes(model.dim, times.size))
+        require_time("the evolution", closed_work(model.dim, times.size, 1).seconds)
         energies, vectors = model.eigensystem
         return UnitaryPath(observable, (sign * energies, vectors), 0.0)
-    plan = plan_paths(lindblad_bounds(model), float(times.max()), PATH_TOLERANCE, 1, times.size)
+    plan = plan_path(lindblad_bounds(model), times, observable)
     require_memory("the evolution", plan.bytes)
     return timed_path("the evolution", plan, observable, Lindbladian(model, sign))
 

@@ -7,18 +7,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.numerics import Bounds
+from circuit.numerics import Bounds, RealForm, Recurrence, matrix_recurrence
 from circuit.operators import (
     commutator,
+    count_entries,
     dagger,
     dense,
+    fastest_form,
     is_diagonal,
     matrix_of,
     multiply,
-    real_if_possible,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, EPS, SPARSE_SPEED, Array, Operator, Work
+from circuit.runtime import (
+    COMPILED_DENSITY,
+    COMPILED_DIM,
+    ENTRY_BYTES,
+    EPS,
+    MATRIX_DIM,
+    SPARSE_SPEED,
+    Array,
+    Operator,
+    Work,
+)
 
 
 def lindbladian(h: Array, jumps: Sequence[Array], x: Array) -> Array:
@@ -34,79 +45,55 @@ def lindbladian_matrix(h: Array, jumps: Sequence[Array]) -> Array:
     return matrix_of(partial(lindbladian, h, jumps), len(h))
 
 
-def _count(operator: Operator) -> int:
-    return int(operator.nnz if sp.issparse(operator) else np.count_nonzero(operator))
-
-
-def fastest_form(operator: Operator) -> Operator:
-    """The operator in the form that multiplies quickest: sparse or dense, real or complex."""
-    dim = operator.shape[0]
-    sparse = dim >= 64 and _count(operator) < SPARSE_SPEED * dim**2
-    return real_if_possible(sp.csr_array(operator) if sparse else dense(operator))
-
-
 def _product_work(operator: Operator) -> Work:
-    dim = float(operator.shape[0])
-    return Work(8 * dim * min(dim**2, _count(operator) / SPARSE_SPEED), 2 * ENTRY_BYTES * dim**2, 3)
+    """One operator on both sides of a Hermitian X. Sparse ones of any size are compiled."""
+    dim, entries = float(operator.shape[0]), count_entries(operator)
+    if dim >= COMPILED_DIM and entries < COMPILED_DENSITY * dim**2:
+        return Work(4 * dim * entries / (3 * SPARSE_SPEED), ENTRY_BYTES * dim**2 / 2, 3)
+    return Work(8 * dim**3, 2 * ENTRY_BYTES * dim**2, 3)
 
 
 def lindblad_bounds(model: Model) -> Bounds:
-    others = [_product_work(jump) * 3 for jump in model.limit_jumps if not is_diagonal(jump)]
+    others = [_product_work(jump) * 2 for jump in model.limit_jumps if not is_diagonal(jump)]
     work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
     return Bounds(model.dim, False, model.frequency, model.damping, work)
 
 
 class Lindbladian:
-    """𝓛, or 𝓛† for `sign` = −1, with sparse and real operators kept so.
+    """𝓛, or 𝓛† for `sign` = −1, as E X + X E† + mask∘X + Σ J X J with E = −iH − ½ Σ J².
 
-    Diagonal jumps and the diagonals of H and J² act entry by entry, as one mask.
+    Diagonal jumps, and the diagonal of the other jumps' squares, act entry by entry in the mask.
     """
 
-    def __init__(self, model: Model, sign: int = 1) -> None:
-        self.model, self.sign = model, sign
-        self.dim, self.bounds = model.dim, lindblad_bounds(model)
+    def __init__(self, model: Model, sign: int = 1, mask: Array | None = None) -> None:
+        self.model, self.sign, self.bounds = model, sign, lindblad_bounds(model)
         self.noise = EPS * (model.frequency + model.damping)
-        h = sp.csr_array(traceless(model.hamiltonian)) * sign
-        energies = h.diagonal().real
-        self.mask = -1j * np.subtract.outer(energies, energies)
-        # 𝓛(X) = −i (effective X − X effective†) + …
-        effective = h - sp.diags_array(energies)
-        self.jumps = []
-        for jump in model.limit_jumps:
-            if is_diagonal(jump):
-                self.mask -= level_gaps(jump) ** 2 / 2
-            else:
-                self.jumps.append(fastest_form(jump))
-                square = sp.csr_array(self.jumps[-1] @ self.jumps[-1])
-                losses = square.diagonal().real
-                effective = effective - 0.5j * (square - sp.diags_array(losses))
-                self.mask -= np.add.outer(losses, losses) / 2
-        effective.eliminate_zeros()
-        self.effective = fastest_form(effective)
+        self.jumps = [jump for jump in model.limit_jumps if not is_diagonal(jump)]
+        squares = [sp.csr_array(x @ x) for x in map(fastest_form, self.jumps)]
+        square = sum(squares, sp.csr_array((model.dim, model.dim)))
+        losses = square.diagonal().real
+        h = sp.csr_array(traceless(model.hamiltonian))
+        self.effective = -1j * sign * h - (square - sp.diags_array(losses)) / 2
+        if mask is None:
+            mask = np.add.outer(losses / -2, losses / -2)
+            for jump in filter(is_diagonal, model.limit_jumps):
+                mask -= level_gaps(jump) ** 2 / 2
+        self.mask: Array = mask
 
     def adjoint(self) -> "Lindbladian":
-        return Lindbladian(self.model, -self.sign)
+        return Lindbladian(self.model, -self.sign, self.mask)
 
-    def apply(self, x: Array, hermitian: bool) -> Array:
-        left = multiply(self.effective, x)
-        right = left if hermitian else multiply(self.effective, dagger(x))
-        result = dagger(right)
-        result -= left
-        result *= 1j
-        result += np.multiply(self.mask, x, out=left)
-        for jump in self.jumps:
-            # (J (J X)†)† = J X J
-            sandwich = multiply(jump, dagger(multiply(jump, x)))
-            result += (sandwich + dagger(sandwich)) * 0.5 if hermitian else dagger(sandwich)
-        return result
+    def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
+        if self.model.dim <= MATRIX_DIM:
+            return matrix_recurrence(self.matrix())
+        return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, applications)
 
     def matrix(self) -> Array:
-        one, effective = np.eye(self.dim), dense(self.effective)
-        total = np.diag(self.mask.ravel())
-        total -= 1j * (np.kron(effective, one) - np.kron(one, effective.conj()))
-        for jump in map(dense, self.jumps):
-            total += np.kron(jump, jump.T)
-        return total
+        one, effective = np.eye(self.model.dim), dense(self.effective)
+        total = (
+            np.kron(effective, one) + np.kron(one, effective.conj()) + np.diag(self.mask.ravel())
+        )
+        return np.asarray(sum((np.kron(jump, jump.T) for jump in map(dense, self.jumps)), total))
 
 
 def level_gaps(diagonal: Operator) -> Array:

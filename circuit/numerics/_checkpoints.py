@@ -37,6 +37,13 @@ class Checkpoints(Generic[Block]):
                 self._thin(here + 1)
         return self._blocks[index]
 
+    def start_of(self, index: int) -> Array | None:
+        return self._marks.get(index)
+
+    def forget(self) -> None:
+        """Drops the blocks, and keeps the starts."""
+        self._blocks.clear()
+
     def _thin(self, here: int) -> None:
         if len(self._marks) > self._max_marks:
             marks = sorted(self._marks)

@@ -21,7 +21,7 @@ import numpy as np
 from circuit.numerics._generators import Bounds
 from circuit.numerics._passes import Equations, Schedule, at_each_position, has_source, run_passes
 from circuit.numerics._paths import rms_norm
-from circuit.numerics._recurrence import Recurrence, recurrence_of
+from circuit.numerics._recurrence import Recurrence
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
@@ -99,7 +99,7 @@ def _cross(
             push = term if flat is None else pushes[j % 12]
             term = step(term, push, terms[j % 2], factor, 0.0, factor * (flat is not None))
             x += term
-            small = small + 1 if np.vdot(term, term).real < tiny**2 * len(x) else 0
+            small = small + 1 if np.vdot(term, term).real < tiny**2 * x.shape[-1] else 0
             if small == 2:
                 break
         if hop.node is not None:
@@ -188,7 +188,7 @@ def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _S
     hops, weights = _hops(grid.nodes, grid.width, grid.rate, grid.bounds.discrete)
     applications = 14.0 * len(hops) * grid.pieces * grid.passes * grid.period
     steps = {
-        forwards: recurrence_of(equations.generator(index), equations.hermitian, applications)
+        forwards: equations.generator(index).recurrence(equations.hermitian, applications)
         for index, forwards in enumerate(equations.forwards[:2])
     }
     tiny = max(min(tol, 1e-7) / 100 / len(hops) / grid.pieces, EPS / 10)

@@ -14,17 +14,16 @@ from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import OperatorPath, Plan, UnitaryPath, View, rms_norm, runs
 from circuit.numerics._planning import make_path
 from circuit.numerics._quadrature import Quadrature
-from circuit.operators import Observables, alternating_mean
+from circuit.operators import Observables, alternating_mean, fastest_form
 from circuit.runtime import (
     CACHED_DIMS,
     EPS,
     Advance,
     Array,
-    Each,
     Values,
     Work,
-    batch_length,
     cached_length,
+    in_turn,
     shared_cores,
     slices,
 )
@@ -64,13 +63,15 @@ def count_nodes(bounds: Bounds, ends: Array) -> float:
 def reduced_values(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
     """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
     values = np.empty(len(ends), dtype=complex)
-    b_side = [observable.matrix for observable in observables.b_side]
+    b_side = [fastest_form(x.operator / (x.norm or 1.0)) for x in observables.b_side]
     # Two paths may have different pieces, once one of them has settled.
     pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
-    for batch in runs(pieces, max(1, batch_length(observables.dim) // 4)):
+    for batch in runs(pieces, a_side[0].batch):
         held = zip(a_side, pieces[batch.start], strict=True)
-        stacks = [path.at(int(piece), ends[batch]) for path, piece in held]
-        values[batch] = alternating_mean(stacks, b_side, observables.replicas)
+        rows = [path.read(int(piece), ends[batch], None, in_turn) for path, piece in held]
+        for part in slices(len(rows[0]), cached_length(observables.dim)):
+            stacks = [path.finished(x[part], None) for path, x in zip(a_side, rows, strict=True)]
+            values[batch][part] = alternating_mean(stacks, b_side, observables.replicas)
     return values
 
 
@@ -85,16 +86,6 @@ def closed_values(
     return Values(reduced, np.zeros_like(reduced), observables.replicas * a_side[0].rounding(ends))
 
 
-def _terms(term: Term, a_side: list[Array], b_side: list[Array], each: Each, length: int) -> Array:
-    values = np.empty(len(a_side[0]), dtype=complex)
-
-    def fill(part: slice) -> None:
-        values[part] = term([x[part] for x in a_side], [x[part] for x in b_side])
-
-    each(fill, slices(len(values), length))
-    return values
-
-
 def _sample(
     term: Term, a_side: list[OperatorPath], b_side: list[OperatorPath], *points: Array
 ) -> Array:
@@ -104,29 +95,34 @@ def _sample(
     pieces = np.column_stack(
         [path.locate(s_inside) for path in a_side] + [path.locate(u_inside) for path in b_side]
     )
-    order = np.lexsort(pieces.T)
-    dim = len(a_side[0].start)
-    in_cache = cached_length(dim)
+    order, dim = np.lexsort(pieces.T[::-1]), a_side[0].dim
     values = np.empty(len(s), dtype=complex)
-    for batch in runs(pieces[order], batch_length(dim)):
+
+    def fill(rows: list[Array], picked: Array, part: slice) -> None:
+        stacks = [
+            path.finished(x[part], view) for (path, _, view), x in zip(readers, rows, strict=True)
+        ]
+        values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :])
+
+    for batch in runs(pieces[order], a_side[0].batch):
         picked = order[batch]
         where = [int(piece) for piece in pieces[picked[0]]]
         for path, piece in zip(a_side + b_side, where, strict=True):
             path.prepare(piece)  # one product after another, so it needs BLAS's own threads
-        with shared_cores(dim in CACHED_DIMS and len(picked) > in_cache) as each:
-            stacks = [
-                path.at(piece, positions[picked], view, each)
+        parts = slices(len(picked), cached_length(dim))
+        with shared_cores(dim in CACHED_DIMS and len(parts) > 1) as each:
+            rows = [
+                path.read(piece, positions[picked], view, each)
                 for (path, positions, view), piece in zip(readers, where, strict=True)
             ]
-            values[picked] = _terms(
-                term, stacks[: len(a_side)], stacks[len(a_side) :], each, in_cache
-            )
+            each(partial(fill, rows, picked), parts)
+        del rows
     return values
 
 
 def _preload(paths: list[OperatorPath], views: list[View]) -> None:
     """The paths are independent, so each can start on a core of its own."""
-    if len(paths[0].start) in CACHED_DIMS:
+    if paths[0].dim in CACHED_DIMS:
         with shared_cores(True) as each:
             each(lambda n: paths[n.start].preload(views[n.start]), slices(len(paths), 1))
 

@@ -64,7 +64,7 @@ def doubled_correction(
     deviations: Deviations, a_side: list[SquaredPath], b_side: list[SquaredPath], ends: Array
 ) -> Array:
     forwards, backwards = a_side[0].powers, b_side[0].powers
-    dim = len(a_side[0].start)
+    dim = a_side[0].dim
     basis, unit = np.eye(dim * dim, dtype=complex), forwards.unit
     counts, done = np.divmod(ends, unit)
     correction = np.zeros(len(ends), dtype=complex)

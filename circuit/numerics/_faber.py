@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from circuit.numerics._recurrence import Recurrence
 from circuit.runtime import EPS, Array
 
 # The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.
@@ -32,19 +33,17 @@ class Series:
     span: float
     tail: float
 
+    def weights(self, k: int) -> tuple[float, float, float]:
+        """F_k = (a G + b) F_{k−1} + c F_{k−2}."""
+        return 1 / self.radius, -self.centre / self.radius, -self.shape * (k if k == 2 else k > 2)
+
     def polynomials(self, apply: Callable[[Array], Array], x: Array) -> Iterator[Array]:
         """F_k(G) x for k = 0, 1, …, where `apply` returns G x as a new array."""
-        previous, current = x, x
+        previous, current, step = x, x, Recurrence(apply, False)
         yield x
-        scratch = np.empty_like(x)
         for k in range(1, self.terms):
-            new = apply(current)
-            new -= np.multiply(current, self.centre, out=scratch)
-            new *= 1 / self.radius
-            if k > 1 and self.shape:
-                new -= np.multiply(previous, self.shape * (2 if k == 2 else 1), out=scratch)
-            previous, current = current, new
-            yield new
+            previous, current = current, step(current, previous, np.empty_like(x), *self.weights(k))
+            yield current
 
     def coefficients(self, offsets: Array) -> Array:
         """One row of real coefficients for each s. In the discrete case s is a whole number."""

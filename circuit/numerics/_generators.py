@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+from circuit.numerics._recurrence import Recurrence
 from circuit.runtime import Array, Work
 
 
@@ -28,6 +29,8 @@ class Generator(Protocol):
     def noise(self) -> float:
         """The round-off in G, as a rate."""
 
-    def apply(self, x: Array, hermitian: bool) -> Array: ...
+    def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
+        """The quickest form of G for about so many applications."""
+
     def matrix(self) -> Array: ...
     def adjoint(self) -> "Generator": ...

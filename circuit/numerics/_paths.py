@@ -4,6 +4,7 @@ Errors are in the norm √⟨X†X⟩. A path evolves only the traceless part, s
 as that part decays.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -16,15 +17,16 @@ import numpy as np
 from circuit.numerics._faber import Series
 from circuit.numerics._generators import Generator
 from circuit.numerics._powers import Powers
-from circuit.operators import Observable, dagger, mean_trace, traceless
-from circuit.runtime import EPS, Array, Each, Work, batch_length, in_turn
+from circuit.operators import Observable, dagger, dense, mean_trace, pack, traceless
+from circuit.runtime import EPS, Array, Each, Work, batch_length, cached_length, in_turn, slices
 
-# A real-linear map from a stack of Hermitian operators to just the numbers that a reader needs.
+# A real-linear map from a stack of packed Hermitian operators to just the numbers that a reader
+# needs.
 View: TypeAlias = Callable[[Array], Array] | None
 
 
 def rms_norm(x: Array) -> float:
-    return float(np.linalg.norm(x)) / math.sqrt(len(x))
+    return float(np.linalg.norm(x)) / math.sqrt(x.shape[-1])
 
 
 class OperatorPath:
@@ -33,9 +35,14 @@ class OperatorPath:
     truncation = 0.0  # a bound, over the pieces made so far
 
     def __init__(self, observable: Observable, noise: float) -> None:
-        self.mean = mean_trace(observable.matrix)
-        self.start: Array = traceless(observable.matrix)
+        self.mean = mean_trace(observable.operator) / (observable.norm or 1.0)
+        self.observable, self.dim = observable, int(observable.operator.shape[0])
+        self.batch = batch_length(self.dim)  # the most positions to ask for at once
         self.noise = noise
+
+    @property
+    def start(self) -> Array:
+        return dense(traceless(self.observable.operator) / (self.observable.norm or 1.0))
 
     def locate(self, positions: Array) -> Array:
         """The piece that holds each position."""
@@ -57,23 +64,34 @@ class OperatorPath:
     def _traceless(self, piece: int, positions: Array) -> Array:
         raise NotImplementedError
 
-    def _viewed(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+        """A row for each position, for `finished`. The next call may overwrite them."""
         stack = self._traceless(piece, positions)
-        return view(stack) if view else stack
+        return view(pack(stack)) if view else stack
 
-    def at(self, piece: int, positions: Array, view: View = None, each: Each = in_turn) -> Array:
-        """The operators at `positions`, or a view of them. The next call may overwrite them."""
-        stack = self._viewed(piece, positions, view, each)
+    def _unpacked(self, rows: Array) -> Array:
+        return rows
+
+    def finished(self, rows: Array, view: View) -> Array:
+        stack = rows if view else self._unpacked(rows)
+        if self.mean and view:
+            return np.asarray(stack + view(np.eye(self.dim)[None] * self.mean.real))
         if self.mean:
-            one = np.eye(len(self.start), dtype=complex)[None] * self.mean
-            stack += view(one) if view else one
+            np.einsum("nii->ni", stack)[...] += self.mean
         return stack
 
+    def at(self, piece: int, positions: Array) -> Array:
+        """The operators at `positions`. The next call may overwrite them."""
+        return self.finished(self.read(piece, positions, None, in_turn), None)
+
     def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
-        """The operators at sorted `positions`, in batches."""
+        """The operators at sorted `positions`, a few at a time."""
         pieces = self.locate(positions * (1 - 1e-12))
-        for batch in runs(pieces, batch_length(len(self.start))):
-            yield batch, self.at(int(pieces[batch.start]), positions[batch])
+        for batch in runs(pieces, self.batch):
+            rows = self.read(int(pieces[batch.start]), positions[batch], None, in_turn)
+            for part in slices(len(rows), cached_length(self.dim)):
+                stack, first = self.finished(rows[part], None), batch.start + part.start
+                yield slice(first, first + len(stack)), stack
 
 
 def runs(labels: Array, longest: int) -> Iterator[slice]:
@@ -94,7 +112,7 @@ class UnitaryPath(OperatorPath):
         self.rotated = dagger(self.vectors) @ self.start @ self.vectors
 
     def rounding(self, positions: Array) -> Array:
-        return super().rounding(positions) + 4 * EPS * math.sqrt(len(self.start))
+        return super().rounding(positions) + 4 * EPS * math.sqrt(self.dim)
 
     def _traceless(self, piece: int, positions: Array) -> Array:
         turned = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
@@ -106,6 +124,7 @@ class SquaredPath(OperatorPath):
 
     def __init__(self, observable: Observable, generator: Generator, length: float) -> None:
         super().__init__(observable, generator.noise)
+        self.flat = self.start.ravel()
         self.powers = Powers(generator.matrix(), generator.bounds.discrete, length)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self._traceless(0, self.probes)])
@@ -116,8 +135,8 @@ class SquaredPath(OperatorPath):
         return np.asarray(self.noise * (spent @ self.sizes) + EPS * (8 + len(self.probes)))
 
     def _traceless(self, piece: int, positions: Array) -> Array:
-        dim = len(self.start)
-        flat = self.powers.apply(self.start.ravel(), positions)
+        dim = self.dim
+        flat = self.powers.apply(self.flat, positions)
         flat[:, :: dim + 1] -= flat[:, :: dim + 1].mean(axis=1, keepdims=True)
         return flat.reshape(-1, dim, dim)
 
@@ -133,15 +152,16 @@ class Plan:
     held: int
     work: Work
     bytes: float
+    batch: int = 0  # if the series is streamed, the most positions that one run of it serves
+    applications: float = 0.0  # of the generator, over all the paths
     _spare: list[Array] = field(default_factory=list)
 
     @contextmanager
-    def scratch(self) -> Iterator[Array]:
+    def scratch(self, size: int) -> Iterator[Array]:
         """Room for one segment's terms, lent to each path in turn: fresh pages are slow."""
-        assert self.series is not None
-        try:
+        room = np.empty(0)
+        with contextlib.suppress(IndexError):
             room = self._spare.pop()
-        except IndexError:
-            room = np.empty(2 * self.series.terms * self.dim**2)
-        yield room
+        room = room if room.size >= size else np.empty(size)
+        yield room[:size]
         self._spare.append(room)

@@ -1,6 +1,7 @@
 """The cheapest way to follow some operators, and what it costs."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from circuit.numerics._faber import Series, plan_series
 from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, rms_norm
 from circuit.numerics._powers import squaring_cost
-from circuit.numerics._series_path import SeriesPath
+from circuit.numerics._series_path import SeriesPath, StoredPath, StreamedPath
 from circuit.operators import Observable
 from circuit.runtime import (
     BACKWARD_MARKS,
@@ -22,25 +23,50 @@ from circuit.runtime import (
     SEGMENTS_HELD,
     SERIES_TERMS,
     STIFF_TERMS,
+    STREAMED_DIM,
+    STREAMED_MARKS,
+    STREAMED_OPERATORS,
+    STREAMED_TERMS,
+    Array,
     Work,
     batch_length,
     held_bytes,
+    memory_limit,
     product_work,
     require_time,
 )
 
 
-def plan_paths(
-    bounds: Bounds, length: float, tol: float, paths: int, outputs: float, packed: bool = False
-) -> Plan:
-    """The cheaper way to follow `paths` operators, and to read each at `outputs` positions.
+@dataclass(frozen=True)
+class Reading:
+    """`paths` operators are each read at `outputs` positions, along so many `lines` s + u = t.
 
-    `packed` promises that they are Hermitian and read without views, and so take half the room.
+    `packed` promises that they are Hermitian, and so take half the room. `term` is the work at one
+    position, for all the paths together.
     """
-    operator = ENTRY_BYTES * float(bounds.dim) ** 2
-    budget = held_bytes()
-    row = operator / 2 if packed else operator
-    room = budget / row
+
+    paths: int
+    outputs: float
+    packed: bool = False
+    lines: int = 0
+    term: Work = field(default_factory=Work)
+
+    def row(self, dim: int) -> float:
+        return ENTRY_BYTES * float(dim) ** 2 / (1 + self.packed)
+
+
+def _series_work(bounds: Bounds, reading: Reading, applications: float, terms: float) -> Work:
+    """For one path that is read from so many terms."""
+    row, planes = reading.row(bounds.dim), 1 if reading.packed or bounds.discrete else 2
+    step = bounds.work * planes + Work(0, 2 * row, 6)
+    return (
+        step * applications + Work(terms * row / 4, 2 * row, 1) * reading.outputs + Work(calls=800)
+    )
+
+
+def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan:
+    paths, row = reading.paths, reading.row(bounds.dim)
+    room = held_bytes() / row
 
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
@@ -51,24 +77,77 @@ def plan_paths(
 
     series = series_of(SERIES_TERMS)
     if bounds.damping > 4 * bounds.frequency and series.span < length:
-        series = series_of(STIFF_TERMS)  # here the span grows as the square of the terms
+        series = series_of(STIFF_TERMS)
     segments = math.ceil(length / series.span)
     reduced = series.terms * (1 if series.is_stepping else REDUCED_SHARE)
     held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, SEGMENTS_HELD))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
-    reading = Work(4 * reduced * bounds.dim**2, 2 * operator, 1) * outputs
-    work = ((bounds.work + Work(0, 6 * operator, 6)) * applications + reading) * paths
-    kept = min(held + 0.5, segments) * reduced
-    marks = min(segments, (BACKWARD_MARKS + FORWARD_MARKS) / 2) + 4
-    buffers = operator * min(batch_length(bounds.dim), outputs) * paths * 2
+    work = (
+        _series_work(bounds, reading, applications, reduced)
+        + Work(reduced * row / 4, row) * applications
+    )
+    # Each further window cuts the lines, and each cut costs the quadrature some nodes.
+    cuts = reading.term * (12 * reading.lines * max(0, math.ceil(segments / held) - 1))
+    kept = min(held + 0.5, segments) * reduced + min(segments, (BACKWARD_MARKS + FORWARD_MARKS) / 2)
     scratch = series.terms * (paths if bounds.dim in CACHED_DIMS else 1)
-    size = row * (kept * paths + scratch) + operator * marks * paths + buffers
-    plan = Plan(bounds.dim, length, tol, series, held, work + Work(calls=800) * paths, size)
+    size = row * ((kept + 8 + 2 * min(batch_length(bounds.dim), reading.outputs)) * paths + scratch)
+    return Plan(
+        bounds.dim, length, tol, series, held, work * paths + cuts, size, 0, applications * paths
+    )
+
+
+def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms: int) -> Plan:
+    paths, row = reading.paths, reading.row(bounds.dim)
+    series = plan_series(bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms)
+    segments = max(1, math.ceil(length / series.span))
+    fixed = paths * (min(segments + 1, STREAMED_MARKS) + 3) + 1.5 * STREAMED_TERMS + 6
+    usual = max(0.8 * held_bytes(), STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
+    room = min(usual, 0.6 * memory_limit()) / row
+    batch = int(np.clip((room - fixed) / paths, 2, max(2, min(1.3 * reading.outputs, 256))))
+    # A segment runs for each segment of the other side that it meets, and again past a full batch.
+    meetings = segments * (
+        1.5
+        if reading.lines == 1
+        else 1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12)
+    )
+    runs = meetings + max(0.0, 1.5 * reading.outputs / batch - segments / 2)
+    applications = runs * series.terms * (1 if segments <= STREAMED_MARKS else math.log2(segments))
+    work = _series_work(bounds, reading, applications, series.terms)
+    work += Work(0, row * series.terms / STREAMED_TERMS) * reading.outputs
+    return Plan(
+        bounds.dim,
+        length,
+        tol,
+        series,
+        1,
+        work * paths,
+        row * (fixed + batch * paths),
+        batch,
+        applications * paths,
+    )
+
+
+def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan:
+    """The fastest way that fits, or else the smallest."""
+    plans = [_stored(bounds, length, tol, reading)]
+    if bounds.dim >= STREAMED_DIM:
+        plans += [
+            _streamed(bounds, length, tol, reading, terms) for terms in (64, SERIES_TERMS, 256)
+        ]
     units = length if bounds.discrete else length * (bounds.frequency + bounds.damping)
-    work, size = squaring_cost(bounds.dim**2, units, outputs)
-    if size * paths <= budget and (work * paths).seconds < plan.work.seconds:
-        return Plan(bounds.dim, length, tol, None, 0, work * paths, size * paths + buffers)
-    return plan
+    work, size = squaring_cost(bounds.dim**2, units, reading.outputs)
+    if size * reading.paths <= held_bytes():
+        size += 2 * ENTRY_BYTES * bounds.dim**2 * min(batch_length(bounds.dim), reading.outputs)
+        plans.append(
+            Plan(bounds.dim, length, tol, None, 0, work * reading.paths, size * reading.paths)
+        )
+    room = max(min(plan.bytes for plan in plans), 0.7 * memory_limit())
+    return min((plan for plan in plans if plan.bytes <= room), key=lambda plan: plan.work.seconds)
+
+
+def plan_path(bounds: Bounds, ends: Array, observable: Observable) -> Plan:
+    """For one operator, to the last digits."""
+    return plan_paths(bounds, float(ends.max()), 1e-14, Reading(1, ends.size, observable.hermitian))
 
 
 def closed_work(dim: int, outputs: int, replicas: int) -> Work:
@@ -87,8 +166,10 @@ def make_path(
     """A path that is read `backwards` needs checkpoints, and room for one more segment."""
     if plan.series is None:
         return SquaredPath(observable, generator, plan.length)
+    if plan.batch:
+        return StreamedPath(observable, generator, plan, 1, STREAMED_MARKS)
     marks = BACKWARD_MARKS if backwards else FORWARD_MARKS
-    return SeriesPath(observable, generator, plan, plan.held + backwards, marks)
+    return StoredPath(observable, generator, plan, plan.held + backwards, marks)
 
 
 def relaxation_time(observable: Observable, generator: Generator, plan: Plan) -> float:
@@ -100,7 +181,7 @@ def relaxation_time(observable: Observable, generator: Generator, plan: Plan) ->
         return float(np.append(path.probes, plan.length)[moving.max(initial=-1) + 1])
     assert isinstance(path, SeriesPath)
     segment = (generator.bounds.work + Work(calls=10)) * path.series.terms
-    path.prepare(min(path.last, int(PROBE_SECONDS / 2 / segment.seconds)))
+    path.block(min(path.last, int(PROBE_SECONDS / 2 / segment.seconds)))
     return float(path.settled[0] * path.series.span)
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from circuit.numerics._convolution import reduced_values
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath
-from circuit.numerics._planning import plan_paths, timed_path
+from circuit.numerics._planning import plan_path, timed_path
 from circuit.operators import Observables, mean_product
 from circuit.runtime import Array, ComplexArray, Values, pick, progress_bar, warn_if_missed
 
-PATH_TOLERANCE = 1e-14
 _PROMISED = 1e-10
 
 
@@ -36,7 +35,7 @@ def two_point(path: OperatorPath, b: Array, positions: Array, progress: bool) ->
 
 def one_replica_values(generator: Generator, observables: Observables, ends: Array) -> Values:
     """⟨A(t) B⟩, which has no correction."""
-    plan = plan_paths(generator.bounds, float(ends[-1]), PATH_TOLERANCE, 1, len(ends))
+    plan = plan_path(generator.bounds, ends, observables.a_side[0])
     path = timed_path("the correlator", plan, observables.a_side[0], generator)
     values = reduced_values([path], observables, ends)
     return Values(values, np.zeros_like(values), path.truncation + path.rounding(ends))

@@ -1,41 +1,31 @@
-"""The step of every series in G:  out = a G(x) + b x + c y."""
+"""The step of every series in a generator G:  out = a G(x) + b x + c y."""
 
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
 
-from circuit.numerics._generators import Generator
-from circuit.runtime import MATRIX_DIM, Array
+from circuit.operators import pack, unpack
+from circuit.runtime import Array
 
 
-class Recurrence(Protocol):
-    """It works on operators in a form of its own, which is real-linear in them."""
+class Recurrence:
+    """It holds operators in a form of its own, which keeps their norms and their real sums.
 
-    def packed(self, stack: Array) -> Array: ...
+    Here that is R = Re X + Im X for a Hermitian X, and X itself otherwise. `apply` gives G in that
+    form, as a new array.
+    """
 
-    def unpacked(self, stack: Array) -> Array: ...
-
-    def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array: ...
-
-
-class PlainRecurrence:
-    """With numpy. A very small G is quickest as a matrix."""
-
-    def __init__(self, generator: Generator, hermitian: bool) -> None:
-        self.generator, self.hermitian = generator, hermitian
-        self.matrix = generator.matrix() if generator.bounds.dim <= MATRIX_DIM else None
+    def __init__(self, apply: Callable[[Array], Array], hermitian: bool) -> None:
+        self.apply, self.hermitian = apply, hermitian
 
     def packed(self, stack: Array) -> Array:
-        return np.ascontiguousarray(stack)
+        return pack(stack) if self.hermitian else np.ascontiguousarray(stack)
 
     def unpacked(self, stack: Array) -> Array:
-        return stack
+        return unpack(stack, np.empty(stack.shape, complex)) if self.hermitian else stack
 
     def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array:
-        if self.matrix is None:
-            change = self.generator.apply(x, self.hermitian)
-        else:
-            change = (self.matrix @ x.ravel()).reshape(x.shape)
+        change = self.apply(x)
         np.multiply(change, a, out=out)
         for weight, other in ((b, x), (c, y)):
             if weight:
@@ -43,5 +33,6 @@ class PlainRecurrence:
         return out
 
 
-def recurrence_of(generator: Generator, hermitian: bool, applications: float) -> Recurrence:
-    return PlainRecurrence(generator, hermitian)
+def matrix_recurrence(matrix: Array) -> Recurrence:
+    """A very small G is quickest as a D²×D² matrix."""
+    return Recurrence(lambda x: (matrix @ x.ravel()).reshape(x.shape), False)

@@ -1,130 +1,200 @@
-"""A path for systems of any size, as a Faber series on each segment."""
+"""Paths for systems of any size, as a Faber series on each segment."""
 
+import contextlib
 import math
 import weakref
+from collections.abc import Iterator
 from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
-from circuit.operators import Observable, traceless, unpack
-from circuit.runtime import CACHE_COLUMNS, EPS, Array, Each, cached_length, in_turn, slices
+from circuit.operators import Observable
+from circuit.runtime import CACHE_COLUMNS, EPS, STREAMED_TERMS, Array, Each, slices
+
+_Block: TypeAlias = dict[View, Array]
 
 
 class _SettledError(Exception):
     """Ends a walk along the checkpoints: the operator no longer changes."""
 
 
-class SeriesPath(OperatorPath):
-    """For any size: a Faber series on each segment, with a few segments held at once.
+def _flat(stack: Array) -> Array:
+    return stack.reshape(len(stack), -1).view(float)
 
-    A segment is held as rows of real numbers. A Hermitian X needs only half of them: Re X + Im X.
-    """
+
+def _combined(weights: Array, stack: Array, room: Array, each: Each) -> Array:
+    """weights @ stack, written into `room`."""
+    flat = _flat(stack)
+    result = room[: len(weights) * flat.shape[1]].reshape(len(weights), -1)
+    each(
+        lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
+        slices(flat.shape[1], CACHE_COLUMNS),
+    )
+    return result.view(stack.dtype).reshape(len(weights), *stack.shape[1:])
+
+
+class SeriesPath(OperatorPath):
+    """The walk from segment to segment. Operators are in the form that the recurrence holds."""
 
     def __init__(
         self, observable: Observable, generator: Generator, plan: Plan, held: int, marks: int
     ) -> None:
         super().__init__(observable, generator.noise)
         assert plan.series is not None
-        self.generator, self.plan, self.series, self.held = generator, plan, plan.series, held
-        self.hermitian = observable.hermitian
+        self.plan, self.series, self.held = plan, plan.series, held
+        self.step = generator.recurrence(observable.hermitian, plan.applications)
         self.last = max(1, math.ceil(plan.length / self.series.span * (1 - 1e-14))) - 1
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
-        self.directions, self.truncation = self.series.reduce(plan.tol / 4)
+        start = self.step.packed(self.start)
         # A strong reference would be a cycle, and keep the segments until a garbage collection.
         self.checkpoints = Checkpoints(
-            self.start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
+            start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
         )
         self.buffer = np.empty(0)
         self.built, self.exposure = 0, 0.0
-        self.settled: tuple[float, Array] = (math.inf, self.start)
+        self.settled: tuple[float, Array] = (math.inf, start)
 
-    def _apply(self, x: Array) -> Array:
-        return self.generator.apply(x, self.hermitian)
+    def _unpacked(self, rows: Array) -> Array:
+        return self.step.unpacked(rows)
 
-    def _operators(self, rows: Array, each: Each = in_turn) -> Array:
-        shape = (len(rows), *self.start.shape)
-        if not self.hermitian:
-            return rows.view(complex).reshape(shape)
-        packed, stack = rows.reshape(shape), np.empty(shape, dtype=complex)
-        parts = slices(len(rows), cached_length(len(self.start)))
-        each(lambda part: unpack(packed[part], out=stack[part]), parts)
-        return stack
+    def _room(self, size: int) -> Array:
+        if self.buffer.size < size:
+            self.buffer = np.empty(0)
+            self.buffer = np.empty(size)
+        return self.buffer[:size]
 
-    def _build(self, index: int, x: Array) -> tuple[dict[View, Array], Array]:
+    def _terms(self, x: Array, held: int) -> Iterator[tuple[int, Array]]:
+        """F_k(G) x, `held` of them at a time, each lot with its first k."""
+        with self.plan.scratch(held * x.nbytes // 8) as room:
+            rows = room.view(x.dtype).reshape(held, *x.shape)
+            rows[0] = x
+            for k in range(1, self.series.terms):
+                if k % held == 0:
+                    yield k - held, rows
+                previous = rows[max(k - 2, 0) % held]
+                self.step(rows[(k - 1) % held], previous, rows[k % held], *self.series.weights(k))
+            first = (self.series.terms - 1) // held * held
+            yield first, rows[: self.series.terms - first]
+
+    def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
+        raise NotImplementedError
+
+    def _build(self, index: int, x: Array) -> tuple[_Block, Array]:
         if index == self.built:
             size = rms_norm(x)
             # The evolution contracts both X and G X, so either bounds all that is still to come.
             left = self.plan.length - index * self.series.span
-            drift = min(2 * size, rms_norm(self._apply(x)) * left) if index else math.inf
-            if drift <= self.plan.tol / 4:
+            speed = rms_norm(self.step(x, x, np.empty_like(x), 1, 0, 0)) if index else math.inf
+            if index and (drift := min(2 * size, speed * left)) <= self.plan.tol / 4:
                 self.settled = (index, x)
                 self.truncation += drift
                 raise _SettledError
             self.built += 1
             self.exposure += size
             self.truncation += self.series.tail * size
-        with self.plan.scratch() as room:
-            rows = room[: len(room) // (1 + self.hermitian)].reshape(self.series.terms, -1)
-            for row, term in zip(rows, self.series.polynomials(self._apply, x), strict=True):
-                if self.hermitian:
-                    np.add(term.real, term.imag, out=row.reshape(x.shape))
-                else:
-                    row.view(complex)[:] = term.ravel()
-            (end,) = self._operators(self.across[None] @ rows)
-            return {None: self.directions @ rows}, traceless(end)
+        block, end = self._segment(index, x)
+        diagonal = np.einsum("...ii->...i", end)
+        diagonal -= diagonal.mean(axis=-1, keepdims=True)
+        return block, end
 
-    def _basis(self, piece: int, view: View = None) -> Array | None:
-        """What spans a piece, or None if the path has settled before it."""
-        if piece >= self.settled[0]:
-            return None
-        try:
-            held = self.checkpoints[piece]
-        except _SettledError:
-            return None
-        if view and view not in held:
-            parts = slices(len(held[None]), 4)
-            held[view] = np.concatenate([view(self._operators(held[None][n])) for n in parts])
-        return held[view]
+    def block(self, piece: int) -> _Block | None:
+        """What is held of a piece, or None if the path has settled before it."""
+        with contextlib.suppress(_SettledError):
+            return self.checkpoints[piece] if piece < self.settled[0] else None
+        return None
 
-    def prepare(self, piece: int) -> None:
-        self._basis(piece)
-
-    def preload(self, view: View) -> None:
-        for piece in range(min(self.held, self.last + 1)):
-            self._basis(piece, view)
+    def _constant(self, x: Array, count: int, view: View) -> Array:
+        return np.repeat(view(x[None]) if view else x[None], count, axis=0)
 
     def locate(self, positions: Array) -> Array:
         return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled[0]))
-
-    def reach(self, position: float) -> float:
-        piece = round(position / self.series.span)
-        if piece + self.held > self.last or self._basis(piece) is None:
-            return math.inf
-        return float((piece + self.held) * self.series.span)
 
     def rounding(self, positions: Array) -> Array:
         segments = np.minimum(self.exposure, positions / self.series.span + 1)
         amplified = 4 * EPS * float(abs(self.across).sum())
         return np.asarray(segments * (self.noise * self.series.span + amplified) + 16 * EPS)
 
-    def _viewed(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+
+class StoredPath(SeriesPath):
+    """Holds a few segments' terms, from which any position in them is one short sum."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.directions, self.truncation = self.series.reduce(self.plan.tol / 4)
+
+    def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
+        for _, rows in self._terms(x, self.series.terms):
+            basis, end = (
+                (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
+                for weights in (self.directions, self.across)
+            )
+        return {None: basis}, end[0]
+
+    def _basis(self, piece: int, view: View) -> Array | None:
+        held = self.block(piece)
+        if held and view and view not in held:
+            held[view] = view(held[None])
+        return held[view] if held else None
+
+    def prepare(self, piece: int) -> None:
+        self.block(piece)
+
+    def preload(self, view: View) -> None:
+        for piece in range(min(self.held, self.last + 1)):
+            self._basis(piece, view)
+
+    def reach(self, position: float) -> float:
+        piece = round(position / self.series.span)
+        if piece + self.held > self.last or self.block(piece) is None:
+            return math.inf
+        return float((piece + self.held) * self.series.span)
+
+    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
         basis = self._basis(piece, view)
         if basis is None:
-            stack = np.tile(self.settled[1], (len(positions), 1, 1))
-            return view(stack) if view else stack
-        flat = basis.reshape(len(self.directions), -1).view(float)
-        size = len(positions) * flat.shape[1]
-        if self.buffer.size < size:
-            self.buffer = np.empty(size)
+            return self._constant(self.settled[1], len(positions), view)
         weights = self.series.coefficients(positions - piece * self.series.span) @ self.directions.T
-        result = self.buffer[:size].reshape(len(positions), -1)
-        each(
-            lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
-            slices(flat.shape[1], CACHE_COLUMNS),
+        return _combined(weights, basis, self._room(len(positions) * basis[0].nbytes // 8), each)
+
+
+class StreamedPath(SeriesPath):
+    """Holds no terms: it runs a segment for each request, and adds up just what was asked for."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.batch = self.plan.batch
+        self.request: tuple[int, Array, View] | None = None
+
+    def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
+        from scipy.linalg.blas import dgemm
+
+        def add(total: Array, weights: Array, rows: Array) -> None:
+            dgemm(1.0, _flat(rows).T, weights.T, float(first > 0), _flat(total).T, overwrite_c=True)
+
+        end, found = np.empty_like(x), {}
+        for first, rows in self._terms(x, min(STREAMED_TERMS, self.series.terms)):
+            lot = slice(first, first + len(rows))
+            add(end[None], self.across[None, lot], rows)
+            if self.request and self.request[0] == index:
+                _, weights, view = self.request
+                seen = view(rows) if view else rows
+                room = self._room(len(weights) * seen[0].nbytes // 8)
+                found[view] = room.view(seen.dtype).reshape(len(weights), *seen.shape[1:])
+                add(found[view], weights[:, lot], seen)
+        return found, end
+
+    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+        offsets, end = positions - piece * self.series.span, self.checkpoints.start_of(piece + 1)
+        if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
+            return self._constant(end, len(positions), view)
+        self.request = (piece, self.series.coefficients(offsets), view)
+        self.checkpoints.forget()
+        found, self.request = self.block(piece), None
+        self.checkpoints.forget()
+        return (
+            self._constant(self.settled[1], len(positions), view) if found is None else found[view]
         )
-        if view is None:
-            return self._operators(result, each)
-        return result.view(basis.dtype).reshape(-1, *basis.shape[1:])

@@ -2,33 +2,42 @@
 
 import functools
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from circuit.numerics._real_form import sparse_rows
 from circuit.operators import (
     dagger,
     is_diagonal,
+    lanczos_range,
     multiply,
     real_if_possible,
     spectral_range,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, EPS, SPARSE_SPEED, Array, Operator, Work
+from circuit.runtime import (
+    CACHE_ENTRIES,
+    COMPILED_DIM,
+    ENTRY_BYTES,
+    EPS,
+    QUICK_SECONDS,
+    SPARSE_SPEED,
+    Array,
+    Operator,
+    Work,
+    on_all_cores,
+)
 
 
-def _bounds(hamiltonian: Operator) -> tuple[float, float]:
-    dim = hamiltonian.shape[0]
-    if dim <= 512 or is_diagonal(hamiltonian):
-        return spectral_range(hamiltonian)
-    from scipy.sparse.linalg import eigsh
-
-    start, size = np.random.default_rng(0).standard_normal(dim), abs(hamiltonian).max()
-    low, high = (
-        size * eigsh(hamiltonian / size, 1, which=end, v0=start, tol=1e-4)[0][0]
-        for end in ("SA", "LA")
-    )
-    return low - 0.005 * (high - low), high + 0.005 * (high - low)
+def _bounds(h: Operator, time: float) -> tuple[float, float]:
+    """A sharp range saves terms, but only a long series repays finding it."""
+    if 512 < h.shape[0] <= 2048 and not is_diagonal(h):
+        return lanczos_range(h)
+    low, high = spectral_range(h, 0)
+    return (low, high) if (high - low) * time < 16 else spectral_range(h, math.inf)
 
 
 _LONGEST_ANGLE = 200.0  # of one series; Bessel functions of larger arguments lose digits
@@ -50,15 +59,17 @@ def _chebyshev_weights(angle: float, tol: float) -> Array:
 class Propagator:
     """Evolves states up to a phase, which cancels between the two halves of a correlator.
 
-    Each series is cut at `tol`.
+    Each series is cut at `tol`. `time` is the length of a usual call.
     """
 
-    def __init__(self, hamiltonian: Operator, tol: float = 1e-14) -> None:
+    def __init__(self, hamiltonian: Operator, time: float, tol: float = 1e-14) -> None:
         h = real_if_possible(sp.csr_array(traceless(hamiltonian)))
-        low, high = _bounds(h)
+        low, high = _bounds(h, time)
         self.radius, self.tol = (high - low) / 2, tol
         centred = h - (high + low) / 2 * sp.eye_array(h.shape[0])
         self.doubled = sp.csr_array(centred * (2 / (self.radius or 1.0)))
+        self.rows: list[Any] = []
+        self.threaded = False
 
     def work(self, time: float, columns: int) -> Work:
         angle, entries = self.radius * abs(time), self.doubled.shape[0] * columns
@@ -81,12 +92,41 @@ class Propagator:
             previous, current = current, new
         return np.asarray(total)
 
+    def expect(self, work: Work, threaded: bool) -> None:
+        """Takes the compiled loop, if so much work repays loading it."""
+        dim, self.threaded = self.doubled.shape[0], threaded
+        if work.seconds > QUICK_SECONDS and dim >= COMPILED_DIM:
+            parts = [sp.csr_array(x, copy=True) for x in (self.doubled.real, self.doubled.imag)]
+            for part in parts:
+                part.eliminate_zeros()
+            self.rows = [sparse_rows(part, dim) for part in parts]
+
+    def _compiled_series(self, states: Array, weights: Array) -> Array:
+        from circuit.numerics._compiled import chebyshev_rows
+
+        current = np.array(states, dtype=complex, order="C")
+        previous, total = np.zeros_like(current), weights[0] * current
+        for k, weight in enumerate(weights[1:]):
+            arrays = (current.view(float), previous.view(float), total.view(float))
+            rows = partial(
+                chebyshev_rows,
+                self.rows[0],
+                self.rows[1],
+                arrays,
+                1.0 if k else 0.5,
+                -1.0,
+                complex(weight),
+            )
+            on_all_cores(rows, len(total), self.threaded and total.size > CACHE_ENTRIES)
+            previous, current = current, previous
+        return np.asarray(total)
+
     def __call__(self, states: Array, time: float) -> Array:
         angle = self.radius * time
         parts = max(1, math.ceil(abs(angle) / _LONGEST_ANGLE))
         weights, before = _chebyshev_weights(angle / parts, self.tol), float(np.linalg.norm(states))
         for _ in range(parts):
-            states = self._series(states, weights)
+            states = (self._compiled_series if self.rows else self._series)(states, weights)
         if abs(np.linalg.norm(states) - before) > (1e-8 + 10 * self.tol) * parts * before:
             raise ArithmeticError("the evolution lost its norm: H's spectrum was misjudged")
         return states

@@ -17,7 +17,7 @@ from circuit.numerics._convolution import (
 from circuit.numerics._doubling import Deviations, doubled_correction, doubling_cost
 from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import Plan, SquaredPath
-from circuit.numerics._planning import plan_paths, relaxation_time
+from circuit.numerics._planning import Reading, plan_paths, relaxation_time
 from circuit.operators import Observables
 from circuit.runtime import (
     DAY,
@@ -54,7 +54,7 @@ def plan_otoc(
     """`node` is the work for one term. Nothing changes after the time `active`."""
     length, nodes = float(ends[-1]), count_nodes(bounds, np.minimum(ends, active))
     share = tol / 8 / amplification(bounds.damping, length)
-    plan = plan_paths(bounds, length, share, operators, nodes, packed)
+    plan = plan_paths(bounds, length, share, Reading(operators, nodes, packed, len(ends), node))
     work = plan.work + node * nodes + Work(calls=60 * len(ends))
     if work.seconds > QUICK_SECONDS and bounds.dim < 16:
         doubling, size = doubling_cost(bounds, ends)
@@ -84,7 +84,7 @@ def two_replica_values(
 ) -> list[Values]:
     """The OTOC for cases that differ in A alone. B is evolved once for all of them."""
     bounds, length = generator.bounds, float(ends[-1])
-    packed = term.views == (None, None) and all(case.hermitian for case in cases)
+    packed = all(case.hermitian for case in cases)
     operators = max(case.distinct for case in cases)
     route = plan_otoc(bounds, term.work, ends, tol, operators, packed)
     seconds = route.work.seconds * len(cases)

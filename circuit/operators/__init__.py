@@ -2,8 +2,10 @@
 
 from circuit.operators._algebra import (
     commutator,
+    count_entries,
     dagger,
     dense,
+    fastest_form,
     hermitian_part,
     is_diagonal,
     largest_entry,
@@ -11,9 +13,11 @@ from circuit.operators._algebra import (
     mean_product,
     mean_trace,
     multiply,
+    pack,
     real_if_possible,
     same,
     traceless,
+    transposed,
     unpack,
 )
 from circuit.operators._conversion import (
@@ -29,7 +33,13 @@ from circuit.operators._conversion import (
     tensor_factors,
 )
 from circuit.operators._observables import Observable, Observables, alternating_mean, four_point
-from circuit.operators._spectra import shared_eigenbasis, spectral_norm, spectral_range, spread
+from circuit.operators._spectra import (
+    lanczos_range,
+    shared_eigenbasis,
+    spectral_norm,
+    spectral_range,
+    spread,
+)
 
 __all__ = [
     "Observable",
@@ -39,21 +49,25 @@ __all__ = [
     "as_operator",
     "as_operators",
     "commutator",
+    "count_entries",
     "dagger",
     "dense",
     "describe",
+    "fastest_form",
     "four_point",
     "frozen",
     "hermitian_part",
     "input_precision",
     "is_diagonal",
     "is_hermitian",
+    "lanczos_range",
     "largest_entry",
     "listed_operators",
     "matrix_of",
     "mean_product",
     "mean_trace",
     "multiply",
+    "pack",
     "real_if_possible",
     "same",
     "shared_eigenbasis",
@@ -63,5 +77,6 @@ __all__ = [
     "spread",
     "tensor_factors",
     "traceless",
+    "transposed",
     "unpack",
 ]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.runtime import Array, Operator
+from circuit.runtime import SPARSE_SPEED, Array, Operator
 
 
 def stored_entries(operator: Operator) -> Array:
@@ -33,10 +33,7 @@ def _strips(shape: tuple[int, ...]) -> list[slice]:
 
 def dagger(stack: Array) -> Array:
     """The adjoint of a matrix, or of each matrix in a stack, as a new contiguous array."""
-    turned = stack.swapaxes(-1, -2)
-    result = np.empty(turned.shape, stack.dtype)
-    for strip in _strips(turned.shape):
-        result[..., strip] = turned[..., strip]
+    result = transposed(stack)
     return np.asarray(np.conjugate(result, out=result))
 
 
@@ -89,3 +86,28 @@ def commutator(x: Array, y: Array) -> Array:
 def matrix_of(linear: Callable[[Array], Array], dim: int) -> Array:
     """The D²×D² matrix of a linear map on stacks of operators, for row-major vectors."""
     return linear(np.eye(dim * dim, dtype=complex).reshape(-1, dim, dim)).reshape(dim * dim, -1).T
+
+
+def transposed(stack: Array) -> Array:
+    """Each matrix's transpose, as a new contiguous array."""
+    turned = stack.swapaxes(-1, -2)
+    result = np.empty(turned.shape, stack.dtype)
+    for strip in _strips(turned.shape):
+        result[..., strip] = turned[..., strip]
+    return result
+
+
+def pack(hermitian: Array) -> Array:
+    """R = Re X + Im X holds a Hermitian X in half the room, and keeps its inner products."""
+    return np.asarray(hermitian.real + hermitian.imag)
+
+
+def count_entries(operator: Operator) -> int:
+    return int(operator.nnz if sp.issparse(operator) else np.count_nonzero(operator))
+
+
+def fastest_form(operator: Operator) -> Operator:
+    """The operator in the form that multiplies quickest: sparse or dense, real or complex."""
+    dim = operator.shape[0]
+    sparse = dim >= 64 and count_entries(operator) < SPARSE_SPEED * dim**2
+    return real_if_possible(sp.csr_array(operator) if sparse else dense(operator))

@@ -7,8 +7,9 @@ from functools import cached_property, reduce
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
-from circuit.operators._algebra import dagger, dense, hermitian_part, mean_product, same
+from circuit.operators._algebra import dagger, dense, hermitian_part, mean_product, multiply, same
 from circuit.operators._conversion import (
     as_operator,
     as_operators,
@@ -211,10 +212,16 @@ def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
     )
 
 
-def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Array], k: int) -> Array:
-    """⟨A₁ B₁ … A_k B_k⟩ over stacks. Each side repeats as often as needed."""
-    if k == 1:
-        return mean_product(a_side[0], b_side[0])
+def _times(left: Operator, stack: Array) -> Array:
+    if not sp.issparse(left):
+        return np.asarray(left @ stack)
+    return np.array([multiply(left, x) for x in stack])
+
+
+def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Operator], k: int) -> Array:
+    """⟨A₁ B₁ … A_k B_k⟩ over stacks of A, for B's that may be sparse. Each side repeats."""
     period = math.lcm(len(a_side), len(b_side))
-    pairs = [a_side[r % len(a_side)] @ b_side[r % len(b_side)] for r in range(period)]
+    pairs = [_times(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)]) for r in range(period)]
+    if k == 1:
+        return np.asarray(np.einsum("...ii->...", pairs[0]) / pairs[0].shape[-1])
     return mean_product(reduce(np.matmul, [pairs[r % period] for r in range(k - 1)]), pairs[-1])

@@ -4,7 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from circuit.operators._algebra import dagger, dense, is_diagonal, largest_entry, real_if_possible
+from circuit.operators._algebra import (
+    count_entries,
+    dagger,
+    dense,
+    is_diagonal,
+    largest_entry,
+    mean_trace,
+    real_if_possible,
+    traceless,
+)
 from circuit.runtime import EPS, Array, Operator
 
 _EXACT_UP_TO = 2048
@@ -23,16 +32,32 @@ def spectral_norm(operator: Operator) -> float:
     return float(np.linalg.norm(dense(real_if_possible(operator)), 2))
 
 
-def spectral_range(hermitian: Operator) -> tuple[float, float]:
-    """The extreme eigenvalues. Above 2048 states they are Gershgorin's outer bounds."""
+def lanczos_range(hermitian: Operator) -> tuple[float, float]:
+    """The extreme eigenvalues, widened by fifty times their tolerance."""
+    from scipy.sparse.linalg import eigsh
+
+    start = np.random.default_rng(0).standard_normal(hermitian.shape[0])
+    size = largest_entry(hermitian)
+    unit = real_if_possible(traceless(hermitian)) / size
+    low, high = (size * eigsh(unit, 1, which=end, v0=start, tol=1e-4)[0][0] for end in ("SA", "LA"))
+    centre, margin = mean_trace(hermitian).real, 0.005 * (high - low)
+    return float(centre + low - margin), float(centre + high + margin)
+
+
+def spectral_range(hermitian: Operator, lanczos_up_to: float = 8192) -> tuple[float, float]:
+    """The extreme eigenvalues. Above 2048 states they are outer bounds."""
     centres = hermitian.diagonal().real
     if is_diagonal(hermitian):
         return float(centres.min()), float(centres.max())
-    if hermitian.shape[0] > _EXACT_UP_TO:
-        radii = abs(hermitian).sum(axis=1) - abs(centres)
-        return float((centres - radii).min()), float((centres + radii).max())
-    levels = np.linalg.eigvalsh(dense(real_if_possible(hermitian)))
-    return float(levels[0]), float(levels[-1])
+    if len(centres) <= _EXACT_UP_TO:
+        levels = np.linalg.eigvalsh(dense(real_if_possible(hermitian)))
+        return float(levels[0]), float(levels[-1])
+    radii = abs(hermitian).sum(axis=1) - abs(centres)  # Gershgorin's
+    low, high = float((centres - radii).min()), float((centres + radii).max())
+    if len(centres) > lanczos_up_to or count_entries(hermitian) <= len(centres):
+        return low, high
+    sharper = lanczos_range(hermitian)
+    return max(low, sharper[0]), min(high, sharper[1])
 
 
 def spread(hermitian: Operator) -> float:

@@ -16,15 +16,24 @@ BYTES_PER_SECOND = 1e10  # numpy's elementwise passes over arrays that are large
 SECONDS_PER_CALL = 4e-6  # one numpy call on a small array
 SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each operation
 
+# Loading the compiled loops takes most of a second, and they save about 10 ns for each entry.
+COMPILED_DIM, COMPILED_ENTRIES = 64, 6e7
+COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
+
 # The cache of one core holds about 1 MB.
 CACHE_ENTRIES = 2**16  # complex numbers in it
 CACHE_COLUMNS = 2**13  # columns of a series' terms that are combined at once
 CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
 MATRIX_DIM = 12  # up to here, G as a D²×D² matrix beats its several small products
+FAST_INTEGRAND_DIM = 32  # below it, the fewer products do not repay their extra passes
 FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain of products
 
 # What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.
 HELD_BYTES = 2.0**31
+STREAMED_OPERATORS = 36  # the room that a streamed series may take, where that is more
+STREAMED_DIM = 512  # below it, every term that a job reads can be held
+STREAMED_MARKS = 8  # its checkpoints; 12 sites to t = 5 take four segments
+STREAMED_TERMS = 10  # that it holds, so that one product adds them all to its results
 SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
 BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
 FORWARD_MARKS = 3  # the start, the present segment, and one to step back to

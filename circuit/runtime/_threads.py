@@ -5,6 +5,8 @@ whole products instead, and the number of cores is the number that BLAS was allo
 """
 
 import functools
+import itertools
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -60,3 +62,23 @@ def shared_cores(worthwhile: bool) -> Iterator[Each]:
             yield each
     finally:
         _OWNER.release()
+
+
+@functools.cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.cache_clear)  # a child has none of the threads
+
+
+def on_all_cores(function: Callable[[int, int], object], rows: int, worthwhile: bool) -> None:
+    """Calls compiled code, which releases the interpreter, on ranges that cover `rows`."""
+    count = cores() if worthwhile else 1
+    edges = [min(rows, 64 * -(-rows * n // (64 * count))) for n in range(count + 1)]
+    first, *rest = itertools.pairwise(edges)
+    others = [_helpers().submit(function, *part) for part in rest]
+    function(*first)
+    for future in others:
+        future.result()

@@ -66,9 +66,11 @@ class ClosedCorrelator(Result):
 def _propagator(
     model: Model, ends: Array, samples: int, replicas: int
 ) -> Propagator | EigenPropagator:
-    series, passes = Propagator(model.hamiltonian), 2 * (replicas - 1)
+    series, passes = Propagator(model.hamiltonian, ends[-1]), 2 * (replicas - 1)
     mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, 2 * _BATCH)
-    seconds = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)).seconds * samples / _BATCH
+    work = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)) * (samples / _BATCH)
+    series.expect(work, threaded=samples <= _BATCH)
+    seconds = work.seconds
     step = Work(16.0 * model.dim**2 * (2 + passes), 0, 10) * (len(ends) * samples)
     direct = (product_work(model.dim, 10) + step).seconds
     small = direct < seconds and unitary_bytes(model.dim, 1) <= held_bytes()

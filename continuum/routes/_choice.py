@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from circuit import Model
 from circuit.numerics import (
-    PATH_TOLERANCE,
     closed_values,
     closed_work,
+    interpolated,
     one_replica_values,
     plan_otoc,
-    plan_paths,
+    plan_path,
+    resolving_times,
     unitary_bytes,
 )
 from circuit.operators import Observables
@@ -35,8 +36,10 @@ def _rivals(
     model: Model, x: Observables, ends: Array, bath: Bath, tol: float
 ) -> Iterator[LimitRoute]:
     if bath == "infinite":
+        bounds = lindblad_bounds(model)
+        cost = hierarchy_cost(model, x, resolving_times(bounds, ends), tol)
         yield LimitRoute(
-            *hierarchy_cost(model, x, ends, tol), partial(hierarchy_values, model, x, ends, tol)
+            *cost, partial(interpolated, partial(hierarchy_values, model, x), bounds, ends, tol)
         )
     if bath != "infinite" or x.replicas <= MAX_REPLICATED:
         yield LimitRoute(
@@ -51,9 +54,9 @@ def limit_route(model: Model, x: Observables, ends: Array, bath: Bath, tol: floa
         size = unitary_bytes(model.dim, len(ends)) * max(1, x.distinct / 4)
         seconds = closed_work(model.dim, len(ends), x.replicas).seconds
         return LimitRoute(size, seconds, lambda _: closed_values(model.eigensystem, 0.0, x, ends))
-    fixed = ENTRY_BYTES * (10.0 + len(model.jumps)) * model.dim**2
+    fixed = ENTRY_BYTES * ((6.0 if x.hermitian else 12.0) + len(model.jumps) / 2) * model.dim**2
     if x.replicas == 1:
-        plan = plan_paths(lindblad_bounds(model), float(ends[-1]), PATH_TOLERANCE, 1, len(ends))
+        plan = plan_path(lindblad_bounds(model), ends, x.a_side[0])
         return LimitRoute(
             plan.bytes + fixed,
             plan.work.seconds,
@@ -61,13 +64,12 @@ def limit_route(model: Model, x: Observables, ends: Array, bath: Bath, tol: floa
             True,
         )
     if x.replicas == 2 and bath == "infinite":
-        route = plan_otoc(lindblad_bounds(model), node_work(model), ends, tol, x.distinct)
-        return LimitRoute(
-            route.bytes + fixed,
-            route.work.seconds,
-            lambda advance: formula_values(model, [x], ends, tol, advance)[0],
-            True,
+        bounds, node = lindblad_bounds(model), node_work(model, x.hermitian)
+        route = plan_otoc(bounds, node, resolving_times(bounds, ends), tol, x.distinct, x.hermitian)
+        run = partial(
+            interpolated, lambda *rest: formula_values(model, [x], *rest)[0], bounds, ends, tol
         )
+        return LimitRoute(route.bytes + fixed, route.work.seconds, run, True)
     routes = list(_rivals(model, x, ends, bath, tol))
     fitting = [route for route in routes if route.bytes <= memory_limit()]
     return min(

@@ -1,92 +1,146 @@
-"""Fast forms of the formula's integrand."""
+"""Fast forms of the formula's integrand, −Σ_α ⟨[A, J_α] B [C, J_α] D⟩.
+
+Two of them read Hermitian operators in their packed form R = Re X + Im X, from which
+X = ω R + ω* Rᵀ with ω = (1 + i)/2.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.operators import Observables, commutator, dense, four_point, is_diagonal, mean_product
+from circuit.numerics import RealForm, View
+from circuit.operators import four_point, is_diagonal, mean_product, transposed
 from circuit.runtime import Array, Work, product_work
-from continuum._lindbladian import fastest_form, level_gaps
+from continuum._lindbladian import commutator_with
 
 
-class TwoLevelIntegrand:
-    """The integrand for Hermitian A = C and B = D, and one jump that is diag(j₁, …, j₁, j₂, …, j₂).
+def _whole(packed: Array) -> Array:
+    return packed
+
+
+def _product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array]:
+    """Twice the real and imaginary parts of (ωp + ω*q)(ωs + ω*t), from three real products."""
+    shared = (p + q) @ s
+    real = p @ (t - s)
+    real += shared
+    shared -= q @ (t + s)
+    return real, shared
+
+
+def _dot(x: Array, y: Array) -> Array:
+    return np.asarray(np.einsum("nij,nij->n", x, y))
+
+
+class Integrand:
+    """One jump at a time, for any operators."""
+
+    views: tuple[View, View] = (None, None)
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.work = model, node_work(model, False)
+
+    @cached_property
+    def commutators(self) -> list[Callable[[Array], Array]]:
+        return [commutator_with(jump) for jump in self.model.limit_jumps]
+
+    def deviations(self, stack: Array) -> Array:
+        return np.stack([1j * commute(stack) for commute in self.commutators], axis=1)
+
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        terms = [four_point([*map(commute, a_side)], b_side) for commute in self.commutators]
+        return np.asarray(-np.sum(terms, axis=0))
+
+
+class SharedIntegrand(Integrand):
+    """All the jumps from the same few products. With Φ(X) = Σ J X J, the integrand is
+
+        ⟨Φ(B) C D A⟩ + ⟨Φ(D) A B C⟩ − ⟨Φ(A B) C D⟩ − ⟨Φ(B C) D A⟩.
+
+    For Hermitian A = C and B = D that takes five real products.
+    """
+
+    def __init__(self, model: Model, packed: bool, applications: float) -> None:
+        super().__init__(model)
+        self.packed, self.work = packed, node_work(model, packed)
+        levels = [j.diagonal().real for j in model.limit_jumps if is_diagonal(j)]
+        columns = np.reshape(levels, (len(levels), model.dim))
+        others = [jump for jump in model.limit_jumps if not is_diagonal(jump)]
+        self.form = RealForm(sp.csr_array((model.dim, model.dim)), columns.T @ columns, others)
+        self.step = self.form.recurrence(packed, applications) if others else None
+        if packed:
+            self.views = (_whole, _whole)
+
+    def _sandwich(self, stack: Array) -> Array:
+        if self.step is None:
+            return np.asarray(self.form.mask * stack)
+        rows = stack if self.packed else self.step.packed(stack)
+        found = np.array([self.step(x, x, np.empty_like(x), 1, 0, 0) for x in rows])
+        return found if self.packed else self.step.unpacked(found)
+
+    def _from_packed(self, r: Array, s: Array) -> Array:
+        turned = transposed(r)
+        real, imaginary = _product(r, turned, s, transposed(s))
+        triple = real @ r  # 2 A B A, packed
+        triple += imaginary @ turned
+        # With A B = P₁ + i P₂, the last two terms are 2 ⟨Φ(P₁ + P₂) (P₁ − P₂)⟩.
+        crossed = _dot(self._sandwich(imaginary + transposed(real)), real - transposed(imaginary))
+        return np.asarray((_dot(self._sandwich(s), triple) - crossed / 2) / self.model.dim)
+
+    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        if self.packed:
+            return self._from_packed(a_side[0], b_side[0])
+        a, b, c, d, same = a_side[0], b_side[0], a_side[-1], b_side[-1], len(a_side + b_side) == 2
+        ab, bc = a @ b, b @ c
+        cd, da = (ab, bc) if same else (c @ d, d @ a)
+        first = mean_product(self._sandwich(b), cd @ a)
+        second = first if same else mean_product(self._sandwich(d), ab @ c)
+        return np.asarray(
+            first
+            + second
+            - mean_product(self._sandwich(ab), cd)
+            - mean_product(self._sandwich(bc), da)
+        )
+
+
+class TwoLevelIntegrand(Integrand):
+    """For Hermitian A = C and B = D, and one jump that is diag(j₁, …, j₁, j₂, …, j₂).
 
     [A, J] then has only the block c = (j₂ − j₁) A₁₂ and its adjoint, and
 
         −tr([A, J] B)² = 2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)²
 
-    takes 5/16 of one full product. B₁₁ enters as the real matrix R = Re B₁₁ − Im B₁₁, since
-    B₁₁ = ω Rᵀ + ω* R with ω = (1 + i)/2.
+    takes a quarter of one complex product.
     """
 
-    def __init__(self, levels: Array) -> None:
-        self.dim, self.cut = len(levels), int(np.count_nonzero(levels == levels[0]))
-        self.factor = 2 * float(levels[-1] - levels[0]) ** 2 / self.dim
-        self.views, self.work = (self._of_a, self._of_b), product_work(self.dim, 5 / 16)
-        self.gaps = np.subtract.outer(levels, levels)
-
-    def deviations(self, stack: Array) -> Array:
-        return np.asarray(1j * (stack * self.gaps)[:, None])
-
-    def _of_a(self, a: Array) -> Array:
-        return a[:, : self.cut, self.cut :].copy()
-
-    def _of_b(self, b: Array) -> Array:
-        """The lower rows, and then R, as one row of real numbers."""
-        corner, lower = b[:, : self.cut, : self.cut], b[:, self.cut :].view(float)
-        parts = [lower, corner.real - corner.imag, np.zeros((len(b), self.cut % 2))]
-        return np.hstack([part.reshape(len(b), -1) for part in parts])
-
-    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
-        cut, c, b = self.cut, a_side[0], b_side[0]
-        size = 2 * (self.dim - cut) * self.dim
-        lower = c @ b[:, :size].view(complex).reshape(len(b), -1, self.dim)
-        corner = b[:, size : size + cut * cut].reshape(-1, cut, cut)
-        upper = (corner @ c.view(float)).view(complex)
-        direct = np.vecdot(upper, lower[:, :, cut:]).sum(axis=1)
-        crossed = cut * mean_product(lower[:, :, :cut], lower[:, :, :cut]).real
-        return np.asarray(self.factor * (direct.real - direct.imag - crossed))
-
-
-def two_level_order(model: Model, cases: list[Observables]) -> Array | None:
-    """The order of the basis states in which `TwoLevelIntegrand` applies, if there is one."""
-    plain = all(case.distinct == 2 and case.hermitian for case in cases)
-    if model.dim < 32 or not plain or len(model.limit_jumps) != 1:
-        return None
-    (jump,) = model.limit_jumps
-    levels = jump.diagonal().real
-    if is_diagonal(jump) and len(np.unique(levels)) == 2:
-        return np.asarray(np.argsort(levels, kind="stable"))
-    return None
-
-
-def node_work(model: Model) -> Work:
-    work = product_work(model.dim, len(model.limit_jumps))
-    return Work(work.flops, work.traffic, 1)
-
-
-class Integrand:
-    """−Σ_α ⟨[A, J_α] B [C, J_α] D⟩, over stacks of operators."""
-
-    views = (None, None)
-
-    def deviations(self, stack: Array) -> Array:
-        return np.stack([1j * commutator(stack, dense(j)) for j in self.model.limit_jumps], axis=1)
-
     def __init__(self, model: Model) -> None:
-        self.model, self.work = model, node_work(model)
-        self.gaps = [level_gaps(jump) for jump in model.limit_jumps if is_diagonal(jump)]
-        self.jumps = [fastest_form(jump) for jump in model.limit_jumps if not is_diagonal(jump)]
+        super().__init__(model)
+        levels = model.limit_jumps[0].diagonal().real
+        self.cut = int(np.count_nonzero(levels == levels[0]))
+        self.factor = float(levels[-1] - levels[0]) ** 2 / model.dim
+        self.views, self.work = (partial(_corners, self.cut), _whole), node_work(model, True) * 0.25
 
     def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
-        total = np.zeros(len(a_side[0]), dtype=complex)
-        for gaps in self.gaps:
-            total -= four_point([x * gaps for x in a_side], b_side)
-        for jump in self.jumps:
-            if sp.issparse(jump):
-                changes = [np.array([jump @ x - x @ jump for x in stack]) for stack in a_side]
-            else:
-                changes = [jump @ stack - stack @ jump for stack in a_side]
-            total -= four_point(changes, b_side)
-        return total
+        cut, s, p, q = self.cut, b_side[0], a_side[0][:, 0], a_side[0][:, 1]
+        real, imaginary = _product(p, q, s[:, cut:], transposed(s[:, :, cut:]))
+        corner = s[:, :cut, :cut]
+        direct = _dot(real[:, :, cut:], corner @ q) + _dot(imaginary[:, :, cut:], corner @ p)
+        real, imaginary = real[:, :, :cut], imaginary[:, :, :cut]
+        return np.asarray(
+            self.factor * (direct - _dot(real + imaginary, transposed(real - imaginary)) / 2)
+        )
+
+
+def _corners(cut: int, packed: Array) -> Array:
+    """p and q, such that A₁₂ = ωp + ω*q."""
+    corners = np.empty((len(packed), 2, cut, packed.shape[-1] - cut))
+    for pair, r in zip(corners, packed, strict=True):
+        pair[0], pair[1] = r[:cut, cut:], transposed(r[cut:, :cut])
+    return corners
+
+
+def node_work(model: Model, packed: bool) -> Work:
+    work = product_work(model.dim, min(len(model.limit_jumps), 1.5 if packed else 4))
+    return Work(work.flops, work.traffic, 1)

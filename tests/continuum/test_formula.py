@@ -150,7 +150,7 @@ def test_the_fast_forms_are_the_plain_ones():
     rng = np.random.default_rng(5)
     model, (a, b, c, d) = random_model(rng, 3), operators(rng, 3, 4)
     h, jumps = model.hamiltonian, model.jumps
-    assert_close(Lindbladian(model).apply(a, False), lindbladian(h, jumps, a), 1e-14)
+    assert_close(Lindbladian(model).matrix() @ a.ravel(), lindbladian(h, jumps, a).ravel(), 1e-14)
     assert_close(generator_matrix(model, bath_sectors(2)), two_replica_generator(h, jumps), 1e-14)
     found = continuum.otoc(model, a, b, 1.1, c=c, d=d)
     assert_close([found.reduced, found.correction], formula(h, jumps, [a, b, c, d], 1.1), 1e-13)

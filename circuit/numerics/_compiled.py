@@ -1,0 +1,157 @@
+"""The loops that numba compiles. Importing this file loads numba, so only large jobs do.
+
+Each has its numpy form beside its caller, in `_real_form` and `_states`, and is tested against it.
+A sparse matrix is the tuple (indptr, indices, data) of its rows.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+
+from circuit.runtime import Array
+
+# mypy: disable-error-code="call-overload, assignment, arg-type"
+
+_Function = TypeVar("_Function", bound=Callable[..., None])
+_Rows: TypeAlias = tuple[Array, Array, Array]
+_STRIP = 32  # rows that are transposed together: four cache lines of each column
+
+
+def _compiled(function: _Function) -> _Function:
+    jit: Any = partial(numba.njit, nogil=True, fastmath={"contract", "reassoc"})
+    try:
+        return cast(_Function, jit(cache=True)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
+        return cast(_Function, jit()(function))
+
+
+@_compiled
+def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width: int) -> None:
+    """total += sign × (matrix @ x)[row], four rows of x at a time."""
+    starts, columns, data = matrix
+    n, stop = starts[row], starts[row + 1]
+    while n + 4 <= stop:
+        a, b, c, d = sign * data[n], sign * data[n + 1], sign * data[n + 2], sign * data[n + 3]
+        p, q, r, s = columns[n], columns[n + 1], columns[n + 2], columns[n + 3]
+        for j in range(width):
+            total[j] += a * x[p, j] + b * x[q, j] + c * x[r, j] + d * x[s, j]
+        n += 4
+    for m in range(n, stop):
+        a, p = sign * data[m], columns[m]
+        for j in range(width):
+            total[j] += a * x[p, j]
+
+
+@_compiled
+def _turn(rows: Array, out: Array, first: int) -> None:
+    """Writes the rows as the columns of `out` from `first` on."""
+    count, width = len(rows), len(out)
+    for low in range(0, width, 64):
+        for top in range(0, count - 7, 8):
+            for j in range(np.uint64(low), np.uint64(min(low + 64, width))):
+                for i in range(8):
+                    out[j, np.uint64(first + top + i)] = rows[np.uint64(top + i), j]
+    for i in range(count - count % 8, count):
+        for j in range(width):
+            out[j, first + i] = rows[i, j]
+
+
+@_compiled
+def turn_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    r: Array,
+    t: Array,
+    v: Array,
+    transpose: bool,
+    multiply: bool,
+    low: int,
+    high: int,
+) -> None:
+    """T = Rᵀ, and V = (Re E T − Im E R)ᵀ, for the columns from `low` to `high`."""
+    dim = len(r)
+    strip = np.empty((_STRIP, dim + 8))
+    for first in range(low, high, _STRIP):
+        count = min(_STRIP, high - first)
+        if transpose:
+            _turn(r[first : first + count], t, first)
+        if multiply:
+            for i in range(count):
+                total = strip[i]
+                total[:] = 0
+                _add_row(real, first + i, 1.0, t, total, dim)
+                _add_row(imaginary, first + i, -1.0, r, total, dim)
+            _turn(strip[:count], v, first)
+
+
+@_compiled
+def finish_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    mask: Array,
+    sandwiches: tuple[_Rows, Array, Array, Array],
+    arrays: tuple[Array, Array, Array, Array, Array],
+    weights: tuple[float, float, float],
+    low: int,
+    high: int,
+) -> None:
+    """out = a (V + Re E R + Im E T + mask∘R + Σ left X rightᵀ) + b R + c Y, for these rows."""
+    (r, t, v, y, out), (a, b, c), (lefts, terms, columns, values) = arrays, weights, sandwiches
+    dim = len(r)
+    total, inner = np.empty(dim), np.empty(dim)
+    for i in range(low, high):
+        for j in range(dim):
+            total[j] = v[i, j] + mask[i, j] * r[i, j]
+        _add_row(real, i, 1.0, r, total, dim)
+        _add_row(imaginary, i, 1.0, t, total, dim)
+        for term in range(len(terms)):
+            inner[:] = 0
+            _add_row(lefts, term * dim + i, 1.0, t if terms[term, 0] else r, inner, dim)
+            for slot in range(terms[term, 1], terms[term, 2]):
+                for j in range(dim):
+                    total[j] += values[slot, j] * inner[columns[slot, j]]
+        for j in range(dim):
+            out[i, j] = a * total[j] + b * r[i, j] + c * y[i, j]
+
+
+@_compiled
+def chebyshev_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    arrays: tuple[Array, Array, Array],
+    a: float,
+    c: float,
+    weight: complex,
+    low: int,
+    high: int,
+) -> None:
+    """y ← a M x + c y, and total += weight y. The arrays are real views of complex states."""
+    x, y, total = arrays
+    width = np.uint64(x.shape[1])
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for i in range(np.uint64(low), np.uint64(high)):
+        for j in range(np.uint64(0), width, np.uint64(4)):
+            k = j + two if j + two < width else j  # an odd last column is computed twice
+            p = q = r = s = 0.0
+            starts, columns, data = real
+            for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
+                m, row = data[n], columns[n]
+                p, q = p + m * x[row, j], q + m * x[row, j + one]
+                r, s = r + m * x[row, k], s + m * x[row, k + one]
+            starts, columns, data = imaginary
+            for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
+                m, row = data[n], columns[n]
+                p, q = p - m * x[row, j + one], q + m * x[row, j]
+                r, s = r - m * x[row, k + one], s + m * x[row, k]
+            p, q = a * p + c * y[i, j], a * q + c * y[i, j + one]
+            if k != j:
+                r, s = a * r + c * y[i, k], a * s + c * y[i, j + three]
+                y[i, k], y[i, j + three] = r, s
+                total[i, k] += weight.real * r - weight.imag * s
+                total[i, j + three] += weight.real * s + weight.imag * r
+            y[i, j], y[i, j + one] = p, q
+            total[i, j] += weight.real * p - weight.imag * q
+            total[i, j + one] += weight.real * q + weight.imag * p
