@@ -11,7 +11,7 @@ from circuit.numerics._paths import OperatorPath, UnitaryPath, View, rms_norm
 from circuit.numerics._planning import closed_work, plan_path, timed_path, unitary_bytes
 from circuit.numerics._powers import Powers, squaring_cost
 from circuit.numerics._reading import one_replica_values, read_path, two_point
-from circuit.numerics._real_form import RealForm
+from circuit.numerics._real_form import RealForm, compiled_two_level
 from circuit.numerics._recurrence import Recurrence, matrix_recurrence
 from circuit.numerics._states import EigenPropagator, Propagator
 from circuit.numerics._statistics import mean_and_stderr
@@ -36,6 +36,7 @@ __all__ = [
     "closed_values",
     "closed_work",
     "collocate",
+    "compiled_two_level",
     "count_nodes",
     "has_source",
     "interpolated",

@@ -37,6 +37,9 @@ class Checkpoints(Generic[Block]):
                 self._thin(here + 1)
         return self._blocks[index]
 
+    def __contains__(self, index: int) -> bool:
+        return index in self._blocks
+
     def start_of(self, index: int) -> Array | None:
         return self._marks.get(index)
 

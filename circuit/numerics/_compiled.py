@@ -1,6 +1,6 @@
 """The loops that numba compiles. Importing this file loads numba, so only large jobs do.
 
-Each has its numpy form beside its caller, in `_real_form` and `_states`, and is tested against it.
+Each has its numpy form beside its caller, and is tested against it.
 A sparse matrix is the tuple (indptr, indices, data) of its rows.
 """
 
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+import scipy.linalg  # noqa: F401  (the BLAS that np.dot calls here)
 
 from circuit.runtime import Array
 
@@ -155,3 +156,98 @@ def chebyshev_rows(
             y[i, j], y[i, j + one] = p, q
             total[i, j] += weight.real * p - weight.imag * q
             total[i, j + one] += weight.real * q + weight.imag * p
+
+
+@_compiled
+def add_products(
+    total: Array, weights: Array, rows: Array, fresh: bool, low: int, high: int
+) -> None:
+    """total += weights @ rows, or total = … if `fresh`, for the columns from `low` to `high`."""
+    count = len(rows)
+    for first in range(low, high, 512):
+        start, stop = np.uint64(first), np.uint64(min(first + 512, high))
+        for i in range(len(total)):
+            if fresh:
+                total[i, start:stop] = 0
+            for k in range(0, count - 4, 5):
+                a, b, c, d, e = (
+                    weights[i, k],
+                    weights[i, k + 1],
+                    weights[i, k + 2],
+                    weights[i, k + 3],
+                    weights[i, k + 4],
+                )
+                for j in range(start, stop):
+                    total[i, j] += (
+                        a * rows[k, j]
+                        + b * rows[k + 1, j]
+                        + c * rows[k + 2, j]
+                        + d * rows[k + 3, j]
+                        + e * rows[k + 4, j]
+                    )
+            for k in range(count - count % 5, count):
+                a = weights[i, k]
+                for j in range(start, stop):
+                    total[i, j] += a * rows[k, j]
+
+
+@_compiled
+def product_parts(
+    p: Array, q: Array, s: Array, first: int, real: Array, imaginary: Array, room: Array
+) -> None:
+    """Twice the parts of (ωp + ω*q)(ωS + ω*Sᵀ), using the rows of S and Sᵀ from `first` on."""
+    (rows, inner), dim = p.shape, len(s)
+    both = room[: rows * inner].reshape(rows, inner)
+    plus = room[rows * inner : (rows + dim) * inner].reshape(inner, dim)
+    minus = room[(rows + dim) * inner : (rows + 2 * dim) * inner].reshape(inner, dim)
+    shared = room[(rows + 2 * dim) * inner :][: rows * dim].reshape(rows, dim)
+    for low in range(0, dim, 8):
+        for i in range(inner):
+            for j in range(np.uint64(low), np.uint64(min(low + 8, dim))):
+                plus[i, j] = s[j, np.uint64(first + i)]
+    for i in range(inner):
+        row = s[first + i]
+        for j in range(dim):
+            minus[i, j] = plus[i, j] - row[j]
+            plus[i, j] += row[j]
+    for i in range(rows):
+        for j in range(inner):
+            both[i, j] = p[i, j] + q[i, j]
+    np.dot(both, s[first:], shared)
+    np.dot(p, minus, real)
+    np.dot(q, plus, imaginary)
+    for i in range(rows):
+        for j in range(dim):
+            real[i, j] += shared[i, j]
+            imaginary[i, j] = shared[i, j] - imaginary[i, j]
+
+
+@_compiled
+def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -> None:
+    """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 4 D² numbers."""
+    cut, rest, dim = corners.shape[2], corners.shape[3], packed.shape[1]
+    real, imaginary = (
+        room[: cut * dim].reshape(cut, dim),
+        room[cut * dim : 2 * cut * dim].reshape(cut, dim),
+    )
+    spare = room[2 * cut * dim :]
+    corner = spare[: cut * cut].reshape(cut, cut)
+    product = spare[cut * cut : cut * dim].reshape(cut, rest)
+    for n in range(len(values)):
+        s, total = packed[n], 0.0
+        product_parts(corners[n, 0], corners[n, 1], s, cut, real, imaginary, spare)
+        for i in range(cut):
+            for j in range(cut):
+                corner[i, j] = s[i, j]
+        for side in range(2):
+            np.dot(corner, corners[n, 1 - side], product)
+            part = imaginary if side else real
+            for i in range(cut):
+                row = part[i, cut:]
+                for j in range(rest):
+                    total += row[j] * product[i, j]
+        for low in range(0, cut, 4):
+            for j in range(cut):
+                for i in range(np.uint64(low), np.uint64(min(low + 4, cut))):
+                    total += (imaginary[i, j] * imaginary[j, i] - real[i, j] * real[j, i]) / 2
+        values[n] = total

@@ -18,12 +18,12 @@ from circuit.operators import Observables, alternating_mean, fastest_form
 from circuit.runtime import (
     CACHED_DIMS,
     EPS,
+    THREAD_BATCH,
     Advance,
     Array,
     Values,
     Work,
     cached_length,
-    in_turn,
     shared_cores,
     slices,
 )
@@ -68,7 +68,7 @@ def reduced_values(a_side: list[OperatorPath], observables: Observables, ends: A
     pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
     for batch in runs(pieces, a_side[0].batch):
         held = zip(a_side, pieces[batch.start], strict=True)
-        rows = [path.read(int(piece), ends[batch], None, in_turn) for path, piece in held]
+        rows = [path.read(int(piece), ends[batch], None) for path, piece in held]
         for part in slices(len(rows[0]), cached_length(observables.dim)):
             stacks = [path.finished(x[part], None) for path, x in zip(a_side, rows, strict=True)]
             values[batch][part] = alternating_mean(stacks, b_side, observables.replicas)
@@ -98,25 +98,35 @@ def _sample(
     order, dim = np.lexsort(pieces.T[::-1]), a_side[0].dim
     values = np.empty(len(s), dtype=complex)
 
-    def fill(rows: list[Array], picked: Array, part: slice) -> None:
-        stacks = [
-            path.finished(x[part], view) for (path, _, view), x in zip(readers, rows, strict=True)
-        ]
-        values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :])
-
-    for batch in runs(pieces[order], a_side[0].batch):
+    def fill(batch: slice) -> None:
         picked = order[batch]
-        where = [int(piece) for piece in pieces[picked[0]]]
-        for path, piece in zip(a_side + b_side, where, strict=True):
-            path.prepare(piece)  # one product after another, so it needs BLAS's own threads
-        parts = slices(len(picked), cached_length(dim))
-        with shared_cores(dim in CACHED_DIMS and len(parts) > 1) as each:
-            rows = [
-                path.read(piece, positions[picked], view, each)
-                for (path, positions, view), piece in zip(readers, where, strict=True)
+        held = zip(readers, pieces[picked[0]], strict=True)
+        rows = [path.read(int(piece), at[picked], view) for (path, at, view), piece in held]
+        for part in slices(len(picked), cached_length(dim)):
+            stacks = [
+                path.finished(x[part], view)
+                for (path, _, view), x in zip(readers, rows, strict=True)
             ]
-            each(partial(fill, rows, picked), parts)
-        del rows
+            values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :])
+
+    def flush() -> None:
+        with shared_cores(threaded and len(ready) > 1) as each:
+            each(fill, sorted(ready, key=lambda batch: batch.start - batch.stop))
+        ready.clear()
+
+    # A core takes a whole batch, from its operators to its terms: waking a thread is slow.
+    threaded, ready = dim in CACHED_DIMS, list[slice]()
+    longest = (
+        min(a_side[0].batch, THREAD_BATCH, max(8, len(s) // 6)) if threaded else a_side[0].batch
+    )
+    for batch in runs(pieces[order], longest):
+        wanted = list(zip(readers, map(int, pieces[order[batch.start]]), strict=True))
+        if not all(path.holds(piece) for (path, _, _), piece in wanted):
+            flush()
+        for (path, _, view), piece in wanted:
+            path.prepare(piece, view)  # one product after another, with BLAS's own threads
+        ready.append(batch)
+    flush()
     return values
 
 

@@ -20,7 +20,7 @@ _WORTHWHILE = 1.3  # outputs for each node; the nodes need a tighter tolerance
 def resolving_times(bounds: Bounds, ends: Array) -> Array:
     """The times at which `interpolated` starts: its nodes, or `ends` if they are not many more."""
     length = float(ends[-1] - ends[0])
-    degree = 20 + 0.4 * bounds.frequency * length + 5 * math.sqrt(bounds.damping * length)
+    degree = 20 + 0.28 * bounds.frequency * length + 3 * math.sqrt(bounds.damping * length)
     return _nodes(ends, math.ceil(degree)) if _WORTHWHILE * degree < len(ends) else ends
 
 

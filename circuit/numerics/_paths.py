@@ -18,7 +18,7 @@ from circuit.numerics._faber import Series
 from circuit.numerics._generators import Generator
 from circuit.numerics._powers import Powers
 from circuit.operators import Observable, dagger, dense, mean_trace, pack, traceless
-from circuit.runtime import EPS, Array, Each, Work, batch_length, cached_length, in_turn, slices
+from circuit.runtime import EPS, Array, Work, batch_length, cached_length, slices
 
 # A real-linear map from a stack of packed Hermitian operators to just the numbers that a reader
 # needs.
@@ -48,8 +48,12 @@ class OperatorPath:
         """The piece that holds each position."""
         return np.zeros(len(positions))
 
-    def prepare(self, piece: int) -> None:
+    def prepare(self, piece: int, view: View) -> None:
         """Does now the work that reading this piece would otherwise start with."""
+
+    def holds(self, piece: int) -> bool:
+        """Whether preparing the piece leaves the others in place. Threads may then read it."""
+        return True
 
     def preload(self, view: View) -> None:
         """Makes the first pieces, as many as can be held, and this view of them."""
@@ -64,7 +68,7 @@ class OperatorPath:
     def _traceless(self, piece: int, positions: Array) -> Array:
         raise NotImplementedError
 
-    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+    def read(self, piece: int, positions: Array, view: View) -> Array:
         """A row for each position, for `finished`. The next call may overwrite them."""
         stack = self._traceless(piece, positions)
         return view(pack(stack)) if view else stack
@@ -82,13 +86,13 @@ class OperatorPath:
 
     def at(self, piece: int, positions: Array) -> Array:
         """The operators at `positions`. The next call may overwrite them."""
-        return self.finished(self.read(piece, positions, None, in_turn), None)
+        return self.finished(self.read(piece, positions, None), None)
 
     def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
         """The operators at sorted `positions`, a few at a time."""
         pieces = self.locate(positions * (1 - 1e-12))
         for batch in runs(pieces, self.batch):
-            rows = self.read(int(pieces[batch.start]), positions[batch], None, in_turn)
+            rows = self.read(int(pieces[batch.start]), positions[batch], None)
             for part in slices(len(rows), cached_length(self.dim)):
                 stack, first = self.finished(rows[part], None), batch.start + part.start
                 yield slice(first, first + len(stack)), stack

@@ -9,7 +9,7 @@ Any other X is X₁ + i X₂ with both parts Hermitian, and is held as two such 
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -153,3 +153,9 @@ class CompiledRecurrence(PlaneRecurrence):
                 threaded,
             )
         return out
+
+
+def compiled_two_level() -> Callable[[Array, Array, Array, Array], None]:
+    from circuit.numerics._compiled import two_level_terms
+
+    return two_level_terms

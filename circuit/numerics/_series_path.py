@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 import weakref
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +14,7 @@ from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
 from circuit.operators import Observable
-from circuit.runtime import CACHE_COLUMNS, EPS, STREAMED_TERMS, Array, Each, slices
+from circuit.runtime import EPS, STREAMED_TERMS, Array, on_all_cores
 
 _Block: TypeAlias = dict[View, Array]
 
@@ -24,17 +25,6 @@ class _SettledError(Exception):
 
 def _flat(stack: Array) -> Array:
     return stack.reshape(len(stack), -1).view(float)
-
-
-def _combined(weights: Array, stack: Array, room: Array, each: Each) -> Array:
-    """weights @ stack, written into `room`."""
-    flat = _flat(stack)
-    result = room[: len(weights) * flat.shape[1]].reshape(len(weights), -1)
-    each(
-        lambda part: np.matmul(weights, flat[:, part], out=result[:, part]),
-        slices(flat.shape[1], CACHE_COLUMNS),
-    )
-    return result.view(stack.dtype).reshape(len(weights), *stack.shape[1:])
 
 
 class SeriesPath(OperatorPath):
@@ -54,7 +44,7 @@ class SeriesPath(OperatorPath):
         self.checkpoints = Checkpoints(
             start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
         )
-        self.buffer = np.empty(0)
+        self.buffers: dict[int, Array] = {}
         self.built, self.exposure = 0, 0.0
         self.settled: tuple[float, Array] = (math.inf, start)
 
@@ -62,10 +52,12 @@ class SeriesPath(OperatorPath):
         return self.step.unpacked(rows)
 
     def _room(self, size: int) -> Array:
-        if self.buffer.size < size:
-            self.buffer = np.empty(0)
-            self.buffer = np.empty(size)
-        return self.buffer[:size]
+        """Each thread's own, used again and again: fresh pages are slow."""
+        thread = threading.get_ident()
+        if len(self.buffers.get(thread, ())) < size:
+            self.buffers.pop(thread, None)
+            self.buffers[thread] = np.empty(size)
+        return self.buffers[thread][:size]
 
     def _terms(self, x: Array, held: int) -> Iterator[tuple[int, Array]]:
         """F_k(G) x, `held` of them at a time, each lot with its first k."""
@@ -140,8 +132,11 @@ class StoredPath(SeriesPath):
             held[view] = view(held[None])
         return held[view] if held else None
 
-    def prepare(self, piece: int) -> None:
-        self.block(piece)
+    def prepare(self, piece: int, view: View) -> None:
+        self._basis(piece, view)
+
+    def holds(self, piece: int) -> bool:
+        return piece >= self.settled[0] or piece in self.checkpoints
 
     def preload(self, view: View) -> None:
         for piece in range(min(self.held, self.last + 1)):
@@ -153,12 +148,14 @@ class StoredPath(SeriesPath):
             return math.inf
         return float((piece + self.held) * self.series.span)
 
-    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+    def read(self, piece: int, positions: Array, view: View) -> Array:
         basis = self._basis(piece, view)
         if basis is None:
             return self._constant(self.settled[1], len(positions), view)
         weights = self.series.coefficients(positions - piece * self.series.span) @ self.directions.T
-        return _combined(weights, basis, self._room(len(positions) * basis[0].nbytes // 8), each)
+        rows = self._room(len(positions) * basis[0].nbytes // 8).reshape(len(positions), -1)
+        np.matmul(weights, _flat(basis), out=rows)
+        return rows.view(basis.dtype).reshape(len(positions), *basis.shape[1:])
 
 
 class StreamedPath(SeriesPath):
@@ -170,10 +167,13 @@ class StreamedPath(SeriesPath):
         self.request: tuple[int, Array, View] | None = None
 
     def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
-        from scipy.linalg.blas import dgemm
+        from circuit.numerics._compiled import add_products
 
         def add(total: Array, weights: Array, rows: Array) -> None:
-            dgemm(1.0, _flat(rows).T, weights.T, float(first > 0), _flat(total).T, overwrite_c=True)
+            task = partial(
+                add_products, _flat(total), np.ascontiguousarray(weights), _flat(rows), first == 0
+            )
+            on_all_cores(task, total[0].nbytes // 8, True)
 
         end, found = np.empty_like(x), {}
         for first, rows in self._terms(x, min(STREAMED_TERMS, self.series.terms)):
@@ -187,7 +187,7 @@ class StreamedPath(SeriesPath):
                 add(found[view], weights[:, lot], seen)
         return found, end
 
-    def read(self, piece: int, positions: Array, view: View, each: Each) -> Array:
+    def read(self, piece: int, positions: Array, view: View) -> Array:
         offsets, end = positions - piece * self.series.span, self.checkpoints.start_of(piece + 1)
         if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
             return self._constant(end, len(positions), view)

@@ -15,7 +15,6 @@ from circuit.runtime._checks import (
 )
 from circuit.runtime._costs import (
     BACKWARD_MARKS,
-    CACHE_COLUMNS,
     CACHE_ENTRIES,
     CACHED_DIMS,
     COMPILED_DENSITY,
@@ -43,6 +42,7 @@ from circuit.runtime._costs import (
     STREAMED_MARKS,
     STREAMED_OPERATORS,
     STREAMED_TERMS,
+    THREAD_BATCH,
     WITNESS_SECONDS,
     Work,
     batch_length,
@@ -100,7 +100,6 @@ from circuit.runtime._types import (
 __all__ = [
     "BACKWARD_MARKS",
     "CACHED_DIMS",
-    "CACHE_COLUMNS",
     "CACHE_ENTRIES",
     "COMPILED_DENSITY",
     "COMPILED_DIM",
@@ -134,6 +133,7 @@ __all__ = [
     "STREAMED_MARKS",
     "STREAMED_OPERATORS",
     "STREAMED_TERMS",
+    "THREAD_BATCH",
     "WITNESS_SECONDS",
     "WORKER_MEMORY",
     "AccuracyWarning",

@@ -7,7 +7,9 @@ whole products instead, and the number of cores is the number that BLAS was allo
 import functools
 import itertools
 import os
+import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -24,8 +26,13 @@ _OWNER = threading.Lock()
 
 
 @functools.cache
-def _blas() -> Any:
+def _libraries(with_scipy: bool) -> Any:
     return ThreadpoolController().select(user_api="blas")
+
+
+def _blas() -> Any:
+    """scipy brings a BLAS of its own, which is also the one that compiled code calls."""
+    return _libraries("scipy.linalg" in sys.modules)
 
 
 def cores() -> int:
@@ -50,14 +57,17 @@ def shared_cores(worthwhile: bool) -> Iterator[Each]:
         yield in_turn
         return
     try:
-        with _blas().limit(limits=1), ThreadPoolExecutor(count - 1) as pool:
+        with _blas().limit(limits=1):
 
             def each(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
                 queue = iter(parts)  # shared, so that a slow core simply takes fewer
-                others = [pool.submit(in_turn, function, queue) for _ in range(1, count)]
-                in_turn(function, queue)
-                for future in others:
-                    future.result()
+                others = [_helpers().submit(in_turn, function, queue) for _ in range(1, count)]
+                try:
+                    in_turn(function, queue)
+                finally:
+                    deque(queue, 0)  # after an error or Ctrl-C, the others take no more
+                    for future in others:
+                        future.result()
 
             yield each
     finally:

@@ -4,6 +4,7 @@ Two of them read Hermitian operators in their packed form R = Re X + Im X, from 
 X = ω R + ω* Rᵀ with ω = (1 + i)/2.
 """
 
+import threading
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -11,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.numerics import RealForm, View
+from circuit.numerics import RealForm, View, compiled_two_level
 from circuit.operators import four_point, is_diagonal, mean_product, transposed
-from circuit.runtime import Array, Work, product_work
+from circuit.runtime import CACHED_DIMS, COMPILED_ENTRIES, Array, Work, product_work
 from continuum._lindbladian import commutator_with
 
 
@@ -115,14 +116,23 @@ class TwoLevelIntegrand(Integrand):
     takes a quarter of one complex product.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, nodes: float) -> None:
         super().__init__(model)
+        # Where each core takes whole nodes, they would otherwise queue for the interpreter.
+        large = model.dim in CACHED_DIMS and nodes * model.dim**2 >= COMPILED_ENTRIES
+        self.compiled, self.rooms = compiled_two_level() if large else None, dict[int, Array]()
         levels = model.limit_jumps[0].diagonal().real
         self.cut = int(np.count_nonzero(levels == levels[0]))
         self.factor = float(levels[-1] - levels[0]) ** 2 / model.dim
         self.views, self.work = (partial(_corners, self.cut), _whole), node_work(model, True) * 0.25
 
     def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+        if self.compiled:
+            values, thread = np.empty(len(a_side[0])), threading.get_ident()
+            if thread not in self.rooms:
+                self.rooms[thread] = np.empty(4 * self.model.dim**2)
+            self.compiled(a_side[0], b_side[0], self.rooms[thread], values)
+            return self.factor * values
         cut, s, p, q = self.cut, b_side[0], a_side[0][:, 0], a_side[0][:, 1]
         real, imaginary = _product(p, q, s[:, cut:], transposed(s[:, :, cut:]))
         corner = s[:, :cut, :cut]

@@ -90,10 +90,11 @@ def formula_values(
     packed = large and all(case.distinct == 2 and case.hermitian for case in cases)
     # The shared terms cancel, which costs digits where the damping is strong or lasts long.
     precise = 1e3 * EPS * model.damping * ends[-1] < tol
+    nodes = count_nodes(lindblad_bounds(model), ends)
     term: Term = Integrand(model)
     if packed and (turned := _in_two_level_basis(model, cases)):
         model, cases = turned
-        term = TwoLevelIntegrand(model)
+        term = TwoLevelIntegrand(model, nodes * len(cases))
     elif large and precise and len(model.limit_jumps) > (1 if packed else 3):
-        term = SharedIntegrand(model, packed, 2 * count_nodes(lindblad_bounds(model), ends))
+        term = SharedIntegrand(model, packed, 2 * nodes)
     return two_replica_values(Lindbladian(model), term, cases, ends, tol, advance)

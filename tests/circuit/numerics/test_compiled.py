@@ -115,7 +115,13 @@ def test_a_small_job_does_not_load_numba():
         (["0.3*Z1", "0.5*Y3 + 0.2*X3*X4", "0.2*X5", "0.4*Y1"], "Sp3 + 0.3j", SharedIntegrand),
     ],
 )
-def test_each_integrand_is_the_plain_one(jumps, a, form, monkeypatch):
+@pytest.mark.parametrize("compiled", [False, True])
+def test_each_integrand_is_the_plain_one(jumps, a, form, compiled, monkeypatch):
+    if compiled:
+        for module in ("continuum.routes._integrands", "circuit.numerics._real_form"):
+            monkeypatch.setattr(f"{module}.COMPILED_ENTRIES", 0)
+        monkeypatch.setattr("continuum.routes._integrands.CACHED_DIMS", [32])
+        monkeypatch.setattr("circuit.numerics._real_form.COMPILED_DIM", 0)
     h = chain(5).hamiltonian + circuit.pauli("0.4*X[i]*Y[i+1]", 5)
     model = circuit.Model(h, [circuit.pauli(jump, 5) for jump in jumps])
     a, b = circuit.pauli(a, 5), circuit.pauli("Y4 + X5*Z3 + 0.2", 5)
