@@ -23,6 +23,7 @@ from circuit.runtime import (
     EPS,
     Array,
     Factors,
+    Operator,
     OperatorLike,
     Work,
     product_work,
@@ -161,6 +162,14 @@ class Gate:
     def entries(self) -> float:
         """The entries held for the gate, its Kraus operators and the products with them."""
         return 12.0 * self.kraus_count * self.dim**2
+
+    @property
+    def exponents(self) -> list[Operator]:
+        """Sparse G₁, G₂, … with U = ⋯ exp(−iG₂) exp(−iG₁), if the gate has such a form.
+
+        They may leave out what acts on the ancilla alone and changes no correlator.
+        """
+        return []
 
     @property
     def closed(self) -> bool:

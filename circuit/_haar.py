@@ -1,15 +1,18 @@
 """The whole unitary circuit on A⊗C⊗E, with Haar-random gates drawn one by one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
+from circuit._haar_states import haar_unitaries, sample_states
 from circuit.numerics import mean_and_stderr
-from circuit.operators import Observables, dagger, mean_product
+from circuit.operators import Observables, dagger, describe, mean_product, state_factor
 from circuit.runtime import (
     ENTRY_BYTES,
+    Advance,
     Array,
     ComplexArray,
     IntArray,
@@ -44,12 +47,6 @@ class SampledOTOC(Result):
         return f"sampled OTOC, {self.samples} circuits, seed {self.seed}\n{table}"
 
 
-def _haar(rng: np.random.Generator, count: int, dim: int) -> Array:
-    q, r = np.linalg.qr(rng.standard_normal((count, dim, 2 * dim)).view(complex))
-    diagonal = np.einsum("nii->ni", r)
-    return np.asarray(q * (diagonal / abs(diagonal))[:, None, :])
-
-
 def _on_system(operator: Array, stack: Array) -> Array:
     """The operator acts on the leading factors of each matrix's rows."""
     return np.asarray(operator @ stack.reshape(len(stack), len(operator), -1)).reshape(stack.shape)
@@ -59,14 +56,56 @@ def _value(circuit: Array, observables: Observables) -> Array:
     """⟨W A W† B W C W† D⟩, or its k-fold form, for a stack of circuit unitaries W."""
     inverse = dagger(circuit)
     a_side = [circuit @ _on_system(observable.matrix, inverse) for observable in observables.a_side]
-    # By the cyclic trace, the factors are D A(n) and B C(n).
+    # By the cyclic trace, the factors are D A(n) and then B C(n), where only the last B may differ.
     first = _on_system(observables.b_side[-1].matrix, a_side[0])
     second = first
     if observables.distinct > 2:
         second = _on_system(observables.b_side[0].matrix, a_side[-1])
     if observables.replicas == 1:
         return np.asarray(np.einsum("nii->n", first) / first.shape[-1])
-    return mean_product(np.linalg.matrix_power(first, observables.replicas - 1), second)
+    return mean_product(first, np.linalg.matrix_power(second, observables.replicas - 1))
+
+
+def _sample_unitaries(
+    gate: Gate,
+    observables: Observables,
+    depths: Array,
+    bath: int,
+    samples: int,
+    seed: int,
+    advance: Advance,
+) -> Array:
+    """A row of values for each sample."""
+    scrambled = gate.ancilla_dim * bath
+    size = min(gate.dim * scrambled, 10**100)
+    require_memory(
+        "the sampled circuit",
+        ENTRY_BYTES * (10 * size**2 + 3 * samples * len(depths)),
+        "use states=True, a smaller bath or fewer samples",
+    )
+    batch = max(1, 2**16 // size**2)
+    step = Work(8.0 * size**2 * (gate.dim * gate.ancilla_dim + 3 * scrambled), 0, 12 / batch)
+    reading = product_work(size, 1 + observables.replicas) * (len(depths) / batch)
+    require_time(
+        "the sampled circuit",
+        (step * float(depths[-1]) + reading).seconds * samples,
+        "use states=True, or fewer samples or steps",
+    )
+    values = np.empty((samples, len(depths)), dtype=complex)
+    for start in range(0, samples, batch):
+        # One stream for each batch, so that a depth's value ignores which others are asked for.
+        rng = np.random.default_rng([start, seed])
+        count = min(batch, samples - start)
+        circuit = np.tile(np.eye(size, dtype=complex), (count, 1, 1))
+        for index, gap in enumerate(np.diff(depths, prepend=0)):
+            for _ in range(gap):
+                rows = _on_system(gate.unitary, circuit).reshape(count, -1, scrambled, size)
+                circuit = (haar_unitaries(rng, count, scrambled)[:, None] @ rows).reshape(
+                    circuit.shape
+                )
+            values[start : start + count, index] = _value(circuit, observables)
+        advance(count / samples)
+    return values
 
 
 def sample_otoc(
@@ -81,11 +120,28 @@ def sample_otoc(
     replicas: int = 2,
     c: OperatorLike | None = None,
     d: OperatorLike | None = None,
+    states: bool = False,
+    state: OperatorLike | None = None,
     progress: bool = False,
 ) -> SampledOTOC:
-    """⟨(W A W† B)ᵏ⟩ for W = V_n U ⋯ V₁ U, with an independent Haar V on C⊗E at each step.
+    """⟨(W A W† B)ᵏ⟩ for W = V_n U ⋯ V₁ U, with an independent Haar-random V on C⊗E at each step.
 
-    `bath` is the dimension d_E. The same `seed` repeats the result; with none, one is drawn.
+    Args:
+        gate, a, b, steps, replicas, c, d, state, progress: as in `otoc`.
+        bath: the dimension d_E.
+        samples: how many circuits to draw, at least 2.
+        seed: the same seed repeats the result. With none, one is drawn and recorded.
+        states: whether to apply each circuit to a vector of random phases, and never form W or U.
+            That reaches 20 sites, and adds a scatter of about 1/√(D d_C d_E) to each sample.
+
+    Returns:
+        A `SampledOTOC`, whose arrays have the shape of `steps`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> drawn = circuit.sample_otoc(gate, x, z, 5, bath=4, samples=100, seed=0, states=True)
+    >>> bool(abs(drawn.mean - circuit.otoc(gate, x, z, 5, bath=4).full) < 4 * drawn.stderr)
+    True
     """
     observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
     if isinstance(bath, str):
@@ -93,38 +149,28 @@ def sample_otoc(
     bath, samples, seed = whole("bath", bath), whole("samples", samples, 2), as_seed(seed)
     wanted = as_steps(steps)
     depths = np.unique(wanted)
-    scrambled = gate.ancilla_dim * bath
-    size = gate.dim * scrambled
-    require_memory(
-        "the sampled circuit",
-        ENTRY_BYTES * (10 * min(size, 10**100) ** 2 + 3 * samples * len(depths)),
-        "use a smaller bath or fewer samples, or the exact average circuit.otoc(..., bath=d_E)",
-    )
-    step = Work(
-        8.0 * size**2 * (gate.dim * gate.ancilla_dim + 3 * scrambled),
-        0,
-        12 / max(1, 2**16 // size**2),
-    )
-    reading = product_work(size, 1 + observables.replicas) * (len(depths) * min(1, size**2 / 2**10))
-    require_time(
-        "the sampled circuit",
-        (step * float(depths[-1]) + reading).seconds * samples,
-        "use fewer samples or steps",
-    )
-    batch = max(1, 2**16 // size**2)
-    values = np.empty((samples, len(depths)), dtype=complex)
+    inputs: dict[str, Any] = {"bath": bath}
     with progress_bar(progress, "sampling") as advance:
-        for start in range(0, samples, batch):
-            # One stream for each batch, so that a depth's value ignores which others are asked for.
-            rng = np.random.default_rng([start, seed])
-            count = min(batch, samples - start)
-            circuit = np.tile(np.eye(size, dtype=complex), (count, 1, 1))
-            for index, gap in enumerate(np.diff(depths, prepend=0)):
-                for _ in range(gap):
-                    rows = _on_system(gate.unitary, circuit).reshape(count, -1, scrambled, size)
-                    circuit = (_haar(rng, count, scrambled)[:, None] @ rows).reshape(circuit.shape)
-                values[start : start + count, index] = _value(circuit, observables)
-            advance(count / samples)
-    mean, stderr = (pick(x, depths, wanted, observables.scale) for x in mean_and_stderr(values))
-    inputs = {**gate.record, **observables.record(), "bath": bath}
-    return SampledOTOC(mean, stderr, seed, wanted, samples, inputs=inputs)
+        if states:
+            factor = None if state is None else state_factor(state, gate.dim, gate.factors)
+            values, error = sample_states(
+                gate, observables, factor, depths, bath, samples, seed, advance
+            )
+            if observables.real and state is None:
+                values.imag = 0  # the trace is real, so this part is all noise
+            inputs |= {"states": True} | ({} if factor is None else {"state": describe(factor)})
+        else:
+            observables, error = observables.in_state(state, gate), np.zeros(())
+            values = _sample_unitaries(gate, observables, depths, bath, samples, seed, advance)
+    mean, stderr = mean_and_stderr(values)
+    mean, stderr = (
+        pick(x, depths, wanted, observables.scale) for x in (mean, np.maximum(stderr, error))
+    )
+    return SampledOTOC(
+        mean,
+        stderr,
+        seed,
+        wanted,
+        samples,
+        inputs={**gate.record, **observables.record(), **inputs},
+    )

@@ -112,6 +112,14 @@ class ModelGate(Gate):
         """The jumps, without traces that only give the ancilla a phase."""
         return [j if self._model.drive_acts else traceless(j) for j in self._model.jumps]
 
+    @property
+    def exponents(self) -> list[Operator]:
+        return [
+            exponent_of(
+                traceless(self._model.hamiltonian), self._kicks, self._model.ancilla, self._dt
+            )
+        ]
+
     @cached_property
     def blocks(self) -> GateBlocks:
         model, dim, d = self._model, self.dim, self.ancilla_dim

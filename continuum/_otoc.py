@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from circuit import Model
 from circuit.operators import Observables
 from circuit.runtime import (
+    ON_STATES,
     OTOC,
     Bath,
     OperatorLike,
@@ -46,7 +47,7 @@ def limit_moment(
         )
     ends = np.unique(wanted)
     route = limit_route(model, observables, ends, bath, tol / observables.gain)
-    require_memory("the formula", route.bytes, "use a smaller system")
+    require_memory("the formula", route.bytes, f"use a smaller system, or {ON_STATES}")
     if not route.times_itself:
         require_time("the formula", route.seconds)
     scale = observables.scale

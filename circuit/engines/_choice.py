@@ -15,6 +15,7 @@ from circuit.engines._tensor import TENSOR
 from circuit.runtime import (
     DAY,
     MAX_DAYS,
+    ON_STATES,
     Bath,
     TooLargeError,
     choice,
@@ -82,7 +83,7 @@ def select(job: Job, engine: str) -> tuple[str, Cost]:
         advice = "no engine fits: use a smaller system"
     raise TooLargeError(
         f"the {engine} engine {survey[engine].note}; the limits are {show_bytes(memory_limit())} "
-        f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}"
+        f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}; or {ON_STATES}"
     )
 
 

@@ -13,7 +13,7 @@ from circuit.numerics._powers import Powers, squaring_cost
 from circuit.numerics._reading import one_replica_values, read_path, two_point
 from circuit.numerics._real_form import RealForm, compiled_two_level
 from circuit.numerics._recurrence import Recurrence, matrix_recurrence
-from circuit.numerics._states import EigenPropagator, Propagator
+from circuit.numerics._states import EigenPropagator, Propagator, random_states, values_on_states
 from circuit.numerics._statistics import mean_and_stderr
 from circuit.numerics._two_replicas import plan_otoc, two_replica_values
 
@@ -47,6 +47,7 @@ __all__ = [
     "plan_otoc",
     "plan_path",
     "plan_series",
+    "random_states",
     "read_path",
     "resolving_times",
     "rms_norm",
@@ -56,4 +57,5 @@ __all__ = [
     "two_point",
     "two_replica_values",
     "unitary_bytes",
+    "values_on_states",
 ]

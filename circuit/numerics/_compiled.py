@@ -169,6 +169,8 @@ def add_products(
         for i in range(len(total)):
             if fresh:
                 total[i, start:stop] = 0
+            elif np.abs(weights[i]).max() < 2e-16:  # a position early in a segment needs few terms
+                continue
             for k in range(0, count - 4, 5):
                 a, b, c, d, e = (
                     weights[i, k],

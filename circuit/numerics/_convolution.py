@@ -14,7 +14,7 @@ from circuit.numerics._generators import Bounds, Generator
 from circuit.numerics._paths import OperatorPath, Plan, UnitaryPath, View, rms_norm, runs
 from circuit.numerics._planning import make_path
 from circuit.numerics._quadrature import Quadrature
-from circuit.operators import Observables, alternating_mean, fastest_form
+from circuit.operators import Observables, alternating_mean
 from circuit.runtime import (
     CACHED_DIMS,
     EPS,
@@ -63,7 +63,7 @@ def count_nodes(bounds: Bounds, ends: Array) -> float:
 def reduced_values(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
     """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
     values = np.empty(len(ends), dtype=complex)
-    b_side = [fastest_form(x.operator / (x.norm or 1.0)) for x in observables.b_side]
+    b_side = [x.scaled for x in observables.b_side]
     # Two paths may have different pieces, once one of them has settled.
     pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
     for batch in runs(pieces, a_side[0].batch):

@@ -58,7 +58,7 @@ class Reading:
 def _series_work(bounds: Bounds, reading: Reading, applications: float, terms: float) -> Work:
     """For one path that is read from so many terms."""
     row, planes = reading.row(bounds.dim), 1 if reading.packed or bounds.discrete else 2
-    step = bounds.work * planes + Work(0, 2 * row, 6)
+    step = bounds.work * planes + Work(0, (2 if bounds.dim in CACHED_DIMS else 6) * row, 6)
     return (
         step * applications + Work(terms * row / 4, 2 * row, 1) * reading.outputs + Work(calls=800)
     )
@@ -105,11 +105,9 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     room = min(usual, 0.6 * memory_limit()) / row
     batch = int(np.clip((room - fixed) / paths, 2, max(2, min(1.3 * reading.outputs, 256))))
     # A segment runs for each segment of the other side that it meets, and again past a full batch.
-    meetings = segments * (
-        1.5
-        if reading.lines == 1
-        else 1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12)
-    )
+    meetings = segments * (1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12))
+    if reading.lines == 1:
+        meetings = 1.5 * segments - 0.5  # they meet one to one, and B first goes to its end
     runs = meetings + max(0.0, 1.5 * reading.outputs / batch - segments / 2)
     applications = runs * series.terms * (1 if segments <= STREAMED_MARKS else math.log2(segments))
     work = _series_work(bounds, reading, applications, series.terms)
@@ -132,7 +130,7 @@ def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> P
     plans = [_stored(bounds, length, tol, reading)]
     if bounds.dim >= STREAMED_DIM:
         plans += [
-            _streamed(bounds, length, tol, reading, terms) for terms in (64, SERIES_TERMS, 256)
+            _streamed(bounds, length, tol, reading, terms) for terms in (64, SERIES_TERMS, 180, 320)
         ]
     units = length if bounds.discrete else length * (bounds.frequency + bounds.damping)
     work, size = squaring_cost(bounds.dim**2, units, reading.outputs)

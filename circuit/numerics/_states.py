@@ -1,7 +1,9 @@
-"""exp(−iHt) on a block of state vectors, by a Chebyshev series in a sparse H."""
+"""Correlators on state vectors, and exp(−iHt) by a Chebyshev series in a sparse H."""
 
 import functools
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,6 +12,7 @@ import scipy.sparse as sp
 
 from circuit.numerics._real_form import sparse_rows
 from circuit.operators import (
+    Observables,
     dagger,
     is_diagonal,
     lanczos_range,
@@ -146,3 +149,30 @@ class EigenPropagator:
     def __call__(self, states: Array, time: float) -> Array:
         phases = np.exp(-1j * time * self.energies)[:, None]
         return multiply(self.vectors, phases * multiply(self.inverse, states))
+
+
+def random_states(rng: np.random.Generator, dim: int, columns: int, factor: Array | None) -> Array:
+    """Columns ψ of random phases, for which ψψ† is on average 1/D, or the state F F†."""
+    phases = np.exp(2j * np.pi * rng.random((dim if factor is None else factor.shape[1], columns)))
+    return np.asarray(phases / math.sqrt(dim) if factor is None else factor @ phases)
+
+
+def values_on_states(
+    evolve: Callable[[Array, Any, Any], Array], psi: Array, observables: Observables, ends: Array
+) -> Iterator[Array]:
+    """⟨ψ|A₁(t) B₁ … A_k(t) B_k|ψ⟩ for each column ψ, at each of the sorted `ends`.
+
+    With A(t) = W A W†, `evolve(x, s, t)` carries W(s)† x to W(t)† x, for s and t in either order.
+    The first and the last of the 2k passes go on from one end to the next.
+    """
+    a, b = (
+        [x.scaled for x in observables.per_replica(side)]
+        for side in (observables.a_side, observables.b_side)
+    )
+    bra, start = psi, multiply(b[-1], psi)
+    for before, end in itertools.pairwise([0, *ends]):
+        bra, start = evolve(bra, before, end), evolve(start, before, end)
+        ket = multiply(a[-1], start)
+        for r in reversed(range(observables.replicas - 1)):
+            ket = multiply(a[r], evolve(multiply(b[r], evolve(ket, end, 0)), 0, end))
+        yield np.einsum("is,is->s", bra.conj(), ket)

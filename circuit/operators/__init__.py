@@ -40,6 +40,7 @@ from circuit.operators._spectra import (
     spectral_range,
     spread,
 )
+from circuit.operators._state import state_factor
 
 __all__ = [
     "Observable",
@@ -75,6 +76,7 @@ __all__ = [
     "spectral_norm",
     "spectral_range",
     "spread",
+    "state_factor",
     "tensor_factors",
     "traceless",
     "transposed",

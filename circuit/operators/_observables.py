@@ -9,7 +9,15 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators._algebra import dagger, dense, hermitian_part, mean_product, multiply, same
+from circuit.operators._algebra import (
+    dagger,
+    dense,
+    fastest_form,
+    hermitian_part,
+    mean_product,
+    multiply,
+    same,
+)
 from circuit.operators._conversion import (
     as_operator,
     as_operators,
@@ -54,6 +62,11 @@ class Observable:
     @cached_property
     def matrix(self) -> Array:
         return np.ascontiguousarray(dense(self.operator) / (self.norm or 1.0))
+
+    @cached_property
+    def scaled(self) -> Operator:
+        """`matrix`, in the form that multiplies quickest."""
+        return fastest_form(self.operator / (self.norm or 1.0))
 
     @cached_property
     def hermitian(self) -> bool:
@@ -157,6 +170,11 @@ class Observables:
     @property
     def hermitian(self) -> bool:
         return all(observable.hermitian for observable in self.a_side + self.b_side)
+
+    @property
+    def real(self) -> bool:
+        """Whether the trace is sure to be real."""
+        return self.hermitian and (self.period == 1 or self.replicas == 1)
 
     def per_replica(self, side: tuple[Observable, ...]) -> list[Observable]:
         return [side[r % len(side)] for r in range(self.replicas)]

@@ -53,6 +53,7 @@ from circuit.runtime._encoding import SPELL_OUT
 from circuit.runtime._limits import (
     DAY,
     MAX_DAYS,
+    ON_STATES,
     WORKER_MEMORY,
     LimitError,
     TooLargeError,
@@ -117,6 +118,7 @@ __all__ = [
     "MATRIX_DIM",
     "MAX_DAYS",
     "MAX_STEPS",
+    "ON_STATES",
     "OTOC",
     "PROBE_SECONDS",
     "QUICK_SECONDS",

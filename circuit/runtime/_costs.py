@@ -33,7 +33,7 @@ HELD_BYTES = 2.0**31
 STREAMED_OPERATORS = 36  # the room that a streamed series may take, where that is more
 STREAMED_DIM = 512  # below it, every term that a job reads can be held
 STREAMED_MARKS = 8  # its checkpoints; 12 sites to t = 5 take four segments
-STREAMED_TERMS = 10  # that it holds, so that one product adds them all to its results
+STREAMED_TERMS = 15  # that it holds, so that one product adds them all to its results
 SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
 BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
 FORWARD_MARKS = 3  # the start, the present segment, and one to step back to

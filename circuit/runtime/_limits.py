@@ -16,6 +16,7 @@ from circuit.runtime._types import ENTRY_BYTES
 DAY = 86400.0
 MAX_DAYS = 30
 
+ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
 _ANNOUNCED_SECONDS = 60.0
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 WORKER_MEMORY = ContextVar("memory", default=math.inf)  # what a cluster allows this thread

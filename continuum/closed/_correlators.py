@@ -3,6 +3,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,11 @@ from circuit.numerics import (
     closed_values,
     closed_work,
     mean_and_stderr,
+    random_states,
     unitary_bytes,
+    values_on_states,
 )
-from circuit.operators import Observables, describe
+from circuit.operators import Observables, describe, state_factor
 from circuit.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -67,7 +70,7 @@ def _propagator(
     model: Model, ends: Array, samples: int, replicas: int
 ) -> Propagator | EigenPropagator:
     series, passes = Propagator(model.hamiltonian, ends[-1]), 2 * (replicas - 1)
-    mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, 2 * _BATCH)
+    mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, _BATCH) * 2
     work = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)) * (samples / _BATCH)
     series.expect(work, threaded=samples <= _BATCH)
     seconds = work.seconds
@@ -83,33 +86,28 @@ def _propagator(
 def _random_state_values(
     evolve: Propagator | EigenPropagator,
     observables: Observables,
+    factor: Array | None,
     ends: Array,
     samples: int,
     seed: int,
     advance: Advance,
 ) -> Array:
-    """⟨ψ|A(t) B A(t) B|ψ⟩ or ⟨ψ|A(t) B|ψ⟩, a row for each state ψ of random phases."""
-    a, b = (u.operator / (u.norm or 1.0) for u in observables.a_side + observables.b_side)
-    a_dagger = a.conj().T
+    """A row for each state of random phases."""
     cost = (ends + ends.mean() / 4 + 1e-300) / samples
     cost /= cost.sum() * samples
     stopped = threading.Event()
 
+    def moved(states: Array, start: float, stop: float) -> Array:
+        return evolve(states, start - stop)
+
     def batch(first: int) -> Array:
         count = min(_BATCH, samples - first)
-        phases = np.random.default_rng([first, seed]).random((observables.dim, count))
-        psi = np.exp(2j * np.pi * phases)
-        pair = np.hstack([psi, b @ psi])
+        psi = random_states(np.random.default_rng([first, seed]), observables.dim, count, factor)
         values = np.empty((count, len(ends)), dtype=complex)
-        for index, gap in enumerate(np.diff(ends, prepend=0)):
+        for index, found in enumerate(values_on_states(moved, psi, observables, ends)):
             if stopped.is_set():
                 break
-            pair = evolve(pair, -gap)
-            bra, ket = pair[:, :count], a @ pair[:, count:]
-            if observables.replicas == 2:
-                back = evolve(np.hstack([a_dagger @ bra, ket]), ends[index])
-                bra, ket = back[:, :count], b @ back[:, count:]
-            values[:, index] = np.einsum("is,is->s", bra.conj(), ket) / observables.dim
+            values[:, index] = found
             advance(count * cost[index])
         return values
 
@@ -120,21 +118,23 @@ def _random_state_values(
             stopped.set()
 
 
-def _closed(
-    replicas: int,
-    operators: tuple[OperatorLike, OperatorLike, OperatorLike],
+def closed_moment(
+    model: Model,
+    observables: Observables,
     times: ArrayLike,
     samples: int | None,
     seed: int | None,
     progress: bool,
+    state: Any = None,
 ) -> ClosedCorrelator:
-    model = Model(operators[0])
-    observables = Observables.check(model, *operators[1:], replicas=replicas)
+    """Any correlator of the model's Hamiltonian alone."""
+    replicas = observables.replicas
     wanted = as_times(times)
     ends = np.unique(wanted)
     if samples is None:
         advice = "give samples=16 or so, to use random states"
         require_memory("the exact result", unitary_bytes(model.dim, len(ends)), advice)
+        observables = observables.in_state(state, model)
         require_time(
             "the exact result", closed_work(model.dim, len(ends), replicas).seconds, advice
         )
@@ -144,10 +144,11 @@ def _closed(
         samples, seed = whole("samples", samples, 2), as_seed(seed)
         entries = 16.0 * _BATCH * _MAX_THREADS * model.dim + 3.0 * samples * len(ends)
         require_memory("the random states", ENTRY_BYTES * entries)
+        factor = None if state is None else state_factor(state, model.dim, model.factors)
         evolve = _propagator(model, ends, samples, observables.replicas)
         with progress_bar(progress, "random states") as advance:
-            values = _random_state_values(evolve, observables, ends, samples, seed, advance)
-        if observables.hermitian:
+            values = _random_state_values(evolve, observables, factor, ends, samples, seed, advance)
+        if observables.real and state is None:
             values.imag = 0  # the trace is real, so this part is all noise
         mean, stderr = mean_and_stderr(values)
         error = 2 * observables.replicas * evolve.error(ends, np.arange(1.0, len(ends) + 1))
@@ -171,7 +172,8 @@ def closed_otoc(
     Exact when `samples` is None. Otherwise the trace is estimated from that many random states,
     each with an error of about 1/√D, and only vectors of length D are held.
     """
-    return _closed(2, (hamiltonian, a, b), times, samples, seed, progress)
+    model = Model(hamiltonian)
+    return closed_moment(model, Observables.check(model, a, b), times, samples, seed, progress)
 
 
 def closed_correlator(
@@ -185,4 +187,7 @@ def closed_correlator(
     progress: bool = False,
 ) -> ClosedCorrelator:
     """⟨A(t) B⟩, in the same two ways as `closed_otoc`."""
-    return _closed(1, (hamiltonian, a, b), times, samples, seed, progress)
+    model = Model(hamiltonian)
+    return closed_moment(
+        model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress
+    )
