@@ -42,10 +42,10 @@ _VECTORS = 9  # held by one thread: three of the correlator, and those of the se
 class _Circuit:
     """States have the axes (A, C, sample, E), as a matrix with one row for each state of A."""
 
-    def __init__(self, gate: Gate, bath: int) -> None:
+    def __init__(self, gate: Gate, bath: int, passes: float) -> None:
         self.gate, self.bath, self.size = gate, bath, gate.dim * gate.ancilla_dim
         exponents = gate.exponents if self.size > 128 else []
-        self.layers = [Propagator(exponent, 1.0, _STEP_ERROR) for exponent in exponents]
+        self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
         self.unitaries = [] if exponents else [gate.unitary, dagger(gate.unitary)]
 
     def step_work(self, samples: int) -> Work:
@@ -104,8 +104,8 @@ def sample_states(
         "use a smaller bath or system, or fewer steps or samples",
     )
     threaded = cores() <= 2 * len(batches) and cores() * each_thread + held <= memory_limit()
-    circuit = _Circuit(gate, bath)
     passes = 2.0 * depth + 2.0 * (observables.replicas - 1) * depths.cumsum(dtype=float)
+    circuit = _Circuit(gate, bath, passes[-1] * samples)
     work = (circuit.step_work(batch) * passes[-1] + product_work(q, 4 * batch) * depth) * (
         samples / batch
     )

@@ -22,7 +22,7 @@ _STRIP = 32  # rows that are transposed together: four cache lines of each colum
 
 
 def _compiled(function: _Function) -> _Function:
-    jit: Any = partial(numba.njit, nogil=True, fastmath={"contract", "reassoc"})
+    jit: Any = partial(numba.njit, nogil=True, fastmath={"contract"})
     try:
         return cast(_Function, jit(cache=True)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
@@ -130,21 +130,23 @@ def chebyshev_rows(
     high: int,
 ) -> None:
     """y ← a M x + c y, and total += weight y. The arrays are real views of complex states."""
-    x, y, total = arrays
+    (starts, columns, data), (im_starts, im_columns, im_data), (x, y, total) = (
+        real,
+        imaginary,
+        arrays,
+    )
     width = np.uint64(x.shape[1])
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for i in range(np.uint64(low), np.uint64(high)):
         for j in range(np.uint64(0), width, np.uint64(4)):
             k = j + two if j + two < width else j  # an odd last column is computed twice
             p = q = r = s = 0.0
-            starts, columns, data = real
             for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
                 m, row = data[n], columns[n]
                 p, q = p + m * x[row, j], q + m * x[row, j + one]
                 r, s = r + m * x[row, k], s + m * x[row, k + one]
-            starts, columns, data = imaginary
-            for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
-                m, row = data[n], columns[n]
+            for n in range(np.uint64(im_starts[i]), np.uint64(im_starts[i + one])):
+                m, row = im_data[n], im_columns[n]
                 p, q = p - m * x[row, j + one], q + m * x[row, j]
                 r, s = r - m * x[row, k + one], s + m * x[row, k]
             p, q = a * p + c * y[i, j], a * q + c * y[i, j + one]
@@ -236,7 +238,7 @@ def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -
     corner = spare[: cut * cut].reshape(cut, cut)
     product = spare[cut * cut : cut * dim].reshape(cut, rest)
     for n in range(len(values)):
-        s, total = packed[n], 0.0
+        s, sums = packed[n], np.zeros(dim)
         product_parts(corners[n, 0], corners[n, 1], s, cut, real, imaginary, spare)
         for i in range(cut):
             for j in range(cut):
@@ -247,9 +249,9 @@ def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -
             for i in range(cut):
                 row = part[i, cut:]
                 for j in range(rest):
-                    total += row[j] * product[i, j]
-        for low in range(0, cut, 4):
+                    sums[j] += row[j] * product[i, j]
+        for low in range(0, cut, 8):
             for j in range(cut):
-                for i in range(np.uint64(low), np.uint64(min(low + 4, cut))):
-                    total += (imaginary[i, j] * imaginary[j, i] - real[i, j] * real[j, i]) / 2
-        values[n] = total
+                for i in range(np.uint64(low), np.uint64(min(low + 8, cut))):
+                    sums[i] += (imaginary[i, j] * imaginary[j, i] - real[i, j] * real[j, i]) / 2
+        values[n] = sums.sum()

@@ -153,7 +153,7 @@ class Plan:
     length: float
     tol: float
     series: Series | None
-    held: int
+    held: int  # segments; or terms, if the series is streamed
     work: Work
     bytes: float
     batch: int = 0  # if the series is streamed, the most positions that one run of it serves

@@ -100,9 +100,10 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     paths, row = reading.paths, reading.row(bounds.dim)
     series = plan_series(bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms)
     segments = max(1, math.ceil(length / series.span))
-    fixed = paths * (min(segments + 1, STREAMED_MARKS) + 3) + 1.5 * STREAMED_TERMS + 6
     usual = max(0.8 * held_bytes(), STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
-    room = min(usual, 0.6 * memory_limit()) / row
+    room = min(usual, 0.8 * memory_limit()) / row
+    held = STREAMED_TERMS[room > 150]
+    fixed = paths * (min(segments + 1, STREAMED_MARKS) / 2 + 4.5) + 1.5 * held
     batch = int(np.clip((room - fixed) / paths, 2, max(2, min(1.3 * reading.outputs, 256))))
     # A segment runs for each segment of the other side that it meets, and again past a full batch.
     meetings = segments * (1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12))
@@ -111,13 +112,13 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     runs = meetings + max(0.0, 1.5 * reading.outputs / batch - segments / 2)
     applications = runs * series.terms * (1 if segments <= STREAMED_MARKS else math.log2(segments))
     work = _series_work(bounds, reading, applications, series.terms)
-    work += Work(0, row * series.terms / STREAMED_TERMS) * reading.outputs
+    work += Work(0, row * series.terms / held) * reading.outputs
     return Plan(
         bounds.dim,
         length,
         tol,
         series,
-        1,
+        held,
         work * paths,
         row * (fixed + batch * paths),
         batch,
@@ -139,7 +140,7 @@ def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> P
         plans.append(
             Plan(bounds.dim, length, tol, None, 0, work * reading.paths, size * reading.paths)
         )
-    room = max(min(plan.bytes for plan in plans), 0.7 * memory_limit())
+    room = max(min(plan.bytes for plan in plans), 0.81 * memory_limit())
     return min((plan for plan in plans if plan.bytes <= room), key=lambda plan: plan.work.seconds)
 
 
@@ -165,7 +166,9 @@ def make_path(
     if plan.series is None:
         return SquaredPath(observable, generator, plan.length)
     if plan.batch:
-        return StreamedPath(observable, generator, plan, 1, STREAMED_MARKS)
+        return StreamedPath(
+            observable, generator, plan, 1, STREAMED_MARKS if backwards else FORWARD_MARKS
+        )
     marks = BACKWARD_MARKS if backwards else FORWARD_MARKS
     return StoredPath(observable, generator, plan, plan.held + backwards, marks)
 

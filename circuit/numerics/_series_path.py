@@ -14,7 +14,7 @@ from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
 from circuit.operators import Observable
-from circuit.runtime import EPS, STREAMED_TERMS, Array, on_all_cores
+from circuit.runtime import EPS, Array, on_all_cores
 
 _Block: TypeAlias = dict[View, Array]
 
@@ -176,7 +176,7 @@ class StreamedPath(SeriesPath):
             on_all_cores(task, total[0].nbytes // 8, True)
 
         end, found = np.empty_like(x), {}
-        for first, rows in self._terms(x, min(STREAMED_TERMS, self.series.terms)):
+        for first, rows in self._terms(x, min(self.plan.held, self.series.terms)):
             lot = slice(first, first + len(rows))
             add(end[None], self.across[None, lot], rows)
             if self.request and self.request[0] == index:

@@ -62,7 +62,7 @@ def _chebyshev_weights(angle: float, tol: float) -> Array:
 class Propagator:
     """Evolves states up to a phase, which cancels between the two halves of a correlator.
 
-    Each series is cut at `tol`. `time` is the length of a usual call.
+    Each series is cut at `tol`. `time` says how much evolution is to come.
     """
 
     def __init__(self, hamiltonian: Operator, time: float, tol: float = 1e-14) -> None:

@@ -30,10 +30,10 @@ FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain o
 
 # What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.
 HELD_BYTES = 2.0**31
-STREAMED_OPERATORS = 36  # the room that a streamed series may take, where that is more
+STREAMED_OPERATORS = 42  # the room of a streamed series, if that is more: 12 sites in 14 GB
 STREAMED_DIM = 512  # below it, every term that a job reads can be held
 STREAMED_MARKS = 8  # its checkpoints; 12 sites to t = 5 take four segments
-STREAMED_TERMS = 15  # that it holds, so that one product adds them all to its results
+STREAMED_TERMS = (10, 20)  # that it adds to its results at once, in little room and in more
 SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
 BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
 FORWARD_MARKS = 3  # the start, the present segment, and one to step back to

@@ -152,7 +152,7 @@ def test_a_streamed_series_gives_the_stored_values(a, times, monkeypatch):
         )
 
     stored, moved = results(), continuum.evolve(chain(5), arguments[0], times)
-    plant(monkeypatch, plan_paths, lambda *given: replace(_streamed(*given, 64), batch=7))
+    plant(monkeypatch, plan_paths, lambda *given: replace(_streamed(*given, 64), batch=7, held=10))
     for found, expected in zip(results(), stored, strict=True):
         assert_within(found.full, expected.full, found.error + expected.error)
     assert_close(continuum.evolve(chain(5), arguments[0], times), moved, 1e-12)
