@@ -54,9 +54,18 @@ def amplification(damping: float, length: float) -> float:
     return 8 * (1 + math.sqrt(2 * damping * length))
 
 
+def _expected_share(dim: int) -> float:
+    """Past 8 sites the bound on the frequency goes on growing, but the nodes needed do not."""
+    return 8 / max(8, math.log2(dim))
+
+
 def count_nodes(bounds: Bounds, ends: Array) -> float:
     """Roughly how many terms the quadrature will evaluate."""
-    nodes = 24 + 0.45 * bounds.frequency * ends + 40 * np.log1p(bounds.damping * ends / 10)
+    nodes = (
+        24
+        + 0.45 * _expected_share(bounds.dim) * bounds.frequency * ends
+        + 40 * np.log1p(bounds.damping * ends / 10)
+    )
     return float((np.minimum(nodes, ends) if bounds.discrete else nodes).sum())
 
 
@@ -172,7 +181,14 @@ def open_values(
         return max(first - last for first, last in norms)
 
     bounds = generator.bounds
-    quadrature = Quadrature(bounds.discrete, bounds.frequency, bounds.damping, noise, ceiling)
+    quadrature = Quadrature(
+        bounds.discrete,
+        bounds.frequency,
+        bounds.damping,
+        noise,
+        ceiling,
+        _expected_share(bounds.dim),
+    )
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
     error = np.zeros(len(ends))
     low, done = 0.0, 0

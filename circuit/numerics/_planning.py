@@ -103,7 +103,7 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     usual = max(0.8 * held_bytes(), STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
     room = min(usual, 0.8 * memory_limit()) / row
     held = STREAMED_TERMS[room > 150]
-    fixed = paths * (min(segments + 1, STREAMED_MARKS) / 2 + 4.5) + 1.5 * held
+    fixed = paths * (min(segments + 1, STREAMED_MARKS) / 2 + 4.5) + held
     batch = int(np.clip((room - fixed) / paths, 2, max(2, min(1.3 * reading.outputs, 256))))
     # A segment runs for each segment of the other side that it meets, and again past a full batch.
     meetings = segments * (1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12))

@@ -65,7 +65,8 @@ class Quadrature:
     """Sums (`discrete`) or integrates a function made of four factors that evolve at these rates.
 
     `noise` gives the relative round-off in the function, below which refining is futile.
-    `ceiling` bounds the whole sum between two values of s.
+    `ceiling` bounds the whole sum between two values of s. The first guess of the nodes is for
+    the share `expected` of the fastest rate.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Quadrature:
         damping: float,
         noise: Callable[[], float],
         ceiling: Callable[[float, float], float] = lambda low, high: math.inf,
+        expected: float = 1.0,
     ) -> None:
         self.discrete, self.frequency, self.noise, self.ceiling = (
             discrete,
@@ -85,6 +87,7 @@ class Quadrature:
         self.rate = max(frequency + damping, 1e-300)
         self.first = 1 / max(frequency / 400, damping / 40, 1e-300)
         self.first = math.ceil(self.first) if discrete else self.first
+        self.expected = expected
         self._learnt: tuple[float, int] | None = None
 
     def panels(self, output: int, end: float, low: float, high: float, tol: float) -> list[Panel]:
@@ -116,7 +119,7 @@ class Quadrature:
         return int(min(_MAX_NODES, 3 * math.sqrt(width) if self.discrete else math.inf))
 
     def _guess(self, width: float) -> int:
-        nodes = 16 + 0.4 * self.rate * width
+        nodes = 16 + 0.4 * self.expected * self.rate * width
         if self._learnt:
             ratio = width / self._learnt[0]
             nodes = self._learnt[1] * ratio ** (0.85 if ratio > 1 else 0.5) + 2

@@ -164,7 +164,7 @@ class StreamedPath(SeriesPath):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.batch = self.plan.batch
-        self.request: tuple[int, Array, View] | None = None
+        self.request: tuple[int, Array] | None = None
 
     def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
         from circuit.numerics._compiled import add_products
@@ -175,26 +175,28 @@ class StreamedPath(SeriesPath):
             )
             on_all_cores(task, total[0].nbytes // 8, True)
 
-        end, found = np.empty_like(x), {}
+        end, found = np.empty_like(x), dict[View, Array]()
         for first, rows in self._terms(x, min(self.plan.held, self.series.terms)):
             lot = slice(first, first + len(rows))
             add(end[None], self.across[None, lot], rows)
             if self.request and self.request[0] == index:
-                _, weights, view = self.request
-                seen = view(rows) if view else rows
-                room = self._room(len(weights) * seen[0].nbytes // 8)
-                found[view] = room.view(seen.dtype).reshape(len(weights), *seen.shape[1:])
-                add(found[view], weights[:, lot], seen)
+                weights = self.request[1]
+                room = self._room(len(weights) * x.nbytes // 8)
+                found[None] = room.view(x.dtype).reshape(len(weights), *x.shape)
+                add(found[None], weights[:, lot], rows)
         return found, end
 
     def read(self, piece: int, positions: Array, view: View) -> Array:
         offsets, end = positions - piece * self.series.span, self.checkpoints.start_of(piece + 1)
         if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
-            return self._constant(end, len(positions), view)
-        self.request = (piece, self.series.coefficients(offsets), view)
+            return self._constant(end, len(positions), None)
+        self.request = (piece, self.series.coefficients(offsets))
         self.checkpoints.forget()
         found, self.request = self.block(piece), None
         self.checkpoints.forget()
         return (
-            self._constant(self.settled[1], len(positions), view) if found is None else found[view]
+            self._constant(self.settled[1], len(positions), None) if found is None else found[None]
         )
+
+    def finished(self, rows: Array, view: View) -> Array:
+        return super().finished(view(rows) if view else rows, view)
