@@ -1,5 +1,7 @@
 """The site C, through which the system meets the bath."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Iterable
@@ -24,7 +26,15 @@ from circuit.runtime import Array, OperatorLike
 
 
 class Ancilla:
-    """The Hermitian, traceless couplings K_α, one for each jump, and the Hamiltonian H_C."""
+    """The site C. It enters the gate's exponent as Δt 1⊗H_C + √Δt Σ J_α⊗K_α.
+
+    Args:
+        couplings: the K_α, one for each jump: Hermitian, traceless, and of shape (d_C, d_C).
+        hamiltonian: H_C, of the same shape. It is 0 by default.
+
+    >>> circuit.Ancilla([circuit.pauli("X1", 1), circuit.pauli("Y1", 1)])
+    Ancilla(dim=2, couplings=2)
+    """
 
     def __init__(
         self, couplings: Iterable[OperatorLike], hamiltonian: OperatorLike | None = None

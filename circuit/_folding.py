@@ -1,5 +1,7 @@
 """The folded gate, the states |∘) and |□) of the ancilla, and the replica maps M_νσ."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from typing import Any
@@ -15,7 +17,20 @@ MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or de
 
 
 def folded_gate(gate: Gate, replicas: int = 2) -> Array:
-    """(U⊗U*)^⊗k / d_C^k, in `np.kron` order."""
+    """The folded gate U⁽ᵏ⁾ = (U⊗U*)^⊗k / d_C^k.
+
+    Args:
+        gate: `model.gate(dt)`, or a `Gate`.
+        replicas: k.
+
+    Returns:
+        A square array with (D d_C)^2k rows, in `np.kron` order.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> circuit.folded_gate(gate).shape
+    (256, 256)
+    """
     gate, k = as_gate(gate), whole("replicas", replicas)
     size = matrix_bytes(gate.dim * gate.ancilla_dim, 2 * k, 1.5)
     require_memory("the folded gate", size, MATRIX_FREE)
@@ -61,9 +76,19 @@ def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any
 
 
 def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
-    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as a matrix, contracted without forming the folded gate.
+    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C, contracted without forming the folded gate.
 
-    Legs are ordered (forward 1, backward 1, forward 2, …), row-major.
+    Args:
+        gate: `model.gate(dt)`, or a `Gate`.
+        outgoing, incoming: ν and σ, as permutations of 0 … k − 1. `IDENTITY` is ∘ and `SWAP` is □.
+
+    Returns:
+        A square array with D^2k rows. Legs are ordered (forward 1, backward 1, forward 2, …).
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> circuit.replica_map(gate, circuit.SWAP, circuit.IDENTITY).shape
+    (16, 16)
     """
     gate = as_gate(gate)
     nu, sigma = as_permutation("outgoing", outgoing), as_permutation("incoming", incoming)

@@ -1,26 +1,36 @@
 """The fixed gate on A⊗C."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from circuit._channel import Channel, ancilla_mean, channel_of
 from circuit.numerics import Bounds
 from circuit.operators import (
+    as_hermitian,
     as_operator,
+    as_operators,
     dagger,
     dense,
     describe,
     frozen,
     is_diagonal,
+    multiply,
+    real_if_possible,
+    spectral_range,
     tensor_factors,
 )
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
+    ON_STATES,
     Array,
     Factors,
     Operator,
@@ -46,7 +56,7 @@ class GateBlocks:
     mean: Array
     basis: Array | None = None
 
-    def turned(self, levels: Array, basis: Array) -> "GateBlocks":
+    def turned(self, levels: Array, basis: Array) -> GateBlocks:
         """The same E, given the eigenvalues and eigenvectors of its first block."""
         inverse = dagger(basis)
         others = inverse @ self.change[1:] @ basis
@@ -74,7 +84,16 @@ def _system_factors(factors: Factors, ancilla_dim: int) -> Factors:
 
 
 class Gate:
-    """Any unitary on A⊗C, with the ancilla C as the right-hand factor."""
+    """Any fixed unitary U on A⊗C. For a small Δt, `Model.gate` keeps more digits.
+
+    Args:
+        unitary: of shape (D d_C, D d_C), with the ancilla C as the right-hand factor.
+        ancilla_dim: d_C.
+
+    >>> swap = circuit.pauli("(1 + X1*X2 + Y1*Y2 + Z1*Z2)/2", 2)
+    >>> circuit.Gate(swap, ancilla_dim=2)
+    Gate(dim=2, ancilla_dim=2)
+    """
 
     commuting: bool  # whether U is diagonal on C, in some basis of C
     factors: Factors  # those of A
@@ -104,6 +123,11 @@ class Gate:
             )
         between = self._given.reshape(self._dim, d, self._dim, d).any(axis=(0, 2))
         self.commuting = is_diagonal(between)
+
+    @staticmethod
+    def from_exponents(exponents: Sequence[OperatorLike], ancilla_dim: int) -> Gate:
+        """U = ⋯ exp(−iG₂) exp(−iG₁), for Hermitian G's on A⊗C. The matrix is built on first use."""
+        return _LayeredGate(exponents, ancilla_dim)
 
     @property
     def unitary(self) -> Array:
@@ -204,6 +228,47 @@ class Gate:
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"
+
+
+class _LayeredGate(Gate):
+    def __init__(self, exponents: Sequence[OperatorLike], ancilla_dim: int) -> None:
+        d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
+        given = enumerate(as_operators("gate", exponents))
+        self._layers = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
+        if not self._layers or self._layers[0].shape[0] % d:
+            raise ValueError(
+                f"a gate needs exponents whose size is a multiple of ancilla_dim = {d}"
+            )
+        self._dim, self.factors = self._layers[0].shape[0] // d, ()
+        self._turn = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
+        self.defect = 4 * EPS * (self._turn + len(self._layers) * math.sqrt(self._dim * d))
+        self.commuting = all((np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers)
+
+    @property
+    def exponents(self) -> list[Operator]:
+        return self._layers
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"exponents": [*map(describe, self._layers)], "ancilla_dim": self.ancilla_dim}
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(
+            self.dim, True, min(self._turn, 1.0), min(self._turn**2 / 2, 2.0), self.channel_work
+        )
+
+    @cached_property
+    def _matrix(self) -> Array:
+        size = self.dim * self.ancilla_dim
+        require_memory("the gate", 8.0 * ENTRY_BYTES * size**2, f"use fewer sites, or {ON_STATES}")
+        unitary = np.eye(size, dtype=complex)
+        for layer in self._layers:
+            angles, vectors = np.linalg.eigh(dense(real_if_possible(layer)))
+            unitary = multiply(
+                vectors, np.exp(-1j * angles)[:, None] * multiply(dagger(vectors), unitary)
+            )
+        return np.asarray(frozen(unitary))
 
 
 def as_gate(gate: object) -> Gate:

@@ -1,5 +1,7 @@
 """The whole unitary circuit on A⊗C⊗E, with Haar-random gates drawn one by one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +36,17 @@ from circuit.runtime import (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampledOTOC(Result):
-    """The mean over sampled circuits. `stderr` is that of the complex mean, both parts together."""
+    """The mean over drawn circuits, from `circuit.sample_otoc`.
+
+    Attributes:
+        mean, stderr: in the shape of `steps`. The standard error is that of both parts together.
+        steps, samples, seed: what was drawn.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> circuit.sample_otoc(gate, x, z, 3, bath=2, samples=10, seed=7).seed
+    7
+    """
 
     mean: ComplexArray
     stderr: RealArray

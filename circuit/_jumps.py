@@ -1,5 +1,7 @@
 """Rewriting a set of jump operators as Hermitian ones."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -43,10 +45,21 @@ def _expand(operators: list[Operator], tolerance: float) -> tuple[list[Operator]
 
 
 def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
-    """Hermitian jumps with the same dissipator Σ L ρ L† − ½{L†L, ρ} as `operators`.
+    """Hermitian jumps with the same dissipator Σ L ρ L† − ½{L†L, ρ}.
 
-    σ₊ and σ₋ at one rate γ become √(γ/2) X and √(γ/2) Y. Hermitian members are kept as they are.
-    A set with no Hermitian equivalent, such as σ₋ alone, raises `ValueError`.
+    σ₊ and σ₋ at one rate γ become √(γ/2) X and √(γ/2) Y. A set with no Hermitian equivalent, such
+    as σ₋ alone, raises `ValueError`.
+
+    Args:
+        operators: the L, each of shape (D, D). Hermitian ones are kept as they are.
+
+    Returns:
+        A list of matrices, sparse if the first operator was.
+
+    >>> pair = [circuit.pauli("sqrt(2)*Sp1", 1), circuit.pauli("sqrt(2)*Sm1", 1)]
+    >>> circuit.hermitian_jumps(pair)[0].toarray().real.round(6)
+    array([[0., 1.],
+           [1., 0.]])
     """
     operators = listed_operators("operators", operators)
     given = as_operators("operators", operators)

@@ -1,5 +1,7 @@
 """The A–C–E model: a system, its jumps, and the ancilla through which they act."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -34,9 +36,17 @@ from circuit.runtime import EPS, Array, Operator, OperatorLike, real
 
 
 class Model:
-    """𝓛(A) = −i[H, A] + Σ (J A J − ½{J², A}), with the ancilla that realises it as a circuit.
+    """A system with 𝓛(A) = −i[H, A] + Σ (J A J − ½{J², A}), and the ancilla of its circuit.
 
-    Each jump is Hermitian and carries the square root of its rate.
+    Args:
+        hamiltonian: H, of shape (D, D): Hermitian, and constant in time.
+        jumps: Hermitian operators of that shape. Each carries the square root of its rate.
+        ancilla: an `Ancilla`. The default is the fewest qubits that give each jump a Pauli string.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> model = circuit.Model(3 * z, jumps=[0.5 * x])
+    >>> model.gate(dt=0.01).unitary.shape
+    (4, 4)
     """
 
     def __init__(

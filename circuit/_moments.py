@@ -1,5 +1,7 @@
 """The circuit's higher correlators: moments of distinct operators, and free cumulants."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """The circuit's correlators."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
@@ -66,8 +68,8 @@ def otoc(
         bath: "infinite", a dimension d_E, or "fresh".
         engine: "dense", "tensor", "factored", "deep", or "auto" for the fastest that fits.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or basis digits, to average in. The ancilla
-            and the bath stay at infinite temperature.
+        state: a ket (D,), a density matrix (D, D) or the digits of qubits, to average in. The
+            ancilla and the bath stay at infinite temperature.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -87,7 +89,17 @@ def correlator(
 ) -> ComplexArray:
     """⟨A(n) B⟩ = ⟨Mⁿ(A) B⟩, which is the same for every bath.
 
-    It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
+    Args:
+        gate, a, b, steps, progress: as in `otoc`.
+
+    Returns:
+        A complex array in the shape of `steps`. It is good to 1e-10 for operators of norm 1, or
+        gives an `AccuracyWarning`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(0 * z, [z]).gate(dt=0.25)
+    >>> circuit.correlator(gate, x, x, [1]).real.round(6)  # cos(2√Δt)
+    array([0.540302])
     """
     observables = Observables.check(as_gate(gate), a, b, replicas=1)
     ends = as_steps(steps).astype(float)

@@ -4,6 +4,8 @@ T = [ M_□□   d_C M_□∘ − M_□□ ]        OTOC(n) = (1/D) [ (■|  0 ]
     [  0          M_∘∘       ]                                      [ |•) ]
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from circuit._folding import MATRIX_FREE, replica_map
@@ -43,7 +45,18 @@ def step_matrix(gate: Gate, k: int, bath: Bath) -> Array:
 def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
     """T = [[M_□□, d_C M_□∘ − M_□□], [0, M_∘∘]], or its form for k replicas.
 
-    There is one sector for each non-crossing permutation: the full cycle first, the identity last.
+    Args:
+        gate: `model.gate(dt)`, or a `Gate`.
+        replicas: k, up to 7.
+
+    Returns:
+        A square array with D^2k rows for each non-crossing permutation: the full cycle first, and
+        the identity last.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> circuit.transfer_matrix(gate).shape
+    (32, 32)
     """
     gate, k = as_gate(gate), whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")

@@ -1,5 +1,7 @@
 """One operator under the Lindblad equation."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,9 +48,19 @@ def evolve(
     adjoint: bool = False,
     progress: bool = False,
 ) -> ComplexArray:
-    """e^{t𝓛}A, or e^{t𝓛†}A, with shape `times.shape + (D, D)`.
+    """e^{t𝓛}A, with 𝓛(A) = −i[H, A] + Σ (J A J − ½{J², A}).
 
-    It is good to 1e-10 of A's norm, or gives an `AccuracyWarning`.
+    Args:
+        model, a, times, progress: as in `otoc`.
+        adjoint: whether to use 𝓛†, which has −H.
+
+    Returns:
+        An array of shape (*times.shape, D, D). It is good to 1e-10 of A's norm, or gives an
+        `AccuracyWarning`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.evolve(circuit.Model(0 * z, [z]), x, 0.5)[0, 1].real.round(6).item()  # exp(−2t)
+    0.367879
     """
     tensor_factors({"a": a}, as_model(model).factors)
     observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
@@ -63,7 +75,16 @@ def correlator(
 ) -> ComplexArray:
     """⟨A(t) B⟩ = ⟨e^{t𝓛}(A) B⟩.
 
-    It is good to 1e-10 for operators of norm 1, or gives an `AccuracyWarning`.
+    Args:
+        model, a, b, times, progress: as in `otoc`.
+
+    Returns:
+        A complex array in the shape of `times`. It is good to 1e-10 for operators of norm 1, or
+        gives an `AccuracyWarning`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
+    array([0.367879])
     """
     observables = Observables.check(as_model(model), a, b, replicas=1)
     wanted = as_times(times)

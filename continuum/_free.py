@@ -1,5 +1,7 @@
 """The late-time plateau from free probability."""
 
+from __future__ import annotations
+
 import itertools
 
 import numpy as np

@@ -5,6 +5,8 @@ Let O_p be O on a forward leg p, and −Oᵀ on a backward one. Then dx_ν/dt = 
     G_νσ = −i Σ_p H_p − ½ Σ_α Σ_loops (Σ_{p in the loop} (J_α)_p)².
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,7 +62,19 @@ def generator_matrix(model: Model, sectors: Sectors) -> Array:
 
 
 def generator(model: Model, replicas: int = 2) -> Array:
-    """𝓡 = lim (T − 1)/Δt as a matrix, with the sectors and legs of `circuit.transfer_matrix`."""
+    """𝓡 = lim (T − 1)/Δt, from its closed form. For two replicas it is [[𝓡_□□, 𝓡_□∘], [0, 𝓡_∘∘]].
+
+    Args:
+        model: a `circuit.Model`.
+        replicas: k, up to 7.
+
+    Returns:
+        A square array, with the sectors and legs of `circuit.transfer_matrix`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.generator(circuit.Model(z, [x])).shape
+    (32, 32)
+    """
     model, k = as_model(model), whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)

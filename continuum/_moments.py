@@ -1,5 +1,7 @@
 """The limit's other correlators: moments, free cumulants and the squared commutator."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

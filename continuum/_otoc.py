@@ -1,5 +1,7 @@
 """The correlators of the limit Δt → 0."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +29,18 @@ from continuum.routes import limit_route
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ContinuumOTOC(OTOC):
-    """The limit's OTOC at each of `times`."""
+    """The OTOC in the limit Δt → 0, from `otoc`, `moment` or `squared_commutator`.
+
+    Attributes:
+        full, reduced, correction: complex arrays in the shape of `times`. The reduced OTOC has
+            e^{t𝓛}A in place of A(t), and full = reduced + correction.
+        error: an estimate that covers each of them.
+        times: as they were given.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.otoc(circuit.Model(0 * z, [z]), x, x, [0.25]).reduced.real.round(6)  # exp(−4t)
+    array([0.367879])
+    """
 
     times: RealArray
 
@@ -92,8 +105,8 @@ def otoc(
         replicas: k, up to 12.
         bath: "infinite" for the scrambling bath, or "fresh" for a new ancilla at each step.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or basis digits, to average in. The bath stays
-            at infinite temperature.
+        state: a ket (D,), a density matrix (D, D) or the digits of qubits, to average in. The bath
+            stays at infinite temperature.
         progress: whether to draw a bar on a terminal.
 
     Returns:

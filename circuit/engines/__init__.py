@@ -4,7 +4,7 @@ from circuit.engines._choice import ENGINES, estimate, select, survey_engines
 from circuit.engines._dense import DENSE
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._protocol import Job, make_job
-from circuit.engines._running import CircuitOTOC, run_job
+from circuit.engines._running import CircuitOTOC, run_cases, run_job
 
 __all__ = [
     "DENSE",
@@ -15,6 +15,7 @@ __all__ = [
     "Job",
     "estimate",
     "make_job",
+    "run_cases",
     "run_job",
     "select",
     "survey_engines",

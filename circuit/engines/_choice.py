@@ -1,5 +1,7 @@
 """The list of engines, and the choice among them."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -18,6 +20,7 @@ from circuit.runtime import (
     ON_STATES,
     Bath,
     TooLargeError,
+    as_replicas,
     choice,
     memory_limit,
     show_bytes,
@@ -96,7 +99,22 @@ def estimate(
     replicas: int = 2,
     bath: Bath = "infinite",
     tol: float = 1e-10,
+    state: Any = None,
 ) -> Estimate:
-    """Each engine's operations and bytes for that `otoc` call, without running it."""
-    operators = 2 + (c is not None) + (d is not None)
+    """What each engine would need for that `otoc` call, without running it.
+
+    Args:
+        gate, steps, replicas, bath, tol: as in `otoc`.
+        c, d, state: only whether they are given matters.
+
+    Returns:
+        An `Estimate`. Its seconds are for a fixed reference machine with two cores.
+
+    >>> model = circuit.Model(circuit.pauli("X[i]", 8), [circuit.pauli("Z8", 8)])
+    >>> circuit.estimate(model.gate(dt=1e-6), steps=10**6).best
+    'deep'
+    """
+    operators = (
+        2 + (c is not None) + (d is not None if state is None else as_replicas(replicas) - 1)
+    )
     return survey_engines(make_job(gate, steps, replicas, bath, tol, operators))

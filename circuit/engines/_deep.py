@@ -52,10 +52,13 @@ class _Summand:
 
     views = (None, None)
 
-    def __init__(self, gate: Gate, observables: Observables) -> None:
-        self.work = _node_work(gate, observables.distinct)
+    def __init__(self, gate: Gate, cases: list[Observables]) -> None:
+        self.work = _node_work(gate, cases[0].distinct)
         self.deviation = Deviation(gate.blocks.change, gate.dim)
-        self.hermitian = [observable.hermitian for observable in observables.a_side]
+        self.hermitian = [
+            all(x.hermitian for x in same)
+            for same in zip(*(case.a_side for case in cases), strict=True)
+        ]
 
     def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
         deltas = list(map(self.deviation, a_side, self.hermitian))
@@ -124,11 +127,17 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
         return closed_values(gate.eigenphases, gate.defect, observables, ends)
     if job.replicas > 2:
         return _run_orders(job, observables, advance)
-    observables = observables.in_basis(gate.blocks.basis)
     if job.replicas == 1:
-        return one_replica_values(gate.channel, observables, ends)
-    term = _Summand(gate, observables)
-    return two_replica_values(gate.channel, term, [observables], ends, job.tol, advance)[0]
+        return one_replica_values(gate.channel, observables.in_basis(gate.blocks.basis), ends)
+    return _run_cases(job, [observables], advance)[0]
+
+
+def _run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
+    gate, ends = job.gate, job.steps.astype(float)
+    if gate.closed:
+        return [_run(job, case, advance) for case in cases]
+    cases = [case.in_basis(gate.blocks.basis) for case in cases]
+    return two_replica_values(gate.channel, _Summand(gate, cases), cases, ends, job.tol, advance)
 
 
 DEEP = Engine(
@@ -137,6 +146,7 @@ DEEP = Engine(
     scaling=lambda k: Scaling(3, 2, 1, 0),
     forecast=_forecast,
     run=_run,
+    run_cases=_run_cases,
     lacks=needs_infinite_bath,
     times_itself=lambda job: job.replicas <= 2 and not job.gate.closed,
 )

@@ -1,5 +1,7 @@
 """The forecast costs of the engines, as a result."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -23,7 +25,17 @@ class Cost:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result, Mapping[str, Cost]):
-    """A mapping from each engine that applies to its `Cost`. `best` is what `auto` takes."""
+    """A mapping from each engine that applies to its forecast, from `circuit.estimate`.
+
+    Attributes:
+        costs: for each engine, its `.operations`, `.bytes`, `.seconds`, `.error`, `.fits`, `.note`.
+        best: the engine that `auto` takes, or None if none fits.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
+    >>> list(circuit.estimate(gate, 100, bath="fresh"))
+    ['dense', 'tensor']
+    """
 
     costs: dict[str, Cost]
     best: str | None

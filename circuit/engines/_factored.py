@@ -63,30 +63,27 @@ def _backward_blocks(
     return Checkpoints(observable.matrix, build, STEP_BLOCKS, STEP_MARKS)
 
 
-def _run(job: Job, observables: Observables, advance: Advance) -> Values:
-    if job.replicas != 2:
-        return run_orders(job, observables, advance)
+def _run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
     gate, length = job.gate, _block_length(job.gate)
-    observables = observables.in_basis(gate.blocks.basis)
-    deviation = Deviation(gate.blocks.change, gate.dim)
-    adjoint = gate.channel.adjoint()
-    b_blocks = [
-        _backward_blocks(adjoint, observable, length, job.depth)
-        for observable in observables.b_side
-    ]
-    a_side = [observable.matrix for observable in observables.a_side]
-    b_side = [observable.matrix for observable in observables.b_side]
+    cases = [case.in_basis(gate.blocks.basis) for case in cases]
+    deviation, adjoint = Deviation(gate.blocks.change, gate.dim), gate.channel.adjoint()
+    b_blocks = [_backward_blocks(adjoint, x, length, job.depth) for x in cases[0].b_side]
+    b_side = [x.matrix for x in cases[0].b_side]
+    a_side = np.array([[x.matrix for x in case.a_side] for case in cases], complex).swapaxes(0, 1)
     position = {int(n): index for index, n in enumerate(job.steps)}
-    reduced = np.full(len(job.steps), four_point(a_side, b_side))
+    reduced = np.tile(four_point([*a_side], b_side), (len(job.steps), 1))
     correction = np.zeros_like(reduced)
-    deltas = np.empty((len(a_side), length, gate.kraus_count - 1, gate.dim, gate.dim), complex)
+    shape = (min(length, job.depth), gate.kraus_count - 1, gate.dim, gate.dim)
+    deltas = np.empty((*a_side.shape[:2], *shape), complex)
     for start in range(0, job.depth, length):
         stop = min(start + length, job.depth)
         for m in range(start, stop):
-            for i, observable in enumerate(observables.a_side):
-                deltas[i, m - start], a_side[i] = deviation.step(a_side[i], observable.hermitian)
+            for i, n in np.ndindex(a_side.shape[:2]):
+                deltas[i, n, m - start], a_side[i, n] = deviation.step(
+                    a_side[i, n], cases[n].a_side[i].hermitian
+                )
             if m + 1 in position:
-                reduced[position[m + 1]] = four_point(a_side, b_side)
+                reduced[position[m + 1]] = four_point([*a_side], b_side)
         for index in np.flatnonzero(job.steps > start) if deltas.size else ():
             n = int(job.steps[index])
             low, high = n - min(stop, n), n - start  # the range of n − 1 − m
@@ -94,10 +91,19 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
                 first, last = max(low, block * length), min(high, (block + 1) * length)
                 rows = slice(first - block * length, last - block * length)
                 backwards = [checkpoints[block][rows][::-1, None] for checkpoints in b_blocks]
-                forwards = list(deltas[:, n - last - start : n - first - start])
-                correction[index] += four_point(forwards, backwards).sum()
+                for case in range(len(cases)):
+                    forwards = list(deltas[:, case, n - last - start : n - first - start])
+                    correction[index, case] += four_point(forwards, backwards).sum()
         advance((stop - start) / job.depth)
-    return Values(reduced, correction, job.stepping_error())
+    return [
+        Values(*parts, job.stepping_error()) for parts in zip(reduced.T, correction.T, strict=True)
+    ]
+
+
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
+    if job.replicas != 2:
+        return run_orders(job, observables, advance)
+    return _run_cases(job, [observables], advance)[0]
 
 
 FACTORED = Engine(
@@ -106,5 +112,6 @@ FACTORED = Engine(
     scaling=lambda k: Scaling(3, 2, 1, 1),
     forecast=_forecast,
     run=_run,
+    run_cases=_run_cases,
     lacks=needs_infinite_bath,
 )

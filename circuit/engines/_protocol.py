@@ -74,7 +74,8 @@ class Engine:
     `lacks` says what a job would have to be for the engine to take it, or "" if it can.
     `independent` promises that it shares no propagation or quadrature with the formula.
     `scaling` takes the number of replicas. `times_itself` says that the engine stops once the
-    operators have relaxed, and so checks the limit on time itself.
+    operators have relaxed, and so checks the limit on time itself. `run_cases` runs two replicas
+    for several A, and evolves B once.
     """
 
     name: str
@@ -84,6 +85,7 @@ class Engine:
     run: Callable[[Job, Observables, Advance], Values]
     lacks: Callable[[Job], str] = lambda job: ""
     times_itself: Callable[[Job], bool] = lambda job: False
+    run_cases: Callable[[Job, list[Observables], Advance], list[Values]] | None = None
 
 
 def needs_infinite_bath(job: Job) -> str:

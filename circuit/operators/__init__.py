@@ -21,6 +21,7 @@ from circuit.operators._algebra import (
     unpack,
 )
 from circuit.operators._conversion import (
+    as_array,
     as_hermitian,
     as_operator,
     as_operators,
@@ -40,15 +41,17 @@ from circuit.operators._spectra import (
     spectral_range,
     spread,
 )
-from circuit.operators._state import state_factor
+from circuit.operators._state import basis_state, state_factor
 
 __all__ = [
     "Observable",
     "Observables",
     "alternating_mean",
+    "as_array",
     "as_hermitian",
     "as_operator",
     "as_operators",
+    "basis_state",
     "commutator",
     "count_entries",
     "dagger",

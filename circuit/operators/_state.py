@@ -12,13 +12,13 @@ from circuit.operators._conversion import as_array, as_hermitian, input_precisio
 from circuit.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory
 
 
-def _basis_state(text: str, dim: int) -> Array:
+def basis_state(text: str, dim: int, base: int = 2) -> Array:
+    """The ket with these digits, one for each site of dimension `base`."""
     digits = text.strip().lstrip("|").rstrip(">⟩")
-    base = round(dim ** (1 / max(len(digits), 1)))
     if not re.fullmatch("[0-9]+", digits) or base ** len(digits) != dim or int(max(digits)) >= base:
         raise ValueError(
-            f"the state {text!r} is not a basis state of a system of dimension {dim}; give one "
-            'digit for each site, from site 1, as in "0101"'
+            f"the state {text!r} is not a basis state of these {dim} states; give one digit "
+            f'below {base} for each site, from site 1 and in quotes, as in "0101"'
         )
     ket = np.zeros((dim, 1), dtype=complex)
     ket[reduce(lambda index, digit: index * base + int(digit), digits, 0)] = 1
@@ -28,7 +28,7 @@ def _basis_state(text: str, dim: int) -> Array:
 def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
     """F with ρ = F F†. It is one column for a ket."""
     if isinstance(state, str):
-        return _basis_state(state, dim)
+        return basis_state(state, dim)
     tensor_factors({"state": state}, factors)
     if getattr(state, "isbra", False) and dim > 1:
         raise ValueError("state must be a ket or a density matrix, got a bra; use .dag()")

@@ -1,5 +1,7 @@
 """The boundary states |•) and (■|, between which Tⁿ gives the OTOC."""
 
+from __future__ import annotations
+
 from functools import reduce
 
 import numpy as np
@@ -26,7 +28,21 @@ def boundary_states(
     d: OperatorLike | None = None,
     replicas: int = 2,
 ) -> tuple[Array, Array]:
-    """(initial, final), such that ⟨A(n) B C(n) D⟩ = final @ Tⁿ @ initial."""
+    """The vectors for which ⟨A(n) B C(n) D⟩ = final @ Tⁿ @ initial.
+
+    `initial` has •_ijkl = A_ij C_kl in every sector, and `final` has B_jk D_li / D in the first.
+
+    Args:
+        a, b, c, d, replicas: as in `otoc`.
+
+    Returns:
+        (initial, final), each with D^2k entries for each sector of `transfer_matrix`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> initial, final = circuit.boundary_states(x, z)
+    >>> complex(final @ initial)
+    (-1+0j)
+    """
     observables = Observables.check(None, a, b, c, d, replicas)
     k = observables.replicas
     sectors, _ = count_sectors(k, "infinite")

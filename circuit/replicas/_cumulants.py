@@ -7,6 +7,8 @@ A(t) A(t) = (A²)(t). A constant changes no cumulant of two letters or more, so 
 first, and most terms then vanish.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -77,10 +79,10 @@ class _Rough:
     value: Any
     error: Any = 0.0
 
-    def __add__(self, other: "_Rough") -> "_Rough":
+    def __add__(self, other: _Rough) -> _Rough:
         return _Rough(self.value + other.value, self.error + other.error)
 
-    def __mul__(self, other: "_Rough") -> "_Rough":
+    def __mul__(self, other: _Rough) -> _Rough:
         product = self.value * other.value
         error = abs(self.value) * other.error + self.error * (abs(other.value) + other.error)
         return _Rough(product, error + 2 * EPS * abs(product))

@@ -15,6 +15,7 @@ from circuit.runtime._checks import (
 )
 from circuit.runtime._costs import (
     BACKWARD_MARKS,
+    BESIDE_STATES_SECONDS,
     CACHE_ENTRIES,
     CACHED_DIMS,
     COMPILED_DENSITY,
@@ -67,7 +68,7 @@ from circuit.runtime._limits import (
     show_bytes,
     show_seconds,
 )
-from circuit.runtime._progress import Advance, progress_bar, scaled
+from circuit.runtime._progress import Advance, progress_bar, scaled, silent
 from circuit.runtime._results import (
     OTOC,
     AccuracyWarning,
@@ -100,6 +101,7 @@ from circuit.runtime._types import (
 
 __all__ = [
     "BACKWARD_MARKS",
+    "BESIDE_STATES_SECONDS",
     "CACHED_DIMS",
     "CACHE_ENTRIES",
     "COMPILED_DENSITY",
@@ -187,6 +189,7 @@ __all__ = [
     "show",
     "show_bytes",
     "show_seconds",
+    "silent",
     "slices",
     "steps_for",
     "text_table",

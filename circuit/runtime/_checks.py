@@ -1,5 +1,7 @@
 """Checks of numbers, names, steps and times."""
 
+from __future__ import annotations
+
 import difflib
 import math
 import numbers
@@ -95,7 +97,17 @@ def as_steps(steps: ArrayLike) -> IntArray:
 
 
 def steps_for(time: float, dt: float) -> int:
-    """The n with n Δt = `time`, up to round-off. Any other time is an error, never rounded."""
+    """The depth n with n Δt = t. A time that is no multiple of Δt is an error, and never rounded.
+
+    Args:
+        time, dt: t and Δt.
+
+    Returns:
+        A whole number.
+
+    >>> circuit.steps_for(0.3, dt=0.1)
+    3
+    """
     time, dt = real("time", time), real("dt", dt, positive=True)
     ratio = time / dt
     if ratio > MAX_STEPS:

@@ -51,6 +51,8 @@ PROBE_SECONDS = 10.0  # spent on seeing whether the operators relax, before a re
 LITERAL_SECONDS = 1.5  # for each rung, so that a ladder by a literal engine takes seconds
 WITNESS_SECONDS = 4.0  # the least allowed for confirming `deep`; it covers the next rung up
 
+BESIDE_STATES_SECONDS = 120.0  # for an exact curve that the user did not ask for by name
+
 # How long `converge` spends on a ladder that it picks, if the cost grows with depth.
 LADDER_SECONDS = 200.0  # a wait at the terminal
 FIRST_RUNGS_SECONDS = 1800.0  # for the fewest rungs that give a verdict

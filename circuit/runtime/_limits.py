@@ -1,5 +1,7 @@
 """What fits on this machine, in memory and in time."""
 
+from __future__ import annotations
+
 import contextlib
 import math
 import os
@@ -24,7 +26,14 @@ _LISTENER = ContextVar[Callable[[str], object] | None]("listener", default=None)
 
 
 class TooLargeError(MemoryError):
-    """A job would not fit. Raised before anything large is allocated."""
+    """A job would not fit in memory, or in 30 days. It is raised before the work.
+
+    >>> try:
+    ...     circuit.transfer_matrix(circuit.Model(circuit.pauli("Z1", 8)).gate(0.1))
+    ... except circuit.TooLargeError as error:
+    ...     print(str(error)[:25])
+    the transfer matrix needs
+    """
 
 
 class LimitError(TooLargeError, ValueError):

@@ -1,5 +1,7 @@
 """What every result has in common."""
 
+from __future__ import annotations
+
 import functools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,7 +20,15 @@ _ROWS_SHOWN = 12
 
 
 class AccuracyWarning(UserWarning):
-    """A tolerance could not be met. The result's `.error` says what was reached."""
+    """A tolerance could not be met. The result's `.error` says what was reached.
+
+    >>> import warnings
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = continuum.otoc(circuit.Model(z, [x]), x, z, 1.0, tol=1e-20)
+    >>> caught[0].category is circuit.AccuracyWarning
+    True
+    """
 
 
 _WARN = ContextVar("warn", default=True)

@@ -1,5 +1,10 @@
 """Correlators of closed systems: exact, and on random states."""
 
-from continuum.closed._correlators import ClosedCorrelator, closed_correlator, closed_otoc
+from continuum.closed._correlators import (
+    ClosedCorrelator,
+    closed_correlator,
+    closed_moment,
+    closed_otoc,
+)
 
-__all__ = ["ClosedCorrelator", "closed_correlator", "closed_otoc"]
+__all__ = ["ClosedCorrelator", "closed_correlator", "closed_moment", "closed_otoc"]

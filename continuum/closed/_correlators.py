@@ -1,5 +1,7 @@
 """Correlators of a closed system: exact, or from random states."""
 
+from __future__ import annotations
+
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -48,9 +50,16 @@ _MAX_THREADS = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClosedCorrelator(Result):
-    """⟨(A(t) B)ᵏ⟩ in a closed system. An exact result has no `samples`, and a `stderr` of 0.
+    """A correlator of a closed system, from `closed_otoc` or `closed_correlator`.
 
-    `error` is the round-off, which matters only beside a `stderr` of 0.
+    Attributes:
+        mean, stderr: in the shape of `times`. An exact result has a `stderr` of 0.
+        error: the round-off, which matters only beside a `stderr` of 0.
+        times, samples, seed: the last two are None for an exact result.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.closed_otoc(z, x, x, [0, 1]).stderr
+    array([0., 0.])
     """
 
     mean: ComplexArray
@@ -169,8 +178,20 @@ def closed_otoc(
 ) -> ClosedCorrelator:
     """⟨A(t) B A(t) B⟩ with A(t) = e^{−iHt} A e^{iHt}.
 
-    Exact when `samples` is None. Otherwise the trace is estimated from that many random states,
-    each with an error of about 1/√D, and only vectors of length D are held.
+    Args:
+        hamiltonian, a, b: operators of shape (D, D).
+        times: a number, or an array of any shape.
+        samples: None for the exact trace. Otherwise so many random states, each with an error of
+            about 1/√D, and only vectors are held.
+        seed: the same seed repeats the result. With none, one is drawn and recorded.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `ClosedCorrelator`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.closed_otoc(z, x, x, [0.25]).mean.real.round(6)  # cos 4t
+    array([0.540302])
     """
     model = Model(hamiltonian)
     return closed_moment(model, Observables.check(model, a, b), times, samples, seed, progress)
@@ -186,7 +207,18 @@ def closed_correlator(
     seed: int | None = None,
     progress: bool = False,
 ) -> ClosedCorrelator:
-    """⟨A(t) B⟩, in the same two ways as `closed_otoc`."""
+    """⟨A(t) B⟩ with A(t) = e^{−iHt} A e^{iHt}.
+
+    Args:
+        hamiltonian, a, b, times, samples, seed, progress: as in `closed_otoc`.
+
+    Returns:
+        A `ClosedCorrelator`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.closed_correlator(z, x, x, [0.5]).mean.real.round(6)  # cos 2t
+    array([0.540302])
+    """
     model = Model(hamiltonian)
     return closed_moment(
         model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress

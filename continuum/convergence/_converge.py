@@ -1,5 +1,7 @@
 """The circuit at shrinking Δt against the formula."""
 
+from __future__ import annotations
+
 import cmath
 import itertools
 import numbers
@@ -73,11 +75,24 @@ def converge(
     state: OperatorLike | None = None,
     progress: bool = False,
 ) -> Convergence:
-    """Run the circuit at Δt = time/n, extrapolate to Δt = 0, and compare with a target.
+    """Runs the circuit at Δt = t/n, extrapolates to Δt = 0, and compares that with a target.
 
-    `against` is "full", "reduced", or a number. With no `steps`, the ladder grows until the
-    uncertainty is below `tol` (for operators of norm 1) and the order has settled, as far as
-    round-off and cost allow. Given `steps` are sorted, and repeats are dropped.
+    Args:
+        model, a, b, c, d, replicas, state, progress: as in `otoc`.
+        time: t.
+        steps: the depths n. By default the ladder grows until the uncertainty is below `tol` and
+            the order has settled, as far as round-off and cost allow.
+        against: the formula's "full" or "reduced" value, or a number of your own.
+        engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
+        tol: the uncertainty to aim for, for operators of norm 1.
+
+    Returns:
+        A `Convergence`.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> model = circuit.Model(3 * z, [0.5 * x])
+    >>> [continuum.converge(model, z, z, 1.0, against=x).verdict for x in ("full", "reduced")]
+    ['converged', 'disagrees']
     """
     observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
     time, tol = real("time", time), real("tol", tol, positive=True)
@@ -135,6 +150,8 @@ def converge(
         target_error=target_error,
         noise=ladder.column("error"),
         engines=tuple(rung.engine for rung in ladder.rungs),
+        full=complex(formula.full) if isinstance(against, str) else None,
+        reduced=complex(formula.reduced) if isinstance(against, str) else None,
         witness=ladder.witness.engine,
         witness_note=ladder.witness.note
         or "it ran the ladder, and shares no numerics with the formula",

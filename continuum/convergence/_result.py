@@ -1,5 +1,7 @@
 """The result of `converge`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +11,21 @@ from circuit.runtime import ComplexArray, IntArray, RealArray, Result, show, tex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence(Result):
-    """`errors` = |values − target|. `noise` is each value's own numerical error.
+    """The circuit at shrinking Δt against a target, from `converge`.
 
-    `order` is NaN where the errors are at round-off. `extrapolated` and `uncertainty` come from
-    the circuit's values alone.
+    Attributes:
+        steps, dt, values, noise, engines: each rung, with its numerical error and its engine.
+        target, target_error, against: what it is compared with. `errors` is |values − target|.
+        full, reduced: the formula's two values, or None if the target was given as a number.
+        order, predicted_order: the measured slope, which is NaN at round-off, and its lower bound.
+        extrapolated, uncertainty: the value at Δt = 0, from the circuit alone.
+        witness, witness_note: the engine, independent of the formula, that ran or confirmed the
+            ladder, or None; and how.
+        verdict, message: "converged", "disagrees" or "inconclusive", and why.
+
+    >>> result = otoclab.study("qubit").converge()
+    >>> result.verdict, result.witness
+    ('converged', 'dense')
     """
 
     steps: IntArray
@@ -31,6 +44,8 @@ class Convergence(Result):
     target_error: float
     noise: RealArray
     engines: tuple[str, ...]
+    full: complex | None = None
+    reduced: complex | None = None
     witness: str | None = None
     witness_note: str = "it was not recorded"
 

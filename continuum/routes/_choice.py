@@ -17,7 +17,17 @@ from circuit.numerics import (
 )
 from circuit.operators import Observables
 from circuit.replicas import MAX_REPLICATED
-from circuit.runtime import ENTRY_BYTES, Advance, Array, Bath, Values, memory_limit
+from circuit.runtime import (
+    ENTRY_BYTES,
+    Advance,
+    Array,
+    Bath,
+    Values,
+    memory_limit,
+    require_memory,
+    require_time,
+    scaled,
+)
 from continuum._lindbladian import Lindbladian, lindblad_bounds
 from continuum.routes._integrands import node_work
 from continuum.routes._orders import hierarchy_cost, hierarchy_values
@@ -75,3 +85,17 @@ def limit_route(model: Model, x: Observables, ends: Array, bath: Bath, tol: floa
     return min(
         fitting, key=lambda route: route.seconds, default=min(routes, key=lambda route: route.bytes)
     )
+
+
+def limit_cases(
+    model: Model, cases: list[Observables], ends: Array, bath: Bath, tol: float, advance: Advance
+) -> list[Values]:
+    """The limit for cases that differ in A alone. The paper's formula evolves B once for all."""
+    route = limit_route(model, cases[0], ends, bath, tol)
+    require_memory("the formula", route.bytes + ENTRY_BYTES * len(cases) * float(model.dim) ** 2)
+    if not route.times_itself:
+        require_time("the formula", route.seconds * len(cases))
+    if model.limit_jumps and (cases[0].replicas, bath) == (2, "infinite"):
+        return formula_values(model, cases, ends, tol, advance)
+    share = scaled(advance, 1 / len(cases))
+    return [limit_route(model, case, ends, bath, tol).run(share) for case in cases]

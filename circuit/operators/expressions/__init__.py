@@ -6,19 +6,30 @@ from circuit.operators.expressions._evaluate import (
     evaluate_operator,
     sums_over_sites,
 )
-from circuit.operators.expressions._parameters import declared_names, with_parameters
+from circuit.operators.expressions._parameters import declared_names, is_disorder, with_parameters
 from circuit.operators.expressions._pauli import pauli
-from circuit.operators.expressions._scope import RESERVED, Scope, as_sites
+from circuit.operators.expressions._scope import (
+    RESERVED,
+    Scope,
+    as_local_dim,
+    as_periodic,
+    as_sites,
+    checked_operators,
+)
 from circuit.operators.expressions._syntax import names_in
 
 __all__ = [
     "RESERVED",
     "Scope",
+    "as_local_dim",
+    "as_periodic",
     "as_sites",
+    "checked_operators",
     "declared_names",
     "evaluate_each",
     "evaluate_number",
     "evaluate_operator",
+    "is_disorder",
     "names_in",
     "pauli",
     "sums_over_sites",

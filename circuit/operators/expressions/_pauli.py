@@ -1,5 +1,7 @@
 """`pauli`: an operator from an expression."""
 
+from __future__ import annotations
+
 import contextlib
 import warnings
 from collections.abc import Mapping
@@ -56,7 +58,7 @@ def pauli(
     Returns:
         A complex sparse array of shape (dim**sites, dim**sites).
 
-    >>> pauli("Z[i]*Z[i+1] + h[i]*Z[i]", sites=2, h=[0.5, 0]).diagonal().real
+    >>> circuit.pauli("Z[i]*Z[i+1] + h[i]*Z[i]", sites=2, h=[0.5, 0]).diagonal().real
     array([ 1.5, -0.5, -1.5,  0.5])
     """
     sites = as_sites(sites)

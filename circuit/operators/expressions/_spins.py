@@ -43,6 +43,8 @@ class MatrixAlgebra:
             )
         if site is not None and size != self.dim:
             raise ValueError(f"{name!r} acts on the whole system, so it takes no site")
+        if size > self.states:
+            raise ValueError(f"{name!r} acts on the ancilla too, so it can stand only in the gate")
         before = self.dim ** ((site or 1) - 1)
         require_memory("this operator", 60.0 * operator.nnz * self.states / size)
         inner = sp.kron(sp.eye_array(before), operator, format="csr")
