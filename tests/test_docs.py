@@ -84,3 +84,27 @@ def test_exactly_the_documented_names_are_exported(package):
         ]
         documented = written.replace("*, ", "").replace("**", "").replace('"', "'")
         assert re.sub(r"e-(\d)\b", r"e-0\1", documented).split(", ") == expected
+
+
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (circuit, continuum, otoclab)
+    for name in package.__all__
+    if callable(getattr(package, name))
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_docstring_names_the_arguments_and_has_an_example_that_runs(name):
+    thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    if inspect.isfunction(thing):
+        described = text.split("Args:")[1].split(">>>")[0]
+        assert all(re.search(rf"\b{x}\b", described) for x in inspect.signature(thing).parameters)
+        assert "Returns:" in text or name == "otoclab.save"
+        assert len(str(inspect.signature(thing))) < 400
+    names = {"circuit": circuit, "continuum": continuum, "otoclab": otoclab}
+    outcome = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(text, names, name, None, 0)
+    )
+    plt.close("all")
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

@@ -1,10 +1,15 @@
 """The text of command-line options, turned into values."""
 
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from circuit.operators.expressions import evaluate_number
 from circuit.runtime import Bath, choice, real, whole
+from otoclab._jobs import MAX_POINTS
 from otoclab._studies import located
 
 
@@ -59,3 +64,38 @@ def bath(text: str) -> Bath:
     if not text.isalpha():
         return whole("--bath", number("--bath", text))
     return "fresh" if choice("bath", text.lower(), ["infinite", "fresh"]) == "fresh" else "infinite"
+
+
+def _range(option: str, item: str, limit: int) -> Sequence[Any]:
+    """1..20 is the whole numbers between, and 0:2:5 is five values from 0 to 2."""
+    if ends := re.fullmatch(r"([-+]?\d{1,15})\s*\.\.\s*([-+]?\d{1,15})", item):
+        low, high = map(int, ends.groups())
+        if 0 <= high - low < limit:
+            return range(low, high + 1)
+    elif item.count(":") == 2 and not item.startswith(("{", "[")):
+        with located(option):
+            first, last, count = (evaluate_number(part) for part in item.split(":"))
+        if (
+            not (first.imag or last.imag or count.imag)
+            and count.real.is_integer()
+            and 2 <= count.real <= limit
+        ):
+            size = max(abs(first), abs(last)) or 1.0
+            grid = np.linspace(first.real, last.real, int(count.real)).tolist()
+            return [round(x, 14 - math.floor(math.log10(size))) for x in grid]
+    elif not re.fullmatch(r"[-+\d\s.]*(\.\.|:)[-+\d\s.]*", item):
+        return [item]
+    raise ValueError(
+        f"{option} cannot read the range {item!r}; write 1..20 for whole numbers upwards, or "
+        f"first:last:count, as in 0:2:5, with at most {limit} values"
+    )
+
+
+def listed_values(option: str, text: str, limit: int) -> list[Any]:
+    """Values and ranges between commas."""
+    return [value for item in listed(option, text) for value in _range(option, item, limit)]
+
+
+def times(text: str) -> list[float]:
+    found = listed_values("--times", text, MAX_POINTS)
+    return [number("--times", x) if isinstance(x, str) else x for x in found]

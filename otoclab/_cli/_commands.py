@@ -14,11 +14,14 @@ from otoclab._cli import _arguments as parse
 from otoclab._cli._console import console, say
 from otoclab._jobs import FIGURES
 from otoclab._reports import prepare_output, to_json, write_output
-from otoclab._studies import write_study
+from otoclab._studies import BUILT_IN, write_study
+from otoclab._sweeps import MAX_SWEEP_POINTS
 
 R = TypeVar("R", bound=Result)
 
-StudyName = Annotated[str, Argument(metavar="STUDY", help="A TOML file, or qubit or ising.")]
+StudyName = Annotated[
+    str, Argument(metavar="STUDY", help=f"A TOML file, or one of {', '.join(BUILT_IN)}.")
+]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key or a parameter.")
 ]
@@ -36,11 +39,17 @@ Samples = Annotated[int | None, Option(help="How many random circuits, or states
 Seed = Annotated[int | None, Option(help="The seed of the random draws.")]
 Points = Annotated[int | None, Option(help="How many times, from 0 to the study's time.")]
 
+Times = Annotated[str | None, Option(help="The times, as in 0.5,1,2 or 1..20 or 0:2:5.")]
+Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulants up to order K.")]
+States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
+
 _STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "steps": parse.steps,
     "against": parse.target,
     "bath": parse.bath,
+    "times": parse.times,
+    "threshold": lambda text: parse.number("--threshold", text),
     "dt": lambda text: parse.number("--dt", text),
     "tol": lambda text: parse.number("--tol", text),
 }
@@ -55,6 +64,8 @@ app = typer.Typer(
 
 def _given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, parsed. The rest keep the defaults of the Python call."""
+    if options.get("points") is not None and options.get("times") is not None:
+        raise ValueError("--points and --times both set the times; give one of them")
     return {k: _PARSERS[k](v) if k in _PARSERS else v for k, v in options.items() if v is not None}
 
 
@@ -129,11 +140,12 @@ def depth(
     study: StudyName,
     settings: Settings = None,
     budget: Annotated[float | None, Option(help="Seconds to spend in all. Default: 90.")] = None,
+    bath: BathName = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Time and memory against depth and size, for each engine."""
-    loaded, options = _study(study, settings), _given(budget=budget, progress=True)
+    loaded, options = _study(study, settings), _given(budget=budget, bath=bath, progress=True)
     result = _perform(lambda: otoclab.depth(loaded, **options), "depth", as_json, out)
     raise typer.Exit(0 if result.agree else 1)
 
@@ -148,24 +160,49 @@ def run(
     seed: Seed = None,
     points: Points = None,
     tol: Tol = None,
+    times: Times = None,
+    cumulants: Cumulants = None,
+    states: States = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Curves in time; with --dt, the circuit's beside the formula's."""
     loaded = _study(study, settings)
-    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, points=points, tol=tol)
+    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol)
+    options |= _given(points=points, times=times, cumulants=cumulants, states=states)
     _perform(lambda: otoclab.run(loaded, progress=True, **options), "run", as_json, out)
 
 
 @app.command()
+def lightcone(
+    study: StudyName,
+    settings: Settings = None,
+    a: Annotated[str | None, Option("--a", help="A at the site i. Default: Z[i].")] = None,
+    points: Points = None,
+    dt: Annotated[str | None, Option(help="Run the circuit with this time step.")] = None,
+    threshold: Annotated[
+        str | None, Option(help="The OTOC that marks the front. Default: 0.9.")
+    ] = None,
+    bath: BathName = None,
+    tol: Tol = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """The OTOC with A on each site, with the front's arrival times and velocity."""
+    loaded = _study(study, settings)
+    options = _given(a=a, points=points, dt=dt, threshold=threshold, bath=bath, tol=tol)
+    _perform(lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out)
+
+
+@app.command()
 def figure(
-    name: Annotated[str, Argument(help="qubit, spreading, freeness or boundary.")],
+    name: Annotated[str, Argument(help=", ".join(FIGURES))],
     quick: Annotated[bool, Option("--quick", help="Use small sizes, and take seconds.")] = False,
     seed: Seed = None,
     as_json: Json = False,
     out: Annotated[Path, Option(metavar="DIR", help="Where the pictures and data go.")] = Path(),
 ) -> None:
-    """One of the paper's figures, as PNG and PDF, with its data."""
+    """One of the paper's figures, or the hierarchy, as PNG and PDF, with its data."""
     options = _given(quick=quick, seed=seed, progress=True)
     _perform(lambda: otoclab.figure(name, **options), choice("figure", name, FIGURES), as_json, out)
 
@@ -191,7 +228,10 @@ def calibrate(
 @app.command()
 def sweep(
     study: StudyName,
-    vary: Annotated[list[str], Option(metavar="KEY=A,B,...", help="One axis of the grid.")],
+    vary: Annotated[
+        list[str],
+        Option(metavar="KEY=A,B,...", help="One axis of the grid: values, 1..20 or 0:2:5."),
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the points and the table go.")],
     job: Annotated[str, Option(help="converge or run.")] = "converge",
     settings: Settings = None,
@@ -206,13 +246,21 @@ def sweep(
     seed: Seed = None,
     points: Points = None,
     tol: Tol = None,
+    times: Times = None,
+    cumulants: Cumulants = None,
+    states: States = False,
+    mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
 ) -> None:
     """A grid of jobs, on local processes or a Dask cluster. Run it again to resume."""
     fixed = parse.assignments("--set", settings)
-    axes = {k: parse.listed("--vary", v) for k, v in parse.assignments("--vary", vary).items()}
+    axes = {
+        k: parse.listed_values("--vary", v, MAX_SWEEP_POINTS)
+        for k, v in parse.assignments("--vary", vary).items()
+    }
     options = _given(against=against, engine=engine, steps=steps, tol=tol, dt=dt, bath=bath)
-    options |= _given(samples=samples, seed=seed, points=points, workers=workers, progress=True)
+    options |= _given(samples=samples, seed=seed, workers=workers, mean=mean, progress=True)
+    options |= _given(points=points, times=times, cumulants=cumulants, states=states or None)
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
     result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None)
     statuses = {_STATUS[point.status] for point in result.points}
@@ -221,7 +269,7 @@ def sweep(
 
 @app.command()
 def init(
-    name: Annotated[str, Argument(help="qubit or ising.")],
+    name: Annotated[str, Argument(help=", ".join(BUILT_IN))],
     settings: Settings = None,
     as_json: Annotated[bool, Option("--json", help="Print the path and the study.")] = False,
     out: Annotated[Path, Option(help="A folder, or a file that ends in .toml.")] = Path(),

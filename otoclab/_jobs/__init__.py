@@ -1,22 +1,27 @@
 """What each command computes, and its result."""
 
 from otoclab._jobs._calibrate import Calibration, calibrate
+from otoclab._jobs._curves import Curves
 from otoclab._jobs._depth import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, depth
 from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
-from otoclab._jobs._grid import Point, Sweep
-from otoclab._jobs._run import Curves, check_options, defaults, run, run_cost
+from otoclab._jobs._grid import Mean, Point, Sweep, point_columns
+from otoclab._jobs._lightcone import Lightcone, lightcone
+from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
 from otoclab._jobs._validate import Validation, validate
 
 __all__ = [
     "FIGURES",
     "FIXED_DT",
     "FIXED_TIME",
+    "MAX_POINTS",
     "SIZE",
     "Calibration",
     "Curve",
     "Curves",
     "DepthScaling",
     "Figure",
+    "Lightcone",
+    "Mean",
     "Point",
     "Sweep",
     "Validation",
@@ -25,6 +30,8 @@ __all__ = [
     "defaults",
     "depth",
     "figure",
+    "lightcone",
+    "point_columns",
     "run",
     "run_cost",
     "validate",

@@ -1,9 +1,10 @@
 """The boundary rate at which a small open chain best follows a larger closed one."""
 
+from __future__ import annotations
+
 import functools
 import math
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,10 +39,18 @@ def rms(values: Array) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """Each mismatch is a root-mean-square distance from `target`, the large closed chain.
+    """The best boundary rate, from `calibrate`.
 
-    `noise` is the same mean of the target's standard error, and bounds the error of each mismatch.
-    `rate_error` is the change of rate that moves the full OTOC by that much.
+    Attributes:
+        parameter, rate, at_edge: what was fitted, its value, and whether the search ended there.
+        rate_error: the change of rate that moves the full OTOC by `noise`.
+        mismatch_full, mismatch_reduced, mismatch_closed: root-mean-square distances from `target`.
+        noise: the same mean of `target_stderr`, which bounds the error of each mismatch.
+        times, target, full, reduced, closed: the curves of the large chain and of the small one.
+        rates, mismatches: the search.
+
+    >>> otoclab.calibrate(otoclab.study("ising", sites=2, a="Z1"), sites=4, points=5).large_sites
+    4
     """
 
     parameter: str
@@ -83,9 +92,12 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
         raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
     if sites <= study.sites:
         raise ValueError(f"the closed chain needs more than the study's {study.sites} sites")
-    h = Builder(study.spec.override({"sites": sites})).operator("hamiltonian", text, sites)
-    rest = sp.eye_array(2 ** (sites - study.sites))
-    small, a, b = (sp.kron(x, rest, "csr") for x in (study.model.hamiltonian, study.a, study.b))
+    h = Builder(study.spec.resized(sites)).operator("hamiltonian", text)
+    rest = sp.eye_array(study.scope.dim ** (sites - study.sites))
+    small, a, b = (
+        sp.kron(x, rest, "csr")
+        for x in (study.model_for("calibrate").hamiltonian, study.a, study.b)
+    )
     if same(h, small):
         raise ValueError("the Hamiltonian does not grow with the chain; write it as a sum over i")
     return [h, a, b]
@@ -101,7 +113,9 @@ def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
         raise ValueError(
             f"{name!r} must appear in the jumps alone; give the rate its own parameter"
         )
-    return name, abs(cast(complex, Builder(spec).scope.values[name])) or 1.0
+    if not isinstance(rate := study.scope.values[name], complex):
+        raise ValueError(f"{name!r} has a value for each site; calibrate a plain number instead")
+    return name, abs(rate) or 1.0
 
 
 def calibrate(
@@ -114,24 +128,39 @@ def calibrate(
     points: int = 41,
     progress: bool = False,
 ) -> Calibration:
-    """Fits `parameter` to a closed chain of `sites` sites, by default six more than the study's.
+    """The rate at which the study's open chain best follows the OTOC of a longer closed one.
 
-    The search covers 1/16 to 16 times the study's value. The closed chain is exact up to 10 sites,
-    and from `samples` random states (32 by default) beyond, or whenever `samples` is given.
+    Args:
+        study: a `Study`, a name or a path.
+        sites: of the closed chain; six more than the study's by default.
+        parameter: the rate. The search covers 1/16 to 16 times its value in the study.
+        samples, seed: random states for the closed chain. Past 1024 states it takes 32 by itself.
+        points: how many times, from 0 to the study's.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `Calibration`.
+
+    >>> fit = otoclab.calibrate(otoclab.study("ising", sites=3, a="Z1"), sites=6, points=11)
+    >>> fit.mismatch_full < fit.mismatch_closed
+    True
     """
     from scipy.optimize import minimize_scalar
 
     study = as_study(study)
-    if study.replicas != 2 or study.c is not None or study.d is not None:
-        raise ValueError("calibrate fits ⟨A(t) B A(t) B⟩; remove c, d and replicas from the study")
+    small = study.model_for("calibrate").hamiltonian
+    if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):
+        raise ValueError(
+            "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
+        )
     large = as_sites((study.sites or 0) + 6 if sites is None else sites)
     name, start = _starting_rate(study, parameter)
     span = real("the study's time", study.time, positive=True)
     times = np.linspace(0, span, whole("points", points, 3))
-    if samples is None and large > _EXACT_SITES:
+    if samples is None and study.scope.dim**large > 2**_EXACT_SITES:
         samples = 32
     h, a, b = _large_chain(study, large)
-    closed = continuum.closed_otoc(study.model.hamiltonian, study.a, study.b, times).mean
+    closed = continuum.closed_otoc(small, study.a, study.b, times).mean
     target = continuum.closed_otoc(
         h, a, b, times, samples=samples, seed=as_seed(seed), progress=progress
     )
@@ -140,7 +169,9 @@ def calibrate(
 
         @functools.cache
         def curves(log_rate: float) -> continuum.ContinuumOTOC:
-            model = study.changed(**{f"parameters.{name}": start * math.exp(log_rate)}).model
+            model = study.changed(**{f"parameters.{name}": start * math.exp(log_rate)}).model_for(
+                "calibrate"
+            )
             advance(1 / 18)
             return continuum.otoc(model, study.a, study.b, times, tol=_TOL)
 

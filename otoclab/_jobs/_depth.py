@@ -1,19 +1,25 @@
 """Wall time and peak memory of each engine, against depth and against size."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import time
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 import circuit
 from circuit.engines import ENGINES, Cost
 from circuit.runtime import (
+    Bath,
     Record,
     Result,
+    announce,
+    as_bath,
     errors_reported_elsewhere,
     progress_bar,
     real,
@@ -21,7 +27,7 @@ from circuit.runtime import (
     show_bytes,
     text_table,
 )
-from otoclab._studies import Study, StudyLike, as_study
+from otoclab._studies import Study, StudyLike, as_study, build
 
 FIXED_DT, FIXED_TIME, SIZE = "depth at fixed dt", "depth at fixed t", "size"
 _DEPTHS = {
@@ -66,7 +72,18 @@ class Exponents(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DepthScaling(Result):
-    """`agree` says whether the engines met within their errors, in `compared` pairs of runs."""
+    """Each engine's measured cost, from `depth`.
+
+    Attributes:
+        timings: each run's seconds and bytes, beside their forecasts.
+        exponents: the fitted powers of the depth and of D, beside the predicted ones.
+        skipped: what did not fit, or would have overrun the budget.
+        agree, compared, largest_difference: whether the engines met within their errors, and in
+            how many pairs of runs.
+
+    >>> otoclab.depth("qubit", budget=0.5).agree
+    True
+    """
 
     timings: tuple[Timing, ...]
     exponents: tuple[Exponents, ...]
@@ -177,7 +194,7 @@ def _sized(study: Study, skipped: list[str]) -> list[int]:
     valid = []
     for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)) if study.sites else ():
         try:
-            if study.changed(sites=sites).model.dim == 2**sites:
+            if build(study.spec.resized(sites)).dim == study.scope.dim**sites:
                 valid.append(sites)
         except ValueError:
             skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
@@ -186,54 +203,77 @@ def _sized(study: Study, skipped: list[str]) -> list[int]:
     return valid if len(valid) > 1 else []
 
 
-def _advance(series: _Scan, study: Study, left: float) -> str:
+def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
     """Runs the series' next point. Returns what was skipped, if anything."""
     sites, steps, dt = series.points[0]
     if sites != study.sites:
-        study = study.changed(sites=sites)
-    cost = circuit.estimate(study.model.gate(dt), steps, **study.options).get(series.engine)
+        study = build(study.spec.resized(sites or 0))
+    options: Any = study.options | {"bath": bath}
+    cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
     if cost is None:
         return series.rest("it needs the infinite bath")
     if not cost.fits:
         return series.rest(cost.note)
     if cost.note:
         series.points.pop(0)
-        return f"{series.engine}, {series.scan}, D = {study.model.dim}, {steps} steps: {cost.note}"
+        return f"{series.engine}, {series.scan}, D = {study.dim}, {steps} steps: {cost.note}"
     expected = series.expected(cost)
-    if expected * (5 if study.model.dim < 64 else 1.5) > left:
+    if expected * (5 if study.dim < 64 else 1.5) > left:
         return series.rest(f"about {expected:.2g} s would overrun the time budget")
 
     def call() -> circuit.CircuitOTOC:
-        gate = study.model.gate(dt)
-        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **study.options)
+        gate = study.gate_at(dt)
+        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **options)
 
     result, seconds, peak = _measure(call)
-    place = (series.scan, series.engine, study.model.dim, steps, dt)
+    place = (series.scan, series.engine, study.dim, steps, dt)
     outcome = (complex(result.full), float(result.error))
     series.done.append(Timing(*place, seconds, peak, cost.seconds, cost.bytes, *outcome))
     series.points.pop(0)
     return ""
 
 
-def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> DepthScaling:
-    """Times each engine that fits, for at most about `budget` seconds in all."""
+def depth(
+    study: StudyLike, *, budget: float = 90.0, bath: Bath = "infinite", progress: bool = False
+) -> DepthScaling:
+    """Measures each engine's time and memory against depth and against size.
+
+    Args:
+        study: a `Study`, a name or a path.
+        budget: about the most seconds to spend in all.
+        bath: as in `circuit.otoc`.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `DepthScaling`.
+
+    >>> otoclab.depth("qubit", budget=0.5).inputs["budget"]
+    0.5
+    """
     study, budget = as_study(study), real("budget", budget, positive=True)
     deadline, span = (
         time.perf_counter() + budget,
         real("the study's time", study.time, positive=True),
     )
+    announce("the timing", budget)
     skipped: list[str] = []
     scans: dict[str, list[tuple[int | None, int, float]]] = {
         FIXED_DT: [(study.sites, n, span / 1024) for n in _DEPTHS[FIXED_DT]],
         FIXED_TIME: [(study.sites, n, span / n) for n in _DEPTHS[FIXED_TIME]],
         SIZE: [(sites, 64, span / 1024) for sites in _sized(study, skipped)],
     }
+    if study.gate:
+        del scans[FIXED_TIME]
+        scans = {name: [(*point[:2], 1.0) for point in points] for name, points in scans.items()}
+        skipped.append(f"{FIXED_TIME}: a fixed gate has no time step")
     every = [_Scan(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
     with progress_bar(progress, "timing") as advance, errors_reported_elsewhere():
         while waiting := [series for series in every if series.points]:
             series, start = min(waiting, key=lambda s: s.spent), time.perf_counter()
             # No one run may take more than half of what is left.
-            skipped.append(_advance(series, study, (deadline - start) / min(2, len(waiting))))
+            skipped.append(
+                _advance(series, study, as_bath(bath), (deadline - start) / min(2, len(waiting)))
+            )
             series.spent += time.perf_counter() - start
             advance((time.perf_counter() - start) / budget)
     timings = tuple(timing for series in every for timing in series.done)
@@ -249,6 +289,6 @@ def depth(study: StudyLike, *, budget: float = 90.0, progress: bool = False) -> 
         all(difference <= allowed for difference, allowed in pairs),
         len(pairs),
         max((difference for difference, _ in pairs), default=math.nan),
-        inputs={"budget": budget},
+        inputs={"budget": budget, "bath": as_bath(bath)},
     )
     return study.stamp(result)

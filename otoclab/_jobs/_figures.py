@@ -1,4 +1,6 @@
-"""The data of the paper's four figures, and measured checks of what it claims from them."""
+"""The data of the paper's four figures and of our own, with measured checks of their claims."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,21 +10,21 @@ import numpy as np
 
 import circuit
 import continuum
-from circuit.operators import Observables
 from circuit.runtime import (
     Array,
     ComplexArray,
     RealArray,
     Record,
     Result,
+    announce,
+    announcing,
     choice,
-    progress_bar,
     show,
     text_table,
     whole,
 )
-from continuum.routes import formula_values
 from otoclab._jobs._calibrate import rms
+from otoclab._jobs._lightcone import first_fall, lightcone
 from otoclab._jobs._qubit import closed_forms
 from otoclab._studies import Study, study
 
@@ -43,6 +45,17 @@ class Curve(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Figure(Result):
+    """The data of a figure, from `figure`.
+
+    Attributes:
+        name, seed: as they were given.
+        curves: each with its `quantity`, `source`, `label`, `times`, `values` and `error`.
+        checks: what was measured of the figure's claims, by name.
+
+    >>> otoclab.figure("qubit", quick=True).curves[0].quantity
+    'correlator'
+    """
+
     name: str
     curves: tuple[Curve, ...]
     checks: dict[str, float]
@@ -76,7 +89,7 @@ class _Draft:
 def _qubit(draft: _Draft) -> None:
     qubit, dt = draft.load("qubit"), 1e-3
     steps = np.arange(0, 601, 60 if draft.quick else 20)
-    fine, gate = np.linspace(0, 0.6, 241), qubit.model.gate(dt)
+    fine, gate = np.linspace(0, 0.6, 241), qubit.model_for("a figure").gate(dt)
     lines, exact = (closed_forms(**qubit.spec.parameters, t=t) for t in (fine, dt * steps))
     draft.inputs["dt"] = dt
     for label, line in lines.items():
@@ -102,39 +115,30 @@ def _qubit(draft: _Draft) -> None:
             draft.checks["lowest full OTOC for Z, Z"] = float(result.full.real.min())
 
 
-def _crossing(times: Array, values: Array, level: float = 0.9) -> float:
-    """When a curve that starts at 1 first falls below `level`."""
-    after = int(np.argmax(values.real < level))
-    span = [after, after - 1]
-    return float(np.interp(level, values.real[span], times[span])) if after else np.nan
-
-
 def _spreading(draft: _Draft) -> None:
-    sites, times = (5, np.linspace(0, 5, 26)) if draft.quick else (8, np.linspace(0, 8, 81))
-    rates, b = (0.5, 2.0), circuit.pauli("Z1", sites)
-    every = [circuit.pauli(f"Z{site}", sites) for site in range(1, sites + 1)]
-    cases = [Observables.check(None, a, b) for a in every]
-    h = draft.load("ising", sites=sites).model.hamiltonian
-    draft.inputs["rates"] = list(rates)
-    closed = [continuum.closed_otoc(h, a, b, times) for a in every]
-    cones = {("unitary", "γ = 0"): [(result.mean, result.error) for result in closed]}
-    with progress_bar(draft.progress, "light cones") as advance:
-        for rate in rates:
-            model = draft.load("ising", sites=sites, gamma=rate).model
-            found = formula_values(
-                model, cases, times, _TOL, lambda part: advance(part / len(rates))
-            )
-            cones["reduced", f"γ = {rate:g}"] = [(v.reduced, v.error) for v in found]
-            cones["full", f"γ = {rate:g}"] = [(v.reduced + v.correction, v.error) for v in found]
-    unitary = np.array([result.mean for result in closed])
-    for (quantity, source), cone in cones.items():
-        for site, (values, error) in enumerate(cone, 1):
-            draft.add((quantity, source, f"Z{site}"), times, values, error)
-        grid, name = np.array([values for values, _ in cone]), f"{quantity}, {source}"
-        if quantity != "unitary":
-            draft.checks[f"{name}: rms distance from unitary"] = rms(grid - unitary)
-        for site in (sites - 1, sites):
-            draft.checks[f"{name}: Z{site} falls to 0.9 at t"] = _crossing(times, grid[site - 1])
+    sites, time, points = (5, 5, 26) if draft.quick else (8, 8, 81)
+    draft.load("ising", sites=sites)
+    draft.inputs["rates"] = rates = [0.5, 2.0]
+    cones = {
+        rate: lightcone(
+            study("ising", sites=sites, time=time, gamma=rate),
+            points=points,
+            tol=_TOL,
+            progress=draft.progress,
+        )
+        for rate in (0, *rates)
+    }
+    for rate, cone in cones.items():
+        for quantity in ("reduced", "full") if rate else ("unitary",):
+            grid, source = cone.reduced if quantity == "reduced" else cone.full, f"γ = {rate:g}"
+            for site, values, error in zip(cone.sites, grid, cone.error, strict=True):
+                draft.add((quantity, source, f"Z{site}"), cone.times, values, error)
+            name = f"{quantity}, {source}"
+            if rate:
+                draft.checks[f"{name}: rms distance from unitary"] = rms(grid - cones[0].full)
+            for site in (sites - 1, sites):
+                arrival = first_fall(cone.times, grid[site - 1].real, cone.threshold, False)
+                draft.checks[f"{name}: Z{site} falls to 0.9 at t"] = arrival
 
 
 def _open_and_closed(
@@ -149,7 +153,7 @@ def _open_and_closed(
         found[quantity, source] = draft.add((quantity, source, label), times, values, error)
 
     chain = draft.load("ising", sites=small, a=operator, b=operator)
-    arguments, label = (chain.model, chain.a, chain.b, times), f"open, L = {small}"
+    arguments, label = (chain.model_for("a figure"), chain.a, chain.b, times), f"open, L = {small}"
     result = continuum.otoc(*arguments, tol=_TOL, progress=draft.progress)
     correlator = continuum.correlator(*arguments, progress=draft.progress)
     add("correlator", "open", label, correlator, 1e-10)
@@ -162,7 +166,7 @@ def _open_and_closed(
             ("otoc", continuum.closed_otoc),
         ):
             closed = function(
-                *(chain.model.hamiltonian, chain.a, chain.b, times),
+                *(chain.model_for("a figure").hamiltonian, chain.a, chain.b, times),
                 samples=count,
                 seed=draft.seed,
                 progress=draft.progress,
@@ -175,7 +179,9 @@ def _freeness(draft: _Draft) -> None:
     times, operator = np.geomspace(0.1, 200, 24 if draft.quick else 45), "(1 + Z[L/2])/2"
     _open_and_closed(draft, operator, times, samples=8)
     chain = draft.load("ising", sites=4 if draft.quick else 8, a=operator, b="1")
-    norm = continuum.otoc(chain.model, chain.a, chain.b, times, tol=_TOL, progress=draft.progress)
+    norm = continuum.otoc(
+        chain.model_for("a figure"), chain.a, chain.b, times, tol=_TOL, progress=draft.progress
+    )
     draft.add(("norm", "open", "⟨A(t) A(t)⟩, full"), times, norm.full, norm.error)
     draft.add(("norm", "reduced", "⟨A(t) A(t)⟩, reduced"), times, norm.reduced, norm.error)
     for curve in draft.curves:
@@ -201,17 +207,59 @@ def _boundary(draft: _Draft) -> None:
             draft.checks[f"{name}: rms distance from the large chain"] = distance
 
 
+def _hierarchy(draft: _Draft) -> None:
+    """Y has no overlap with the energy, so these projectors become free within a short time."""
+    sites, count = (4, 9) if draft.quick else (8, 21)
+    chain = draft.load("ising", sites=sites, a="(1 + Y[L])/2", b="(1 + Y[L])/2")
+    times = 4 * np.linspace(0, 1, count) ** 1.6
+    arguments = (chain.model_for("a figure"), chain.a, chain.b, times)
+    options: dict[str, Any] = {"tol": 1e-5, "progress": draft.progress}
+    cumulants = continuum.free_cumulants(*arguments, order=4, **options)
+    for k in range(1, 5):
+        result, label = continuum.otoc(*arguments, replicas=k, **options), f"k = {k}"
+        free = np.full(count, continuum.free_limit(chain.a, chain.b, k))
+        draft.add(("moment", "full", label), times, result.full, result.error)
+        draft.add(("moment", "reduced", label), times, result.reduced, result.error)
+        draft.add(("moment", "free", label), times, free, 0)
+        draft.add(
+            ("cumulant", "full", label), times, cumulants.values[k - 1], cumulants.error[k - 1]
+        )
+        for name, values in (("full", result.full), ("reduced", result.reduced)):
+            draft.checks[f"{label}: {name} less the free value, at t = 4"] = float(
+                (values - free)[-1].real
+            )
+        fall = cumulants.values[k - 1, -1] / cumulants.values[k - 1, 0]
+        draft.checks[f"{label}: the cumulant at t = 4 over that at 0"] = float(fall.real)
+
+
 FIGURES: dict[str, Callable[[_Draft], None]] = {
     "qubit": _qubit,
     "spreading": _spreading,
     "freeness": _freeness,
     "boundary": _boundary,
+    "hierarchy": _hierarchy,
 }
+_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 450}  # at full size
 
 
 def figure(name: str, *, quick: bool = False, seed: int = 0, progress: bool = False) -> Figure:
-    """Computes "qubit", "spreading", "freeness" or "boundary". `quick` uses small sizes."""
+    """Computes one of the paper's figures, or our own of the higher orders. `plot` draws it.
+
+    Args:
+        name: "qubit", "spreading", "freeness", "boundary" or "hierarchy".
+        quick: whether to use small chains, and take seconds.
+        seed: for the random states of the closed chains.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `Figure`.
+
+    >>> otoclab.figure("qubit", quick=True).checks["largest |full − 1| for Z, 1"] < 1e-12
+    True
+    """
     draft = _Draft(bool(quick), whole("seed", seed, 0), progress)
-    FIGURES[choice("figure", name, FIGURES)](draft)
+    announce("the figure", 0 if quick else _SECONDS.get(choice("figure", name, FIGURES), 0))
+    with announcing(None):
+        FIGURES[choice("figure", name, FIGURES)](draft)
     inputs = draft.inputs | {"quick": draft.quick}
     return Figure(name, tuple(draft.curves), draft.checks, draft.seed, inputs=inputs)

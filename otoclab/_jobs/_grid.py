@@ -1,11 +1,16 @@
 """The results of one job on a grid of values."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import continuum
-from circuit.runtime import Record, Result, show, text_table
-from otoclab._jobs._run import Curves
+from circuit.runtime import Array, Record, Result, show, text_table
+from otoclab._jobs._curves import Curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +25,79 @@ class Point(Record):
     curves: Curves | None = None
 
 
+class Mean(NamedTuple):
+    """Each column's mean over `size` points, and the standard errors of the complex ones."""
+
+    values: dict[str, Any]
+    size: int
+    failed: int
+    columns: dict[str, Array]
+    stderr: dict[str, Array]
+
+
+def point_columns(point: Point) -> dict[str, Array]:
+    if point.convergence:
+        names = [
+            "target",
+            "target_error",
+            "extrapolated",
+            "uncertainty",
+            "order",
+            "predicted_order",
+        ]
+        return {name: np.array([getattr(point.convergence, name)]) for name in names}
+    return point.curves.columns() if point.curves else {}
+
+
+def _mean(group: list[Point], key: str) -> Mean:
+    tables = [table for table in map(point_columns, group) if table]
+    columns, stderr = {}, {}
+    if any(not np.array_equal(table.get("time", 0), tables[0].get("time", 0)) for table in tables):
+        raise ValueError(
+            f"the times change with {key}, so the curves have no mean; fix them with times"
+        )
+    for name in (
+        name for name in (tables[0] if tables else ()) if all(name in table for table in tables)
+    ):
+        rows = np.array([table[name] for table in tables])
+        columns[name] = rows[0] if name in ("time", "steps") else rows.mean(axis=0)
+        if rows.dtype.kind == "c":
+            stderr[name] = (
+                rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
+                if len(rows) > 1
+                else np.nan * rows[0].real
+            )
+    return Mean(
+        group[0].values | {key: "mean"}, len(tables), len(group) - len(tables), columns, stderr
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
-    """The points in grid order. `computed` counts those that were not on disk already."""
+    """One job on a grid, from `sweep`.
+
+    Attributes:
+        job, seed, mean: as they were given.
+        points: in grid order, each with its `values`, `status`, `message`, `key`, and its
+            `convergence` or its `curves`.
+        computed: how many were not on disk already.
+
+    >>> otoclab.sweep("qubit", {"p": [1]}, out="grid").points[0].status
+    'converged'
+    """
 
     job: str
     points: tuple[Point, ...]
     seed: int | None
     computed: int = field(compare=False)
+    mean: str | None = None
+
+    def means(self) -> list[Mean]:
+        """The mean over the key `mean`, for each combination of the other keys."""
+        groups: dict[str, list[Point]] = {}
+        for point in self.points:
+            groups.setdefault(str(point.values | {self.mean: None}), []).append(point)
+        return [_mean(group, self.mean or "") for group in groups.values()]
 
     def summary(self) -> str:
         rows = []
@@ -42,4 +112,11 @@ class Sweep(Result):
         value = "extrapolated" if self.job == "converge" else "final OTOC"
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
-        return f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"
+        lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]
+        name = "extrapolated" if self.job == "converge" else "full"
+        for mean in self.means() if self.mean else ():
+            if mean.size:
+                where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
+                found_text = f"{show(mean.columns[name][-1], 6)} ± {show(mean.stderr[name][-1], 2)}"
+                lines.append(f"mean {value} of {mean.size} over {self.mean}{where}: {found_text}")
+        return "\n".join(lines)

@@ -4,94 +4,31 @@ Each function returns (residual, tolerance) for operators of norm 1, or raises `
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 import circuit
 import continuum
-from circuit.operators import Observable, commutator, dagger, dense, mean_product
+from circuit.operators import commutator, dagger, dense, mean_product
 from circuit.replicas import IDENTITY, SWAP
 from circuit.runtime import Array, Permutation
-from continuum.convergence import SHARP, richardson_weights
+from continuum.convergence import SHARP
+from otoclab._jobs._case import (
+    EXACT_TOLERANCE,
+    FORMULA_TOLERANCE,
+    Case,
+    Outcome,
+    Skip,
+    random_operator,
+)
+from otoclab._jobs._own_identities import (
+    circuit_hierarchy,
+    fresh_ancillas,
+    limit_hierarchy,
+    sampled_hierarchy,
+    states_formula,
+)
 from otoclab._jobs._qubit import closed_forms
-
-Outcome = tuple[float, float]
-
-_EXACT, _FORMULA, _SLOPE = 1e-12, 1e-10, 1e-6
-
-
-class Skip(Exception):
-    """The identity does not apply to this model, or does not fit."""
-
-
-@dataclass(frozen=True)
-class Case:
-    """A model with dense operators of norm 1."""
-
-    name: str
-    model: circuit.Model
-    a: Array
-    b: Array
-    c: Array
-    d: Array
-    time: float
-    replicas: int
-    seed: int
-
-    def at_most(self, dim: int, what: str) -> None:
-        if self.model.dim > dim:
-            raise Skip(f"{what} needs D ≤ {dim}, and here D = {self.model.dim}")
-
-    def needs_jumps(self) -> None:
-        if not self.model.limit_jumps:
-            raise Skip("the model has no dissipation")
-
-    @property
-    def rate(self) -> float:
-        return self.model.fastest_rate or 1.0
-
-    @cached_property
-    def coarse(self) -> circuit.Gate:
-        """A gate far from the identity, at which the baths differ clearly."""
-        return self.model.gate(2 / self.rate)
-
-    @cached_property
-    def modes(self) -> tuple[Array, Array]:
-        """𝓛's eigenvalues, slowest first, and its right eigenvectors."""
-        self.at_most(16, "diagonalising 𝓛")
-        values, vectors = np.linalg.eig(continuum.generator(self.model, replicas=1))
-        order = np.argsort(-values.real)
-        return values[order], vectors[:, order]
-
-    def lindblad(self, x: Array) -> Array:
-        h = dense(self.model.hamiltonian)
-        return np.asarray(-1j * commutator(h, x) - self.over_jumps(_double_commutator, x) / 2)
-
-    def over_jumps(self, term: Callable[[Array, Array], Array], x: Array) -> Array:
-        return np.asarray(sum(term(dense(jump), x) for jump in self.model.limit_jumps))
-
-    def slope(self, change: Callable[[circuit.Gate], Array], expected: Array) -> Outcome:
-        """lim change/Δt against `expected`, in units of the fastest rate."""
-        dt = 4.0 ** -np.arange(2, 9) / self.rate
-        weights = richardson_weights(dt, (0.5, 0.5)) / dt
-        limit = sum(w * change(self.model.gate(h)) for w, h in zip(weights, dt, strict=True))
-        return float(abs(limit - expected).max()) / self.rate, _SLOPE
-
-    def formula(self, a: Array, b: Array, time: float, **four: Array) -> tuple[complex, float]:
-        """The paper's formula, and the tolerance for a comparison with it."""
-        result = continuum.otoc(self.model, a, b, time, **four)  # type: ignore[arg-type]
-        return complex(result.full), _FORMULA + 2 * float(result.error)
-
-
-def random_operator(rng: np.random.Generator, dim: int) -> Array:
-    """A complex matrix of norm 1, with no symmetry."""
-    return Observable(rng.standard_normal((dim, 2 * dim)).view(complex)).matrix
-
-
-def _double_commutator(jump: Array, x: Array) -> Array:
-    return commutator(jump, commutator(jump, x))
 
 
 def _pair(x: Array, y: Array) -> Array:
@@ -99,11 +36,11 @@ def _pair(x: Array, y: Array) -> Array:
 
 
 def sampled_bath(case: Case) -> Outcome:
-    case.at_most(64 // case.model.ancilla.dim // 2, "sampling")
+    case.at_most(max(2, 32 // case.coarse.ancilla_dim), "sampling")
     arguments = (case.coarse, case.a, case.b, 3)
     drawn = circuit.sample_otoc(*arguments, bath=2, samples=2000, seed=case.seed)
     exact = circuit.otoc(*arguments, bath=2)
-    return float(abs(drawn.mean - exact.full)), 4 * float(drawn.stderr) + _EXACT
+    return float(abs(drawn.mean - exact.full)), 4 * float(drawn.stderr) + EXACT_TOLERANCE
 
 
 def large_bath(case: Case) -> Outcome:
@@ -112,7 +49,7 @@ def large_bath(case: Case) -> Outcome:
     arguments = (case.coarse, case.a, case.b, 3)
     limit = circuit.otoc(*arguments, engine="tensor").full
     far, near = (circuit.otoc(*arguments, bath=size).full - limit for size in (32, 64))
-    return float(abs(near - far / 4)), 0.01 * float(abs(near)) + _EXACT
+    return float(abs(near - far / 4)), 0.01 * float(abs(near)) + EXACT_TOLERANCE
 
 
 def channel_expansion(case: Case) -> Outcome:
@@ -178,7 +115,7 @@ def _factorisation(case: Case, sector: Permutation) -> Outcome:
     after = circuit.boundary_states(a, b, c=c, d=d)
     side = int(sector == SWAP)
     moved = (block.T if side else block) @ before[side][: len(block)]
-    return float(abs(moved - after[side][: len(block)]).max()), _EXACT
+    return float(abs(moved - after[side][: len(block)]).max()), EXACT_TOLERANCE
 
 
 def identity_factorisation(case: Case) -> Outcome:
@@ -208,7 +145,7 @@ def _extrapolated(result: continuum.Convergence) -> Outcome:
 
 
 def literal_limit(case: Case) -> Outcome:
-    case.at_most(8, "the literal Tⁿ")
+    case.at_most(4 if case.model.fastest_rate * case.time > 20 else 8, "the literal Tⁿ")
     engine = "dense" if case.model.dim <= 4 else "tensor"
     operators = (case.model, case.a, case.b, case.time)
     return _extrapolated(continuum.converge(*operators, c=case.c, d=case.d, engine=engine))
@@ -216,7 +153,7 @@ def literal_limit(case: Case) -> Outcome:
 
 def replica_limit(case: Case) -> Outcome:
     replicas = max(3, case.replicas)
-    case.at_most(3 if replicas == 3 else 2, f"Tⁿ for {replicas} replicas")
+    case.at_most(16, f"a quick ladder for {replicas} replicas")
     operators = (case.model, case.a, case.b, case.time)
     return _extrapolated(continuum.converge(*operators, replicas=replicas, tol=1e-6))
 
@@ -278,7 +215,7 @@ def qubit_forms(case: Case) -> Outcome:
     )
     decay, omega, theta = -bloch[0, 0], bloch[1, 0], -bloch[2, 2]
     if abs(bloch - [[-decay, -omega, 0], [omega, -decay, 0], [0, 0, -theta]]).max() > (
-        _EXACT * case.rate
+        EXACT_TOLERANCE * case.rate
     ):
         raise Skip("the closed forms need H = p Z, and equal rates for X and Y")
     times = case.time * np.linspace(0, 2, 9)
@@ -288,7 +225,7 @@ def qubit_forms(case: Case) -> Outcome:
         result, correlator = continuum.otoc(*operators), continuum.correlator(*operators)
         found = np.array([correlator, result.reduced, result.correction])
         residual = max(residual, float(abs(found - np.array(pair[2:])).max()))
-    return residual, _FORMULA
+    return residual, FORMULA_TOLERANCE
 
 
 # (identity, first route, second route, check)
@@ -304,10 +241,15 @@ IDENTITIES: list[tuple[str, str, str, Callable[[Case], Outcome]]] = [
     ("factorisation of M_□□", "(■| M_□□", "M†(B)⊗M†(D)", swap_factorisation),
     ("exponential", "exp(t𝓡)", "formula", generator_exponential),
     ("literal limit", "Tⁿ, extrapolated", "formula", literal_limit),
-    ("more replicas", "Tⁿ, extrapolated", "exp(t𝓡)", replica_limit),
+    ("more replicas", "circuit, extrapolated", "limit", replica_limit),
     ("norm conservation", "⟨A(t) A†(t)⟩", "⟨A A†⟩", norm_conservation),
     ("product rule", "⟨A(t) C(t) D⟩", "⟨(AC)(t) D⟩", product_rule),
     ("eigenoperators", "formula", "(α − βt) exp(−2φt)", eigenoperator_form),
     ("late-time freeness", "formula", "free limit", freeness),
     ("single qubit", "formula", "closed forms", qubit_forms),
+    ("fresh ancillas", "explicit ancillas", "(d_C M_□∘)ⁿ", fresh_ancillas),
+    ("hierarchy, circuit", "D×D recursion", "replicated state", circuit_hierarchy),
+    ("hierarchy, limit", "D×D equations", "exp(t𝓡)", limit_hierarchy),
+    ("hierarchy, sampled", "sampled circuit, d_E = 16", "D×D recursion", sampled_hierarchy),
+    ("first principles", "circuit on states", "formula", states_formula),
 ]

@@ -1,67 +1,43 @@
 """Curves in time: the formula, and beside it the circuit with any bath."""
 
+from __future__ import annotations
+
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import circuit
 import continuum
 from circuit.engines import make_job, select
+from circuit.numerics import unitary_bytes
 from circuit.operators import Observables
+from circuit.replicas import as_order
 from circuit.runtime import (
+    BESIDE_STATES_SECONDS,
+    ON_STATES,
     OTOC,
     Array,
     Bath,
-    ComplexArray,
-    IntArray,
     LimitError,
-    RealArray,
     as_bath,
-    curve_table,
+    as_steps,
+    as_times,
+    memory_limit,
     require_memory,
     whole,
 )
+from continuum.closed import closed_moment
 from continuum.routes import limit_route
+from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Curves(OTOC):
-    """`full`, `reduced` and `correction` are the limit with the scrambling bath.
-
-    `fresh` is the limit with fresh ancillas, `circuit` the exact average at a finite Δt, and
-    `sampled` the mean over drawn circuits. Each is None unless it was asked for.
-    """
-
-    times: RealArray
-    correlator: ComplexArray
-    bath: str = "infinite"
-    fresh: ComplexArray | None = None
-    fresh_error: RealArray | None = None
-    steps: IntArray | None = None
-    circuit: ComplexArray | None = None
-    circuit_error: RealArray | None = None
-    sampled: ComplexArray | None = None
-    sampled_stderr: RealArray | None = None
-    seed: int | None = None
-
-    def columns(self) -> dict[str, Array]:
-        names = ["steps", "full", "reduced", "correction", "error", "correlator"]
-        names += ["fresh", "fresh_error", "circuit", "circuit_error", "sampled", "sampled_stderr"]
-        found = {name: getattr(self, name) for name in names}
-        return {"time": self.times} | {k: v for k, v in found.items() if v is not None}
-
-    def summary(self) -> str:
-        columns = self.columns()
-        if len(columns) > 6:
-            del columns["correction"], columns["correlator"]
-        seed = "" if self.seed is None else f"\nseed {self.seed}"
-        return curve_table(list(columns), list(columns.values())) + seed
+_SAMPLES = 8  # the fewest that give a standard error to within a quarter
 
 
 def defaults(function: Callable[..., Any]) -> dict[str, Any]:
@@ -74,31 +50,148 @@ def run_cost(
     study: Study, dt: float | None, bath: Bath, points: int, tol: float
 ) -> tuple[float, float]:
     """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
-    observables = Observables.check(study.model, study.a, study.b, **study.options)
-    times = np.linspace(0, study.time, points)
-    limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
-    costs = [limit_route(study.model, observables, times, limit, tol)[:2] for limit in limits]
-    if dt is not None:
-        steps = np.rint(times / dt)
-        job = make_job(study.model.gate(dt), steps, study.replicas, bath, tol, observables.distinct)
+    times, costs = np.linspace(0, study.time, points), []
+    if study.model:
+        limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
+        costs += [limit_route(study.model, study.observables, times, x, tol)[:2] for x in limits]
+    if dt or study.gate:
+        steps = np.rint(times / (1 if study.gate else dt or 1))
+        job = make_job(
+            study.gate_at(dt), steps, study.replicas, bath, tol, study.observables.distinct
+        )
         cost = select(job, "auto")[1]
         costs.append((cost.bytes, cost.seconds))
     return max(size for size, _ in costs), sum(seconds for _, seconds in costs)
 
 
-def check_options(
-    dt: float | None, bath: Bath, samples: int | None, seed: int | None, points: int, **_: Any
-) -> None:
-    """The faults that show without a study."""
-    finite = isinstance(as_bath(bath), int)
-    if whole("points", points, 2) > MAX_POINTS:
-        raise LimitError(f"points = {points} is past the limit of {MAX_POINTS}")
-    if finite and dt is None:
+def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
+    """The faults that show from the kind of study alone."""
+    dt, samples, states = options["dt"], options["samples"], options.get("states")
+    finite = isinstance(as_bath(options["bath"]), int)
+    if whole("points", options["points"], 2) > MAX_POINTS:
+        raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
+    if gate and dt is not None:
+        raise ValueError("a fixed gate has no time step Δt; leave out dt")
+    if states and not finite:
+        raise ValueError("the circuit on states needs a finite bath; give one, as in --bath 4")
+    if finite and dt is None and not gate:
         raise ValueError("a finite bath exists only in the circuit; give dt too, as in --dt 0.01")
-    if samples is not None and not finite:
+    if samples is not None and not (finite or closed):
         raise ValueError("sampling needs a finite bath; give one, as in --bath 4 --dt 0.01")
-    if seed is not None and samples is None:
+    if options["seed"] is not None and samples is None and not states:
         raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
+    if options.get("cumulants") is not None:
+        as_order(options["cumulants"])
+
+
+def time_grid(
+    study: Study, dt: float | None, points: int, given: ArrayLike | None = None
+) -> tuple[Array, Array | None]:
+    """The sorted times, and their steps if the circuit runs."""
+    dt = 1.0 if study.gate else dt
+    if given is not None:
+        times = np.unique(as_times(given))
+        if times.size > MAX_POINTS:
+            raise LimitError(f"{times.size} times are past the limit of {MAX_POINTS}")
+        if study.gate:
+            return times, as_steps(times)
+        return times, None if dt is None else np.array([circuit.steps_for(t, dt) for t in times])
+    if dt is None:
+        return np.unique(np.linspace(0, study.time, points)), None
+    depth = circuit.steps_for(study.time, dt)
+    steps = np.unique(np.rint(np.linspace(0, depth, points)).astype(np.int64))
+    return steps.astype(float) if study.gate else study.time * (steps / max(depth, 1)), steps
+
+
+def _exact_fields(result: OTOC) -> dict[str, Any]:
+    return {
+        name: getattr(result, name) for name in ("full", "reduced", "correction", "error", "inputs")
+    }
+
+
+def _two_point(package: Any, system: Any, study: Study, points: Array, progress: bool) -> Any:
+    if study.state is None:
+        return package.correlator(system, study.a, study.b, points, progress=progress)
+    return package.otoc(system, study.a, study.b, points, replicas=1, state=study.state).full
+
+
+def _limit(
+    study: Study, model: circuit.Model, times: Array, bath: Bath, tol: float, progress: bool
+) -> dict[str, Any]:
+    call = partial(
+        continuum.otoc, model, study.a, study.b, times, tol=tol, progress=progress, **study.options
+    )
+    found = {}
+    if bath == "fresh":
+        fresh = call(bath="fresh")
+        found = {"fresh": fresh.full, "fresh_error": fresh.error}
+    return (
+        found
+        | _exact_fields(call())
+        | {"correlator": _two_point(continuum, model, study, times, progress)}
+    )
+
+
+def _closed(
+    study: Study, model: circuit.Model, times: Array, samples: int, seed: int | None, progress: bool
+) -> dict[str, Any]:
+    drawn = closed_moment(model, study.observables, times, samples, seed, progress, study.state)
+    pair = Observables.check(None, study.a, study.b, replicas=1)
+    two = closed_moment(model, pair, times, samples, drawn.seed, progress, study.state)
+    found: dict[str, Any] = {
+        "full": drawn.mean,
+        "reduced": drawn.mean,
+        "correction": 0 * drawn.mean,
+    }
+    found |= {
+        "error": drawn.stderr + drawn.error,
+        "sampled": drawn.mean,
+        "sampled_stderr": drawn.stderr,
+    }
+    found |= {"correlator": two.mean, "correlator_stderr": two.stderr}
+    note = f"closed system, from {samples} random states: the error is one standard error"
+    return found | {"seed": drawn.seed, "inputs": drawn.inputs, "note": note}
+
+
+def _circuit(
+    study: Study, dt: float | None, steps: Array, bath: Bath, tol: float, progress: bool
+) -> dict[str, Any]:
+    gate = study.gate_at(dt)
+    exact = circuit.otoc(
+        gate, study.a, study.b, steps, bath=bath, tol=tol, progress=progress, **study.options
+    )
+    found: dict[str, Any] = {"circuit": exact.full, "circuit_error": exact.error}
+    if study.gate:
+        found |= _exact_fields(exact) | {
+            "correlator": _two_point(circuit, gate, study, steps, progress)
+        }
+    return found
+
+
+def _affordable(
+    study: Study, dt: float | None, bath: Bath, times: Array, tol: float
+) -> tuple[bool, bool]:
+    """Whether the limit, and the exact circuit, are quick enough to run beside the states."""
+    limit = False
+    if study.model:
+        route = limit_route(study.model, study.observables, times, "infinite", tol)
+        limit = route.bytes <= memory_limit() and route.seconds <= BESIDE_STATES_SECONDS
+    steps = np.rint(times / (dt or 1.0))
+    costs = circuit.estimate(study.gate_at(dt), steps, bath=bath, tol=tol, **study.options)
+    return limit, costs.best is not None and costs[costs.best].seconds <= BESIDE_STATES_SECONDS
+
+
+def _cumulants(
+    study: Study, order: int, times: Array, bath: Bath, tol: float, progress: bool
+) -> dict[str, Any]:
+    options: dict[str, Any] = {"order": order, "tol": tol, "progress": progress}
+    if study.model:
+        found = continuum.free_cumulants(study.model, study.a, study.b, times, **options)
+    else:
+        found = circuit.free_cumulants(
+            study.gate_at(None), study.a, study.b, times, bath=bath, **options
+        )
+    return {"cumulants": found.values, "cumulants_error": found.error}
 
 
 def run(
@@ -110,37 +203,86 @@ def run(
     seed: int | None = None,
     points: int = 101,
     tol: float = 1e-10,
+    times: ArrayLike | None = None,
+    cumulants: int | None = None,
+    states: bool = False,
     progress: bool = False,
 ) -> Curves:
-    """The OTOC and the correlator at up to `points` times from 0 to the study's time.
+    """The study's OTOC and ⟨A(t) B⟩ against time: the limit, and beside it the circuit.
 
-    With `dt`, which must divide that time, the times are whole steps and the circuit runs too.
+    Args:
+        study: a `Study`, the name of a built-in one, or a path.
+        dt: runs the circuit too. It must divide the times.
+        bath: the circuit's: "infinite", a dimension d_E, or "fresh", which adds that limit too.
+        samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
+            random states. A closed system that is too large to be exact takes 8 by itself.
+        points: how many times, from 0 to the study's.
+        tol: the error to aim for, for operators of norm 1.
+        times: the times themselves, in place of `points`.
+        cumulants: adds the free cumulants up to this order.
+        states: draws the circuits on state vectors, 8 by default. Exact curves that would take
+            more than two minutes are then left out.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        `Curves`.
+
+    >>> otoclab.run("qubit", times=[0.2]).full.real.round(6)
+    array([-0.158528])
     """
-    check_options(dt, bath, samples, seed, points)
-    study, bath, points = as_study(study), as_bath(bath), int(points)
-    model, a, b = study.model, study.a, study.b
-    times = np.unique(np.linspace(0, study.time, points))
-    if dt is not None:
-        depth = circuit.steps_for(study.time, dt)
-        steps = np.unique(np.rint(np.linspace(0, depth, points)).astype(np.int64))
-        times = study.time * (steps / max(depth, 1))
-    require_memory("this run", run_cost(study, dt, bath, points, tol)[0])
-    options: dict[str, Any] = study.options | {"progress": progress}
-    extra: dict[str, Any] = {}
-    if dt is not None:
-        gate = model.gate(dt)
-        if samples is not None and isinstance(bath, int):
-            drawn = circuit.sample_otoc(
-                gate, a, b, steps, bath=bath, samples=samples, seed=seed, **options
-            )
-            extra |= {"sampled": drawn.mean, "sampled_stderr": drawn.stderr, "seed": drawn.seed}
-        exact = circuit.otoc(gate, a, b, steps, bath=bath, tol=tol, **options)
-        extra |= {"steps": steps, "circuit": exact.full, "circuit_error": exact.error}
-    if bath == "fresh":
-        fresh = continuum.otoc(model, a, b, times, bath="fresh", tol=tol, **options)
-        extra |= {"fresh": fresh.full, "fresh_error": fresh.error}
-    limit = continuum.otoc(model, a, b, times, tol=tol, **options)
-    correlator = continuum.correlator(model, a, b, times, progress=progress)
+    study = as_study(study)
+    model, closed = study.model, bool(study.model and not study.model.limit_jumps)
+    given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
+    check_options(model is None, closed, given | {"states": states, "cumulants": cumulants})
+    if cumulants and study.state is not None:
+        raise ValueError("free cumulants are taken at infinite temperature; remove the state")
+    bath, (grid, steps) = as_bath(bath), time_grid(study, dt, int(points), times)
+    with_limit, with_circuit = model is not None, steps is not None
+    on_random_states = False
+    if states:
+        samples, (with_limit, with_circuit) = (
+            samples or _SAMPLES,
+            _affordable(study, dt, bath, grid, tol),
+        )
+    elif closed and not isinstance(bath, int):
+        if samples is None and unitary_bytes(study.dim, len(grid)) > memory_limit():
+            samples, seed = _SAMPLES, 0
+        on_random_states = samples is not None
+    if not states and (with_circuit or not on_random_states):
+        size = run_cost(replace(study, time=float(grid[-1])), dt, bath, max(2, len(grid)), tol)[0]
+        require_memory("this run", size, f"use a smaller system, or {ON_STATES}")
+    missing = np.full(len(grid), np.nan + 0j)
+    found: dict[str, Any] = dict.fromkeys(("full", "reduced", "correction", "correlator"), missing)
+    found |= {"error": missing.real, "times": grid, "steps": steps, "bath": str(bath), "inputs": {}}
+    if cumulants:
+        found |= _cumulants(study, cumulants, grid, bath, tol, progress)
+    if samples is not None and isinstance(bath, int) and steps is not None:
+        options: Any = study.options | {
+            "bath": bath,
+            "samples": samples,
+            "seed": seed,
+            "states": states,
+        }
+        drawn = circuit.sample_otoc(
+            study.gate_at(dt), study.a, study.b, steps, progress=progress, **options
+        )
+        found |= {
+            "sampled": drawn.mean,
+            "sampled_stderr": drawn.stderr,
+            "seed": drawn.seed,
+            "inputs": drawn.inputs,
+        }
+    if with_circuit and steps is not None:
+        found |= _circuit(study, dt, steps, bath, tol, progress)
+    if model and on_random_states:
+        found |= _closed(study, model, grid, samples or _SAMPLES, seed, progress)
+    elif model and with_limit:
+        found |= _limit(study, model, grid, bath, tol, progress)
+    left_out = ["the limit"] * bool(model and not with_limit) + ["the exact average"] * (
+        not with_circuit
+    )
+    if states and left_out:
+        found["note"] = f"left out as too large or slow: {' and '.join(left_out)}"
     settings = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
-    values = (limit.full, limit.reduced, limit.correction, limit.error, times, correlator)
-    return study.stamp(Curves(*values, str(bath), inputs=limit.inputs | settings, **extra))
+    found["inputs"] = found["inputs"] | settings | ({"states": True} if states else {})
+    return study.stamp(Curves(**found))

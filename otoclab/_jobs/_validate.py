@@ -1,27 +1,29 @@
 """Every identity of the paper, one row each."""
 
+from __future__ import annotations
+
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import circuit
 from circuit.operators import Observable, hermitian_part, traceless
 from circuit.runtime import (
-    ENTRY_BYTES,
     Record,
     Result,
     errors_reported_elsewhere,
     progress_bar,
-    require_memory,
     show,
     text_table,
     whole,
 )
-from otoclab._jobs._identities import IDENTITIES, Case, Skip, random_operator
-from otoclab._studies import Study, StudyLike, as_study
+from otoclab._jobs._case import Case, Skip, TooLarge, random_operator
+from otoclab._jobs._identities import IDENTITIES
+from otoclab._studies import Study, StudyLike, as_study, build
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,18 @@ class Row(Record):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Result):
+    """The identities' outcomes, from `validate`.
+
+    Attributes:
+        rows: each with its `identity`, `residual`, `tolerance` and `outcome`. Its `reason` says why
+            it was skipped, or that it ran on a shorter chain.
+        passed: whether no row failed.
+        seed: of the random draws.
+
+    >>> otoclab.validate(otoclab.study("kicked", sites=1)).rows[0].identity
+    'Haar average'
+    """
+
     rows: tuple[Row, ...]
     passed: bool
     seed: int
@@ -59,11 +73,52 @@ class Validation(Result):
         return f"{text_table(header, cells)}\n\nidentities: {', '.join(counts)}"
 
 
-def _study_case(study: Study, seed: int) -> Case:
-    require_memory("the observables", 6.0 * ENTRY_BYTES * study.model.dim**2)
+_LARGEST = 1024  # no row takes more states than this
+
+
+def _case(study: Study, seed: int) -> Case:
     c, d = (x if y is None else y for x, y in ((study.a, study.c), (study.b, study.d)))
     a, b, c, d = (Observable(operator).matrix for operator in (study.a, study.b, c, d))
-    return Case(study.name, study.model, a, b, c, d, study.time, study.replicas, seed)
+    return Case(
+        study.name,
+        study.gate or study.model_for("this"),
+        a,
+        b,
+        c,
+        d,
+        study.time,
+        study.replicas,
+        seed,
+    )
+
+
+def _shorter(study: Study, sites: int) -> Study | None:
+    """The study on fewer sites. If its own A and B do not fit there, they move to the ends."""
+    spec = study.spec.resized(sites)
+    keys = {key: value for key, value in spec.keys.items() if key != "state"}
+    moved = {k: v for k, v in keys.items() if k not in ("c", "d")} | {
+        "a": "Sx[L] + Sz[L]",
+        "b": "Sy1 + Sz1",
+    }
+    for attempt in (keys, moved):
+        with contextlib.suppress(ValueError):
+            if (found := build(replace(spec, keys=attempt))).dim < study.dim:
+                return found
+    return None
+
+
+def _cases(study: Study, seed: int) -> list[tuple[str, Case]]:
+    """The study and its shorter chains, longest first, each with what a row says of it."""
+    found = [("", _case(study, seed))] if study.dim <= _LARGEST else []
+    for sites in range((study.sites or 0) - 1, 0, -1):
+        if study.scope.dim**sites <= _LARGEST and (chain := _shorter(study, sites)):
+            own = (
+                "" if chain.spec.keys["a"] is study.spec.keys["a"] else ", with A and B at its ends"
+            )
+            found.append(
+                (f"on a shorter chain of {sites} site{'s' * (sites > 1)}{own}", _case(chain, seed))
+            )
+    return found
 
 
 def _random_case(seed: int) -> Case:
@@ -75,28 +130,57 @@ def _random_case(seed: int) -> Case:
     return Case("random", model, draw(3), draw(3), draw(3), draw(3), 0.7, 2, seed)
 
 
-def _rows(case: Case) -> Iterator[Row]:
-    for identity, first, second, check in IDENTITIES:
-        names = (case.name, identity, first, second)
-        try:
-            with errors_reported_elsewhere():
-                residual, tolerance = check(case)
-        except (Skip, circuit.TooLargeError) as reason:
-            yield Row(*names, math.nan, math.nan, "skipped", str(reason))
+def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
+    for *identity, check in IDENTITIES:
+        names, reasons = (name, identity[0], identity[1], identity[2]), []
+        for where, case in cases:
+            try:
+                with errors_reported_elsewhere():
+                    residual, tolerance = check(case)
+            except (TooLarge, circuit.TooLargeError) as reason:
+                reasons.append(str(reason))
+                continue
+            except Skip as reason:
+                yield Row(
+                    *names,
+                    math.nan,
+                    math.nan,
+                    "skipped",
+                    ", ".join(filter(None, [str(reason), where])),
+                )
+                break
+            yield Row(
+                *names, residual, tolerance, "passed" if residual <= tolerance else "failed", where
+            )
+            break
         else:
-            yield Row(*names, residual, tolerance, "passed" if residual <= tolerance else "failed")
+            reasons.append(f"no row takes D > {_LARGEST}, and the study has no shorter chain")
+            yield Row(*names, math.nan, math.nan, "skipped", reasons[0])
 
 
 def validate(
     study: StudyLike | None = None, *, seed: int = 0, progress: bool = False
 ) -> Validation:
-    """Checks each identity on a study, or on the qubit and a random complex model."""
+    """Computes each identity behind the formula along two routes.
+
+    Args:
+        study: a `Study`, a name or a path; by default the qubit and a random complex model.
+        seed: of the random draws.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `Validation`.
+
+    >>> otoclab.validate(otoclab.study("kicked", sites=1)).passed
+    True
+    """
     seed, given = whole("seed", seed, 0), as_study("qubit" if study is None else study)
-    cases = [_study_case(given, seed), *([_random_case(seed)] if study is None else [])]
+    cases = [(given.name, _cases(given, seed))]
+    cases += [("random", [("", _random_case(seed))])] if study is None else []
     rows = []
     with progress_bar(progress, "identities") as advance:
-        for case in cases:
-            for row in _rows(case):
+        for name, sizes in cases:
+            for row in _rows(name, sizes):
                 rows.append(row)
                 advance(1 / len(cases) / len(IDENTITIES))
     passed = all(row.outcome != "failed" for row in rows)

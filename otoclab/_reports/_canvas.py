@@ -35,7 +35,10 @@ class Canvas:
     def panels(
         self, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0)
     ) -> list[Axes]:
-        if self.host is None:
+        if self.made:  # an overlay
+            if len(self.made) < rows * columns:
+                raise ValueError("these results have different panels; plot them one by one")
+        elif self.host is None:
             self.figure.set_size_inches(size)
             self.made = list(self.figure.subplots(rows, columns, squeeze=False).flat)
         elif rows * columns == 1:
@@ -50,7 +53,7 @@ class Canvas:
                 for r in range(rows)
                 for c in range(columns)
             ]
-        return self.made
+        return self.made[: rows * columns]
 
     def one(self) -> Axes:
         return self.panels()[0]
@@ -88,3 +91,30 @@ def finish(ax: Axes, x: str, y: str, title: str = "", **legend: Any) -> None:
     ax.set_title(title, loc="left", fontsize=10)
     if ax.get_legend_handles_labels()[0] or legend.get("handles"):
         ax.legend(**{"frameon": False, "fontsize": 8.5} | legend)
+
+
+def whole_ticks(axis: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(integer=True))
+
+
+def step_marks(ax: Axes, steps: Array) -> dict[str, Any]:
+    """Gives the axes whole ticks, and returns the style of a curve at discrete steps."""
+    whole_ticks(ax.xaxis)
+    return {"marker": "o", "markersize": 3.5, "markevery": 1 + steps.size // 60}
+
+
+def heat_map(ax: Axes, sites: Array, times: Array, values: Array, top: float) -> Any:
+    """Zero is white, positive values are red and negative ones blue."""
+    whole_ticks(ax.xaxis)
+    return ax.pcolormesh(
+        sites,
+        times,
+        values.real.T,
+        vmin=-top,
+        vmax=top,
+        cmap="RdBu_r",
+        rasterized=True,
+        shading="nearest",
+    )

@@ -1,19 +1,45 @@
 """Plots of errors and costs."""
 
+from typing import Any, cast
+
 import numpy as np
 
 import circuit
 import continuum
 from circuit.engines import ENGINES
+from circuit.runtime import Array
 from otoclab._jobs import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Validation
 from otoclab._reports import _canvas as c
 
 _FLOOR = 1e-17  # where an exact zero is drawn on a logarithmic axis
 
 
+def _approach(result: continuum.Convergence, ax: Any, x: Array, inset: bool) -> None:
+    """The values themselves: they meet the formula, and miss the reduced OTOC."""
+    ax.plot(
+        x, result.values.real, "o", color=c.BLUE, label="circuit", ms=3 if inset else 6, zorder=3
+    )
+    ax.plot(0, result.extrapolated.real, "*", color=c.BLACK, label="extrapolated", ms=9, zorder=4)
+    lines = {"formula": (result.full, c.RED, "-"), "reduced OTOC": (result.reduced, c.GREEN, "--")}
+    if result.full is None:
+        lines = {"target": (result.target, c.RED, "-")}
+    for label, (value, colour, style) in lines.items():
+        ax.axhline((value or 0j).real, color=colour, linestyle=style, label=label)
+    ax.locator_params(nbins=2 if inset else 5)
+    if inset:
+        ax.tick_params(labelsize=6)
+    else:
+        c.finish(ax, "Δt" if result.time else "1 / steps", "OTOC, real part", loc="center right")
+
+
 def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
-    ax = canvas.one()
+    ax, *beside = canvas.panels(1, 1 if canvas.host else 2, (9.5, 4.0))
     x = result.dt if result.time else 1 / result.steps
+    if not beside:  # a user's axes stay one panel
+        beside = [
+            cast(Any, ax.child_axes[0]) if ax.child_axes else ax.inset_axes((0.12, 0.3, 0.3, 0.3))
+        ]
+    _approach(result, beside[0], x, inset=canvas.host is not None)
     floor = max(_FLOOR * abs(result.target), result.noise.min() / 1e3) or _FLOOR
     errors = np.maximum(result.errors, floor)
     order = "at round-off" if np.isnan(result.order) else f"measured order {result.order:.3f}"

@@ -1,6 +1,5 @@
 """Plots of correlators against time, or against a swept parameter."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -8,46 +7,82 @@ import numpy as np
 import circuit
 import continuum
 from circuit.runtime import Array, Result
-from otoclab._jobs import Calibration, Curves, Point, Sweep
+from otoclab._jobs import Calibration, Curves, Lightcone
 from otoclab._reports import _canvas as c
-
-_MAX_LEGEND = 12
 
 
 def _label(result: Result) -> str:
     k = result.inputs.get("replicas", 2)
+    if "quantity" in result.inputs:
+        return r"$\langle [A(t), B]^\dagger [A(t), B]\rangle$"
+    if "a2" in result.inputs or "b2" in result.inputs:
+        return rf"$\langle A_1(t)\,B_1 \cdots A_{{{k}}}(t)\,B_{{{k}}}\rangle$"
     if k != 2:
         return c.CORRELATOR_LABEL if k == 1 else rf"$\langle (A(t)\,B)^{{{k}}}\rangle$"
     four = "c" in result.inputs or "d" in result.inputs
     return r"$\langle A(t)\,B\,C(t)\,D\rangle$" if four else c.OTOC_LABEL
 
 
-def _axis(result: Any) -> tuple[Array, str]:
-    return (result.times, c.TIME_LABEL) if hasattr(result, "times") else (result.steps, "steps $n$")
+def _axis(result: Any, ax: Any) -> tuple[Array, str, dict[str, Any]]:
+    """The positions, their name, and the style that marks discrete steps."""
+    if getattr(result, "times", None) is None or "gate" in result.inputs.get("study", {}):
+        return result.steps, "steps $n$", c.step_marks(ax, result.steps)
+    return result.times, c.TIME_LABEL, {}
 
 
 def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
-    ax, (x, name) = canvas.one(), _axis(result)
-    c.line(ax, x, result.full, "full", result.error, color=c.RED)
-    c.line(ax, x, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--")
+    ax = canvas.one()
+    x, name, marks = _axis(result, ax)
+    c.line(ax, x, result.full, "full", result.error, color=c.RED, **marks)
+    c.line(ax, x, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **marks)
     c.finish(ax, name, _label(result))
 
 
 def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:
-    ax, (x, name) = canvas.one(), _axis(result)
+    ax = canvas.one()
+    x, name, marks = _axis(result, ax)
     label = "exact" if result.samples is None else f"mean of {result.samples} ± standard error"
-    c.line(ax, x, result.mean, label, result.stderr, color=c.BLACK)
+    c.line(ax, x, result.mean, label, result.stderr, color=c.BLACK, **marks)
     c.finish(ax, name, _label(result))
 
 
+def _cumulants(result: Any, ax: Any, values: Array, error: Array) -> None:
+    x, name, marks = _axis(result, ax)
+    ax.axhline(0, color=c.GREY, linewidth=0.8)
+    for n, colour in enumerate(many_colours(len(values))[: len(values)]):
+        c.line(
+            ax,
+            x,
+            np.asarray(values[n]),
+            f"order {n + 1}",
+            np.asarray(error[n]),
+            color=colour,
+            **marks,
+        )
+    c.finish(ax, name, "free cumulant")
+
+
+def draw_cumulants(result: circuit.FreeCumulants, canvas: c.Canvas) -> None:
+    _cumulants(result, canvas.one(), result.values, result.error)
+
+
 def draw_run(result: Curves, canvas: c.Canvas) -> None:
-    ax, t = canvas.one(), result.times
-    c.line(ax, t, result.full, "scrambling bath (full)", result.error, color=c.RED)
-    c.line(ax, t, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--")
+    if result.cumulants is None or result.cumulants_error is None:
+        ax = canvas.one()
+    else:
+        ax, right = canvas.panels(1, 2, (9.5, 4.0))
+        _cumulants(result, right, result.cumulants, result.cumulants_error)
+    t, name, steps = _axis(result, ax)
+    if not np.isnan(result.full).all() and result.correlator_stderr is None:
+        label = f"circuit, bath: {result.bath}" if steps else "scrambling bath (full)"
+        c.line(ax, t, result.full, label, result.error, color=c.RED, **steps)
+        c.line(
+            ax, t, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **steps
+        )
     if result.fresh is not None:
         c.line(ax, t, result.fresh, "fresh ancillas", color=c.GREEN, linestyle="-.")
     marks: dict[str, Any] = {"linestyle": "none", "markersize": 4, "markevery": 1 + len(t) // 40}
-    if result.circuit is not None:
+    if result.circuit is not None and not steps:
         label = f"circuit, Δt = {result.inputs.get('dt', np.nan):g}, bath: {result.bath}"
         c.line(ax, t, result.circuit, label, color=c.BLACK, marker="o", mfc="none", **marks)
     if result.sampled is not None:
@@ -55,7 +90,27 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         c.line(
             ax, t, result.sampled, label, result.sampled_stderr, color=c.ORANGE, marker="x", **marks
         )
-    c.finish(ax, c.TIME_LABEL, _label(result))
+    c.finish(ax, name, _label(result))
+
+
+def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
+    panels = canvas.panels(1, 2, (8.0, 4.0))
+    top = float(max(abs(result.full.real).max(), abs(result.reduced.real).max())) or 1.0
+    steps = "gate" in result.inputs.get("study", {})
+    for ax, name in zip(panels, ("full", "reduced"), strict=True):
+        mesh = c.heat_map(ax, result.sites, result.times, getattr(result, name), top)
+        if steps:
+            c.whole_ticks(ax.yaxis)
+        if name == "full":
+            ax.plot(result.sites, result.arrival, "o", color=c.BLACK, mfc="white", ms=4.5)
+            fitted = result.velocity is not None
+            name += (
+                f"; front (dots): v = {result.velocity:.3g} ± {result.velocity_error:.2g}"
+                if fitted
+                else "; no velocity"
+            )
+        c.finish(ax, "site $i$ of $A$", "steps $n$" if steps else c.TIME_LABEL, name)
+    canvas.figure.colorbar(mesh, ax=canvas.host or panels, label=f"Re {_label(result)}")
 
 
 def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:
@@ -73,48 +128,9 @@ def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:
     c.finish(right, result.parameter, f"rms distance from L = {result.large_sites}")
 
 
-def _describe(values: dict[str, Any]) -> str:
-    return c.plain(", ".join(f"{name} = {value}" for name, value in values.items()))
-
-
-def _colours(count: int) -> list[Any]:
+def many_colours(count: int) -> list[Any]:
     from matplotlib import colormaps
 
     if count <= len(c.PALETTE):
         return list(c.PALETTE)
     return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-
-
-def _swept_limits(points: list[Point], canvas: c.Canvas) -> None:
-    left, right = canvas.panels(1, 2, (9.0, 3.6))
-    name = next(iter(points[0].values))
-    numeric = all(isinstance(point.values[name], int | float) for point in points)
-    groups: dict[str, list[tuple[Any, continuum.Convergence]]] = {}
-    for point in points:
-        x, rest = point.values[name], dict(itertools.islice(point.values.items(), 1, None))
-        if point.convergence:
-            entry = (x if numeric else c.plain(x), point.convergence)
-            groups.setdefault(_describe(rest), []).append(entry)
-    for (label, group), colour in zip(groups.items(), _colours(len(groups)), strict=False):
-        xs, found = zip(*(sorted(group, key=lambda g: g[0]) if numeric else group), strict=True)
-        shown = label if len(groups) <= _MAX_LEGEND else None
-        left.plot(xs, [r.target.real for r in found], color=colour, label=shown)
-        left.plot(xs, [r.extrapolated.real for r in found], "o", color=colour)
-        right.plot(xs, [r.uncertainty + r.target_error or np.nan for r in found], color=colour)
-        right.plot(xs, [abs(r.extrapolated - r.target) or np.nan for r in found], "o", color=colour)
-    right.set_yscale("log")
-    c.finish(left, c.plain(name), "OTOC, real part", "target (lines), extrapolated circuit (dots)")
-    c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
-
-
-def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
-    points = [point for point in result.points if point.status != "failed"]
-    if points and result.job == "converge":
-        _swept_limits(points, canvas)
-        return
-    ax = canvas.one()
-    for point, colour in zip(points, _colours(len(points)), strict=False):
-        if point.curves:
-            label = _describe(point.values) if len(points) <= _MAX_LEGEND else None
-            ax.plot(point.curves.times, point.curves.full.real, color=colour, label=label)
-    c.finish(ax, c.TIME_LABEL, "full OTOC, real part", "" if points else "every point failed")

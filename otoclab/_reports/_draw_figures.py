@@ -1,4 +1,4 @@
-"""The paper's four figures."""
+"""The paper's four figures, and our own of the hierarchy."""
 
 from __future__ import annotations
 
@@ -55,15 +55,11 @@ def _spreading(result: Figure, canvas: c.Canvas) -> None:
     for curve in result.curves:
         cones.setdefault((curve.quantity, curve.source), []).append(curve)
     panels = canvas.panels(2, 3, (7.0, 4.8))
-    lowest = min(0.0, *(curve.values.real.min() for curve in result.curves))
     for place, letter, ((quantity, source), curves) in zip(
         (0, 1, 4, 2, 5), "abcbc", cones.items(), strict=True
     ):
         ax, sites = panels[place], np.arange(1, len(curves) + 1)
-        grid = np.array([curve.values.real for curve in curves]).T
-        mesh = ax.pcolormesh(
-            sites, curves[0].times, grid, vmin=lowest, vmax=1, cmap="cividis", rasterized=True
-        )
+        mesh = c.heat_map(ax, sites, curves[0].times, np.array([x.values for x in curves]), 1.0)
         ax.set_xticks(sites)
         c.finish(ax, "site $i$", c.TIME_LABEL, f"({letter}) {quantity}, {source}")
     panels[3].set_axis_off()
@@ -105,6 +101,30 @@ def _boundary(result: Figure, canvas: c.Canvas) -> None:
         c.finish(ax, c.TIME_LABEL, "difference", f"{title}, less the large chain's")
 
 
+def _hierarchy(result: Figure, canvas: c.Canvas) -> None:
+    from matplotlib.lines import Line2D
+
+    left, right = canvas.panels(1, 2, (7.5, 3.6))
+    colours = dict(zip(dict.fromkeys(x.label for x in result.curves), c.PALETTE, strict=False))
+    styles = {"full": "-", "reduced": "--", "free": ":"}
+    for curve in result.curves:
+        colour, values = colours[curve.label], curve.values.real
+        if curve.quantity == "cumulant":
+            right.plot(
+                curve.times, values / values[0], "o-", ms=2.5, color=colour, label=curve.label
+            )
+        else:
+            marker = "o" if curve.source == "full" else ""
+            left.plot(
+                curve.times, values, marker + styles[curve.source], ms=2.5, lw=1.2, color=colour
+            )
+    right.axhline(0, color=c.GREY, linewidth=0.8, zorder=0)
+    keys = [Line2D([], [], color=c.BLACK, ls=style, label=name) for name, style in styles.items()]
+    moments = r"$\langle (A(t)\,B)^k\rangle$"
+    c.finish(left, c.TIME_LABEL, moments, r"(a) $A = B = (1 + Y_L)/2$", handles=keys)
+    c.finish(right, c.TIME_LABEL, "free cumulant / its first value", "(b) ours, not the paper's")
+
+
 def draw_figure(result: Figure, canvas: c.Canvas) -> None:
     painters = {"qubit": _qubit, "spreading": _spreading, "freeness": _freeness}
-    (painters | {"boundary": _boundary})[result.name](result, canvas)
+    (painters | {"boundary": _boundary, "hierarchy": _hierarchy})[result.name](result, canvas)

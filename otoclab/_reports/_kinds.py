@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 from circuit import SampledOTOC
 from circuit.engines import CircuitOTOC, Estimate
+from circuit.replicas import FreeCumulants
 from continuum import ContinuumOTOC
 from continuum.closed import ClosedCorrelator
 from continuum.convergence import Convergence
-from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
+from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Lightcone, Sweep, Validation
 from otoclab._reports._canvas import Canvas
 from otoclab._reports._draw_checks import (
     draw_convergence,
@@ -18,12 +19,14 @@ from otoclab._reports._draw_checks import (
 )
 from otoclab._reports._draw_curves import (
     draw_calibration,
+    draw_cumulants,
+    draw_lightcone,
     draw_mean,
     draw_otoc,
     draw_run,
-    draw_sweep,
 )
 from otoclab._reports._draw_figures import draw_figure
+from otoclab._reports._draw_sweeps import draw_sweep
 from otoclab._reports._tables import (
     Rows,
     calibration_rows,
@@ -31,6 +34,7 @@ from otoclab._reports._tables import (
     curves_rows,
     depth_rows,
     figure_rows,
+    lightcone_rows,
     sweep_rows,
     validation_rows,
 )
@@ -41,6 +45,7 @@ class Kind(NamedTuple):
     cls: type
     draw: Callable[[Any, Canvas], None]
     rows: Callable[[Any], Rows] | None = None  # for the results of commands
+    overlays: bool = True  # whether its drawing can take one colour, to stand beside others
 
 
 KINDS = (
@@ -50,12 +55,14 @@ KINDS = (
     Kind("continuum_otoc", ContinuumOTOC, draw_otoc),
     Kind("convergence", Convergence, draw_convergence, convergence_rows),
     Kind("curves", Curves, draw_run, curves_rows),
-    Kind("depth_scaling", DepthScaling, draw_depth, depth_rows),
-    Kind("estimate", Estimate, draw_estimate),
-    Kind("figure", Figure, draw_figure, figure_rows),
+    Kind("depth_scaling", DepthScaling, draw_depth, depth_rows, overlays=False),
+    Kind("estimate", Estimate, draw_estimate, overlays=False),
+    Kind("figure", Figure, draw_figure, figure_rows, overlays=False),
+    Kind("free_cumulants", FreeCumulants, draw_cumulants),
+    Kind("lightcone", Lightcone, draw_lightcone, lightcone_rows, overlays=False),
     Kind("sampled_otoc", SampledOTOC, draw_mean),
-    Kind("sweep", Sweep, draw_sweep, sweep_rows),
-    Kind("validation", Validation, draw_validation, validation_rows),
+    Kind("sweep", Sweep, draw_sweep, sweep_rows, overlays=False),
+    Kind("validation", Validation, draw_validation, validation_rows, overlays=False),
 )
 
 

@@ -2,14 +2,15 @@
 
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from circuit.runtime import Result
-from otoclab._jobs import Figure
+from otoclab._jobs import Figure, Sweep
 from otoclab._reports._kinds import kind_of
 from otoclab._reports._plot import render
 from otoclab._reports._storage import save
-from otoclab._reports._tables import to_csv
+from otoclab._reports._tables import mean_rows, to_csv
 from otoclab._studies import prepare_folder, write_atomically
 
 
@@ -23,12 +24,17 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> N
     save(result, base / f"{stem}.json")
     if rows := kind_of(result).rows:
         write_atomically(base / f"{stem}.csv", to_csv(rows(result)))
+    pictures = {stem: result}
+    if isinstance(result, Sweep) and result.mean:
+        write_atomically(base / "mean.csv", to_csv(mean_rows(result)))
+        pictures = {stem: replace(result, mean=None), "mean": result}
     import matplotlib
 
     # The labels are not LaTeX, and journals ask for TrueType fonts.
     with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42}):
-        picture = render(result)
-        for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
-            image = io.BytesIO()
-            picture.savefig(image, format=kind, dpi=200)
-            write_atomically(base / f"{stem}.{kind}", image.getvalue())
+        for name, drawn in pictures.items():
+            picture = render(drawn)
+            for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
+                image = io.BytesIO()
+                picture.savefig(image, format=kind, dpi=200)
+                write_atomically(base / f"{name}.{kind}", image.getvalue())

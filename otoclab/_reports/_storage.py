@@ -1,5 +1,7 @@
 """Saved results: JSON with a format number, a type, and the result's fields at the top level."""
 
+from __future__ import annotations
+
 import json
 import os
 from pathlib import Path
@@ -44,12 +46,31 @@ def from_json(text: str) -> Any:
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Writes any result as JSON, with its inputs, its seed and the package versions."""
+    """Writes a result as JSON, with its inputs, its seed and the package versions.
+
+    Args:
+        result: any result.
+        path: the file. An old one is replaced only once the new one is complete.
+
+    >>> otoclab.save(otoclab.run("qubit"), "curves.json")
+    """
     write_atomically(Path(path), to_json(result).encode())
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The result that `save` wrote, equal to the original."""
+    """Reads what `save` or a command wrote.
+
+    Args:
+        path: the JSON file.
+
+    Returns:
+        A result that equals the one saved.
+
+    >>> result = otoclab.run("qubit")
+    >>> otoclab.save(result, "curves.json")
+    >>> otoclab.load("curves.json") == result
+    True
+    """
     try:
         return from_json(decode_text(Path(path).read_bytes()))
     except ValueError as error:

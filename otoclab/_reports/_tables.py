@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from continuum.convergence import Convergence
-from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Sweep, Validation
+from otoclab._jobs import (
+    Calibration,
+    Curves,
+    DepthScaling,
+    Figure,
+    Lightcone,
+    Sweep,
+    Validation,
+    point_columns,
+)
 
 Rows = Iterator[dict[str, Any]]
 
@@ -56,19 +65,44 @@ def figure_rows(result: Figure) -> Rows:
             yield _fields(curve, "quantity source label") | row
 
 
+def _sweep_row(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    taken = {"time", "steps", "error", "order", "target", "status", "message", "key", *row}
+    return {f"{k} (varied)" if k in taken else k: v for k, v in values.items()} | row
+
+
 def sweep_rows(result: Sweep) -> Rows:
     for point in result.points:
-        found: list[dict[str, Any]] = [{}]
-        if point.convergence:
-            names = "target target_error extrapolated uncertainty order predicted_order"
-            found = [_fields(point.convergence, names)]
-        elif point.curves:
-            found = list(curves_rows(point.curves))
-        for row in found:
-            row |= _fields(point, "status message key")
-            taken = {"time", "steps", "error", "order", "target", "status", "message", "key", *row}
-            varied = {f"{k} (varied)" if k in taken else k: v for k, v in point.values.items()}
-            yield varied | row
+        for row in list(_across(point_columns(point))) or [{}]:
+            yield _sweep_row(point.values, row | _fields(point, "status message key"))
+
+
+def mean_rows(result: Sweep) -> Rows:
+    """The columns of `sweep_rows`, in which each error now includes the standard error."""
+    errors = {"full": "error", "extrapolated": "uncertainty", "sampled": "sampled_stderr"}
+    for mean in result.means():
+        columns, extra = dict(mean.columns), {}
+        for name, stderr in mean.stderr.items():
+            if (error := errors.get(name, f"{name}_error")) in columns:
+                columns[error] = (
+                    np.maximum(columns[error] / mean.size**0.5, stderr)
+                    if name == "sampled"
+                    else columns[error] + stderr
+                )
+            if f"{name}_stderr" not in columns:
+                extra[f"{name}_stderr"] = stderr
+        status = "partial" if mean.failed else "done"
+        message = f"{mean.failed} failed points are left out" if mean.failed else ""
+        for row, more in zip(_across(columns), _across(extra), strict=True):
+            row |= {"status": status, "message": message, "key": ""}
+            yield _sweep_row(mean.values, row) | more | {"count": mean.size}
+
+
+def lightcone_rows(result: Lightcone) -> Rows:
+    for n, site in enumerate(result.sites):
+        place = {"site": site, "distance": result.distances[n], "arrival": result.arrival[n]}
+        curves = {name: getattr(result, name)[n] for name in ("full", "reduced", "error")}
+        for row in _across({"time": result.times} | curves):
+            yield place | row
 
 
 def _cell(value: Any) -> Any:
@@ -92,7 +126,9 @@ def to_csv(rows: Rows) -> bytes:
                 cells[name] = value
         table.append({name: _cell(value) for name, value in cells.items()})
     text = io.StringIO()
-    header: list[str] = max(([*row] for row in table), key=len, default=[])
+    header = list(
+        dict.fromkeys(name for row in sorted(table, key=len, reverse=True) for name in row)
+    )
     writer = csv.DictWriter(text, header)
     writer.writeheader()
     writer.writerows(table)

@@ -1,12 +1,15 @@
 """Study files: reading, overriding, evaluating and writing them."""
 
+from otoclab._studies._builder import Builder
 from otoclab._studies._files import prepare_folder, write_atomically
 from otoclab._studies._init import write_study
-from otoclab._studies._spec import Spec, located, read_spec
-from otoclab._studies._study import Builder, Study, StudyLike, as_study, build, study
+from otoclab._studies._spec import BUILT_IN, Spec, located, read_spec
+from otoclab._studies._study import Study, StudyLike, as_study, build, no_time_step, study
 from otoclab._studies._text import decode_text
+from otoclab._studies._values import key_of
 
 __all__ = [
+    "BUILT_IN",
     "Builder",
     "Spec",
     "Study",
@@ -14,7 +17,9 @@ __all__ = [
     "as_study",
     "build",
     "decode_text",
+    "key_of",
     "located",
+    "no_time_step",
     "prepare_folder",
     "read_spec",
     "study",

@@ -11,12 +11,24 @@ from otoclab._studies._spec import BUILT_IN, built_in_text, read_spec
 from otoclab._studies._study import build
 
 
+def _toml(key: str, value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_toml(key, item) for item in value)}]"
+    if isinstance(value, dict):
+        if "each" not in value:
+            raise ValueError(
+                f"init cannot write the matrix for {key}; edit the file after writing it"
+            )
+        return f"{{ each = {_toml(key, value['each'])} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _line(key: str, value: Any) -> str:
-    if any(isinstance(item, dict) for item in (value if isinstance(value, list) else [value])):
-        raise ValueError(f"init cannot write the matrix for {key}; edit the file after writing it")
     if isinstance(value, str) and value.isascii() and value.isdigit():
         value = int(value)
-    return f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    return (
+        f"{key} = {_toml(key, value[1:-1] if key == 'state' and isinstance(value, str) else value)}"
+    )
 
 
 def write_study(

@@ -1,5 +1,7 @@
 """A grid of jobs, each saved as it ends, so that an interrupted sweep carries on."""
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import itertools
@@ -19,6 +21,7 @@ from circuit.runtime import (
     LimitError,
     announce,
     as_steps,
+    as_times,
     choice,
     errors_reported_elsewhere,
     progress_bar,
@@ -32,6 +35,8 @@ from otoclab._studies import (
     Study,
     StudyLike,
     build,
+    key_of,
+    no_time_step,
     prepare_folder,
     read_spec,
     write_atomically,
@@ -46,6 +51,9 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
     "converge": (continuum.converge, ["steps", "against", "engine", "tol"]),
     "run": (run, ["dt", "bath", "samples", "seed", "points", "tol"]),
 }
+
+# These enter a key only when they are given.
+_FURTHER_OPTIONS = {"run": ["times", "cumulants", "states"]}
 
 
 def _canonical(value: Any) -> Any:
@@ -80,10 +88,15 @@ class _Task:
         """The job's bytes and seconds. A faulty point has none: its worker reports it."""
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study, get = build(self.spec), self.options.get
+            if get("states"):
+                vectors = 400.0 * study.dim * study.gate_at(get("dt")).ancilla_dim * get("bath", 1)
+                return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
             dt = get("dt", study.time / 4096 or None)
-            size, seconds = run_cost(study, dt, get("bath", "infinite"), get("points", 2), 1e-10)
+            size, seconds = run_cost(
+                study, dt, get("bath", "infinite"), len(get("times", ())) or get("points", 2), 1e-10
+            )
             if get("engine") in ENGINES:
-                gate, options = study.model.gate(dt or 0), study.options
+                gate, options = study.gate_at(dt), study.options
                 size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
             return size, seconds * (5 if self.job == "converge" else 1)
         return 0.0, 0.0
@@ -103,17 +116,23 @@ class _Task:
             return False, f"{type(error).__name__}: {error}"
 
 
-def _options(job: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
     function, names = _OPTIONS[choice("job", job, _OPTIONS)]
     for name in given:
-        choice(f"option for the job {job}:", name, names)
+        choice(f"option for the job {job}:", name, names + _FURTHER_OPTIONS.get(job, []))
     options = {name: defaults(function)[name] for name in names}
-    options |= {name: value for name, value in given.items() if value is not None}
+    options |= {
+        name: value for name, value in given.items() if value is not None and value is not False
+    }
     real("tol", options["tol"], positive=True)
     if job == "run":
-        check_options(**options)
-        if options["samples"] is not None and options["seed"] is None:
+        check_options("gate" in spec.keys, not spec.keys.get("jumps"), options)
+        if "times" in options:
+            options["times"] = np.unique(as_times(options["times"])).tolist()
+        if (options["samples"] is not None or "states" in options) and options["seed"] is None:
             options["seed"] = 0
+    elif "gate" in spec.keys:
+        raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
         choice("engine", options["engine"], ["auto", *ENGINES])
         if options["steps"] is not None:
@@ -141,7 +160,10 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
 
 
 def _point(values: dict[str, Any], key: str, found: Any) -> Point:
-    values = _canonical(values)
+    values = {
+        k: v if key_of(k) == "state" and isinstance(v, str) else _canonical(v)
+        for k, v in values.items()
+    }
     if isinstance(found, str):
         return Point(values, key, "failed", found)
     found = replace(found, inputs={})  # they are in the point's own file
@@ -160,19 +182,40 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    mean: str | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Sweep:
-    """Runs `job`, "converge" or "run", at every combination of the values in `vary`.
+    """Runs a job at every combination of some values. Run it again, and it carries on.
 
-    `overrides` hold at every point, and `options` go to the job.
-    Each point is saved under `out`/points as it ends, keyed by its inputs,
-    and only missing points are computed. `out` also gets sweep.json, sweep.csv and sweep.png.
+    Args:
+        study: a `Study`, a name or a path.
+        vary: the values of each key or parameter.
+        out: a folder. It gets each point as it ends, and sweep.json, sweep.csv and sweep.png.
+        job: "converge" or "run".
+        overrides: keys or parameters that hold at every point.
+        workers: local processes; one for each core by default.
+        scheduler: a Dask scheduler's address, a `Client` or a cluster, in place of `workers`.
+        mean: a varied key to average over. The folder then gets mean.csv and mean.png too.
+        progress: whether to draw a bar on a terminal.
+        options: those of the job.
+
+    Returns:
+        A `Sweep`.
+
+    >>> otoclab.sweep("qubit", {"gamma": [1, 2]}, out="curves", job="run", workers=1).computed
+    2
     """
 
     spec = study.spec if isinstance(study, Study) else read_spec(study)
     fixed = dict(overrides or {})
-    options, grid = _options(job, options), _grid(vary)
+    grid, read = _grid(vary), dict[Any, Any]()
+    if mean is not None:
+        mean = choice(
+            "varied key for the mean",
+            next((k for k in vary if spec.resolve(k) == spec.resolve(mean)), mean),
+            vary,
+        )
     if len({spec.resolve(name) for name in [*fixed, *vary]}) < len(fixed) + len(vary):
         raise ValueError(
             f"one name is given twice among {[*fixed, *vary]}; set it or vary it, once"
@@ -180,8 +223,9 @@ def sweep(
     if workers is not None and scheduler is not None:
         raise ValueError("workers is for local processes; leave it out when there is a scheduler")
     workers = None if workers is None else whole("workers", workers)
-    read: dict[Any, Any] = {}
-    tasks = [_Task(job, spec.override(fixed | values, read), options) for values in grid]
+    specs = [spec.override(fixed | values, read) for values in grid]
+    options = _options(job, options, specs[0])
+    tasks = [_Task(job, point, options) for point in specs]
     folder = prepare_folder(prepare_output(out, "sweep") / "points")
     found: dict[str, Any] = {}
     for task in tasks:
@@ -196,8 +240,10 @@ def sweep(
 
         def report(index: int, reply: Reply) -> None:
             key, (succeeded, text) = missing[index].key, reply
-            if succeeded:
-                write_atomically(folder / f"{key}.json", text.encode())
+            path = folder / f"{key}.json"
+            # After Ctrl-C, a point that was just being saved is reported once more.
+            if succeeded and not (path.is_file() and path.read_bytes() == text.encode()):
+                write_atomically(path, text.encode())
             found[key] = from_json(text) if succeeded else text
             advance(1 / len(missing))
 
@@ -211,6 +257,6 @@ def sweep(
         "study": {"name": spec.origin, **tasks[0].spec.record()},
         "options": encode(options),
     }
-    result = Sweep(job, points, options.get("seed"), len(missing), inputs=inputs)
+    result = Sweep(job, points, options.get("seed"), len(missing), mean, inputs=inputs)
     write_output(result, out, "sweep")
     return result

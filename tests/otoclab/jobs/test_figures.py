@@ -97,3 +97,14 @@ def test_calibrate_says_when_the_best_rate_is_out_of_range():
     result = otoclab.calibrate(study, sites=6, points=11)
     assert result.at_edge
     assert "not a minimum" in str(result)
+
+
+def test_hierarchy(draw):
+    result, curves = draw("hierarchy")
+    for k, free in enumerate([1 / 4, 3 / 16, 5 / 32, 35 / 256], 1):
+        full, reduced = (
+            curves["moment", source, f"k = {k}"].values for source in ("full", "reduced")
+        )
+        assert_close(curves["moment", "free", f"k = {k}"].values, free, 1e-15)
+        assert_close([full[0], full[-1], reduced[-1]], [0.5, free, 0.5 ** (k + 1)], 0.005)
+        assert abs(result.checks[f"k = {k}: the cumulant at t = 4 over that at 0"]) < 0.02

@@ -7,10 +7,25 @@ from support import plant
 import circuit
 import continuum
 import otoclab
+from circuit._subordination import CircuitEquations
 from circuit._transfer import two_replica_matrix
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
+from continuum._hierarchy import LimitEquations
 from continuum.routes._integrands import Integrand
+from otoclab._jobs._identities import IDENTITIES
+
+
+@pytest.fixture
+def only(monkeypatch):
+    """Keeps just the named rows."""
+
+    def keep(*names):
+        rows = [row for row in IDENTITIES if row[0] in names]
+        monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", rows)
+        return set(names)
+
+    return keep
 
 
 def failures(cli):
@@ -24,25 +39,29 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 34
+    assert len(rows) == 44
 
 
-def test_a_flipped_correction_fails(cli, monkeypatch):
+def test_a_flipped_correction_fails(cli, monkeypatch, only):
     honest = Integrand.__call__
     monkeypatch.setattr(Integrand, "__call__", lambda *arguments: -honest(*arguments))
-    assert failures(cli) >= {"literal limit", "norm conservation", "single qubit", "eigenoperators"}
+    expected = only(
+        "literal limit", "norm conservation", "single qubit", "eigenoperators", "first principles"
+    )
+    assert failures(cli) == expected
 
 
-def test_a_transposed_b_fails(cli, monkeypatch):
+def test_a_transposed_b_fails(cli, monkeypatch, only):
     def transposed(observables):
         b_side = tuple(replace(x, operator=x.operator.T) for x in observables.b_side)
         return boundaries(replace(observables, b_side=b_side))
 
     plant(monkeypatch, boundaries, transposed)
-    assert failures(cli) >= {"literal limit", "exponential", "Haar average"}
+    expected = only("literal limit", "exponential", "Haar average")
+    assert failures(cli) == expected
 
 
-def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch):
+def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch, only):
     def dropped(gate):
         matrix, size = two_replica_matrix(gate), gate.dim**4
         matrix[:size, size:] += matrix[:size, :size]
@@ -55,10 +74,11 @@ def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch):
 
     plant(monkeypatch, two_replica_matrix, dropped)
     plant(monkeypatch, bath_sectors, unmixed)
-    assert failures(cli) >= {"large bath", "generator", "literal limit"}
+    expected = only("large bath", "generator", "literal limit")
+    assert failures(cli) == expected
 
 
-def test_a_wrong_generator_fails(cli, monkeypatch):
+def test_a_wrong_generator_fails(cli, monkeypatch, only):
     honest = continuum.generator
     monkeypatch.setattr(
         continuum,
@@ -67,18 +87,19 @@ def test_a_wrong_generator_fails(cli, monkeypatch):
             honest(model, replicas).conj() if replicas == 2 else honest(model, replicas)
         ),
     )
+    only("generator", "exponential", "channel", "product rule")
     assert failures(cli) == {"generator", "exponential"}
 
 
 @pytest.mark.parametrize(
     ("overrides", "identity", "reason"),
     [
-        ({"sites": 6, "time": 1}, "literal limit", "needs D ≤ 8"),
         ({"sites": 2, "gamma": 0}, "late-time freeness", "no dissipation"),
-        ({"sites": 2, "hx": 0}, "late-time freeness", "conserves"),
+        ({"sites": 2, "hx": 0, "time": 0.2}, "late-time freeness", "conserves"),
     ],
 )
-def test_a_row_that_cannot_run_says_why(overrides, identity, reason):
+def test_a_row_that_cannot_run_says_why(overrides, identity, reason, only):
+    only(identity)
     result = otoclab.validate(otoclab.study("ising", **overrides))
     (row,) = (row for row in result.rows if row.identity == identity)
     assert result.passed
@@ -87,10 +108,43 @@ def test_a_row_that_cannot_run_says_why(overrides, identity, reason):
     assert f"skipped: {row.reason}" in str(result)
 
 
-def test_a_row_that_does_not_fit_is_skipped(monkeypatch):
+def test_a_row_that_does_not_fit_is_skipped(monkeypatch, only):
+    only("Haar average")
+
     def refuse(*arguments, **options):
         raise circuit.TooLargeError("it needs 9 TB")
 
     monkeypatch.setattr(circuit, "sample_otoc", refuse)
     first = otoclab.validate("qubit").rows[0]
     assert (first.outcome, first.reason) == ("skipped", "it needs 9 TB")
+
+
+def test_a_wrong_source_fails_the_rows_of_the_hierarchy(cli, monkeypatch, only):
+    for equations, name in (
+        (LimitEquations, "source"),
+        (CircuitEquations, "source"),
+        (CircuitEquations, "density"),
+    ):
+        honest = getattr(equations, name)
+        monkeypatch.setattr(equations, name, lambda *given, honest=honest: 0 * honest(*given))
+    expected = only("hierarchy, circuit", "hierarchy, limit", "hierarchy, sampled")
+    assert failures(cli) == expected
+
+
+@pytest.mark.parametrize(
+    ("a", "note"), [("Z[L-1]", "2 sites"), ("Z5", "2 sites, with A and B at its ends")]
+)
+def test_a_row_that_is_too_large_runs_on_a_shorter_chain(a, note, only):
+    only("generator", "first principles")
+    small, own = otoclab.validate(otoclab.study("ising", sites=6, time=0.5, a=a)).rows
+    assert (small.outcome, small.reason) == ("passed", f"on a shorter chain of {note}")
+    assert (own.outcome, own.reason) == ("passed", "")
+
+
+def test_a_gate_passes_the_rows_that_need_no_time_step():
+    rows = otoclab.validate("kicked").rows
+    assert [row.outcome for row in rows].count("passed") == 7
+    assert all(
+        row.outcome == "passed" or "no time step" in row.reason or "qubit" in row.reason
+        for row in rows
+    )

@@ -20,6 +20,8 @@ TYPES = [kind.name for kind in KINDS]
 QUBIT = otoclab.study("qubit")
 GATE = QUBIT.model.gate(0.05)
 
+RELEASED = [name for name in TYPES if name not in ("free_cumulants", "lightcone")]
+
 MAKERS = {
     "calibration": lambda: otoclab.calibrate(otoclab.study("ising", sites=2), sites=4, points=5),
     "circuit_otoc": lambda: circuit.otoc(GATE, PLUS, X, [[4, 0], [1, 2]]),
@@ -30,9 +32,11 @@ MAKERS = {
     "depth_scaling": lambda: otoclab.depth(QUBIT, budget=0.5),
     "estimate": lambda: circuit.estimate(GATE, 100),
     "figure": lambda: otoclab.figure("qubit", quick=True),
+    "free_cumulants": lambda: circuit.free_cumulants(GATE, PLUS, X, [0, 3], order=2),
+    "lightcone": lambda: otoclab.lightcone("kicked"),
     "sampled_otoc": lambda: circuit.sample_otoc(GATE, X, X, [1, 2], bath=2, samples=9, seed=7),
     "sweep": lambda: otoclab.sweep(QUBIT, {"gamma": [2, -1], "p": [3]}, out="grid", workers=1),
-    "validation": lambda: otoclab.validate(QUBIT),
+    "validation": lambda: otoclab.validate(otoclab.study("kicked", sites=1)),
 }
 
 
@@ -51,6 +55,8 @@ def test_round_trip(name):
     otoclab.save(result, "saved.json")
     loaded = otoclab.load("saved.json")
     assert loaded == result
+    assert otoclab.plot(loaded).has_data()
+    plt.close("all")
     assert str(loaded) == str(result)
     data = json.loads(Path("saved.json").read_text(), parse_constant=pytest.fail)
     assert (data["format"], data["type"]) == (1, name)
@@ -61,7 +67,7 @@ def test_round_trip(name):
         result.inputs = {}
 
 
-@pytest.mark.parametrize("name", TYPES)
+@pytest.mark.parametrize("name", RELEASED)
 def test_a_released_file_opens_whole(name):
     path = DATA / "format-1" / f"{name}.json"
     result = otoclab.load(path)
@@ -70,7 +76,7 @@ def test_a_released_file_opens_whole(name):
     assert holds(json.loads(Path("again.json").read_text()), json.loads(path.read_text()))
 
 
-@pytest.mark.parametrize("name", TYPES)
+@pytest.mark.parametrize("name", RELEASED)
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_every_result_plots_with_labelled_axes(name, own_axes):
     given = plt.subplots()[1] if own_axes else None
@@ -135,7 +141,7 @@ def test_save_follows_a_link_and_keeps_the_mode():
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
-@pytest.mark.parametrize("name", TYPES)
+@pytest.mark.parametrize("name", RELEASED)
 def test_every_result_prints_on_a_legacy_console(name, encoding):
     result = otoclab.load(DATA / "format-1" / f"{name}.json")
     with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as console:

@@ -19,6 +19,7 @@ from otoclab._sweeps._workers import run_locally
 OTOCLAB = [sys.executable, "-m", "otoclab"]
 # Slow enough to be interrupted part of the way through.
 LONG = ["sweep", "ising", "--set", "sites=5", "--vary", "gamma=0.2,0.4,0.6,0.8,1,1.2,1.4,1.6"]
+LONG += ["--job", "run", "--points", "21"]
 
 
 @pytest.fixture(scope="module")

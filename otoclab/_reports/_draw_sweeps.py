@@ -1,0 +1,115 @@
+"""Plots of sweeps."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+import continuum
+from circuit.runtime import Array
+from otoclab._jobs import Mean, Point, Sweep, point_columns
+from otoclab._reports import _canvas as c
+
+
+def _describe(values: dict[str, Any]) -> str:
+    return c.plain(", ".join(f"{name} = {value}" for name, value in values.items()))
+
+
+def _styles(groups: list[dict[str, Any]], ax: Any, canvas: c.Canvas) -> list[dict[str, Any]]:
+    """A colour and a label for each curve. Many curves get a colour bar in place of a legend."""
+    if len(groups) <= len(c.PALETTE):
+        pairs = zip(groups, c.PALETTE, strict=False)
+        return [{"color": colour, "label": _describe(group) or None} for group, colour in pairs]
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LogNorm, Normalize
+
+    name = next(
+        key
+        for key in groups[0]
+        if any(g[key] != groups[0][key] for g in groups) or len(groups[0]) == 1
+    )
+    values = [group[name] for group in groups]
+    numeric, names = (
+        all(isinstance(x, int | float) for x in values),
+        list(dict.fromkeys(map(str, values))),
+    )
+    x = np.array(values if numeric else [names.index(str(value)) for value in values], dtype=float)
+    scale = ScalarMappable(
+        (LogNorm if 0 < 100 * x.min() <= x.max() else Normalize)(x.min(), x.max()), "viridis"
+    )
+    bar = canvas.figure.colorbar(scale, ax=ax, label=c.plain(name))
+    if not numeric:
+        bar.set_ticks(range(len(names)), labels=[c.plain(text) for text in names], fontsize=7)
+    elif (x == x.round()).all() and type(scale.norm) is Normalize:
+        c.whole_ticks(bar.ax.yaxis)
+    return [{"color": tuple(colour), "label": None} for colour in scale.to_rgba(x)]
+
+
+def _limits(points: list[Point], canvas: c.Canvas) -> None:
+    left, right = canvas.panels(1, 2, (9.0, 3.6))
+    name = next(iter(points[0].values))
+    numeric = all(isinstance(point.values[name], int | float) for point in points)
+    groups: dict[str, tuple[dict[str, Any], list[tuple[Any, continuum.Convergence]]]] = {}
+    for point in points:
+        x, rest = point.values[name], dict(itertools.islice(point.values.items(), 1, None))
+        if point.convergence:
+            groups.setdefault(str(rest), (rest, []))[1].append(
+                (x if numeric else c.plain(x), point.convergence)
+            )
+    styles = _styles([rest for rest, _ in groups.values()], right, canvas)
+    for (_, group), style in zip(groups.values(), styles, strict=True):
+        xs, found = zip(*(sorted(group, key=lambda g: g[0]) if numeric else group), strict=True)
+        colour = style["color"]
+        left.plot(xs, [r.target.real for r in found], **style)
+        left.plot(xs, [r.extrapolated.real for r in found], "o", color=colour)
+        right.plot(xs, [r.uncertainty + r.target_error or np.nan for r in found], color=colour)
+        right.plot(xs, [abs(r.extrapolated - r.target) or np.nan for r in found], "o", color=colour)
+    right.set_yscale("log")
+    c.finish(left, c.plain(name), "OTOC, real part", "target (lines), extrapolated circuit (dots)")
+    c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
+
+
+def _mean_limits(means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> None:
+    name = next(iter(labels[0]), "")
+    numeric = len(labels[0]) == 1 and all(isinstance(x[name], int | float) for x in labels)
+    places = [x[name] if numeric else _describe(x) for x in labels]
+    values, errors = zip(
+        *((m.columns["extrapolated"][0].real, m.stderr["extrapolated"][0]) for m in means),
+        strict=True,
+    )
+    ax.errorbar(places, values, errors, fmt="o", color=c.BLUE, capsize=3)
+    ax.set_xlabel(c.plain(name) if numeric else "the other keys")
+
+
+def _shown(columns: dict[str, Array]) -> str:
+    """The circuit if it ran, since it has the bath that was asked for."""
+    return next(
+        x
+        for x in ("circuit", "fresh", "full", "sampled", "time")
+        if x in columns and not np.isnan(columns[x]).all()
+    )
+
+
+def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
+    points = [point for point in result.points if point.status != "failed"]
+    if points and result.job == "converge" and not result.mean:
+        _limits(points, canvas)
+        return
+    ax, title = canvas.one(), "" if points else "every point failed"
+    curves = [Mean(point.values, 1, 0, point_columns(point), {}) for point in points]
+    if result.mean and points:
+        curves = [mean for mean in result.means() if mean.size]
+        title = c.plain(f"mean over {result.mean} ({curves[0].size} values) ± standard error")
+    labels = [{k: v for k, v in curve.values.items() if k != result.mean} for curve in curves]
+    if points and result.job == "converge":
+        _mean_limits(curves, labels, ax)
+        c.finish(ax, ax.get_xlabel(), "extrapolated OTOC, real part", title)
+        return
+    steps, name = "gate" in result.inputs.get("study", {}), "full"
+    for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
+        name, times = _shown(curve.columns), curve.columns["time"]
+        style |= c.step_marks(ax, times) if steps else {}
+        c.line(
+            ax, times, curve.columns[name].real, style.pop("label"), curve.stderr.get(name), **style
+        )
+    c.finish(ax, "steps $n$" if steps else c.TIME_LABEL, f"{name} OTOC, real part", title)

@@ -1,0 +1,149 @@
+"""The keys of a study, and what may be written for each."""
+
+import math
+import numbers
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from circuit.operators import as_array, as_operator, dense, describe
+from circuit.operators.expressions import as_periodic, evaluate_number
+from circuit.runtime import ENTRY_BYTES, Array, Operator, require_memory
+from otoclab._studies._matrices import read_array, read_matrix
+
+_NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation")
+_LISTS = ("jumps", "ancilla.couplings")
+# A parameter may have one of these names, and is then what the name means in an override.
+YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps")
+KEYS = (
+    *_NUMBERS,
+    *_LISTS,
+    "hamiltonian",
+    "a",
+    "b",
+    "c",
+    "d",
+    "ancilla.hamiltonian",
+    "periodic",
+    "state",
+    "gate",
+)
+
+
+def fold(name: str) -> str:
+    """A name with its case dropped and its Greek spelled out: γ_z and Gamma_Z give gamma_z."""
+    letters = []
+    for letter in name.strip().casefold():
+        words = unicodedata.name(letter, "").lower().replace("lamda", "lambda").split()
+        letters.append(words[-1] if words[:3] == ["greek", "small", "letter"] else letter)
+    return "".join(letters)
+
+
+@dataclass(frozen=True)
+class EachSite:
+    """{ each = "Z[i]" }: one operator for each site."""
+
+    text: str
+
+
+def _each(value: Any) -> EachSite | None:
+    if not isinstance(value, Mapping) or "each" not in map(fold, value):
+        return None
+    text, *rest = value.values()
+    if rest or not isinstance(text, str):
+        raise ValueError(f'expected {{ each = "sqrt(gamma)*Z[i]" }}, got {dict(value)}')
+    return EachSite(text)
+
+
+def _file(value: Mapping[str, Any], folder: Path) -> tuple[Path, str | None]:
+    keys = {fold(key): item for key, item in value.items()}
+    if keys.keys() - {"name"} != {"file"} or not isinstance(keys["file"], str | os.PathLike):
+        raise ValueError(f'expected {{ file = "h.npy" }}, got {dict(value)}')
+    return folder / os.fspath(keys["file"]).replace("\\", "/"), keys.get("name")
+
+
+def _numbers(value: Any) -> Any:
+    """Nested lists, in which a complex number is written in quotes."""
+    if isinstance(value, list):
+        return [_numbers(item) for item in value]
+    return evaluate_number(value) if isinstance(value, str) else value
+
+
+def _operator(value: Any, folder: Path) -> str | Operator:
+    if isinstance(value, Mapping):
+        return read_matrix(*_file(value, folder))
+    if isinstance(value, numbers.Complex) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+        raise ValueError("expected one expression, got a list; join the terms with +")
+    return value if isinstance(value, str) else as_operator("the operator", _numbers(value))
+
+
+def _state(value: Any, folder: Path) -> str | Array:
+    if isinstance(value, str | int):
+        if re.search(r"\.\w{3}$", str(value)):
+            return _state({"file": value}, folder)
+        return "|" + str(value).strip().lstrip("|").rstrip(">⟩") + ">"
+    if getattr(value, "isbra", False):
+        raise ValueError("expected a ket or a density matrix, got a bra; use .dag()")
+    given = read_array(*_file(value, folder)) if isinstance(value, Mapping) else _numbers(value)
+    array = as_array("state", given)
+    require_memory("the state", ENTRY_BYTES * float(math.prod(array.shape)))
+    array = np.array(dense(array), dtype=complex)
+    return array if array.ndim == 2 else array.reshape(-1, 1)
+
+
+def _gate(value: Any, folder: Path) -> list[str] | Operator:
+    items = list(value) if isinstance(value, list | tuple) and value else [value]
+    if all(isinstance(item, str) for item in items):
+        return items
+    if len(items) > 1 and any(isinstance(item, str | Mapping) for item in items):
+        raise ValueError(
+            "expected a list of expressions, or one unitary; to use a matrix as an exponent, "
+            "name it under [operators]"
+        )
+    return _operator(items[0] if isinstance(items[0], Mapping) else value, folder)
+
+
+def normalised(key: str, value: Any, folder: Path) -> Any:
+    if key in _NUMBERS:
+        return value.item() if isinstance(value, np.generic) else value
+    if key == "periodic":
+        return as_periodic(value)
+    if key in ("state", "gate"):
+        return (_state if key == "state" else _gate)(value, folder)
+    if key.startswith("operators.") and isinstance(value, str | numbers.Number):
+        raise ValueError('expected a matrix, as in [[0, 1], [1, 0]] or { file = "v.npy" }')
+    if key not in _LISTS:
+        return _operator(value, folder)
+    items = value if isinstance(value, list | tuple) else [value]
+    if items and isinstance(items[0], list) and not any(isinstance(x, list) for x in items[0]):
+        items = [value]  # the rows of one matrix
+    return [_each(item) or _operator(item, folder) for item in items]
+
+
+def plain_data(value: Any) -> Any:
+    if isinstance(value, EachSite):
+        return {"each": value.text}
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
+        return [plain_data(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    return describe(value) if hasattr(value, "shape") else str(value)
+
+
+def key_of(name: str) -> str | None:
+    """The key that this name spells, if any."""
+    table, _, rest = name.strip().partition(".")
+    if fold(table) == "operators" and rest:
+        return f"operators.{rest}"
+    folded = fold(name).replace("realization", "realisation")
+    return folded if folded in KEYS else None
