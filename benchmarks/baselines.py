@@ -5,32 +5,70 @@ import opt_einsum
 import qutip
 import scipy.integrate
 import scipy.linalg
+import scipy.sparse.linalg
 
 
-def formula_with_qutip(h, jump, a, b, times, step=0.05):
-    """`mesolve` for A(s) and B(u), then Simpson's rule. The jump is diagonal."""
+def formula_with_qutip(h, jumps, a, b, times, step=0.05):
+    """`mesolve` for A(s) and B(u), then Simpson's rule."""
     grid = step * np.arange(round(times[-1] / step) + 1)
     options = {"atol": 1e-10, "rtol": 1e-8, "normalize_output": False}
 
     def evolve(hamiltonian, operator):
-        start = qutip.Qobj(operator.toarray())
-        found = qutip.mesolve(
-            qutip.Qobj(hamiltonian), start, grid, [qutip.Qobj(jump)], options=options
-        )
+        start, kicks = qutip.Qobj(operator.toarray()), [qutip.Qobj(jump) for jump in jumps]
+        found = qutip.mesolve(qutip.Qobj(hamiltonian), start, grid, kicks, options=options)
         return [np.ascontiguousarray(state.full()) for state in found.states]
 
     def squared_mean(x):
         return np.einsum("ij,ji->", x, x) / len(x)
 
     a_s, b_u = evolve(h, a), evolve(-h, b)
-    levels = jump.diagonal()
-    commutators = [x * (levels[None, :] - levels[:, None]) for x in a_s]
-    values = []
-    for n in np.rint(times / step).astype(int):
-        integrand = [squared_mean(commutators[m] @ b_u[n - m]) for m in range(n + 1)]
-        integral = scipy.integrate.simpson(integrand, dx=step) if n else 0.0
-        values.append(squared_mean(a_s[n] @ b_u[0]) - integral)
-    return np.array(values)
+    ends = np.rint(times / step).astype(int)
+    values = np.array([squared_mean(a_s[n] @ b_u[0]) for n in ends])
+    for jump in jumps:
+        commutators = [np.ascontiguousarray(x @ jump - jump @ x) for x in a_s]
+        for index, n in enumerate(ends):
+            integrand = [squared_mean(commutators[m] @ b_u[n - m]) for m in range(n + 1)]
+            values[index] -= scipy.integrate.simpson(integrand, dx=step) if n else 0.0
+    return values
+
+
+def fourth_moment_with_scipy(h, jump, a, b, time):
+    """The four paths ω₁, P₁, ω₂ and P₂ by DOP853 with dense output. The jump is diagonal."""
+    levels, dim, a, b = jump.diagonal().real, h.shape[0], a.toarray(), b.toarray()
+    gaps = np.subtract.outer(levels, levels)
+
+    def path(sign, start, source=lambda s: 0):
+        def slope(s, flat):
+            x = flat.reshape(dim, dim)
+            turned = h @ x
+            return (-1j * sign * (turned - turned.conj().T) - gaps**2 / 2 * x + source(s)).ravel()
+
+        options = {"method": "DOP853", "dense_output": True, "rtol": 1e-8, "atol": 1e-10}
+        solution = scipy.integrate.solve_ivp(slope, (0, time), start.ravel(), **options).sol
+        return lambda s: solution(s).reshape(dim, dim)
+
+    def second_omega(u):
+        c = gaps * w1(u)
+        return -c @ p1(time - u) @ c
+
+    def second_p(s):
+        p = p1(s)
+        return gaps * (p @ (gaps * w1(time - s)) @ p)
+
+    w1, p1 = path(-1, b), path(1, a)
+    w2, p2 = path(-1, 0 * b, second_omega), path(1, a @ w1(time) @ a, second_p)
+    x, y = a @ w1(time), a @ w2(time)
+    total = np.trace(x @ x @ x @ x + 4 * x @ x @ y + 2 * y @ y)
+    points, weights = np.polynomial.legendre.leggauss(60)
+    for s, weight in zip(time * (1 + points) / 2, time * weights / 2, strict=True):
+        p, q, c, d = p1(s), p2(s), gaps * w1(time - s), gaps * w2(time - s)
+        middle = p @ d + q @ c
+        total -= 2 * weight * (2 * np.sum((p @ c).T * (q @ d)) + np.sum(middle.T * middle))
+    return total / dim
+
+
+def step_on_states(exponent, states):
+    return scipy.sparse.linalg.expm_multiply(-1j * exponent, states)
 
 
 def plain_stepping(h, jump, a, b, dt, steps):

@@ -42,3 +42,9 @@ def in_new_process(function, *arguments):
     # A process started directly would inherit this one's peak.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_peak, function, arguments).result()
+
+
+def copy_rate():
+    """Bytes a second, read and written, in copying an array that is far larger than the cache."""
+    x, y = np.ones((2, 2**25))
+    return 2 * x.nbytes / min(timed(lambda: np.copyto(y, x))[0] for _ in range(5))

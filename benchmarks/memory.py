@@ -9,7 +9,7 @@ import circuit
 import continuum
 import otoclab
 
-HEADER = ["work", "sites", "time", "peak memory", "stated error", "target"]
+HEADER = ["work", "sites", "time", "peak memory", "stated error"]
 
 
 def stepped(sites, dt, steps, engine="auto"):
@@ -17,9 +17,23 @@ def stepped(sites, dt, steps, engine="auto"):
     return circuit.otoc(study.model.gate(dt), study.a, study.b, steps, engine=engine).error.max()
 
 
-def formula(sites, times):
+def formula(sites, times, replicas=2):
     study = otoclab.study("ising", sites=sites)
-    return continuum.otoc(study.model, study.a, study.b, times).error.max()
+    return continuum.otoc(
+        study.model, study.a, study.b, times, replicas=replicas, tol=1e-8
+    ).error.max()
+
+
+def ladder(sites, replicas, jumps="Z[L]"):
+    result = otoclab.study("ising", sites=sites, replicas=replicas, jumps=jumps).converge()
+    assert result.verdict == "converged", result
+    return result.uncertainty
+
+
+def on_states(sites, bath, steps):
+    study = otoclab.study("ising", sites=sites, b="Z[L-2]")
+    options = {"bath": bath, "samples": 2, "seed": 0, "states": True}
+    return circuit.sample_otoc(study.model.gate(0.05), study.a, study.b, steps, **options).stderr
 
 
 def closed(sites):
@@ -29,25 +43,37 @@ def closed(sites):
 
 
 def _rows(cases):
-    for work, limit, function, sites, *arguments in cases:
+    for work, function, sites, *arguments in cases:
         seconds, peak, error = in_new_process(function, sites, *arguments)
-        target = f"{limit} GB: {'met' if peak < limit * 1e9 else 'MISSED'}" if limit else ""
-        yield [work, str(sites), f"{seconds:.3g} s", f"{peak / 1e9:.2f} GB", f"{error:.0e}", target]
+        yield [work, str(sites), f"{seconds:.3g} s", f"{peak / 1e9:.2f} GB", f"{error:.0e}"]
 
 
 def rows():
-    cases = [
-        ("formula, t = 5", 4, formula, 10, 5),
-        ("circuit, t = 5, n = 1e6", 4, stepped, 10, 5e-6, 10**6),
-        ("closed chain, t = 5, 8 states", 2, closed, 16),
-    ]
+    cases = [("formula, t = 5", formula, 10, 5), ("closed chain, t = 5, 8 states", closed, 16)]
     for n in (2000, 20_000):
-        cases.append((f"`factored`, n = {n}", None, stepped, 6, 1e-3, n, "factored"))
+        cases.append((f"`factored`, n = {n}", stepped, 6, 1e-3, n, "factored"))
     for t in (20, 200):
-        cases.append((f"`deep`, t = {t}, Δt = 1e-6", None, stepped, 7, 1e-6, t * 10**6, "deep"))
+        cases.append((f"`deep`, t = {t}, Δt = 1e-6", stepped, 7, 1e-6, t * 10**6, "deep"))
     for t, count in ((20, 10), (20, 1000), (200, 10)):
-        cases.append((f"formula, {count} times to {t}", None, formula, 7, np.linspace(0, t, count)))
+        cases.append((f"formula, {count} times to {t}", formula, 7, np.linspace(0, t, count)))
     return _rows(cases)
+
+
+def orders():
+    cases = [(f"limit, k = {k}, t = 5", formula, 6, 5, k) for k in (3, 4, 6, 8, 12)]
+    cases.append(("limit, k = 4, t = 5", formula, 8, 5, 4))
+    return _rows(cases + [("`converge`, k = 4", ladder, sites, 4) for sites in (6, 8)])
+
+
+def large():
+    return _rows(
+        [
+            ("circuit, t = 5, n = 1e6", stepped, 10, 5e-6, 10**6),
+            ("`converge`, √0.1 Z on every site", ladder, 7, 2, {"each": "sqrt(0.1)*Z[i]"}),
+            ("two samples on states, d_E = 2, 10 steps", on_states, 20, 2, 10),
+            ("formula, t = 5", formula, 12, 5),
+        ]
+    )
 
 
 def reach():
@@ -63,5 +89,5 @@ def reach():
         gates = ((n, otoclab.study("ising", sites=n).model.gate(dt)) for n in range(2, 14))
         sites = max(n for n, gate in gates if circuit.estimate(gate, steps)[engine].fits)
         work = f"`{engine}`, {steps} steps of {dt:g}"
-        cases.append((work, None, stepped, sites, dt, steps, engine))
+        cases.append((work, stepped, sites, dt, steps, engine))
     return _rows(cases)

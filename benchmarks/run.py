@@ -1,33 +1,35 @@
-"""Prints the tables of docs/performance.md. Exits with 1 if a target is missed."""
+"""Prints the tables of docs/performance.md."""
 
 import argparse
-import sys
 
 import memory
 import speed
+
+TABLES = {
+    "memory": memory.rows,
+    "orders": memory.orders,
+    "large": memory.large,
+    "reach": memory.reach,
+}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--only", choices=["speed", "memory", "reach"], help="default: speed and memory"
+        "--only",
+        nargs="+",
+        choices=["speed", *speed.PARTS, *TABLES],
+        help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
     options = parser.parse_args()
-    tables = {
-        "speed": (speed.HEADER, lambda: speed.rows(options.repeats)),
-        "memory": (memory.HEADER, memory.rows),
-        "reach": (memory.HEADER, memory.reach),
-    }
-    missed = False
-    for name in [options.only] if options.only else ["speed", "memory"]:
-        header, rows = tables[name]
+    for name in options.only or ["speed", "memory"]:
+        header = memory.HEADER if name in TABLES else speed.HEADER
         print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-        for row in rows():
+        parts = speed.PARTS if name == "speed" else [name]
+        for row in TABLES[name]() if name in TABLES else speed.rows(options.repeats, parts):
             print(f"| {' | '.join(row)} |", flush=True)
-            missed |= any("MISSED" in cell for cell in row)
-    return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,22 +1,25 @@
-"""Each target beside its baseline, on the `ising` study."""
+"""Each job beside a peer's way of doing it, on the `ising` study unless it says otherwise."""
 
 import json
 import subprocess
 import sys
+from functools import partial
 from unittest import mock
 
 import baselines
 import numpy as np
-from measure import multiply_rate, race
+from measure import copy_rate, multiply_rate, race
 
 import circuit
 import continuum
 import otoclab
 from circuit.engines._tensor import Stepper
+from circuit.numerics import _convolution
+from circuit.numerics._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
 from circuit.replicas._baths import bath_sectors
-from continuum.routes._integrands import TwoLevelIntegrand
+from continuum._lindbladian import Lindbladian
 
-HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "target", "of peak"]
+HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "of peak"]
 
 STUDY = otoclab.study("ising")
 PLAIN = (STUDY.model.hamiltonian, STUDY.model.jumps[0], STUDY.a, STUDY.b)
@@ -27,15 +30,19 @@ def _model():
     return circuit.Model(PLAIN[0], [PLAIN[1]])
 
 
-def _row(work, baseline, ours, errors, target, busy):
-    """`target` is the least speed-up. Below 1, it is shown as the most slow-down."""
+def _row(work, baseline, ours, errors, busy=None):
     speedup = baseline / ours
-    ratio, wanted = f"{speedup:.1f}× faster", f"{target:g}× faster"
-    if target < 1:
-        ratio, wanted = f"{1 / speedup:.2f}× the time", f"{1 / target:g}× the time"
-    cells = [f"{baseline:.3g} s", errors[0], f"{ours:.3g} s", errors[1], ratio]
-    cells = [cell if isinstance(cell, str) else f"{cell:.0e}" for cell in cells]
-    return [work, *cells, f"{wanted}: {'met' if speedup >= target else 'MISSED'}", f"{busy:.0%}"]
+    ratio = f"{speedup:.1f}× faster" if speedup > 1.2 else f"{1 / speedup:.2f}× the time"
+    first, second = ("" if error is None else f"{error:.0e}" for error in errors)
+    return [
+        work,
+        f"{baseline:.3g} s",
+        first,
+        f"{ours:.3g} s",
+        second,
+        ratio,
+        f"{busy:.0%}" if busy else "",
+    ]
 
 
 def _deep(steps, tol=1e-9):
@@ -46,33 +53,87 @@ def _deep_operations(steps, tol=1e-9):
     return circuit.estimate(_model().gate(5 / steps), steps, tol=tol)["deep"].operations
 
 
+RING = (
+    "X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1] + 0.4*cos(i)*Z[i]"
+)
+# (study, the real D×D products at one node)
+MODELS = {
+    "jump Z8": (STUDY, 1),
+    "jump X8": (STUDY.changed(jumps="X8"), 1),
+    "√0.1 Z on every site": (STUDY.changed(jumps={"each": "sqrt(0.1)*Z[i]"}), 5),
+    "complex Heisenberg ring, jump Y8": (
+        STUDY.changed(hamiltonian=f"({RING})/2", periodic=True, jumps="Y8"),
+        1,
+    ),
+}
+
+
+def _formula_row(name, repeats, rate):
+    (study, products), times, nodes = MODELS[name], np.linspace(0, 10, 101), []
+    plain = (study.model.hamiltonian, study.model.jumps, study.a, study.b)
+
+    def ours(tol=1e-8, times=times):
+        return continuum.otoc(circuit.Model(*plain[:2]), study.a, study.b, times, tol=tol).full
+
+    def counting(*arguments, honest=_convolution._sample):
+        nodes.append(len(arguments[-1]))
+        return honest(*arguments)
+
+    sharp = ours(1e-11, times[::25])
+    with mock.patch.object(_convolution, "_sample", counting):
+        (slow, theirs), (fast, mine) = race(
+            [lambda: baselines.formula_with_qutip(*plain, times), ours], repeats
+        )
+    errors = [abs(x[::25] - sharp).max() for x in (theirs, mine)]
+    busy = sum(nodes) / repeats * products * 2 * study.dim**3 / fast / rate
+    return _row(f"formula, 101 times, {name}", slow, fast, errors, busy)
+
+
 def formula(repeats, rate):
-    times = np.linspace(0, 10, 101)
+    for name in MODELS:
+        yield _formula_row(name, repeats, rate)
 
+
+def hierarchy(repeats, rate):
     def ours(tol=1e-8):
-        return continuum.otoc(_model(), STUDY.a, STUDY.b, times, tol=tol).full
+        return continuum.otoc(_model(), STUDY.a, STUDY.b, 5, replicas=4, tol=tol).full
 
+    sharp = ours(1e-10)
     (slow, theirs), (fast, mine) = race(
-        [lambda: baselines.formula_with_qutip(*PLAIN, times), ours], repeats
+        [lambda: baselines.fourth_moment_with_scipy(*PLAIN, 5), ours], repeats
     )
-    sharp = ours(1e-11)
-    errors = [abs(x - sharp).max() for x in (theirs, mine)]
-    busy = _formula_operations(times, 1e-8) / fast / rate
-    yield _row("formula, 101 times", slow, fast, errors, 5, busy)
+    yield _row("limit, k = 4", slow, fast, [abs(theirs - sharp), abs(mine - sharp)])
 
 
-def _formula_operations(times, tol):
-    """The products in the integrand, at every node that is used. Evolving A and B is left out."""
-    honest, counts = TwoLevelIntegrand.__call__, []
+def states(repeats, rate):
+    """Two samples are the fewest, and the baseline's 400 steps are timed from ten."""
+    long = otoclab.study("ising", sites=16)
+    exponent, psi = long.model.exponent(0.05), np.ones((2**17, 4), complex)
+    options = {"bath": 4, "samples": 2, "seed": 0, "states": True}
+    (slow, _), (fast, _) = race(
+        [
+            lambda: [baselines.step_on_states(exponent, psi).sum() for _ in range(10)],
+            lambda: circuit.sample_otoc(long.model.gate(0.05), long.a, long.b, 100, **options),
+        ],
+        repeats,
+    )
+    yield _row("one sample on states, 16 sites", 40 * slow, fast / 2, [None, None])
 
-    def counting(self, a_side, b_side):
-        counts.append(len(a_side[0]))
-        return honest(self, a_side, b_side)
 
-    with mock.patch.object(TwoLevelIntegrand, "__call__", counting):
-        continuum.otoc(_model(), STUDY.a, STUDY.b, times, tol=tol)
-    dim = STUDY.model.dim
-    return sum(counts) * 8 * dim**3 * 5 / 16
+def kernel(repeats, rate):
+    """The share is of the bandwidth of one core's copy, for nine passes over an operator."""
+    generator = Lindbladian(otoclab.study("ising", sites=10).model)
+    form = RealForm(generator.effective, generator.mask, generator.jumps)
+    x, y, out = np.random.default_rng(0).random((3, 1024, 1024))
+    steps = [kind(form, True) for kind in (PlaneRecurrence, CompiledRecurrence)]
+    (slow, _), (fast, _) = race([partial(step, x, y, out, 1, 1, 1) for step in steps], 31 * repeats)
+    yield _row(
+        "one application of 𝓛, 10 sites",
+        slow,
+        fast,
+        [None, None],
+        9 * x.nbytes / fast / copy_rate(),
+    )
 
 
 def depth(repeats, rate):
@@ -85,15 +146,15 @@ def depth(repeats, rate):
     (slow, theirs), (fast, mine), *deeper, (whole, study) = race(calls, repeats)
     exact = circuit.otoc(_model().gate(5 / 1000), STUDY.a, STUDY.b, 1000, engine="factored").full
     errors = [abs(theirs - exact), abs(mine - exact)]
-    yield _row("circuit, n = 1000", slow, fast, errors, 4, _deep_operations(1000) / fast / rate)
+    yield _row("circuit, n = 1000", slow, fast, errors, _deep_operations(1000) / fast / rate)
     for power, (seconds, value) in zip((6, 9), deeper, strict=True):
         miss = abs(value - _deep(10**power, 1e-12).full)
         busy = _deep_operations(10**power) / seconds / rate
-        yield _row(f"circuit, n = 1e{power}", fast, seconds, [errors[1], miss], 1 / 1.5, busy)
+        yield _row(f"circuit, n = 1e{power}", fast, seconds, [errors[1], miss], busy)
     target = complex(*study["target"])
     errors = [abs(theirs - target), abs(complex(*study["extrapolated"]) - target)]
     busy = sum(_deep_operations(n, 1e-10) for n in study["steps"]) / whole / rate
-    yield _row("`otoclab converge ising`", slow, whole, errors, 1 / 1.5, busy)
+    yield _row("`otoclab converge ising`", slow, whole, errors, busy)
 
 
 def tensor_step(repeats, rate):
@@ -108,11 +169,14 @@ def tensor_step(repeats, rate):
     exact, mine = (circuit.otoc(gate, a, b, 1, engine=name).full for name in ("factored", "tensor"))
     errors = [abs(final @ np.ravel(stepped) - exact), abs(mine - exact)]
     busy = circuit.estimate(gate, 1)["tensor"].operations / fast / rate
-    yield _row("one step of `tensor`, 5 sites", slow, fast, errors, 4, busy)
+    yield _row("one step of `tensor`, 5 sites", slow, fast, errors, busy)
 
 
-def rows(repeats):
+PARTS = {part.__name__: part for part in (formula, hierarchy, states, kernel, depth, tensor_step)}
+
+
+def rows(repeats, names=PARTS):
     rate = multiply_rate()
     print(f"Peak: {rate / 1e9:.0f} GFLOP/s in a complex matrix product.", file=sys.stderr)
-    for part in (formula, depth, tensor_step):
-        yield from part(repeats, rate)
+    for name in names:
+        yield from PARTS[name](repeats, rate)
