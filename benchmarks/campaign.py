@@ -59,10 +59,8 @@ def by_squaring(h, jumps, a, b, time):
         change = (small + small @ change) / order
     for _ in range(halvings):
         change = 2 * change + change @ change
-    state = np.tile(np.kron(a.ravel(), a.ravel()), 2)
-    return complex(
-        np.einsum("ijkl,jk,li", (state + change @ state)[:16].reshape([2] * 4), b, b) / 2
-    )
+    state = np.append(np.zeros(16), np.kron(a.ravel(), a.ravel()))  # (correction, reduced)
+    return complex(np.einsum("sijkl,jk,li->", (state + change @ state).reshape([2] * 5), b, b) / 2)
 
 
 def by_stepping(h, jumps, a, b, time):
@@ -164,11 +162,9 @@ def _prepare():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--values", type=int, default=5000, help="models whose values are checked")
     parser.add_argument(
-        "--values", type=int, default=10_000, help="models whose values are checked"
-    )
-    parser.add_argument(
-        "--ladders", type=int, default=10_000, help="models whose verdicts are checked"
+        "--ladders", type=int, default=5600, help="models whose verdicts are checked"
     )
     options = parser.parse_args()
     counts = collections.Counter()

@@ -56,7 +56,7 @@ def plan_otoc(
     share = tol / 8 / amplification(bounds.damping, length)
     plan = plan_paths(bounds, length, share, Reading(operators, nodes, packed, len(ends), node))
     work = plan.work + node * nodes + Work(calls=60 * len(ends))
-    if work.seconds > QUICK_SECONDS and bounds.dim < 16:
+    if work.seconds > QUICK_SECONDS / 20 and bounds.dim < 16:
         doubling, size = doubling_cost(bounds, ends)
         if doubling.seconds < work.seconds and size <= held_bytes():
             return Route(replace(plan, series=None), True, doubling, size)

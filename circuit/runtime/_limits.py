@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -55,6 +57,12 @@ def _cgroup_limits() -> Iterator[float]:
                 yield float((_CGROUP_ROOT / controllers / ancestor / name).read_text())
 
 
+@functools.lru_cache(maxsize=1)
+def _machine_memory(moment: int) -> float:
+    """Planning asks many times in a row, so the files are read once in each `moment`."""
+    return min([float(psutil.virtual_memory().total), *_cgroup_limits()])
+
+
 def memory_limit() -> float:
     """Bytes that one job may use: OTOCLAB_MEMORY_GB, or 60% of the machine or its container."""
     setting = os.environ.get("OTOCLAB_MEMORY_GB")
@@ -63,7 +71,7 @@ def memory_limit() -> float:
             if 0 < float(setting) < math.inf:
                 return float(setting) * 1e9
         raise ValueError(f"OTOCLAB_MEMORY_GB must be a positive number such as 8, got {setting!r}")
-    return 0.6 * min([float(psutil.virtual_memory().total), WORKER_MEMORY.get(), *_cgroup_limits()])
+    return 0.6 * min(_machine_memory(int(20 * time.monotonic())), WORKER_MEMORY.get())
 
 
 def show_bytes(size: float) -> str:

@@ -47,14 +47,13 @@ class Ladder:
 
     def _select(self, job: Job) -> tuple[str, Cost]:
         """A literal engine shares nothing with the formula, so take one wherever it is quick."""
-        chosen = select(job, self.engine)
         if self.engine != "auto":
-            return chosen
+            return select(job, self.engine)
         if job.gate.dim ** (2 * job.replicas) <= 100:
             paper = select(job, DENSE.name)
             if paper[1].error <= job.tol:
                 return paper
-        literal = literal_engine(job, job.tol)
+        chosen, literal = select(job, "auto"), literal_engine(job, job.tol)
         quick = literal and literal[1].seconds <= max(LITERAL_SECONDS, 1.5 * chosen[1].seconds)
         return literal if literal and quick else chosen
 

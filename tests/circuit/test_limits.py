@@ -1,5 +1,6 @@
 """The limits on memory and on time."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,7 @@ def test_the_limit_of_a_nested_control_group(own, files, monkeypatch):
     monkeypatch.delenv("OTOCLAB_MEMORY_GB")
     monkeypatch.setattr("circuit.runtime._limits._OWN_CGROUPS", Path("own"))
     monkeypatch.setattr("circuit.runtime._limits._CGROUP_ROOT", Path())
+    time.sleep(0.06)  # past what was read before
     assert memory_limit() == 1.2e9
 
 
