@@ -66,11 +66,13 @@ def doubled_correction(
     forwards, backwards = a_side[0].powers, b_side[0].powers
     dim = a_side[0].dim
     basis, unit = np.eye(dim * dim, dtype=complex), forwards.unit
+    remove_trace = basis - np.outer(np.eye(dim), np.eye(dim)) / dim
     counts, done = np.divmod(ends, unit)
     correction = np.zeros(len(ends), dtype=complex)
 
     def read(s: Array, u: Array) -> tuple[list[Array], list[Array]]:
-        return [path.at(0, s) for path in a_side], [path.at(0, u) for path in b_side]
+        # A trace has no δ. Left in, its round-off would double with every level.
+        return [path.read(0, s, None) for path in a_side], [path.at(0, u) for path in b_side]
 
     if forwards.discrete:
         tensor = _summand_tensor(deviations, *[basis.reshape(-1, dim, dim)] * 2)
@@ -96,7 +98,7 @@ def doubled_correction(
             correction[rows] += _contracted(tensor, *read(done[rows], counts[rows] * 2 * width))
         done = done + digits * width
         if counts.any():
-            later = _on_pair(tensor, 0, basis + changes[0])
+            later = _on_pair(tensor, 0, (basis + changes[0]) @ remove_trace)
             tensor = _on_pair(tensor, 1, basis + changes[1])
             tensor += later
     return correction

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import (
+    ONE,
     X,
     Z,
     assert_close,
     assert_within,
     chain,
+    hermitian,
     operators,
     plain_formula,
     plant,
@@ -108,3 +110,12 @@ def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax():
     model, (a, b) = random_model(rng, 40), operators(rng, 40, 2)
     assert not circuit.estimate(model.gate(1e-3), 10**14)["deep"].fits
     assert_close(continuum.otoc(model, a, b, 1e11).full, continuum.free_limit(a, b), 1e-10)
+
+
+def test_doubling_keeps_its_digits_long_after_the_operators_have_relaxed():
+    rng = np.random.default_rng(0)
+    model = circuit.Model(hermitian(rng, 2), [100 * hermitian(rng, 2) for _ in range(2)])
+    a, b = (x + 0.5 * ONE for x in operators(rng, 2, 2))
+    result = continuum.otoc(model, a, b, np.geomspace(1, 300, 30))
+    assert_within(result.full, continuum.free_limit(a, b), result.error)
+    assert result.error.max() < 1e-12
