@@ -9,12 +9,17 @@ import collections
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
+from circuit.operators._observables import Observables
+from circuit.runtime._progress import silent
+from continuum.routes._orders import hierarchy_values
+from continuum.routes._replicated import replica_values
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 KINDS = ["generic", "weak", "strong", "conserved", "revival", "trace", "many", "fast"]
@@ -131,7 +136,8 @@ def value_case(seed):
     found = continuum.otoc(model, a, b, times, tol=10 ** rng.uniform(-12, -4))
     n = rng.integers(len(times))
     exact = (by_squaring if len(h) == 2 else by_stepping)(h, jumps, a, b, times[n])
-    reference_error = 1e-15 if len(h) == 2 else 2e-14
+    # Extended precision too drifts with the time; this covers what 40 digits showed of it.
+    reference_error = 1e-15 + 1e-20 * model.damping * times[n] if len(h) == 2 else 2e-14
     return kind, "within its error" if abs(found.full[n] - exact) <= found.error[
         n
     ] + reference_error else "WRONG"
@@ -155,6 +161,32 @@ def ladder_case(seed):
     return "own ladder" if steps is None else "typed ladder", "WRONG" if wrong else true.verdict
 
 
+def engine_case(seed):
+    """`deep` against `factored`, and the limit's hierarchy against e^{t𝓡}, on the same kinds."""
+    rng, kind = (
+        np.random.default_rng([3, seed]),
+        ["generic", "weak", "conserved", "revival", "many"][seed % 5],
+    )
+    h, jumps, _, a, b, times = draw(rng, kind)
+    model, tol, time = circuit.Model(h, jumps), 10 ** rng.uniform(-11, -4), min(times[-1], 12)
+    if len(h) <= 3:
+        x, ends = (
+            Observables.check(model, a, b, replicas=rng.integers(3, 7 - len(h))),
+            np.array([time]),
+        )
+        found, exact = (
+            hierarchy_values(model, x, ends, tol, silent),
+            replica_values(model, x, "infinite", ends, silent),
+        )
+        name, miss = "hierarchy", abs(np.sum(found[:2]) - np.sum(exact[:2]))
+    else:
+        steps, k = int(rng.integers(50, 1000)), int(rng.choice([2, 2, 3]))
+        call = partial(circuit.otoc, model.gate(time / steps), a, b, steps, replicas=k, tol=tol)
+        found, exact = call(engine="deep"), call(engine="factored")
+        name, miss = "deep", abs(found.full - exact.full)
+    return name, "within its error" if miss <= found.error + exact.error else "WRONG"
+
+
 def _prepare():
     threadpool_limits(1)
     warnings.simplefilter("ignore", circuit.AccuracyWarning)
@@ -166,10 +198,17 @@ def main():
     parser.add_argument(
         "--ladders", type=int, default=5600, help="models whose verdicts are checked"
     )
+    parser.add_argument(
+        "--engines", type=int, default=1000, help="models for deep and the hierarchy"
+    )
     options = parser.parse_args()
     counts = collections.Counter()
     with ProcessPoolExecutor(initializer=_prepare) as pool:
-        for case, count in ((value_case, options.values), (ladder_case, options.ladders)):
+        for case, count in (
+            (value_case, options.values),
+            (ladder_case, options.ladders),
+            (engine_case, options.engines),
+        ):
             for seed, outcome in enumerate(pool.map(case, range(count), chunksize=16)):
                 counts[outcome] += 1
                 if outcome[1] == "WRONG":
