@@ -10,6 +10,7 @@ from circuit.engines import ENGINES, CircuitOTOC, Cost, Job, run_job, survey_eng
 from circuit.operators import Observable, Observables, hermitian_part
 
 _SHORTEST = 16  # steps; fewer would test little
+_LONG_ENOUGH = 96
 _SHARP_ENOUGH = 1e-8  # the most round-off in the witness, so that a verdict cannot hide in it
 
 
@@ -53,6 +54,8 @@ def confirm(
         if job.depth < 2 * _SHORTEST:
             return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
         job = replace(job, steps=job.steps // 2)
+    if job.depth < depth:  # a part of a rung needs only the length at which steps are skipped
+        job = replace(job, steps=np.minimum(job.steps, max(_LONG_ENOUGH, job.depth // 4)))
     engine, where = found[0], f"the rung of {depth} steps"
     if job.depth < depth:
         observables, where = _stirred(observables), f"{job.depth} of the {depth} steps of a rung"
