@@ -68,7 +68,6 @@ def orders():
 def large():
     return _rows(
         [
-            ("circuit, t = 5, n = 1e6", stepped, 10, 5e-6, 10**6),
             ("`converge`, √0.1 Z on every site", ladder, 7, 2, {"each": "sqrt(0.1)*Z[i]"}),
             ("two samples on states, d_E = 2, 10 steps", on_states, 20, 2, 10),
             ("formula, t = 5", formula, 12, 5),

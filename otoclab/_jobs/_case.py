@@ -64,6 +64,13 @@ class Case:
         )
 
     @cached_property
+    def stirred(self) -> list[Array]:
+        """A, B, C and D with noise added, so that a few steps change them wherever they sit."""
+        rng = np.random.default_rng(self.seed)
+        given = (self.a, self.b, self.c, self.d)
+        return [(x + random_operator(rng, len(x))) / 2 for x in given]
+
+    @cached_property
     def modes(self) -> tuple[Array, Array]:
         """𝓛's eigenvalues, slowest first, and its right eigenvectors."""
         self.needs_jumps()

@@ -25,9 +25,9 @@ def fresh_ancillas(case: Case) -> Outcome:
     dim, d = case.system.dim, case.coarse.ancilla_dim
     first = np.kron(case.coarse.unitary, np.eye(d))
     second = first.reshape((dim, d, d) * 2).transpose(0, 2, 1, 3, 5, 4).reshape(first.shape)
-    a, b, c, e = (np.kron(x, np.eye(d * d)) for x in (case.a, case.b, case.c, case.d))
+    a, b, c, e = (np.kron(x, np.eye(d * d)) for x in case.stirred)
     a, c = (second @ first @ x @ dagger(second @ first) for x in (a, c))
-    found = circuit.otoc(case.coarse, case.a, case.b, 2, c=case.c, d=case.d, bath="fresh")
+    found = circuit.moment(case.coarse, case.stirred[::2], case.stirred[1::2], 2, bath="fresh")
     return float(abs(found.full - mean_product(a @ b, c @ e))), EXACT_TOLERANCE
 
 
