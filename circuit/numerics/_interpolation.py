@@ -37,11 +37,11 @@ def interpolated(
     advance: Advance,
 ) -> Values:
     """`compute(ends, tol, advance)`, from fewer times wherever they meet `tol`."""
-    from scipy.fft import dct
-
     nodes = resolving_times(bounds, ends)
     if nodes is ends:
         return compute(ends, tol, advance)
+    from scipy.fft import dct
+
     lebesgue = 1 + 2 / np.pi * math.log(len(ends))
     found = np.array(compute(nodes, tol / 2 / lebesgue, advance))
     while True:

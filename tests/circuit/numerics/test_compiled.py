@@ -99,7 +99,7 @@ def test_a_small_job_does_not_load_numba():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert "numba" not in loaded.stdout.split()
+    assert {"numba", "scipy.fft"}.isdisjoint(loaded.stdout.split())
 
 
 @pytest.mark.parametrize(
