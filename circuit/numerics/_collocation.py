@@ -23,6 +23,7 @@ from circuit.numerics._passes import Equations, Schedule, at_each_position, has_
 from circuit.numerics._paths import rms_norm
 from circuit.numerics._recurrence import Recurrence
 from circuit.runtime import (
+    CACHED_DIMS,
     ENTRY_BYTES,
     EPS,
     MATRIX_DIM,
@@ -30,9 +31,13 @@ from circuit.runtime import (
     Array,
     Work,
     cancellation,
+    cores,
     held_bytes,
     memory_limit,
     scaled,
+    shared_cores,
+    silent,
+    slices,
 )
 
 _TURN = 40.0  # the fastest rate times a piece's width
@@ -163,7 +168,7 @@ class Grid:
             + 2 * self.passes**2
             + 30
         )
-        return work, states * self.state_bytes
+        return work, states * self.state_bytes * (1.8 if self.bounds.dim in CACHED_DIMS else 1)
 
 
 def plan_grid(bounds: Bounds, length: float, passes: int, period: int, tol: float) -> Grid:
@@ -171,9 +176,9 @@ def plan_grid(bounds: Bounds, length: float, passes: int, period: int, tol: floa
     room = memory_limit() / (ENTRY_BYTES * float(bounds.dim) ** 2 * period * (passes + 4))
     pieces = max(1, math.ceil(turn / (_TURN if room > 2 * _MOST_NODES else _TURN / 4)))
     digits = float(np.clip(-math.log10(tol), 4, 13))
-    nodes = math.ceil(
-        3 + digits / 2 + (0.2 + 0.02 * digits) * turn / pieces + (turn / pieces) ** 0.5
-    )
+    # A first guess. In a large system little weight lies near the fastest frequency.
+    slope = (0.1 if bounds.dim < 32 else 0.0) + 0.08 + 0.015 * digits
+    nodes = math.ceil(3 + digits / 2 + slope * turn / pieces + (turn / pieces) ** 0.5)
     return Grid(bounds, length, passes, period, pieces, nodes)
 
 
@@ -223,10 +228,18 @@ def collocate(
         equations.generator(0).noise * grid.length + 16 * EPS * (grid.pieces * grid.nodes) ** 0.5
     )
     rounding, error = noise * cancellation(k), math.inf
-    old = _solve(equations, grid, tol, scaled(advance, 0.4))
+    grids, solutions = (grid.finer(), grid), dict[int, _Solution]()
+
+    def solve(part: slice) -> None:
+        solutions[part.start] = _solve(equations, grids[part.start], tol, scaled(advance, 0.5))
+
+    # The hops follow one another, so two cores do best with one solution each.
+    with shared_cores(grid.bounds.dim in CACHED_DIMS and cores() < 4) as each:
+        each(solve, slices(2, 1))
+    old = solutions.pop(1)
     for _ in range(_ATTEMPTS):
         grid = grid.finer()
-        new = _solve(equations, grid, tol, scaled(advance, 0.6))
+        new = solutions.pop(0, None) or _solve(equations, grid, tol, silent)
         # Parts are compared one by one, so that their changes cannot cancel by chance.
         moved = abs(new.parts.reshape(len(old.parts), -1).sum(axis=1) - old.parts).sum()
         moved += abs(new.boundary - old.boundary) + abs(new.reduced - old.reduced)
