@@ -120,7 +120,8 @@ def _sample(
 
     def flush() -> None:
         with shared_cores(threaded and len(ready) > 1) as each:
-            each(fill, sorted(ready, key=lambda batch: batch.start - batch.stop))
+            # Threads take the longest first. A streamed path must be read in order.
+            each(fill, sorted(ready, key=lambda batch: threaded * (batch.start - batch.stop)))
         ready.clear()
 
     # A core takes a whole batch, from its operators to its terms: waking a thread is slow.

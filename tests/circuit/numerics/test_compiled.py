@@ -31,6 +31,7 @@ from circuit.numerics._generators import Bounds
 from circuit.numerics._interpolation import interpolated
 from circuit.numerics._planning import _streamed, plan_paths
 from circuit.numerics._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from circuit.numerics._series_path import StreamedPath
 from circuit.numerics._states import Propagator
 from circuit.operators._conversion import is_hermitian
 from circuit.operators._observables import Observables
@@ -180,3 +181,11 @@ def test_what_the_first_nodes_do_not_resolve_is_refined_or_computed(speed):
     found = interpolated(compute, Bounds(2, False, 1.0, 0.0, Work()), times, 1e-9, silent)
     assert_within(found.reduced, np.exp(1j * speed * times), found.error)
     assert found.error.any() == (speed == 14)
+
+
+def test_one_streamed_value_evolves_a_once_and_b_twice(monkeypatch):
+    runs, honest = [], StreamedPath._segment
+    monkeypatch.setattr(StreamedPath, "_segment", lambda *x: runs.append(x[1]) or honest(*x))
+    plant(monkeypatch, plan_paths, lambda *given: _streamed(*given, 56))
+    continuum.otoc(chain(5), circuit.pauli("Z4", 5), circuit.pauli("Z1", 5), 5.0, tol=1e-6)
+    assert len(runs) == 3 * (max(runs) + 1) - 1 >= 11
