@@ -199,7 +199,7 @@ def main():
         "--ladders", type=int, default=5600, help="models whose verdicts are checked"
     )
     parser.add_argument(
-        "--engines", type=int, default=1000, help="models for deep and the hierarchy"
+        "--engines", type=int, default=600, help="models for deep and the hierarchy"
     )
     options = parser.parse_args()
     counts = collections.Counter()

@@ -49,7 +49,7 @@ def _rows(cases):
 
 
 def rows():
-    cases = [("formula, t = 5", formula, 10, 5), ("closed chain, t = 5, 8 states", closed, 16)]
+    cases = [("circuit, t = 5, n = 1e6", stepped, 10, 5e-6, 10**6), ("closed chain, t = 5, 8 states", closed, 16)]
     for n in (2000, 20_000):
         cases.append((f"`factored`, n = {n}", stepped, 6, 1e-3, n, "factored"))
     for t in (20, 200):
@@ -70,6 +70,7 @@ def large():
         [
             ("`converge`, √0.1 Z on every site", ladder, 7, 2, {"each": "sqrt(0.1)*Z[i]"}),
             ("two samples on states, d_E = 2, 10 steps", on_states, 20, 2, 10),
+            ("formula, t = 5", formula, 10, 5),
             ("formula, t = 5", formula, 12, 5),
         ]
     )
