@@ -43,6 +43,7 @@ from circuit.runtime import (
 _TURN = 40.0  # the fastest rate times a piece's width
 _HOP = 4.0  # the same for a hop; cancellation in its series costs a factor of e to this power
 _TERMS = 32  # the most in a hop: 4³²/32! is below round-off
+_AT_ONCE = 8  # source terms from one product; a usual hop needs twice as many
 _FINE_STEP = 0.2  # the largest ‖G‖ at which Newton's series converges within those
 _MORE_NODES, _MOST_NODES, _ATTEMPTS = 1.25, 52, 8
 _SAFETY = 4.0  # times the difference between two solutions, of which the finer is returned
@@ -99,9 +100,9 @@ def _cross(
     for hop in hops:
         term, x, small, pushes = x, x.copy(), 0, terms[:0]
         for j, factor in enumerate(hop.factors):
-            if flat is not None and j % 12 == 0:
-                pushes = (hop.sources[j : j + 12] @ flat).view(x.dtype).reshape(-1, *x.shape)
-            push = term if flat is None else pushes[j % 12]
+            if flat is not None and j % _AT_ONCE == 0:
+                pushes = (hop.sources[j : j + _AT_ONCE] @ flat).view(x.dtype).reshape(-1, *x.shape)
+            push = term if flat is None else pushes[j % _AT_ONCE]
             term = step(term, push, terms[j % 2], factor, 0.0, factor * (flat is not None))
             x += term
             small = small + 1 if np.vdot(term, term).real < tiny**2 * x.shape[-1] else 0
@@ -196,7 +197,7 @@ def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _S
         forwards: equations.generator(index).recurrence(equations.hermitian, applications)
         for index, forwards in enumerate(equations.forwards[:2])
     }
-    tiny = max(min(tol, 1e-7) / 100 / len(hops) / grid.pieces, EPS / 10)
+    tiny = max(min(tol, 1e-7) / 10 / len(hops) / grid.pieces, EPS / 10)
     parts = np.zeros(grid.pieces, dtype=complex)
 
     def cross(index: int, piece: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
