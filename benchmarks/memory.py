@@ -49,7 +49,10 @@ def _rows(cases):
 
 
 def rows():
-    cases = [("circuit, t = 5, n = 1e6", stepped, 10, 5e-6, 10**6), ("closed chain, t = 5, 8 states", closed, 16)]
+    cases = [
+        ("circuit, t = 5, n = 1e6", stepped, 10, 5e-6, 10**6),
+        ("closed chain, t = 5, 8 states", closed, 16),
+    ]
     for n in (2000, 20_000):
         cases.append((f"`factored`, n = {n}", stepped, 6, 1e-3, n, "factored"))
     for t in (20, 200):

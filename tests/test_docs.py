@@ -44,7 +44,8 @@ def test_examples(blocks, monkeypatch):
         elif language == "sh":
             done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True)
             status = int(note.removeprefix("status: ")) if note.startswith("status") else 0
-            assert (done.returncode, done.stderr) == (status, ""), text
+            complaints = re.sub(r"note: .* may take about .*\n", "", done.stderr)
+            assert (done.returncode, complaints) == (status, ""), text
         elif language == "python":
             exec(text, names)
         else:

@@ -239,7 +239,7 @@ FIGURES: dict[str, Callable[[_Draft], None]] = {
     "boundary": _boundary,
     "hierarchy": _hierarchy,
 }
-_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 450}  # at full size
+_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 200}  # at full size
 
 
 def figure(name: str, *, quick: bool = False, seed: int = 0, progress: bool = False) -> Figure:

@@ -23,7 +23,7 @@ def _caption(result: Result) -> str:
     if not study:
         return ""
     if kind_of(result).name == "figure":  # it names its own operators
-        return f"figure {cast(Any, result).name}"
+        return f"study: {'qubit' if cast(Any, result).name == 'qubit' else 'ising'}"
     written = {name: study.get(name) for name in "abcd" if name in study}
     written |= {"a": result.inputs["a"]} if isinstance(result.inputs.get("a"), str) else {}
     parts = [
