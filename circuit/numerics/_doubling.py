@@ -98,7 +98,10 @@ def doubled_correction(
             correction[rows] += _contracted(tensor, *read(done[rows], counts[rows] * 2 * width))
         done = done + digits * width
         if counts.any():
-            later = _on_pair(tensor, 0, (basis + changes[0]) @ remove_trace)
-            tensor = _on_pair(tensor, 1, basis + changes[1])
+            # The trace is conserved exactly, so its part of each evolution is not left to
+            # round-off.
+            moved = [remove_trace @ change @ remove_trace for change in changes]
+            later = _on_pair(tensor, 0, remove_trace + moved[0])
+            tensor = _on_pair(tensor, 1, basis + moved[1])
             tensor += later
     return correction
