@@ -1,4 +1,4 @@
-"""What the programs, files and seeds of commit 45226c5 rely on. That commit wrote the data."""
+"""What the programs, files and seeds of each release rely on. The releases wrote the data."""
 
 import inspect
 import json
@@ -14,13 +14,20 @@ import continuum
 import otoclab
 from otoclab._cli._commands import app
 
-RELEASE = DATA / "format-1"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+RELEASE, SECOND = DATA / "format-1", DATA / "release-5184f27"  # commits 45226c5 and 5184f27
 
 
-@pytest.mark.parametrize("name", INTERFACE["names"])
-def test_a_released_name_takes_its_arguments(name):
-    found, released = pkgutil.resolve_name(name), INTERFACE["names"][name]
+def promised(part):
+    return [
+        pytest.param(name, entry, id=f"{folder.name}-{name}")
+        for folder in (RELEASE, SECOND)
+        for name, entry in json.loads((folder / "interface.json").read_text())[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "released"), promised("names"))
+def test_a_released_name_takes_its_arguments(name, released):
+    found = pkgutil.resolve_name(name)
     assert set(released.get("members", [])) <= set(dir(found))
     if released:
         parameters = inspect.signature(found).parameters
@@ -31,10 +38,10 @@ def test_a_released_name_takes_its_arguments(name):
         ]
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_released_command_takes_its_flags(command):
+@pytest.mark.parametrize(("command", "flags"), promised("flags"))
+def test_a_released_command_takes_its_flags(command, flags):
     parameters = typer.main.get_command(app).commands[command].params
-    assert set(INTERFACE["flags"][command]) <= {flag for p in parameters for flag in p.opts}
+    assert set(flags) <= {flag for p in parameters for flag in p.opts}
 
 
 @pytest.mark.parametrize(
@@ -74,3 +81,41 @@ def test_the_same_seeds_give_the_same_samples():
     assert_close(three.mean, [-0.1190053106208979, 0.03671293707400689], 1e-13)
     expected = [0.9333341991846821 - 0.037609098114584j, 0.14399991203368118 - 0.012154996295277j]
     assert_close(closed.mean, expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("folder", "arguments"),
+    [
+        ("own_words", "own_words.toml --vary convention=1,2,3 --set dist=0.5 --job run --points 3"),
+        (
+            "disorder",
+            "heisenberg --set sites=2 --vary realisation=1..3 --job run --times 0:2:3 "
+            "--cumulants 2 --mean realisation",
+        ),
+        (
+            "states",
+            "kicked --set sites=2 --set steps=3 --vary state=01,10,11 --job run --bath 2 --states",
+        ),
+        ("converge", "ising --set sites=2 --set time=1 --set replicas=3 --vary gamma=0.5,1,2"),
+    ],
+)
+def test_a_half_finished_sweep_of_the_second_release_carries_on(cli, folder, arguments):
+    shutil.copytree(SECOND / "sweeps", ".", dirs_exist_ok=True)
+    status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
+    assert (status, "1 computed now" in out) == (0, True)
+
+
+def test_a_study_of_the_second_release_keeps_its_own_words():
+    for path in (SECOND / "sweeps" / "own_words" / "points").iterdir():
+        saved = otoclab.load(path)
+        value = saved.inputs["study"]["parameters"]["convention"]
+        study = otoclab.study(SECOND / "sweeps" / "own_words.toml", convention=value, dist=0.5)
+        assert_close(otoclab.run(study, points=3).full, saved.full, 1e-11)
+
+
+def test_the_same_seeds_give_the_same_states_and_disorder():
+    kicked, b = otoclab.study("kicked", sites=8), circuit.pauli("Sp7 + X8", 8)
+    drawn = circuit.sample_otoc(kicked.gate, kicked.a, b, 3, bath=2, samples=3, seed=3, states=True)
+    assert_close(drawn.mean, 0.20551901164120887 - 0.012313124723178701j, 1e-9)
+    fields = otoclab.study("heisenberg", sites=3, realisation=4).draws["h"]
+    assert fields == [0.8829035879304776, 0.2628321350227838, -0.08937722309538665]

@@ -67,9 +67,12 @@ def test_round_trip(name):
         result.inputs = {}
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_file_opens_whole(name):
-    path = DATA / "format-1" / f"{name}.json"
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [*(("format-1", name) for name in RELEASED), *(("release-5184f27", name) for name in TYPES)],
+)
+def test_a_released_file_opens_whole(folder, name):
+    path = DATA / folder / f"{name}.json"
     result = otoclab.load(path)
     assert kind_of(result).name == name
     otoclab.save(result, "again.json")
