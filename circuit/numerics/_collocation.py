@@ -59,12 +59,18 @@ def _gauss(nodes: int, points: float) -> tuple[Array, Array]:
 
 class _Hop(NamedTuple):
     factors: Array  # h/(j + 1)
-    sources: Array  # from S at the nodes to each S_j
+    sources: Array  # from the Legendre coefficients of S to each S_j
+    tails: Array  # a bound on all the terms that follow from T_{j+1}, over its norm
     node: int | None  # where it lands
 
 
-def _hops(nodes: int, width: float, rate: float, discrete: bool) -> tuple[list[_Hop], Array]:
-    """The hops across one piece, and the weights of its nodes."""
+class _Piece(NamedTuple):
+    hops: list[_Hop]
+    weights: Array  # of the nodes
+    to_legendre: Array  # from values at the nodes to coefficients
+
+
+def _piece(nodes: int, width: float, rate: float, discrete: bool) -> _Piece:
     legendre = np.polynomial.legendre
     x, weights = _gauss(nodes, width if discrete else math.inf)
     centre, order = (width - discrete) / 2, np.arange(_TERMS)
@@ -73,10 +79,13 @@ def _hops(nodes: int, width: float, rate: float, discrete: bool) -> tuple[list[_
     for n in range(2, nodes * discrete):  # a difference is e^{d/ds} − 1
         term = term @ slope / n
         change = change + term
-    inverse, hops = np.linalg.inv(legendre.legvander(x, nodes - 1)), []
+    hops = []
     for node, (low, high) in enumerate(itertools.pairwise([0, *(centre + x * width / 2), width])):
         count = max(1, math.ceil(rate * (high - low) / _HOP))
         factors = ((high - low) / count - discrete * order) / (order + 1)
+        tails = np.zeros(_TERMS)
+        for j in reversed(range(_TERMS - 1)):
+            tails[j] = rate * abs(factors[j + 1]) * (1 + tails[j + 1])
         for n in range(count):
             rows = [
                 legendre.legvander(
@@ -86,31 +95,44 @@ def _hops(nodes: int, width: float, rate: float, discrete: bool) -> tuple[list[_
             for factor in factors[:-1]:
                 rows.append(factor * rows[-1] @ change)
             landed = n == count - 1 and node < nodes
-            hops.append(_Hop(factors, np.array(rows) @ inverse, node if landed else None))
-    return hops, width * weights
+            hops.append(_Hop(factors, np.array(rows), tails, node if landed else None))
+    return _Piece(hops, width * weights, np.linalg.inv(legendre.legvander(x, nodes - 1)))
 
 
 def _cross(
-    step: Recurrence, hops: list[_Hop], x: Array, source: Array | None, tiny: float
-) -> tuple[Array, Array]:
-    """One operator across one piece: its values at the nodes, and at the end."""
-    x, landed = step.packed(x), []
-    flat = None if source is None else step.packed(source).reshape(len(source), -1).view(float)
-    terms = np.empty((2, *x.shape), x.dtype)
-    for hop in hops:
-        term, x, small, pushes = x, x.copy(), 0, terms[:0]
+    step: Recurrence, piece: _Piece, x: Array, source: Array | None, tiny: float
+) -> tuple[Array, Array, float]:
+    """One operator across one piece: its values at the nodes and at the end, and their error.
+
+    Small terms do not end a series, since a source can start at a high power. It ends when a bound
+    on all the rest, from the last term and from the source terms still to come, is below `tiny`.
+    """
+    x, landed, error = step.packed(x), [], 0.0
+    terms, sizes = np.empty((2, *x.shape), x.dtype), np.zeros(len(piece.weights))
+    if source is not None:
+        source = piece.to_legendre @ step.packed(source).reshape(len(source), -1).view(float)
+        sizes = np.sqrt(np.einsum("ij,ij->i", source, source) / x.shape[-1])
+    for hop in piece.hops:
+        term, x, pushes = x, x.copy(), terms[:0]
+        pushed = abs(hop.factors) * (abs(hop.sources) @ sizes) * (1 + hop.tails)
+        to_come = np.append(np.cumsum(pushed[:0:-1])[::-1], 0)
         for j, factor in enumerate(hop.factors):
-            if flat is not None and j % _AT_ONCE == 0:
-                pushes = (hop.sources[j : j + _AT_ONCE] @ flat).view(x.dtype).reshape(-1, *x.shape)
-            push = term if flat is None else pushes[j % _AT_ONCE]
-            term = step(term, push, terms[j % 2], factor, 0.0, factor * (flat is not None))
+            if source is not None and j % _AT_ONCE == 0:
+                pushes = (
+                    (hop.sources[j : j + _AT_ONCE] @ source).view(x.dtype).reshape(-1, *x.shape)
+                )
+            push = term if source is None else pushes[j % _AT_ONCE]
+            term = step(term, push, terms[j % 2], factor, 0.0, factor * (source is not None))
             x += term
-            small = small + 1 if np.vdot(term, term).real < tiny**2 * x.shape[-1] else 0
-            if small == 2:
+            rest = to_come[j]
+            if rest < tiny:
+                rest += hop.tails[j] * math.sqrt(np.vdot(term, term).real / x.shape[-1])
+            if rest < tiny:
                 break
+        error += rest
         if hop.node is not None:
             landed.append(x)
-    return step.unpacked(np.array(landed)), step.unpacked(x)
+    return step.unpacked(np.array(landed)), step.unpacked(x), error
 
 
 @dataclass(frozen=True)
@@ -188,17 +210,20 @@ class _Solution(NamedTuple):
     boundary: complex
     reduced: complex
     ends: list[Array]
+    truncation: float  # of the series, summed over the passes
 
 
 def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _Solution:
-    hops, weights = _hops(grid.nodes, grid.width, grid.rate, grid.bounds.discrete)
-    applications = 14.0 * len(hops) * grid.pieces * grid.passes * grid.period
+    rule = _piece(grid.nodes, grid.width, grid.rate, grid.bounds.discrete)
+    hops = len(rule.hops) * grid.pieces * grid.passes
+    applications = 14.0 * hops * grid.period
     steps = {
         forwards: equations.generator(index).recurrence(equations.hermitian, applications)
         for index, forwards in enumerate(equations.forwards[:2])
     }
-    tiny = max(min(tol, 1e-7) / 10 / len(hops) / grid.pieces, EPS / 10)
+    tiny = max(min(tol, 1e-7) / 4 / cancellation(grid.passes) / hops, EPS / 10)
     parts = np.zeros(grid.pieces, dtype=complex)
+    left_out = np.zeros((grid.passes, grid.pieces, grid.period))
 
     def cross(index: int, piece: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
         forwards, source = equations.forwards[index], None
@@ -207,17 +232,17 @@ def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _S
             source = at_each_position(partial(equations.source, index), earlier)[way]
         path, end = np.empty((grid.nodes, *state.shape), dtype=complex), np.empty_like(state)
         for n, x in enumerate(state):
-            path[way, n], end[n] = _cross(
-                steps[forwards], hops, x, None if source is None else source[:, n], tiny
+            path[way, n], end[n], left_out[index, piece, n] = _cross(
+                steps[forwards], rule, x, None if source is None else source[:, n], tiny
             )
         advance(1 / (grid.pieces * grid.passes))
         return path, end
 
     def measure(piece: int, paths: list[Array]) -> None:
-        parts[piece] = weights @ at_each_position(equations.density, paths)
+        parts[piece] = rule.weights @ at_each_position(equations.density, paths)
 
     ends = run_passes(equations, grid.schedule, cross, measure)
-    return _Solution(parts, *equations.boundary(ends), ends)
+    return _Solution(parts, *equations.boundary(ends), ends, left_out.max(axis=2).sum())
 
 
 def collocate(
@@ -252,7 +277,7 @@ def collocate(
             )
             / grid.bounds.dim
         )
-        old, error = new, _SAFETY * moved + rounding + min(tol, 1e-7) / 10
+        old, error = new, _SAFETY * moved + rounding + cancellation(k) * new.truncation
         if error <= tol or moved <= rounding or not grid.finer().usable:
             break
     return old.boundary + old.parts.sum(), old.reduced, error

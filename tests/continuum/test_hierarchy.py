@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -250,3 +251,14 @@ def test_an_average_in_a_state(k):
 def test_a_faulty_state(state, message):
     with pytest.raises(ValueError, match=message):
         continuum.otoc(chain(1), X, Z, 1, state=state)
+
+
+@pytest.mark.parametrize("tol", [1e-7, 1e-10])
+def test_a_source_that_starts_at_a_high_power_is_not_dropped(tol):
+    """B commutes with the jump, so the first Taylor terms of the source vanish."""
+    model, a, b = chain(4, 1), circuit.pauli("Z2", 4), circuit.pauli("Z4", 4)
+    found = continuum.otoc(model, a, b, 0.8, replicas=4, tol=tol)
+    assert_within(found.full, 0.9606780492339, found.error + 1e-13)
+    call = partial(circuit.otoc, model.gate(0.002), a, b, 400, replicas=4, tol=tol)
+    deep, stepped = call(engine="deep"), call(engine="factored")
+    assert_within(deep.full, stepped.full, deep.error + stepped.error)
