@@ -7,7 +7,8 @@ are the error estimate; no credit is taken for the decay beyond them.
 
 With too few samples for the fastest possible oscillation, a weak one can alias onto the mean and
 leave those coefficients small by chance. A safety factor covers that, with a wider window unless
-the coefficients are falling steadily. A narrow revival can fall between all the samples, so they
+the coefficients are falling steadily. The expansion must also predict the function at a few
+probes between the nodes, where an alias differs from the oscillation. A narrow revival can fall between all the samples, so they
 are never fewer than `_least`, wherever the function can matter. It is an estimate, and not a bound.
 """
 
@@ -23,8 +24,9 @@ from circuit.runtime import EPS, Array
 
 _TAIL = 4
 _FALL = 4.0  # from each window of coefficients to the next, for a steady fall
-_SAFETY = 32.0
+_SAFETY = 8.0
 _MIN_NODES, _MAX_NODES = 12, 128
+_PROBES = np.array([0.31, 0.47, 0.62])  # their places in the list of nodes, in no simple ratio
 
 # f(s, u, s_inside, u_inside). The last two are nudged off the panel's ends, into its interior.
 Sampler = Callable[[Array, Array, Array, Array], Array]
@@ -44,21 +46,29 @@ class Panel:
 
 
 @functools.lru_cache(maxsize=256)
-def _rule(nodes: int, points: float) -> tuple[Array, Array]:
-    """Offsets into a panel of `points` steps (or into [0, 1]), and the map to coefficients."""
+def _rule(nodes: int, points: float) -> tuple[Array, Array, Array]:
+    """The offsets of the nodes and then the probes, in a panel of `points` steps or in [0, 1].
+
+    Then the maps from values at the nodes to coefficients, and from those to values at the probes.
+    """
     offsets = np.sin(np.linspace(0, np.pi / 2, nodes)) ** 2
-    x = 2 * offsets - 1
     if math.isfinite(points):
         order = np.arange(nodes)
         offsets = np.clip(np.rint(offsets * (points - 1)), order, points - nodes + order)
         offsets = np.maximum.accumulate(offsets - order) + order
+    before = (_PROBES * (nodes - 1)).astype(int)
+    offsets = np.append(offsets, offsets[before] + _PROBES * np.diff(offsets)[before])
+    x = 2 * offsets - 1
+    if math.isfinite(points):
+        offsets = np.rint(offsets)
         x = (2 * offsets + 1 - points) / points
     k = np.arange(nodes)
     link = k * np.sqrt((1 - (k / points) ** 2) / abs(4 * k**2 - 1))
-    table = [np.zeros(nodes), np.ones(nodes)]
+    table = [np.zeros_like(x), np.ones_like(x)]
     for degree in range(1, nodes):
         table.append((x * table[-1] - link[degree - 1] * table[-2]) / link[degree])
-    return offsets, np.linalg.inv(np.array(table[1:]).T)
+    values = np.array(table[1:]).T
+    return offsets, np.linalg.inv(values[:nodes]), values[nodes:]
 
 
 class Quadrature:
@@ -158,8 +168,9 @@ class Quadrature:
     def _offsets(self, panel: Panel) -> tuple[Array, Array]:
         """The offsets of the nodes from the panel's `s`, and from its `u`."""
         if not self.discrete:
-            offsets = _rule(panel.nodes, math.inf)[0] * panel.width
-            return offsets, offsets[::-1]
+            offsets = _rule(panel.nodes, math.inf)[0]
+            nodes, probes = np.split(offsets, [panel.nodes])
+            return offsets * panel.width, np.append(nodes[::-1], 1 - probes) * panel.width
         exact = self._is_exact(panel)
         offsets = np.arange(panel.width) if exact else _rule(panel.nodes, panel.width)[0]
         return offsets, panel.width - 1 - offsets
@@ -178,13 +189,16 @@ class Quadrature:
         """The panel's value and error, or the panels to try in its place."""
         if self._is_exact(panel):
             return values.sum(), self.noise() * float(abs(values).sum()), []
-        inverse = _rule(panel.nodes, panel.width if self.discrete else math.inf)[1]
+        _, inverse, at_probes = _rule(panel.nodes, panel.width if self.discrete else math.inf)
+        values, probes = np.split(values, [panel.nodes])
         coefficients = inverse @ values
         weight = panel.width * abs(inverse[0]).sum()
         tails = weight * np.convolve(abs(coefficients), np.ones(_TAIL), "valid")
         floor = weight * self.noise() * abs(values).max()
         errors = self._errors(panel.width, tails, floor)
-        error, goal = float(errors[-1]), max(panel.tol, floor)
+        surprise = weight * float(abs(at_probes @ coefficients - probes).sum())
+        error = max(float(errors[-1]), surprise if surprise > 4 * floor else 0.0)
+        goal = max(panel.tol, floor)
         if not error > goal or panel.nodes >= int(self._enough(panel.width)):
             needed = np.flatnonzero(errors > goal / 2).max(initial=-1) + 1 + _TAIL
             self._learnt = (panel.width, int(needed))

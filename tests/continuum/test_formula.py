@@ -172,3 +172,11 @@ def test_a_narrow_revival_does_not_fall_between_the_nodes():
     sharp = [continuum.otoc(model, lowest, lowest, t, tol=1e-12).full for t in times]
     assert_close(sharp[12], 6.363e-12, 1e-14)
     assert_within(result.full, sharp, result.error + 1e-14)
+
+
+@pytest.mark.parametrize("end", [47.9, 31.0, 70.3])
+def test_a_weak_fast_oscillation_is_not_aliased_by_the_interpolation(end):
+    t, size = np.linspace(0, end, 201), 1.5e-5
+    result = continuum.otoc(circuit.Model(Z, [1e-6 * Z]), Z + size * X, X, t)
+    assert_within(result.reduced, size**2 * np.cos(4 * t) - 1, result.error)
+    assert_within(result.correction, 0, result.error)
