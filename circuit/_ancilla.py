@@ -69,6 +69,11 @@ class Ancilla:
     def dim(self) -> int:
         return len(self._hamiltonian)
 
+    @functools.cached_property
+    def centred(self) -> Ancilla:
+        """Without H_C's constant, which is only a phase, and would cost the rest its digits."""
+        return Ancilla(self.couplings, traceless(self.hamiltonian))
+
     def __repr__(self) -> str:
         return f"Ancilla(dim={self.dim}, couplings={len(self.couplings)})"
 

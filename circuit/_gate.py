@@ -22,10 +22,12 @@ from circuit.operators import (
     describe,
     frozen,
     is_diagonal,
+    mean_trace,
     multiply,
     real_if_possible,
     spectral_range,
     tensor_factors,
+    traceless,
 )
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -234,7 +236,9 @@ class _LayeredGate(Gate):
     def __init__(self, exponents: Sequence[OperatorLike], ancilla_dim: int) -> None:
         d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
         given = enumerate(as_operators("gate", exponents))
-        self._layers = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
+        self._written = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
+        # A constant is only a phase, but left in, it would cost the rest its digits.
+        self._layers = [traceless(x) for x in self._written]
         if not self._layers or self._layers[0].shape[0] % d:
             raise ValueError(
                 f"a gate needs exponents whose size is a multiple of ancilla_dim = {d}"
@@ -250,7 +254,7 @@ class _LayeredGate(Gate):
 
     @property
     def record(self) -> dict[str, Any]:
-        return {"exponents": [*map(describe, self._layers)], "ancilla_dim": self.ancilla_dim}
+        return {"exponents": [*map(describe, self._written)], "ancilla_dim": self.ancilla_dim}
 
     @property
     def bounds(self) -> Bounds:
@@ -262,7 +266,8 @@ class _LayeredGate(Gate):
     def _matrix(self) -> Array:
         size = self.dim * self.ancilla_dim
         require_memory("the gate", 8.0 * ENTRY_BYTES * size**2, f"use fewer sites, or {ON_STATES}")
-        unitary = np.eye(size, dtype=complex)
+        phases = [np.exp(-1j * mean_trace(x).real) for x in self._written]
+        unitary = np.prod(phases) * np.eye(size, dtype=complex)
         for layer in self._layers:
             angles, vectors = np.linalg.eigh(dense(real_if_possible(layer)))
             unitary = multiply(

@@ -150,7 +150,7 @@ class Model:
         drive = self.ancilla_drive
         return any(
             largest_entry(commutator(drive, x)) > 16 * EPS * largest_entry(drive) * largest_entry(x)
-            for x in (*self.ancilla.couplings, self.ancilla.hamiltonian)
+            for x in (*self.ancilla.couplings, self.ancilla.centred.hamiltonian)
         )
 
     @cached_property

@@ -77,7 +77,8 @@ class ModelGate(Gate):
         self._model, self._dt = model, dt
         self._dim, self._ancilla_dim = model.hamiltonian.shape[0], model.ancilla.dim
         self.defect, self.factors = 0.0, model.factors
-        self._basis = shared_eigenbasis([model.ancilla.hamiltonian, *model.ancilla.couplings])
+        self._ancilla = model.ancilla.centred
+        self._basis = shared_eigenbasis([self._ancilla.hamiltonian, *self._ancilla.couplings])
         self.commuting = self._basis is not None
 
     @property
@@ -115,9 +116,7 @@ class ModelGate(Gate):
     @property
     def exponents(self) -> list[Operator]:
         return [
-            exponent_of(
-                traceless(self._model.hamiltonian), self._kicks, self._model.ancilla, self._dt
-            )
+            exponent_of(traceless(self._model.hamiltonian), self._kicks, self._ancilla, self._dt)
         ]
 
     @cached_property
@@ -126,7 +125,7 @@ class ModelGate(Gate):
         require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self.commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
         on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in self._kicks)]
-        on_ancilla = [np.eye(d), traceless(model.ancilla.hamiltonian), *model.ancilla.couplings]
+        on_ancilla = [np.eye(d), self._ancilla.hamiltonian, *self._ancilla.couplings]
         if self._basis is None:
             exponent = sum(map(np.kron, on_ancilla, on_system), np.zeros((1, d * dim, d * dim)))
         else:

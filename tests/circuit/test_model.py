@@ -13,6 +13,7 @@ from support import (
     Y,
     Z,
     assert_close,
+    assert_within,
     dense,
     hermitian,
     operator,
@@ -140,3 +141,27 @@ def test_a_time_is_never_rounded_to_steps():
     for time, dt in ((0.35, 0.1), (0.35e-13, 0.1e-13), (1 + 5e-10, 1e-9), (1e-3, 1)):
         with pytest.raises(ValueError, match="not a multiple"):
             circuit.steps_for(time, dt)
+
+
+@pytest.mark.parametrize("engine", ["dense", "factored"])
+def test_a_constant_in_an_exponent_is_only_a_phase(engine):
+    rng = np.random.default_rng(0)
+    g, h = (np.round(hermitian(rng, n) * 2**20) / 2**20 for n in (6, 3))  # so that sums are exact
+    arguments, jump = (*operators(rng, 3, 2), 20), hermitian(rng, 3)
+    for gate in (
+        lambda c: circuit.Gate.from_exponents([g + c * np.eye(6)], 2),
+        lambda c: circuit.Model(h + c * np.eye(3), [jump]).gate(0.3),
+        lambda c: circuit.Model(
+            h,
+            [jump],
+            circuit.Ancilla([np.diag([1, 1, -2])], np.pad(g[:2, :2], (0, 1)) + c * np.eye(3)),
+        ).gate(0.3),
+    ):
+        shifted, plain = (circuit.otoc(gate(c), *arguments, engine=engine) for c in (2**30, 0))
+        assert_within(shifted.full, plain.full, shifted.error)
+        assert shifted.error < 1e-11
+    assert_close(
+        circuit.Gate.from_exponents([g + 3 * np.eye(6)], 2).unitary,
+        expm(-1j * g - 3j * np.eye(6)),
+        1e-14,
+    )
