@@ -335,7 +335,10 @@ class Evaluator:
     def product(self, node: Node) -> Any:
         total = self.value(node.children[0])
         for child in node.children[1:]:
-            total = self.times(child, total, self.value(child))
+            if child.kind == "inverse" and isinstance(total, complex):
+                total /= self.scalar(child.children[0], "a divisor")  # 49*(1/49) is not 1
+            else:
+                total = self.times(child, total, self.value(child))
         return total
 
     def minus(self, node: Node) -> Any:

@@ -159,7 +159,9 @@ class _Parser:
     def sum(self) -> Node:
         terms = [self.product()]
         while self.next.kind in ("+", "-"):
-            terms.append(self.product())
+            # The sign belongs to the whole term: 5 - 1%3 is not 5 + (-1)%3.
+            sign, term = self.take(), self.product()
+            terms.append(Node("minus", sign.place, "", (term,)) if sign.kind == "-" else term)
         return terms[0] if len(terms) == 1 else Node("sum", terms[0].place, "", tuple(terms))
 
     def product(self) -> Node:

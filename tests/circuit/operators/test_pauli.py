@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.sparse as sp
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import MINUS, ONE, PLUS, X, Y, Z, assert_close
 
@@ -285,3 +285,28 @@ def test_a_parameter_wins_over_a_keyword_and_an_unused_one_is_named():
         UserWarning, match="does not use the keyword 'periodc'; did you mean 'periodic'"
     ):
         pauli("Z[i]*Z[i+1]", 3, periodc=1)
+
+
+def _arithmetic(inner):
+    """Mostly without brackets, so that precedence decides."""
+    signs = st.sampled_from(["+", "-", "*", "/", "%", "-", "%", "*-", "%-", "--"])
+    forms = st.sampled_from(["({})", "-{}", "({})**2", "({})**-1", "abs({})"])
+    return st.tuples(inner, signs, inner).map("".join) | st.builds(str.format, forms, inner)
+
+
+@settings(max_examples=600)
+@given(st.recursive(st.sampled_from(["1.", "2.", "3.", "5.", "49.", ".5", "2.**3"]), _arithmetic))
+@example("5-1%3")
+@example("49/49%1")
+def test_arithmetic_is_pythons(text):
+    try:
+        expected = eval(text)
+    except ZeroDivisionError:
+        with pytest.raises(ValueError, match="division by zero"):
+            pauli(text, 1)
+    else:
+        assert_close(pauli(text, 1)[0, 0], expected, 1e-15 * abs(expected))
+
+
+def test_a_remainder_picks_alternate_bonds():
+    assert_close(pauli("(1-i%2)*Z[i]*Z[i+1]", 4).toarray(), pair(Z, 2, Z, 3), 0)
