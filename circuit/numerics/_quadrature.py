@@ -8,8 +8,9 @@ are the error estimate; no credit is taken for the decay beyond them.
 With too few samples for the fastest possible oscillation, a weak one can alias onto the mean and
 leave those coefficients small by chance. A safety factor covers that, with a wider window unless
 the coefficients are falling steadily. The expansion must also predict the function at a few
-probes between the nodes, where an alias differs from the oscillation. A narrow revival can fall between all the samples, so they
-are never fewer than `_least`, wherever the function can matter. It is an estimate, and not a bound.
+probes between the nodes, where an alias differs from the oscillation. A narrow revival can fall
+between all the samples, so they are never fewer than `_least`, wherever the function can matter.
+It is an estimate, and not a bound.
 """
 
 import functools
