@@ -23,6 +23,7 @@ FAULTS = [
     (lambda: Ancilla([Z + ONE]), "1/√Δt"),
     (lambda: Ancilla([PLUS]), "Hermitian"),
     (lambda: Gate(1.001 * np.eye(4), 2), "unitary"),
+    (lambda: Gate([np.eye(4), np.eye(4)], 2), "multiply them"),
     (lambda: Gate(np.eye(4), 3), "multiple of ancilla_dim"),
     (lambda: MODEL.gate(-0.1), "dt must be"),
     (lambda: MODEL.gate(np.nan), "finite"),

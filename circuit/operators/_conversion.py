@@ -54,7 +54,11 @@ def as_array(name: str, value: Any) -> Any:
             raise TypeError(f"{name} must be numeric, but it has the symbols {names}; use .subs")
         return np.array(value.tolist(), dtype=complex)
     if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
-        raise ValueError(f"{name} must be one square matrix, got a list of them; add them up")
+        advice = {
+            "hamiltonian": "add them up",
+            "unitary": "multiply them, with the one that acts first on the right",
+        }.get(name, "give one, such as their sum or their product")
+        raise ValueError(f"{name} must be one square matrix, got a list of them; {advice}")
     if sp.issparse(value):
         return value
     try:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -66,6 +67,25 @@ def bath(text: str) -> Bath:
     return "fresh" if choice("bath", text.lower(), ["infinite", "fresh"]) == "fresh" else "infinite"
 
 
+def _warn_of_a_step(option: str, item: str, first: float, last: float, count: float) -> None:
+    """Julia and MATLAB read first:step:last. Two signs of that reading get a warning."""
+    if not 1e-12 < last < count - first or count % 10 == 1:
+        return
+    steps, spacing = (count - first) / last, (last - first) / (count - 1)
+    lands, unround = (
+        math.isclose(steps, round(steps)),
+        not math.isclose(spacing, float(f"{spacing:.2g}")),
+    )
+    if (last < 1 or last <= first) + lands + unround >= 2:
+        whole = math.floor(steps + 1e-9)
+        warnings.warn(
+            f"{option} {item} is {count:g} values from {first:g} to {last:g}. For steps of "
+            f"{last:g}, write {first:g}:{first + whole * last:.12g}:{whole + 1}, "
+            "which is first:last:count",
+            stacklevel=2,
+        )
+
+
 def _range(option: str, item: str, limit: int) -> Sequence[Any]:
     """1..20 is the whole numbers between, and 0:2:5 is five values from 0 to 2."""
     if ends := re.fullmatch(r"([-+]?\d{1,15})\s*\.\.\s*([-+]?\d{1,15})", item):
@@ -80,6 +100,7 @@ def _range(option: str, item: str, limit: int) -> Sequence[Any]:
             and count.real.is_integer()
             and 2 <= count.real <= limit
         ):
+            _warn_of_a_step(option, item, first.real, last.real, count.real)
             size = max(abs(first), abs(last)) or 1.0
             grid = np.linspace(first.real, last.real, int(count.real)).tolist()
             return [round(x, 14 - math.floor(math.log10(size))) for x in grid]

@@ -150,3 +150,20 @@ def test_progress_is_drawn_on_a_terminal(cli, monkeypatch):
     status, out, err = cli("run", "qubit", "--json")
     assert (status, json.loads(out)["type"]) == (0, "curves")
     assert "formula   0%" in err
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("0:0.1:10", "0:10:101"),
+        ("0:0.5:5", "0:5:11"),
+        ("1:1:10", "1:10:10"),
+        ("0:0.3:10", "0:9.9:34"),
+        *((text, None) for text in ("0:10:101", "0:2:5", "0:0.5:11", "0:3:10", "1:10:10")),
+    ],
+)
+def test_a_range_that_reads_as_steps_keeps_its_meaning_and_warns(cli, text, advice):
+    status, out, err = cli("run", "qubit", "--times", text, "--json")
+    assert (status, json.loads(out)["times"][-1]) == (0, float(text.split(":")[1]))
+    assert f"write {advice}," in err if advice else err == ""

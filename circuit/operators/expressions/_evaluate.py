@@ -13,10 +13,17 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
+from circuit.operators.expressions._misreadings import (
+    BARE_POWER,
+    OPEN_DISTANCE,
+    REMAINDER_ZERO,
+    SECOND_LAP,
+    open_distances,
+)
 from circuit.operators.expressions._scope import CONSTANTS, Scope
 from circuit.operators.expressions._spins import MatrixAlgebra
 from circuit.operators.expressions._strings import PauliAlgebra
-from circuit.operators.expressions._syntax import FUNCTIONS, Node, fail, parse
+from circuit.operators.expressions._syntax import FUNCTIONS, PARITIES, Node, fail, parse
 from circuit.runtime import Operator, nearest
 
 MAX_EXPONENT = 1000
@@ -41,7 +48,7 @@ def _outside_sums(node: Node) -> list[Node]:
 
 
 def _mentions(nodes: list[Node], *names: str) -> bool:
-    return any(part.kind == "name" and part.text in names for part in nodes)
+    return any(part.is_name(*names) for part in nodes)
 
 
 def has_bare_index(node: Node) -> bool:
@@ -53,6 +60,10 @@ def _terms_of(node: Node) -> Sequence[Node]:
     return node.children if node.kind == "sum" else [node]
 
 
+def _is_bare_power(power: Node) -> bool:
+    return any(n.kind == "site" and has_bare_index(n) for n in _outside_sums(power.children[0]))
+
+
 class Evaluator:
     """A value is a complex number, or an operator of `algebra`."""
 
@@ -62,7 +73,10 @@ class Evaluator:
         self.index_names = ("i",) if "j" in scope.values else ("i", "j")
         self.indices: _Indices = {}
         self.uniform: Callable[[int], float] | None = None  # a number in (0, 1) for each draw
-        self.work = 0.0
+        self.work, self.warned = 0.0, set[str]()
+        if scope.periodic and scope.length > 2 and "j" in self.index_names:
+            for node in open_distances(self.tree):
+                self.warn(node, OPEN_DISTANCE)
         own = any(n.kind == "site" and n.text in scope.operators for n in self.tree.walk())
         self.algebra: Any = (
             MatrixAlgebra(scope) if own or scope.dim != 2 else PauliAlgebra(scope.length)
@@ -70,6 +84,13 @@ class Evaluator:
 
     def fail(self, node: Node, message: str) -> NoReturn:
         fail(self.text, node.place, message)
+
+    def warn(self, node: Node, message: str) -> None:
+        """Of what follows the rules, but is rarely what was meant. Each message is given once."""
+        if message not in self.warned:
+            self.warned.add(message)
+            where = f"in {self.text[:80]!r}, at column {node.place + 1}"
+            warnings.warn(f"{where}, {message}", stacklevel=2)
 
     def spend(self, node: Node, work: float) -> None:
         self.work += work
@@ -106,36 +127,32 @@ class Evaluator:
     def choices(self, names: list[str], condition: str = "") -> list[_Indices]:
         every = itertools.product(range(1, self.scope.length + 1), repeat=len(names))
         found = [self.indices | dict(zip(names, sites, strict=True)) for sites in every]
+        if condition in PARITIES:
+            return [x for x in found if x[names[0]] % 2 == PARITIES[condition]]
         return [x for x in found if not condition or _CONDITIONS[condition](x["i"], x["j"])]
 
     def over_sites(self, term: Node) -> list[Any]:
+        for part in term.walk():
+            if part.kind == "entry" and part.text not in self.values:
+                self.name(part)
         if not any(part.kind == "site" and has_bare_index(part) for part in term.walk()):
             self.fail(term, "'i' is the site index, as in Z[i]; write 1j for the imaginary unit")
         for part in _outside_sums(term):
             if part.kind == "name" and part.text != "i":
                 self.name(part)
-            elif part.text == "()" and self.scope.length > 1:
-                self.warn_of_bare_power(part)
+            elif part.text == "()" and self.scope.length > 1 and _is_bare_power(part):
+                self.warn(part, BARE_POWER)
         choices = self.choices(["i"])
         self.refuse_mixed_ranges(term, choices)
         return list(self.where_it_fits(term, choices).values())
 
-    def warn_of_bare_power(self, power: Node) -> None:
-        if any(n.kind == "site" and has_bare_index(n) for n in _outside_sums(power.children[0])):
-            warnings.warn(
-                f"in {self.text[:80]!r}, the power at column {power.place + 1} is taken on each "
-                f"site, "
-                "before the sum over i. Write sum((Z[i])^2) to keep that, or sum(Z[i])^2 for the "
-                "power of the sum",
-                stacklevel=2,
-            )
-
     def over(self, node: Node) -> Any:
         """sum(…) runs over the i and j in it. With j, an i that is already fixed stays so."""
         (body,) = node.children
-        if node.text and "j" not in self.index_names:
+        pairs = node.text in _CONDITIONS
+        if pairs and "j" not in self.index_names:
             self.fail(node, "the index j is also a parameter; rename the parameter")
-        names = [x for x in self.index_names if node.text or _mentions(_outside_sums(body), x)]
+        names = [x for x in self.index_names if pairs or _mentions(_outside_sums(body), x)]
         if "j" in names and "i" in self.indices:
             names = ["j"]
         if not names or not self.scope.length:
@@ -166,11 +183,26 @@ class Evaluator:
 
     def where_it_fits(self, term: Node, choices: list[_Indices]) -> dict[tuple[int, ...], Any]:
         outer, found = self.indices, {}
+        self.warn_of_a_second_lap(term, choices)
         for indices in self.fits(term, choices):
             self.indices = indices
             found[tuple(indices.values())] = self.value(term)
         self.indices = outer
         return found
+
+    def warn_of_a_second_lap(self, term: Node, choices: list[_Indices]) -> None:
+        """Z[2*i] goes twice round a ring. With two running indices, that may well be meant."""
+        if not self.scope.periodic or not 1 < len(choices) <= self.scope.length:
+            return
+        outer, work = self.indices, self.work
+        for part in _outside_sums(term):
+            if part.kind == "site" and part.children:
+                reached = []
+                for self.indices in choices:
+                    reached.append(self.scalar(part.children[0], "a site").real)
+                if max(reached) - min(reached) >= self.scope.length:
+                    self.warn(part, SECOND_LAP)
+        self.indices, self.work = outer, work
 
     def indexed(self, node: Node) -> bool:
         return _mentions(_outside_sums(node), *self.index_names)
@@ -219,7 +251,11 @@ class Evaluator:
     def name(self, node: Node) -> complex:
         value = self.indices.get(node.text, self.values.get(node.text))
         if isinstance(value, tuple):
-            self.fail(node, f"{node.text!r} has a value for each site; write {node.text}[i]")
+            self.fail(
+                node,
+                f"{node.text!r} has a value for each site; write {node.text}[i] for each site's "
+                f"own, or {node.text}[1] for one value on all of them",
+            )
         if value is not None:
             return complex(value)
         if node.text == "j":
@@ -231,6 +267,8 @@ class Evaluator:
         if re.fullmatch(r"I[0-9]*", node.text):
             self.fail(node, f"unknown name {node.text!r}; write 1 for the identity, 1j for √−1")
         hint = nearest(node.text, {*self.values, *FUNCTIONS, *self.scope.operators} - {"π", "i"})
+        if node.kind == "entry":
+            hint += " (a matrix of your own goes under [operators], and a list under [parameters])"
         self.fail(node, f"unknown name {node.text!r}; {hint}")
 
     def index(self, node: Node) -> int:
@@ -247,6 +285,8 @@ class Evaluator:
         if 1 <= index <= self.scope.length:
             return index
         if self.indexed(node):
+            if index == 0 and node.children[0].kind == "modulo":
+                self.warn(node, REMAINDER_ZERO)
             raise _OffChainError
         self.fail(
             node,
@@ -298,6 +338,11 @@ class Evaluator:
     def modulo(self, node: Node) -> complex:
         left, right = (self.real(child, "each side of %") for child in node.children)
         return complex(left % right)
+
+    def dist(self, node: Node) -> complex:
+        first, second = (self.real(child, "an argument of dist") for child in node.children)
+        gap, length = abs(first - second), self.scope.length
+        return complex(min(gap % length, -gap % length) if self.scope.periodic else gap)
 
     def call(self, node: Node) -> complex:
         argument = self.scalar(node.children[0], f"the argument of {node.text}")

@@ -4,11 +4,14 @@ import re
 from dataclasses import dataclass
 from typing import NoReturn
 
+from circuit.runtime import nearest
+
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
 
 FUNCTIONS = ("sqrt", "exp", "sin", "cos")
 DRAWS = ("uniform", "normal")
+PARITIES = {"even": 0, "odd": 1}
 _COMPARISONS = ("<=", ">=", "!=", "<", ">")
 _DECIMAL_COMMA = "a comma is ambiguous; for a decimal comma write a point: 0.5"
 _LETTER = r"(?:[xyz]|s[pm])"
@@ -42,6 +45,9 @@ class Node:
     place: int
     text: str = ""
     children: tuple["Node", ...] = ()
+
+    def is_name(self, *names: str) -> bool:
+        return self.kind == "name" and self.text in names
 
     def walk(self) -> list["Node"]:
         found = [self]
@@ -151,7 +157,8 @@ class _Parser:
         self.take()
 
     def unexpected(self, wanted: str) -> NoReturn:
-        if self.next.kind == ",":
+        around = [token.kind for token in self.tokens[max(self.index - 1, 0) : self.index + 2]]
+        if around == ["number", ",", "number"]:
             fail(self.text, self.next.place, _DECIMAL_COMMA)
         got = "the end" if self.next.kind == "end" else repr(self.next.text)
         fail(self.text, self.next.place, f"expected {wanted}, got {got}")
@@ -221,7 +228,7 @@ class _Parser:
         return inside
 
     def over(self, place: int) -> Node:
-        """sum(…), or sum(…, i<j). The condition is kept as it reads with i on the left."""
+        """sum(…), sum(…, odd) or sum(…, i<j). A comparison is kept with i on the left."""
         self.expect("(", "'('")
         body, condition = self.sum(), ""
         if self.next.kind == ",":
@@ -229,20 +236,32 @@ class _Parser:
             words = [token.text for token in self.tokens[self.index : self.index + 3]]
             if self.next.kind == "number":
                 fail(self.text, comma.place, _DECIMAL_COMMA)
-            if len(words) < 3 or {words[0], words[2]} != {"i", "j"} or words[1] not in _COMPARISONS:
-                self.unexpected("a condition such as i<j or i!=j")
-            condition = words[1].translate(str.maketrans("<>", "><") if words[0] == "j" else {})
-            self.index += 3
+            if words[0] in PARITIES:
+                condition = self.take().text
+            elif {*words[::2]} == {"i", "j"} and words[1] in _COMPARISONS:
+                condition = words[1].translate(str.maketrans("<>", "><") if words[0] == "j" else {})
+                self.index += 3
+            else:
+                self.unexpected("a condition such as i<j, i!=j, odd or even")
         self.expect(")", "')'")
         return Node("over", place, condition, (body,))
 
-    def draw(self, token: _Token) -> Node:
+    def two_arguments(self, kind: str, token: _Token) -> Node:
         self.expect("(", "'('")
         first = self.sum()
         self.expect(",", "a comma and a second number")
         second = self.sum()
         self.expect(")", "')'")
-        return Node("draw", token.place, token.text, (first, second))
+        return Node(kind, token.place, token.text, (first, second))
+
+    def comma_ahead(self) -> bool:
+        """Whether the bracket that opens here holds a comma of its own."""
+        depth = 0
+        for token in self.tokens[self.index :]:
+            depth += (token.kind in ("(", "[")) - (token.kind in (")", "]"))
+            if depth == 0 or (depth == 1 and token.kind == ","):
+                break
+        return token.kind == ","
 
     def atom(self) -> Node:
         if self.next.kind == "(":
@@ -264,8 +283,13 @@ class _Parser:
         called = self.next.kind == "(" and word not in names.parameters
         if word in FUNCTIONS or (called and word == "abs"):
             return Node("call", place, word, (self.bracket("(", ")"),))
-        if called and word in ("sum", *DRAWS):
-            return self.over(place) if word == "sum" else self.draw(token)
+        if called and word == "sum":
+            return self.over(place)
+        if called and (word in DRAWS or (word == "dist" and self.comma_ahead())):
+            return self.two_arguments("draw" if word in DRAWS else word, token)
+        if called and token.kind == "name" and word not in ("i", "L", "pi") and self.comma_ahead():
+            hint = nearest(word, ["sum", "dist", "abs", *DRAWS, *FUNCTIONS])
+            fail(self.text, place, f"unknown function {word!r}; {hint}")
         return Node(token.kind, place, word)
 
 

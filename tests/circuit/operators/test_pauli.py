@@ -12,9 +12,7 @@ from support import MINUS, ONE, PLUS, X, Y, Z, assert_close
 
 from circuit import TooLargeError, pauli
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:pauli does not use", "ignore:.*is taken on each site"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:pauli does not use", "ignore:in .*, at column")
 
 
 def kron(*factors):
@@ -121,6 +119,7 @@ def test_parameters_in_a_circle():
 
 PIECES = "X1 y2 Z[ ] Sp_1 i L g ( ) + - * / ** ^ 0 1 2.5 1e308 1e-320 1j sqrt( exp( cos( pi , − γ"
 PIECES += " sum( abs( % j ,i<j) ,i!=j) h[ h[i] uniform( normal( Sx[j] Z[i] N1 N[ V Sz2"
+PIECES += " ,odd) ,even) dist( dist(i,j) Z[2*i] Z[(i+1)%L]"
 
 
 @settings(max_examples=1000)
@@ -310,3 +309,56 @@ def test_arithmetic_is_pythons(text):
 
 def test_a_remainder_picks_alternate_bonds():
     assert_close(pauli("(1-i%2)*Z[i]*Z[i+1]", 4).toarray(), pair(Z, 2, Z, 3), 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "periodic", "bonds"),
+    [
+        ("sum(X[i]*Y[i+1], odd)", True, {(1, 2): 1, (3, 4): 1}),
+        ("sum(X[i]*Y[i+1], even)", True, {(2, 3): 1, (4, 1): 1}),
+        ("sum(X[i]*Y[i+1], even)", False, {(2, 3): 1}),
+        ("sum(odd*X[i]*Y[i+1], odd)", False, {(1, 2): 3, (3, 4): 3}),
+        ("sum(dist(i, 4)*X[i]*Y[i+1])", False, {(1, 2): 3, (2, 3): 2, (3, 4): 1}),
+        ("sum(dist(i, 4)*X[i]*Y[i+1])", True, {(1, 2): 1, (2, 3): 2, (3, 4): 1}),
+        ("sum(X1*Y[i]/dist(1, i), even)", True, {(1, 2): 1, (1, 4): 1}),
+        ("X[i]*Y[(i+1)%L]", True, {(1, 2): 1, (2, 3): 1, (3, 4): 1, (4, 1): 1}),
+        ("X1*Y2*sum(sin(pi*abs(i-j)/L)^2, i<j)", True, {(1, 2): 4}),
+    ],
+)
+def test_alternate_bonds_and_distances_need_no_warning(text, periodic, bonds):
+    with warnings.catch_warnings(action="error"):
+        found = pauli(text, 4, periodic=periodic, **({"odd": 3} if "odd*" in text else {}))
+    assert_close(found.toarray(), sum(w * pair(X, i, Y, j) for (i, j), w in bonds.items()), 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "periodic", "same", "advice"),
+    [
+        ("X[2*i-1]*Y[2*i]", True, "2*X1*Y2 + 2*X3*Y4", r"sum\(Z\[i\]\*Z\[i\+1\], odd\)"),
+        ("sum(X[2*i])", True, "2*X2 + 2*X4", "more than once"),
+        ("X[i]*Y[(i+1)%L]", False, "X1*Y2 + X2*Y3 + X4*Y1", "periodic = true"),
+        ("X1*sum(abs(i-j), i<j)", True, "10*X1", r"dist\(i, j\)"),
+        ("X1*sum((j-i)^2, i<j)", True, "20*X1", r"dist\(i, j\)"),
+    ],
+)
+def test_a_likely_misreading_keeps_its_meaning_and_warns(text, periodic, same, advice):
+    with pytest.warns(UserWarning, match=advice) as caught:
+        found = pauli(text, 4, periodic=periodic)
+    assert len(caught) == 1
+    assert_close(found.toarray(), pauli(same, 4).toarray(), 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("atan2(1, 2)*Z1", "unknown function 'atan2'"),
+        ("sum(Z[i]*Z[j]/distance(i, j), i<j)", "unknown function 'distance'; did you mean 'dist'"),
+        ("Qd[i]*Q[i+1]", r"unknown name 'Qd'.*\[operators\]"),
+        ("cos(i + phi)*Z[i]", r"phi\[i\].*phi\[1\]"),
+        ("sqrt(0,5)", "decimal comma"),
+        ("sqrt(2, L)", "expected '\\)', got ','"),
+    ],
+)
+def test_the_advice_names_the_word_at_fault(text, message):
+    with pytest.raises(ValueError, match=message):
+        pauli(text, 3, phi="uniform(0, 2*pi)")

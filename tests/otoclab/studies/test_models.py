@@ -15,6 +15,8 @@ import continuum
 import otoclab
 from circuit.numerics._paths import rms_norm
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the distance on an open chain")
+
 DESIGNED = """
 sites = 4
 periodic = true
