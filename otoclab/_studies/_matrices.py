@@ -1,20 +1,23 @@
 """Matrix files: .npy, .npz, .mat, Matrix Market and text. Nothing is ever unpickled."""
 
 import csv
-import io
 import math
-import re
+import subprocess
+import sys
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from circuit.operators import as_operator, frozen
-from circuit.runtime import ENTRY_BYTES, Operator, choice, require_memory
+from circuit.runtime import ENTRY_BYTES, Operator, choice, memory_limit, require_memory
+from otoclab._studies._matrix_market import BANNER, parse_matrix_market
 from otoclab._studies._tables_of_numbers import parse_table
 from otoclab._studies._text import decode_text
 
@@ -27,6 +30,10 @@ _UNREADABLE = (
     csv.Error,
     zipfile.BadZipFile,
     zlib.error,
+    RuntimeError,  # a damaged archive asks for a password, or for an unknown method
+    SyntaxError,  # a damaged header of a .npy file
+    TokenError,
+    TypeError,
 )
 
 
@@ -54,30 +61,21 @@ def _zipped(path: Path, name: str | None) -> Operator:
 
 
 def _matlab(path: Path, name: str | None) -> Operator:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatReadError
-
-    try:
-        entries = sum(math.prod(shape) for _, shape, kind in whosmat(path) if kind != "sparse")
-        require_memory("the unpacked file", ENTRY_BYTES * float(entries))
-        variables = loadmat(path)
-    except NotImplementedError:
-        raise ValueError("it has MATLAB's format 7.3; save it with the option '-v7'") from None
-    except (MatReadError, TypeError, IndexError) as error:
-        raise ValueError(f"it is damaged ({error})") from None
-    return _only({key: value for key, value in variables.items() if key[:2] != "__"}, name)
+    script, most = Path(__file__).with_name("_matlab.py"), memory_limit() / ENTRY_BYTES
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-P", "-Wignore", str(script), str(path), folder, str(most)]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            said = done.stderr.strip() if done.returncode == 1 else ""
+            raise ValueError(said or "it is damaged, and crashed the reader; save it again")
+        names = enumerate(done.stdout.splitlines())
+        return _only({key: _zipped(Path(folder, f"{n}.npz"), "arr_0") for n, key in names}, name)
 
 
 def _text(path: Path) -> Operator:
     require_memory(f"reading {path}", 30.0 * path.stat().st_size, "save it as .npz")
     text = decode_text(path.read_bytes())
-    if not re.match(r"(?i)\s*%+\s*MatrixMarket", text):
-        return parse_table(text)
-    from scipy.io import mminfo, mmread
-
-    data = re.sub(r"(?i)^\s*%+\s*MatrixMarket", "%%MatrixMarket", text).encode() + b"\n"
-    require_memory(f"reading {path}", 2.0 * ENTRY_BYTES * mminfo(io.BytesIO(data))[2])
-    return mmread(io.BytesIO(data))
+    return parse_matrix_market(text) if BANNER.match(text) else parse_table(text)
 
 
 def read_array(path: Path, name: str | None = None) -> Any:

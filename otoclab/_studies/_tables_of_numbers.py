@@ -28,8 +28,8 @@ def _number(cell: str) -> complex:
         # Exact forms: 1/2 + I/Sqrt[2], and Julia's 1//2.
         if not re.fullmatch(r"(?:[-+*/().\de\sI]|Sqrt\[[\d/]+\])+", text):
             raise
-        if re.search(r"\d\s+[-+]?\d|/\d+/|^\d+-\d+(-\d+)?$|\dI", text):
-            raise  # two numbers, a date, or 1/2I
+        if re.search(r"\d\s+[-+]?\d|/\d+/|^\d+-\d+(-\d+)?$|\dI|\.\d+[-+]\d{3}$", text):
+            raise  # two numbers, a date, 1/2I, or Fortran's 0.1-100
         text = re.sub(r"Sqrt\[(.*?)\]", r"sqrt(\1)", text).replace("//", "/")
         return evaluate_number(text.replace("I", "(1j)"))
 

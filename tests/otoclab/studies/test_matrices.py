@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from support import assert_close, dense
 
 import otoclab
+from otoclab._studies._matrices import read_array
 
 MATRIX = np.array([[0.5, 1 + 2j], [-3j, -4e-3]])
 
@@ -70,6 +71,7 @@ def test_text(text, encoding):
         ("1,2x,3\n0,5,6\n1,8,9", "'2x' is not a number"),
         ("1;(1,5)\n2;3", "decimal comma"),
         ("1/2/2020,1\n1,0", "not a number"),
+        ("1 2\n3 0.1000-100", "line 2: .*not a number"),
         ("1 2\n3 nan", "NaN"),
         ("1 0 0\n0 1 0\n0 0 1", r"shape \(2, 2\)"),
         ("", "no numbers"),
@@ -144,3 +146,73 @@ def test_spin_one_from_matrix_market_is_not_its_table_of_indices():
     lines = [f'{key} = {{ file = "{name}.mtx" }}' for key, name in keys.items()]
     Path("s.toml").write_text("\n".join([*lines, "time = 1"]))
     assert_close(otoclab.study("s.toml").converge().extrapolated, 0.221936275, 1e-8)
+
+
+def market(text):
+    Path("a.mtx").write_text("%%MatrixMarket matrix " + text.replace("; ", "\n"))
+    return read("a.mtx")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("array real general; % a note; 2 2; 5.0D-01; 1/2; -3; 1d1", [[0.5, -3], [0.5, 10]]),
+        (
+            "coordinate complex hermitian; 2 2 2; 1 1 2 0; 1 2 1/4 1",
+            [[2, 0.25 + 1j], [0.25 - 1j, 0]],
+        ),
+        ("coordinate integer general; 2 2 2; 2 1 3; 2 1 1.0", [[0, 0], [4, 0]]),
+        ("coordinate pattern symmetric; 2 2 1; 2 1", [[0, 1], [1, 0]]),
+        ("coordinate real general; 2 2 0", [[0, 0], [0, 0]]),
+    ],
+)
+def test_matrix_market_as_people_write_it(text, expected):
+    assert_close(market(text), expected, 0)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.coo_array])
+def test_every_symmetry_of_matrix_market_as_scipy_writes_it(form):
+    from scipy.io import mmwrite
+
+    x = np.arange(9).reshape(3, 3) ** 2 + 1j * np.arange(9).reshape(3, 3)
+    for matrix in (x, x + x.T, x - x.T, x + x.conj().T, x.real.astype(int)):
+        mmwrite("a.mtx", form(matrix))
+        assert_close(dense(read_array(Path("a.mtx"))), matrix, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("coordinate real general; 2 2 1; 1 1 0,25", "line 3: .*decimal comma"),
+        ("coordinate real general; 2 2 1; 1 1 0.5 2", "line 3: the header says real"),
+        ("coordinate complex general; 2 2 1; 1 1 0.5", "line 3: the header says complex"),
+        ("coordinate integer general; 2 2 1; 1 1 0.5", "line 3: .*change it to real"),
+        ("coordinate real symmetric; 2 2 2; 1 2 1; 2 1 1", "line 4: .*one triangle"),
+        ("coordinate complex hermitian; 2 2 1; 1 1 1 1", "line 3: .*diagonal"),
+        ("coordinate real general; 2 2 1; 0 1 1", "line 3: an index"),
+        ("coordinate real general; 2 2 1; 1 1 1; 2 2 1", "line 2: .*the file has 2"),
+        ("array real general; 2 2; 1; 2; 3", "line 2: .*cut short"),
+        ("array real symmetric; 2 2; 1; 2; 2; 3", "line 2: .*has 3 lines"),
+        ("array real general; 2 2; 1; 2; 3; 1+2j", "line 6: .*not a number"),
+        ("array real", "line 1"),
+    ],
+)
+def test_faulty_matrix_market(text, message):
+    with pytest.raises(ValueError, match=f"cannot read a.mtx: {message}"):
+        market(text)
+
+
+def test_a_damaged_mat_file_is_bad_input(cli):
+    from scipy.io import savemat
+
+    savemat("a.mat", {"a": MATRIX})
+    whole = Path("a.mat").read_bytes()
+    # Byte 176 is the type of the entries, and scipy's reader crashes on one that it does not know.
+    for damaged in (
+        whole[:176] + b"\x00" + whole[177:],
+        whole[:144] + b"\x63" + whole[145:],
+        whole[:150],
+    ):
+        Path("a.mat").write_bytes(damaged)
+        status, _, err = cli("run", "qubit", "--set", 'a={file="a.mat"}')
+        assert (status, "a.mat: it is damaged" in err) == (2, True)
