@@ -4,32 +4,21 @@ Each has its numpy form beside its caller, and is tested against it.
 A sparse matrix is the tuple (indptr, indices, data) of its rows.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TypeAlias
 
-import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (the BLAS that np.dot calls here)
 
+from circuit.numerics._compiling import compiled
 from circuit.runtime import Array
 
 # mypy: disable-error-code="call-overload, assignment, arg-type"
 
-_Function = TypeVar("_Function", bound=Callable[..., None])
 _Rows: TypeAlias = tuple[Array, Array, Array]
 _STRIP = 32  # rows that are transposed together: four cache lines of each column
 
 
-def _compiled(function: _Function) -> _Function:
-    jit: Any = partial(numba.njit, nogil=True, fastmath={"contract"})
-    try:
-        return cast(_Function, jit(cache=True)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast(_Function, jit()(function))
-
-
-@_compiled
+@compiled
 def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width: int) -> None:
     """total += sign × (matrix @ x)[row], four rows of x at a time."""
     starts, columns, data = matrix
@@ -46,7 +35,7 @@ def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width
             total[j] += a * x[p, j]
 
 
-@_compiled
+@compiled
 def _turn(rows: Array, out: Array, first: int) -> None:
     """Writes the rows as the columns of `out` from `first` on."""
     count, width = len(rows), len(out)
@@ -60,7 +49,7 @@ def _turn(rows: Array, out: Array, first: int) -> None:
             out[j, first + i] = rows[i, j]
 
 
-@_compiled
+@compiled
 def turn_rows(
     real: _Rows,
     imaginary: _Rows,
@@ -88,7 +77,7 @@ def turn_rows(
             _turn(strip[:count], v, first)
 
 
-@_compiled
+@compiled
 def finish_rows(
     real: _Rows,
     imaginary: _Rows,
@@ -118,7 +107,7 @@ def finish_rows(
             out[i, j] = a * total[j] + b * r[i, j] + c * y[i, j]
 
 
-@_compiled
+@compiled
 def chebyshev_rows(
     real: _Rows,
     imaginary: _Rows,
@@ -160,7 +149,7 @@ def chebyshev_rows(
             total[i, j + one] += weight.real * q + weight.imag * p
 
 
-@_compiled
+@compiled
 def add_products(
     total: Array, weights: Array, rows: Array, fresh: bool, low: int, high: int
 ) -> None:
@@ -195,7 +184,7 @@ def add_products(
                     total[i, j] += a * rows[k, j]
 
 
-@_compiled
+@compiled
 def product_parts(
     p: Array, q: Array, s: Array, first: int, real: Array, imaginary: Array, room: Array
 ) -> None:
@@ -226,7 +215,7 @@ def product_parts(
             imaginary[i, j] = shared[i, j] - imaginary[i, j]
 
 
-@_compiled
+@compiled
 def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -> None:
     """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 4 D² numbers."""
     cut, rest, dim = corners.shape[2], corners.shape[3], packed.shape[1]

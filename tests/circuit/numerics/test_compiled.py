@@ -82,19 +82,6 @@ def test_the_kernel_for_states_is_the_matrix_exponential(rng, kind, columns):
     assert_close(plain @ plain.conj().T, exact @ exact.conj().T, 1e-13)
 
 
-def test_the_kernel_compiles_where_nothing_can_be_cached(monkeypatch):
-    from numba.core.caching import CacheImpl
-
-    from circuit.numerics._compiled import _compiled
-
-    def double(x):
-        x *= 2
-
-    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
-    _compiled(double)(x := np.ones(2))
-    assert x.tolist() == [2, 2]
-
-
 def test_a_small_job_does_not_load_numba():
     code = "import sys, otoclab; otoclab.study('ising', sites=4).converge(); print(*sys.modules)"
     loaded = subprocess.run(
