@@ -5,7 +5,6 @@ grows by one step at a time.
 """
 
 import math
-import threading
 from functools import partial
 
 import numpy as np
@@ -26,6 +25,7 @@ from circuit.runtime import (
     require_time,
     shared_cores,
     slices,
+    stop_if_asked,
 )
 
 
@@ -65,12 +65,9 @@ class _Circuit:
         mixed = (rows @ v).reshape(len(v), dim, d, -1)
         return np.asarray(mixed.transpose(1, 2, 0, 3).reshape(dim, -1))
 
-    def evolve(
-        self, v: Array, stopped: threading.Event, states: Array, start: int, stop: int
-    ) -> Array:
+    def evolve(self, v: Array, states: Array, start: int, stop: int) -> Array:
         for n in range(start, stop) if start < stop else reversed(range(stop, start)):
-            if stopped.is_set():
-                break
+            stop_if_asked()
             if start < stop:
                 states = self._gate(self._scramble(states, v[:, n]), True)
             else:
@@ -112,7 +109,7 @@ def sample_states(
     require_time("the circuit on states", work.seconds, "use fewer samples, steps or points")
     for layer in circuit.layers:
         layer.expect(work, not threaded)
-    values, stopped = np.empty((samples, len(depths)), dtype=complex), threading.Event()
+    values = np.empty((samples, len(depths)), dtype=complex)
 
     def fill(part: slice) -> None:
         # A stream for each sample, so that its value ignores the batches and the other depths.
@@ -124,18 +121,11 @@ def sample_states(
         for rng, row in zip(streams, v, strict=True):
             for some in slices(depth, 1 + CACHE_ENTRIES // q**2):
                 row[some] = haar_unitaries(rng, len(row[some]), q)
-        evolve, start = (
-            partial(circuit.evolve, v, stopped),
-            np.stack(psi, axis=2).reshape(gate.dim, -1),
-        )
+        evolve, start = partial(circuit.evolve, v), np.stack(psi, axis=2).reshape(gate.dim, -1)
         del psi
-        try:
-            for index, found in enumerate(values_on_states(evolve, start, observables, depths)):
-                values[part, index] = found.reshape(-1, len(streams), bath).mean(axis=(0, 2))
-                advance(len(streams) / samples * (depths[index] + 1) / (depths + 1).sum())
-        except BaseException:
-            stopped.set()
-            raise
+        for index, found in enumerate(values_on_states(evolve, start, observables, depths)):
+            values[part, index] = found.reshape(-1, len(streams), bath).mean(axis=(0, 2))
+            advance(len(streams) / samples * (depths[index] + 1) / (depths + 1).sum())
 
     with shared_cores(threaded) as each:
         each(fill, batches)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from circuit.runtime._threads import cores
 from otoclab._cli._commands import main
 
 matplotlib.use("Agg")
@@ -29,6 +30,15 @@ def _own_folder(tmp_path, monkeypatch):
     """Every test starts in an empty folder, with one fixed memory limit."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "8")
+
+
+@pytest.fixture
+def two_cores():
+    """The parallel branches really run in parallel, whatever the other workers do."""
+    with threadpool_limits(2):
+        if cores() < 2:
+            pytest.skip("this machine has one core")
+        yield
 
 
 @pytest.fixture

@@ -38,6 +38,7 @@ from circuit.runtime import (
     shared_cores,
     silent,
     slices,
+    stop_if_asked,
 )
 
 _TURN = 40.0  # the fastest rate times a piece's width
@@ -113,6 +114,7 @@ def _cross(
         source = piece.to_legendre @ step.packed(source).reshape(len(source), -1).view(float)
         sizes = np.sqrt(np.einsum("ij,ij->i", source, source) / x.shape[-1])
     for hop in piece.hops:
+        stop_if_asked()
         term, x, pushes = x, x.copy(), terms[:0]
         pushed = abs(hop.factors) * (abs(hop.sources) @ sizes) * (1 + hop.tails)
         to_come = np.append(np.cumsum(pushed[:0:-1])[::-1], 0)

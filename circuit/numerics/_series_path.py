@@ -14,7 +14,7 @@ from circuit.numerics._checkpoints import Checkpoints
 from circuit.numerics._generators import Generator
 from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
 from circuit.operators import Observable
-from circuit.runtime import EPS, Array, on_all_cores
+from circuit.runtime import EPS, Array, on_all_cores, stop_if_asked
 
 _Block: TypeAlias = dict[View, Array]
 
@@ -65,6 +65,7 @@ class SeriesPath(OperatorPath):
             rows = room.view(x.dtype).reshape(held, *x.shape)
             rows[0] = x
             for k in range(1, self.series.terms):
+                stop_if_asked()
                 if k % held == 0:
                     yield k - held, rows
                 previous = rows[max(k - 2, 0) % held]

@@ -32,6 +32,7 @@ from circuit.runtime import (
     Operator,
     Work,
     on_all_cores,
+    stop_if_asked,
 )
 
 
@@ -129,6 +130,7 @@ class Propagator:
         parts = max(1, math.ceil(abs(angle) / _LONGEST_ANGLE))
         weights, before = _chebyshev_weights(angle / parts, self.tol), float(np.linalg.norm(states))
         for _ in range(parts):
+            stop_if_asked()
             states = (self._compiled_series if self.rows else self._series)(states, weights)
         if abs(np.linalg.norm(states) - before) > (1e-8 + 10 * self.tol) * parts * before:
             raise ArithmeticError("the evolution lost its norm: H's spectrum was misjudged")

@@ -84,7 +84,17 @@ from circuit.runtime._results import (
     version_of,
     warn_if_missed,
 )
-from circuit.runtime._threads import Each, cores, in_turn, on_all_cores, shared_cores, slices
+from circuit.runtime._threads import (
+    THREAD_SETTINGS,
+    Each,
+    cores,
+    in_turn,
+    on_all_cores,
+    one_core,
+    shared_cores,
+    slices,
+    stop_if_asked,
+)
 from circuit.runtime._types import (
     ENTRY_BYTES,
     EPS,
@@ -138,6 +148,7 @@ __all__ = [
     "STREAMED_OPERATORS",
     "STREAMED_TERMS",
     "THREAD_BATCH",
+    "THREAD_SETTINGS",
     "WITNESS_SECONDS",
     "WORKER_MEMORY",
     "AccuracyWarning",
@@ -178,6 +189,7 @@ __all__ = [
     "memory_limit",
     "nearest",
     "on_all_cores",
+    "one_core",
     "pick",
     "product_work",
     "progress_bar",
@@ -192,6 +204,7 @@ __all__ = [
     "silent",
     "slices",
     "steps_for",
+    "stop_if_asked",
     "text_table",
     "version_of",
     "warn_if_missed",

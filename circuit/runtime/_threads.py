@@ -1,18 +1,19 @@
 """Many small products at once.
 
 BLAS gains little from its own threads on a matrix that fits in the cache. Here each core takes
-whole products instead, and the number of cores is the number that BLAS was allowed.
+whole products instead.
 """
 
+import contextlib
 import functools
 import itertools
 import os
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 from threadpoolctl import ThreadpoolController
@@ -20,9 +21,15 @@ from threadpoolctl import ThreadpoolController
 # Calls a function on each slice, in any order. The calls must not write to the same memory.
 Each: TypeAlias = Callable[[Callable[[slice], object], Sequence[slice]], None]
 
-
-# BLAS's thread count belongs to the process, so only one caller at a time may change it.
-_OWNER = threading.Lock()
+THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_CHANGING_BLAS = threading.Lock()
+_ON_ONE_CORE = ContextVar("on one core", default=False)
+_STOP = ContextVar[threading.Event | None]("stop", default=None)
 
 
 @functools.cache
@@ -35,9 +42,40 @@ def _blas() -> Any:
     return _libraries("scipy.linalg" in sys.modules)
 
 
+def _blas_threads() -> list[int]:
+    """Empty for Apple's Accelerate, which threadpoolctl cannot see."""
+    return [int(library.num_threads) for library in _blas().lib_controllers]
+
+
 def cores() -> int:
-    """The threads that BLAS may use now, which OMP_NUM_THREADS and the like can lower."""
-    return min((int(library.num_threads) for library in _blas().lib_controllers), default=1)
+    """The cores that this thread may use: those of the process, unless BLAS was given fewer."""
+    if _ON_ONE_CORE.get():
+        return 1
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    settings = (os.environ.get(name, "") for name in THREAD_SETTINGS)
+    limits = _blas_threads() or [int(text) for text in settings if text.isdecimal()]
+    return min(filter(None, [own, *limits]), default=1)
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Inside, this thread and its BLAS use one core.
+
+    MKL's limit belongs to a thread, so each thread sets it. OpenBLAS's belongs to the process, so
+    only the thread that finds it above 1 lowers it, and that thread restores it.
+    """
+    with ExitStack() as stack:
+        with _CHANGING_BLAS:
+            if max(_blas_threads(), default=1) > 1:
+                stack.enter_context(_blas().limit(limits=1))
+        stack.callback(_ON_ONE_CORE.reset, _ON_ONE_CORE.set(True))
+        yield
+
+
+def stop_if_asked() -> None:
+    """Long loops call this, so that Ctrl-C or an error in one thread soon ends the others."""
+    if (stop := _STOP.get()) and stop.is_set():
+        raise CancelledError
 
 
 def slices(total: int, length: int) -> list[slice]:
@@ -46,32 +84,8 @@ def slices(total: int, length: int) -> list[slice]:
 
 def in_turn(function: Callable[[slice], object], parts: Iterable[slice]) -> None:
     for part in parts:
+        stop_if_asked()
         function(part)
-
-
-@contextmanager
-def shared_cores(worthwhile: bool) -> Iterator[Each]:
-    """Inside, BLAS has one thread, and the yielded function spreads calls over the cores."""
-    count = cores() if worthwhile else 1
-    if count == 1 or not _OWNER.acquire(blocking=False):
-        yield in_turn
-        return
-    try:
-        with _blas().limit(limits=1):
-
-            def each(function: Callable[[slice], object], parts: Sequence[slice]) -> None:
-                queue = iter(parts)  # shared, so that a slow core simply takes fewer
-                others = [_helpers().submit(in_turn, function, queue) for _ in range(1, count)]
-                try:
-                    in_turn(function, queue)
-                finally:
-                    deque(queue, 0)  # after an error or Ctrl-C, the others take no more
-                    for future in others:
-                        future.result()
-
-            yield each
-    finally:
-        _OWNER.release()
 
 
 @functools.cache
@@ -83,12 +97,53 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helpers.cache_clear)  # a child has none of the threads
 
 
+def _in_parallel(
+    count: int, function: Callable[[slice], object], parts: Sequence[slice], uses_blas: bool = True
+) -> None:
+    queue, stop = iter(parts), threading.Event()  # shared, so that a slow core takes fewer parts
+
+    def work() -> None:
+        token = _STOP.set(stop)
+        try:
+            with (
+                one_core() if uses_blas else contextlib.nullcontext(),
+                contextlib.suppress(CancelledError),
+            ):
+                in_turn(function, queue)
+        except BaseException:
+            stop.set()
+            raise
+        finally:
+            _STOP.reset(token)
+
+    others: list[Future[None]] = []
+    try:
+        # Once the main thread has ended, Python starts no more work, and this thread does it all.
+        with contextlib.suppress(RuntimeError):
+            others.extend(_helpers().submit(work) for _ in range(1, min(count, len(parts))))
+        work()
+        for future in others:
+            if not future.cancel():  # or else the helpers were busy with another caller
+                future.result()
+    finally:
+        stop.set()
+        wait([future for future in others if not future.cancel()])
+
+
+@contextmanager
+def shared_cores(worthwhile: bool) -> Iterator[Each]:
+    """Inside, BLAS has one thread, and the yielded function spreads calls over the cores."""
+    count = cores() if worthwhile else 1
+    with one_core() if count > 1 else contextlib.nullcontext():
+        yield functools.partial(_in_parallel, count) if count > 1 else in_turn
+
+
 def on_all_cores(function: Callable[[int, int], object], rows: int, worthwhile: bool) -> None:
     """Calls compiled code, which releases the interpreter, on ranges that cover `rows`."""
     count = cores() if worthwhile else 1
+    if count == 1:
+        function(0, rows)
+        return
     edges = [min(rows, 64 * -(-rows * n // (64 * count))) for n in range(count + 1)]
-    first, *rest = itertools.pairwise(edges)
-    others = [_helpers().submit(function, *part) for part in rest]
-    function(*first)
-    for future in others:
-        future.result()
+    parts = [slice(*pair) for pair in itertools.pairwise(edges)]
+    _in_parallel(count, lambda part: function(part.start, part.stop), parts, uses_blas=False)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,11 +39,13 @@ from circuit.runtime import (
     progress_bar,
     require_memory,
     require_time,
+    shared_cores,
+    slices,
+    stop_if_asked,
     whole,
 )
 
 _BATCH = 2  # random states evolved together
-_MAX_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,27 +104,22 @@ def _random_state_values(
     """A row for each state of random phases."""
     cost = (ends + ends.mean() / 4 + 1e-300) / samples
     cost /= cost.sum() * samples
-    stopped = threading.Event()
+    values = np.empty((samples, len(ends)), dtype=complex)
 
     def moved(states: Array, start: float, stop: float) -> Array:
+        stop_if_asked()
         return evolve(states, start - stop)
 
-    def batch(first: int) -> Array:
-        count = min(_BATCH, samples - first)
-        psi = random_states(np.random.default_rng([first, seed]), observables.dim, count, factor)
-        values = np.empty((count, len(ends)), dtype=complex)
+    def fill(part: slice) -> None:
+        rng, count = np.random.default_rng([part.start, seed]), len(values[part])
+        psi = random_states(rng, observables.dim, count, factor)
         for index, found in enumerate(values_on_states(moved, psi, observables, ends)):
-            if stopped.is_set():
-                break
-            values[:, index] = found
+            values[part, index] = found
             advance(count * cost[index])
-        return values
 
-    with ThreadPoolExecutor(min(cores(), _MAX_THREADS)) as pool:
-        try:
-            return np.vstack(list(pool.map(batch, range(0, samples, _BATCH))))
-        finally:
-            stopped.set()
+    with shared_cores(samples > _BATCH) as each:
+        each(fill, slices(samples, _BATCH))
+    return values
 
 
 def closed_moment(
@@ -151,7 +146,7 @@ def closed_moment(
         stderr, seed = np.zeros(len(ends)), None
     else:
         samples, seed = whole("samples", samples, 2), as_seed(seed)
-        entries = 16.0 * _BATCH * _MAX_THREADS * model.dim + 3.0 * samples * len(ends)
+        entries = 16.0 * min(samples, _BATCH * cores()) * model.dim + 3.0 * samples * len(ends)
         require_memory("the random states", ENTRY_BYTES * entries)
         factor = None if state is None else state_factor(state, model.dim, model.factors)
         evolve = _propagator(model, ends, samples, observables.replicas)

@@ -11,13 +11,11 @@ from typing import Any, Protocol, TypeAlias
 
 import psutil
 
-from circuit.runtime import memory_limit
+from circuit.runtime import THREAD_SETTINGS, memory_limit, one_core
 
 _ATTEMPTS = 3
 _PROCESS_BYTES = 2e8
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(THREAD_SETTINGS, "1")
 
 # (succeeded, the saved-result JSON or a message)
 Reply: TypeAlias = tuple[bool, str]
@@ -34,11 +32,11 @@ Report: TypeAlias = Callable[[int, Reply], None]
 
 
 def compute_alone(task: Task) -> Reply:
-    from threadpoolctl import threadpool_limits
+    import scipy.linalg  # noqa: F401  (so that its BLAS is limited too)
 
     # One BLAS thread everywhere: no oversubscription, and the same bits on any number of workers.
-    threadpool_limits(1)
-    return task.compute()
+    with one_core():
+        return task.compute()
 
 
 def _follow(driver: int) -> None:
@@ -61,6 +59,10 @@ def run_locally(tasks: Sequence[Task], report: Report, workers: int | None) -> N
 
     Each worker is a pool of its own, so a worker's death is pinned on the one task that it held.
     """
+    if not threading.main_thread().is_alive():  # Python then starts no more pools
+        for index, task in enumerate(tasks):
+            report(index, compute_alone(task))
+        return
     import loky
 
     workers = min(workers or loky.cpu_count(), loky.cpu_count())

@@ -130,7 +130,7 @@ def test_each_integrand_is_the_plain_one(jumps, a, form, compiled, monkeypatch):
 
 @pytest.mark.parametrize("a", ["Y5 + 0.3", "Sp5 + Z2"])
 @pytest.mark.parametrize("times", [6.0, [0, 0.4, 3, 5]])
-def test_a_streamed_series_gives_the_stored_values(a, times, monkeypatch):
+def test_a_streamed_series_gives_the_stored_values(a, times, monkeypatch, two_cores):
     arguments = (circuit.pauli(a, 5), circuit.pauli("X1 + 0.2", 5))
 
     def results():
