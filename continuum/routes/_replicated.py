@@ -13,13 +13,13 @@ from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, l
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
-    HELD_BYTES,
     STIFF_TERMS,
     Advance,
     Array,
     Bath,
     Values,
     Work,
+    held_bytes,
 )
 from continuum._generator import generator_matrix
 
@@ -52,7 +52,7 @@ def replica_plan(model: Model, k: int, bath: Bath, ends: Array) -> _Plan:
         min(sectors * size, 1e30), length * (frequency + damping), len(ends)
     )
     squaring += Work(calls=100 * k * blocks * jumps)
-    if held <= HELD_BYTES and squaring.seconds < stepping.seconds:
+    if held <= held_bytes() and squaring.seconds < stepping.seconds:
         return _Plan(None, held, squaring.seconds)
     return _Plan(series, ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size, stepping.seconds)
 

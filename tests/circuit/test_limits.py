@@ -119,3 +119,11 @@ def test_doubling_keeps_its_digits_long_after_the_operators_have_relaxed():
     result = continuum.otoc(model, a, b, np.geomspace(1, 300, 30))
     assert_within(result.full, continuum.free_limit(a, b), result.error)
     assert result.error.max() < 1e-12
+
+
+def test_fresh_ancillas_fit_in_little_memory(monkeypatch):
+    arguments = (chain(2), circuit.pauli("Y1", 2), circuit.pauli("Z2", 2), 3e3)
+    roomy = continuum.otoc(*arguments, bath="fresh", tol=1e-8)
+    monkeypatch.setenv("OTOCLAB_MEMORY_GB", "0.03")
+    tight = continuum.otoc(*arguments, bath="fresh", tol=1e-8)
+    assert_within(tight.full, roomy.full, tight.error + roomy.error)

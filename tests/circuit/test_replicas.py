@@ -38,7 +38,7 @@ def test_the_generator_is_the_slope_of_t():
 
 @pytest.mark.parametrize("matrix_free", [False, True])
 def test_the_limit_is_the_generators_exponential(matrix_free, monkeypatch):
-    monkeypatch.setattr("continuum.routes._replicated.HELD_BYTES", 0 if matrix_free else 1e9)
+    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0 if matrix_free else 1e9)
     rng = np.random.default_rng(3)
     model, (a, b), times = random_model(rng, 2, 3), operators(rng, 2, 2), [0, 0.7, 9]
     initial, final = circuit.boundary_states(a, b, replicas=3)
