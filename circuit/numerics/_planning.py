@@ -1,6 +1,8 @@
 """The cheapest way to follow some operators, and what it costs."""
 
 import math
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -173,23 +175,33 @@ def make_path(
     return StoredPath(observable, generator, plan, plan.held + backwards, marks)
 
 
-def relaxation_time(observable: Observable, generator: Generator, plan: Plan) -> float:
-    """The time after which the operator no longer changes, if a short look finds one."""
-    path = make_path(plan, observable, generator)
-    if isinstance(path, SquaredPath):
-        stack = path.at(0, np.append(path.probes, plan.length))
-        moving = np.flatnonzero([rms_norm(x - stack[-1]) > 1e-9 for x in stack])
-        return float(np.append(path.probes, plan.length)[moving.max(initial=-1) + 1])
-    assert isinstance(path, SeriesPath)
-    segment = (generator.bounds.work + Work(calls=10)) * path.series.terms
-    path.block(min(path.last, int(PROBE_SECONDS / 2 / segment.seconds)))
-    return float(path.settled[0] * path.series.span)
+def relaxation_time(starts: Iterable[tuple[Observable, Generator]], plan: Plan) -> float:
+    """The time after which no operator changes, if a look of `PROBE_SECONDS` finds one."""
+    deadline, latest = time.monotonic() + PROBE_SECONDS, 0.0
+    for observable, generator in starts:
+        if plan.series and (generator.bounds.work * plan.series.terms).seconds > PROBE_SECONDS:
+            return math.inf
+        path = make_path(plan, observable, generator)
+        if isinstance(path, SquaredPath):
+            positions = np.append(path.probes, plan.length)
+            stack = path.at(0, positions)
+            moving = np.flatnonzero([rms_norm(x - stack[-1]) > 1e-9 for x in stack])
+            latest = max(latest, float(positions[moving.max(initial=-1) + 1]))
+            continue
+        assert isinstance(path, SeriesPath)
+        for piece in range(path.last + 1):
+            if time.monotonic() > deadline:
+                return math.inf
+            if path.block(piece) is None:
+                break
+        latest = max(latest, float(path.settled[0] * path.series.span))
+    return latest
 
 
 def timed_path(what: str, plan: Plan, observable: Observable, generator: Generator) -> OperatorPath:
     """A path that is known to end in time."""
     seconds = plan.work.seconds
     if seconds > MAX_DAYS * DAY:
-        seconds *= min(1.0, relaxation_time(observable, generator, plan) / plan.length)
+        seconds *= min(1.0, relaxation_time([(observable, generator)], plan) / plan.length)
     require_time(what, seconds)
     return make_path(plan, observable, generator)

@@ -94,7 +94,7 @@ def two_replica_values(
             ([x for case in cases for x in case.a_side], generator),
             (cases[0].b_side, generator.adjoint()),
         ]
-        active = max(relaxation_time(x, g, route.plan) for side, g in sides for x in side)
+        active = relaxation_time([(x, g) for side, g in sides for x in side], route.plan)
         route = plan_otoc(bounds, term.work, ends, tol, operators, packed, active)
         seconds = (
             route.work.seconds

@@ -47,7 +47,7 @@ STIFF_TERMS = 320  # under strong damping, a segment's length grows as the squar
 REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, with a view, over its size before
 
 QUICK_SECONDS = 1.0  # a job this short is not worth a second plan, or loading compiled code
-PROBE_SECONDS = 10.0  # spent on seeing whether the operators relax, before a refusal
+PROBE_SECONDS = 4.0  # by the clock, for seeing whether the operators relax, before a refusal
 LITERAL_SECONDS = 1.5  # for each rung, so that a ladder by a literal engine takes seconds
 WITNESS_SECONDS = 4.0  # the least allowed for confirming `deep`; it covers the next rung up
 

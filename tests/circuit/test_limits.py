@@ -1,7 +1,9 @@
 """The limits on memory and on time."""
 
+import itertools
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from support import (
 
 import circuit
 import continuum
+import otoclab
 from circuit.numerics._convolution import open_values
 from circuit.numerics._doubling import doubling_cost
 from circuit.runtime._costs import Work
@@ -105,7 +108,8 @@ def test_a_job_that_would_never_end_is_refused(call, monkeypatch):
         call(chain(6, gamma=1e-9), circuit.pauli("Z1", 6))
 
 
-def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax():
+def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax(monkeypatch):
+    monkeypatch.setattr("circuit.numerics._planning.PROBE_SECONDS", 600)  # the host may be slow
     rng = np.random.default_rng(1)
     model, (a, b) = random_model(rng, 40), operators(rng, 40, 2)
     assert not circuit.estimate(model.gate(1e-3), 10**14)["deep"].fits
@@ -127,3 +131,14 @@ def test_fresh_ancillas_fit_in_little_memory(monkeypatch):
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "0.03")
     tight = continuum.otoc(*arguments, bath="fresh", tol=1e-8)
     assert_within(tight.full, roomy.full, tight.error + roomy.error)
+
+
+def test_the_look_for_relaxation_ends_by_the_clock(monkeypatch):
+    """Each reading of this clock takes a second, as a segment might on a slow machine."""
+    clock = itertools.count()
+    monkeypatch.setattr(
+        "circuit.numerics._planning.time", SimpleNamespace(monotonic=clock.__next__)
+    )
+    with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
+        otoclab.run(otoclab.study("ising", sites=6, time=1e10, gamma=1e-9))
+    assert 2 < next(clock) < 8
