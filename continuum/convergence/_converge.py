@@ -44,7 +44,7 @@ def _climb(
         drowned = 20 * float(ladder.rungs[-1].error) > uncertainty
         if uncertainty > goal and not drowned:
             continue
-        verdict, _ = judge(ladder, *target)
+        verdict, _ = judge(ladder, *target, tol)
         near = verdict != "converged" and abs(value - target[0]) < 100 * uncertainty
         if (near and not suspect) or not (follows or drowned):
             suspect |= near  # one more rung, before calling a near miss
@@ -128,7 +128,19 @@ def converge(
         for count in given:
             ladder.add(count, progress)
     extrapolated, uncertainty, *_ = ladder.limit()
-    verdict, message = judge(ladder, target, target_error)
+    verdict, message = judge(ladder, target, target_error, tol)
+    if verdict == "disagrees" and isinstance(against, str) and not ladder.witness.mismatch:
+        with errors_reported_elsewhere():
+            second = limit_moment(model, observables, time, "infinite", fine / 100, progress)
+        again = complex(getattr(second, against))
+        if judge(ladder, again, float(second.error), tol)[0] == "disagrees":
+            message += ", and a second computation confirms that"
+        else:
+            verdict = "inconclusive"
+            message = (
+                f"{message}, but a second computation moves the target by "
+                f"{abs(again - target):.1e}; this is a fault in otoclab, so please report it"
+            )
     if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.size:
         message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"
     if simpler is not model:

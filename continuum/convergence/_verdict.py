@@ -17,7 +17,7 @@ def _better_steps(ladder: Ladder) -> str:
     return f"use the steps {', '.join(map(str, steps))}, or leave the choice to converge"
 
 
-def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, str]:
+def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> tuple[str, str]:
     limit, scale, better = ladder.limit(), ladder.observables.size, _better_steps(ladder)
     miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
     if ladder.witness.mismatch:
@@ -34,6 +34,10 @@ def judge(ladder: Ladder, target: complex, target_error: float) -> tuple[str, st
         return "inconclusive", f"the rungs do not yet follow the expected powers of dt; {better}"
     if miss <= allowed:
         return "converged", "the extrapolation meets the target within its uncertainty"
+    if miss <= min(tol, SHARP) * scale:
+        return "converged", "the extrapolation meets the target within tol"
+    if miss <= tol * scale:
+        return "inconclusive", f"the miss of {miss:.1e} is below tol; use a smaller tol"
     clear = max(_CLEAR_MISS * allowed, limit.cautious, ladder.may_hide_modes * _HIDDEN_MODE * scale)
     if miss > clear:
         return "disagrees", f"the extrapolation misses the target by {miss:.1e}"

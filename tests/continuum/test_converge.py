@@ -2,6 +2,7 @@ import collections
 import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,6 +27,7 @@ from circuit.engines._choice import ENGINES
 from circuit.numerics._faber import Series
 from circuit.numerics._powers import Powers
 from circuit.numerics._quadrature import Quadrature
+from continuum._otoc import limit_moment
 from continuum.convergence._extrapolate import limit_of
 from continuum.convergence._witness import literal_engine
 
@@ -222,3 +224,32 @@ def test_large_traces_that_turn_the_ancilla():
     result = continuum.converge(circuit.Model(X, [Z + 1e8 * np.eye(2), 0.6 * X]), X, Y, 1)
     assert result.verdict == "converged"
     assert "traces" in result.message
+
+
+def test_an_observable_that_commutes_with_the_jump_at_four_replicas():
+    result = otoclab.study("ising", sites=4, a="Z2", b="Z4", time=0.8, replicas=4).converge()
+    assert result.verdict == "converged"
+    assert_within(result.target, 0.9606780492339, result.target_error + 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("miss", "tol", "verdict"),
+    [(5e-9, 1e-8, "converged"), (5e-9, 1e-9, "disagrees"), (1e-4, 1e-3, "inconclusive")],
+)
+def test_a_miss_below_tol_is_no_disagreement(miss, tol, verdict):
+    true, steps = np.exp(-2.4) * (0.2 * np.cos(2.4) - 1.6), 2 ** np.arange(5, 11)
+    result = otoclab.study("qubit").converge(steps=steps, against=true + miss, tol=tol)
+    assert (result.verdict, result.uncertainty < 1e-10) == (verdict, True)
+
+
+def test_a_target_that_a_second_computation_does_not_confirm(monkeypatch):
+    faults = iter([1e-6, 0])
+
+    def faulty(*arguments, honest=limit_moment, **options):
+        result = honest(*arguments, **options)
+        return replace(result, full=result.full + next(faults))
+
+    plant(monkeypatch, limit_moment, faulty)
+    result = otoclab.study("qubit").converge()
+    assert result.verdict == "inconclusive"
+    assert "moves the target by 1.0e-06" in result.message
