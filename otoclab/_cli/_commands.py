@@ -178,6 +178,7 @@ def lightcone(
     study: StudyName,
     settings: Settings = None,
     a: Annotated[str | None, Option("--a", help="A at the site i. Default: Z[i].")] = None,
+    c: Annotated[str | None, Option("--c", help="C at the site i. Default: the same as A.")] = None,
     points: Points = None,
     dt: Annotated[str | None, Option(help="Run the circuit with this time step.")] = None,
     threshold: Annotated[
@@ -190,7 +191,7 @@ def lightcone(
 ) -> None:
     """The OTOC with A on each site, with the front's arrival times and velocity."""
     loaded = _study(study, settings)
-    options = _given(a=a, points=points, dt=dt, threshold=threshold, bath=bath, tol=tol)
+    options = _given(a=a, c=c, points=points, dt=dt, threshold=threshold, bath=bath, tol=tol)
     _perform(lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out)
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from circuit.engines import make_job, run_cases
-from circuit.operators import Observables, largest_entry
-from circuit.operators.expressions import Scope, evaluate_each, evaluate_operator
+from circuit.operators import Observable, Observables, largest_entry, same
+from circuit.operators.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
 from circuit.runtime import (
     Array,
     Bath,
@@ -44,6 +44,7 @@ class Lightcone(Result):
             commuting operators; NaN if it never does.
         velocity, velocity_error: sites per unit of time, from a straight line through the
             arrivals. They are None if there is no front to fit, and `message` then says why.
+        word: the correlator that was computed, with its operators.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -60,6 +61,7 @@ class Lightcone(Result):
     velocity: float | None
     velocity_error: float | None
     message: str
+    word: str = ""
 
     def summary(self) -> str:
         columns = zip(
@@ -70,6 +72,7 @@ class Lightcone(Result):
             for site, far, t, x, y in columns
         ]
         table = text_table(["site", "distance", "arrival", "last full", "last reduced"], rows)
+        table = f"{self.word}\n\n{table}".lstrip()
         if self.velocity is None:
             return f"{table}\n\nno velocity: {self.message}"
         return (
@@ -145,10 +148,49 @@ def _fit(
     return 1 / slope, error / slope**2, f"from the arrivals at {len(x)} sites"
 
 
+def _moving_c(study: Study) -> str | None:
+    """The study's C as an expression in i, or None if C is A."""
+    written = study.spec.keys.get("c")
+    if study.c is None or same(study.a, study.c):
+        return None
+    if isinstance(written, str) and sums_over_sites(written, study.scope):
+        return written
+    raise ValueError(
+        f"{study.name}: the study's c stays in one place, so it cannot move with A; give C's "
+        "expression in i too, as in --a 'Sm[i]' --c 'Sp[i]'"
+    )
+
+
+def _placed(study: Study, a: str, c: str | None) -> dict[int, list[Operator]]:
+    """[A] or [A, C] at each site where they fit."""
+    found = []
+    for name, text in {"a": a, "c": c}.items():
+        with located(name):
+            found += [] if text is None else [evaluate_each(text, study.scope)]
+    placed = {site: [x[site] for x in found] for site in found[0] if site in found[-1]}
+    if not placed:
+        raise ValueError(f"a = {a} and c = {c} fit on no site together")
+    return placed
+
+
+def _word(study: Study, a: str, c: str | None) -> str:
+    keys = study.spec.keys
+    operators = {"A": a, "B": keys["b"], "C": c, "D": keys.get("d")}
+    word = f"A(t) B {'C' if c else 'A'}(t) {'D' if 'd' in keys else 'B'}"
+    named = [
+        f"{name} = {x if isinstance(x, str) else 'a matrix'}"
+        for name, x in operators.items()
+        if x is not None
+    ]
+    word = word if study.replicas == 2 else f"(A(t) B)^{study.replicas}"
+    return f"⟨{word}⟩ with {', '.join(named)}{', in the state' * ('state' in keys)}"
+
+
 def lightcone(
     study: StudyLike,
     *,
     a: str = "Z[i]",
+    c: str | None = None,
     points: int = 51,
     dt: float | None = None,
     threshold: float = 0.9,
@@ -156,11 +198,12 @@ def lightcone(
     tol: float = 1e-8,
     progress: bool = False,
 ) -> Lightcone:
-    """⟨A_i(t) B A_i(t) B⟩ for every site i, with the front's arrival times and its velocity.
+    """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
 
     Args:
-        study: a `Study`, a name or a path. Its B, replicas and state are used, and not its A.
+        study: a `Study`, a name or a path. Its B, D, replicas and state are used, and not its A.
         a: an expression in the site i. The default is Sz[i] where the sites are not qubits.
+        c: C's expression in i. By default C is A, or the study's `c` if that is written in i.
         points: how many times, from 0 to the study's.
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
@@ -183,19 +226,17 @@ def lightcone(
         raise ValueError(f"{study.name}: a light cone needs a chain; give its sites, and their dim")
     if a == "Z[i]" and study.scope.dim != 2 and "Z" not in study.scope.operators:
         a = "Sz[i]"
-    with located("a"):
-        placed = evaluate_each(a, study.scope)
+    c = _moving_c(study) if c is None else c
+    placed = _placed(study, a, c)
     system, bath, (times, steps) = (
         study.gate or study.model_for("this"),
         as_bath(bath),
         time_grid(study, dt, int(points)),
     )
-    first, *rest = (
-        Observables.check(system, x, study.b, None, study.d, study.replicas)
-        for x in placed.values()
-    )
+    x = next(iter(placed.values()))
+    first = Observables.check(system, x[0], study.b, x[-1] if c else None, study.d, study.replicas)
     first = first.in_state(study.state, system)
-    cases = [first, *(replace(first, a_side=case.a_side) for case in rest)]
+    cases = [replace(first, a_side=tuple(map(Observable, x))) for x in placed.values()]
     with progress_bar(progress, "light cone") as advance:
         if steps is None:
             found = limit_cases(
@@ -203,7 +244,7 @@ def lightcone(
             )
         else:
             job = make_job(
-                study.gate_at(dt), steps, study.replicas, bath, tol / first.gain, first.distinct
+                study.gate_at(dt), steps, study.replicas, bath, tol / first.gain, cases[0].distinct
             )
             found = run_cases(job, cases, advance)
     warn_if_missed(
@@ -216,6 +257,7 @@ def lightcone(
     arrival = _arrivals(times, full, error, distances, threshold, study.gate is not None)
     fit = _fit(distances, arrival, float(np.diff(times).max(initial=0)))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
+    inputs |= {"c": c} if c else {}
     return study.stamp(
         Lightcone(
             sites,
@@ -227,6 +269,7 @@ def lightcone(
             float(threshold),
             arrival,
             *fit,
+            _word(study, a, c),
             inputs=inputs,
         )
     )

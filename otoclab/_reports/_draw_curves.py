@@ -19,7 +19,7 @@ def _label(result: Result) -> str:
         return rf"$\langle A_1(t)\,B_1 \cdots A_{{{k}}}(t)\,B_{{{k}}}\rangle$"
     if k != 2:
         return c.CORRELATOR_LABEL if k == 1 else rf"$\langle (A(t)\,B)^{{{k}}}\rangle$"
-    four = "c" in result.inputs or "d" in result.inputs
+    four = "c" in result.inputs or "d" in result.inputs or "d" in result.inputs.get("study", {})
     return r"$\langle A(t)\,B\,C(t)\,D\rangle$" if four else c.OTOC_LABEL
 
 

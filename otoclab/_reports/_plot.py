@@ -25,7 +25,9 @@ def _caption(result: Result) -> str:
     if kind_of(result).name == "figure":  # it names its own operators
         return f"study: {'qubit' if cast(Any, result).name == 'qubit' else 'ising'}"
     written = {name: study.get(name) for name in "abcd" if name in study}
-    written |= {"a": result.inputs["a"]} if isinstance(result.inputs.get("a"), str) else {}
+    if isinstance(result.inputs.get("a"), str):  # a light cone has its own A and C
+        given = written | {"c": None} | result.inputs
+        written = {name: given[name] for name in "abcd" if given.get(name) is not None}
     parts = [
         f"{k.upper()} = {v[:30] if isinstance(v, str) else 'a matrix'}" for k, v in written.items()
     ]

@@ -11,6 +11,7 @@ from sweeping import table
 
 import otoclab
 from circuit.numerics._convolution import b_side_paths
+from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}
 
@@ -140,3 +141,23 @@ def test_run_on_states_beside_the_exact_curves(cli):
     result = otoclab.load("run.json")
     assert_within(result.sampled, result.circuit, 4 * result.sampled_stderr)
     assert (result.note, result.inputs["states"]) == ("", True)
+
+
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_c_moves_with_a(dt):
+    study = otoclab.study("ising", sites=3, time=1, a="Sm2", c="Sp2 + Z3", b="Y1", d="X1 + 0.3")
+    cone = otoclab.lightcone(study, a="Sm[i]", c="Sp[i] + Z[i+1]", points=3, dt=dt)
+    alone = otoclab.run(study, points=3, dt=dt)
+    assert_close(cone.full[1], alone.circuit if dt else alone.full, 1e-7)
+    word = "⟨A(t) B C(t) D⟩ with A = Sm[i], B = Y1, C = Sp[i] + Z[i+1], D = X1 + 0.3"
+    assert (cone.sites.tolist(), cone.summary().splitlines()[0]) == ([1, 2], word)
+    assert render(cone).get_suptitle() == f"ising: {word.split('with ')[1]}"
+
+
+def test_a_c_that_cannot_move_is_refused(cli):
+    command = ["lightcone", "ising", "--set", "sites=3", "--points", 2, "--a", "Sm[i]", "--set"]
+    status, _, err = cli(*command, "c=Sp2")
+    assert (status, "cannot move with A" in err, "--c" in err) == (2, True, True)
+    assert "C = Sp[i]" in cli(*command, "c=Sp2", "--c", "Sp[i]").out
+    assert "C = Y[i]" in cli(*command, "c=Y[i]").out
+    assert "A(t) B A(t) B" in cli(*command, "c=Z2").out
