@@ -103,6 +103,7 @@ def test_a_half_finished_sweep_of_the_second_release_carries_on(cli, folder, arg
     shutil.copytree(SECOND / "sweeps", ".", dirs_exist_ok=True)
     status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
     assert (status, "1 computed now" in out) == (0, True)
+    assert "an older version of otoclab computed 2 of them" in out
 
 
 def test_a_study_of_the_second_release_keeps_its_own_words():

@@ -81,6 +81,7 @@ class Sweep(Result):
         points: in grid order, each with its `values`, `status`, `message`, `key`, and its
             `convergence` or its `curves`.
         computed: how many were not on disk already.
+        older: how many of the others an older version of otoclab computed.
 
     >>> otoclab.sweep("qubit", {"p": [1]}, out="grid").points[0].status
     'converged'
@@ -91,6 +92,7 @@ class Sweep(Result):
     seed: int | None
     computed: int = field(compare=False)
     mean: str | None = None
+    older: int = field(default=0, compare=False)
 
     def means(self) -> list[Mean]:
         """The mean over the key `mean`, for each combination of the other keys."""
@@ -113,6 +115,11 @@ class Sweep(Result):
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
         lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]
+        if self.older:
+            lines.append(
+                f"an older version of otoclab computed {self.older} of them; for this one's "
+                "corrections, run the sweep again in a new folder"
+            )
         name = "extrapolated" if self.job == "converge" else "full"
         for mean in self.means() if self.mean else ():
             if mean.size:

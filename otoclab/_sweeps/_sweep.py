@@ -8,6 +8,7 @@ import itertools
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,6 +27,7 @@ from circuit.runtime import (
     errors_reported_elsewhere,
     progress_bar,
     real,
+    version_of,
     whole,
 )
 from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_cost
@@ -159,6 +161,10 @@ def _grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
+def _release(version: str) -> list[int]:
+    return [int(part) for part in re.findall(r"\d+", version)[:3]]
+
+
 def _point(values: dict[str, Any], key: str, found: Any) -> Point:
     values = {
         k: v if key_of(k) == "state" and isinstance(v, str) else _canonical(v)
@@ -232,6 +238,8 @@ def sweep(
         # A damaged file is computed again, like a missing one.
         with contextlib.suppress(FileNotFoundError, ValueError):
             found[task.key] = load(folder / f"{task.key}.json")
+    ours = _release(version_of("otoclab"))
+    older = sum(_release(x.versions.get("otoclab", "")) < ours for x in found.values())
     missing = list({task.key: task for task in tasks if task.key not in found}.values())
     if missing:
         some = missing[:: 1 + len(missing) // 8]
@@ -257,6 +265,6 @@ def sweep(
         "study": {"name": spec.origin, **tasks[0].spec.record()},
         "options": encode(options),
     }
-    result = Sweep(job, points, options.get("seed"), len(missing), mean, inputs=inputs)
+    result = Sweep(job, points, options.get("seed"), len(missing), mean, older, inputs=inputs)
     write_output(result, out, "sweep")
     return result
