@@ -18,8 +18,8 @@ import circuit
 import continuum
 from circuit.operators._observables import Observables
 from circuit.runtime._progress import silent
-from continuum.routes._orders import hierarchy_values
-from continuum.routes._replicated import replica_values
+from continuum.methods._orders import hierarchy_values
+from continuum.methods._replicated import replica_values
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 KINDS = ["generic", "weak", "strong", "conserved", "revival", "trace", "many", "fast"]

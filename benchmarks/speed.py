@@ -14,8 +14,8 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._tensor import Stepper
-from circuit.numerics import _convolution
-from circuit.numerics._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from circuit.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from circuit.methods import _convolution
 from circuit.replicas._baths import bath_sectors
 from continuum._lindbladian import Lindbladian
 

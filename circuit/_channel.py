@@ -13,9 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from circuit.numerics import Bounds, Recurrence, matrix_recurrence
+from circuit.evolution import Bounds
+from circuit.kernels import Recurrence, matrix_recurrence
 from circuit.operators import dagger, hermitian_part, pack, spectral_range, transposed, unpack
-from circuit.runtime import MATRIX_DIM, Array, product_work
+from circuit.runtime import Array, costs, product_work
 
 
 @functools.cache
@@ -99,7 +100,7 @@ class Channel:
         return np.asarray(np.subtract(terms.real, result, out=result))
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        if self.dim <= MATRIX_DIM:
+        if self.dim <= costs.MATRIX_DIM:
             return matrix_recurrence(self.matrix())
         return Recurrence(self._apply_packed if hermitian else self._terms, hermitian)
 

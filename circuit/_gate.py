@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit._channel import Channel, ancilla_mean, channel_of
-from circuit.numerics import Bounds
+from circuit.evolution import Bounds
 from circuit.operators import (
     as_hermitian,
     as_operator,

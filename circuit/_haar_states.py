@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 
 from circuit._gate import Gate
-from circuit.numerics import Propagator, random_states, values_on_states
+from circuit.evolution import Propagator, random_states, values_on_states
 from circuit.operators import Observables, dagger
 from circuit.runtime import (
-    CACHE_ENTRIES,
     ENTRY_BYTES,
     Advance,
     Array,
     Work,
     cores,
+    costs,
     memory_limit,
     product_work,
     require_memory,
@@ -119,7 +119,7 @@ def sample_states(
         ]
         v = np.empty((len(streams), depth, q, q), dtype=complex)
         for rng, row in zip(streams, v, strict=True):
-            for some in slices(depth, 1 + CACHE_ENTRIES // q**2):
+            for some in slices(depth, 1 + costs.CACHE_ENTRIES // q**2):
                 row[some] = haar_unitaries(rng, len(row[some]), q)
         evolve, start = partial(circuit.evolve, v), np.stack(psi, axis=2).reshape(gate.dim, -1)
         del psi

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateBlocks
-from circuit.numerics import Bounds
+from circuit.evolution import Bounds
 from circuit.operators import (
     dagger,
     dense,

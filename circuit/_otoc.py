@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
 from circuit.engines import CircuitOTOC, make_job, run_job
-from circuit.numerics import OperatorPath, UnitaryPath, plan_path, timed_path, two_point
+from circuit.evolution import OperatorPath, UnitaryPath, plan_path, timed_path
+from circuit.methods import two_point
 from circuit.operators import Observables
 from circuit.runtime import (
     ENTRY_BYTES,

@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import (
+from circuit.evolution import (
     OperatorPath,
     UnitaryPath,
     closed_work,
     plan_path,
-    read_path,
     timed_path,
-    two_point,
     unitary_bytes,
 )
+from circuit.methods import read_path, two_point
 from circuit.operators import Observable, Observables, as_operator, tensor_factors
 from circuit.runtime import (
     ENTRY_BYTES,

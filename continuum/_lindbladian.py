@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.numerics import Bounds, RealForm, Recurrence, matrix_recurrence
+from circuit.evolution import Bounds
+from circuit.kernels import RealForm, Recurrence, matrix_recurrence
 from circuit.operators import (
     commutator,
     count_entries,
@@ -20,15 +21,12 @@ from circuit.operators import (
     traceless,
 )
 from circuit.runtime import (
-    COMPILED_DENSITY,
-    COMPILED_DIM,
     ENTRY_BYTES,
     EPS,
-    MATRIX_DIM,
-    SPARSE_SPEED,
     Array,
     Operator,
     Work,
+    costs,
 )
 
 
@@ -48,8 +46,8 @@ def lindbladian_matrix(h: Array, jumps: Sequence[Array]) -> Array:
 def _product_work(operator: Operator) -> Work:
     """One operator on both sides of a Hermitian X. Sparse ones of any size are compiled."""
     dim, entries = float(operator.shape[0]), count_entries(operator)
-    if dim >= COMPILED_DIM and entries < COMPILED_DENSITY * dim**2:
-        return Work(4 * dim * entries / (3 * SPARSE_SPEED), ENTRY_BYTES * dim**2 / 2, 3)
+    if dim >= costs.COMPILED_DIM and entries < costs.COMPILED_DENSITY * dim**2:
+        return Work(4 * dim * entries / (3 * costs.SPARSE_SPEED), ENTRY_BYTES * dim**2 / 2, 3)
     return Work(8 * dim**3, 2 * ENTRY_BYTES * dim**2, 3)
 
 
@@ -84,7 +82,7 @@ class Lindbladian:
         return Lindbladian(self.model, -self.sign, self.mask)
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        if self.model.dim <= MATRIX_DIM:
+        if self.model.dim <= costs.MATRIX_DIM:
             return matrix_recurrence(self.matrix())
         return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, applications)
 

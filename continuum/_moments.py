@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import read_path, rms_norm
+from circuit.evolution import rms_norm
+from circuit.methods import read_path
 from circuit.operators import Observables
 from circuit.replicas import FreeCumulants, as_order, cumulants_of
 from circuit.runtime import (

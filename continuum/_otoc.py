@@ -24,7 +24,7 @@ from circuit.runtime import (
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.routes import limit_route
+from continuum.methods import limit_route
 
 
 @dataclass(frozen=True, eq=False, repr=False)

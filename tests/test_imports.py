@@ -22,9 +22,11 @@ SOURCES = {
     for package in PACKAGES
     for path in (ROOT / package).rglob("*.py")
 }
+# Each of these may import only itself and those before it, so none knows a model or a gate.
+MACHINERY = ("runtime", "operators", "numerics", "kernels", "evolution", "methods")
 ALLOWED = {
-    "circuit.runtime": ("circuit.runtime",),
-    "circuit.numerics": ("circuit.numerics", "circuit.operators", "circuit.runtime"),
+    f"circuit.{folder}": tuple(f"circuit.{x}" for x in MACHINERY[: n + 1])
+    for n, folder in enumerate(MACHINERY)
 }
 
 
@@ -74,7 +76,7 @@ def test_the_import_rules_hold():
     [
         ("circuit._model", "import continuum", "upwards"),
         ("continuum._otoc", "from circuit._model import Model", "private"),
-        ("circuit.numerics._paths", "from circuit._gate import Gate", "room"),
+        ("circuit.evolution._paths", "from circuit._gate import Gate", "room"),
         ("circuit._gate", "def f():\n    from circuit._model import Model", "circle"),
         ("continuum._otoc", "model._jumps", "attribute"),
     ],
@@ -134,7 +136,9 @@ def test_an_engine_is_as_independent_as_it_declares(engine, replicas, monkeypatc
     ran = functions_run_by(
         lambda: circuit.otoc(chain(size).gate(1e-3), a, b, 900, engine=engine, replicas=replicas)
     )
-    shared = {m for m, _ in formula & ran if m.startswith(("circuit.numerics", "continuum"))}
+    shared = {
+        m for m, _ in formula & ran if m.startswith((*ALLOWED["circuit.methods"][2:], "continuum"))
+    }
     assert (
         shared <= {f"circuit.numerics._{name}" for name in ("checkpoints", "passes")}
     ) == ENGINES[engine].independent

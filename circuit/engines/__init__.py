@@ -5,18 +5,3 @@ from circuit.engines._dense import DENSE
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._protocol import Job, make_job
 from circuit.engines._running import CircuitOTOC, run_cases, run_job
-
-__all__ = [
-    "DENSE",
-    "ENGINES",
-    "CircuitOTOC",
-    "Cost",
-    "Estimate",
-    "Job",
-    "estimate",
-    "make_job",
-    "run_cases",
-    "run_job",
-    "select",
-    "survey_engines",
-]

@@ -14,8 +14,8 @@ from circuit._gate import Gate
 from circuit._subordination import CircuitEquations, gate_work
 from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_infinite_bath
 from circuit.engines._stepped_orders import forecast_orders, stepped_moment
-from circuit.numerics import (
-    Bounds,
+from circuit.evolution import Bounds, unitary_bytes
+from circuit.methods import (
     Grid,
     closed_values,
     collocate,
@@ -23,7 +23,6 @@ from circuit.numerics import (
     plan_grid,
     plan_otoc,
     two_replica_values,
-    unitary_bytes,
 )
 from circuit.operators import Observables, four_point
 from circuit.runtime import (

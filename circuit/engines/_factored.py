@@ -16,11 +16,10 @@ from circuit.numerics import Checkpoints
 from circuit.operators import Observable, Observables, four_point
 from circuit.runtime import (
     ENTRY_BYTES,
-    STEP_BLOCKS,
-    STEP_MARKS,
     Advance,
     Array,
     Values,
+    costs,
     product_work,
 )
 
@@ -36,8 +35,8 @@ def _forecast(job: Job) -> Forecast:
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
     passes = 1.0
-    if blocks > STEP_BLOCKS:
-        passes += max(1, np.log(blocks) / np.log(STEP_MARKS)) * min(
+    if blocks > costs.STEP_BLOCKS:
+        passes += max(1, np.log(blocks) / np.log(costs.STEP_MARKS)) * min(
             2 * len(job.steps) - 1, blocks / 2
         )
     work = (
@@ -45,7 +44,11 @@ def _forecast(job: Job) -> Forecast:
         + gate.channel_work * (passes * job.depth)
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
-    held = min(job.depth + 1, length) * (2 * kraus + STEP_BLOCKS) + min(blocks, STEP_MARKS) + 18
+    held = (
+        min(job.depth + 1, length) * (2 * kraus + costs.STEP_BLOCKS)
+        + min(blocks, costs.STEP_MARKS)
+        + 18
+    )
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
     return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
 
@@ -60,7 +63,7 @@ def _backward_blocks(
             x = x + channel.apply(x, observable.hermitian)
         return block, x
 
-    return Checkpoints(observable.matrix, build, STEP_BLOCKS, STEP_MARKS)
+    return Checkpoints(observable.matrix, build, costs.STEP_BLOCKS, costs.STEP_MARKS)
 
 
 def _run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:

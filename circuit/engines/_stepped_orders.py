@@ -10,13 +10,13 @@ from circuit.numerics import Schedule, at_each_position, has_source, run_passes
 from circuit.operators import Observables
 from circuit.runtime import (
     ENTRY_BYTES,
-    STEP_BYTES,
     Advance,
     Array,
     Values,
     Work,
     cached_length,
     cancellation,
+    costs,
     held_bytes,
     product_work,
     scaled,
@@ -26,7 +26,7 @@ from circuit.runtime import (
 def _schedule(job: Job, depth: int) -> tuple[Schedule, int]:
     """The schedule, and the steps in a block."""
     state = ENTRY_BYTES * float(job.gate.dim) ** 2 * job.period * job.replicas
-    states = min(max(STEP_BYTES / state, 128), held_bytes() / state)
+    states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
     return Schedule(max(1, -(-depth // length)), max(1, int(states / 2 / length)), parts), length

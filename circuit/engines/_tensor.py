@@ -20,14 +20,13 @@ from circuit.engines._protocol import Engine, Forecast, Job, Scaling
 from circuit.operators import Observables
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
-    CACHE_ENTRIES,
     ENTRY_BYTES,
-    FUSED_ROWS,
     Advance,
     Array,
     Each,
     Values,
     Work,
+    costs,
     in_turn,
     shared_cores,
     slices,
@@ -47,7 +46,7 @@ class _Pass:
         self.rows, self.add_input = rows, add_input
         self.branches = [[np.ascontiguousarray(w) for w in branch[::-1]] for branch in branches]
         others = size // rows
-        longest = max(1, min(others, CACHE_ENTRIES // rows))
+        longest = max(1, min(others, costs.CACHE_ENTRIES // rows))
         length = next(n for n in range(longest, 0, -1) if others % n == 0)
         self.slabs = slices(others, length)
         self.plans = []
@@ -93,10 +92,10 @@ def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> 
         # A ring, cut open at its first tie; the branches are the values of that tie.
         ring = [u[0], u[0].conj().transpose(2, 1, 0, 3)] * (legs // 2)
         branches = [[ring[0][[c]], *ring[1:-1], ring[-1][:, :, [c]]] for c in range(inner)]
-    if rows <= FUSED_ROWS:
+    if rows <= costs.FUSED_ROWS:
         fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
         return _Pass([[fused.reshape(1, rows, 1, rows)]], rows, size, False)
-    if not diagonal or legs == 2 or rows <= CACHE_ENTRIES:
+    if not diagonal or legs == 2 or rows <= costs.CACHE_ENTRIES:
         return _Pass(branches, rows, size, diagonal)
     passes = [_Pass([pair], dim**2, size, False) for pair in pairs]
 
@@ -118,7 +117,7 @@ def _update(operation: np.ufunc, target: Array, other: Array, each: Each) -> Non
 
 
 def _parts(array: Array) -> list[slice]:
-    return slices(len(array), max(1, CACHE_ENTRIES * len(array) // array.size))
+    return slices(len(array), max(1, costs.CACHE_ENTRIES * len(array) // array.size))
 
 
 class Stepper:
@@ -143,7 +142,7 @@ class Stepper:
             weight = sectors.weights[row, column] / gate.ancilla_dim ** len(found)
             self.terms.append((row, column, weight, order, [maps[len(p)] for p in found[::-1]]))
         # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
-        self.threaded = gate.commuting and self.phases.size >= 2 * CACHE_ENTRIES
+        self.threaded = gate.commuting and self.phases.size >= 2 * costs.CACHE_ENTRIES
 
     def _mixed(self, x: Array, each: Each) -> Array:
         old, new = x.view(float), np.empty((len(x), 2 * x.shape[1]))

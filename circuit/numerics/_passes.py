@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from circuit.runtime import CACHED_DIMS, Array, cached_length, shared_cores, slices
+from circuit.runtime import Array, cached_length, costs, shared_cores, slices
 
 
 class Equations(Protocol):
@@ -51,7 +51,7 @@ def at_each_position(function: Callable[[list[Array]], Array], paths: list[Array
     def fill(part: slice) -> None:
         results[part.start] = function([path[part] for path in paths])
 
-    with shared_cores(dim in CACHED_DIMS and len(parts) > 1) as each:
+    with shared_cores(dim in costs.CACHED_DIMS and len(parts) > 1) as each:
         each(fill, parts)
     return np.concatenate([results.pop(part.start) for part in parts])
 

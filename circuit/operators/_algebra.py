@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.runtime import SPARSE_SPEED, Array, Operator
+from circuit.runtime import Array, Operator, costs
 
 
 def stored_entries(operator: Operator) -> Array:
@@ -112,5 +112,5 @@ def count_entries(operator: Operator) -> int:
 def fastest_form(operator: Operator) -> Operator:
     """The operator in the form that multiplies quickest: sparse or dense, real or complex."""
     dim = operator.shape[0]
-    sparse = dim >= 64 and count_entries(operator) < SPARSE_SPEED * dim**2
+    sparse = dim >= 64 and count_entries(operator) < costs.SPARSE_SPEED * dim**2
     return real_if_possible(sp.csr_array(operator) if sparse else dense(operator))

@@ -5,22 +5,3 @@ from circuit.replicas._boundaries import boundaries, boundary_states
 from circuit.replicas._cumulants import FreeCumulants, as_order, cumulants_of
 from circuit.replicas._permutations import IDENTITY, SWAP, as_permutation, distance, loops
 from circuit.replicas._words import Words
-
-__all__ = [
-    "IDENTITY",
-    "MAX_REPLICATED",
-    "SWAP",
-    "FreeCumulants",
-    "Sectors",
-    "Words",
-    "as_order",
-    "as_permutation",
-    "assemble",
-    "bath_sectors",
-    "boundaries",
-    "boundary_states",
-    "count_sectors",
-    "cumulants_of",
-    "distance",
-    "loops",
-]

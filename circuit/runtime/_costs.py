@@ -1,6 +1,7 @@
-"""The rough clock that compares methods, and every constant that trades time against memory.
+"""The rough clock that compares methods, and the thresholds that depend on the machine.
 
-None of them changes a value by more than its stated error.
+Each method's count of its own work stands beside that method. None of these constants changes a
+value by more than its stated error.
 """
 
 from dataclasses import dataclass

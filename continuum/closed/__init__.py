@@ -6,5 +6,3 @@ from continuum.closed._correlators import (
     closed_moment,
     closed_otoc,
 )
-
-__all__ = ["ClosedCorrelator", "closed_correlator", "closed_moment", "closed_otoc"]

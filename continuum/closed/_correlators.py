@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.numerics import (
+from circuit.evolution import (
     EigenPropagator,
     Propagator,
-    closed_values,
     closed_work,
-    mean_and_stderr,
     random_states,
     unitary_bytes,
     values_on_states,
 )
+from circuit.methods import closed_values
+from circuit.numerics import mean_and_stderr
 from circuit.operators import Observables, describe, state_factor
 from circuit.runtime import (
     ENTRY_BYTES,

@@ -4,5 +4,3 @@ from continuum.convergence._converge import converge
 from continuum.convergence._extrapolate import richardson_weights
 from continuum.convergence._result import Convergence
 from continuum.convergence._verdict import SHARP
-
-__all__ = ["SHARP", "Convergence", "converge", "richardson_weights"]

@@ -10,15 +10,12 @@ from circuit import Model
 from circuit.engines import DENSE, ENGINES, CircuitOTOC, Cost, Job, make_job, run_job, select
 from circuit.operators import Observables
 from circuit.runtime import (
-    FIRST_RUNGS_SECONDS,
-    LADDER_SECONDS,
-    LITERAL_SECONDS,
     MAX_STEPS,
-    WITNESS_SECONDS,
     Array,
     TooLargeError,
     announce,
     choice,
+    costs,
 )
 from continuum.convergence._extrapolate import RESOLVED_TURN, Limit, limit_of, local_order
 from continuum.convergence._order import error_powers
@@ -54,7 +51,9 @@ class Ladder:
             if paper[1].error <= job.tol:
                 return paper
         chosen, literal = select(job, "auto"), literal_engine(job, job.tol)
-        quick = literal and literal[1].seconds <= max(LITERAL_SECONDS, 1.5 * chosen[1].seconds)
+        quick = literal and literal[1].seconds <= max(
+            costs.LITERAL_SECONDS, 1.5 * chosen[1].seconds
+        )
         return literal if literal and quick else chosen
 
     def seconds(self, steps: int) -> float:
@@ -70,7 +69,7 @@ class Ladder:
             if not self.witness.note:
                 self.witness = Witness(engine, "")
         elif not (self._confirmed or self.witness.mismatch):
-            allowed = max(WITNESS_SECONDS, 3 * min(cost.seconds, FIRST_RUNGS_SECONDS))
+            allowed = max(costs.WITNESS_SECONDS, 3 * min(cost.seconds, costs.FIRST_RUNGS_SECONDS))
             self.witness = confirm(job, self.observables, rung, allowed, progress)
             self._confirmed = not cost.note  # or else its series and quadrature have not yet run
 
@@ -119,19 +118,19 @@ class Ladder:
         flat = self.observables.replicas == 2 and (
             self.engine == "auto" or not ENGINES[self.engine].independent
         )
-        if not flat and self.seconds(first) * ratio**7 > LADDER_SECONDS:
+        if not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / RESOLVED_TURN)), ratio ** (1 / 2)
         depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         opening = list(itertools.islice(depths, _FIRST_RUNGS))
         spent = sum(map(self.seconds, opening))
-        if not flat and spent > FIRST_RUNGS_SECONDS:
+        if not flat and spent > costs.FIRST_RUNGS_SECONDS:
             raise TooLargeError(
                 f"the shortest useful ladder, {opening} steps, would take about "
                 f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas, "
                 "or give steps to run it regardless"
             )
-        allowed = math.inf if flat else max(LADDER_SECONDS, 4 * spent)
+        allowed = math.inf if flat else max(costs.LADDER_SECONDS, 4 * spent)
         announce("the ladder", 1.5 * spent if flat else spent)
         yield from opening
         for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):

@@ -1,5 +1,3 @@
 """The command line."""
 
 from otoclab._cli._commands import main
-
-__all__ = ["main"]

@@ -8,31 +8,3 @@ from otoclab._jobs._grid import Mean, Point, Sweep, point_columns
 from otoclab._jobs._lightcone import Lightcone, lightcone
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
 from otoclab._jobs._validate import Validation, validate
-
-__all__ = [
-    "FIGURES",
-    "FIXED_DT",
-    "FIXED_TIME",
-    "MAX_POINTS",
-    "SIZE",
-    "Calibration",
-    "Curve",
-    "Curves",
-    "DepthScaling",
-    "Figure",
-    "Lightcone",
-    "Mean",
-    "Point",
-    "Sweep",
-    "Validation",
-    "calibrate",
-    "check_options",
-    "defaults",
-    "depth",
-    "figure",
-    "lightcone",
-    "point_columns",
-    "run",
-    "run_cost",
-    "validate",
-]

@@ -25,7 +25,7 @@ from circuit.runtime import (
     text_table,
     warn_if_missed,
 )
-from continuum.routes import limit_cases
+from continuum.methods import limit_cases
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 

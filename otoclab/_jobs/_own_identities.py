@@ -8,7 +8,7 @@ import numpy as np
 import circuit
 from circuit.operators import Observables, dagger, hermitian_part, mean_product
 from circuit.runtime import Array, silent
-from continuum.routes import hierarchy_values, replica_values
+from continuum.methods import hierarchy_values, replica_values
 from otoclab._jobs._case import EXACT_TOLERANCE, FORMULA_TOLERANCE, Case, Outcome, random_operator
 
 

@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike
 import circuit
 import continuum
 from circuit.engines import make_job, select
-from circuit.numerics import unitary_bytes
+from circuit.evolution import unitary_bytes
 from circuit.operators import Observables
 from circuit.replicas import as_order
 from circuit.runtime import (
-    BESIDE_STATES_SECONDS,
     ON_STATES,
     OTOC,
     Array,
@@ -27,12 +26,13 @@ from circuit.runtime import (
     as_bath,
     as_steps,
     as_times,
+    costs,
     memory_limit,
     require_memory,
     whole,
 )
 from continuum.closed import closed_moment
-from continuum.routes import limit_route
+from continuum.methods import limit_route
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 
@@ -175,10 +175,12 @@ def _affordable(
     limit = False
     if study.model:
         route = limit_route(study.model, study.observables, times, "infinite", tol)
-        limit = route.bytes <= memory_limit() and route.seconds <= BESIDE_STATES_SECONDS
+        limit = route.bytes <= memory_limit() and route.seconds <= costs.BESIDE_STATES_SECONDS
     steps = np.rint(times / (dt or 1.0))
-    costs = circuit.estimate(study.gate_at(dt), steps, bath=bath, tol=tol, **study.options)
-    return limit, costs.best is not None and costs[costs.best].seconds <= BESIDE_STATES_SECONDS
+    engines = circuit.estimate(study.gate_at(dt), steps, bath=bath, tol=tol, **study.options)
+    return limit, engines.best is not None and engines[
+        engines.best
+    ].seconds <= costs.BESIDE_STATES_SECONDS
 
 
 def _cumulants(

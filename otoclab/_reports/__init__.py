@@ -4,14 +4,3 @@ from otoclab._reports._codec import encode
 from otoclab._reports._output import prepare_output, write_output
 from otoclab._reports._plot import plot
 from otoclab._reports._storage import from_json, load, save, to_json
-
-__all__ = [
-    "encode",
-    "from_json",
-    "load",
-    "plot",
-    "prepare_output",
-    "save",
-    "to_json",
-    "write_output",
-]

@@ -7,22 +7,3 @@ from otoclab._studies._spec import BUILT_IN, Spec, located, read_spec
 from otoclab._studies._study import Study, StudyLike, as_study, build, no_time_step, study
 from otoclab._studies._text import decode_text
 from otoclab._studies._values import key_of
-
-__all__ = [
-    "BUILT_IN",
-    "Builder",
-    "Spec",
-    "Study",
-    "StudyLike",
-    "as_study",
-    "build",
-    "decode_text",
-    "key_of",
-    "located",
-    "no_time_step",
-    "prepare_folder",
-    "read_spec",
-    "study",
-    "write_atomically",
-    "write_study",
-]

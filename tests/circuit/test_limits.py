@@ -24,8 +24,8 @@ from support import (
 import circuit
 import continuum
 import otoclab
-from circuit.numerics._convolution import open_values
-from circuit.numerics._doubling import doubling_cost
+from circuit.methods._convolution import open_values
+from circuit.methods._doubling import doubling_cost
 from circuit.runtime._costs import Work
 from circuit.runtime._limits import memory_limit
 
@@ -80,7 +80,7 @@ def test_doubling_is_the_quadrature(dim, monkeypatch):
         plain_formula(model.hamiltonian, model.limit_jumps, a, b, c, d, t)[0] for t in times
     ]
     exact = circuit.otoc(gate, a, b, steps, c=c, d=d, engine="factored")
-    monkeypatch.setattr("circuit.numerics._two_replicas.QUICK_SECONDS", 0)
+    monkeypatch.setattr("circuit.runtime.costs.QUICK_SECONDS", 0)
     plant(monkeypatch, doubling_cost, lambda *_: (Work(), 0))
     plant(monkeypatch, open_values, None)
     limit = continuum.otoc(model, a, b, times, c=c, d=d)
@@ -103,13 +103,13 @@ def test_doubling_is_the_quadrature(dim, monkeypatch):
     ],
 )
 def test_a_job_that_would_never_end_is_refused(call, monkeypatch):
-    monkeypatch.setattr("circuit.numerics._planning.PROBE_SECONDS", 0.1)
+    monkeypatch.setattr("circuit.runtime.costs.PROBE_SECONDS", 0.1)
     with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
         call(chain(6, gamma=1e-9), circuit.pauli("Z1", 6))
 
 
 def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax(monkeypatch):
-    monkeypatch.setattr("circuit.numerics._planning.PROBE_SECONDS", 600)  # the host may be slow
+    monkeypatch.setattr("circuit.runtime.costs.PROBE_SECONDS", 600)  # the host may be slow
     rng = np.random.default_rng(1)
     model, (a, b) = random_model(rng, 40), operators(rng, 40, 2)
     assert not circuit.estimate(model.gate(1e-3), 10**14)["deep"].fits
@@ -137,7 +137,7 @@ def test_the_look_for_relaxation_ends_by_the_clock(monkeypatch):
     """Each reading of this clock takes a second, as a segment might on a slow machine."""
     clock = itertools.count()
     monkeypatch.setattr(
-        "circuit.numerics._planning.time", SimpleNamespace(monotonic=clock.__next__)
+        "circuit.evolution._planning.time", SimpleNamespace(monotonic=clock.__next__)
     )
     with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
         otoclab.run(otoclab.study("ising", sites=6, time=1e10, gamma=1e-9))

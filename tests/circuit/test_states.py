@@ -28,7 +28,7 @@ def test_the_mean_is_the_exact_finite_bath(k, bath, in_state, states):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_the_sparse_exponent_gives_what_the_matrix_gives(compiled, monkeypatch):
-    monkeypatch.setattr("circuit.numerics._states.QUICK_SECONDS", 0 if compiled else np.inf)
+    monkeypatch.setattr("circuit.runtime.costs.QUICK_SECONDS", 0 if compiled else np.inf)
     jumps = [circuit.pauli(text, 7) for text in ("0.8*Z7", "0.5*Y6 + 0.2")]
     model = circuit.Model(chain(7).hamiltonian + circuit.pauli("0.3*Y[i]", 7), jumps)
     a, b = circuit.pauli("Sp7 + Z6", 7), circuit.pauli("Y6", 7)

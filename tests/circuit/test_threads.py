@@ -55,7 +55,7 @@ def test_two_cores_give_what_one_gives(name, two_cores, monkeypatch):
 
 
 def test_ctrl_c_ends_the_other_solution_of_the_hierarchy(two_cores, monkeypatch):
-    from circuit.numerics._collocation import _solve
+    from circuit.methods._collocation import _solve
 
     outcomes, started = [], threading.Event()
 

@@ -24,8 +24,8 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._choice import ENGINES
-from circuit.numerics._faber import Series
-from circuit.numerics._powers import Powers
+from circuit.evolution._faber import Series
+from circuit.evolution._powers import Powers
 from circuit.numerics._quadrature import Quadrature
 from continuum._otoc import limit_moment
 from continuum.convergence._extrapolate import limit_of
@@ -198,7 +198,7 @@ def test_a_fault_in_the_shared_numerics_is_never_converged(fault, sites, monkeyp
 @pytest.mark.parametrize("fault", [None, plant_in_quadrature, plant_in_series])
 @pytest.mark.parametrize("first", [256, 10**7])
 def test_deep_is_confirmed_on_a_rung_or_at_a_smaller_depth(fault, first, monkeypatch):
-    monkeypatch.setattr("continuum.convergence._ladder.WITNESS_SECONDS", 0.2)
+    monkeypatch.setattr("circuit.runtime.costs.WITNESS_SECONDS", 0.2)
     if fault:
         fault(monkeypatch)
     a, b = circuit.pauli("Z1", 5), circuit.pauli("Y2", 5)

@@ -33,13 +33,13 @@ from support import (
 
 import circuit
 import continuum
-from circuit.numerics._paths import rms_norm
+from circuit.evolution._paths import rms_norm
 from circuit.operators._algebra import traceless
 from circuit.operators._observables import Observables
 from circuit.runtime._progress import silent
 from continuum._hierarchy import LimitEquations
-from continuum.routes._orders import hierarchy_values
-from continuum.routes._replicated import replica_values
+from continuum.methods._orders import hierarchy_values
+from continuum.methods._replicated import replica_values
 
 CASES = json.loads((DATA / "moments.json").read_text())
 
@@ -47,7 +47,7 @@ CASES = json.loads((DATA / "moments.json").read_text())
 @pytest.fixture
 def hierarchy(monkeypatch):
     """The limit takes the hierarchy, however small the system."""
-    monkeypatch.setattr("continuum.routes._choice.MAX_REPLICATED", 0)
+    monkeypatch.setattr("continuum.methods._choice.MAX_REPLICATED", 0)
 
 
 @pytest.mark.parametrize(

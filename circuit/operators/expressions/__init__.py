@@ -17,21 +17,3 @@ from circuit.operators.expressions._scope import (
     checked_operators,
 )
 from circuit.operators.expressions._syntax import names_in
-
-__all__ = [
-    "RESERVED",
-    "Scope",
-    "as_local_dim",
-    "as_periodic",
-    "as_sites",
-    "checked_operators",
-    "declared_names",
-    "evaluate_each",
-    "evaluate_number",
-    "evaluate_operator",
-    "is_disorder",
-    "names_in",
-    "pauli",
-    "sums_over_sites",
-    "with_parameters",
-]

@@ -10,7 +10,7 @@ from support import assert_close, assert_within, plant
 from sweeping import table
 
 import otoclab
-from circuit.numerics._convolution import b_side_paths
+from circuit.methods._convolution import b_side_paths
 from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}

@@ -12,7 +12,7 @@ from circuit._transfer import two_replica_matrix
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
-from continuum.routes._integrands import Integrand
+from continuum.methods._integrands import Integrand
 from otoclab._jobs._identities import IDENTITIES
 
 

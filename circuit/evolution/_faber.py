@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circuit.numerics._recurrence import Recurrence
+from circuit.kernels import Recurrence
 from circuit.runtime import EPS, Array
 
 # The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.

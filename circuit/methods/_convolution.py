@@ -10,20 +10,27 @@ from typing import Protocol
 
 import numpy as np
 
-from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import OperatorPath, Plan, UnitaryPath, View, rms_norm, runs
-from circuit.numerics._planning import make_path
-from circuit.numerics._quadrature import Quadrature
+from circuit.evolution import (
+    Bounds,
+    Generator,
+    OperatorPath,
+    Plan,
+    UnitaryPath,
+    View,
+    make_path,
+    rms_norm,
+    runs,
+)
+from circuit.numerics import Quadrature
 from circuit.operators import Observables, alternating_mean
 from circuit.runtime import (
-    CACHED_DIMS,
     EPS,
-    THREAD_BATCH,
     Advance,
     Array,
     Values,
     Work,
     cached_length,
+    costs,
     shared_cores,
     slices,
 )
@@ -125,9 +132,11 @@ def _sample(
         ready.clear()
 
     # A core takes a whole batch, from its operators to its terms: waking a thread is slow.
-    threaded, ready = dim in CACHED_DIMS, list[slice]()
+    threaded, ready = dim in costs.CACHED_DIMS, list[slice]()
     longest = (
-        min(a_side[0].batch, THREAD_BATCH, max(8, len(s) // 6)) if threaded else a_side[0].batch
+        min(a_side[0].batch, costs.THREAD_BATCH, max(8, len(s) // 6))
+        if threaded
+        else a_side[0].batch
     )
     for batch in runs(pieces[order], longest):
         wanted = list(zip(readers, map(int, pieces[order[batch.start]]), strict=True))
@@ -142,7 +151,7 @@ def _sample(
 
 def _preload(paths: list[OperatorPath], views: list[View]) -> None:
     """The paths are independent, so each can start on a core of its own."""
-    if paths[0].dim in CACHED_DIMS:
+    if paths[0].dim in costs.CACHED_DIMS:
         with shared_cores(True) as each:
             each(lambda n: paths[n.start].preload(views[n.start]), slices(len(paths), 1))
 

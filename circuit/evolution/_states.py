@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.numerics._real_form import sparse_rows
+from circuit.kernels import compiled_loops, sparse_rows
 from circuit.operators import (
     Observables,
     dagger,
@@ -22,15 +22,12 @@ from circuit.operators import (
     traceless,
 )
 from circuit.runtime import (
-    CACHE_ENTRIES,
-    COMPILED_DIM,
     ENTRY_BYTES,
     EPS,
-    QUICK_SECONDS,
-    SPARSE_SPEED,
     Array,
     Operator,
     Work,
+    costs,
     on_all_cores,
     stop_if_asked,
 )
@@ -77,7 +74,9 @@ class Propagator:
 
     def work(self, time: float, columns: int) -> Work:
         angle, entries = self.radius * abs(time), self.doubled.shape[0] * columns
-        term = Work(4 * self.doubled.nnz * columns / SPARSE_SPEED, 4 * ENTRY_BYTES * entries, 5)
+        term = Work(
+            4 * self.doubled.nnz * columns / costs.SPARSE_SPEED, 4 * ENTRY_BYTES * entries, 5
+        )
         return term * (1.3 * angle + 12)
 
     def error(self, time: Array, calls: Array) -> Array:
@@ -99,21 +98,19 @@ class Propagator:
     def expect(self, work: Work, threaded: bool) -> None:
         """Takes the compiled loop, if so much work repays loading it."""
         dim, self.threaded = self.doubled.shape[0], threaded
-        if work.seconds > QUICK_SECONDS and dim >= COMPILED_DIM:
+        if work.seconds > costs.QUICK_SECONDS and dim >= costs.COMPILED_DIM:
             parts = [sp.csr_array(x, copy=True) for x in (self.doubled.real, self.doubled.imag)]
             for part in parts:
                 part.eliminate_zeros()
             self.rows = [sparse_rows(part, dim) for part in parts]
 
     def _compiled_series(self, states: Array, weights: Array) -> Array:
-        from circuit.numerics._compiled import chebyshev_rows
-
         current = np.array(states, dtype=complex, order="C")
         previous, total = np.zeros_like(current), weights[0] * current
         for k, weight in enumerate(weights[1:]):
             arrays = (current.view(float), previous.view(float), total.view(float))
             rows = partial(
-                chebyshev_rows,
+                compiled_loops().chebyshev_rows,
                 self.rows[0],
                 self.rows[1],
                 arrays,
@@ -121,7 +118,7 @@ class Propagator:
                 -1.0,
                 complex(weight),
             )
-            on_all_cores(rows, len(total), self.threaded and total.size > CACHE_ENTRIES)
+            on_all_cores(rows, len(total), self.threaded and total.size > costs.CACHE_ENTRIES)
             previous, current = current, previous
         return np.asarray(total)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from circuit.numerics._recurrence import Recurrence
+from circuit.kernels import Recurrence
 from circuit.runtime import Array, Work
 
 

@@ -26,13 +26,13 @@ from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
-from circuit.numerics._convolution import open_values
-from circuit.numerics._generators import Bounds
-from circuit.numerics._interpolation import interpolated
-from circuit.numerics._planning import _streamed, plan_paths
-from circuit.numerics._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
-from circuit.numerics._series_path import StreamedPath
-from circuit.numerics._states import Propagator
+from circuit.evolution._generators import Bounds
+from circuit.evolution._planning import _streamed, plan_paths
+from circuit.evolution._series_path import StreamedPath
+from circuit.evolution._states import Propagator
+from circuit.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from circuit.methods._convolution import open_values
+from circuit.methods._interpolation import interpolated
 from circuit.operators._conversion import is_hermitian
 from circuit.operators._observables import Observables
 from circuit.runtime._costs import Work
@@ -40,8 +40,8 @@ from circuit.runtime._progress import silent
 from circuit.runtime._results import Values
 from continuum._formula import integrand
 from continuum._lindbladian import Lindbladian, lindbladian
-from continuum.routes._integrands import Integrand, SharedIntegrand, TwoLevelIntegrand
-from continuum.routes._replicated import replica_values
+from continuum.methods._integrands import Integrand, SharedIntegrand, TwoLevelIntegrand
+from continuum.methods._replicated import replica_values
 
 
 def sparse_hermitian(rng, dim, kind):
@@ -106,10 +106,9 @@ def test_a_small_job_does_not_load_numba():
 @pytest.mark.parametrize("compiled", [False, True])
 def test_each_integrand_is_the_plain_one(jumps, a, form, compiled, monkeypatch):
     if compiled:
-        for module in ("continuum.routes._integrands", "circuit.numerics._real_form"):
-            monkeypatch.setattr(f"{module}.COMPILED_ENTRIES", 0)
-        monkeypatch.setattr("continuum.routes._integrands.CACHED_DIMS", [32])
-        monkeypatch.setattr("circuit.numerics._real_form.COMPILED_DIM", 0)
+        monkeypatch.setattr("circuit.runtime.costs.COMPILED_ENTRIES", 0)
+        monkeypatch.setattr("circuit.runtime.costs.CACHED_DIMS", [32])
+        monkeypatch.setattr("circuit.runtime.costs.COMPILED_DIM", 0)
     h = chain(5).hamiltonian + circuit.pauli("0.4*X[i]*Y[i+1]", 5)
     model = circuit.Model(h, [circuit.pauli(jump, 5) for jump in jumps])
     a, b = circuit.pauli(a, 5), circuit.pauli("Y4 + X5*Z3 + 0.2", 5)
@@ -148,7 +147,7 @@ def test_a_streamed_series_gives_the_stored_values(a, times, monkeypatch, two_co
 
 @pytest.mark.parametrize(("replicas", "tol"), [(2, 1e-4), (2, 1e-10), (3, 1e-6)])
 def test_a_dense_grid_is_interpolated_within_its_error(replicas, tol, monkeypatch):
-    monkeypatch.setattr("continuum.routes._choice.MAX_REPLICATED", 0)
+    monkeypatch.setattr("continuum.methods._choice.MAX_REPLICATED", 0)
     rng = np.random.default_rng(replicas)
     model, (a, b), times = random_model(rng, 2), operators(rng, 2, 2), np.linspace(0.3, 7, 2001)
     found = continuum.otoc(model, a, b, times, replicas=replicas, tol=tol)

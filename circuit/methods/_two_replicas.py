@@ -6,7 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuit.numerics._convolution import (
+from circuit.evolution import (
+    Bounds,
+    Generator,
+    Plan,
+    Reading,
+    SquaredPath,
+    plan_paths,
+    relaxation_time,
+)
+from circuit.methods._convolution import (
     Term,
     amplification,
     b_side_paths,
@@ -14,19 +23,16 @@ from circuit.numerics._convolution import (
     open_values,
     reduced_values,
 )
-from circuit.numerics._doubling import Deviations, doubled_correction, doubling_cost
-from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import Plan, SquaredPath
-from circuit.numerics._planning import Reading, plan_paths, relaxation_time
+from circuit.methods._doubling import Deviations, doubled_correction, doubling_cost
 from circuit.operators import Observables
 from circuit.runtime import (
     DAY,
     MAX_DAYS,
-    QUICK_SECONDS,
     Advance,
     Array,
     Values,
     Work,
+    costs,
     held_bytes,
     require_time,
     scaled,
@@ -56,7 +62,7 @@ def plan_otoc(
     share = tol / 8 / amplification(bounds.damping, length)
     plan = plan_paths(bounds, length, share, Reading(operators, nodes, packed, len(ends), node))
     work = plan.work + node * nodes + Work(calls=60 * len(ends))
-    if work.seconds > QUICK_SECONDS / 20 and bounds.dim < 16:
+    if work.seconds > costs.QUICK_SECONDS / 20 and bounds.dim < 16:
         doubling, size = doubling_cost(bounds, ends)
         if doubling.seconds < work.seconds and size <= held_bytes():
             return Route(replace(plan, series=None), True, doubling, size)
@@ -89,7 +95,7 @@ def two_replica_values(
     route = plan_otoc(bounds, term.work, ends, tol, operators, packed)
     seconds = route.work.seconds * len(cases)
     # Finding out when the operators relax is quick by squaring, and otherwise a last resort.
-    if seconds > (QUICK_SECONDS if route.plan.series is None else MAX_DAYS * DAY):
+    if seconds > (costs.QUICK_SECONDS if route.plan.series is None else MAX_DAYS * DAY):
         sides = [
             ([x for case in cases for x in case.a_side], generator),
             (cases[0].b_side, generator.adjoint()),

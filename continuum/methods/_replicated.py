@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from circuit import Model
-from circuit.numerics import Powers, Series, plan_series, squaring_cost
+from circuit.evolution import Powers, Series, plan_series, squaring_cost
 from circuit.operators import Observables, dagger, dense, shared_eigenbasis
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
-    STIFF_TERMS,
     Advance,
     Array,
     Bath,
     Values,
     Work,
+    costs,
     held_bytes,
 )
 from continuum._generator import generator_matrix
@@ -40,7 +40,7 @@ def replica_plan(model: Model, k: int, bath: Bath, ends: Array) -> _Plan:
     )
     # 𝓡 is block triangular, and these bound its diagonal blocks.
     frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
-    terms = STIFF_TERMS if damping > 4 * frequency else 80
+    terms = costs.STIFF_TERMS if damping > 4 * frequency else 80
     series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
     jumps = len(model.limit_jumps)
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)

@@ -5,15 +5,13 @@ from functools import partial
 from typing import NamedTuple
 
 from circuit import Model
-from circuit.numerics import (
+from circuit.evolution import closed_work, plan_path, unitary_bytes
+from circuit.methods import (
     closed_values,
-    closed_work,
     interpolated,
     one_replica_values,
     plan_otoc,
-    plan_path,
     resolving_times,
-    unitary_bytes,
 )
 from circuit.operators import Observables
 from circuit.replicas import MAX_REPLICATED
@@ -29,10 +27,10 @@ from circuit.runtime import (
     scaled,
 )
 from continuum._lindbladian import Lindbladian, lindblad_bounds
-from continuum.routes._integrands import node_work
-from continuum.routes._orders import hierarchy_cost, hierarchy_values
-from continuum.routes._replicated import replica_plan, replica_values
-from continuum.routes._two_replicas import formula_values
+from continuum.methods._integrands import node_work
+from continuum.methods._orders import hierarchy_cost, hierarchy_values
+from continuum.methods._replicated import replica_plan, replica_values
+from continuum.methods._two_replicas import formula_values
 
 
 class LimitRoute(NamedTuple):

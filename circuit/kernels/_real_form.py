@@ -8,22 +8,21 @@ imaginary part on T:
 Any other X is X₁ + i X₂ with both parts Hermitian, and is held as two such planes.
 """
 
+import importlib
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.numerics._recurrence import Recurrence
+from circuit.kernels._recurrence import Recurrence
 from circuit.operators import count_entries, fastest_form, pack, transposed
 from circuit.runtime import (
-    CACHED_DIMS,
-    COMPILED_DENSITY,
-    COMPILED_DIM,
-    COMPILED_ENTRIES,
     Array,
     Operator,
+    costs,
     on_all_cores,
 )
 
@@ -79,9 +78,11 @@ class RealForm:
         """The compiled step, if the matrices are sparse and the job repays loading it."""
         matrices = [self.real, self.imaginary, *(left for left, _, _ in self.sandwiches)]
         sparse = all(
-            x is None or count_entries(x) < COMPILED_DENSITY * self.dim**2 for x in matrices
+            x is None or count_entries(x) < costs.COMPILED_DENSITY * self.dim**2 for x in matrices
         )
-        large = self.dim >= COMPILED_DIM and applications * self.dim**2 >= COMPILED_ENTRIES
+        large = (
+            self.dim >= costs.COMPILED_DIM and applications * self.dim**2 >= costs.COMPILED_ENTRIES
+        )
         return (
             CompiledRecurrence(self, hermitian)
             if sparse and large
@@ -136,26 +137,26 @@ class CompiledRecurrence(PlaneRecurrence):
         self.scratch = threading.local()
 
     def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array:
-        from circuit.numerics._compiled import finish_rows, turn_rows
-
+        loops = compiled_loops()
         dim, weights = len(self.mask), (float(a), float(b), float(c))
         if not hasattr(self.scratch, "planes"):
             # Rows whose length is a power of two would all fall on the same lines of the cache.
             self.scratch.planes = np.empty((2, dim, dim + 8))
-        (t, v), threaded = self.scratch.planes, dim > CACHED_DIMS[-1]
+        (t, v), threaded = self.scratch.planes, dim > costs.CACHED_DIMS[-1]
         for r, other, result in zip(*(z.reshape(-1, dim, dim) for z in (x, y, out)), strict=True):
             for flags in self.passes:
-                on_all_cores(partial(turn_rows, *self.parts, r, t, v, *flags), dim, threaded)
+                on_all_cores(partial(loops.turn_rows, *self.parts, r, t, v, *flags), dim, threaded)
             arrays = (r, t, v, other, result)
             on_all_cores(
-                partial(finish_rows, *self.parts, self.mask, self.sandwiches, arrays, weights),
+                partial(
+                    loops.finish_rows, *self.parts, self.mask, self.sandwiches, arrays, weights
+                ),
                 dim,
                 threaded,
             )
         return out
 
 
-def compiled_two_level() -> Callable[[Array, Array, Array, Array], None]:
-    from circuit.numerics._compiled import two_level_terms
-
-    return two_level_terms
+def compiled_loops() -> Any:
+    """The module of compiled loops. The first call loads numba."""
+    return importlib.import_module("circuit.kernels._compiled")

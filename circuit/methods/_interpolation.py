@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
-from circuit.numerics._generators import Bounds
+from circuit.evolution import Bounds
 from circuit.runtime import EPS, Advance, Array, Values
 
 _SAFETY = 16.0

@@ -18,20 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuit.numerics._generators import Bounds
-from circuit.numerics._passes import Equations, Schedule, at_each_position, has_source, run_passes
-from circuit.numerics._paths import rms_norm
-from circuit.numerics._recurrence import Recurrence
+from circuit.evolution import Bounds, rms_norm
+from circuit.kernels import Recurrence
+from circuit.numerics import Equations, Schedule, at_each_position, has_source, run_passes
 from circuit.runtime import (
-    CACHED_DIMS,
     ENTRY_BYTES,
     EPS,
-    MATRIX_DIM,
     Advance,
     Array,
     Work,
     cancellation,
     cores,
+    costs,
     held_bytes,
     memory_limit,
     scaled,
@@ -183,7 +181,7 @@ class Grid:
     def cost(self, node: Work) -> tuple[Work, float]:
         """The work of the two solutions and the bytes, if one node's sources cost `node`."""
         fine, size = self.finer(), float(self.bounds.dim) ** 2
-        term = Work(8 * size**2, 0, 3) if self.bounds.dim <= MATRIX_DIM else self.bounds.work
+        term = Work(8 * size**2, 0, 3) if self.bounds.dim <= costs.MATRIX_DIM else self.bounds.work
         term = term + Work(4 * self.nodes * size, 4 * ENTRY_BYTES * size)
         nodes = self.pieces * (self.nodes + fine.nodes) * fine.schedule.repeats(self.passes)
         work = (node + term * (14.0 * self.passes * self.period)) * nodes + Work(calls=9000)
@@ -193,7 +191,9 @@ class Grid:
             + 2 * self.passes**2
             + 30
         )
-        return work, states * self.state_bytes * (1.8 if self.bounds.dim in CACHED_DIMS else 1)
+        return work, states * self.state_bytes * (
+            1.8 if self.bounds.dim in costs.CACHED_DIMS else 1
+        )
 
 
 def plan_grid(bounds: Bounds, length: float, passes: int, period: int, tol: float) -> Grid:
@@ -262,7 +262,7 @@ def collocate(
         solutions[part.start] = _solve(equations, grids[part.start], tol, scaled(advance, 0.5))
 
     # The hops follow one another, so two cores do best with one solution each.
-    with shared_cores(grid.bounds.dim in CACHED_DIMS and cores() < 4) as each:
+    with shared_cores(grid.bounds.dim in costs.CACHED_DIMS and cores() < 4) as each:
         each(solve, slices(2, 1))
     old = solutions.pop(1)
     for _ in range(_ATTEMPTS):

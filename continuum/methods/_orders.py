@@ -3,7 +3,7 @@
 import numpy as np
 
 from circuit import Model
-from circuit.numerics import Grid, collocate, plan_grid
+from circuit.methods import Grid, collocate, plan_grid
 from circuit.operators import Observables, alternating_mean
 from circuit.runtime import EPS, Advance, Array, Values, product_work, scaled
 from continuum._hierarchy import LimitEquations

@@ -7,31 +7,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from circuit.numerics._faber import Series, plan_series
-from circuit.numerics._generators import Bounds, Generator
-from circuit.numerics._paths import OperatorPath, Plan, SquaredPath, rms_norm
-from circuit.numerics._powers import squaring_cost
-from circuit.numerics._series_path import SeriesPath, StoredPath, StreamedPath
+from circuit.evolution._faber import Series, plan_series
+from circuit.evolution._generators import Bounds, Generator
+from circuit.evolution._paths import OperatorPath, Plan, SquaredPath, rms_norm
+from circuit.evolution._powers import squaring_cost
+from circuit.evolution._series_path import SeriesPath, StoredPath, StreamedPath
 from circuit.operators import Observable
 from circuit.runtime import (
-    BACKWARD_MARKS,
-    CACHED_DIMS,
     DAY,
     ENTRY_BYTES,
-    FORWARD_MARKS,
     MAX_DAYS,
-    PROBE_SECONDS,
-    REDUCED_SHARE,
-    SEGMENTS_HELD,
-    SERIES_TERMS,
-    STIFF_TERMS,
-    STREAMED_DIM,
-    STREAMED_MARKS,
-    STREAMED_OPERATORS,
-    STREAMED_TERMS,
     Array,
     Work,
     batch_length,
+    costs,
     held_bytes,
     memory_limit,
     product_work,
@@ -60,7 +49,7 @@ class Reading:
 def _series_work(bounds: Bounds, reading: Reading, applications: float, terms: float) -> Work:
     """For one path that is read from so many terms."""
     row, planes = reading.row(bounds.dim), 1 if reading.packed or bounds.discrete else 2
-    step = bounds.work * planes + Work(0, (2 if bounds.dim in CACHED_DIMS else 6) * row, 6)
+    step = bounds.work * planes + Work(0, (2 if bounds.dim in costs.CACHED_DIMS else 6) * row, 6)
     return (
         step * applications + Work(terms * row / 4, 2 * row, 1) * reading.outputs + Work(calls=800)
     )
@@ -72,17 +61,17 @@ def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan
 
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
-        terms = int(max(24, min(terms, room / (1 + 1.5 * REDUCED_SHARE * paths))))
+        terms = int(max(24, min(terms, room / (1 + 1.5 * costs.REDUCED_SHARE * paths))))
         return plan_series(
             bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms
         )
 
-    series = series_of(SERIES_TERMS)
+    series = series_of(costs.SERIES_TERMS)
     if bounds.damping > 4 * bounds.frequency and series.span < length:
-        series = series_of(STIFF_TERMS)
+        series = series_of(costs.STIFF_TERMS)
     segments = math.ceil(length / series.span)
-    reduced = series.terms * (1 if series.is_stepping else REDUCED_SHARE)
-    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, SEGMENTS_HELD))
+    reduced = series.terms * (1 if series.is_stepping else costs.REDUCED_SHARE)
+    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, costs.SEGMENTS_HELD))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
     work = (
         _series_work(bounds, reading, applications, reduced)
@@ -90,8 +79,10 @@ def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan
     )
     # Each further window cuts the lines, and each cut costs the quadrature some nodes.
     cuts = reading.term * (12 * reading.lines * max(0, math.ceil(segments / held) - 1))
-    kept = min(held + 0.5, segments) * reduced + min(segments, (BACKWARD_MARKS + FORWARD_MARKS) / 2)
-    scratch = series.terms * (paths if bounds.dim in CACHED_DIMS else 1)
+    kept = min(held + 0.5, segments) * reduced + min(
+        segments, (costs.BACKWARD_MARKS + costs.FORWARD_MARKS) / 2
+    )
+    scratch = series.terms * (paths if bounds.dim in costs.CACHED_DIMS else 1)
     size = row * ((kept + 8 + 2 * min(batch_length(bounds.dim), reading.outputs)) * paths + scratch)
     return Plan(
         bounds.dim, length, tol, series, held, work * paths + cuts, size, 0, applications * paths
@@ -102,17 +93,19 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     paths, row = reading.paths, reading.row(bounds.dim)
     series = plan_series(bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms)
     segments = max(1, math.ceil(length / series.span))
-    usual = max(0.8 * held_bytes(), STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
+    usual = max(0.8 * held_bytes(), costs.STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
     room = min(usual, 0.8 * memory_limit()) / row
-    held = STREAMED_TERMS[room > 150]
-    fixed = paths * (min(segments + 1, STREAMED_MARKS) / 2 + 4.5) + held
+    held = costs.STREAMED_TERMS[room > 150]
+    fixed = paths * (min(segments + 1, costs.STREAMED_MARKS) / 2 + 4.5) + held
     batch = int(np.clip((room - fixed) / paths, 2, max(2, min(1.3 * reading.outputs, 256))))
     # A segment runs for each segment of the other side that it meets, and again past a full batch.
     meetings = segments * (1 + min(segments / 2, 2 * reading.lines) * -(-reading.lines // 12))
     if reading.lines == 1:
         meetings = 1.5 * segments - 0.5  # they meet one to one, and B first goes to its end
     runs = meetings + max(0.0, 1.5 * reading.outputs / batch - segments / 2)
-    applications = runs * series.terms * (1 if segments <= STREAMED_MARKS else math.log2(segments))
+    applications = (
+        runs * series.terms * (1 if segments <= costs.STREAMED_MARKS else math.log2(segments))
+    )
     work = _series_work(bounds, reading, applications, series.terms)
     work += Work(0, row * series.terms / held) * reading.outputs
     return Plan(
@@ -131,9 +124,10 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
 def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan:
     """The fastest way that fits, or else the smallest."""
     plans = [_stored(bounds, length, tol, reading)]
-    if bounds.dim >= STREAMED_DIM:
+    if bounds.dim >= costs.STREAMED_DIM:
         plans += [
-            _streamed(bounds, length, tol, reading, terms) for terms in (64, SERIES_TERMS, 180, 320)
+            _streamed(bounds, length, tol, reading, terms)
+            for terms in (64, costs.SERIES_TERMS, 180, 320)
         ]
     units = length if bounds.discrete else length * (bounds.frequency + bounds.damping)
     work, size = squaring_cost(bounds.dim**2, units, reading.outputs)
@@ -169,17 +163,24 @@ def make_path(
         return SquaredPath(observable, generator, plan.length)
     if plan.batch:
         return StreamedPath(
-            observable, generator, plan, 1, STREAMED_MARKS if backwards else FORWARD_MARKS
+            observable,
+            generator,
+            plan,
+            1,
+            costs.STREAMED_MARKS if backwards else costs.FORWARD_MARKS,
         )
-    marks = BACKWARD_MARKS if backwards else FORWARD_MARKS
+    marks = costs.BACKWARD_MARKS if backwards else costs.FORWARD_MARKS
     return StoredPath(observable, generator, plan, plan.held + backwards, marks)
 
 
 def relaxation_time(starts: Iterable[tuple[Observable, Generator]], plan: Plan) -> float:
     """The time after which no operator changes, if a look of `PROBE_SECONDS` finds one."""
-    deadline, latest = time.monotonic() + PROBE_SECONDS, 0.0
+    deadline, latest = time.monotonic() + costs.PROBE_SECONDS, 0.0
     for observable, generator in starts:
-        if plan.series and (generator.bounds.work * plan.series.terms).seconds > PROBE_SECONDS:
+        if (
+            plan.series
+            and (generator.bounds.work * plan.series.terms).seconds > costs.PROBE_SECONDS
+        ):
             return math.inf
         path = make_path(plan, observable, generator)
         if isinstance(path, SquaredPath):

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from circuit.numerics._checkpoints import Checkpoints
-from circuit.numerics._generators import Generator
-from circuit.numerics._paths import OperatorPath, Plan, View, rms_norm
+from circuit.evolution._generators import Generator
+from circuit.evolution._paths import OperatorPath, Plan, View, rms_norm
+from circuit.kernels import compiled_loops
+from circuit.numerics import Checkpoints
 from circuit.operators import Observable
 from circuit.runtime import EPS, Array, on_all_cores, stop_if_asked
 
@@ -168,11 +169,13 @@ class StreamedPath(SeriesPath):
         self.request: tuple[int, Array] | None = None
 
     def _segment(self, index: int, x: Array) -> tuple[_Block, Array]:
-        from circuit.numerics._compiled import add_products
-
         def add(total: Array, weights: Array, rows: Array) -> None:
             task = partial(
-                add_products, _flat(total), np.ascontiguousarray(weights), _flat(rows), first == 0
+                compiled_loops().add_products,
+                _flat(total),
+                np.ascontiguousarray(weights),
+                _flat(rows),
+                first == 0,
             )
             on_all_cores(task, total[0].nbytes // 8, True)
 

@@ -12,9 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.numerics import RealForm, View, compiled_two_level
+from circuit.evolution import View
+from circuit.kernels import RealForm, compiled_loops
 from circuit.operators import four_point, is_diagonal, mean_product, transposed
-from circuit.runtime import CACHED_DIMS, COMPILED_ENTRIES, Array, Work, product_work
+from circuit.runtime import Array, Work, costs, product_work
 from continuum._lindbladian import commutator_with
 
 
@@ -119,8 +120,11 @@ class TwoLevelIntegrand(Integrand):
     def __init__(self, model: Model, nodes: float) -> None:
         super().__init__(model)
         # Where each core takes whole nodes, they would otherwise queue for the interpreter.
-        large = model.dim in CACHED_DIMS and nodes * model.dim**2 >= COMPILED_ENTRIES
-        self.compiled, self.rooms = compiled_two_level() if large else None, dict[int, Array]()
+        large = model.dim in costs.CACHED_DIMS and nodes * model.dim**2 >= costs.COMPILED_ENTRIES
+        self.compiled, self.rooms = (
+            compiled_loops().two_level_terms if large else None,
+            dict[int, Array](),
+        )
         levels = model.limit_jumps[0].diagonal().real
         self.cut = int(np.count_nonzero(levels == levels[0]))
         self.factor = float(levels[-1] - levels[0]) ** 2 / model.dim

@@ -14,9 +14,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from circuit.numerics._faber import Series
-from circuit.numerics._generators import Generator
-from circuit.numerics._powers import Powers
+from circuit.evolution._faber import Series
+from circuit.evolution._generators import Generator
+from circuit.evolution._powers import Powers
 from circuit.operators import Observable, dagger, dense, mean_trace, pack, traceless
 from circuit.runtime import EPS, Array, Work, batch_length, cached_length, slices
 

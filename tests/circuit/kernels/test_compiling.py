@@ -11,7 +11,7 @@ import pytest
 from numba.core import caching
 from numba.core.dispatcher import _FunctionCompiler
 
-from circuit.numerics._compiling import compiled
+from circuit.kernels._compiling import compiled
 
 
 @pytest.fixture

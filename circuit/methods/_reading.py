@@ -4,10 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from circuit.numerics._convolution import reduced_values
-from circuit.numerics._generators import Generator
-from circuit.numerics._paths import OperatorPath
-from circuit.numerics._planning import plan_path, timed_path
+from circuit.evolution import Generator, OperatorPath, plan_path, timed_path
+from circuit.methods._convolution import reduced_values
 from circuit.operators import Observables, mean_product
 from circuit.runtime import Array, ComplexArray, Values, pick, progress_bar, warn_if_missed
 

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg  # noqa: F401  (the BLAS that np.dot calls here)
 
-from circuit.numerics._compiling import compiled
+from circuit.kernels._compiling import compiled
 from circuit.runtime import Array
 
 # mypy: disable-error-code="call-overload, assignment, arg-type"

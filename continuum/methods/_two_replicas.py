@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.numerics import Term, count_nodes, two_replica_values
+from circuit.methods import Term, count_nodes, two_replica_values
 from circuit.operators import (
     Observable,
     Observables,
@@ -18,9 +18,9 @@ from circuit.operators import (
     real_if_possible,
     traceless,
 )
-from circuit.runtime import EPS, FAST_INTEGRAND_DIM, Advance, Array, Operator, Values
+from circuit.runtime import EPS, Advance, Array, Operator, Values, costs
 from continuum._lindbladian import Lindbladian, lindblad_bounds
-from continuum.routes._integrands import Integrand, SharedIntegrand, TwoLevelIntegrand
+from continuum.methods._integrands import Integrand, SharedIntegrand, TwoLevelIntegrand
 
 
 def _eigenbasis(jump: Operator) -> tuple[Array, Operator]:
@@ -86,7 +86,7 @@ def formula_values(
     model: Model, cases: list[Observables], ends: Array, tol: float, advance: Advance
 ) -> list[Values]:
     """The paper's formula for cases that differ in A alone. B is evolved once for all of them."""
-    large = model.dim >= FAST_INTEGRAND_DIM
+    large = model.dim >= costs.FAST_INTEGRAND_DIM
     packed = large and all(case.distinct == 2 and case.hermitian for case in cases)
     # The shared terms cancel, which costs digits where the damping is strong or lasts long.
     precise = 1e3 * EPS * model.damping * ends[-1] < tol

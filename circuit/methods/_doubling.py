@@ -15,8 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from circuit.numerics._generators import Bounds
-from circuit.numerics._paths import SquaredPath
+from circuit.evolution import Bounds, SquaredPath
 from circuit.operators import four_point
 from circuit.runtime import ENTRY_BYTES, Array, Work, slices
 
