@@ -16,10 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
-from circuit.operators._observables import Observables
-from circuit.runtime._progress import silent
-from continuum.methods._orders import hierarchy_values
-from continuum.methods._replicated import replica_values
+from circuit.runtime._plans import forcing
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 KINDS = ["generic", "weak", "strong", "conserved", "revival", "trace", "many", "fast"]
@@ -170,15 +167,14 @@ def engine_case(seed):
     h, jumps, _, a, b, times = draw(rng, kind)
     model, tol, time = circuit.Model(h, jumps), 10 ** rng.uniform(-11, -4), min(times[-1], 12)
     if len(h) <= 3:
-        x, ends = (
-            Observables.check(model, a, b, replicas=rng.integers(3, 7 - len(h))),
-            np.array([time]),
+        call = partial(
+            continuum.otoc, model, a, b, time, replicas=rng.integers(3, 7 - len(h)), tol=tol
         )
-        found, exact = (
-            hierarchy_values(model, x, ends, tol, silent),
-            replica_values(model, x, "infinite", ends, silent),
-        )
-        name, miss = "hierarchy", abs(np.sum(found[:2]) - np.sum(exact[:2]))
+        with forcing("hierarchy"):
+            found = call()
+        with forcing("replicated state"):
+            exact = call()
+        name, miss = "hierarchy", abs(found.full - exact.full)
     else:
         steps, k = int(rng.integers(50, 1000)), int(rng.choice([2, 2, 3]))
         call = partial(circuit.otoc, model.gate(time / steps), a, b, steps, replicas=k, tol=tol)

@@ -16,7 +16,15 @@ import numpy as np
 from circuit.evolution import Bounds
 from circuit.kernels import Recurrence, matrix_recurrence
 from circuit.operators import dagger, hermitian_part, pack, spectral_range, transposed, unpack
-from circuit.runtime import Array, costs, product_work
+from circuit.runtime import Array, product_work
+
+
+def plain_step(unitary: Array, x: Array) -> tuple[Array, Array]:
+    """M(X) = tr_C[U (X⊗1) U†] / d_C and δ = U (X⊗1) U† − M(X)⊗1, as they are written."""
+    dim, d = len(x), len(unitary) // len(x)
+    moved = unitary @ np.kron(x, np.eye(d)) @ dagger(unitary)
+    mean = np.einsum("icjc->ij", moved.reshape(dim, d, dim, d)) / d
+    return mean, moved - np.kron(mean, np.eye(d))
 
 
 @functools.cache
@@ -74,7 +82,7 @@ class Channel:
 
     def __init__(self, operators: Array, noise: float) -> None:
         self.operators = operators
-        self.noise = noise
+        self.noise, self.stretch = noise, 1.0
         self.dim = int(operators.shape[-1])
         self.work = product_work(self.dim, 1.5 * len(operators))
         self._right = dagger(operators)
@@ -100,9 +108,8 @@ class Channel:
         return np.asarray(np.subtract(terms.real, result, out=result))
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        if self.dim <= costs.MATRIX_DIM:
-            return matrix_recurrence(self.matrix())
-        return Recurrence(self._apply_packed if hermitian else self._terms, hermitian)
+        apply = self._apply_packed if hermitian else self._terms
+        return matrix_recurrence(self.dim, self.matrix) or Recurrence(apply, hermitian)
 
     def matrix(self) -> Array:
         one, first = np.eye(self.dim), self.operators[0]
@@ -122,7 +129,9 @@ class Channel:
         spreads, norms = np.ptp(ranges, axis=2), abs(ranges).max(axis=2)
         frequency = spreads[0, 1] + 2 * norms.prod(axis=1).sum()
         damping = float((spreads**2).sum()) / 2
-        return Bounds(self.dim, True, min(float(frequency), 1.0), min(damping, 2.0), self.work)
+        return Bounds(
+            self.dim, True, min(float(frequency), 1.0), min(damping, 2.0), self.work, True
+        )
 
 
 class PairChannel(Channel):

@@ -58,7 +58,7 @@ class GateBlocks:
     mean: Array
     basis: Array | None = None
 
-    def turned(self, levels: Array, basis: Array) -> GateBlocks:
+    def in_eigenbasis(self, levels: Array, basis: Array) -> GateBlocks:
         """The same E, given the eigenvalues and eigenvectors of its first block."""
         inverse = dagger(basis)
         others = inverse @ self.change[1:] @ basis
@@ -220,7 +220,7 @@ class Gate:
             blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
             return GateBlocks(blocks, ancilla_mean(blocks, dim))
         blocks = np.einsum("icjc->cij", change).copy()
-        return GateBlocks(blocks, ancilla_mean(blocks, dim)).turned(*_diagonalise(blocks[0]))
+        return GateBlocks(blocks, ancilla_mean(blocks, dim)).in_eigenbasis(*_diagonalise(blocks[0]))
 
     @cached_property
     def channel(self) -> Channel:
@@ -244,8 +244,8 @@ class _LayeredGate(Gate):
                 f"a gate needs exponents whose size is a multiple of ancilla_dim = {d}"
             )
         self._dim, self.factors = self._layers[0].shape[0] // d, ()
-        self._turn = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
-        self.defect = 4 * EPS * (self._turn + len(self._layers) * math.sqrt(self._dim * d))
+        self._spread = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
+        self.defect = 4 * EPS * (self._spread + len(self._layers) * math.sqrt(self._dim * d))
         self.commuting = all((np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers)
 
     @property
@@ -259,7 +259,12 @@ class _LayeredGate(Gate):
     @property
     def bounds(self) -> Bounds:
         return Bounds(
-            self.dim, True, min(self._turn, 1.0), min(self._turn**2 / 2, 2.0), self.channel_work
+            self.dim,
+            True,
+            min(self._spread, 1.0),
+            min(self._spread**2 / 2, 2.0),
+            self.channel_work,
+            True,
         )
 
     @cached_property

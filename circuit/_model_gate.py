@@ -53,13 +53,20 @@ class OpenSystem(Protocol):
 
 
 def exponent_of(h: Operator, jumps: Sequence[Operator], ancilla: Ancilla, dt: float) -> Operator:
-    """The plain form: U = exp(−iG) with this G."""
+    """G, as it is written."""
     kron = partial(sp.kron, format="csr")
     total = dt * kron(h, np.eye(ancilla.dim))
     total += dt * kron(sp.eye_array(h.shape[0]), ancilla.hamiltonian)
     for jump, coupling in zip(jumps, ancilla.couplings, strict=True):
         total += math.sqrt(dt) * kron(jump, coupling)
     return sp.csr_array(total)
+
+
+def plain_unitary(h: Operator, jumps: Sequence[Operator], ancilla: Ancilla, dt: float) -> Array:
+    """U = exp(−iG), as it is written. `ModelGate` is the fast form."""
+    from scipy.linalg import expm
+
+    return np.asarray(expm(-1j * dense(exponent_of(h, jumps, ancilla, dt))))
 
 
 def _beyond_first_order(angles: Array) -> Array:
@@ -91,9 +98,9 @@ class ModelGate(Gate):
 
     @property
     def bounds(self) -> Bounds:
-        turn = self._dt * self._model.frequency
-        damping = self._dt * self._model.damping + turn**2 / 2
-        return Bounds(self.dim, True, min(turn, 1.0), min(damping, 2.0), self.channel_work)
+        angle = self._dt * self._model.frequency
+        damping = self._dt * self._model.damping + angle**2 / 2
+        return Bounds(self.dim, True, min(angle, 1.0), min(damping, 2.0), self.channel_work, True)
 
     @cached_property
     def eigenphases(self) -> tuple[Array, Array] | None:
@@ -138,7 +145,7 @@ class ModelGate(Gate):
         split = GateBlocks(rest - 1j * exponent, mean)
         if self._basis is None:
             return split
-        return split.turned(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])
+        return split.in_eigenbasis(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])
 
     @cached_property
     def _matrix(self) -> Array:
@@ -153,6 +160,6 @@ class ModelGate(Gate):
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)
         if not self._model.drive_acts:
             levels, vectors = np.linalg.eigh(self._dt**0.5 * self._model.ancilla_drive)
-            turn = (vectors * np.exp(-1j * levels)) @ dagger(vectors)
-            unitary = (unitary.reshape(-1, d) @ turn).reshape(unitary.shape)
+            driven = (vectors * np.exp(-1j * levels)) @ dagger(vectors)
+            unitary = (unitary.reshape(-1, d) @ driven).reshape(unitary.shape)
         return np.asarray(frozen(np.exp(-1j * self._dt * offset.real) * unitary))

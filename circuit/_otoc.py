@@ -5,18 +5,13 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
-from circuit.engines import CircuitOTOC, make_job, run_job
-from circuit.evolution import OperatorPath, UnitaryPath, plan_path, timed_path
-from circuit.methods import two_point
+from circuit.engines import CircuitOTOC, circuit_result, gate_job, select
 from circuit.operators import Observables
 from circuit.runtime import (
-    ENTRY_BYTES,
     Bath,
     ComplexArray,
     OperatorLike,
     as_steps,
-    real,
-    require_memory,
     warn_if_missed,
 )
 
@@ -31,11 +26,8 @@ def circuit_moment(
     progress: bool,
 ) -> CircuitOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    wanted, tol = as_steps(steps), real("tol", tol, positive=True)
-    job = make_job(
-        gate, wanted, observables.replicas, bath, tol / observables.gain, observables.distinct
-    )
-    result = run_job(job, observables, wanted, engine, progress)
+    job = gate_job(gate, [observables], steps, bath, tol)
+    result = circuit_result(job, select(job, engine), observables, as_steps(steps), progress)
     advice = "round-off grows with depth, and least in the deep engine"
     warn_if_missed(result.error / (observables.size or 1.0), tol, advice, 4)
     return result
@@ -103,15 +95,4 @@ def correlator(
     array([0.540302])
     """
     observables = Observables.check(as_gate(gate), a, b, replicas=1)
-    ends = as_steps(steps).astype(float)
-    scale = observables.scale
-    size = plan_path(gate.bounds, ends, observables.a_side[0]).bytes
-    require_memory("the correlator", size + ENTRY_BYTES * gate.entries)
-    path: OperatorPath
-    if gate.eigenphases is not None:
-        path = UnitaryPath(observables.a_side[0], gate.eigenphases, gate.defect)
-    else:
-        observables = observables.in_basis(gate.blocks.basis)
-        plan = plan_path(gate.channel.bounds, ends, observables.a_side[0])
-        path = timed_path("the correlator", plan, observables.a_side[0], gate.channel)
-    return two_point(path, scale * observables.b_side[0].matrix, ends, progress)
+    return circuit_moment(gate, observables, steps, "infinite", "deep", 1e-10, progress).full

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.evolution import (
-    OperatorPath,
-    UnitaryPath,
-    closed_work,
-    plan_path,
-    timed_path,
-    unitary_bytes,
-)
-from circuit.methods import read_path, two_point
+from circuit.methods import Job, after_relaxation, plan_evolution, require
 from circuit.operators import Observable, Observables, as_operator, tensor_factors
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -22,21 +17,36 @@ from circuit.runtime import (
     ComplexArray,
     OperatorLike,
     as_times,
+    pick,
+    progress_bar,
     require_memory,
-    require_time,
+    warn_if_missed,
 )
-from continuum._lindbladian import Lindbladian, as_model, lindblad_bounds
+from continuum._lindbladian import as_model
+from continuum._otoc import limit_moment
+from continuum.methods import LimitDynamics
 
 
-def lindblad_path(model: Model, observable: Observable, times: Array, sign: int) -> OperatorPath:
-    if not model.limit_jumps:
-        require_memory("the evolution", unitary_bytes(model.dim, times.size))
-        require_time("the evolution", closed_work(model.dim, times.size, 1).seconds)
-        energies, vectors = model.eigensystem
-        return UnitaryPath(observable, (sign * energies, vectors), 0.0)
-    plan = plan_path(lindblad_bounds(model), times, observable)
-    require_memory("the evolution", plan.bytes)
-    return timed_path("the evolution", plan, observable, Lindbladian(model, sign))
+def read_evolved(
+    model: Model,
+    a: Observable,
+    times: Array,
+    measure: Callable[[Array], Array],
+    progress: bool,
+    adjoint: bool = False,
+) -> tuple[Array, float]:
+    """`measure` of e^{t𝓛}A for an A of norm 1, in the shape of `times`; and the error in A."""
+    x, dynamics = Observables((a,), (a,), 1), LimitDynamics(model, adjoint)
+    job = Job.of(dynamics, [x], times, "infinite", 1e-10)
+    plan = plan_evolution(after_relaxation(job, [x], plan_evolution(job)))
+    require("the evolution", plan)
+    path, parts = plan.run(a), []
+    with progress_bar(progress, "evolving") as advance:
+        for _, stack in path.sweep(job.ends):
+            parts.append(measure(stack))
+            advance(len(stack) / len(job.ends))
+    error = path.truncation + float(path.rounding(job.ends[-1:])[0])
+    return pick(np.concatenate(parts), job.ends, times), error
 
 
 def evolve(
@@ -65,8 +75,10 @@ def evolve(
     observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
-    path = lindblad_path(model, observable, wanted, -1 if adjoint else 1)
-    return read_path(path, wanted, lambda stack: np.multiply(observable.norm, stack), progress)
+    scale = partial(np.multiply, observable.norm)
+    evolved, error = read_evolved(model, observable, wanted, scale, progress, adjoint)
+    warn_if_missed(error, 1e-10, "round-off grows with the length of the evolution")
+    return evolved
 
 
 def correlator(
@@ -86,6 +98,4 @@ def correlator(
     array([0.367879])
     """
     observables = Observables.check(as_model(model), a, b, replicas=1)
-    wanted = as_times(times)
-    path = lindblad_path(model, observables.a_side[0], wanted, 1)
-    return two_point(path, observables.scale * observables.b_side[0].matrix, wanted, progress)
+    return limit_moment(model, observables, times, "infinite", 1e-10, progress).full

@@ -2,10 +2,13 @@
 
     OTOC(t) = ⟨A(t) B C(t) D⟩ − Σ_α ∫₀ᵗ ds ⟨[A(s), J_α] B(t−s) [C(s), J_α] D(t−s)⟩
 
-with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. `routes` holds the fast form, which is tested against this.
+with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. The fast form is tested against this: it is
+`circuit/methods/_convolution.py`, with the integrands of `methods`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,23 +28,56 @@ def integrand(jumps: Sequence[Array], a: Array, b: Array, c: Array, d: Array) ->
     return np.asarray(-np.sum(terms, axis=0))
 
 
+def _evolved(h: Array, jumps: Sequence[Array], x: Array, time: float) -> Array:
+    from scipy.linalg import expm
+
+    return np.asarray(expm(time * lindbladian_matrix(h, jumps)) @ x.ravel()).reshape(x.shape)
+
+
+def _integral(function: Callable[[float], Any], end: float, nodes: int) -> Array:
+    """From 0 to `end`, by Gauss's rule."""
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    return np.tensordot(end / 2 * weights, [function(s) for s in end * (points + 1) / 2], 1)
+
+
 def formula(
     h: Array, jumps: Sequence[Array], operators: Sequence[Array], t: float, nodes: int = 60
 ) -> tuple[complex, complex]:
-    """(reduced, correction) for `operators` A, B, C, D, by Gauss's rule with this many nodes."""
-    from scipy.linalg import expm
+    """(reduced, correction) for `operators` A, B, C, D."""
+    a, b, c, d = operators
+    forwards, backwards = partial(_evolved, h, jumps), partial(_evolved, -h, jumps)
 
-    def evolved(x: Array, time: float, sign: int = 1) -> Array:
-        return np.asarray(expm(time * lindbladian_matrix(sign * h, jumps)) @ x.ravel()).reshape(
-            x.shape
+    def term(s: float) -> Array:
+        return integrand(
+            jumps, forwards(a, s), backwards(b, t - s), forwards(c, s), backwards(d, t - s)
         )
 
-    a, b, c, d = operators
-    points, weights = np.polynomial.legendre.leggauss(nodes)
-    samples = [
-        integrand(jumps, evolved(a, s), evolved(b, t - s, -1), evolved(c, s), evolved(d, t - s, -1))
-        for s in t * (points + 1) / 2
-    ]
-    return complex(first_term(evolved(a, t), b, evolved(c, t), d)), complex(
-        t / 2 * weights @ samples
-    )
+    reduced = first_term(forwards(a, t), b, forwards(c, t), d)
+    return complex(reduced), complex(_integral(term, t, nodes))
+
+
+def third_moment(
+    h: Array, jumps: Sequence[Array], a: Array, b: Array, t: float, nodes: int = 24
+) -> complex:
+    """The hierarchy at k = 3, as it is written. `_hierarchy` is the fast form, for any k.
+
+    ω₂(u) = −Σ_J ∫₀ᵘ dv e^{(u−v)𝓛†} [J, B(v)] A(t−v) [J, B(v)]
+    ⟨(A(t) B)³⟩ = ⟨(A B(t))³⟩ + 3 ⟨A B(t) A ω₂(t)⟩
+                  − 3 Σ_J ∫₀ᵗ du ⟨A(t−u) [J, B(u)] A(t−u) [J, ω₂(u)]⟩
+    """
+    forwards, backwards = partial(_evolved, h, jumps), partial(_evolved, -h, jumps)
+
+    def source(v: float) -> Array:
+        c = commutator(np.array(jumps), backwards(b, v))
+        return np.asarray((c @ forwards(a, t - v) @ c).sum(axis=0))
+
+    def omega(u: float) -> Array:
+        return -_integral(lambda v: backwards(source(v), u - v), u, nodes)
+
+    def density(u: float) -> Any:
+        x, y, z = forwards(a, t - u), backwards(b, u), omega(u)
+        return np.sum([first_term(x, commutator(j, y), x, commutator(j, z)) for j in jumps])
+
+    late = backwards(b, t)
+    ends = first_term(a, late, a, late @ a @ late + 3 * omega(t))
+    return complex(ends - 3 * _integral(density, t, nodes))

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from circuit import Model
 from circuit.evolution import Bounds
 from circuit.kernels import RealForm, Recurrence, matrix_recurrence
+from circuit.methods import Maps
 from circuit.operators import (
     commutator,
     count_entries,
@@ -54,7 +55,7 @@ def _product_work(operator: Operator) -> Work:
 def lindblad_bounds(model: Model) -> Bounds:
     others = [_product_work(jump) * 2 for jump in model.limit_jumps if not is_diagonal(jump)]
     work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
-    return Bounds(model.dim, False, model.frequency, model.damping, work)
+    return Bounds(model.dim, False, model.frequency, model.damping, work, True)
 
 
 class Lindbladian:
@@ -65,7 +66,7 @@ class Lindbladian:
 
     def __init__(self, model: Model, sign: int = 1, mask: Array | None = None) -> None:
         self.model, self.sign, self.bounds = model, sign, lindblad_bounds(model)
-        self.noise = EPS * (model.frequency + model.damping)
+        self.noise, self.stretch = EPS * self.bounds.rate, 1.0
         self.jumps = [jump for jump in model.limit_jumps if not is_diagonal(jump)]
         squares = [sp.csr_array(x @ x) for x in map(fastest_form, self.jumps)]
         square = sum(squares, sp.csr_array((model.dim, model.dim)))
@@ -82,8 +83,8 @@ class Lindbladian:
         return Lindbladian(self.model, -self.sign, self.mask)
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        if self.model.dim <= costs.MATRIX_DIM:
-            return matrix_recurrence(self.matrix())
+        if small := matrix_recurrence(self.model.dim, self.matrix):
+            return small
         return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, applications)
 
     def matrix(self) -> Array:
@@ -92,6 +93,12 @@ class Lindbladian:
             np.kron(effective, one) + np.kron(one, effective.conj()) + np.diag(self.mask.ravel())
         )
         return np.asarray(sum((np.kron(jump, jump.T) for jump in map(dense, self.jumps)), total))
+
+
+def lindblad_maps(model: Model, sign: int = 1) -> Maps:
+    forwards = Lindbladian(model, sign)
+    backwards = forwards.adjoint()
+    return Maps(forwards, backwards, backwards)
 
 
 def level_gaps(diagonal: Operator) -> Array:

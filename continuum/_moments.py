@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from circuit import Model
 from circuit.evolution import rms_norm
-from circuit.methods import read_path
 from circuit.operators import Observables
 from circuit.replicas import FreeCumulants, as_order, cumulants_of
 from circuit.runtime import (
@@ -22,7 +21,7 @@ from circuit.runtime import (
     real,
     warn_if_missed,
 )
-from continuum._evolve import lindblad_path
+from continuum._evolve import read_evolved
 from continuum._lindbladian import as_model
 from continuum._otoc import ContinuumOTOC, limit_moment
 
@@ -131,24 +130,19 @@ def squared_commutator(
             for x, y in ((a_dagger @ a, b @ b_dagger), (a @ a_dagger, b_dagger @ b))
         ]
 
-        def size(stack: Array) -> Array:
-            return np.array([rms_norm(x @ b - b @ x) ** 2 for x in stack], dtype=complex)
+    def size(stack: Array) -> Array:
+        return np.array([rms_norm(x @ b - b @ x) ** 2 for x in stack], dtype=complex)
 
-        path = lindblad_path(model, given.a_side[0], crossed.times, 1)
-        reduced = given.a_side[0].norm ** 2 * read_path(path, crossed.times, size, progress)
-    full = (squares[0].full + squares[1].full - 2 * crossed.full).real + 0j
-    error = 2 * crossed.error + squares[0].error + squares[1].error
+    reduced, missed = read_evolved(model, given.a_side[0], crossed.times, size, progress)
+    reduced = np.asarray(given.a_side[0].norm ** 2 * reduced)
+    full = np.asarray((squares[0].full + squares[1].full - 2 * crossed.full).real + 0j)
     error = np.maximum(
-        error,
-        8
-        * given.scale
-        * (path.truncation + path.rounding(crossed.times.ravel()).reshape(error.shape)),
+        2 * crossed.error + squares[0].error + squares[1].error, 8 * given.scale * missed
     )
     warn_if_missed(error / (given.scale or 1.0), tol, "round-off grows with the time")
-    inputs = crossed.inputs | given.record() | {"tol": tol, "quantity": "squared commutator"}
-    values = map(np.asarray, (full, reduced, full - reduced, error))
+    inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")} | given.record()
+    inputs |= {"tol": tol, "quantity": "squared commutator"}
+    correction, error = np.asarray(full - reduced), np.asarray(error)
     return ContinuumOTOC(
-        *values,
-        times=crossed.times,
-        inputs={k: v for k, v in inputs.items() if k not in ("c", "d")},
-    )  # type: ignore[misc]
+        full, reduced, correction, error, crossed.times, crossed.method, inputs=inputs
+    )

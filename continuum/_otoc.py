@@ -4,27 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
 from circuit.operators import Observables
 from circuit.runtime import (
-    ON_STATES,
     OTOC,
     Bath,
     OperatorLike,
     RealArray,
-    as_bath,
     as_times,
-    progress_bar,
-    real,
-    require_memory,
-    require_time,
     warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.methods import limit_route
+from continuum.methods import limit_job, run_limit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +29,7 @@ class ContinuumOTOC(OTOC):
             e^{t𝓛}A in place of A(t), and full = reduced + correction.
         error: an estimate that covers each of them.
         times: as they were given.
+        method: which method ran, and in which form.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> continuum.otoc(circuit.Model(0 * z, [z]), x, x, [0.25]).reduced.real.round(6)  # exp(−4t)
@@ -43,37 +37,25 @@ class ContinuumOTOC(OTOC):
     """
 
     times: RealArray
+    method: str = ""
 
     def summary(self) -> str:
-        return f"OTOC in the limit dt -> 0\n{self._table('time', self.times)}"
+        how = f": {self.method}" if self.method else ""
+        return f"OTOC in the limit dt -> 0{how}\n{self._table('time', self.times)}"
 
 
 def limit_moment(
     model: Model, observables: Observables, times: ArrayLike, bath: Bath, tol: float, progress: bool
 ) -> ContinuumOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    wanted, tol, bath = as_times(times), real("tol", tol, positive=True), as_bath(bath)
-    if not isinstance(bath, str):
-        raise ValueError(
-            f"the limit needs bath='infinite' or 'fresh', got {bath}; "
-            "for a finite bath use circuit.otoc at a small dt"
-        )
-    ends = np.unique(wanted)
-    route = limit_route(model, observables, ends, bath, tol / observables.gain)
-    require_memory("the formula", route.bytes, f"use a smaller system, or {ON_STATES}")
-    if not route.times_itself:
-        require_time("the formula", route.seconds)
-    scale = observables.scale
-    with progress_bar(progress, "formula") as advance:
-        values = route.run(advance)
-    warn_if_missed(
-        values.error * observables.gain,
-        tol,
-        "round-off grows with the time and the fastest rate",
-        4,
+    job, scale = limit_job(model, [observables], times, bath, tol), observables.scale
+    (values,), wanted = run_limit(job, [observables], progress), as_times(times)
+    advice = "round-off grows with the time and the fastest rate"
+    warn_if_missed(values.error * observables.gain, tol, advice, 4)
+    inputs = {**model.record, **observables.record(), "bath": job.bath, "tol": float(tol)}
+    return ContinuumOTOC(
+        *values.arranged(job.ends, wanted, scale), wanted, values.method, inputs=inputs
     )
-    inputs = {**model.record, **observables.record(), "bath": bath, "tol": tol}
-    return ContinuumOTOC(*values.arranged(ends, wanted, scale), wanted, inputs=inputs)
 
 
 def otoc(

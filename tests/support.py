@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import circuit
+from circuit.runtime import forcing
 
 DATA = Path(__file__).parent / "data"
 
@@ -146,3 +147,16 @@ def plant(monkeypatch, honest, faulty):
         ours = name.split(".")[0] in ("circuit", "continuum", "otoclab")
         if ours and getattr(module, honest.__name__, None) is honest:
             monkeypatch.setattr(module, honest.__name__, faulty)
+
+
+def by(method, function, *arguments, **options):
+    """The result of the call with this method forced."""
+    with forcing(method):
+        return function(*arguments, **options)
+
+
+def assert_caught(ladder):
+    """A fault in the formula: it disagrees with the circuit, or with a second computation."""
+    assert ladder.verdict == "disagrees" or (
+        ladder.verdict == "inconclusive" and "this is a fault in otoclab" in ladder.message
+    )

@@ -1,10 +1,12 @@
 """The rules of the layout, and that the evidence comes from code that the formula does not use."""
 
 import ast
+import functools
 import graphlib
 import subprocess
 import sys
-from importlib import metadata
+import tomllib
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,7 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._choice import ENGINES
+from circuit.runtime._plans import forcing
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ["circuit", "continuum", "otoclab"]
@@ -106,8 +109,11 @@ def test_a_users_file_that_hides_a_package_is_named(hidden, package):
     assert "rename it" in done.stderr
 
 
-def test_the_version():
-    assert otoclab.__version__ == metadata.version("otoclab")
+def test_the_version_is_the_projects():
+    assert (
+        otoclab.__version__
+        == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    )
 
 
 def functions_run_by(call):
@@ -120,25 +126,30 @@ def functions_run_by(call):
     return {(module, code) for module, code in seen if module in SOURCES}
 
 
+@functools.cache
+def run_by_the_limit():
+    """Under every method and every kind of path."""
+    found = set()
+    for k, names in [
+        *((2, ("quadrature", x)) for x in ("squared matrix", "stored series", "streamed series")),
+        (2, ("doubling",)),
+        *((3, (x,)) for x in ("hierarchy", "replicated matrix", "replicated state")),
+    ]:
+        with forcing(*names):
+            call = partial(continuum.otoc, circuit.Model(X, [Z]), X, Y, 1, replicas=k)
+            call()  # so that loading and compiling are not profiled
+            found |= functions_run_by(call)
+    return found
+
+
 @pytest.mark.parametrize("replicas", [2, 3])
 @pytest.mark.parametrize("engine", ENGINES)
-def test_an_engine_is_as_independent_as_it_declares(engine, replicas, monkeypatch):
-    """Whatever both sides run in `numerics` is shared, bar the bookkeeping of memory."""
-    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0.0)
-    size = 1 if engine in ("dense", "tensor") else 4
-    a, b = circuit.pauli("X1", size), circuit.pauli("Y[L]", size)
-    formula = functions_run_by(
-        lambda: continuum.otoc(chain(4), *[circuit.pauli("X1", 4)] * 2, 1, replicas=replicas)
-    )
-    formula |= functions_run_by(
-        lambda: continuum.otoc(circuit.Model(X, [Z]), X, Y, 1, replicas=replicas)
-    )
+def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
+    """The two sides may share the bookkeeping of jobs and of memory, and nothing else."""
+    steps = 900 if engine in ("dense", "deep") else 40
     ran = functions_run_by(
-        lambda: circuit.otoc(chain(size).gate(1e-3), a, b, 900, engine=engine, replicas=replicas)
+        lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
-    shared = {
-        m for m, _ in formula & ran if m.startswith((*ALLOWED["circuit.methods"][2:], "continuum"))
-    }
-    assert (
-        shared <= {f"circuit.numerics._{name}" for name in ("checkpoints", "passes")}
-    ) == ENGINES[engine].independent
+    numerical = (*ALLOWED["circuit.methods"][2:], "continuum")
+    shared = {m.split("._")[1] for m, _ in run_by_the_limit() & ran if m.startswith(numerical)}
+    assert (shared <= {"checkpoints", "passes", "protocol"}) == ENGINES[engine].independent

@@ -3,89 +3,80 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit._gate import Gate
+from circuit._gate import Gate, as_gate
 from circuit.engines._deep import DEEP
 from circuit.engines._dense import DENSE
+from circuit.engines._dynamics import GateDynamics
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
-from circuit.engines._protocol import Job, make_job
+from circuit.engines._protocol import Engine, GateJob
 from circuit.engines._tensor import TENSOR
+from circuit.methods import Job, Run
 from circuit.runtime import (
-    DAY,
     MAX_DAYS,
     ON_STATES,
     Bath,
+    Plan,
     TooLargeError,
+    Work,
+    as_bath,
     as_replicas,
+    as_steps,
     choice,
+    choose,
     memory_limit,
+    real,
     show_bytes,
-    show_seconds,
 )
 
 ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 
-def _cost(engine: str, job: Job) -> Cost:
+def _plan(engine: Engine, job: GateJob) -> Plan[Run]:
     try:
-        work, size, error, note = ENGINES[engine].forecast(job)
+        return engine.plan(job)
     except TooLargeError as reason:
-        return Cost(math.inf, math.inf, math.inf, 0.0, False, f"cannot run: {reason}")
-    endless = work.seconds > MAX_DAYS * DAY
-    if too_big := size > memory_limit():
-        note = f"needs {show_bytes(size)} of memory"
-    elif endless:
-        note = f"needs about {show_seconds(work.seconds)}"
-    return Cost(work.flops, size, work.seconds, float(error), not (too_big or endless), note)
+        return Plan(
+            engine.name, Work(math.inf), math.inf, lambda *_: [], 0.0, f"cannot run: {reason}"
+        )
 
 
-def _may_start(engine: str, job: Job, cost: Cost) -> bool:
-    return cost.fits or (ENGINES[engine].times_itself(job) and cost.bytes <= memory_limit())
+def engine_plans(job: GateJob, engines: Iterable[Engine] = ENGINES.values()) -> list[Plan[Run]]:
+    return [_plan(engine, job) for engine in engines if not engine.missing(job)]
 
 
-def survey_engines(job: Job) -> Estimate:
-    costs = {name: _cost(name, job) for name in ENGINES if not ENGINES[name].lacks(job)}
-    fitting = {name: cost for name, cost in costs.items() if cost.fits}
-    suited = {name: cost for name, cost in fitting.items() if not cost.note} or fitting
-    least = min((cost.error for cost in suited.values()), default=0.0)
-    # Where no engine meets the tolerance, take the fastest of those that come close to the best.
-    allowed = job.tol if least <= job.tol else 10 * least
-    accurate = [name for name, cost in suited.items() if cost.error <= allowed]
-    best = min(accurate, key=lambda name: costs[name].seconds, default=None)
-    settings = {"depth": job.depth, "replicas": job.replicas, "bath": job.bath, "tol": job.tol}
-    return Estimate(costs, best, inputs={"dim": job.gate.dim, **settings})
+def _note(plan: Plan[Run]) -> str:
+    return plan.unsuited if math.isinf(plan.bytes) else plan.obstacle or plan.unsuited
 
 
-def select(job: Job, engine: str) -> tuple[str, Cost]:
-    """The engine to run and its cost, or an error that says why it cannot run and what can."""
-    if choice("engine", engine, ["auto", *ENGINES]) != "auto":
-        if lacking := ENGINES[engine].lacks(job):
-            raise ValueError(
-                f"the {engine} engine needs {lacking}, got bath={job.bath!r}; use engine='auto'"
-            )
-        if _may_start(engine, job, cost := _cost(engine, job)):
-            return engine, cost
-    survey = survey_engines(job)
-    if engine == "auto":
-        if survey.best:
-            return survey.best, survey[survey.best]
-        for name, cost in survey.items():
-            if _may_start(name, job, cost):
-                return name, cost
-        engine = min(survey, key=lambda name: survey[name].bytes)
-    fitting = [f"{name!r} ({show_bytes(c.bytes)})" for name, c in survey.items() if c.fits]
-    if fitting:
+def select(job: GateJob, engine: str) -> Plan[Run]:
+    """The plan to run, or an error that says why it cannot run and what can."""
+    if choice("engine", engine, ["auto", *ENGINES]) == "auto":
+        plan = choose(engine_plans(job), job.tol)
+    elif missing := ENGINES[engine].missing(job):
+        raise ValueError(
+            f"the {engine} engine needs {missing}, got bath={job.bath!r}; use engine='auto'"
+        )
+    else:
+        plan = _plan(ENGINES[engine], job)
+    may_relax = ENGINES[plan.name].sees_relaxation and job.replicas <= 2
+    if not plan.obstacle or (may_relax and plan.bytes <= memory_limit()):
+        return plan
+    plans = engine_plans(job)
+    if fitting := [f"{x.name!r} ({show_bytes(x.bytes)})" for x in plans if not x.obstacle]:
         advice = "engines that would fit: " + ", ".join(fitting)
-    elif len(survey) < len(ENGINES):
+    elif len(plans) < len(ENGINES):
         advice = "no engine fits: use a smaller system, or the infinite bath"
     else:
         advice = "no engine fits: use a smaller system"
     raise TooLargeError(
-        f"the {engine} engine {survey[engine].note}; the limits are {show_bytes(memory_limit())} "
+        f"the {plan.name} engine {_note(plan)}; the limits are {show_bytes(memory_limit())} "
         f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}; or {ON_STATES}"
     )
 
@@ -114,7 +105,17 @@ def estimate(
     >>> circuit.estimate(model.gate(dt=1e-6), steps=10**6).best
     'deep'
     """
-    operators = (
-        2 + (c is not None) + (d is not None if state is None else as_replicas(replicas) - 1)
+    k, tol = as_replicas(replicas), real("tol", tol, positive=True)
+    operators = 2 + (c is not None) + (d is not None if state is None else k - 1)
+    ends = np.unique(as_steps(steps)).astype(float)
+    job = Job(GateDynamics(as_gate(gate)), ends, k, as_bath(bath), tol, operators)
+    plans = engine_plans(job)
+    best = choose(plans, tol)
+    return Estimate(
+        {
+            x.name: Cost(x.work.flops, x.bytes, x.seconds, float(x.error), not x.obstacle, _note(x))
+            for x in plans
+        },
+        None if best.obstacle else best.name,
+        inputs={"dim": gate.dim, "depth": job.depth, "replicas": k, "bath": job.bath, "tol": tol},
     )
-    return survey_engines(make_job(gate, steps, replicas, bath, tol, operators))

@@ -3,16 +3,19 @@
 T has Jordan blocks, so it is never diagonalised.
 """
 
+from functools import partial
+
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._protocol import Engine, Forecast, Job, Scaling
+from circuit.engines._protocol import Engine, GateJob, Scaling, stepping_error
+from circuit.methods import Run, case_by_case
 from circuit.operators import Observables
 from circuit.replicas import bath_sectors, boundaries, count_sectors
-from circuit.runtime import ENTRY_BYTES, Advance, Values, Work
+from circuit.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
 
 
-def _squarings(job: Job, size: float) -> tuple[int, Work]:
+def _squarings(job: GateJob, size: float) -> tuple[int, Work]:
     """How often to square T before stepping with the result, and the work in all."""
     square = Work(8 * size**3 + 8 * len(job.steps) * size**2, 0, 4)
     step = Work(8 * size**2, ENTRY_BYTES * size**2, 1)
@@ -20,21 +23,26 @@ def _squarings(job: Job, size: float) -> tuple[int, Work]:
     return min(enumerate(options), key=lambda option: option[1].seconds)
 
 
-def _forecast(job: Job) -> Forecast:
+def _plan(job: GateJob) -> Plan[Run]:
     sectors, terms = count_sectors(job.replicas, job.bath)
-    block = float(job.gate.dim) ** (2 * job.replicas)
+    block = float(job.dynamics.gate.dim) ** (2 * job.replicas)
+    run = case_by_case(partial(_run, job))
     if block > 1e90:
-        return Forecast(Work(1e300), 1e300, 0.0)
+        return Plan("dense", Work(1e300), 1e300, run)
     size = sectors * block
     squarings, work = _squarings(job, size)
-    build = Work(8 * block**2 * job.gate.ancilla_dim**2, 12 * ENTRY_BYTES * block**2, 80) * terms
+    build = (
+        Work(8 * block**2 * job.dynamics.gate.ancilla_dim**2, 12 * ENTRY_BYTES * block**2, 80)
+        * terms
+    )
     entries = (2 if squarings else 1) * size**2 + 6 * block**2 + 6 * len(job.steps) * size
-    return Forecast(work + build, ENTRY_BYTES * entries, job.stepping_error(sectors)[-1])
+    error = stepping_error(job, sectors)[-1]
+    return Plan("dense", (work + build) * job.cases, ENTRY_BYTES * entries, run, error)
 
 
-def _run(job: Job, observables: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
-    power = step_matrix(job.gate, job.replicas, job.bath)
+def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
+    sectors = bath_sectors(job.replicas, job.bath, job.dynamics.gate.ancilla_dim)
+    power = step_matrix(job.dynamics.gate, job.replicas, job.bath)
     initial, final = boundaries(observables)
     state = np.tile(initial, len(sectors))
     # Each depth has its own final states, which absorb the low binary digits of that depth.
@@ -53,13 +61,12 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
             advance(1 / (squarings + 1) / (job.depth >> squarings))
         values[index] = finals[index] @ state
     full, reduced = values.T
-    return Values(reduced, full - reduced, job.stepping_error(len(sectors)))
+    return Values(reduced, full - reduced, stepping_error(job, len(sectors)))
 
 
 DENSE = Engine(
-    "dense",
+    name="dense",
     independent=True,
     scaling=lambda k: Scaling(4 * k, 4 * k, 0, 0),
-    forecast=_forecast,
-    run=_run,
+    plan=_plan,
 )

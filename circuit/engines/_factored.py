@@ -6,20 +6,25 @@ A and C go forwards once, a block of steps at a time. B and D are needed in the 
 are rebuilt from checkpoints. Other numbers of replicas are in `_stepped_orders`.
 """
 
+from functools import partial
+
 import numpy as np
 
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, Forecast, Job, Scaling, needs_infinite_bath
-from circuit.engines._stepped_orders import forecast_orders, run_orders
+from circuit.engines._protocol import Engine, GateJob, Scaling, needs_infinite_bath, stepping_error
+from circuit.engines._stepped_orders import plan_orders
+from circuit.methods import Run, case_by_case
 from circuit.numerics import Checkpoints
 from circuit.operators import Observable, Observables, four_point
 from circuit.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,
+    Plan,
     Values,
     costs,
+    memory_limit,
     product_work,
 )
 
@@ -28,10 +33,10 @@ def _block_length(gate: Gate) -> int:
     return int(np.clip(2**23 // (gate.kraus_count * gate.dim**2), 2, 32))
 
 
-def _forecast(job: Job) -> Forecast:
+def _plan(job: GateJob) -> Plan[Run]:
     if job.replicas != 2:
-        return forecast_orders(job)
-    gate, length = job.gate, _block_length(job.gate)
+        return plan_orders(job)
+    gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
     blocks = job.depth / length
     passes = 1.0
@@ -50,7 +55,10 @@ def _forecast(job: Job) -> Forecast:
         + 18
     )
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
-    return Forecast(work, ENTRY_BYTES * entries, job.stepping_error()[-1])
+    size, run = ENTRY_BYTES * entries, case_by_case(lambda x, advance: _run(job, [x], advance)[0])
+    if (together := size * (1 + job.cases) / 2) <= memory_limit():  # B is then evolved once
+        size, run = together, partial(_run, job)
+    return Plan("factored", work * job.cases, size, run, stepping_error(job)[-1])
 
 
 def _backward_blocks(
@@ -66,8 +74,8 @@ def _backward_blocks(
     return Checkpoints(observable.matrix, build, costs.STEP_BLOCKS, costs.STEP_MARKS)
 
 
-def _run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
-    gate, length = job.gate, _block_length(job.gate)
+def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
+    gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
     cases = [case.in_basis(gate.blocks.basis) for case in cases]
     deviation, adjoint = Deviation(gate.blocks.change, gate.dim), gate.channel.adjoint()
     b_blocks = [_backward_blocks(adjoint, x, length, job.depth) for x in cases[0].b_side]
@@ -99,22 +107,14 @@ def _run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Val
                     correction[index, case] += four_point(forwards, backwards).sum()
         advance((stop - start) / job.depth)
     return [
-        Values(*parts, job.stepping_error()) for parts in zip(reduced.T, correction.T, strict=True)
+        Values(*parts, stepping_error(job)) for parts in zip(reduced.T, correction.T, strict=True)
     ]
 
 
-def _run(job: Job, observables: Observables, advance: Advance) -> Values:
-    if job.replicas != 2:
-        return run_orders(job, observables, advance)
-    return _run_cases(job, [observables], advance)[0]
-
-
 FACTORED = Engine(
-    "factored",
+    name="factored",
     independent=True,
     scaling=lambda k: Scaling(3, 2, 1, 1),
-    forecast=_forecast,
-    run=_run,
-    run_cases=_run_cases,
+    plan=_plan,
     lacks=needs_infinite_bath,
 )

@@ -7,19 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit.engines._choice import ENGINES, select
-from circuit.engines._protocol import Job
+from circuit.engines._choice import ENGINES
+from circuit.engines._protocol import GateJob
+from circuit.methods import Run
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
-    Advance,
     IntArray,
+    Plan,
     Values,
     announce,
-    memory_limit,
     progress_bar,
-    require_time,
-    scaled,
 )
 
 
@@ -46,32 +44,18 @@ class CircuitOTOC(OTOC):
         return f"circuit OTOC, {self.engine} engine\n{self._table('steps', self.steps)}"
 
 
-def run_job(
-    job: Job, observables: Observables, steps: ArrayLike, engine: str, progress: bool
+def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[Values]:
+    if not ENGINES[plan.name].sees_relaxation:
+        announce(f"the {plan.name} engine", plan.seconds)
+    with progress_bar(progress, f"circuit ({plan.name})") as advance:
+        return plan.run(cases, advance)
+
+
+def circuit_result(
+    job: GateJob, plan: Plan[Run], x: Observables, steps: ArrayLike, progress: bool
 ) -> CircuitOTOC:
     """The result at `steps`, which are the job's in any shape and order."""
-    engine, cost = select(job, engine)
-    if not ENGINES[engine].times_itself(job):
-        announce(f"the {engine} engine", cost.seconds)
-    wanted, scale = np.asarray(steps), observables.scale
-    with progress_bar(progress, f"circuit ({engine})") as advance:
-        values = ENGINES[engine].run(job, observables, advance)
-    inputs = {
-        **job.gate.record,
-        **observables.record(),
-        "bath": job.bath,
-        "tol": job.tol * observables.gain,
-    }
-    return CircuitOTOC(*values.arranged(job.steps, wanted, scale), wanted, engine, inputs=inputs)
-
-
-def run_cases(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
-    """The job for cases that differ in A alone, on the engine that `auto` takes."""
-    name, cost = select(job, "auto")
-    engine = ENGINES[name]
-    if not engine.times_itself(job):
-        require_time(f"the {name} engine", cost.seconds * len(cases))
-    together = cost.bytes * (1 + len(cases)) / 2 <= memory_limit()
-    if engine.run_cases and job.replicas == 2 and together:
-        return engine.run_cases(job, cases, advance)
-    return [engine.run(job, case, scaled(advance, 1 / len(cases))) for case in cases]
+    wanted, scale = np.asarray(steps), x.scale
+    (values,) = run_plan(plan, [x], progress)
+    inputs = {**job.dynamics.gate.record, **x.record(), "bath": job.bath, "tol": job.tol * x.gain}
+    return CircuitOTOC(*values.arranged(job.ends, wanted, scale), wanted, plan.name, inputs=inputs)

@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 
 from circuit._subordination import CircuitEquations, gate_work
-from circuit.engines._protocol import Forecast, Job
+from circuit.engines._protocol import GateJob, stepping_error
+from circuit.methods import Run, case_by_case
 from circuit.numerics import Schedule, at_each_position, has_source, run_passes
 from circuit.operators import Observables
 from circuit.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,
+    Plan,
     Values,
     Work,
     cached_length,
@@ -23,17 +25,17 @@ from circuit.runtime import (
 )
 
 
-def _schedule(job: Job, depth: int) -> tuple[Schedule, int]:
+def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
     """The schedule, and the steps in a block."""
-    state = ENTRY_BYTES * float(job.gate.dim) ** 2 * job.period * job.replicas
+    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.period * job.replicas
     states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
     return Schedule(max(1, -(-depth // length)), max(1, int(states / 2 / length)), parts), length
 
 
-def forecast_orders(job: Job) -> Forecast:
-    gate, k = job.gate, job.replicas
+def plan_orders(job: GateJob) -> Plan[Run]:
+    gate, k = job.dynamics.gate, job.replicas
     schedule, length = _schedule(job, job.depth)
     step = gate_work(gate, k, job.period) + gate.channel_work * (k * job.period)
     work = step * (float(job.steps.sum(dtype=float)) * schedule.repeats(k))
@@ -45,15 +47,17 @@ def forecast_orders(job: Job) -> Forecast:
         length, job.depth
     )
     size = ENTRY_BYTES * (states * job.period * gate.dim**2 + gate.entries)
-    return Forecast(work, size, _error(job)[-1])
+    return Plan(
+        "factored", work * job.cases, size, case_by_case(partial(_run, job)), _error(job)[-1]
+    )
 
 
-def _error(job: Job) -> Array:
-    return job.stepping_error() * (cancellation(job.replicas) / job.replicas)
+def _error(job: GateJob) -> Array:
+    return stepping_error(job) * (cancellation(job.replicas) / job.replicas)
 
 
-def stepped_moment(
-    job: Job, equations: CircuitEquations, depth: int, advance: Advance
+def _moment(
+    job: GateJob, equations: CircuitEquations, depth: int, advance: Advance
 ) -> tuple[complex, complex]:
     """(full, reduced) at one depth. The higher orders depend on it, so no other depth can share
     them.
@@ -82,8 +86,11 @@ def stepped_moment(
     return boundary + sum(sums), reduced
 
 
-def run_orders(job: Job, observables: Observables, advance: Advance) -> Values:
-    equations, total = CircuitEquations(job.gate, observables), job.steps.sum(dtype=float) or 1.0
-    found = [stepped_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]
+def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
+    equations, total = (
+        CircuitEquations(job.dynamics.gate, observables),
+        job.steps.sum(dtype=float) or 1.0,
+    )
+    found = [_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]
     full, reduced = np.array(found).T
     return Values(reduced, full - reduced, _error(job))

@@ -8,15 +8,14 @@ When U is diagonal on C, with blocks U_c, the state is kept in the eigenbasis of
 phase for each entry, and what remains of the first block, U₀†U₀, costs nothing.
 """
 
-from collections.abc import Callable
-from functools import reduce
-from typing import TypeAlias
+from functools import partial, reduce
 
 import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, Forecast, Job, Scaling
+from circuit.engines._protocol import Engine, GateJob, Scaling, stepping_error
+from circuit.methods import Run, case_by_case
 from circuit.operators import Observables
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
@@ -24,6 +23,7 @@ from circuit.runtime import (
     Advance,
     Array,
     Each,
+    Plan,
     Values,
     Work,
     costs,
@@ -31,8 +31,6 @@ from circuit.runtime import (
     shared_cores,
     slices,
 )
-
-_Map: TypeAlias = Callable[[Array, Each], Array]
 
 
 class _Pass:
@@ -78,7 +76,7 @@ class _Pass:
         return total
 
 
-def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> _Map:
+def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> _Pass:
     """d_C times the map of one loop.
 
     `blocks` is U on C⊗A; or, with `diagonal`, its blocks after the first, which is the identity.
@@ -95,21 +93,7 @@ def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> 
     if rows <= costs.FUSED_ROWS:
         fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
         return _Pass([[fused.reshape(1, rows, 1, rows)]], rows, size, False)
-    if not diagonal or legs == 2 or rows <= costs.CACHE_ENTRIES:
-        return _Pass(branches, rows, size, diagonal)
-    passes = [_Pass([pair], dim**2, size, False) for pair in pairs]
-
-    def pair_by_pair(state: Array, each: Each) -> Array:
-        total = state.reshape(-1, rows).T.ravel()
-        for one in passes:
-            term = state
-            for _ in range(legs // 2):
-                term = one(term, each)
-            _update(np.add, term.reshape(dim, -1), total.reshape(dim, -1), each)
-            total = term
-        return total
-
-    return pair_by_pair
+    return _Pass(branches, rows, size, diagonal)
 
 
 def _update(operation: np.ufunc, target: Array, other: Array, each: Each) -> None:
@@ -126,11 +110,11 @@ class Stepper:
     def __init__(self, gate: Gate, sectors: Sectors) -> None:
         self.sectors, dim, k = sectors, gate.dim, len(sectors.outgoing[0])
         self.shape = (dim,) * (2 * k)
-        change, turn = gate.blocks.change, np.ones(dim)
+        change, phase = gate.blocks.change, np.ones(dim)
         if gate.commuting:
-            turn = 1 + change[0].diagonal()
-            change = turn.conj()[:, None] * (change[1:] - change[0])
-        self.phases = reduce(np.multiply.outer, [turn, turn.conj()] * k)
+            phase = 1 + change[0].diagonal()
+            change = phase.conj()[:, None] * (change[1:] - change[0])
+        self.phases = reduce(np.multiply.outer, [phase, phase.conj()] * k)
         blocks = change + np.eye(change.shape[-1])
         sizes = range(2, 2 * k + 1, 2)
         maps = {n: _loop_map(blocks, gate.commuting, dim, n, dim ** (2 * k)) for n in sizes}
@@ -169,11 +153,11 @@ class Stepper:
         return result.reshape(x.shape)
 
 
-def _forecast(job: Job) -> Forecast:
+def _plan(job: GateJob) -> Plan[Run]:
     sectors, terms = count_sectors(job.replicas, job.bath)
-    dim, d, legs = job.gate.dim, job.gate.ancilla_dim, 2 * job.replicas
+    dim, d, legs = job.dynamics.gate.dim, job.dynamics.gate.ancilla_dim, 2 * job.replicas
     size = float(dim) ** legs
-    branches, bond = (d - 1, 1) if job.gate.commuting else (d, d)
+    branches, bond = (d - 1, 1) if job.dynamics.gate.commuting else (d, d)
     products = terms * legs * branches
     step = Work(
         8 * size * dim * products * bond * max(1, bond / 2),
@@ -181,14 +165,15 @@ def _forecast(job: Job) -> Forecast:
         5 * terms * legs,
     )
     entries = size * (3 * sectors + 5 + 3 * bond)
-    error = job.stepping_error(sectors)[-1]
-    return Forecast(step * job.depth + Work(calls=600), ENTRY_BYTES * entries, error)
+    error = stepping_error(job, sectors)[-1]
+    work = (step * job.depth + Work(calls=600)) * job.cases
+    return Plan("tensor", work, ENTRY_BYTES * entries, case_by_case(partial(_run, job)), error)
 
 
-def _run(job: Job, observables: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath, job.gate.ancilla_dim)
-    stepper = Stepper(job.gate, sectors)
-    state, final = boundaries(observables.in_basis(job.gate.blocks.basis))
+def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
+    sectors = bath_sectors(job.replicas, job.bath, job.dynamics.gate.ancilla_dim)
+    stepper = Stepper(job.dynamics.gate, sectors)
+    state, final = boundaries(observables.in_basis(job.dynamics.gate.blocks.basis))
     state = np.tile(state, (len(sectors), 1))
     values = np.empty((len(job.steps), 2), dtype=complex)
     for index, gap in enumerate(np.diff(job.steps, prepend=0)):
@@ -197,13 +182,12 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
             advance(1 / job.depth)
         values[index] = state[0] @ final, state[-1] @ final
     full, reduced = values.T
-    return Values(reduced, full - reduced, job.stepping_error(len(sectors)))
+    return Values(reduced, full - reduced, stepping_error(job, len(sectors)))
 
 
 TENSOR = Engine(
-    "tensor",
+    name="tensor",
     independent=True,
     scaling=lambda k: Scaling(2 * k + 1, 2 * k, 1, 1),
-    forecast=_forecast,
-    run=_run,
+    plan=_plan,
 )

@@ -4,21 +4,18 @@ from circuit.evolution._faber import Series, plan_series
 from circuit.evolution._generators import Bounds, Generator
 from circuit.evolution._paths import (
     OperatorPath,
-    Plan,
     SquaredPath,
     UnitaryPath,
-    View,
+    remove_trace,
     rms_norm,
     runs,
 )
 from circuit.evolution._planning import (
+    STEP_BY_STEP,
+    PathMaker,
     Reading,
-    closed_work,
-    make_path,
-    plan_path,
     plan_paths,
     relaxation_time,
-    timed_path,
     unitary_bytes,
 )
 from circuit.evolution._powers import Powers, squaring_cost

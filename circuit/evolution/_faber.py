@@ -1,7 +1,7 @@
 """exp(sG) and (1 + G)ˢ as Faber series in G, with an error bound known in advance.
 
-The numerical range of G lies in the rectangle −damping ≤ Re ≤ 0, |Im| ≤ frequency. Take an ellipse
-around it, z = centre + radius (w + shape/w) with |w| = 1. Its Faber polynomials obey a three-term
+The numerical range of G lies in the rectangle of its `Bounds`. Take an ellipse around it,
+z = centre + radius (w + shape/w) with |w| = 1. Its Faber polynomials obey a three-term
 recurrence with real coefficients, and ‖F_k(G)‖ ≤ 2 (Beckermann's theorem). Cauchy's estimate on a
 larger ellipse bounds the coefficients that are left out, at every s in a segment at once.
 """
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from circuit.evolution._generators import Bounds
 from circuit.kernels import Recurrence
 from circuit.runtime import EPS, Array
 
@@ -91,27 +92,27 @@ def _growth(centre: float, across: Array, up: Array, discrete: bool) -> Array:
     return np.asarray(np.log1p(x * (2 + x) + up**2 * (1 - cosine**2)) / 2)
 
 
-def plan_series(
-    frequency: float, damping: float, discrete: bool, length: float, tol: float, max_terms: int
-) -> Series:
+def plan_series(bounds: Bounds, length: float, tol: float, max_terms: int) -> Series:
     """Equal segments that cover `length` with an error below `tol` in all.
 
     Where no series beats plain stepping, the answer is stepping: the series on the unit circle.
     """
+    frequency, damping, discrete = bounds.frequency, bounds.damping + bounds.growth, bounds.discrete
     length = length or 1.0 / ((frequency + damping) if not discrete else 1.0)
     floor = 1e-6 * max(frequency, damping, 1e-3 / length)
     half, frequency = max(damping, floor) / 2, max(frequency, floor)
+    centre = bounds.growth - half
     across, up = half * _STRETCH, frequency / np.sqrt(1 - _STRETCH**-2)
     radius, shape = (across + up) / 2, (across - up) / (across + up)
     growth = _growth(
-        -half,
+        centre,
         radius * (_CIRCLES + shape / _CIRCLES),
         radius * (_CIRCLES - shape / _CIRCLES),
         discrete,
     ).clip(1e-300)
     longest, growth, circles = _MAX_GROWTH / growth[:, 0], growth[:, 1:], _CIRCLES[1:]
     # tail = 2 Σ_{k≥terms} exp(span growth) ρ^−k, and there are about `segments` segments at most.
-    segments = 1 + length * (frequency + damping) * 8 / max_terms
+    segments = 1 + length * ((frequency + damping) * 8 / max_terms + bounds.growth)
     slack = np.log(min(tol, 1e-4) / segments * (1 - 1 / circles) / 2)
     spans = np.minimum(((slack + max_terms * np.log(circles)) / growth).max(axis=1), longest)
     span = math.floor(spans.max()) if discrete else float(spans.max())
@@ -124,6 +125,6 @@ def plan_series(
         if not discrete or terms < 0.8 * span:
             rho = circles[circle]
             tail = 2 * math.exp(span * growth[best, circle] - terms * math.log(rho)) / (1 - 1 / rho)
-            return Series(-half, radius[best, 0], shape[best, 0], discrete, terms, span, tail)
+            return Series(centre, radius[best, 0], shape[best, 0], discrete, terms, span, tail)
     span = min(max_terms - 1, 32, int(length))
     return Series(-1.0, 1.0, 0.0, True, span + 1, span, 0.0)

@@ -1,5 +1,6 @@
 """What the numerics need to know of a generator G: 𝓛 in time, or M − 1 in steps."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,7 +12,8 @@ from circuit.runtime import Array, Work
 class Bounds:
     """Enough of G to plan with, before anything of size D×D exists.
 
-    G's numerical range has |Im| ≤ `frequency` and −Re ≤ `damping`. One application costs `work`.
+    G's numerical range has |Im| ≤ `frequency` and −`damping` ≤ Re ≤ `growth`. One application costs
+    `work`. A `unital` G keeps both the identity and the trace, and contracts the norm √⟨X†X⟩.
     """
 
     dim: int
@@ -19,18 +21,27 @@ class Bounds:
     frequency: float
     damping: float
     work: Work
+    unital: bool = False
+    growth: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        return self.frequency + max(self.damping, self.growth)
+
+    @property
+    def stretch(self) -> float:
+        """Any other G contracts only the spectral norm, which can be this much larger."""
+        return 1.0 if self.unital else math.sqrt(self.dim)
 
 
 class Generator(Protocol):
-    @property
-    def bounds(self) -> Bounds: ...
+    noise: float  # the round-off in G, as a rate
+    stretch: float  # that of its bounds; or 1 for the state, whose trace norm is below √⟨X†X⟩
 
     @property
-    def noise(self) -> float:
-        """The round-off in G, as a rate."""
+    def bounds(self) -> Bounds: ...
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
         """The quickest form of G for about so many applications."""
 
     def matrix(self) -> Array: ...
-    def adjoint(self) -> "Generator": ...

@@ -1,28 +1,19 @@
-"""An operator at every time, or every step, of an evolution that contracts its norm.
+"""An operator at every time, or every step, of an evolution.
 
-Errors are in the norm √⟨X†X⟩. A path evolves only the traceless part, so round-off stops piling up
-as that part decays.
+Errors are in the norm that the evolution contracts. A unital one has a shortcut: the path evolves
+only the traceless part, so round-off stops piling up as that part decays.
 """
 
-import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 
-from circuit.evolution._faber import Series
 from circuit.evolution._generators import Generator
 from circuit.evolution._powers import Powers
 from circuit.operators import Observable, dagger, dense, mean_trace, pack, traceless
-from circuit.runtime import EPS, Array, Work, batch_length, cached_length, slices
-
-# A real-linear map from a stack of packed Hermitian operators to just the numbers that a reader
-# needs.
-View: TypeAlias = Callable[[Array], Array] | None
+from circuit.runtime import EPS, Array, batch_length, cached_length, slices
 
 
 def rms_norm(x: Array) -> float:
@@ -32,31 +23,33 @@ def rms_norm(x: Array) -> float:
 class OperatorPath:
     """A path is made of pieces, and it is cheapest to ask for many positions in one piece."""
 
+    name: str
     truncation = 0.0  # a bound, over the pieces made so far
 
-    def __init__(self, observable: Observable, noise: float) -> None:
-        self.mean = mean_trace(observable.operator) / (observable.norm or 1.0)
+    def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
+        self.mean = unital * mean_trace(observable.operator) / (observable.norm or 1.0)
         self.observable, self.dim = observable, int(observable.operator.shape[0])
         self.batch = batch_length(self.dim)  # the most positions to ask for at once
-        self.noise = noise
+        self.noise, self.unital = noise, unital
 
     @property
     def start(self) -> Array:
-        return dense(traceless(self.observable.operator) / (self.observable.norm or 1.0))
+        x = self.observable.operator
+        return dense((traceless(x) if self.unital else x) / (self.observable.norm or 1.0))
 
     def locate(self, positions: Array) -> Array:
         """The piece that holds each position."""
         return np.zeros(len(positions))
 
-    def prepare(self, piece: int, view: View) -> None:
+    def prepare(self, piece: int) -> None:
         """Does now the work that reading this piece would otherwise start with."""
 
     def holds(self, piece: int) -> bool:
         """Whether preparing the piece leaves the others in place. Threads may then read it."""
         return True
 
-    def preload(self, view: View) -> None:
-        """Makes the first pieces, as many as can be held, and this view of them."""
+    def preload(self) -> None:
+        """Makes the first pieces, as many as can be held."""
 
     def reach(self, position: float) -> float:
         """How far past `position` the pieces can all be in memory together."""
@@ -65,36 +58,31 @@ class OperatorPath:
     def rounding(self, positions: Array) -> Array:
         return self.noise * positions + 16 * EPS
 
-    def _traceless(self, piece: int, positions: Array) -> Array:
+    def read(self, piece: int, positions: Array) -> Array:
+        """A row for each position, for `finished`. The next call may overwrite them."""
         raise NotImplementedError
 
-    def read(self, piece: int, positions: Array, view: View) -> Array:
-        """A row for each position, for `finished`. The next call may overwrite them."""
-        stack = self._traceless(piece, positions)
-        return view(pack(stack)) if view else stack
+    def _converted(self, rows: Array, packed: bool) -> Array:
+        return pack(rows) if packed else rows
 
-    def _unpacked(self, rows: Array) -> Array:
-        return rows
-
-    def finished(self, rows: Array, view: View) -> Array:
-        stack = rows if view else self._unpacked(rows)
-        if self.mean and view:
-            return np.asarray(stack + view(np.eye(self.dim)[None] * self.mean.real))
+    def finished(self, rows: Array, packed: bool = False) -> Array:
+        """The operators in these rows; with `packed`, as the real matrices Re X + Im X."""
+        stack = self._converted(rows, packed)
         if self.mean:
-            np.einsum("nii->ni", stack)[...] += self.mean
+            np.einsum("nii->ni", stack)[...] += self.mean.real if packed else self.mean
         return stack
 
     def at(self, piece: int, positions: Array) -> Array:
         """The operators at `positions`. The next call may overwrite them."""
-        return self.finished(self.read(piece, positions, None), None)
+        return self.finished(self.read(piece, positions))
 
     def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
         """The operators at sorted `positions`, a few at a time."""
         pieces = self.locate(positions * (1 - 1e-12))
         for batch in runs(pieces, self.batch):
-            rows = self.read(int(pieces[batch.start]), positions[batch], None)
+            rows = self.read(int(pieces[batch.start]), positions[batch])
             for part in slices(len(rows), cached_length(self.dim)):
-                stack, first = self.finished(rows[part], None), batch.start + part.start
+                stack, first = self.finished(rows[part]), batch.start + part.start
                 yield slice(first, first + len(stack)), stack
 
 
@@ -110,62 +98,50 @@ def runs(labels: Array, longest: int) -> Iterator[slice]:
 class UnitaryPath(OperatorPath):
     """exp(−iθs) X exp(iθs), from the eigenvalues θ and their vectors."""
 
+    name = "eigenvectors"
+
     def __init__(self, observable: Observable, levels: tuple[Array, Array], noise: float) -> None:
-        super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()))
+        super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()), unital=True)
         self.angles, self.vectors = levels[0], levels[1].astype(complex)
         self.rotated = dagger(self.vectors) @ self.start @ self.vectors
 
     def rounding(self, positions: Array) -> Array:
         return super().rounding(positions) + 4 * EPS * math.sqrt(self.dim)
 
-    def _traceless(self, piece: int, positions: Array) -> Array:
-        turned = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
-        return np.asarray(turned @ self.rotated @ dagger(turned))
+    def read(self, piece: int, positions: Array) -> Array:
+        phased = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
+        return np.asarray(phased @ self.rotated @ dagger(phased))
 
 
 class SquaredPath(OperatorPath):
     """For small systems: G as a D²×D² matrix."""
 
-    def __init__(self, observable: Observable, generator: Generator, length: float) -> None:
-        super().__init__(observable, generator.noise)
-        self.flat = self.start.ravel()
-        self.powers = Powers(generator.matrix(), generator.bounds.discrete, length)
+    name = "squared matrix"
+
+    def __init__(
+        self, observable: Observable, generator: Generator, length: float, unit: float = math.inf
+    ) -> None:
+        super().__init__(observable, generator.noise, generator.bounds.unital)
+        self.flat, self.stretch = self.start.ravel(), generator.stretch
+        self.powers = Powers(generator.matrix(), generator.bounds.discrete, length, unit)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
-        self.sizes = np.array([rms_norm(x) for x in self._traceless(0, self.probes)])
+        self.sizes = np.array([rms_norm(x) for x in self.read(0, self.probes)])
+        if not self.unital:  # the norm may grow, and the round-off in the steady state always does
+            self.sizes[:] = max(1.0, self.sizes.max())
 
     def rounding(self, positions: Array) -> Array:
         widths = np.diff(self.probes, append=np.inf)
         spent = np.clip(positions[:, None] - self.probes, 0, widths)
-        return np.asarray(self.noise * (spent @ self.sizes) + EPS * (8 + len(self.probes)))
+        products = EPS * (8 + len(self.probes)) * max(1.0, self.sizes[0])
+        return np.asarray(self.stretch * (self.noise * (spent @ self.sizes) + products))
 
-    def _traceless(self, piece: int, positions: Array) -> Array:
-        dim = self.dim
-        flat = self.powers.apply(self.flat, positions)
-        flat[:, :: dim + 1] -= flat[:, :: dim + 1].mean(axis=1, keepdims=True)
-        return flat.reshape(-1, dim, dim)
+    def read(self, piece: int, positions: Array) -> Array:
+        stack = self.powers.apply(self.flat, positions).reshape(-1, self.dim, self.dim)
+        return remove_trace(stack) if self.unital else stack
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How to make paths of one length, and what they cost together. No `series` means squaring."""
-
-    dim: int
-    length: float
-    tol: float
-    series: Series | None
-    held: int  # segments; or terms, if the series is streamed
-    work: Work
-    bytes: float
-    batch: int = 0  # if the series is streamed, the most positions that one run of it serves
-    applications: float = 0.0  # of the generator, over all the paths
-    _spare: list[Array] = field(default_factory=list)
-
-    @contextmanager
-    def scratch(self, size: int) -> Iterator[Array]:
-        """Room for one segment's terms, lent to each path in turn: fresh pages are slow."""
-        room = np.empty(0)
-        with contextlib.suppress(IndexError):
-            room = self._spare.pop()
-        room = room if room.size >= size else np.empty(size)
-        yield room[:size]
-        self._spare.append(room)
+def remove_trace(stack: Array) -> Array:
+    """In place. A unital evolution makes none, so any that is there is round-off."""
+    diagonal = np.einsum("...ii->...i", stack)
+    diagonal -= diagonal.mean(axis=-1, keepdims=True)
+    return stack

@@ -4,28 +4,36 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from circuit.evolution._faber import Series, plan_series
 from circuit.evolution._generators import Bounds, Generator
-from circuit.evolution._paths import OperatorPath, Plan, SquaredPath, rms_norm
+from circuit.evolution._paths import OperatorPath, SquaredPath, rms_norm
 from circuit.evolution._powers import squaring_cost
-from circuit.evolution._series_path import SeriesPath, StoredPath, StreamedPath
+from circuit.evolution._series_path import Layout, SeriesPath, StoredPath, StreamedPath
 from circuit.operators import Observable
 from circuit.runtime import (
-    DAY,
     ENTRY_BYTES,
-    MAX_DAYS,
-    Array,
+    Plan,
     Work,
     batch_length,
+    choose,
     costs,
+    forced,
     held_bytes,
     memory_limit,
-    product_work,
-    require_time,
 )
+
+STEP_BY_STEP = "step by step"  # in a plan's name, where no series beats plain stepping
+
+
+class PathMaker(Protocol):
+    def __call__(
+        self, x: Observable, generator: Generator, backwards: bool = False
+    ) -> OperatorPath:
+        """A path that is read `backwards` needs checkpoints, and room for one more segment."""
 
 
 @dataclass(frozen=True)
@@ -55,16 +63,28 @@ def _series_work(bounds: Bounds, reading: Reading, applications: float, terms: f
     )
 
 
-def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan:
+def _series_plan(layout: Layout, work: Work, size: float) -> Plan[PathMaker]:
+    kind = StreamedPath if layout.batch else StoredPath
+
+    def make(x: Observable, generator: Generator, backwards: bool = False) -> OperatorPath:
+        held, marks = layout.held + backwards, costs.BACKWARD_MARKS
+        if layout.batch:
+            held, marks = 1, costs.STREAMED_MARKS
+        return kind(x, generator, layout, held, marks if backwards else costs.FORWARD_MARKS)
+
+    return Plan(
+        kind.name + (f", {STEP_BY_STEP}" if layout.series.is_stepping else ""), work, size, make
+    )
+
+
+def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan[PathMaker]:
     paths, row = reading.paths, reading.row(bounds.dim)
     room = held_bytes() / row
 
     def series_of(terms: float) -> Series:
         # One segment in full, and at least 1½ reduced segments for each path, must fit.
         terms = int(max(24, min(terms, room / (1 + 1.5 * costs.REDUCED_SHARE * paths))))
-        return plan_series(
-            bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms
-        )
+        return plan_series(bounds, length, tol / 2, terms)
 
     series = series_of(costs.SERIES_TERMS)
     if bounds.damping > 4 * bounds.frequency and series.span < length:
@@ -84,14 +104,16 @@ def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan
     )
     scratch = series.terms * (paths if bounds.dim in costs.CACHED_DIMS else 1)
     size = row * ((kept + 8 + 2 * min(batch_length(bounds.dim), reading.outputs)) * paths + scratch)
-    return Plan(
-        bounds.dim, length, tol, series, held, work * paths + cuts, size, 0, applications * paths
+    return _series_plan(
+        Layout(series, length, tol, applications * paths, held), work * paths + cuts, size
     )
 
 
-def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms: int) -> Plan:
+def _streamed(
+    bounds: Bounds, length: float, tol: float, reading: Reading, terms: int
+) -> Plan[PathMaker]:
     paths, row = reading.paths, reading.row(bounds.dim)
-    series = plan_series(bounds.frequency, bounds.damping, bounds.discrete, length, tol / 2, terms)
+    series = plan_series(bounds, length, tol / 2, terms)
     segments = max(1, math.ceil(length / series.span))
     usual = max(0.8 * held_bytes(), costs.STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
     room = min(usual, 0.8 * memory_limit()) / row
@@ -108,46 +130,26 @@ def _streamed(bounds: Bounds, length: float, tol: float, reading: Reading, terms
     )
     work = _series_work(bounds, reading, applications, series.terms)
     work += Work(0, row * series.terms / held) * reading.outputs
-    return Plan(
-        bounds.dim,
-        length,
-        tol,
-        series,
-        held,
-        work * paths,
-        row * (fixed + batch * paths),
-        batch,
-        applications * paths,
-    )
+    layout = Layout(series, length, tol, applications * paths, held, batch)
+    return _series_plan(layout, work * paths, row * (fixed + batch * paths))
 
 
-def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan:
-    """The fastest way that fits, or else the smallest."""
+def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan[PathMaker]:
+    tol /= bounds.stretch
     plans = [_stored(bounds, length, tol, reading)]
-    if bounds.dim >= costs.STREAMED_DIM:
-        plans += [
-            _streamed(bounds, length, tol, reading, terms)
-            for terms in (64, costs.SERIES_TERMS, 180, 320)
-        ]
-    units = length if bounds.discrete else length * (bounds.frequency + bounds.damping)
+    if bounds.dim >= costs.STREAMED_DIM or forced([StreamedPath.name]):
+        lengths = (320, 180, costs.SERIES_TERMS, 64)
+        plans += [_streamed(bounds, length, tol, reading, terms) for terms in lengths]
+    units = length if bounds.discrete else length * bounds.rate
     work, size = squaring_cost(bounds.dim**2, units, reading.outputs)
+
+    def squared(x: Observable, generator: Generator, backwards: bool = False) -> OperatorPath:
+        return SquaredPath(x, generator, length)
+
     if size * reading.paths <= held_bytes():
         size += 2 * ENTRY_BYTES * bounds.dim**2 * min(batch_length(bounds.dim), reading.outputs)
-        plans.append(
-            Plan(bounds.dim, length, tol, None, 0, work * reading.paths, size * reading.paths)
-        )
-    room = max(min(plan.bytes for plan in plans), 0.81 * memory_limit())
-    return min((plan for plan in plans if plan.bytes <= room), key=lambda plan: plan.work.seconds)
-
-
-def plan_path(bounds: Bounds, ends: Array, observable: Observable) -> Plan:
-    """For one operator, to the last digits."""
-    return plan_paths(bounds, float(ends.max()), 1e-14, Reading(1, ends.size, observable.hermitian))
-
-
-def closed_work(dim: int, outputs: int, replicas: int) -> Work:
-    """One diagonalisation, and the products for each output."""
-    return product_work(dim, 6 + (1 + replicas) * outputs)
+        plans.append(Plan(SquaredPath.name, work * reading.paths, size * reading.paths, squared))
+    return choose(plans, share=0.81)  # the rest is for the generator, and for what reads the paths
 
 
 def unitary_bytes(dim: int, outputs: int) -> float:
@@ -155,36 +157,12 @@ def unitary_bytes(dim: int, outputs: int) -> float:
     return ENTRY_BYTES * float(dim) ** 2 * (10 + 2 * min(batch_length(dim), outputs))
 
 
-def make_path(
-    plan: Plan, observable: Observable, generator: Generator, backwards: bool = False
-) -> OperatorPath:
-    """A path that is read `backwards` needs checkpoints, and room for one more segment."""
-    if plan.series is None:
-        return SquaredPath(observable, generator, plan.length)
-    if plan.batch:
-        return StreamedPath(
-            observable,
-            generator,
-            plan,
-            1,
-            costs.STREAMED_MARKS if backwards else costs.FORWARD_MARKS,
-        )
-    marks = costs.BACKWARD_MARKS if backwards else costs.FORWARD_MARKS
-    return StoredPath(observable, generator, plan, plan.held + backwards, marks)
-
-
-def relaxation_time(starts: Iterable[tuple[Observable, Generator]], plan: Plan) -> float:
+def relaxation_time(paths: Iterable[OperatorPath], length: float) -> float:
     """The time after which no operator changes, if a look of `PROBE_SECONDS` finds one."""
     deadline, latest = time.monotonic() + costs.PROBE_SECONDS, 0.0
-    for observable, generator in starts:
-        if (
-            plan.series
-            and (generator.bounds.work * plan.series.terms).seconds > costs.PROBE_SECONDS
-        ):
-            return math.inf
-        path = make_path(plan, observable, generator)
+    for path in paths:
         if isinstance(path, SquaredPath):
-            positions = np.append(path.probes, plan.length)
+            positions = np.append(path.probes, length)
             stack = path.at(0, positions)
             moving = np.flatnonzero([rms_norm(x - stack[-1]) > 1e-9 for x in stack])
             latest = max(latest, float(positions[moving.max(initial=-1) + 1]))
@@ -197,12 +175,3 @@ def relaxation_time(starts: Iterable[tuple[Observable, Generator]], plan: Plan) 
                 break
         latest = max(latest, float(path.settled[0] * path.series.span))
     return latest
-
-
-def timed_path(what: str, plan: Plan, observable: Observable, generator: Generator) -> OperatorPath:
-    """A path that is known to end in time."""
-    seconds = plan.work.seconds
-    if seconds > MAX_DAYS * DAY:
-        seconds *= min(1.0, relaxation_time([(observable, generator)], plan) / plan.length)
-    require_time(what, seconds)
-    return make_path(plan, observable, generator)

@@ -20,20 +20,26 @@ def squaring_cost(size: float, units: float, outputs: float) -> tuple[Work, floa
 class Powers:
     """Holds P − 1 for P = 1, 2, 4, … units of evolution. Leaving out the 1 keeps the precision."""
 
-    def __init__(self, generator: Array, discrete: bool, length: float) -> None:
+    def __init__(
+        self, generator: Array, discrete: bool, length: float, unit: float = math.inf
+    ) -> None:
         self.discrete = discrete
         if discrete:
             self.unit, first = 1.0, generator.T
         else:
-            norm = max(float(np.linalg.norm(generator, p)) for p in (1, np.inf))
-            # A power of two, so that dividing a position by it is exact.
-            self.unit = 2.0 ** math.floor(math.log2(0.5 / norm)) if norm else length or 1.0
+            self.unit = min(unit, self.unit_for(generator))
             self.small = self.unit * generator.T
             first = self._taylor(np.eye(len(generator)), np.ones(1))
         self.levels = [first]
         while 2 ** len(self.levels) <= length / self.unit:
             last = self.levels[-1]
             self.levels.append(2 * last + last @ last)
+
+    @staticmethod
+    def unit_for(generator: Array) -> float:
+        """A time in which G is small. It is a power of two, so that dividing by it is exact."""
+        norm = max(float(np.linalg.norm(generator, p)) for p in (1, np.inf))
+        return float(2.0 ** math.floor(math.log2(0.5 / (norm or 1e-300))))
 
     def _taylor(self, rows: Array, fractions: Array) -> Array:
         total = np.zeros_like(rows)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.kernels import compiled_loops, sparse_rows
+from circuit.kernels import COMPILED, KERNELS, NUMPY, compiled_loops, real_parts, sparse_rows
 from circuit.operators import (
     Observables,
     dagger,
@@ -28,6 +28,7 @@ from circuit.runtime import (
     Operator,
     Work,
     costs,
+    forced,
     on_all_cores,
     stop_if_asked,
 )
@@ -98,11 +99,9 @@ class Propagator:
     def expect(self, work: Work, threaded: bool) -> None:
         """Takes the compiled loop, if so much work repays loading it."""
         dim, self.threaded = self.doubled.shape[0], threaded
-        if work.seconds > costs.QUICK_SECONDS and dim >= costs.COMPILED_DIM:
-            parts = [sp.csr_array(x, copy=True) for x in (self.doubled.real, self.doubled.imag)]
-            for part in parts:
-                part.eliminate_zeros()
-            self.rows = [sparse_rows(part, dim) for part in parts]
+        large = work.seconds > costs.QUICK_SECONDS and dim >= costs.COMPILED_DIM
+        if (forced(KERNELS) or (COMPILED if large else NUMPY)) == COMPILED:
+            self.rows = [sparse_rows(part, dim) for part in real_parts(self.doubled)]
 
     def _compiled_series(self, states: Array, weights: Array) -> Array:
         current = np.array(states, dtype=complex, order="C")

@@ -36,7 +36,7 @@ def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width
 
 
 @compiled
-def _turn(rows: Array, out: Array, first: int) -> None:
+def _transpose(rows: Array, out: Array, first: int) -> None:
     """Writes the rows as the columns of `out` from `first` on."""
     count, width = len(rows), len(out)
     for low in range(0, width, 64):
@@ -50,7 +50,7 @@ def _turn(rows: Array, out: Array, first: int) -> None:
 
 
 @compiled
-def turn_rows(
+def transpose_rows(
     real: _Rows,
     imaginary: _Rows,
     r: Array,
@@ -67,14 +67,14 @@ def turn_rows(
     for first in range(low, high, _STRIP):
         count = min(_STRIP, high - first)
         if transpose:
-            _turn(r[first : first + count], t, first)
+            _transpose(r[first : first + count], t, first)
         if multiply:
             for i in range(count):
                 total = strip[i]
                 total[:] = 0
                 _add_row(real, first + i, 1.0, t, total, dim)
                 _add_row(imaginary, first + i, -1.0, r, total, dim)
-            _turn(strip[:count], v, first)
+            _transpose(strip[:count], v, first)
 
 
 @compiled
@@ -216,9 +216,10 @@ def product_parts(
 
 
 @compiled
-def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -> None:
-    """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 4 D² numbers."""
-    cut, rest, dim = corners.shape[2], corners.shape[3], packed.shape[1]
+def two_level_terms(a: Array, b: Array, cut: int, room: Array, values: Array) -> None:
+    """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 5 D² numbers."""
+    rest, dim = a.shape[1] - cut, a.shape[1]
+    corners = room[4 * dim * dim :][: 2 * cut * rest].reshape(2, cut, rest)
     real, imaginary = (
         room[: cut * dim].reshape(cut, dim),
         room[cut * dim : 2 * cut * dim].reshape(cut, dim),
@@ -227,13 +228,18 @@ def two_level_terms(corners: Array, packed: Array, room: Array, values: Array) -
     corner = spare[: cut * cut].reshape(cut, cut)
     product = spare[cut * cut : cut * dim].reshape(cut, rest)
     for n in range(len(values)):
-        s, sums = packed[n], np.zeros(dim)
-        product_parts(corners[n, 0], corners[n, 1], s, cut, real, imaginary, spare)
+        r, s, sums = a[n], b[n], np.zeros(dim)
+        for i in range(cut):
+            row = r[i, cut:]
+            for j in range(rest):
+                corners[0, i, j] = row[j]
+        _transpose(r[cut:], corners[1], 0)
+        product_parts(corners[0], corners[1], s, cut, real, imaginary, spare)
         for i in range(cut):
             for j in range(cut):
                 corner[i, j] = s[i, j]
         for side in range(2):
-            np.dot(corner, corners[n, 1 - side], product)
+            np.dot(corner, corners[1 - side], product)
             part = imaginary if side else real
             for i in range(cut):
                 row = part[i, cut:]

@@ -17,17 +17,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.kernels._recurrence import Recurrence
-from circuit.operators import count_entries, fastest_form, pack, transposed
+from circuit.kernels._recurrence import COMPILED, KERNELS, NUMPY, Recurrence
+from circuit.operators import count_entries, fastest_form, pack, times_each, transposed
 from circuit.runtime import (
     Array,
     Operator,
     costs,
+    forced,
     on_all_cores,
 )
 
 
-def _parts(operator: Operator) -> list[Operator | None]:
+def real_parts(operator: Operator) -> list[Operator | None]:
     """The real and the imaginary part, each in its quickest form, or None if it is 0."""
     matrix = sp.csr_array(operator)
     parts = [sp.csr_array(part, copy=True) for part in (matrix.real, matrix.imag)]
@@ -42,35 +43,31 @@ def sparse_rows(matrix: Operator | None, dim: int) -> tuple[Array, Array, Array]
     return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), np.array(rows.data, float)
 
 
-def _times(matrix: Operator, planes: Array) -> Array:
-    if planes.ndim == 3 and sp.issparse(matrix):
-        return np.array([matrix @ plane for plane in planes])
-    return np.asarray(matrix @ planes)
-
-
 class RealForm:
     """Calling it is the numpy form of G. `mask` is real and symmetric."""
 
     def __init__(self, effective: Operator, mask: Array, jumps: Sequence[Operator]) -> None:
-        (self.real, self.imaginary), self.mask, self.dim = _parts(effective), mask, len(mask)
+        (self.real, self.imaginary), self.mask, self.dim = real_parts(effective), mask, len(mask)
         self.sandwiches: list[tuple[Operator, bool, Operator]] = []  # (left, on T, right)
-        for re, im in map(_parts, jumps):
+        for re, im in map(real_parts, jumps):
             self.sandwiches += [(part, False, part) for part in (re, im) if part is not None]
             if re is not None and im is not None:
                 self.sandwiches += [(im, True, re), (-re, True, im)]
 
     def __call__(self, r: Array) -> Array:
-        total, turned = self.mask * r, []
+        total, to_transpose = self.mask * r, []
         if self.real is None and self.imaginary is None and not self.sandwiches:
             return np.asarray(total)
         t = transposed(r)
         for part, direct, crossed, sign in ((self.real, r, t, 1), (self.imaginary, t, r, -1)):
             if part is not None:
-                total += _times(part, direct)
-                turned.append((sign, _times(part, crossed)))
+                total += times_each(part, direct)
+                to_transpose.append((sign, times_each(part, crossed)))
         for left, on_t, right in self.sandwiches:
-            turned.append((1, _times(right, transposed(_times(left, t if on_t else r)))))
-        for sign, term in turned:
+            to_transpose.append(
+                (1, times_each(right, transposed(times_each(left, t if on_t else r))))
+            )
+        for sign, term in to_transpose:
             (np.add if sign > 0 else np.subtract)(total, transposed(term), out=total)
         return np.asarray(total)
 
@@ -83,11 +80,9 @@ class RealForm:
         large = (
             self.dim >= costs.COMPILED_DIM and applications * self.dim**2 >= costs.COMPILED_ENTRIES
         )
-        return (
-            CompiledRecurrence(self, hermitian)
-            if sparse and large
-            else PlaneRecurrence(self, hermitian)
-        )
+        if (forced(KERNELS) or (COMPILED if sparse and large else NUMPY)) == COMPILED:
+            return CompiledRecurrence(self, hermitian)
+        return PlaneRecurrence(self, hermitian)
 
 
 class PlaneRecurrence(Recurrence):
@@ -118,7 +113,7 @@ class CompiledRecurrence(PlaneRecurrence):
     """G and the recurrence together, in two or three passes over memory."""
 
     def __init__(self, form: RealForm, hermitian: bool) -> None:
-        super().__init__(form, hermitian)
+        super().__init__(form, hermitian, COMPILED)
         dim, self.mask = form.dim, form.mask
         self.parts = sparse_rows(form.real, dim), sparse_rows(form.imaginary, dim)
         # Re E T needs the whole of T, and so a pass of its own.
@@ -145,7 +140,9 @@ class CompiledRecurrence(PlaneRecurrence):
         (t, v), threaded = self.scratch.planes, dim > costs.CACHED_DIMS[-1]
         for r, other, result in zip(*(z.reshape(-1, dim, dim) for z in (x, y, out)), strict=True):
             for flags in self.passes:
-                on_all_cores(partial(loops.turn_rows, *self.parts, r, t, v, *flags), dim, threaded)
+                on_all_cores(
+                    partial(loops.transpose_rows, *self.parts, r, t, v, *flags), dim, threaded
+                )
             arrays = (r, t, v, other, result)
             on_all_cores(
                 partial(

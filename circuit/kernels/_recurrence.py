@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from circuit.operators import pack, unpack
-from circuit.runtime import Array
+from circuit.runtime import Array, costs, forced
+
+KERNELS = MATRIX, NUMPY, COMPILED = "matrix kernel", "numpy kernel", "compiled kernel"
 
 
 class Recurrence:
@@ -15,8 +17,8 @@ class Recurrence:
     form, as a new array.
     """
 
-    def __init__(self, apply: Callable[[Array], Array], hermitian: bool) -> None:
-        self.apply, self.hermitian = apply, hermitian
+    def __init__(self, apply: Callable[[Array], Array], hermitian: bool, name: str = NUMPY) -> None:
+        self.apply, self.hermitian, self.name = apply, hermitian, name
 
     def packed(self, stack: Array) -> Array:
         return pack(stack) if self.hermitian else np.ascontiguousarray(stack)
@@ -33,6 +35,9 @@ class Recurrence:
         return out
 
 
-def matrix_recurrence(matrix: Array) -> Recurrence:
+def matrix_recurrence(dim: int, make_matrix: Callable[[], Array]) -> Recurrence | None:
     """A very small G is quickest as a D²×D² matrix."""
-    return Recurrence(lambda x: (matrix @ x.ravel()).reshape(x.shape), False)
+    if (forced(KERNELS) or (MATRIX if dim <= costs.MATRIX_DIM else NUMPY)) != MATRIX:
+        return None
+    matrix = make_matrix()
+    return Recurrence(lambda x: (matrix @ x.ravel()).reshape(x.shape), False, MATRIX)

@@ -1,7 +1,20 @@
 """The fast ways to a correlator, which serve the `deep` engine and the limit alike."""
 
-from circuit.methods._collocation import Grid, collocate, plan_grid
-from circuit.methods._convolution import Term, closed_values, count_nodes
-from circuit.methods._interpolation import interpolated, resolving_times
-from circuit.methods._reading import one_replica_values, read_path, two_point
-from circuit.methods._two_replicas import plan_otoc, two_replica_values
+from circuit.methods._choice import METHODS, after_relaxation, plan_job, require
+from circuit.methods._collocation import can_skip_steps
+from circuit.methods._convolution import count_nodes, needs_two_replicas
+from circuit.methods._evolution import EVOLUTION, plan_evolution
+from circuit.methods._protocol import (
+    CLOSED,
+    CONSTANT,
+    OPEN,
+    UNITAL,
+    Basis,
+    Dynamics,
+    Job,
+    Maps,
+    Method,
+    Run,
+    Summand,
+    case_by_case,
+)

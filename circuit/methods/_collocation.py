@@ -14,18 +14,22 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from circuit.evolution import Bounds, rms_norm
 from circuit.kernels import Recurrence
+from circuit.methods._protocol import CONSTANT, OPEN, UNITAL, Job, Method, Run, case_by_case
 from circuit.numerics import Equations, Schedule, at_each_position, has_source, run_passes
+from circuit.operators import Observables, alternating_mean
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
     Advance,
     Array,
+    Plan,
+    Values,
     Work,
     cancellation,
     cores,
@@ -39,7 +43,7 @@ from circuit.runtime import (
     stop_if_asked,
 )
 
-_TURN = 40.0  # the fastest rate times a piece's width
+_WIDEST = 40.0  # the fastest rate times a piece's width
 _HOP = 4.0  # the same for a hop; cancellation in its series costs a factor of e to this power
 _TERMS = 32  # the most in a hop: 4³²/32! is below round-off
 _AT_ONCE = 8  # source terms from one product; a usual hop needs twice as many
@@ -147,10 +151,6 @@ class Grid:
     nodes: int
 
     @property
-    def rate(self) -> float:
-        return self.bounds.frequency + self.bounds.damping
-
-    @property
     def width(self) -> float:
         return self.length / self.pieces
 
@@ -158,7 +158,7 @@ class Grid:
     def usable(self) -> bool:
         """Steps must be short and many, or a polynomial through them is ill-conditioned."""
         return not self.bounds.discrete or (
-            self.rate <= _FINE_STEP and self.width >= self.nodes * max(2, self.nodes / 6)
+            self.bounds.rate <= _FINE_STEP and self.width >= self.nodes * max(2, self.nodes / 6)
         )
 
     @property
@@ -196,14 +196,15 @@ class Grid:
         )
 
 
-def plan_grid(bounds: Bounds, length: float, passes: int, period: int, tol: float) -> Grid:
-    turn = (bounds.frequency + bounds.damping) * length
+def plan_grid(job: Job[Any], length: float) -> Grid:
+    bounds, passes, period = job.dynamics.bounds, job.replicas, job.period
+    angle = bounds.rate * length
     room = memory_limit() / (ENTRY_BYTES * float(bounds.dim) ** 2 * period * (passes + 4))
-    pieces = max(1, math.ceil(turn / (_TURN if room > 2 * _MOST_NODES else _TURN / 4)))
-    digits = float(np.clip(-math.log10(tol), 4, 13))
+    pieces = max(1, math.ceil(angle / (_WIDEST if room > 2 * _MOST_NODES else _WIDEST / 4)))
+    digits = float(np.clip(-math.log10(job.tol), 4, 13))
     # A first guess. In a large system little weight lies near the fastest frequency.
     slope = (0.1 if bounds.dim < 32 else 0.0) + 0.08 + 0.015 * digits
-    nodes = math.ceil(3 + digits / 2 + slope * turn / pieces + (turn / pieces) ** 0.5)
+    nodes = math.ceil(3 + digits / 2 + slope * angle / pieces + (angle / pieces) ** 0.5)
     return Grid(bounds, length, passes, period, pieces, nodes)
 
 
@@ -216,7 +217,7 @@ class _Solution(NamedTuple):
 
 
 def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _Solution:
-    rule = _piece(grid.nodes, grid.width, grid.rate, grid.bounds.discrete)
+    rule = _piece(grid.nodes, grid.width, grid.bounds.rate, grid.bounds.discrete)
     hops = len(rule.hops) * grid.pieces * grid.passes
     applications = 14.0 * hops * grid.period
     steps = {
@@ -283,3 +284,43 @@ def collocate(
         if error <= tol or moved <= rounding or not grid.finer().usable:
             break
     return old.boundary + old.parts.sum(), old.reduced, error
+
+
+def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
+    """The higher orders depend on the final time, so each time is solved on its own."""
+    equations, found = job.dynamics.equations(x), []
+    for end in job.ends.tolist():
+        if end:
+            share = scaled(advance, end / job.ends.sum())
+            found.append(collocate(equations, plan_grid(job, end), job.tol, share))
+        else:
+            a, b = x.stacks()
+            start = complex(alternating_mean([*a], [*b], x.replicas))
+            found.append((start, start, 16 * x.replicas * EPS))
+    full, reduced, error = np.array(found).T
+    return Values(reduced, full - reduced, error.real, "hierarchy")
+
+
+def _plan(job: Job[Any]) -> Plan[Run]:
+    grid, (node, scratch) = plan_grid(job, job.length), job.dynamics.source_cost(job)
+    work, size = grid.cost(node)
+    size += ENTRY_BYTES * job.dynamics.entries + scratch * grid.state_bytes
+    # A solution's cost is not quite proportional to its length.
+    solutions = float((0.2 + 0.8 * job.ends / (job.length or 1.0)).sum()) * job.cases
+    return Plan("hierarchy", work * solutions, size, case_by_case(partial(_run, job)))
+
+
+def can_skip_steps(job: Job[Any], length: float) -> bool:
+    """The hierarchy cannot, if the steps are too few or too coarse."""
+    return plan_grid(job, length).finer().finer().usable
+
+
+def _lacks(job: Job[Any]) -> str:
+    if job.replicas < 3 or job.bath != "infinite":
+        return "three replicas or more, and bath='infinite'"
+    return "" if can_skip_steps(job, job.length) else "many short steps"
+
+
+HIERARCHY = Method(
+    name="hierarchy", plan=_plan, needs=(OPEN, CONSTANT, UNITAL), lacks=_lacks, costly_outputs=True
+)

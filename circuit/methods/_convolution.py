@@ -6,31 +6,33 @@ and each window serves every output that reaches it.
 
 import math
 from functools import partial
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from circuit.evolution import (
     Bounds,
-    Generator,
     OperatorPath,
-    Plan,
-    UnitaryPath,
-    View,
-    make_path,
+    Reading,
+    plan_paths,
     rms_norm,
     runs,
 )
+from circuit.methods._evolution import reduced_values, until_relaxed
+from circuit.methods._protocol import CONSTANT, OPEN, Job, Method, Run, Summand
 from circuit.numerics import Quadrature
-from circuit.operators import Observables, alternating_mean
+from circuit.operators import Observables, traceless
 from circuit.runtime import (
+    ENTRY_BYTES,
     EPS,
     Advance,
     Array,
+    Plan,
     Values,
     Work,
     cached_length,
     costs,
+    scaled,
     shared_cores,
     slices,
 )
@@ -38,27 +40,20 @@ from circuit.runtime import (
 _GROUP = 12  # outputs integrated together; each group learns its node count from the last
 
 
-class Term(Protocol):
-    @property
-    def views(self) -> tuple[View, View]:
-        """What it reads of A(s), and of B(u)."""
-
-    @property
-    def work(self) -> Work:
-        """The cost of one term."""
-
-    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array: ...
-
-    def deviations(self, stack: Array) -> Array:
-        """The δ_j of any operators, such that the term is Σ_j ⟨δ_j B δ′_j D⟩."""
-
-
-def amplification(damping: float, length: float) -> float:
+def amplification(bounds: Bounds, length: float) -> float:
     """How much an error in each path can move the OTOC, summed over the four.
 
-    Σ∫‖[A(s), J]‖² ds ≤ ‖A‖², so by Cauchy–Schwarz this grows only as the root of the length.
+    In a unital evolution Σ∫‖[A(s), J]‖² ds ≤ ‖A‖², so by Cauchy–Schwarz this grows only as the root
+    of the length. In any other, an error in the state is weighed by the whole integral.
     """
-    return 8 * (1 + math.sqrt(2 * damping * length))
+    return 8 * (
+        1 + (math.sqrt(2 * bounds.damping * length) if bounds.unital else _kick(bounds) * length)
+    )
+
+
+def _kick(bounds: Bounds) -> float:
+    """A bound on Σ‖[L, X]‖² for ‖X‖ = 1."""
+    return 4 * (bounds.damping + bounds.growth)
 
 
 def _expected_share(dim: int) -> float:
@@ -76,54 +71,28 @@ def count_nodes(bounds: Bounds, ends: Array) -> float:
     return float((np.minimum(nodes, ends) if bounds.discrete else nodes).sum())
 
 
-def reduced_values(a_side: list[OperatorPath], observables: Observables, ends: Array) -> Array:
-    """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
-    values = np.empty(len(ends), dtype=complex)
-    b_side = [x.scaled for x in observables.b_side]
-    # Two paths may have different pieces, once one of them has settled.
-    pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
-    for batch in runs(pieces, a_side[0].batch):
-        held = zip(a_side, pieces[batch.start], strict=True)
-        rows = [path.read(int(piece), ends[batch], None) for path, piece in held]
-        for part in slices(len(rows[0]), cached_length(observables.dim)):
-            stacks = [path.finished(x[part], None) for path, x in zip(a_side, rows, strict=True)]
-            values[batch][part] = alternating_mean(stacks, b_side, observables.replicas)
-    return values
-
-
-def closed_values(
-    levels: tuple[Array, Array], noise: float, observables: Observables, ends: Array
-) -> Values:
-    """With no dissipation the evolution is a rotation, and there is no correction."""
-    a_side: list[OperatorPath] = [
-        UnitaryPath(observable, levels, noise) for observable in observables.a_side
-    ]
-    reduced = reduced_values(a_side, observables, ends)
-    return Values(reduced, np.zeros_like(reduced), observables.replicas * a_side[0].rounding(ends))
-
-
 def _sample(
-    term: Term, a_side: list[OperatorPath], b_side: list[OperatorPath], *points: Array
+    term: Summand, a_side: list[OperatorPath], b_side: list[OperatorPath], *points: Array
 ) -> Array:
     s, u, s_inside, u_inside = points
-    readers = [(path, s, term.views[0]) for path in a_side]
-    readers += [(path, u, term.views[1]) for path in b_side]
+    readers = [(path, s) for path in a_side] + [(path, u) for path in b_side]
     pieces = np.column_stack(
         [path.locate(s_inside) for path in a_side] + [path.locate(u_inside) for path in b_side]
     )
     order, dim = np.lexsort(pieces.T[::-1]), a_side[0].dim
     values = np.empty(len(s), dtype=complex)
+    hermitian = all(path.observable.hermitian for path in a_side)
 
     def fill(batch: slice) -> None:
         picked = order[batch]
         held = zip(readers, pieces[picked[0]], strict=True)
-        rows = [path.read(int(piece), at[picked], view) for (path, at, view), piece in held]
+        rows = [path.read(int(piece), at[picked]) for (path, at), piece in held]
         for part in slices(len(picked), cached_length(dim)):
             stacks = [
-                path.finished(x[part], view)
-                for (path, _, view), x in zip(readers, rows, strict=True)
+                path.finished(x[part], term.packed)
+                for (path, _), x in zip(readers, rows, strict=True)
             ]
-            values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :])
+            values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :], hermitian)
 
     def flush() -> None:
         with shared_cores(threaded and len(ready) > 1) as each:
@@ -140,63 +109,51 @@ def _sample(
     )
     for batch in runs(pieces[order], longest):
         wanted = list(zip(readers, map(int, pieces[order[batch.start]]), strict=True))
-        if not all(path.holds(piece) for (path, _, _), piece in wanted):
+        if not all(path.holds(piece) for (path, _), piece in wanted):
             flush()
-        for (path, _, view), piece in wanted:
-            path.prepare(piece, view)  # one product after another, with BLAS's own threads
+        for (path, _), piece in wanted:
+            path.prepare(piece)  # one product after another, with BLAS's own threads
         ready.append(batch)
     flush()
     return values
 
 
-def _preload(paths: list[OperatorPath], views: list[View]) -> None:
-    """The paths are independent, so each can start on a core of its own."""
-    if paths[0].dim in costs.CACHED_DIMS:
-        with shared_cores(True) as each:
-            each(lambda n: paths[n.start].preload(views[n.start]), slices(len(paths), 1))
-
-
-def b_side_paths(generator: Generator, plan: Plan, observables: Observables) -> list[OperatorPath]:
-    adjoint = generator.adjoint()
-    return [
-        make_path(plan, observable, adjoint, backwards=True) for observable in observables.b_side
+def _ceiling(a_side: list[OperatorPath], bounds: Bounds, low: float, high: float) -> float:
+    """A bound on the sum of the terms between two positions of A."""
+    ends = [
+        [x for _, stack in path.sweep(np.array([low, high])) for x in stack.copy()]
+        for path in a_side
     ]
+    if bounds.unital:  # Σ∫‖δ‖² is the loss of ‖A‖²
+        return max(rms_norm(first) ** 2 - rms_norm(last) ** 2 for first, last in ends)
+    # Only A's distance from a constant has a δ, and in the spectral norm that never grows.
+    distance = bounds.stretch * max(rms_norm(traceless(first)) for first, _ in ends)
+    return _kick(bounds) * (high - low) * distance**2
 
 
-def open_values(
-    generator: Generator,
-    plan: Plan,
-    term: Term,
-    observables: Observables,
-    ends: Array,
-    tol: float,
-    advance: Advance,
+def _values(
+    job: Job[Any],
+    term: Summand,
+    x: Observables,
+    a_side: list[OperatorPath],
     b_side: list[OperatorPath],
+    advance: Advance,
 ) -> Values:
-    """The OTOC at the sorted times or depths `ends`."""
-    a_side = [make_path(plan, observable, generator) for observable in observables.a_side]
-    paths = a_side + b_side
-    _preload(paths, [term.views[0]] * len(a_side) + [term.views[1]] * len(b_side))
+    paths, bounds, ends, tol = a_side + b_side, job.dynamics.bounds, job.ends, job.tol
+    # The paths are independent, so each can start on a core of its own.
+    if bounds.dim in costs.CACHED_DIMS:
+        with shared_cores(True) as each:
+            each(lambda n: paths[n.start].preload(), slices(len(paths), 1))
 
     def noise() -> float:
         return 16 * EPS + max(float(path.rounding(ends[-1:])[0]) for path in paths) / 4
 
-    def ceiling(low: float, high: float) -> float:
-        """Σ∫‖δ‖² is the loss of ‖A‖², and so bounds the terms between two positions."""
-        positions = np.array([low, high])
-        norms = [
-            [rms_norm(x) ** 2 for _, stack in path.sweep(positions) for x in stack]
-            for path in a_side
-        ]
-        return max(first - last for first, last in norms)
-
-    bounds = generator.bounds
     quadrature = Quadrature(
         bounds.discrete,
         bounds.frequency,
         bounds.damping,
         noise,
-        ceiling,
+        partial(_ceiling, a_side, bounds),
         _expected_share(bounds.dim),
     )
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
@@ -217,10 +174,45 @@ def open_values(
                 error[index] += missed
             advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))
         reached = int(np.searchsorted(ends, high, side="right"))
-        reduced[done:reached] = reduced_values(a_side, observables, ends[done:reached])
+        reduced[done:reached] = reduced_values(a_side, x, ends[done:reached])
         low, done = high, reached
-    error += amplification(generator.bounds.damping, plan.length) * max(
-        path.truncation for path in paths
-    )
+    error += amplification(bounds, job.length) * max(path.truncation for path in paths)
     error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
-    return Values(reduced, correction, error)
+    return Values(reduced, correction, error, f"quadrature, {term.name}, {a_side[0].name}")
+
+
+def _plan(job: Job[Any]) -> Plan[Run]:
+    bounds, term = job.dynamics.bounds, job.dynamics.summand(job)
+    nodes = count_nodes(bounds, np.minimum(job.ends, job.active))
+    reading = Reading(job.operators, nodes, job.hermitian, len(job.ends), term.work)
+    paths = plan_paths(bounds, job.length, job.tol / 8 / amplification(bounds, job.length), reading)
+
+    def run(cases: list[Observables], advance: Advance) -> list[Values]:
+        """B is evolved once for all the cases."""
+        own, maps = term.basis.in_own_basis, term.basis.maps
+        given = own(cases[0]).b_side
+        pairs = zip(given, maps.b_side(len(given)), strict=True)
+        b_side = [paths.run(b, generator, backwards=True) for b, generator in pairs]
+        share = scaled(advance, 1 / len(cases))
+        return [
+            _values(job, term, x, [paths.run(a, maps.a) for a in x.a_side], b_side, share)
+            for x in map(own, cases)
+        ]
+
+    work = until_relaxed(paths, job) + term.work * nodes + Work(calls=60 * len(job.ends))
+    others = job.cases - 1 + (0 if job.hermitian else 6)  # operators held beside the paths
+    size = paths.bytes + ENTRY_BYTES * (job.dynamics.entries + others * float(bounds.dim) ** 2)
+    return Plan(f"quadrature, {paths.name}", work * job.cases, size, run)
+
+
+def needs_two_replicas(job: Job[Any]) -> str:
+    return "" if (job.replicas, job.bath) == (2, "infinite") else "two replicas and bath='infinite'"
+
+
+QUADRATURE = Method(
+    name="quadrature",
+    plan=_plan,
+    needs=(OPEN, CONSTANT),
+    lacks=needs_two_replicas,
+    costly_outputs=True,
+)

@@ -7,25 +7,20 @@ the values' own errors to the times between.
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.chebyshev import chebval, chebvander
 
-from circuit.evolution import Bounds
-from circuit.runtime import EPS, Advance, Array, Values
+from circuit.methods._protocol import Job, Method, Run
+from circuit.operators import Observables
+from circuit.runtime import EPS, Advance, Array, Plan, Values, forced
 
+EVERY_TIME = "every time"  # for `forcing`
 _SAFETY = 16.0
 _PROBES = np.arange(1, 7) * (math.sqrt(5) - 1) / 2 % 1  # shares of the range, in no simple ratio
 _WORTHWHILE = 1.3  # outputs for each node; the nodes need a tighter tolerance
-
-
-def resolving_times(bounds: Bounds, ends: Array) -> Array:
-    """The times at which `interpolated` starts: its nodes, or `ends` if they are not many more."""
-    length = float(ends[-1] - ends[0])
-    degree = 20 + 0.28 * bounds.frequency * length + 3 * math.sqrt(bounds.damping * length)
-    worthwhile = _WORTHWHILE * degree + len(_PROBES) < len(ends)
-    return _nodes(ends, math.ceil(degree)) if worthwhile else ends
 
 
 def _nodes(ends: Array, degree: int) -> Array:
@@ -33,36 +28,47 @@ def _nodes(ends: Array, degree: int) -> Array:
     return np.asarray(ends[0] * (1 - share) + ends[-1] * share)
 
 
-def interpolated(
-    compute: Callable[[Array, float, Advance], Values],
-    bounds: Bounds,
-    ends: Array,
-    tol: float,
-    advance: Advance,
-) -> Values:
-    """`compute(ends, tol, advance)`, from fewer times wherever they meet `tol`."""
-    nodes = resolving_times(bounds, ends)
-    if nodes is ends:
-        return compute(ends, tol, advance)
+def _expansion(found: Array, probed: Array) -> tuple[Array, Array]:
+    """The coefficients, and each case's error. The axes are (case, part of `Values`, time)."""
     from scipy.fft import dct
 
+    degree = found.shape[-1] - 1
+    coefficients = dct(found[:, :2, ::-1], 1) / degree
+    coefficients[..., [0, -1]] /= 2
+    tail = abs(coefficients[..., -max(6, degree // 8) :]).sum(axis=(1, 2))
+    surprise = abs(coefficients @ chebvander(2 * _PROBES - 1, degree).T - probed[:, :2])
+    return coefficients, _SAFETY * np.maximum(tail, surprise.sum(axis=1).max(axis=1))
+
+
+def plan_interpolated(method: Method, job: Job[Any]) -> Plan[Run]:
+    """The method's plan, at fewer times if the job has many."""
+    bounds, ends, span = job.dynamics.bounds, job.ends, float(np.ptp(job.ends))
+    degree = math.ceil(20 + 0.28 * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
+    worthwhile = method.costly_outputs and _WORTHWHILE * degree + len(_PROBES) < len(ends)
+    if bounds.discrete or not worthwhile or forced([EVERY_TIME]):
+        return method.plan(job)
     lebesgue = 1 + 2 / np.pi * math.log(len(ends))
-    first, order = np.unique([*nodes, *(ends[0] + _PROBES * np.ptp(ends))], return_inverse=True)
-    computed = np.array(compute(first, tol / 2 / lebesgue, advance))[:, order]
-    found, probed = np.split(computed, [len(nodes)], axis=1)
-    while True:
-        degree, own = len(nodes) - 1, lebesgue * found[2].real.max()
-        coefficients = dct(found[:2, ::-1], 1) / degree
-        coefficients[:, [0, -1]] /= 2
-        tail = abs(coefficients[:, -max(6, degree // 8) :]).sum()
-        surprise = abs(chebval(2 * _PROBES - 1, coefficients.T) - probed[:2]).sum(axis=0).max()
-        error = own + _SAFETY * max(tail, surprise)
-        if error <= tol:
-            x = (2 * ends - ends[0] - ends[-1]) / (ends[-1] - ends[0])
-            reduced, correction = chebval(x, coefficients.T)
-            return Values(reduced, correction, np.full(len(ends), error + 4 * EPS * degree))
-        if own > 0.8 * tol or 2 * degree * _WORTHWHILE > len(ends):
-            return compute(ends, tol, advance)
-        nodes = _nodes(ends, 2 * degree)
-        between = np.array(compute(nodes[1::2], tol / 2 / lebesgue, advance))
-        found = np.insert(found, np.arange(1, degree + 1), between, axis=1)
+    sharper = replace(job, tol=job.tol / 2 / lebesgue)
+    times = [*_nodes(ends, degree), *(ends[0] + _PROBES * span)]
+    first, order = np.unique(times, return_inverse=True)
+    plan = method.plan(replace(sharper, ends=first))
+
+    def run(cases: list[Observables], advance: Advance) -> list[Values]:
+        values = plan.run(cases, advance)
+        found, probed = np.split(np.array([x[:3] for x in values])[..., order], [degree + 1], -1)
+        while True:
+            count, own = found.shape[-1], lebesgue * found[:, 2].real.max(axis=1)
+            coefficients, unresolved = _expansion(found, probed)
+            if (own + unresolved).max() <= job.tol:
+                break
+            if own.max() > 0.8 * job.tol or 2 * count * _WORTHWHILE > len(ends):
+                return method.plan(job).run(cases, advance)
+            more = method.plan(replace(sharper, ends=_nodes(ends, 2 * count - 2)[1::2]))
+            between = np.array([x[:3] for x in more.run(cases, advance)])
+            found = np.insert(found, np.arange(1, count), between, axis=-1)
+        curves = chebval(2 * (ends - ends[0]) / span - 1, coefficients.transpose(2, 0, 1))
+        errors = np.outer(own + unresolved + 4 * EPS * count, np.ones(len(ends)))
+        name = f"{values[0].method}, interpolated from {count} times"
+        return [Values(x[0], x[1], error, name) for x, error in zip(curves, errors, strict=True)]
+
+    return replace(plan, run=run)

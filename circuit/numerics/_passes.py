@@ -89,15 +89,15 @@ def run_passes(
     def solve(
         blocks: range, start: Callable[[int, list[Array]], Array], count: int, last: bool
     ) -> list[Array]:
-        fits = len(blocks) <= schedule.held
-        size = 1 if fits else max(schedule.held, -(-len(blocks) // schedule.parts))
+        all_held = len(blocks) <= schedule.held
+        size = 1 if all_held else max(schedule.held, -(-len(blocks) // schedule.parts))
         parts = [blocks[n : n + size] for n in range(0, len(blocks), size)]
         kept: dict[range, list[Array]] = {part: [] for part in parts}  # paths, or else entry states
         ends: list[Array] = []
         for index in range(count):
             state, final = start(index, ends), last and index == count - 1
             for part in parts if equations.forwards[index] else parts[::-1]:
-                if fits:
+                if all_held:
                     path, state = cross(index, part[0], state, kept[part])
                     kept[part].append(path)
                     if final:

@@ -16,6 +16,7 @@ from circuit.operators._algebra import (
     pack,
     real_if_possible,
     same,
+    times_each,
     traceless,
     transposed,
     unpack,

@@ -82,6 +82,15 @@ def multiply(operator: Operator, x: Array) -> Array:
     return np.asarray(operator @ x)
 
 
+def times_each(operator: Operator, stack: Array) -> Array:
+    """operator @ x for each x in a stack. The operator may be sparse."""
+    if not sp.issparse(operator):
+        return np.asarray(operator @ stack)
+    if stack.ndim > 2:
+        return np.array([times_each(operator, x) for x in stack])
+    return multiply(operator, stack) if stack.dtype.kind == "c" else np.asarray(operator @ stack)
+
+
 def commutator(x: Array, y: Array) -> Array:
     return np.asarray(x @ y - y @ x)
 
@@ -93,10 +102,10 @@ def matrix_of(linear: Callable[[Array], Array], dim: int) -> Array:
 
 def transposed(stack: Array) -> Array:
     """Each matrix's transpose, as a new contiguous array."""
-    turned = stack.swapaxes(-1, -2)
-    result = np.empty(turned.shape, stack.dtype)
-    for strip in _strips(turned.shape):
-        result[..., strip] = turned[..., strip]
+    view = stack.swapaxes(-1, -2)
+    result = np.empty(view.shape, stack.dtype)
+    for strip in _strips(view.shape):
+        result[..., strip] = view[..., strip]
     return result
 
 

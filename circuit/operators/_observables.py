@@ -15,8 +15,8 @@ from circuit.operators._algebra import (
     fastest_form,
     hermitian_part,
     mean_product,
-    multiply,
     same,
+    times_each,
 )
 from circuit.operators._conversion import (
     as_operator,
@@ -200,11 +200,11 @@ class Observables:
         if basis is None:
             return self
 
-        def turn(observable: Observable) -> Observable:
+        def rotated(observable: Observable) -> Observable:
             matrix = dagger(basis) @ observable.matrix @ basis
             return Observable(hermitian_part(matrix) if observable.hermitian else matrix, 1.0)
 
-        a_side, b_side = tuple(map(turn, self.a_side)), tuple(map(turn, self.b_side))
+        a_side, b_side = tuple(map(rotated, self.a_side)), tuple(map(rotated, self.b_side))
         return replace(self, a_side=a_side, b_side=b_side)
 
     def record(self) -> dict[str, Any]:
@@ -230,16 +230,14 @@ def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
     )
 
 
-def _times(left: Operator, stack: Array) -> Array:
-    if not sp.issparse(left):
-        return np.asarray(left @ stack)
-    return np.array([multiply(left, x) for x in stack])
-
-
 def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Operator], k: int) -> Array:
     """⟨A₁ B₁ … A_k B_k⟩ over stacks of A, for B's that may be sparse. Each side repeats."""
     period = math.lcm(len(a_side), len(b_side))
-    pairs = [_times(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)]) for r in range(period)]
+    if k == 1 and not sp.issparse(b_side[0]):
+        return mean_product(a_side[0], b_side[0])
+    pairs = [
+        times_each(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)]) for r in range(period)
+    ]
     if k == 1:
         return np.asarray(np.einsum("...ii->...", pairs[0]) / pairs[0].shape[-1])
     return mean_product(reduce(np.matmul, [pairs[r % period] for r in range(k - 1)]), pairs[-1])

@@ -73,19 +73,19 @@ class FreeCumulants(Result):
 
 
 @dataclass(frozen=True)
-class _Rough:
+class _WithError:
     """A value, and a bound on its error that follows it through sums and products."""
 
     value: Any
     error: Any = 0.0
 
-    def __add__(self, other: _Rough) -> _Rough:
-        return _Rough(self.value + other.value, self.error + other.error)
+    def __add__(self, other: _WithError) -> _WithError:
+        return _WithError(self.value + other.value, self.error + other.error)
 
-    def __mul__(self, other: _Rough) -> _Rough:
+    def __mul__(self, other: _WithError) -> _WithError:
         product = self.value * other.value
         error = abs(self.value) * other.error + self.error * (abs(other.value) + other.error)
-        return _Rough(product, error + 2 * EPS * abs(product))
+        return _WithError(product, error + 2 * EPS * abs(product))
 
 
 class _Letter:
@@ -111,15 +111,15 @@ class _Algebra:
         }
         self.moments, self.known_moments, self.known = (
             moments,
-            dict[str, _Rough](),
-            dict[str, _Rough](),
+            dict[str, _WithError](),
+            dict[str, _WithError](),
         )
 
-    def moment(self, word: str) -> _Rough:
+    def moment(self, word: str) -> _WithError:
         word = min((word[n:] + word[:n] for n in range(len(word))), default="")
         for name, letter in self.letters.items():
             if name * letter.cycle in word:
-                return _Rough(letter.constant) * self.moment(
+                return _WithError(letter.constant) * self.moment(
                     word.replace(name * letter.cycle, "", 1)
                 )
         if word not in self.known_moments:
@@ -127,17 +127,17 @@ class _Algebra:
                 self.letters[x].powers[len(list(run)) - 1] for x, run in itertools.groupby(word)
             ]
             if len(runs) > 1:
-                found = _Rough(*self.moments(Observables.of_lists(None, runs[::2], runs[1::2])))
+                found = _WithError(*self.moments(Observables.of_lists(None, runs[::2], runs[1::2])))
             else:
-                found = _Rough(mean_trace(runs[0]) if len(word) > 1 else float(not word), EPS)
+                found = _WithError(mean_trace(runs[0]) if len(word) > 1 else float(not word), EPS)
             self.known_moments[word] = found
         return self.known_moments[word]
 
-    def cumulant(self, word: str) -> _Rough:
+    def cumulant(self, word: str) -> _WithError:
         word = min(word[n:] + word[:n] for n in range(len(word)))
         if word not in self.known:
             # For each place, the product over the gaps so far, by the letters of V that end there.
-            chosen: list[dict[str, _Rough]] = [{word[0]: _Rough(1.0)}]
+            chosen: list[dict[str, _WithError]] = [{word[0]: _WithError(1.0)}]
             for place in range(1, len(word) + 1):
                 chosen.append({})
                 for before, found in enumerate(chosen[:place]):
@@ -145,9 +145,9 @@ class _Algebra:
                     for letters, weight in found.items() if len(gap) != 1 else ():
                         letters += word[place : place + 1]
                         term = weight * self.moment(gap) if gap else weight
-                        chosen[place][letters] = chosen[place].get(letters, _Rough(0.0)) + term
+                        chosen[place][letters] = chosen[place].get(letters, _WithError(0.0)) + term
             lower = [self.cumulant(v) * w for v, w in chosen[-1].items() if 1 < len(v) < len(word)]
-            self.known[word] = self.moment(word) + _Rough(-1.0) * sum(lower, _Rough(0.0))
+            self.known[word] = self.moment(word) + _WithError(-1.0) * sum(lower, _WithError(0.0))
         return self.known[word]
 
 

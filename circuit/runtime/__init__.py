@@ -17,7 +17,6 @@ from circuit.runtime._checks import (
 from circuit.runtime._costs import Work, batch_length, cached_length, product_work
 from circuit.runtime._encoding import SPELL_OUT
 from circuit.runtime._limits import (
-    DAY,
     MAX_DAYS,
     ON_STATES,
     WORKER_MEMORY,
@@ -31,8 +30,8 @@ from circuit.runtime._limits import (
     require_memory,
     require_time,
     show_bytes,
-    show_seconds,
 )
+from circuit.runtime._plans import Plan, choose, forced, forcing
 from circuit.runtime._progress import Advance, progress_bar, scaled, silent
 from circuit.runtime._results import (
     OTOC,

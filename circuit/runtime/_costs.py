@@ -45,7 +45,7 @@ STEP_MARKS = 40  # its checkpoints: two passes serve about 1000 blocks
 # Each segment of a series spends about 35 terms on its tail, and each read costs all its terms.
 SERIES_TERMS = 112
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
-REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, with a view, over its size before
+REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, over its size before
 
 QUICK_SECONDS = 1.0  # a job this short is not worth a second plan, or loading compiled code
 PROBE_SECONDS = 4.0  # by the clock, for seeing whether the operators relax, before a refusal

@@ -148,17 +148,18 @@ def curve_table(header: Sequence[str], columns: Sequence[Array]) -> str:
 
 
 class Values(NamedTuple):
-    """Results for operators of norm 1, at each of the job's steps."""
+    """Results for operators of norm 1 at each of a job's ends, and how they were computed."""
 
     reduced: Array
     correction: Array
     error: Array
+    method: str = ""
 
     def arranged(
         self, ends: Array, wanted: Array, scale: float
     ) -> tuple[Array, Array, Array, Array]:
         """(full, reduced, correction, error), at the user's scale and in the user's order."""
-        reduced, correction, error = (pick(part, ends, wanted, scale) for part in self)
+        reduced, correction, error = (pick(part, ends, wanted, scale) for part in self[:3])
         return np.asarray(reduced + correction), reduced, correction, error
 
 

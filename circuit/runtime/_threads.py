@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeAlias
 
 from threadpoolctl import ThreadpoolController
@@ -120,7 +120,8 @@ def _in_parallel(
     try:
         # Once the main thread has ended, Python starts no more work, and this thread does it all.
         with contextlib.suppress(RuntimeError):
-            others.extend(_helpers().submit(work) for _ in range(1, min(count, len(parts))))
+            for _ in range(1, min(count, len(parts))):
+                others.append(_helpers().submit(copy_context().run, work))
         work()
         for future in others:
             if not future.cancel():  # or else the helpers were busy with another caller

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,11 @@ from circuit import Model
 from circuit.evolution import (
     EigenPropagator,
     Propagator,
-    closed_work,
     random_states,
     unitary_bytes,
     values_on_states,
 )
-from circuit.methods import closed_values
+from circuit.methods import EVOLUTION, require
 from circuit.numerics import mean_and_stderr
 from circuit.operators import Observables, describe, state_factor
 from circuit.runtime import (
@@ -26,11 +26,13 @@ from circuit.runtime import (
     Array,
     ComplexArray,
     OperatorLike,
+    Plan,
     RealArray,
     Result,
     Work,
     as_seed,
     as_times,
+    choose,
     cores,
     curve_table,
     held_bytes,
@@ -40,10 +42,12 @@ from circuit.runtime import (
     require_memory,
     require_time,
     shared_cores,
+    silent,
     slices,
     stop_if_asked,
     whole,
 )
+from continuum.methods import limit_job
 
 _BATCH = 2  # random states evolved together
 
@@ -82,14 +86,18 @@ def _propagator(
     mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, _BATCH) * 2
     work = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)) * (samples / _BATCH)
     series.expect(work, threaded=samples <= _BATCH)
-    seconds = work.seconds
     step = Work(16.0 * model.dim**2 * (2 + passes), 0, 10) * (len(ends) * samples)
-    direct = (product_work(model.dim, 10) + step).seconds
-    small = direct < seconds and unitary_bytes(model.dim, 1) <= held_bytes()
-    require_time(
-        "the random states", direct if small else seconds, "use fewer samples or a shorter time"
-    )
-    return EigenPropagator(*model.eigensystem) if small else series
+    plans = [
+        Plan[Callable[[], Propagator | EigenPropagator]](
+            "Chebyshev series", work, 0, lambda: series
+        )
+    ]
+    if (size := unitary_bytes(model.dim, 1)) <= held_bytes():
+        work = product_work(model.dim, 10) + step
+        plans.append(Plan("eigenvectors", work, size, lambda: EigenPropagator(*model.eigensystem)))
+    plan = choose(plans)
+    require_time("the random states", plan.seconds, "use fewer samples or a shorter time")
+    return plan.run()
 
 
 def _random_state_values(
@@ -131,18 +139,16 @@ def closed_moment(
     progress: bool,
     state: Any = None,
 ) -> ClosedCorrelator:
-    """Any correlator of the model's Hamiltonian alone."""
-    replicas = observables.replicas
+    """Any correlator of a model that has no jumps."""
     wanted = as_times(times)
     ends = np.unique(wanted)
     if samples is None:
         advice = "give samples=16 or so, to use random states"
         require_memory("the exact result", unitary_bytes(model.dim, len(ends)), advice)
         observables = observables.in_state(state, model)
-        require_time(
-            "the exact result", closed_work(model.dim, len(ends), replicas).seconds, advice
-        )
-        mean, _, error = closed_values(model.eigensystem, 0.0, observables, ends)
+        plan = EVOLUTION.plan(limit_job(model, [observables], ends, "infinite", 1.0))
+        require("the exact result", plan, advice)
+        mean, _, error, _ = plan.run([observables], silent)[0]
         stderr, seed = np.zeros(len(ends)), None
     else:
         samples, seed = whole("samples", samples, 2), as_seed(seed)

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
+from circuit.methods import plan_job
 from circuit.operators import Observables, spectral_norm, traceless
 from circuit.runtime import (
     OperatorLike,
     announce,
     as_steps,
     choice,
+    costs,
     errors_reported_elsewhere,
     real,
 )
@@ -25,6 +27,7 @@ from continuum._otoc import limit_moment
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._result import Convergence
 from continuum.convergence._verdict import judge
+from continuum.methods import LIMIT_METHODS, limit_job, run_limit
 
 _MIN_RUNGS = 4
 
@@ -41,12 +44,12 @@ def _climb(
         if len(ladder.rungs) < _MIN_RUNGS:
             continue
         value, uncertainty, *_, follows = ladder.limit()
-        drowned = 20 * float(ladder.rungs[-1].error) > uncertainty
-        if uncertainty > goal and not drowned:
+        at_round_off = 20 * float(ladder.rungs[-1].error) > uncertainty
+        if uncertainty > goal and not at_round_off:
             continue
         verdict, _ = judge(ladder, *target, tol)
         near = verdict != "converged" and abs(value - target[0]) < 100 * uncertainty
-        if (near and not suspect) or not (follows or drowned):
+        if (near and not suspect) or not (follows or at_round_off):
             suspect |= near  # one more rung, before calling a near miss
         elif ladder.settled() or float(ladder.rungs[-1].error) > goal:
             return
@@ -57,6 +60,19 @@ def _without_fast_traces(model: Model, time: float) -> Model:
     if not model.drive_acts or spectral_norm(model.ancilla_drive) ** 2 * time < 1e7:
         return model
     return Model(model.hamiltonian, [traceless(jump) for jump in model.jumps], model.ancilla)
+
+
+def _second_opinion(
+    ladder: Ladder, model: Model, against: str, first: str, progress: bool
+) -> tuple[complex, float]:
+    """The target and its error by another method if one is quick, or else on finer grids."""
+    x = ladder.observables
+    job = limit_job(model, [x], ladder.time, "infinite", ladder.tol / 100)
+    others = [m for m in LIMIT_METHODS if not first.startswith(m.name) and not m.missing(job)]
+    quick = [m for m in others if plan_job([m], job).seconds <= costs.WITNESS_SECONDS]
+    (found,) = run_limit(job, [x], progress, quick or LIMIT_METHODS)
+    value = found.reduced + (against == "full") * found.correction
+    return complex(x.scale * value[0]), float(x.scale * found.error[0])
 
 
 def converge(
@@ -106,7 +122,7 @@ def converge(
         raise ValueError(f"against must be finite, got {against}")
     fine = min(tol, 1e-8) / 100
     simpler = _without_fast_traces(model, time) if steps is None else model
-    ladder = Ladder(simpler, observables, time, engine, fine / observables.gain)
+    ladder = Ladder(simpler, observables, time, engine, fine)
     # Every refusal comes before the first long calculation.
     if steps is None:
         candidates = ladder.candidates()
@@ -130,10 +146,8 @@ def converge(
     extrapolated, uncertainty, *_ = ladder.limit()
     verdict, message = judge(ladder, target, target_error, tol)
     if verdict == "disagrees" and isinstance(against, str) and not ladder.witness.mismatch:
-        with errors_reported_elsewhere():
-            second = limit_moment(model, observables, time, "infinite", fine / 100, progress)
-        again = complex(getattr(second, against))
-        if judge(ladder, again, float(second.error), tol)[0] == "disagrees":
+        again, error = _second_opinion(ladder, model, against, formula.method, progress)
+        if judge(ladder, again, error, tol)[0] == "disagrees":
             message += ", and a second computation confirms that"
         else:
             verdict = "inconclusive"
@@ -166,6 +180,6 @@ def converge(
         reduced=complex(formula.reduced) if isinstance(against, str) else None,
         witness=ladder.witness.engine,
         witness_note=ladder.witness.note
-        or "it ran the ladder, and shares no numerics with the formula",
+        or "it ran the ladder, and shares no propagation or quadrature with the formula",
         inputs={**model.record, **observables.record(), "engine": engine, "tol": tol},
     )

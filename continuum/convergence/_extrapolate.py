@@ -10,7 +10,7 @@ from circuit.runtime import Array
 _MAX_RUNGS = 10
 _SAFETY = 3.0
 # These are fitted to the ladders of benchmarks/campaign.py.
-_SHORT_TURN, RESOLVED_TURN, _LONGEST_TURN = 0.25, 2.0, 6.0
+_SHORT_STEP, RESOLVED_STEP, _LONGEST_STEP = 0.25, 2.0, 6.0
 _RATIO_SLACK = 0.25
 _FALL = 3.0
 
@@ -68,32 +68,32 @@ class Limit(NamedTuple):
 
 
 def limit_of(
-    dt: Array, values: Array, noise: Array, powers: tuple[float, float], turns: Array
+    dt: Array, values: Array, noise: Array, powers: tuple[float, float], coarseness: Array
 ) -> Limit:
     """The value at Δt = 0, from those rungs that can be trusted.
 
-    `turns` is each Δt over the fastest time scale. A rung with a long step counts only if the
-    extrapolations are seen to keep improving up to it. Very short steps follow the powers by
+    `coarseness` is each Δt over the fastest time scale. A rung with a long step counts only if
+    the extrapolations are seen to keep improving up to it. Very short steps follow the powers by
     Taylor's theorem, even where two terms of the error happen to cancel.
     """
-    count = int(np.count_nonzero(turns <= RESOLVED_TURN))
+    count = int(np.count_nonzero(coarseness <= RESOLVED_STEP))
 
     def finest(rungs: int) -> tuple[Array, Array, Array, tuple[float, float]]:
         return dt[-rungs:], values[-rungs:], noise[-rungs:], powers
 
     follows = count >= 2 and len(dt) >= 3 and _finest_follow_a_power(*finest(3))
-    for more in range(count + 1, int(np.count_nonzero(turns <= _LONGEST_TURN)) + 1):
+    for more in range(count + 1, int(np.count_nonzero(coarseness <= _LONGEST_STEP)) + 1):
         if follows and _keeps_falling(*finest(more)):
             count = more
     follows = count >= 3 and (
-        follows or turns[-3] <= _SHORT_TURN or _keeps_falling(*finest(min(count, 5)))
+        follows or coarseness[-3] <= _SHORT_STEP or _keeps_falling(*finest(min(count, 5)))
     )
-    value, uncertainty, cautious = _sharpest(*finest(max(count, 1)), turns)
+    value, uncertainty, cautious = _sharpest(*finest(max(count, 1)), coarseness)
     return Limit(value, uncertainty, cautious, count, follows)
 
 
 def _sharpest(
-    dt: Array, values: Array, noise: Array, powers: tuple[float, float], turns: Array
+    dt: Array, values: Array, noise: Array, powers: tuple[float, float], coarseness: Array
 ) -> tuple[complex, float, float]:
     """The value at Δt = 0 and two uncertainties, from rungs in order of decreasing Δt.
 
@@ -107,7 +107,7 @@ def _sharpest(
     for i in range(2, len(estimates)):
         shrink = min(1.0, moves[i - 1] / moves[i - 2]) if i > 2 and moves[i - 2] else 1.0
         shrink = max(
-            shrink, min(1.0, turns[-1 - i] / RESOLVED_TURN) ** 2
+            shrink, min(1.0, coarseness[-1 - i] / RESOLVED_STEP) ** 2
         )  # long steps promise less
         ahead = moves[i + 1] if i + 1 < len(moves) else 0.0
         options.append((_SAFETY * max(moves[i], moves[i - 1] * shrink, ahead) + floors[i], i))

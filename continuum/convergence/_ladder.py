@@ -7,19 +7,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from circuit import Model
-from circuit.engines import DENSE, ENGINES, CircuitOTOC, Cost, Job, make_job, run_job, select
+from circuit.engines import (
+    DENSE,
+    ENGINES,
+    CircuitOTOC,
+    GateJob,
+    circuit_result,
+    gate_job,
+    select,
+)
+from circuit.methods import Run
 from circuit.operators import Observables
 from circuit.runtime import (
     MAX_STEPS,
     Array,
+    Plan,
     TooLargeError,
     announce,
     choice,
     costs,
 )
-from continuum.convergence._extrapolate import RESOLVED_TURN, Limit, limit_of, local_order
+from continuum.convergence._extrapolate import RESOLVED_STEP, Limit, limit_of, local_order
 from continuum.convergence._order import error_powers
-from continuum.convergence._witness import Witness, confirm, literal_engine
+from continuum.convergence._witness import Witness, confirm, literal_plan
 
 _FIRST_RUNGS = 4
 _MAX_RUNGS = 24
@@ -38,40 +48,40 @@ class Ladder:
         self.rungs: list[CircuitOTOC] = []
         self.witness, self._confirmed = Witness(None, ""), False
 
-    def _job(self, steps: int) -> Job:
-        gate, x = self.model.gate(self.time / steps), self.observables
-        return make_job(gate, steps, x.replicas, "infinite", self.tol, x.distinct)
+    def _job(self, steps: int) -> GateJob:
+        gate = self.model.gate(self.time / steps)
+        return gate_job(gate, [self.observables], steps, "infinite", self.tol)
 
-    def _select(self, job: Job) -> tuple[str, Cost]:
-        """A literal engine shares nothing with the formula, so take one wherever it is quick."""
+    def _select(self, job: GateJob) -> Plan[Run]:
+        """A literal engine is independent of the formula, so take one wherever it is quick."""
         if self.engine != "auto":
             return select(job, self.engine)
-        if job.gate.dim ** (2 * job.replicas) <= 100:
+        if self.model.dim ** (2 * job.replicas) <= 100:
             paper = select(job, DENSE.name)
-            if paper[1].error <= job.tol:
+            if paper.error <= job.tol:
                 return paper
-        chosen, literal = select(job, "auto"), literal_engine(job, job.tol)
-        quick = literal and literal[1].seconds <= max(
-            costs.LITERAL_SECONDS, 1.5 * chosen[1].seconds
-        )
+        chosen, literal = select(job, "auto"), literal_plan(job, job.tol)
+        quick = literal and literal.seconds <= max(costs.LITERAL_SECONDS, 1.5 * chosen.seconds)
         return literal if literal and quick else chosen
 
     def seconds(self, steps: int) -> float:
         """The forecast for one rung. It raises if the rung cannot be run."""
-        return self._select(self._job(steps))[1].seconds
+        return self._select(self._job(steps)).seconds
 
     def add(self, steps: int, progress: bool) -> None:
         job = self._job(steps)
-        engine, cost = self._select(job)
-        rung = run_job(job, self.observables, steps, engine, progress)
+        plan = self._select(job)
+        rung = circuit_result(job, plan, self.observables, steps, progress)
         self.rungs.append(rung)
-        if ENGINES[engine].independent:
+        if ENGINES[plan.name].independent:
             if not self.witness.note:
-                self.witness = Witness(engine, "")
+                self.witness = Witness(plan.name, "")
         elif not (self._confirmed or self.witness.mismatch):
-            allowed = max(costs.WITNESS_SECONDS, 3 * min(cost.seconds, costs.FIRST_RUNGS_SECONDS))
+            allowed = max(costs.WITNESS_SECONDS, 3 * min(plan.seconds, costs.FIRST_RUNGS_SECONDS))
             self.witness = confirm(job, self.observables, rung, allowed, progress)
-            self._confirmed = not cost.note  # or else its series and quadrature have not yet run
+            self._confirmed = (
+                not plan.unsuited
+            )  # or else its series and quadrature have not yet run
 
     def column(self, field: str) -> Array:
         return np.array([getattr(rung, field) for rung in self.rungs])
@@ -120,7 +130,7 @@ class Ladder:
         )
         if not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
-            first, ratio = max(6, math.ceil(units / RESOLVED_TURN)), ratio ** (1 / 2)
+            first, ratio = max(6, math.ceil(units / RESOLVED_STEP)), ratio ** (1 / 2)
         depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         opening = list(itertools.islice(depths, _FIRST_RUNGS))
         spent = sum(map(self.seconds, opening))

@@ -6,8 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuit.engines import ENGINES, CircuitOTOC, Cost, Job, run_job, survey_engines
+from circuit.engines import (
+    ENGINES,
+    CircuitOTOC,
+    GateJob,
+    circuit_result,
+    engine_plans,
+    select,
+)
+from circuit.methods import Run
 from circuit.operators import Observable, Observables, hermitian_part
+from circuit.runtime import Plan, choose
 
 _SHORTEST = 16  # steps; fewer would test little
 _LONG_ENOUGH = 96
@@ -20,47 +29,44 @@ class Witness(NamedTuple):
     mismatch: bool = False
 
 
-def literal_engine(job: Job, error: float) -> tuple[str, Cost] | None:
+def literal_plan(job: GateJob, error: float) -> Plan[Run] | None:
     """The fastest engine that is independent of the formula, fits, and is this accurate."""
-    costs = [
-        (name, cost)
-        for name, cost in survey_engines(job).items()
-        if ENGINES[name].independent and cost.fits and cost.error <= error
-    ]
-    return min(costs, key=lambda item: item[1].seconds, default=None)
+    plans = engine_plans(job, [engine for engine in ENGINES.values() if engine.independent])
+    usable = [plan for plan in plans if not plan.obstacle and plan.error <= error]
+    return choose(usable) if usable else None
 
 
-def _stirred(observables: Observables) -> Observables:
+def _perturbed(observables: Observables) -> Observables:
     """Operators of the same kind, whose correction is not 0 in the first steps."""
     rng = np.random.default_rng(0)
 
-    def stir(x: Observable, offset: float) -> Observable:
+    def perturb(x: Observable, offset: float) -> Observable:
         noise = rng.standard_normal((observables.dim, 2 * observables.dim)).view(complex)
         noise = hermitian_part(noise) / (2 * math.sqrt(observables.dim))
         return Observable((x.matrix + noise + offset * np.eye(observables.dim)) / 2)
 
-    a_side = tuple(stir(x, 0.0) for x in observables.a_side)
+    a_side = tuple(perturb(x, 0.0) for x in observables.a_side)
     return Observables(
-        a_side, tuple(stir(x, 1.0) for x in observables.b_side), observables.replicas
+        a_side, tuple(perturb(x, 1.0) for x in observables.b_side), observables.replicas
     )
 
 
 def confirm(
-    job: Job, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
+    job: GateJob, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
 ) -> Witness:
     """Repeats the rung with a literal engine, or as much of its depth as `seconds` allow."""
     depth = job.depth
-    while not ((found := literal_engine(job, _SHARP_ENOUGH)) and found[1].seconds <= seconds):
+    while not ((found := literal_plan(job, _SHARP_ENOUGH)) and found.seconds <= seconds):
         if job.depth < 2 * _SHORTEST:
             return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
-        job = replace(job, steps=job.steps // 2)
+        job = replace(job, ends=job.ends // 2)
     if job.depth < depth:  # a part of a rung needs only the length at which steps are skipped
-        job = replace(job, steps=np.minimum(job.steps, max(_LONG_ENOUGH, job.depth // 4)))
-    engine, where = found[0], f"the rung of {depth} steps"
+        job = replace(job, ends=np.minimum(job.ends, max(_LONG_ENOUGH, job.depth // 4)))
+    engine, where = found.name, f"the rung of {depth} steps"
     if job.depth < depth:
-        observables, where = _stirred(observables), f"{job.depth} of the {depth} steps of a rung"
-        rung = run_job(job, observables, job.steps[0], rung.engine, progress)
-    literal = run_job(job, observables, job.steps[0], engine, progress)
+        observables, where = _perturbed(observables), f"{job.depth} of the {depth} steps of a rung"
+        rung = circuit_result(job, select(job, rung.engine), observables, job.depth, progress)
+    literal = circuit_result(job, select(job, engine), observables, job.depth, progress)
     miss = max(float(abs(literal.full - rung.full)), float(abs(literal.reduced - rung.reduced)))
     if miss <= 2 * (literal.error + rung.error):
         return Witness(engine, f"it confirmed {rung.engine} on {where}")

@@ -1,5 +1,5 @@
-"""The ways to evaluate the limit's equations, and the choice among them."""
+"""The Lindbladian as a dynamics, the fast forms of its integrand, and the methods of its own."""
 
-from continuum.methods._choice import limit_cases, limit_route
-from continuum.methods._orders import hierarchy_values
-from continuum.methods._replicated import replica_values
+from continuum._formula import formula, third_moment
+from continuum.methods._choice import LIMIT_METHODS, limit_job, run_limit
+from continuum.methods._dynamics import LimitDynamics

@@ -1,10 +1,9 @@
 """Fast forms of the formula's integrand, −Σ_α ⟨[A, J_α] B [C, J_α] D⟩.
 
-Two of them read Hermitian operators in their packed form R = Re X + Im X, from which
+The fastest read Hermitian operators in their packed form R = Re X + Im X, from which
 X = ω R + ω* Rᵀ with ω = (1 + i)/2.
 """
 
-import threading
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -12,18 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.evolution import View
-from circuit.kernels import RealForm, compiled_loops
+from circuit.kernels import RealForm
+from circuit.methods import Basis
 from circuit.operators import four_point, is_diagonal, mean_product, transposed
-from circuit.runtime import Array, Work, costs, product_work
+from circuit.runtime import Array, Work, product_work
 from continuum._lindbladian import commutator_with
 
 
-def _whole(packed: Array) -> Array:
-    return packed
-
-
-def _product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array]:
+def packed_product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array]:
     """Twice the real and imaginary parts of (ωp + ω*q)(ωs + ω*t), from three real products."""
     shared = (p + q) @ s
     real = p @ (t - s)
@@ -32,26 +27,27 @@ def _product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array]:
     return real, shared
 
 
-def _dot(x: Array, y: Array) -> Array:
+def dot_each(x: Array, y: Array) -> Array:
     return np.asarray(np.einsum("nij,nij->n", x, y))
 
 
 class Integrand:
     """One jump at a time, for any operators."""
 
-    views: tuple[View, View] = (None, None)
+    name, packed = "plain integrand", False
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.work = model, node_work(model, False)
+    def __init__(self, model: Model, basis: Basis) -> None:
+        self.model, self.basis, self.work = model, basis, node_work(model, False)
 
     @cached_property
     def commutators(self) -> list[Callable[[Array], Array]]:
         return [commutator_with(jump) for jump in self.model.limit_jumps]
 
-    def deviations(self, stack: Array) -> Array:
-        return np.stack([1j * commute(stack) for commute in self.commutators], axis=1)
+    def deviations(self, stack: Array) -> tuple[Array, Array]:
+        delta = np.stack([1j * commute(stack) for commute in self.commutators], axis=1)
+        return delta, delta
 
-    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+    def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
         terms = [four_point([*map(commute, a_side)], b_side) for commute in self.commutators]
         return np.asarray(-np.sum(terms, axis=0))
 
@@ -64,34 +60,40 @@ class SharedIntegrand(Integrand):
     For Hermitian A = C and B = D that takes five real products.
     """
 
-    def __init__(self, model: Model, packed: bool, applications: float) -> None:
-        super().__init__(model)
-        self.packed, self.work = packed, node_work(model, packed)
-        levels = [j.diagonal().real for j in model.limit_jumps if is_diagonal(j)]
-        columns = np.reshape(levels, (len(levels), model.dim))
-        others = [jump for jump in model.limit_jumps if not is_diagonal(jump)]
-        self.form = RealForm(sp.csr_array((model.dim, model.dim)), columns.T @ columns, others)
-        self.step = self.form.recurrence(packed, applications) if others else None
-        if packed:
-            self.views = (_whole, _whole)
+    name = "shared integrand"
 
-    def _sandwich(self, stack: Array) -> Array:
-        if self.step is None:
-            return np.asarray(self.form.mask * stack)
-        rows = stack if self.packed else self.step.packed(stack)
-        found = np.array([self.step(x, x, np.empty_like(x), 1, 0, 0) for x in rows])
-        return found if self.packed else self.step.unpacked(found)
+    def __init__(self, model: Model, basis: Basis, packed: bool, applications: float) -> None:
+        super().__init__(model, basis)
+        self.packed, self.work, self.applications = packed, node_work(model, packed), applications
+
+    @cached_property
+    def _sandwich(self) -> Callable[[Array], Array]:
+        """Φ on stacks."""
+        dim, jumps = self.model.dim, self.model.limit_jumps
+        levels = np.reshape([j.diagonal().real for j in jumps if is_diagonal(j)], (-1, dim))
+        others = [jump for jump in jumps if not is_diagonal(jump)]
+        if not others:
+            return partial(np.multiply, levels.T @ levels)
+        form = RealForm(sp.csr_array((dim, dim)), levels.T @ levels, others)
+        step = form.recurrence(self.packed, self.applications)
+
+        def each(rows: Array) -> Array:
+            return np.array([step(x, x, np.empty_like(x), 1, 0, 0) for x in rows])
+
+        return each if self.packed else lambda stack: step.unpacked(each(step.packed(stack)))
 
     def _from_packed(self, r: Array, s: Array) -> Array:
-        turned = transposed(r)
-        real, imaginary = _product(r, turned, s, transposed(s))
+        r_t = transposed(r)
+        real, imaginary = packed_product(r, r_t, s, transposed(s))
         triple = real @ r  # 2 A B A, packed
-        triple += imaginary @ turned
+        triple += imaginary @ r_t
         # With A B = P₁ + i P₂, the last two terms are 2 ⟨Φ(P₁ + P₂) (P₁ − P₂)⟩.
-        crossed = _dot(self._sandwich(imaginary + transposed(real)), real - transposed(imaginary))
-        return np.asarray((_dot(self._sandwich(s), triple) - crossed / 2) / self.model.dim)
+        crossed = dot_each(
+            self._sandwich(imaginary + transposed(real)), real - transposed(imaginary)
+        )
+        return np.asarray((dot_each(self._sandwich(s), triple) - crossed / 2) / self.model.dim)
 
-    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
+    def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
         if self.packed:
             return self._from_packed(a_side[0], b_side[0])
         a, b, c, d, same = a_side[0], b_side[0], a_side[-1], b_side[-1], len(a_side + b_side) == 2
@@ -105,54 +107,6 @@ class SharedIntegrand(Integrand):
             - mean_product(self._sandwich(ab), cd)
             - mean_product(self._sandwich(bc), da)
         )
-
-
-class TwoLevelIntegrand(Integrand):
-    """For Hermitian A = C and B = D, and one jump that is diag(j₁, …, j₁, j₂, …, j₂).
-
-    [A, J] then has only the block c = (j₂ − j₁) A₁₂ and its adjoint, and
-
-        −tr([A, J] B)² = 2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)²
-
-    takes a quarter of one complex product.
-    """
-
-    def __init__(self, model: Model, nodes: float) -> None:
-        super().__init__(model)
-        # Where each core takes whole nodes, they would otherwise queue for the interpreter.
-        large = model.dim in costs.CACHED_DIMS and nodes * model.dim**2 >= costs.COMPILED_ENTRIES
-        self.compiled, self.rooms = (
-            compiled_loops().two_level_terms if large else None,
-            dict[int, Array](),
-        )
-        levels = model.limit_jumps[0].diagonal().real
-        self.cut = int(np.count_nonzero(levels == levels[0]))
-        self.factor = float(levels[-1] - levels[0]) ** 2 / model.dim
-        self.views, self.work = (partial(_corners, self.cut), _whole), node_work(model, True) * 0.25
-
-    def __call__(self, a_side: list[Array], b_side: list[Array]) -> Array:
-        if self.compiled:
-            values, thread = np.empty(len(a_side[0])), threading.get_ident()
-            if thread not in self.rooms:
-                self.rooms[thread] = np.empty(4 * self.model.dim**2)
-            self.compiled(a_side[0], b_side[0], self.rooms[thread], values)
-            return self.factor * values
-        cut, s, p, q = self.cut, b_side[0], a_side[0][:, 0], a_side[0][:, 1]
-        real, imaginary = _product(p, q, s[:, cut:], transposed(s[:, :, cut:]))
-        corner = s[:, :cut, :cut]
-        direct = _dot(real[:, :, cut:], corner @ q) + _dot(imaginary[:, :, cut:], corner @ p)
-        real, imaginary = real[:, :, :cut], imaginary[:, :, :cut]
-        return np.asarray(
-            self.factor * (direct - _dot(real + imaginary, transposed(real - imaginary)) / 2)
-        )
-
-
-def _corners(cut: int, packed: Array) -> Array:
-    """p and q, such that A₁₂ = ωp + ω*q."""
-    corners = np.empty((len(packed), 2, cut, packed.shape[-1] - cut))
-    for pair, r in zip(corners, packed, strict=True):
-        pair[0], pair[1] = r[:cut, cut:], transposed(r[cut:, :cut])
-    return corners
 
 
 def node_work(model: Model, packed: bool) -> Work:

@@ -2,74 +2,82 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from circuit import Model
-from circuit.evolution import Powers, Series, plan_series, squaring_cost
+from circuit.evolution import Bounds, Powers, Series, plan_series, squaring_cost
+from circuit.methods import (
+    CONSTANT,
+    OPEN,
+    UNITAL,
+    Job,
+    Method,
+    Run,
+    case_by_case,
+    needs_two_replicas,
+)
 from circuit.operators import Observables, dagger, dense, shared_eigenbasis
-from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
+from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
     Advance,
     Array,
-    Bath,
+    Plan,
     Values,
     Work,
     costs,
-    held_bytes,
+    slices,
 )
 from continuum._generator import generator_matrix
+from continuum.methods._dynamics import LimitDynamics
 
 _TRUNCATION = 1e-17
 
 
-class _Plan(NamedTuple):
-    series: Series | None  # or else 𝓡 is squared as a matrix
-    bytes: float
-    seconds: float
+def _bounds(job: Job[LimitDynamics]) -> Bounds:
+    """𝓡 is block triangular, and these bound its diagonal blocks."""
+    k, single = job.replicas, job.dynamics.bounds
+    damping = (k * k if job.bath == "fresh" else k) * single.damping
+    return replace(single, frequency=k * single.frequency, damping=damping)
 
 
-def replica_plan(model: Model, k: int, bath: Bath, ends: Array) -> _Plan:
-    (sectors, blocks), length, size = (
-        count_sectors(k, bath),
-        float(ends[-1]),
-        float(model.dim) ** (2 * k),
+def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
+    k, single = job.replicas, job.dynamics.bounds
+    return np.asarray(
+        EPS * len(sectors) * (8 + k * (single.frequency + k * single.damping) * job.ends)
     )
-    # 𝓡 is block triangular, and these bound its diagonal blocks.
-    frequency, damping = k * model.frequency, (k * k if bath == "fresh" else k) * model.damping
-    terms = costs.STIFF_TERMS if damping > 4 * frequency else 80
-    series = plan_series(frequency, damping, False, length, _TRUNCATION, terms)
-    jumps = len(model.limit_jumps)
-    action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
-    action += Work(0, 2 * ENTRY_BYTES * size, 2) * (blocks * jumps + 2 * k)
-    stepping = action * (series.terms * math.ceil(length / series.span)) + Work(
-        calls=20 * k * blocks * jumps
-    )
-    squaring, held = squaring_cost(
-        min(sectors * size, 1e30), length * (frequency + damping), len(ends)
-    )
-    squaring += Work(calls=100 * k * blocks * jumps)
-    if held <= held_bytes() and squaring.seconds < stepping.seconds:
-        return _Plan(None, held, squaring.seconds)
-    return _Plan(series, ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size, stepping.seconds)
 
 
-def _by_series(
-    model: Model,
-    sectors: Sectors,
-    series: Series,
-    state: Array,
-    final: Array,
-    ends: Array,
-    advance: Advance,
-) -> tuple[Array, float]:
-    """The first and last sectors' values, and the largest factor by which a term grew."""
-    act = generator_action(model, sectors)
+def _by_squaring(job: Job[LimitDynamics], x: Observables, advance: Advance) -> Values:
+    sectors, (initial, final) = bath_sectors(job.replicas, job.bath), boundaries(x)
+    powers = Powers(generator_matrix(job.dynamics.model, sectors), False, job.length)
+    state, parts = np.tile(initial, len(sectors)), slices(len(job.ends), 64)
+    read = [powers.apply(state, job.ends[part]).reshape(-1, len(final)) @ final for part in parts]
+    full, reduced = np.concatenate(read).reshape(-1, len(sectors)).T[[0, -1]]
+    return Values(reduced, full - reduced, _rounding(job, sectors), REPLICATED_MATRIX.name)
+
+
+def _plan_squaring(job: Job[LimitDynamics]) -> Plan[Run]:
+    k, model, (sectors, blocks) = (
+        job.replicas,
+        job.dynamics.model,
+        count_sectors(job.replicas, job.bath),
+    )
+    rows = min(sectors * float(model.dim) ** (2 * k), 1e30)
+    work, size = squaring_cost(rows, job.length * _bounds(job).rate, len(job.ends))
+    work = (work + Work(calls=100 * k * blocks * len(model.limit_jumps))) * job.cases
+    return Plan(REPLICATED_MATRIX.name, work, size, case_by_case(partial(_by_squaring, job)))
+
+
+def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance: Advance) -> Values:
+    sectors, (initial, final), ends = bath_sectors(job.replicas, job.bath), boundaries(x), job.ends
+    state, act = np.tile(initial, (len(sectors), 1)), generator_action(job.dynamics.model, sectors)
     across = series.coefficients(np.array([series.span]))[0]
-    segments = max(1, round(ends[-1] / series.span))
+    segments = max(1, round(job.length / series.span))
     pieces = np.minimum(ends // series.span, segments - 1)
     values = np.empty((len(ends), 2), dtype=complex)
     start = largest = float(np.linalg.norm(state)) or 1.0
@@ -83,30 +91,44 @@ def _by_series(
         here = pieces == piece
         values[here] = series.coefficients(ends[here] - piece * series.span) @ readings
         state = total
-    return values, largest / start
-
-
-def replica_values(
-    model: Model, observables: Observables, bath: Bath, ends: Array, advance: Advance
-) -> Values:
-    k, length = observables.replicas, float(ends[-1])
-    sectors = bath_sectors(k, bath)
-    series = replica_plan(model, k, bath, ends).series
-    initial, final = boundaries(observables)
-    state = np.tile(initial, (len(sectors), 1))
-    rounding = EPS * len(sectors) * (8 + k * (model.frequency + k * model.damping) * ends)
-    if series is None:
-        powers = Powers(generator_matrix(model, sectors), False, length)
-        parts = np.array_split(ends, 1 + len(ends) // 64)
-        read = [
-            powers.apply(state.ravel(), part).reshape(-1, *state.shape) @ final for part in parts
-        ]
-        values = np.concatenate(read)[:, [0, -1]]
-    else:
-        values, growth = _by_series(model, sectors, series, state, final, ends, advance)
-        rounding += growth * (1 + ends / series.span) * (series.tail + 64 * EPS)
     full, reduced = values.T
-    return Values(reduced, full - reduced, rounding)
+    error = largest / start * (1 + ends / series.span) * (series.tail + 64 * EPS)
+    return Values(reduced, full - reduced, error + _rounding(job, sectors), REPLICATED_STATE.name)
+
+
+def _plan_series(job: Job[LimitDynamics]) -> Plan[Run]:
+    k, model, (sectors, blocks) = (
+        job.replicas,
+        job.dynamics.model,
+        count_sectors(job.replicas, job.bath),
+    )
+    bounds, size, jumps = _bounds(job), float(model.dim) ** (2 * k), len(model.limit_jumps)
+    terms = costs.STIFF_TERMS if bounds.damping > 4 * bounds.frequency else 80
+    series = plan_series(bounds, job.length, _TRUNCATION, terms)
+    action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
+    action += Work(0, 2 * ENTRY_BYTES * size, 2) * (blocks * jumps + 2 * k)
+    work = action * (series.terms * math.ceil(job.length / series.span))
+    return Plan(
+        REPLICATED_STATE.name,
+        (work + Work(calls=20 * k * blocks * jumps)) * job.cases,
+        ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size,
+        case_by_case(partial(_by_series, job, series)),
+    )
+
+
+def _lacks(job: Job[LimitDynamics]) -> str:
+    """The formula stays apart from these, so that each checks the other."""
+    if job.replicas == 1 or not needs_two_replicas(job):
+        return "three replicas or more, or fresh ancillas"
+    return "fewer replicas" if job.replicas > MAX_REPLICATED and job.bath == "infinite" else ""
+
+
+REPLICATED_MATRIX = Method(
+    name="replicated matrix", plan=_plan_squaring, needs=(OPEN, CONSTANT), lacks=_lacks
+)
+REPLICATED_STATE = Method(
+    name="replicated state", plan=_plan_series, needs=(OPEN, CONSTANT, UNITAL), lacks=_lacks
+)
 
 
 def _families(jumps: list[Array]) -> list[tuple[Array, list[Array]]]:

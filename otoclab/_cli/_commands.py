@@ -147,7 +147,7 @@ def depth(
     """Time and memory against depth and size, for each engine."""
     loaded, options = _study(study, settings), _given(budget=budget, bath=bath, progress=True)
     result = _perform(lambda: otoclab.depth(loaded, **options), "depth", as_json, out)
-    raise typer.Exit(0 if result.agree else 1)
+    raise typer.Exit(1 if result.compared and not result.agree else 0)
 
 
 @app.command()

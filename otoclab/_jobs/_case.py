@@ -64,7 +64,7 @@ class Case:
         )
 
     @cached_property
-    def stirred(self) -> list[Array]:
+    def perturbed(self) -> list[Array]:
         """A, B, C and D with noise added, so that a few steps change them wherever they sit."""
         rng = np.random.default_rng(self.seed)
         given = (self.a, self.b, self.c, self.d)

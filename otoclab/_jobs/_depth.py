@@ -79,7 +79,7 @@ class DepthScaling(Result):
         exponents: the fitted powers of the depth and of D, beside the predicted ones.
         skipped: what did not fit, or would have overrun the budget.
         agree, compared, largest_difference: whether the engines met within their errors, and in
-            how many pairs of runs.
+            how many pairs of runs. With none to compare, `agree` is false.
 
     >>> otoclab.depth("qubit", budget=0.5).agree
     True
@@ -286,7 +286,7 @@ def depth(
         timings,
         tuple(_fit(series, study.replicas) for series in every if len(series.done) > 1),
         tuple(sorted(filter(None, skipped))),
-        all(difference <= allowed for difference, allowed in pairs),
+        bool(pairs) and all(difference <= allowed for difference, allowed in pairs),
         len(pairs),
         max((difference for difference, _ in pairs), default=math.nan),
         inputs={"budget": budget, "bath": as_bath(bath)},

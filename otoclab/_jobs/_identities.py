@@ -37,7 +37,7 @@ def _pair(x: Array, y: Array) -> Array:
 
 def sampled_bath(case: Case) -> Outcome:
     case.at_most(max(2, 32 // case.coarse.ancilla_dim), "sampling")
-    arguments = (case.coarse, case.stirred[0], case.stirred[1], 3)
+    arguments = (case.coarse, case.perturbed[0], case.perturbed[1], 3)
     drawn = circuit.sample_otoc(*arguments, bath=2, samples=2000, seed=case.seed)
     exact = circuit.otoc(*arguments, bath=2)
     return float(abs(drawn.mean - exact.full)), 4 * float(drawn.stderr) + EXACT_TOLERANCE
@@ -46,7 +46,7 @@ def sampled_bath(case: Case) -> Outcome:
 def large_bath(case: Case) -> Outcome:
     """A difference that falls as 1/d_E² loses three quarters when d_E doubles."""
     case.at_most(16, "the finite bath")
-    arguments = (case.coarse, case.stirred[0], case.stirred[1], 3)
+    arguments = (case.coarse, case.perturbed[0], case.perturbed[1], 3)
     limit = circuit.otoc(*arguments, engine="tensor").full
     far, near = (circuit.otoc(*arguments, bath=size).full - limit for size in (32, 64))
     return float(abs(near - far / 4)), 0.01 * float(abs(near)) + EXACT_TOLERANCE

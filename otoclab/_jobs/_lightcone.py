@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuit.engines import make_job, run_cases
+from circuit.engines import gate_job, run_plan, select
 from circuit.operators import Observable, Observables, largest_entry, same
 from circuit.operators.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
 from circuit.runtime import (
@@ -19,13 +19,12 @@ from circuit.runtime import (
     RealArray,
     Result,
     as_bath,
-    progress_bar,
     real,
     show,
     text_table,
     warn_if_missed,
 )
-from continuum.methods import limit_cases
+from continuum.methods import limit_job, run_limit
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
@@ -237,16 +236,12 @@ def lightcone(
     first = Observables.check(system, x[0], study.b, x[-1] if c else None, study.d, study.replicas)
     first = first.in_state(study.state, system)
     cases = [replace(first, a_side=tuple(map(Observable, x))) for x in placed.values()]
-    with progress_bar(progress, "light cone") as advance:
-        if steps is None:
-            found = limit_cases(
-                study.model_for("the limit"), cases, times, bath, tol / first.gain, advance
-            )
-        else:
-            job = make_job(
-                study.gate_at(dt), steps, study.replicas, bath, tol / first.gain, cases[0].distinct
-            )
-            found = run_cases(job, cases, advance)
+    if steps is None:
+        job = limit_job(study.model_for("the limit"), cases, times, bath, tol)
+        found = run_limit(job, cases, progress)
+    else:
+        plan = select(gate_job(study.gate_at(dt), cases, steps, bath, tol), "auto")
+        found = run_plan(plan, cases, progress)
     warn_if_missed(
         np.array([x.error for x in found]) * first.gain, tol, "round-off grows with the time"
     )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import circuit
-from circuit.operators import Observables, dagger, hermitian_part, mean_product
-from circuit.runtime import Array, silent
-from continuum.methods import hierarchy_values, replica_values
+import continuum
+from circuit.operators import dagger, hermitian_part, mean_product
+from circuit.runtime import Array, forcing
 from otoclab._jobs._case import EXACT_TOLERANCE, FORMULA_TOLERANCE, Case, Outcome, random_operator
 
 
@@ -25,9 +25,9 @@ def fresh_ancillas(case: Case) -> Outcome:
     dim, d = case.system.dim, case.coarse.ancilla_dim
     first = np.kron(case.coarse.unitary, np.eye(d))
     second = first.reshape((dim, d, d) * 2).transpose(0, 2, 1, 3, 5, 4).reshape(first.shape)
-    a, b, c, e = (np.kron(x, np.eye(d * d)) for x in case.stirred)
+    a, b, c, e = (np.kron(x, np.eye(d * d)) for x in case.perturbed)
     a, c = (second @ first @ x @ dagger(second @ first) for x in (a, c))
-    found = circuit.moment(case.coarse, case.stirred[::2], case.stirred[1::2], 2, bath="fresh")
+    found = circuit.moment(case.coarse, case.perturbed[::2], case.perturbed[1::2], 2, bath="fresh")
     return float(abs(found.full - mean_product(a @ b, c @ e))), EXACT_TOLERANCE
 
 
@@ -42,11 +42,12 @@ def circuit_hierarchy(case: Case) -> Outcome:
 def limit_hierarchy(case: Case) -> Outcome:
     case.needs_jumps()
     case.at_most(4, "the state of three replicas")
-    operators, ends = _unitary_operators(case, 6), np.array([min(case.time, 10 / case.rate)])
-    x = Observables.of_lists(case.model, operators[:3], operators[3:])
-    ours = hierarchy_values(case.model, x, ends, FORMULA_TOLERANCE, silent)
-    literal = replica_values(case.model, x, "infinite", ends, silent)
-    return float(abs(np.sum(ours[:2]) - np.sum(literal[:2]))), 2 * FORMULA_TOLERANCE
+    operators, values = _unitary_operators(case, 6), []
+    arguments = (case.model, operators[:3], operators[3:], min(case.time, 10 / case.rate))
+    for method in ("hierarchy", "replicated state"):
+        with forcing(method):
+            values.append(continuum.moment(*arguments, tol=FORMULA_TOLERANCE).full)
+    return float(abs(values[0] - values[1])), 2 * FORMULA_TOLERANCE
 
 
 def sampled_hierarchy(case: Case) -> Outcome:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 import circuit
 import continuum
-from circuit.engines import make_job, select
+from circuit.engines import gate_job, select
 from circuit.evolution import unitary_bytes
+from circuit.methods import Run, plan_job
 from circuit.operators import Observables
 from circuit.replicas import as_order
 from circuit.runtime import (
@@ -23,6 +24,7 @@ from circuit.runtime import (
     Array,
     Bath,
     LimitError,
+    Plan,
     as_bath,
     as_steps,
     as_times,
@@ -32,7 +34,7 @@ from circuit.runtime import (
     whole,
 )
 from continuum.closed import closed_moment
-from continuum.methods import limit_route
+from continuum.methods import LIMIT_METHODS, limit_job
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 
@@ -46,22 +48,24 @@ def defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
+def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]:
+    job = limit_job(study.model_for("the limit"), [study.observables], times, bath, tol)
+    return plan_job(LIMIT_METHODS, job)
+
+
 def run_cost(
     study: Study, dt: float | None, bath: Bath, points: int, tol: float
 ) -> tuple[float, float]:
     """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
-    times, costs = np.linspace(0, study.time, points), []
+    times, plans = np.linspace(0, study.time, points), []
     if study.model:
         limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
-        costs += [limit_route(study.model, study.observables, times, x, tol)[:2] for x in limits]
+        plans += [_limit_plan(study, times, x, tol) for x in limits]
     if dt or study.gate:
         steps = np.rint(times / (1 if study.gate else dt or 1))
-        job = make_job(
-            study.gate_at(dt), steps, study.replicas, bath, tol, study.observables.distinct
-        )
-        cost = select(job, "auto")[1]
-        costs.append((cost.bytes, cost.seconds))
-    return max(size for size, _ in costs), sum(seconds for _, seconds in costs)
+        job = gate_job(study.gate_at(dt), [study.observables], steps, bath, tol)
+        plans.append(select(job, "auto"))
+    return max(plan.bytes for plan in plans), sum(plan.seconds for plan in plans)
 
 
 def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
@@ -174,8 +178,8 @@ def _affordable(
     """Whether the limit, and the exact circuit, are quick enough to run beside the states."""
     limit = False
     if study.model:
-        route = limit_route(study.model, study.observables, times, "infinite", tol)
-        limit = route.bytes <= memory_limit() and route.seconds <= costs.BESIDE_STATES_SECONDS
+        plan = _limit_plan(study, times, "infinite", tol)
+        limit = not plan.obstacle and plan.seconds <= costs.BESIDE_STATES_SECONDS
     steps = np.rint(times / (dt or 1.0))
     engines = circuit.estimate(study.gate_at(dt), steps, bath=bath, tol=tol, **study.options)
     return limit, engines.best is not None and engines[

@@ -21,8 +21,9 @@ from circuit.runtime import (
     text_table,
     whole,
 )
-from otoclab._jobs._case import Case, Skip, TooLarge, random_operator
+from otoclab._jobs._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
 from otoclab._jobs._identities import IDENTITIES
+from otoclab._jobs._method_checks import METHOD_CHECKS
 from otoclab._studies import Study, StudyLike, as_study, build
 
 
@@ -158,13 +159,21 @@ def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
             yield Row(*names, math.nan, math.nan, "skipped", reasons[0])
 
 
+def _method_rows() -> Iterator[Row]:
+    for name, forced_names, other, check in METHOD_CHECKS:
+        residual, how = float(check(forced_names)), ", ".join(forced_names) or "as it is"
+        outcome = "passed" if residual <= FORMULA_TOLERANCE else "failed"
+        yield Row("methods", name, how, other, residual, FORMULA_TOLERANCE, outcome)
+
+
 def validate(
     study: StudyLike | None = None, *, seed: int = 0, progress: bool = False
 ) -> Validation:
     """Computes each identity behind the formula along two routes.
 
     Args:
-        study: a `Study`, a name or a path; by default the qubit and a random complex model.
+        study: a `Study`, a name or a path; by default the qubit, a random complex model, and
+            every fast method on a small model of its own.
         seed: of the random draws.
         progress: whether to draw a bar on a terminal.
 
@@ -183,5 +192,7 @@ def validate(
             for row in _rows(name, sizes):
                 rows.append(row)
                 advance(1 / len(cases) / len(IDENTITIES))
+        with errors_reported_elsewhere():
+            rows += _method_rows() if study is None else []
     passed = all(row.outcome != "failed" for row in rows)
     return given.stamp(Validation(tuple(rows), passed, seed))

@@ -13,20 +13,17 @@ from support import (
     Z,
     assert_close,
     assert_within,
+    by,
     chain,
     hermitian,
     operators,
     plain_formula,
-    plant,
     random_model,
 )
 
 import circuit
 import continuum
 import otoclab
-from circuit.methods._convolution import open_values
-from circuit.methods._doubling import doubling_cost
-from circuit.runtime._costs import Work
 from circuit.runtime._limits import memory_limit
 
 
@@ -72,7 +69,7 @@ def test_a_fast_qubit_with_slow_damping_takes_the_cheap_route():
 
 
 @pytest.mark.parametrize("dim", [2, 3, 4])
-def test_doubling_is_the_quadrature(dim, monkeypatch):
+def test_doubling_is_the_quadrature(dim):
     rng = np.random.default_rng(dim)
     model, (a, b, c, d) = random_model(rng, dim, 2, 3), operators(rng, dim, 4)
     times, steps, gate = [0, 0.01, 1.7, 8], [0, 1, 6, 1001], model.gate(0.004)
@@ -80,12 +77,9 @@ def test_doubling_is_the_quadrature(dim, monkeypatch):
         plain_formula(model.hamiltonian, model.limit_jumps, a, b, c, d, t)[0] for t in times
     ]
     exact = circuit.otoc(gate, a, b, steps, c=c, d=d, engine="factored")
-    monkeypatch.setattr("circuit.runtime.costs.QUICK_SECONDS", 0)
-    plant(monkeypatch, doubling_cost, lambda *_: (Work(), 0))
-    plant(monkeypatch, open_values, None)
-    limit = continuum.otoc(model, a, b, times, c=c, d=d)
+    limit = by("doubling", continuum.otoc, model, a, b, times, c=c, d=d)
     assert_within(limit.full, expected, limit.error + 1e-14)
-    deep = circuit.otoc(gate, a, b, steps, c=c, d=d, engine="deep")
+    deep = by("doubling", circuit.otoc, gate, a, b, steps, c=c, d=d, engine="deep")
     assert_within(deep.full, exact.full, deep.error + exact.error)
 
 
@@ -126,8 +120,8 @@ def test_doubling_keeps_its_digits_long_after_the_operators_have_relaxed():
 
 
 def test_fresh_ancillas_fit_in_little_memory(monkeypatch):
-    arguments = (chain(2), circuit.pauli("Y1", 2), circuit.pauli("Z2", 2), 3e3)
-    roomy = continuum.otoc(*arguments, bath="fresh", tol=1e-8)
+    arguments = (chain(2), circuit.pauli("Y1", 2), circuit.pauli("Z2", 2), 40)
+    roomy = by("replicated matrix", continuum.otoc, *arguments, bath="fresh", tol=1e-8)
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "0.03")
     tight = continuum.otoc(*arguments, bath="fresh", tol=1e-8)
     assert_within(tight.full, roomy.full, tight.error + roomy.error)

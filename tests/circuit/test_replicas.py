@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import assert_close, assert_within, chain, mean, operators, random_gate, random_model
+from support import (
+    assert_close,
+    assert_within,
+    by,
+    chain,
+    mean,
+    operators,
+    random_gate,
+    random_model,
+)
 
 import circuit
 import continuum
@@ -36,14 +45,13 @@ def test_the_generator_is_the_slope_of_t():
     assert_close((matrix - np.eye(len(matrix))) / 1e-7, continuum.generator(model, 3), 1e-5)
 
 
-@pytest.mark.parametrize("matrix_free", [False, True])
-def test_the_limit_is_the_generators_exponential(matrix_free, monkeypatch):
-    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0 if matrix_free else 1e9)
+@pytest.mark.parametrize("method", ["replicated matrix", "replicated state"])
+def test_the_limit_is_the_generators_exponential(method):
     rng = np.random.default_rng(3)
     model, (a, b), times = random_model(rng, 2, 3), operators(rng, 2, 2), [0, 0.7, 9]
     initial, final = circuit.boundary_states(a, b, replicas=3)
     expected = [final @ expm(t * continuum.generator(model, 3)) @ initial for t in times]
-    result = continuum.otoc(model, a, b, times, replicas=3)
+    result = by(method, continuum.otoc, model, a, b, times, replicas=3)
     assert_within(result.full, expected, result.error)
     moved = continuum.evolve(model, a, times)
     assert_close(result.reduced, [mean(*[x, b] * 3) for x in moved], 1e-12)

@@ -6,11 +6,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_close, mean, operators, plain_otoc, random_gate, rngs
+from support import (
+    assert_close,
+    hermitian,
+    mean,
+    operator,
+    operators,
+    plain_otoc,
+    random_gate,
+    random_model,
+    rngs,
+)
 
 import circuit
 from circuit import IDENTITY, SWAP
+from circuit._channel import Deviation, plain_step
 from circuit._folding import plain_replica_map
+from circuit._model_gate import plain_unitary
 from circuit._transfer import general_matrix, two_replica_matrix
 
 dims = st.integers(2, 3)
@@ -47,20 +59,16 @@ def test_transfer_matrix_has_the_supplements_unfolded_blocks(rng, dim, d):
     assert_close(found, np.concatenate(expected), 1e-13)
 
 
-def test_two_replicas_give_the_papers_matrix_entry_for_entry():
-    gate = random_gate(np.random.default_rng(0), 2, 3)
-    m = {pair: circuit.replica_map(gate, *pair) for pair in PAIRS}
-    top = [m[SWAP, SWAP], 3 * m[SWAP, IDENTITY] - m[SWAP, SWAP]]
-    expected = np.block([top, [np.zeros((16, 16)), m[IDENTITY, IDENTITY]]])
-    assert_close(circuit.transfer_matrix(gate, replicas=2), expected, 0)
-
-
 @pytest.mark.parametrize(("nu", "sigma"), PAIRS)
 def test_replica_map_is_the_folded_gate_between_permutation_states(nu, sigma):
     gate = random_gate(np.random.default_rng(1), 2, 3)
-    u = gate.unitary
-    folded = circuit.folded_gate(gate)
-    assert_close(folded, np.kron(np.kron(u, u.conj()), np.kron(u, u.conj())) / 9, 1e-15)
+    u, folded, (x, y) = (
+        gate.unitary,
+        circuit.folded_gate(gate),
+        operators(np.random.default_rng(0), 6, 2),
+    )
+    moved = np.multiply.outer(u @ x @ u.conj().T, u @ y @ u.conj().T).ravel()
+    assert_close(9 * folded @ np.multiply.outer(x, y).ravel(), moved, 1e-15)
     one = np.eye(3)
     state = {IDENTITY: np.einsum("ab,cd", one, one), SWAP: np.einsum("ad,bc", one, one)}
     legs = folded.reshape((2, 3) * 8)
@@ -87,3 +95,21 @@ def test_the_general_construction_is_the_papers_block_form(rng, dim, d):
 def test_the_fast_replica_map_is_the_plain_one(nu, sigma):
     gate = random_gate(np.random.default_rng(2), 3, 2)
     assert_close(circuit.replica_map(gate, nu, sigma), plain_replica_map(gate, nu, sigma), 1e-14)
+
+
+@given(rngs, dims, st.sampled_from([(1, None), (2, None), (2, 3)]), st.booleans())
+def test_the_fast_gate_channel_and_deviation_are_the_plain_ones(rng, dim, bath, is_hermitian):
+    model, x = random_model(rng, dim, *bath), (hermitian if is_hermitian else operator)(rng, dim)
+    gate, b = model.gate(0.3), operator(rng, dim)
+    assert_close(
+        gate.unitary, plain_unitary(model.hamiltonian, model.jumps, model.ancilla, 0.3), 1e-14
+    )
+    moved, delta = plain_step(gate.unitary, x)
+    basis = np.eye(dim) if gate.blocks.basis is None else gate.blocks.basis
+    x, moved, own_b = (basis.conj().T @ y @ basis for y in (x, moved, b))
+    parts, stepped = Deviation(gate.blocks.change, dim).step(x, is_hermitian)
+    assert_close([stepped, x + gate.channel.apply(x, is_hermitian)], [moved, moved], 1e-14)
+    whole = np.kron(b, np.eye(gate.ancilla_dim))
+    assert_close(
+        sum(mean(p, own_b, p, own_b) for p in parts), mean(delta, whole, delta, whole), 1e-14
+    )

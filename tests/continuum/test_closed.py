@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import X, Z, assert_close, assert_within, chain, hermitian, mean, operators
+from support import X, Z, assert_close, assert_within, by, chain, hermitian, mean, operators
 
 import circuit
 import continuum
@@ -23,11 +23,11 @@ def test_exact_results_are_the_matrix_exponential_and_the_formula_without_dissip
 
 @pytest.mark.parametrize("function", [continuum.closed_otoc, continuum.closed_correlator])
 @pytest.mark.parametrize(("a", "b"), [("Z7", "Z1"), ("Sp2 + 0.5*Y1", "Sm2 + 1j*Z1 + 0.3")])
-@pytest.mark.parametrize("sites", [8, 10])
+@pytest.mark.parametrize("sites", [8, pytest.param(10, marks=pytest.mark.slow)])
 def test_random_states_agree_with_the_exact_result(function, a, b, sites):
     h = chain(sites).hamiltonian + circuit.pauli("0.3*Y[i]", sites) * (sites == 8)
     arguments = (h, circuit.pauli(a, sites), circuit.pauli(b, sites), [4, 0, 0.7])
-    drawn = function(*arguments, samples=41, seed=3)
+    drawn = by("Chebyshev series", function, *arguments, samples=41, seed=3)
     assert_within(drawn.mean, function(*arguments).mean, 4 * drawn.stderr + drawn.error)
     assert drawn.stderr.max() < 0.02
 
@@ -48,9 +48,10 @@ def test_a_long_chain_needs_random_states_and_has_a_light_cone():
     assert_within(drawn.mean, exact.mean, 4 * drawn.stderr)
 
 
-@pytest.mark.parametrize(("time", "room"), [(1e4, 0.0), (1e4, 1e9), (1e10, 1e9)])
-def test_random_states_at_a_long_time(time, room, monkeypatch):
-    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", room)
-    result = continuum.closed_otoc(Z, X, X, time, samples=2, seed=0)
+@pytest.mark.parametrize(
+    ("time", "method"), [(1e4, "Chebyshev series"), (1e4, "eigenvectors"), (1e10, "eigenvectors")]
+)
+def test_random_states_at_a_long_time(time, method):
+    result = by(method, continuum.closed_otoc, Z, X, X, time, samples=2, seed=0)
     assert_within(result.mean, np.cos(4 * time), result.error)
     assert result.error < 2e-14 * time

@@ -11,6 +11,7 @@ from support import (
     X,
     Y,
     Z,
+    assert_caught,
     assert_close,
     assert_within,
     chain,
@@ -29,7 +30,7 @@ from circuit.evolution._powers import Powers
 from circuit.numerics._quadrature import Quadrature
 from continuum._otoc import limit_moment
 from continuum.convergence._extrapolate import limit_of
-from continuum.convergence._witness import literal_engine
+from continuum.convergence._witness import literal_plan
 
 
 def random_case(seed, ancilla):
@@ -192,7 +193,7 @@ def test_a_fault_in_the_shared_numerics_is_never_converged(fault, sites, monkeyp
     fault(monkeypatch)
     a, b = circuit.pauli("X[L]", sites), circuit.pauli("Z1", sites)
     steps = [32, 64, 128, 256, 512, 1024]
-    assert continuum.converge(chain(sites), a, b, 0.5, steps).verdict == "disagrees"
+    assert_caught(continuum.converge(chain(sites), a, b, 0.5, steps))
 
 
 @pytest.mark.parametrize("fault", [None, plant_in_quadrature, plant_in_series])
@@ -214,7 +215,7 @@ def test_a_literal_ladder_is_its_own_witness_and_none_is_said(monkeypatch):
     result = study.converge()
     assert result.witness in result.engines
     assert all(ENGINES[name].independent for name in result.engines)
-    plant(monkeypatch, literal_engine, lambda *_: None)
+    plant(monkeypatch, literal_plan, lambda *_: None)
     result = study.converge()
     assert result.witness is None
     assert "none: no literal engine can confirm" in str(result)
@@ -243,11 +244,9 @@ def test_a_miss_below_tol_is_no_disagreement(miss, tol, verdict):
 
 
 def test_a_target_that_a_second_computation_does_not_confirm(monkeypatch):
-    faults = iter([1e-6, 0])
-
     def faulty(*arguments, honest=limit_moment, **options):
         result = honest(*arguments, **options)
-        return replace(result, full=result.full + next(faults))
+        return replace(result, full=result.full + 1e-6)
 
     plant(monkeypatch, limit_moment, faulty)
     result = otoclab.study("qubit").converge()

@@ -28,6 +28,7 @@ from support import (
 import circuit
 import continuum
 from circuit.replicas._baths import bath_sectors
+from circuit.runtime._plans import forcing
 from continuum._formula import formula
 from continuum._generator import generator_matrix, two_replica_generator
 from continuum._lindbladian import Lindbladian, lindbladian
@@ -91,9 +92,7 @@ def test_structured_chains_against_qutip(jumps, a, b):
 
 
 @pytest.mark.parametrize(("sites", "squaring"), [(2, True), (2, False), (4, True)])
-def test_stiff_rates(sites, squaring, monkeypatch):
-    if not squaring:
-        monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 0.0)
+def test_stiff_rates(sites, squaring):
     h = chain(sites).hamiltonian
     jumps = [circuit.pauli(text, sites) for text in ("100*Z[L]", "0.9*Y1")]
     a, b = operators(np.random.default_rng(0), 2**sites, 2)
@@ -101,7 +100,8 @@ def test_stiff_rates(sites, squaring, monkeypatch):
     ramp = np.geomspace(1e-6, 0.4, 14)
     edges = [0, *ramp, *(1 - ramp[::-1]), 1]
     expected, _ = plain_formula(h, jumps, a, b, a, b, time, edges, nodes=16)
-    result = continuum.otoc(circuit.Model(h, jumps), a, b, time)
+    with forcing("quadrature", "squared matrix" if squaring else "stored series"):
+        result = continuum.otoc(circuit.Model(h, jumps), a, b, time)
     assert_close(result.full, expected, 1e-10)
 
 

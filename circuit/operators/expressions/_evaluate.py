@@ -119,7 +119,7 @@ class Evaluator:
         """The whole expression at each i where it fits."""
         if not has_bare_index(self.tree) and not all(_mentions(self.tree.walk(), x) for x in "ij"):
             self.fail(self.tree, "this needs the site index i, as in Z[i], outside any sum(…)")
-        found = self.where_it_fits(self.tree, self.choices(["i"]))
+        found = self.values_on_chain(self.tree, self.choices(["i"]))
         if not found:
             self.fail(self.tree, "this fits on no site: an index leaves the chain at every i")
         return {place[0]: self.matrix(value) for place, value in found.items()}
@@ -144,7 +144,7 @@ class Evaluator:
                 self.warn(part, BARE_POWER)
         choices = self.choices(["i"])
         self.refuse_mixed_ranges(term, choices)
-        return list(self.where_it_fits(term, choices).values())
+        return list(self.values_on_chain(term, choices).values())
 
     def over(self, node: Node) -> Any:
         """sum(…) runs over the i and j in it. With j, an i that is already fixed stays so."""
@@ -160,7 +160,7 @@ class Evaluator:
         choices, terms = self.choices(names, node.text), _terms_of(body)
         for term in terms:
             self.refuse_mixed_ranges(term, choices)
-        found = [self.where_it_fits(term, choices) for term in terms]
+        found = [self.values_on_chain(term, choices) for term in terms]
         for term, values in zip(terms, found, strict=True):
             if choices and not values and self.scope.length > 1:
                 self.fail(term, "this term fits on no site: an index leaves the chain every time")
@@ -169,7 +169,7 @@ class Evaluator:
         total = self.added(node, [value for values in found for value in values.values()])
         return self.lifted(total) if _has_site(node) else total
 
-    def fits(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
+    def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
         sites = [part for part in _outside_sums(term) if part.kind == "site" and part.children]
         outer, work, found = self.indices, self.work, []
@@ -181,10 +181,10 @@ class Evaluator:
         self.indices, self.work = outer, work + len(choices) * len(sites) / 10
         return found
 
-    def where_it_fits(self, term: Node, choices: list[_Indices]) -> dict[tuple[int, ...], Any]:
+    def values_on_chain(self, term: Node, choices: list[_Indices]) -> dict[tuple[int, ...], Any]:
         outer, found = self.indices, {}
         self.warn_of_a_second_lap(term, choices)
-        for indices in self.fits(term, choices):
+        for indices in self.on_chain(term, choices):
             self.indices = indices
             found[tuple(indices.values())] = self.value(term)
         self.indices = outer
@@ -211,7 +211,7 @@ class Evaluator:
         """In g*(Z[i]*Z[i+1] + X[i]), nothing says whether the last site has its X."""
         parts = [child for child in node.children if _has_site(child)]
         if node.kind == "sum":
-            ranges = {str(self.fits(p, choices)) if self.indexed(p) else None for p in parts}
+            ranges = {str(self.on_chain(p, choices)) if self.indexed(p) else None for p in parts}
             if len(ranges) > 1:
                 self.fail(
                     node,

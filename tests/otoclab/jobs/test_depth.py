@@ -68,3 +68,9 @@ def test_engines_that_differ_fail(clock, cli, monkeypatch):
     status, out, _ = cli("depth", "qubit", "--budget", "4")
     assert status == 1
     assert "DISAGREE" in out
+
+
+def test_engines_that_were_never_compared_do_not_agree(clock, cli):
+    result = otoclab.depth("qubit", budget=1e-6)
+    assert (result.compared, result.agree) == (0, False)
+    assert cli("depth", "qubit", "--budget", "1e-6").status == 0

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from support import assert_close, assert_within, plant
+from support import assert_close, assert_within
 from sweeping import table
 
+import continuum
 import otoclab
-from circuit.methods._convolution import b_side_paths
+from circuit.evolution._series_path import StoredPath
 from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}
@@ -44,11 +45,15 @@ def test_each_site_is_its_own_otoc(dt, extra):
     assert_close(cone.full[1], alone.circuit if dt else alone.full, 1e-7)
 
 
-def test_b_is_evolved_once(monkeypatch):
-    made = []
-    plant(monkeypatch, b_side_paths, lambda *x, honest=b_side_paths: made.append(1) or honest(*x))
-    otoclab.lightcone(otoclab.study("ising", sites=5, time=1), points=3)
-    assert made == [1]
+def test_b_is_evolved_once_and_the_times_are_interpolated(monkeypatch):
+    made, honest = [], StoredPath.__init__
+    monkeypatch.setattr(StoredPath, "__init__", lambda *x: made.append(x) or honest(*x))
+    study = otoclab.study("ising", sites=5, time=1)
+    cone = otoclab.lightcone(study, points=200)
+    assert len(made) == 5 + 1
+    assert len(set(cone.error[3])) == 1  # an interpolation has one error for all its times
+    exact = continuum.otoc(study.model, study.a, study.b, cone.times[137])
+    assert_within(cone.full[3, 137], exact.full, cone.error[3, 137] + exact.error)
 
 
 def test_a_front_that_reaches_too_few_sites_has_no_velocity(cli):

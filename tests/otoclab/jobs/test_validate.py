@@ -9,11 +9,20 @@ import continuum
 import otoclab
 from circuit._subordination import CircuitEquations
 from circuit._transfer import two_replica_matrix
+from circuit.engines._choice import ENGINES
+from circuit.evolution._paths import SquaredPath, UnitaryPath
+from circuit.evolution._series_path import SeriesPath
+from circuit.kernels._real_form import CompiledRecurrence
+from circuit.kernels._recurrence import KERNELS
+from circuit.methods._interpolation import _expansion
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
+from continuum.methods._choice import LIMIT_METHODS
 from continuum.methods._integrands import Integrand
+from continuum.methods._two_levels import TwoLevelIntegrand
 from otoclab._jobs._identities import IDENTITIES
+from otoclab._jobs._method_checks import METHOD_CHECKS
 
 
 @pytest.fixture
@@ -23,6 +32,7 @@ def only(monkeypatch):
     def keep(*names):
         rows = [row for row in IDENTITIES if row[0] in names]
         monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", rows)
+        monkeypatch.setattr("otoclab._jobs._validate.METHOD_CHECKS", [])
         return set(names)
 
     return keep
@@ -39,7 +49,7 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 44
+    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS)
 
 
 def test_a_flipped_correction_fails(cli, monkeypatch, only):
@@ -148,3 +158,54 @@ def test_a_gate_passes_the_rows_that_need_no_time_step():
         row.outcome == "passed" or "no time step" in row.reason or "qubit" in row.reason
         for row in rows
     )
+
+
+def test_every_method_and_form_has_a_row():
+    def named(base):
+        return {base.name} | {name for kind in base.__subclasses__() for name in named(kind)}
+
+    forms = named(Integrand) | named(TwoLevelIntegrand) | set(KERNELS)
+    paths = {kind.name for kind in (UnitaryPath, SquaredPath, *SeriesPath.__subclasses__())}
+    checked = {
+        x for name, forced, other, _ in METHOD_CHECKS for x in (name.split(",")[0], *forced, other)
+    }
+    assert {*(method.name for method in LIMIT_METHODS), *ENGINES, *forms, *paths} <= checked
+
+
+def plant_in_the_mask(monkeypatch):
+    honest = CompiledRecurrence.__init__
+
+    def faulty(self, *arguments):
+        honest(self, *arguments)
+        self.mask = 1.01 * self.mask
+
+    monkeypatch.setattr(CompiledRecurrence, "__init__", faulty)
+
+
+def plant_in_the_fourth_pass(monkeypatch):
+    honest = LimitEquations.source
+    monkeypatch.setattr(
+        LimitEquations, "source", lambda self, n, x: honest(self, n, x) * (-1) ** (n == 3)
+    )
+
+
+def plant_in_the_interpolation(monkeypatch):
+    def faulty(*arguments, honest=_expansion):
+        coefficients, error = honest(*arguments)
+        return coefficients * (1 + 1 / coefficients.shape[-1]), error
+
+    plant(monkeypatch, _expansion, faulty)
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        (plant_in_the_mask, {"Hermitian", "four operators", "one jump", "k = 4"}),
+        (plant_in_the_fourth_pass, {"k = 4", "k = 5"}),
+        (plant_in_the_interpolation, {"interpolation"}),
+    ],
+)
+def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch):
+    monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", [])
+    fault(monkeypatch)
+    assert failures(cli) == expected

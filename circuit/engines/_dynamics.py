@@ -1,0 +1,76 @@
+"""A gate, as the methods see it."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuit._channel import Deviation
+from circuit._gate import Gate
+from circuit._subordination import CircuitEquations, gate_work
+from circuit.evolution import Bounds
+from circuit.methods import CLOSED, CONSTANT, OPEN, UNITAL, Dynamics, Job, Maps, Summand
+from circuit.numerics import Equations
+from circuit.operators import Observables, four_point
+from circuit.runtime import Array, Work, cached_length, product_work
+
+
+class GateDynamics(Dynamics):
+    """Until the gate is `built`, its bounds are only a forecast."""
+
+    def __init__(self, gate: Gate, built: bool = False) -> None:
+        self.gate, self.entries = gate, 0.0 if gate.closed else gate.entries
+        self.properties = frozenset([CLOSED if gate.closed else OPEN, UNITAL, CONSTANT])
+        self.built = built and not gate.closed
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return self.gate.channel.bounds if self.built else self.gate.bounds
+
+    @cached_property
+    def maps(self) -> Maps:
+        adjoint = self.gate.channel.adjoint()
+        return Maps(self.gate.channel, adjoint, adjoint)
+
+    @property
+    def rotation(self) -> tuple[tuple[Array, Array], float]:
+        assert self.gate.eigenphases is not None
+        return self.gate.eigenphases, self.gate.defect
+
+    def in_own_basis(self, x: Observables) -> Observables:
+        return x if self.gate.closed else x.in_basis(self.gate.blocks.basis)
+
+    def summand(self, job: Job[Any]) -> Summand:
+        return _Summand(self, job)
+
+    def equations(self, x: Observables) -> Equations:
+        return CircuitEquations(self.gate, x)
+
+    def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
+        gate, k = self.gate, job.replicas
+        scratch = (gate.kraus_count + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
+        return gate_work(gate, k, job.period), scratch
+
+
+class _Summand:
+    """⟨δ_m B δ′_m D⟩."""
+
+    name, packed = "sum over steps", False
+
+    def __init__(self, dynamics: GateDynamics, job: Job[Any]) -> None:
+        self.basis, gate = dynamics, dynamics.gate
+        products = (gate.deviation_products + gate.kraus_count - 1) * job.operators / 2
+        self.work = replace(product_work(gate.dim, products), calls=1)
+
+    @cached_property
+    def deviation(self) -> Deviation:
+        return Deviation(self.basis.gate.blocks.change, self.basis.gate.dim)
+
+    def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
+        deltas = [self.deviation(x, hermitian) for x in a_side]
+        return np.asarray(four_point(deltas, [x[:, None] for x in b_side]).sum(axis=1))
+
+    def deviations(self, stack: Array) -> tuple[Array, Array]:
+        delta = self.deviation(stack, False)
+        return delta, delta

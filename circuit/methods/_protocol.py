@@ -1,0 +1,172 @@
+"""What a method knows of a gate or a Lindbladian, what it is asked, and what it answers."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from circuit.evolution import Bounds, Generator
+from circuit.numerics import Equations
+from circuit.operators import Observables
+from circuit.runtime import Advance, Array, Bath, IntArray, Plan, Values, Work, scaled
+
+# The properties that a dynamics can declare, and a method can need.
+CLOSED, OPEN = "a closed system", "an open system"
+UNITAL = "a bath at infinite temperature"
+CONSTANT = "a gate or a model that is constant in time"
+
+
+class Maps(NamedTuple):
+    """The generators for A and C, for B, and for the last operator, which holds the state."""
+
+    a: Generator
+    b: Generator
+    state: Generator
+
+    def b_side(self, count: int) -> list[Generator]:
+        return [self.b] * (count - 1) + [self.state]
+
+
+class Basis(Protocol):
+    """The maps in some basis, and the operators in the same one. A `Dynamics` is its own."""
+
+    @property
+    def maps(self) -> Maps: ...
+
+    def in_own_basis(self, x: Observables) -> Observables: ...
+
+
+class Summand(Protocol):
+    """What one step, or one moment, adds to the correction of two replicas."""
+
+    name: str
+    packed: bool  # whether it reads Hermitian operators as the real matrices Re X + Im X
+    work: Work  # for one value
+
+    @property
+    def basis(self) -> Basis:
+        """The one in which it reads the operators."""
+
+    def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
+        """Over stacks of [A] or [A, C], and of [B] or [B, D]. `hermitian` is about A and C."""
+
+    def deviations(self, stack: Array) -> tuple[Array, Array]:
+        """The δ_j of these operators as A and as C, such that the value is Σ_j ⟨δ_j B δ′_j D⟩."""
+
+
+class Dynamics(ABC):
+    """All that a fast method knows of a gate or a Lindbladian.
+
+    Planning uses only what is cheap at any size: the attributes, `bounds`, `summand` and `source_cost`.
+    """
+
+    properties: frozenset[str]
+    entries: float  # those held for the maps themselves
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Bounds:
+        """They hold for all three maps."""
+
+    @property
+    @abstractmethod
+    def maps(self) -> Maps: ...
+
+    @property
+    @abstractmethod
+    def rotation(self) -> tuple[tuple[Array, Array], float]:
+        """For a closed system: the angles and vectors of its rotation, and their error."""
+
+    def in_own_basis(self, x: Observables) -> Observables:
+        """The operators in the basis in which the maps and the summand act."""
+        return x
+
+    @abstractmethod
+    def summand(self, job: Job[Any]) -> Summand: ...
+
+    @abstractmethod
+    def equations(self, x: Observables) -> Equations:
+        """The hierarchy, for any number of replicas."""
+
+    @abstractmethod
+    def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
+        """The work of the hierarchy's sources at one position, and the operators that they hold."""
+
+
+Kind = TypeVar("Kind", bound=Dynamics)
+
+
+@dataclass(frozen=True)
+class Job(Generic[Kind]):
+    """A correlator at the sorted times or depths `ends`, as far as its cost depends on it."""
+
+    dynamics: Kind
+    ends: Array
+    replicas: int
+    bath: Bath
+    tol: float
+    operators: int = 2  # how many are held: two, if each side repeats one
+    hermitian: bool = False  # whether all of them are
+    cases: int = 1  # sets of operators, which differ in the A's alone
+    active: float = math.inf  # nothing changes after this time
+
+    @classmethod
+    def of(
+        cls, dynamics: Kind, cases: list[Observables], ends: Array, bath: Bath, tol: float
+    ) -> Job[Kind]:
+        """`tol` is for the operators as they were given, before a state was put in."""
+        x, hermitian = cases[0], all(case.hermitian for case in cases)
+        ends = np.unique(ends).astype(float)
+        return cls(
+            dynamics, ends, x.replicas, bath, tol / x.gain, x.distinct, hermitian, len(cases)
+        )
+
+    @property
+    def period(self) -> int:
+        """At most how many replicas differ."""
+        return 1 if self.operators == 2 else self.replicas
+
+    @property
+    def length(self) -> float:
+        return float(self.ends[-1])
+
+    @property
+    def depth(self) -> int:
+        return int(self.ends[-1])
+
+    @cached_property
+    def steps(self) -> IntArray:
+        return self.ends.astype(np.int64)
+
+
+Run: TypeAlias = Callable[[list[Observables], Advance], list[Values]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """One way to compute a correlator.
+
+    `needs` are the properties of the dynamics that it rests on. `lacks` says what else the job
+    would have to be, or "" if it can take it. `costly_outputs` says that each time costs so much
+    that interpolating between them pays.
+    """
+
+    name: str
+    plan: Callable[[Job[Any]], Plan[Run]]
+    needs: tuple[str, ...] = ()
+    lacks: Callable[[Job[Any]], str] = lambda job: ""
+    costly_outputs: bool = False
+
+    def missing(self, job: Job[Any]) -> str:
+        absent = [need for need in self.needs if need not in job.dynamics.properties]
+        return absent[0] if absent else self.lacks(job)
+
+
+def case_by_case(run: Callable[[Observables, Advance], Values]) -> Run:
+    return lambda cases, advance: [run(x, scaled(advance, 1 / len(cases))) for x in cases]
