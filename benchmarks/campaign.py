@@ -1,7 +1,7 @@
 """A seeded search for a value outside its stated error, and for a wrong verdict.
 
-The references share no code with otoclab: e^{t𝓡} in extended precision for a qubit, and otherwise
-the formula by Taylor steps and a fine Gauss rule. Exits with 1 if anything is found.
+The references share no code with otoclab: they are in `references.py`. Naming some families runs
+only those. Exits with 1 if anything is found.
 """
 
 import argparse
@@ -9,9 +9,11 @@ import collections
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
+import references
+from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
 
 import circuit
@@ -34,68 +36,6 @@ LADDERS = [
 def _hermitian(rng, dim):
     x = rng.normal(size=(dim, dim)) + 1j * rng.normal(size=(dim, dim))
     return (x + x.conj().T) / np.linalg.norm(x + x.conj().T, 2)
-
-
-def _lindbladian(h, jumps):
-    def commutator(x):
-        x = x.astype(np.clongdouble)
-        return np.kron(x, np.eye(len(x))) - np.kron(np.eye(len(x)), x.T)
-
-    return -1j * commutator(h) - sum(commutator(j) @ commutator(j) for j in jumps) / 2
-
-
-def by_squaring(h, jumps, a, b, time):
-    """e^{t𝓡} for a qubit. The crossed block is 𝓛⊗1 + 1⊗𝓛 on the other pairing of the legs."""
-    one, single = np.eye(4), _lindbladian(h, jumps)
-    straight = np.kron(single, one) + np.kron(one, single)
-    back = _lindbladian(-h, jumps)
-    legs = (np.kron(back, one) + np.kron(one, back)).T.reshape([2] * 8)
-    crossed = legs.transpose(3, 0, 1, 2, 7, 4, 5, 6).reshape(16, 16)
-    kicks = [
-        np.kron(j, np.eye(2)) - np.kron(np.eye(2), j.T) for j in np.array(jumps, np.clongdouble)
-    ]
-    matrix = np.block([[crossed, -sum(np.kron(k, k) for k in kicks)], [0 * straight, straight]])
-    halvings = int(np.log2(1 + float(abs(matrix).sum(axis=1).max()) * time)) + 3
-    change, small = np.zeros_like(matrix), matrix * time / 2**halvings
-    for order in range(14, 0, -1):
-        change = (small + small @ change) / order
-    for _ in range(halvings):
-        change = 2 * change + change @ change
-    state = np.append(np.zeros(16), np.kron(a.ravel(), a.ravel()))  # (correction, reduced)
-    return complex(np.einsum("sijkl,jk,li->", (state + change @ state).reshape([2] * 5), b, b) / 2)
-
-
-def by_stepping(h, jumps, a, b, time):
-    """The formula by Gauss's rule on equal panels, with Taylor's series from node to node."""
-    rate = np.ptp(np.linalg.eigvalsh(h)) + sum(
-        np.ptp(np.linalg.eigvalsh(j)) ** 2 / 2 for j in jumps
-    )
-    panels = int(rate * time / 4) + 1
-    x, weights = np.polynomial.legendre.leggauss(20)
-    nodes = ((np.arange(panels)[:, None] + (1 + x) / 2) * time / panels).ravel()
-    jumps, square = np.array(jumps), sum(j @ j for j in jumps) / 2
-
-    def path(sign, y):
-        found, left = [], -1j * sign * h - square
-        for gap in np.diff([0, *nodes, time]):
-            term, order = y, 0
-            while abs(term).max() > 1e-19:
-                order += 1
-                term = (left @ term + term @ left.conj().T + (jumps @ term @ jumps).sum(axis=0)) * (
-                    gap / order
-                )
-                y = y + term
-            found.append(y)
-        return np.array(found)
-
-    forwards, backwards = path(1, a + 0j), path(-1, b + 0j)[-2::-1]
-    total = np.trace(forwards[-1] @ b @ forwards[-1] @ b)
-    for j in jumps:
-        product = (forwards[:-1] @ j - j @ forwards[:-1]) @ backwards
-        total -= (
-            np.tile(weights, panels) @ np.einsum("nij,nji->n", product, product) * time / panels / 2
-        )
-    return total / len(h)
 
 
 def draw(rng, kind):
@@ -183,6 +123,98 @@ def engine_case(seed):
     return name, "within its error" if miss <= found.error + exact.error else "WRONG"
 
 
+CHAINS = [
+    "Z[i]*Z[i+1] + sqrt(5)/2*X[i] + (sqrt(5)+5)/8*Z[i]",
+    "Z[i]*Z[i+1] + X[i]",
+    "X[i]*X[i+1] + Y[i]*Y[i+1]",
+    "X[i]*X[i+1] + Y[i]*Y[i+1] + 0.5*Z[i]*Z[i+1] + 0.5*i*Z[i]",
+    "Z[i]*Z[i+1] + 2*Z[i]",
+    "X[i]*Y[i+1] - Y[i]*X[i+1] + 0.1*X[i]",
+    "0",
+]
+OBSERVABLES = ["Z{0}", "Z{0}", "X{0}", "Y{0}", "Sp{0}", "(1 + Z{0})/2", "X{0}*Z{1}", "Z[i]/L"]
+DEPHASING = ["Z[L]", "Z[L]", "X[L]", "Z1", "Y1*Y[L]", "Z[i]/L", "(1 + Z[L])/2"]
+
+
+def draw_chain(rng, most_sites):
+    """(sites, H, A, B, a product state or None), of Pauli strings with round coefficients."""
+    sites = int(rng.integers(1, most_sites + 1))
+    h, a, b = (
+        circuit.pauli(
+            str(rng.choice(texts)).format(*rng.integers(1, sites + 1, 2)), sites
+        ).toarray()
+        for texts in (CHAINS, OBSERVABLES, OBSERVABLES)
+    )
+    rho = None
+    if rng.random() < 0.4:
+        kets = [[1, 0], [0, 1], [0.5**0.5] * 2][: rng.choice([2, 3])]
+        ket = reduce(np.kron, rng.choice(kets, sites))
+        rho = np.outer(ket, ket)
+    return sites, h, a, b, rho
+
+
+def draw_word(rng, baths):
+    """(bath, k, the most sites that the reference can afford)."""
+    bath = str(rng.choice(baths))
+    if bath == "fresh":
+        k = int(rng.choice([2, 2, 3, 4]))
+        return bath, k, 2 if k == 2 else 1
+    k = int(rng.choice([1, 2, 2, 2, 3, 3, 4, 4, 5, 6]))
+    return bath, k, 5 if k < 3 else 4 if k < 5 else 3
+
+
+def within_error(rng, model, pieces_to, a, b, rho, k, bath, time, extra_rate=0.0):
+    """One time of a call with few or with many, against the reference."""
+    times = np.linspace(0, time, rng.choice([2, 2, 2, 6, 101 if k < 3 or len(a) < 8 else 2]))[1:]
+    tol, n = 10.0 ** rng.integers(-12, -3), rng.integers(len(times))
+    found = continuum.otoc(model, a, b, times, replicas=k, bath=bath, state=rho, tol=tol)
+    rho = np.eye(len(a)) / len(a) if rho is None else rho
+    exact = references.BATHS[bath](pieces_to(times[n]), a, b, rho, k, extra_rate)
+    return abs(found.full[n] - exact) <= found.error[n] + 1e-14 * 2**k
+
+
+def structured_case(seed):
+    """Chains on which exact zeros abound: the limit, `deep`, or a verdict."""
+    rng, kind = np.random.default_rng([4, seed]), ["limit"] * 7 + ["deep"] * 2 + ["verdict"]
+    kind = kind[seed % 10]
+    bath, k, most = draw_word(rng, ["infinite"] * 4 + ["fresh"] * (kind == "limit"))
+    sites, h, a, b, rho = draw_chain(rng, most if kind == "limit" else min(most, 3))
+    texts = rng.choice(DEPHASING, rng.choice([1, 1, 1, 2]))
+    jumps = [
+        rng.choice([0.1, 0.5, 1, 1, 2**0.5]) * circuit.pauli(str(x), sites).toarray() for x in texts
+    ]
+    model, time = circuit.Model(h, jumps), rng.choice([0.1, 0.5, 0.8, 1, np.pi / 2, 2, 3])
+    if kind == "verdict":
+        verdict = continuum.converge(
+            model, a, b, min(time, 1), replicas=min(k, 4), state=rho
+        ).verdict
+        return "structured ladder", "WRONG" if verdict == "disagrees" else verdict
+    if kind == "deep":
+        good = deep_is_factored(rng, model, a, b, rho, k, time)
+    else:
+        good = within_error(
+            rng, model, partial(references.constant, h, jumps), a, b, rho, k, bath, time
+        )
+    return f"structured {kind}", "within its error" if good else "WRONG"
+
+
+def deep_is_factored(rng, model, a, b, rho, k, time):
+    steps, tol = int(rng.choice([100, 256, 500, 1000])), 10.0 ** rng.integers(-11, -3)
+    call = partial(
+        circuit.otoc, model.gate(time / steps), a, b, steps, replicas=k, state=rho, tol=tol
+    )
+    found, exact = call(engine="deep"), call(engine="factored")
+    return abs(found.full - exact.full) <= found.error + exact.error
+
+
+FAMILIES = {
+    "values": (value_case, 5000),
+    "ladders": (ladder_case, 5600),
+    "engines": (engine_case, 600),
+    "structured": (structured_case, 2000),
+}
+
+
 def _prepare():
     threadpool_limits(1)
     warnings.simplefilter("ignore", circuit.AccuracyWarning)
@@ -190,27 +222,19 @@ def _prepare():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--values", type=int, default=5000, help="models whose values are checked")
-    parser.add_argument(
-        "--ladders", type=int, default=5600, help="models whose verdicts are checked"
-    )
-    parser.add_argument(
-        "--engines", type=int, default=600, help="models for deep and the hierarchy"
-    )
-    options = parser.parse_args()
+    for name, (_, count) in FAMILIES.items():
+        parser.add_argument(f"--{name}", type=int, help=f"models of this family; default: {count}")
+    asked = {name: count for name, count in vars(parser.parse_args()).items() if count is not None}
     counts = collections.Counter()
     with ProcessPoolExecutor(initializer=_prepare) as pool:
-        for case, count in (
-            (value_case, options.values),
-            (ladder_case, options.ladders),
-            (engine_case, options.engines),
-        ):
-            for seed, outcome in enumerate(pool.map(case, range(count), chunksize=16)):
+        for name, (case, count) in FAMILIES.items():
+            seeds = range(asked.get(name, 0) if asked else count)
+            for seed, outcome in enumerate(pool.map(case, seeds, chunksize=8)):
                 counts[outcome] += 1
                 if outcome[1] == "WRONG":
                     print(f"{case.__name__}({seed}) is wrong: {outcome[0]}", flush=True)
     for (kind, outcome), count in sorted(counts.items()):
-        print(f"{kind:14}{outcome:18}{count}")
+        print(f"{kind:20}{outcome:18}{count}")
     return int(any(outcome == "WRONG" for _, outcome in counts))
 
 

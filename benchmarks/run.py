@@ -3,6 +3,7 @@
 import argparse
 
 import memory
+import release
 import speed
 
 TABLES = {
@@ -11,6 +12,7 @@ TABLES = {
     "large": memory.large,
     "reach": memory.reach,
 }
+BESIDE_RELEASE = {"release": release.UNCHANGED}
 
 
 def main():
@@ -18,16 +20,21 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", *speed.PARTS, *TABLES],
+        choices=["speed", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
     options = parser.parse_args()
     for name in options.only or ["speed", "memory"]:
-        header = memory.HEADER if name in TABLES else speed.HEADER
+        if name in BESIDE_RELEASE:
+            header, rows = release.HEADER, release.rows(BESIDE_RELEASE[name], options.repeats)
+        elif name in TABLES:
+            header, rows = memory.HEADER, TABLES[name]()
+        else:
+            parts = speed.PARTS if name == "speed" else [name]
+            header, rows = speed.HEADER, speed.rows(options.repeats, parts)
         print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-        parts = speed.PARTS if name == "speed" else [name]
-        for row in TABLES[name]() if name in TABLES else speed.rows(options.repeats, parts):
+        for row in rows:
             print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -63,7 +63,7 @@ class Summand(Protocol):
 class Dynamics(ABC):
     """All that a fast method knows of a gate or a Lindbladian.
 
-    Planning uses only what is cheap at any size: the attributes, `bounds`, `summand` and `source_cost`.
+    Planning uses the attributes, `bounds`, `summand` and `source_cost`, which are all cheap.
     """
 
     properties: frozenset[str]

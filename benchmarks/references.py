@@ -1,0 +1,210 @@
+"""Plain solutions for the campaign. Nothing here imports otoclab.
+
+A model is a list of pieces (duration, τ ↦ (H, jumps)), in the paper's sign. The word is
+tr(ρ A₁(t) B₁ … A_k(t) B_k).
+"""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import legendre
+
+NODES = 18
+POINTS, WEIGHTS = legendre.leggauss(NODES)
+# From values at the nodes to their integral from −1 up to each node.
+INTEGRAL = legendre.legval(POINTS, legendre.legint(np.eye(NODES), lbnd=-1)).T @ np.linalg.inv(
+    legendre.legvander(POINTS, NODES - 1)
+)
+
+
+def dagger(x):
+    return x.conj().swapaxes(-1, -2)
+
+
+def bracket(x, y):
+    return x @ y - y @ x
+
+
+def constant(h, jumps, time):
+    return [(time, lambda _: (h, jumps))]
+
+
+def _panels(pieces, copies, extra_rate):
+    """(width, H, jumps), at the nodes of panels that are short against every rate."""
+    panels, start = [], 0.0
+    for duration, at in pieces:
+        samples = [at(start + duration * x) for x in np.linspace(0.01, 0.99, 9)]
+        rate = extra_rate + copies * max(
+            np.ptp(np.linalg.eigvalsh(h)) + 2 * sum(np.linalg.norm(j, 2) ** 2 for j in jumps)
+            for h, jumps in samples
+        )
+        count = int(rate * duration / 3) + 1
+        for n in range(count):
+            h, jumps = zip(*map(at, start + (n + (1 + POINTS) / 2) * duration / count), strict=True)
+            jumps = np.reshape(jumps, (NODES, -1, *h[0].shape)).swapaxes(0, 1)
+            panels.append((duration / count, np.array(h), jumps))
+        start += duration
+    return panels
+
+
+def _solve(panels, x, forwards, source=None):
+    """Picard's iteration on each panel. B goes `forwards`, and A back. Returns (path, end)."""
+    path, way = [None] * len(panels), slice(None, None, 1 if forwards else -1)
+    for n in range(len(panels))[way]:
+        width, h, jumps = panels[n]
+        left = (1j if forwards else -1j) * h - (dagger(jumps) @ jumps).sum(axis=0) / 2
+        push, y = 0 if source is None else source(n, jumps), np.tile(x + 0j, (NODES, 1, 1))
+        for _ in range(32):
+            slope = left @ y + y @ dagger(left) + (dagger(jumps) @ y @ jumps).sum(axis=0) + push
+            y = x + width / 2 * np.tensordot(INTEGRAL, slope[way], 1)[way]
+        path[n], x = y, x + width / 2 * np.tensordot(WEIGHTS, slope, 1)
+    return path, x
+
+
+def _dressed(x, y, order):
+    """The orders of x + xyx + xyxyx + …, from lists of orders."""
+    found = []
+    for n in range(order):
+        rest = [
+            x[i] @ y[j] @ found[n - i - j - 1]
+            for i in range(min(n, len(x)))
+            for j in range(min(n - i, len(y)))
+        ]
+        found.append(sum(rest, x[n] if n < len(x) else 0 * x[0]))
+    return found
+
+
+def scrambling(pieces, a, b, rho, k, extra_rate=0.0):
+    """The hierarchy for α and ω, with equal operators."""
+    panels, paths, ends = _panels(pieces, 1.5, extra_rate), ([], []), []
+
+    def source(own, other, n, jumps):
+        own, other, r = [x[n] for x in own], [x[n] for x in other], len(own)
+        middle = _dressed(other, own, r)
+        terms = [
+            bracket(dagger(jumps), own[i]) @ middle[r - 1 - i - j] @ bracket(own[j], jumps)
+            for i in range(r)
+            for j in range(r - i)
+        ]
+        return sum(terms).sum(axis=0)
+
+    for index in range(2 * k - 1):
+        side = index % 2
+        push = functools.partial(source, paths[side], paths[1 - side]) if index > 1 else None
+        path, end = _solve(panels, (a, b)[side] * (index < 2), side == 1, push)
+        paths[side].append(path)
+        ends.append(end)
+    return np.trace(rho @ _dressed(ends[::2], [b], k)[-1] @ b)
+
+
+def reduced(pieces, a, b, rho, k, extra_rate=0.0):
+    moved = _solve(_panels(pieces, 1, extra_rate), a, False)[1]
+    return np.trace(rho @ np.linalg.matrix_power(moved @ b, k))
+
+
+def echo(pieces, a, b, rho, k, extra_rate=0.0):
+    """The passes nest about the middle of the word."""
+    panels, x = _panels(pieces, 1, extra_rate), None
+    for depth in reversed(range(k)):
+        outer = (a, b)[depth % 2]
+        x = _solve(panels, outer if x is None else outer @ x @ outer, depth % 2 == 1)[1]
+    return np.trace(rho @ x @ b)
+
+
+def fresh(pieces, a, b, rho, k, extra_rate=0.0):
+    """k copies of 𝓛 on A⊗…⊗A, and [L†, A]⊗[A, L] on each pair of them."""
+    dim, x = len(a), functools.reduce(np.kron, [a] * k) + 0j
+
+    def on(copy, stack):
+        return np.kron(np.kron(np.eye(dim**copy), stack), np.eye(dim ** (k - 1 - copy)))
+
+    for width, h, jumps in _panels(pieces, k * k / 2, extra_rate)[::-1]:
+        copies = [on(r, jumps[:, ::-1]) for r in range(k)]
+        left = sum(on(r, -1j * h[::-1]) - (dagger(j) @ j).sum(0) / 2 for r, j in enumerate(copies))
+        y = np.tile(x, (NODES, 1, 1))
+        for _ in range(32):
+            slope = left @ y + y @ dagger(left)
+            for r, j in enumerate(copies):
+                change = dagger(j) @ y @ j
+                if r:
+                    change = change + bracket(dagger(sum(copies[:r])), bracket(y, j))
+                slope = slope + change.sum(axis=0)
+            y = x + width / 2 * np.tensordot(INTEGRAL, slope, 1)
+        x = x + width / 2 * np.tensordot(WEIGHTS, slope, 1)
+    operands = [x.reshape((dim,) * 2 * k), [*range(0, 2 * k, 2), *range(1, 2 * k, 2)]]
+    for r in range(k):
+        operands += [b @ rho if r == k - 1 else b, [2 * r + 1, (2 * r + 2) % (2 * k)]]
+    return np.einsum(*operands, [])
+
+
+BATHS = {"infinite": scrambling, "fresh": fresh, "echo": echo, "reduced": reduced}
+
+
+def by_squaring(h, jumps, a, b, time, rho=None):
+    """e^{t𝓡} for two replicas, at any stiffness. A qubit is done in extended precision."""
+    dim = len(h)
+    h, *jumps = np.array([h, *jumps], np.clongdouble if dim == 2 else complex)
+    one, both = np.eye(dim), np.eye(dim * dim)
+
+    def commutator(x):
+        return np.kron(x, one) - np.kron(one, x.T)
+
+    def lindbladian(h):
+        # ½(L†[X, L] + [L†, X] L), in which nothing large cancels.
+        kicks = [
+            np.kron(one, j.T) @ commutator(dagger(j)) - np.kron(dagger(j), one) @ commutator(j)
+            for j in jumps
+        ]
+        return -1j * commutator(h) + sum(kicks) / 2
+
+    single = lindbladian(h)
+    straight = np.kron(single, both) + np.kron(both, single)
+    # The crossed block evolves B and the state, on the other pairing of the legs.
+    legs = (np.kron(lindbladian(-h), both) + np.kron(both, dagger(single))).T.reshape([dim] * 8)
+    crossed = legs.transpose(3, 0, 1, 2, 7, 4, 5, 6).reshape(straight.shape)
+    source = -sum(np.kron(commutator(dagger(j)), commutator(j)) for j in jumps)
+    matrix = np.block([[crossed, source], [0 * straight, straight]])
+    halvings = int(np.log2(1 + float(abs(matrix).sum(axis=1).max()) * time)) + 3
+    change, small = np.zeros_like(matrix), matrix * time / 2**halvings
+    for order in range(14, 0, -1):
+        change = (small + small @ change) / order
+    for _ in range(halvings):
+        change = 2 * change + change @ change
+    state = np.append(np.zeros(dim**4), np.kron(a.ravel(), a.ravel()))  # (correction, reduced)
+    last = b / dim if rho is None else b @ rho
+    return complex(
+        np.einsum("sijkl,jk,li->", (state + change @ state).reshape([2] + [dim] * 4), b, last)
+    )
+
+
+def by_stepping(h, jumps, a, b, time):
+    """The formula by Gauss's rule on equal panels, with Taylor's series from node to node."""
+    rate = np.ptp(np.linalg.eigvalsh(h)) + sum(
+        np.ptp(np.linalg.eigvalsh(j)) ** 2 / 2 for j in jumps
+    )
+    panels = int(rate * time / 4) + 1
+    x, weights = np.polynomial.legendre.leggauss(20)
+    nodes = ((np.arange(panels)[:, None] + (1 + x) / 2) * time / panels).ravel()
+    jumps, square = np.array(jumps), sum(j @ j for j in jumps) / 2
+
+    def path(sign, y):
+        found, left = [], -1j * sign * h - square
+        for gap in np.diff([0, *nodes, time]):
+            term, order = y, 0
+            while abs(term).max() > 1e-19:
+                order += 1
+                term = (left @ term + term @ left.conj().T + (jumps @ term @ jumps).sum(axis=0)) * (
+                    gap / order
+                )
+                y = y + term
+            found.append(y)
+        return np.array(found)
+
+    forwards, backwards = path(1, a + 0j), path(-1, b + 0j)[-2::-1]
+    total = np.trace(forwards[-1] @ b @ forwards[-1] @ b)
+    for j in jumps:
+        product = (forwards[:-1] @ j - j @ forwards[:-1]) @ backwards
+        total -= (
+            np.tile(weights, panels) @ np.einsum("nij,nji->n", product, product) * time / panels / 2
+        )
+    return total / len(h)

@@ -1,0 +1,63 @@
+"""Jobs timed in this tree and in the last release, in turn. Each run is a new process."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+RELEASE = "5184f27"
+ROOT = Path(__file__).parent.parent
+HEADER = ["work", RELEASE, "now", "ratio"]
+
+_PROGRAM = """
+import time, numpy as np, circuit, continuum, otoclab
+def limit(study, times, tol=1e-8, **options):
+    return continuum.otoc(study.model, study.a, study.b, times, tol=tol, **study.options, **options)
+def stepped(study, dt, steps, **options):
+    return circuit.otoc(study.model.gate(dt), study.a, study.b, steps, **options)
+def ising(**changes):
+    return otoclab.study("ising", **changes)
+curve = np.linspace(0, 10, 101)
+ring = "(X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
+ring += " + 0.4*cos(i)*Z[i])/2"
+limit(ising(), 3.0), limit(ising(), np.arange(9.0))  # loads the compiled loops
+start = time.perf_counter()
+{job}
+print(time.perf_counter() - start)
+"""
+UNCHANGED = {
+    "formula, 101 times, jump Z8": "limit(ising(), curve)",
+    "the same, jump X8": "limit(ising(jumps='X8'), curve)",
+    "the same, √0.1 Z on every site": "limit(ising(jumps={'each': 'sqrt(0.1)*Z[i]'}), curve)",
+    "the same, complex ring": "limit(ising(hamiltonian=ring, periodic=True, jumps='Y8'), curve)",
+    "formula, 10 sites": "limit(ising(sites=10), 5.0)",
+    "limit, k = 4": "limit(ising(replicas=4), 5.0)",
+    "circuit, n = 1000": "stepped(ising(), 5e-3, 1000, tol=1e-9)",
+    "circuit, n = 1e9": "stepped(ising(), 5e-9, 10**9, tol=1e-9)",
+    "`tensor`, 5 sites, 10 steps": "stepped(ising(sites=5), 5e-3, 10, engine='tensor')",
+    "states, 14 sites": "s = ising(sites=14); circuit.sample_otoc(s.model.gate(0.05), s.a, s.b, "
+    "50, bath=4, samples=2, seed=0, states=True)",
+    "`converge qubit`, 20 times": "[otoclab.study('qubit').converge() for _ in range(20)]",
+    "`converge ising`": "ising().converge()",
+}
+
+
+def _seconds(tree, job):
+    command = [sys.executable, "-c", _PROGRAM.format(job=job)]
+    return float(
+        subprocess.check_output(command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)})
+    )
+
+
+def rows(jobs, repeats):
+    """The best of `repeats` runs of each."""
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as old:
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(old, filter="data")  # noqa: SIM115
+        for name, job in jobs.items():
+            runs = [[_seconds(tree, job) for tree in (old, ROOT)] for _ in range(repeats)]
+            before, now = map(min, zip(*runs, strict=True))
+            yield [name, f"{before:.3g} s", f"{now:.3g} s", f"{before / now:.2f}× as fast"]
