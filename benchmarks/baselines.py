@@ -106,3 +106,44 @@ def transfer_step(unitary, ancilla_dim):
         return apply("ss", swap - identity) + d * apply("si", identity), apply("ii", identity)
 
     return step
+
+
+def _heisenberg(h, jumps, operator, times):
+    """`mesolve` with the adjoint of QuTiP's Liouvillian, which has −H."""
+    generator = qutip.liouvillian(qutip.Qobj(-h), [qutip.Qobj(jump) for jump in jumps]).dag()
+    return _states(generator, operator, times, [])
+
+
+def _states(generator, operator, times, jumps):
+    options = {"atol": 1e-10, "rtol": 1e-8, "normalize_output": False}
+    found = qutip.mesolve(generator, qutip.Qobj(operator.toarray()), times, jumps, options=options)
+    return [np.ascontiguousarray(state.full()) for state in found.states]
+
+
+def echo_with_qutip(h, jumps, a, b, times):
+    """`mesolve` on the echo's two paths, in the paper's sign."""
+    state = _states(qutip.Qobj(-h), b, times, [qutip.Qobj(jump) for jump in jumps])
+    pairs = zip(state, _heisenberg(-h, jumps, b, times), strict=True)
+    return np.array([np.einsum("ij,ji->", a @ r, a @ x) for r, x in pairs]) / a.shape[0]
+
+
+def decay_with_qutip(h, jumps, a, b, times, step=0.05):
+    """`mesolve` on three paths, then Simpson's rule. The jumps share their dense products."""
+    grid, dim = step * np.arange(round(times[-1] / step) + 1), a.shape[0]
+    a_s, b_u = _heisenberg(h, jumps, a, grid), _heisenberg(-h, jumps, b, grid)
+    r_u = _states(qutip.Qobj(-h), b, grid, [qutip.Qobj(jump) for jump in jumps])
+    eta = sum(scipy.sparse.kron(jump.conj().T, jump.T, "csr") for jump in jumps)
+    eta_b = [(eta @ x.ravel()).reshape(dim, dim) for x in b_u]
+    eta_r = [(eta.conj().T @ x.ravel()).reshape(dim, dim) for x in r_u]
+
+    def integrand(m, n):
+        ab, ar = a_s[m] @ b_u[n], a_s[m] @ r_u[n]
+        crossed = np.vdot(ar.conj().T, eta @ ab.ravel()).real
+        return np.vdot(eta_r[n], ab @ a_s[m]) + np.vdot(eta_b[n], ar @ a_s[m]) - 2 * crossed
+
+    values = []
+    for n in np.rint(times / step).astype(int):
+        samples = [integrand(m, n - m) for m in range(n + 1)]
+        first = np.einsum("ij,ji->", *[a_s[n] @ b_u[0]] * 2)
+        values.append(first + (scipy.integrate.simpson(samples, dx=step) if n else 0))
+    return np.array(values) / dim

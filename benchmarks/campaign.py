@@ -177,7 +177,9 @@ def structured_case(seed):
     """Chains on which exact zeros abound: the limit, `deep`, or a verdict."""
     rng, kind = np.random.default_rng([4, seed]), ["limit"] * 7 + ["deep"] * 2 + ["verdict"]
     kind = kind[seed % 10]
-    bath, k, most = draw_word(rng, ["infinite"] * 4 + ["fresh"] * (kind == "limit"))
+    bath, k, most = draw_word(
+        rng, ["infinite"] * 6 + ["fresh", "echo", "reduced"] * (kind == "limit")
+    )
     sites, h, a, b, rho = draw_chain(rng, most if kind == "limit" else min(most, 3))
     texts = rng.choice(DEPHASING, rng.choice([1, 1, 1, 2]))
     jumps = [
@@ -207,11 +209,87 @@ def deep_is_factored(rng, model, a, b, rho, k, time):
     return abs(found.full - exact.full) <= found.error + exact.error
 
 
+def draw_decay(rng, kind, most_sites):
+    """(H, jumps, ancilla, A, B, ρ, time). Two kinds are random, and the rest structured."""
+    sites, h, a, b, rho = draw_chain(
+        rng, 1 if kind == "long" and rng.random() < 0.7 else most_sites
+    )
+    time, ancilla = rng.choice([0.1, 0.5, 1, 2, 3]), None
+
+    def operators(*texts):
+        return [circuit.pauli(text, sites).toarray() for text in texts]
+
+    if kind in ("random", "warm"):
+        dim = int(rng.integers(2, min(2**most_sites, 14) + 1))
+        h, root, a, b, *jumps = (
+            _hermitian(rng, dim) + 1j * (n > 0) * rng.integers(2) * _hermitian(rng, dim)
+            for n in range(6)
+        )
+        rho, time = root @ root.conj().T / np.linalg.norm(root) ** 2, rng.uniform(0.1, 4)
+        jumps = [10 ** rng.uniform(-1.5, 0.2) * (j + 1j * _hermitian(rng, dim)) / 2 for j in jumps]
+        a, b, rho = a / 2, b / 2, rho if rng.random() < 0.7 else None
+    elif kind == "excited":
+        jumps = operators(*(f"{rng.choice([0.3, 1, 1])}*Sm{n + 1}" for n in range(sites)))
+        rho = np.diag(np.eye(2**sites)[0])
+    elif kind == "dark":
+        jumps = operators(f"sum(Sm[i]) + {10.0 ** rng.integers(-8, -1)}*Sm1")
+    elif kind in ("unequal", "long"):
+        sizes = 10.0 ** rng.integers(-4, 2 if kind == "long" else 1, 3) * rng.choice([1, 2])
+        jumps = [size * x for size, x in zip(sizes, operators("Sm1", "Sp[L]", "Z1"), strict=True)]
+        time *= 10.0 ** rng.integers(1, 6) if kind == "long" else 1
+    else:
+        jumps = operators("X1/2", str(rng.choice(["Y1/2", "Z[L]", "1 + Y[L]"])))
+    if kind in ("warm", "pure"):
+        jumps = [(j + j.conj().T) / 2 for j in jumps]
+        state = np.diag([1.0, 0] if kind == "pure" else rng.dirichlet([1, 1]))
+        ancilla = circuit.Ancilla(
+            [X, Y], rng.choice([0, 1]) * (Z if rng.random() < 0.7 else X), state=state
+        )
+    return h, jumps, ancilla, a, b, rho, time
+
+
+def decay_case(seed):
+    """Any Lindbladian: the limit, `deep`, or a verdict. Half of the models are structured."""
+    rng = np.random.default_rng([5, seed])
+    kind = rng.choice(
+        ["random", "warm", "excited", "dark", "unequal", "long", "pure"], p=[0.4, 0.1, *[0.1] * 5]
+    )
+    job = "limit" if kind == "long" else (["limit"] * 8 + ["deep", "verdict"])[seed % 10]
+    bath, k, most = draw_word(
+        rng, ["infinite"] * 3 + ["echo", "reduced", "fresh"][: 3 * (job != "deep")]
+    )
+    most = 2 if kind == "long" else min(most, 4 if job == "limit" else 2)
+    h, jumps, ancilla, a, b, rho, time = draw_decay(rng, kind, most)
+    sign = int(rng.choice([1, -1]))
+    model = circuit.Model(sign * h, jumps, ancilla, convention="paper" if sign > 0 else "textbook")
+    if ancilla:  # g = [[1, i z], [−i z, 1]], where z is the mean of Z in the ancilla's state
+        weights = np.sqrt(ancilla.state.diagonal().real)
+        jumps = [w * (jumps[0] + s * jumps[1]) for w, s in zip(weights, (1j, -1j), strict=True)]
+    if job == "verdict":
+        options = {"replicas": min(k, 3), "state": rho, "bath": bath}
+        verdict = continuum.converge(model, a, b, min(time, 1), **options).verdict
+        return "decay ladder", "WRONG" if verdict == "disagrees" else verdict
+    if job == "deep":
+        good = deep_is_factored(rng, model, a, b, rho, min(k, 4), time)
+    elif kind == "long":
+        found = continuum.otoc(model, a, b, time, state=rho, tol=10.0 ** rng.integers(-11, -3))
+        drift = (model.frequency + model.damping) * time * (1e-19 if len(h) == 2 else 2e-16)
+        good = (
+            abs(found.full - by_squaring(h, jumps, a, b, time, rho)) <= found.error + 1e-15 + drift
+        )
+    else:
+        good = within_error(
+            rng, model, partial(references.constant, h, jumps), a, b, rho, k, bath, time
+        )
+    return f"decay, {kind}", "within its error" if good else "WRONG"
+
+
 FAMILIES = {
     "values": (value_case, 5000),
     "ladders": (ladder_case, 5600),
     "engines": (engine_case, 600),
     "structured": (structured_case, 2000),
+    "decay": (decay_case, 3000),
 }
 
 

@@ -30,6 +30,28 @@ def ladder(sites, replicas, jumps="Z[L]"):
     return result.uncertainty
 
 
+def decay_ladder(sites):
+    jumps = [{"each": "sqrt(0.1)*Z[i]"}, {"each": "sqrt(0.1)*Sm[i]"}]
+    result = otoclab.study("ising", sites=sites, jumps=jumps, convention="paper").converge()
+    assert result.verdict == "converged", result
+    return result.uncertainty
+
+
+def decay_formula(sites, bath):
+    study = otoclab.study("ising", sites=sites, jumps="Sm[L]", convention="paper")
+    return continuum.otoc(study.model, study.a, study.b, 3, bath=bath, tol=1e-8).error
+
+
+def open_systems():
+    return _rows(
+        [
+            ("`converge`, decay and dephasing on every site", decay_ladder, 5),
+            ("formula, decay on one site, t = 3", decay_formula, 11, "infinite"),
+            ("the echo of that model", decay_formula, 11, "echo"),
+        ]
+    )
+
+
 def on_states(sites, bath, steps):
     study = otoclab.study("ising", sites=sites, b="Z[L-2]")
     options = {"bath": bath, "samples": 2, "seed": 0, "states": True}

@@ -10,6 +10,7 @@ TABLES = {
     "memory": memory.rows,
     "orders": memory.orders,
     "large": memory.large,
+    "open": memory.open_systems,
     "reach": memory.reach,
 }
 BESIDE_RELEASE = {"release": release.UNCHANGED}

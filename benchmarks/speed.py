@@ -94,6 +94,35 @@ def formula(repeats, rate):
         yield _formula_row(name, repeats, rate)
 
 
+DECAY = STUDY.changed(
+    jumps=[{"each": "sqrt(0.1)*Z[i]"}, {"each": "sqrt(0.1)*Sm[i]"}], convention="paper"
+)
+
+
+def decay(repeats, rate):
+    times, dephased = np.linspace(0, 10, 101), MODELS["√0.1 Z on every site"][0]
+    plain = (DECAY.model.hamiltonian, DECAY.model.jumps, DECAY.a, DECAY.b)
+
+    def ours(study=DECAY, tol=1e-8, times=times, **options):
+        model = circuit.Model(study.model.hamiltonian, study.model.jumps, convention="paper")
+        return continuum.otoc(model, study.a, study.b, times, tol=tol, **options).full
+
+    for name, baseline, options in (
+        ("decay and dephasing on every site", baselines.decay_with_qutip, {}),
+        ("the echo of that model", baselines.echo_with_qutip, {"bath": "echo"}),
+    ):
+        sharp = ours(tol=1e-10, times=times[::25], **options)
+        calls = [
+            partial(baseline, *plain, times),
+            partial(ours, **options),
+            partial(ours, dephased),
+        ]
+        (slow, theirs), (fast, mine), *alone = race(calls[: 2 if options else 3], repeats)
+        yield _row(name, slow, fast, [abs(x[::25] - sharp).max() for x in (theirs, mine)])
+        for seconds, _ in alone:
+            yield _row("the same, against dephasing alone", seconds, fast, [None, None])
+
+
 def hierarchy(repeats, rate):
     def ours(tol=1e-8):
         return continuum.otoc(_model(), STUDY.a, STUDY.b, 5, replicas=4, tol=tol).full
@@ -172,7 +201,9 @@ def tensor_step(repeats, rate):
     yield _row("one step of `tensor`, 5 sites", slow, fast, errors, busy)
 
 
-PARTS = {part.__name__: part for part in (formula, hierarchy, states, kernel, depth, tensor_step)}
+PARTS = {
+    part.__name__: part for part in (formula, decay, hierarchy, states, kernel, depth, tensor_step)
+}
 
 
 def rows(repeats, names=PARTS):

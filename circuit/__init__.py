@@ -8,6 +8,7 @@ from circuit._jumps import hermitian_jumps
 from circuit._model import Model
 from circuit._moments import free_cumulants, moment
 from circuit._otoc import correlator, otoc
+from circuit._thermal import thermal_state
 from circuit._transfer import transfer_matrix
 from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.operators.expressions import pauli
@@ -38,5 +39,6 @@ __all__ = [
     "replica_map",
     "sample_otoc",
     "steps_for",
+    "thermal_state",
     "transfer_matrix",
 ]

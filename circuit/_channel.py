@@ -6,6 +6,9 @@ Expand U = (1 + L₀)⊗1 + Σ_j L_j⊗P_j in orthonormal, traceless, Hermitian 
 
 and every term is of order Δt. A Hermitian X is ωR + (ωR)† with ω = (1 + i)/2 and the real matrix
 R = Re X + Im X. Both maps commute with †, so they can act on R, which halves the first product.
+
+If the ancilla has a state ρ_C = F F†, then L₀ = tr_C ρ_C (U − 1), and the other L_j are the blocks
+of F† (U − 1 − L₀).
 """
 
 import functools
@@ -15,15 +18,23 @@ import numpy as np
 
 from circuit.evolution import Bounds
 from circuit.kernels import Recurrence, matrix_recurrence
-from circuit.operators import dagger, hermitian_part, pack, spectral_range, transposed, unpack
+from circuit.operators import (
+    dagger,
+    dissipator_range,
+    hermitian_part,
+    pack,
+    spread,
+    transposed,
+    unpack,
+)
 from circuit.runtime import Array, product_work
 
 
-def plain_step(unitary: Array, x: Array) -> tuple[Array, Array]:
-    """M(X) = tr_C[U (X⊗1) U†] / d_C and δ = U (X⊗1) U† − M(X)⊗1, as they are written."""
+def plain_step(unitary: Array, rho: Array, x: Array) -> tuple[Array, Array]:
+    """M(X) = tr_C[ρ_C U (X⊗1) U†] and δ = U (X⊗1) U† − M(X)⊗1, as they are written."""
     dim, d = len(x), len(unitary) // len(x)
     moved = unitary @ np.kron(x, np.eye(d)) @ dagger(unitary)
-    mean = np.einsum("icjc->ij", moved.reshape(dim, d, dim, d)) / d
+    mean = np.einsum("ca,iajc->ij", rho, moved.reshape(dim, d, dim, d))
     return mean, moved - np.kron(mean, np.eye(d))
 
 
@@ -42,9 +53,12 @@ def _traceless_basis(d: int, diagonal: bool) -> Array:
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True) / np.sqrt(d))
 
 
-def ancilla_mean(blocks: Array, dim: int) -> Array:
-    """tr_C X / d_C, for an X given as one block on C⊗A or as d_C blocks on A."""
+def ancilla_mean(blocks: Array, dim: int, factor: Array | None = None) -> Array:
+    """tr_C ρ_C X, for an X given as one block on C⊗A or as d_C blocks on A."""
     inner = blocks.shape[-1] // dim
+    if factor is not None:
+        parts = blocks.reshape(*blocks.shape[:-3], inner, dim, inner, dim)
+        return np.asarray(np.einsum("ca,...aicj->...ij", factor @ dagger(factor), parts))
     total = np.einsum("bcicj->ij", blocks.reshape(-1, inner, dim, inner, dim))
     return np.asarray(total * (1 / (len(blocks) * inner)))
 
@@ -61,7 +75,7 @@ def _fewest(operators: Array) -> Array:
     """The same Σ L X L† from fewer operators. Real mixing keeps them close to anti-Hermitian."""
     if len(operators) == 0:
         return operators
-    flat = operators.reshape(len(operators), -1).view(float)
+    flat = np.ascontiguousarray(operators).reshape(len(operators), -1).view(float)
     mixed = np.linalg.eigh(flat @ flat.T)[1].T @ flat
     weights = np.einsum("ij,ij->i", mixed, mixed)
     kept = mixed[weights > 1e-18 * weights.max()]
@@ -80,16 +94,18 @@ def _unpack(z: Array, hermitian: bool) -> Array:
 class Channel:
     """X ↦ (M − 1) X, from the stack L₀, L₁, …"""
 
-    def __init__(self, operators: Array, noise: float) -> None:
-        self.operators = operators
-        self.noise, self.stretch = noise, 1.0
-        self.dim = int(operators.shape[-1])
+    def __init__(
+        self, operators: Array, noise: float, unital: bool = True, of_state: bool = False
+    ) -> None:
+        self.operators, self.noise, self.unital = operators, noise, unital
+        self.dim, self.of_state = int(operators.shape[-1]), of_state
+        self.stretch = 1.0 if unital or of_state else self.dim**0.5
         self.work = product_work(self.dim, 1.5 * len(operators))
         self._right = dagger(operators)
         self._left = np.hstack(list(operators))
 
     def adjoint(self) -> "Channel":
-        return Channel(self._right, self.noise)
+        return Channel(self._right, self.noise, self.unital, not self.of_state)
 
     def _terms(self, x: Array) -> Array:
         """L₀ X + X L₀† + Σ L X L†, where X may be real."""
@@ -118,20 +134,14 @@ class Channel:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """Bounds on |Im| and −Re of the numerical range of M − 1.
-
-        With L_j = R_j + i I_j, unitarity turns M − 1 into i[I₀, ·] − ½ Σ ([R_j, [R_j, ·]] +
-        [I_j, [I_j, ·]]) + i Σ (I_j · R_j − R_j · I_j). Only the middle sum is Hermitian.
-        """
-        ranges = np.array(
-            [[spectral_range(hermitian_part(op / p)) for p in (1, 1j)] for op in self.operators]
+        """M − 1 is a Lindbladian: it has the jumps L_j†, and L₀'s anti-Hermitian part for H."""
+        frequency, damping, growth = dissipator_range(
+            [*(self.operators if self.of_state else self._right)], self.unital
         )
-        spreads, norms = np.ptp(ranges, axis=2), abs(ranges).max(axis=2)
-        frequency = spreads[0, 1] + 2 * norms.prod(axis=1).sum()
-        damping = float((spreads**2).sum()) / 2
-        return Bounds(
-            self.dim, True, min(float(frequency), 1.0), min(damping, 2.0), self.work, True
-        )
+        frequency += spread(hermitian_part(self.operators[0] / 1j))
+        if self.unital:  # M then contracts, so the range lies in the unit circle about −1
+            frequency, damping = min(frequency, 1.0), min(damping, 2.0)
+        return Bounds(self.dim, True, frequency, damping, self.work, self.unital, growth)
 
 
 class PairChannel(Channel):
@@ -162,7 +172,21 @@ class PairChannel(Channel):
         return np.asarray(result)
 
 
-def channel_of(blocks: Array, mean: Array, noise: float) -> Channel:
+def _rows_in_state(whole: Array, factor: Array) -> Array:
+    """F† X for an X on C⊗A, with the axes (column of F, A, C, A)."""
+    d = len(factor)
+    return np.asarray(dagger(factor) @ whole.reshape(d, -1)).reshape(
+        -1, len(whole) // d, d, len(whole) // d
+    )
+
+
+def channel_of(blocks: Array, mean: Array, noise: float, factor: Array | None) -> Channel:
+    if factor is not None:
+        rows = _rows_in_state(blocks[0], factor).swapaxes(1, 2) - np.multiply.outer(
+            dagger(factor), mean
+        )
+        others = _fewest(rows.reshape(-1, *mean.shape))
+        return Channel(np.concatenate([mean[None], others]), noise, unital=False)
     if len(blocks) == 2:
         return PairChannel(mean, blocks[0].diagonal(), noise)
     others = _fewest(_components(blocks[None], len(mean))[0])
@@ -199,15 +223,18 @@ class Deviation:
         change[:, self._skip :] += dense @ products
         return change
 
-    def __call__(self, stack: Array, hermitian: bool) -> Array:
-        return _unpack(_components(self._change(stack, hermitian), self.dim), hermitian)
+    def __call__(self, a_side: list[Array], hermitian: bool) -> list[Array]:
+        """The δ's, for stacks of [A] or [A, C]."""
+        return [
+            _unpack(_components(self._change(x, hermitian), self.dim), hermitian) for x in a_side
+        ]
 
-    def step(self, x: Array, hermitian: bool) -> tuple[Array, Array]:
-        """δ and M(X), which share their products."""
-        change = self._change(x[None], hermitian)
-        mean = ancilla_mean(change[0], self.dim)
-        delta = _unpack(_components(change, self.dim), hermitian)
-        return delta[0], x + _unpack(mean, hermitian)
+    def step(self, a_side: list[Array], hermitian: bool) -> tuple[list[Array], list[Array]]:
+        """The δ's, and the operators after M. The two share their products."""
+        changes = [self._change(x, hermitian) for x in a_side]
+        deltas = [_unpack(_components(x, self.dim), hermitian) for x in changes]
+        means = [_unpack(self.mean(x)[:, 0], hermitian) for x in changes]
+        return deltas, list(map(np.add, a_side, means))
 
     def mean(self, blocks: Array) -> Array:
         """tr_C / d_C of stacks of blocks, with an axis of one block left in their place."""
@@ -225,3 +252,37 @@ class Deviation:
         for start in range(0, self.inner * self.dim, self.dim):
             change[..., start : start + self.dim, start : start + self.dim] -= mean
         return change, stack[..., None, :, :] + mean
+
+
+class DeviationInState(Deviation):
+    """The same if the ancilla has the state F F†.
+
+    Then tr[(R⊗ρ_C) δ B δ′] = Σ_j tr R δ_j B δ′_j, over the blocks δ_j of F† δ, and δ′_j of δ′ F.
+    """
+
+    def __init__(self, blocks: Array, dim: int, factor: Array) -> None:
+        super().__init__(blocks, dim)
+        self.factor, self._rows = factor, _rows_in_state(blocks[0], factor)
+
+    def _left(self, stack: Array) -> tuple[Array, Array]:
+        """The blocks of F† δ, and M(X)."""
+        dim, conjugate = self.dim, self.factor.conj()
+        first = (self._rows.reshape(-1, dim) @ stack).reshape(len(stack), *self._rows.shape)
+        whole = first + np.einsum("ca,nij->naicj", conjugate, stack)
+        adjoint = self._right.reshape(self.blocks.shape[1:])
+        first += (whole.reshape(-1, len(adjoint)) @ adjoint).reshape(first.shape)
+        mean = np.einsum("ca,naicj->nij", self.factor, first)
+        blocks = first.swapaxes(2, 3) - np.einsum("ca,nij->nacij", conjugate, mean)
+        return blocks.reshape(len(stack), -1, dim, dim), stack + mean
+
+    def __call__(self, a_side: list[Array], hermitian: bool) -> list[Array]:
+        return self.step(a_side, hermitian)[0]
+
+    def step(self, a_side: list[Array], hermitian: bool) -> tuple[list[Array], list[Array]]:
+        left, a = right, c = self._left(a_side[0])
+        if len(a_side) > 1 or not hermitian:
+            right, c = self._left(dagger(a_side[-1]))
+        return [left, dagger(right)], [a, dagger(c)] if len(a_side) > 1 else [a]
+
+    def mean(self, blocks: Array) -> Array:
+        return ancilla_mean(blocks, self.dim, self.factor)[..., None, :, :]

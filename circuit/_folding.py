@@ -10,7 +10,7 @@ import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate, as_gate
-from circuit.replicas import as_permutation
+from circuit.replicas import as_permutation, loops
 from circuit.runtime import Array, Permutation, matrix_bytes, require_memory, whole
 
 MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or deep engine"
@@ -34,7 +34,7 @@ def folded_gate(gate: Gate, replicas: int = 2) -> Array:
     gate, k = as_gate(gate), whole("replicas", replicas)
     size = matrix_bytes(gate.dim * gate.ancilla_dim, 2 * k, 1.5)
     require_memory("the folded gate", size, MATRIX_FREE)
-    sheet = np.kron(gate.unitary, gate.unitary.conj()) / gate.ancilla_dim
+    sheet = np.kron(gate.applied, gate.applied.conj()) / gate.ancilla_dim
     sheets: list[Any] = [sheet] * k
     return np.asarray(functools.reduce(np.kron, sheets))
 
@@ -51,7 +51,7 @@ def permutation_state(sigma: Permutation, dim: int) -> Array:
 
 
 def plain_replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
-    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as it is written. `replica_map` is the fast form."""
+    """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as it is written, for ρ_C = 1/d_C. `replica_map` is the fast form."""
     k, dim, d = len(outgoing), gate.dim, gate.ancilla_dim
     legs = folded_gate(gate, k).reshape((dim, d) * (4 * k))
     system, ancilla = range(0, 8 * k, 2), range(1, 8 * k, 2)
@@ -78,6 +78,9 @@ def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any
 def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
     """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C, contracted without forming the folded gate.
 
+    The ancilla's indices close into loops. If it has a state, each loop holds d_C ρ_C before its
+    leftmost factor in U A₁ U† B₁ U A₂ U† B₂ ⋯.
+
     Args:
         gate: `model.gate(dt)`, or a `Gate`.
         outgoing, incoming: ν and σ, as permutations of 0 … k − 1. `IDENTITY` is ∘ and `SWAP` is □.
@@ -97,6 +100,11 @@ def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Arr
     k, dim, d = len(nu), gate.dim, gate.ancilla_dim
     size = matrix_bytes(dim, 2 * k, 3 * max(1, (d / dim) ** 2))
     require_memory("the replica map", size, MATRIX_FREE)
-    u = gate.unitary.reshape(dim, d, dim, d)
-    tensor = _plan(nu, sigma, dim, d)(*[u / d, u.conj()] * k)
+    u = gate.applied.reshape(dim, d, dim, d)
+    sheets, rho = [u / d, u.conj()] * k, d * gate.ancilla_state
+    for first in () if gate.unital else map(min, loops(nu, sigma)):
+        sheets[first] = np.einsum(
+            "iajb,cb->iajc" if first % 2 else "iajb,ca->icjb", sheets[first], rho
+        )
+    tensor = _plan(nu, sigma, dim, d)(*sheets)
     return np.asarray(tensor).reshape(dim ** (2 * k), -1)

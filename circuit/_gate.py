@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit._channel import Channel, ancilla_mean, channel_of
+from circuit._channel import Channel, Deviation, DeviationInState, ancilla_mean, channel_of
 from circuit.evolution import Bounds
 from circuit.operators import (
+    ancilla_factor,
     as_hermitian,
     as_operator,
     as_operators,
@@ -38,6 +39,7 @@ from circuit.runtime import (
     Operator,
     OperatorLike,
     Work,
+    as_sign,
     product_work,
     require_memory,
     whole,
@@ -50,7 +52,7 @@ _UNITARY_TOLERANCE = 1e-10
 class GateBlocks:
     """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
 
-    `change` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C E / d_C.
+    `change` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C ρ_C E.
     In the diagonal case A is written in the columns of `basis`, where the first block is diagonal.
     """
 
@@ -85,24 +87,43 @@ def _system_factors(factors: Factors, ancilla_dim: int) -> Factors:
     )
 
 
+def settings_record(factor: Array | None, sign: int) -> dict[str, Any]:
+    """The ancilla's state and the convention for a saved result, unless they are the defaults."""
+    state = {} if factor is None else {"ancilla_state": describe(factor @ dagger(factor))}
+    return state | ({} if sign > 0 else {"convention": "textbook"})
+
+
 class Gate:
     """Any fixed unitary U on A⊗C. For a small Δt, `Model.gate` keeps more digits.
 
     Args:
         unitary: of shape (D d_C, D d_C), with the ancilla C as the right-hand factor.
         ancilla_dim: d_C.
+        ancilla_state: ρ_C, as a ket or a density matrix. The default is 1/d_C.
+        convention: "paper" for A → U A U†, which is the default, or "textbook" for U† A U.
 
     >>> swap = circuit.pauli("(1 + X1*X2 + Y1*Y2 + Z1*Z2)/2", 2)
     >>> circuit.Gate(swap, ancilla_dim=2)
     Gate(dim=2, ancilla_dim=2)
     """
 
-    commuting: bool  # whether U is diagonal on C, in some basis of C
+    commuting: bool  # whether the engines take U as diagonal on C, in some basis of C
+    ancilla_factor: Array | None  # F with ρ_C = F F†, unless that is 1/d_C
+    sign: int  # −1 for the textbook's convention
     factors: Factors  # those of A
     defect: float  # ‖U†U − 1‖ of a gate that was given as a matrix
 
-    def __init__(self, unitary: OperatorLike, ancilla_dim: int) -> None:
+    def __init__(
+        self,
+        unitary: OperatorLike,
+        ancilla_dim: int,
+        *,
+        ancilla_state: OperatorLike | None = None,
+        convention: str | None = None,
+    ) -> None:
         d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
+        self.ancilla_factor = ancilla_factor(ancilla_state, d)
+        self.sign = as_sign(convention, not self.unital)
         given = as_operator("unitary", unitary)
         size = int(given.shape[0])
         if size % d:
@@ -124,16 +145,43 @@ class Gate:
                 "give it in full precision, or take the unitary factor from scipy.linalg.polar"
             )
         between = self._given.reshape(self._dim, d, self._dim, d).any(axis=(0, 2))
-        self.commuting = is_diagonal(between)
+        self.commuting = self.unital and is_diagonal(between)
 
     @staticmethod
-    def from_exponents(exponents: Sequence[OperatorLike], ancilla_dim: int) -> Gate:
+    def from_exponents(
+        exponents: Sequence[OperatorLike],
+        ancilla_dim: int,
+        *,
+        ancilla_state: OperatorLike | None = None,
+        convention: str | None = None,
+    ) -> Gate:
         """U = ⋯ exp(−iG₂) exp(−iG₁), for Hermitian G's on A⊗C. The matrix is built on first use."""
-        return _LayeredGate(exponents, ancilla_dim)
+        factor = ancilla_factor(ancilla_state, whole("ancilla_dim", ancilla_dim))
+        return _LayeredGate(exponents, ancilla_dim, factor, as_sign(convention, factor is not None))
 
     @property
     def unitary(self) -> Array:
         return self._matrix
+
+    @property
+    def applied(self) -> Array:
+        """The U of A → U A U†, which in the textbook's convention is the adjoint of `unitary`."""
+        return self.unitary if self.sign > 0 else dagger(self.unitary)
+
+    @property
+    def convention(self) -> str:
+        return "paper" if self.sign > 0 else "textbook"
+
+    @property
+    def unital(self) -> bool:
+        """Whether the ancilla is at infinite temperature."""
+        return self.ancilla_factor is None
+
+    @property
+    def ancilla_state(self) -> Array:
+        """ρ_C."""
+        factor, d = self.ancilla_factor, self.ancilla_dim
+        return np.eye(d) / d if factor is None else factor @ dagger(factor)
 
     @property
     def ancilla_dim(self) -> int:
@@ -161,37 +209,45 @@ class Gate:
     @property
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the gate."""
-        return {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
+        own = {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
+        return own | settings_record(self.ancilla_factor, self.sign)
 
     @property
     def bounds(self) -> Bounds:
         """The oscillation and decay of one step, well enough to forecast costs."""
-        return replace(self.channel.bounds, work=self.channel_work)
+        return replace(self.sure_bounds, work=self.channel_work)
 
     @property
     def kraus_count(self) -> int:
         """The most Kraus operators that M can have."""
+        if self.ancilla_factor is not None:
+            return 1 + self.ancilla_factor.size
         return self.ancilla_dim if self.commuting else self.ancilla_dim**2
 
     @property
     def channel_work(self) -> Work:
         """The cost of one application of M."""
-        return product_work(self.dim, 1.5 * (1 if self.kraus_count == 2 else self.kraus_count))
+        return product_work(
+            self.dim, 1.5 * (1 if self.commuting and self.ancilla_dim == 2 else self.kraus_count)
+        )
 
     @property
     def deviation_products(self) -> float:
         """The D×D products in one δ."""
         d = self.ancilla_dim
+        if self.ancilla_factor is not None:
+            return self.ancilla_factor.size * (1.0 + d)
         return 1.5 * (d - 1) if self.commuting else d * d * (0.5 + d)
 
     @property
     def entries(self) -> float:
         """The entries held for the gate, its Kraus operators and the products with them."""
-        return 12.0 * self.kraus_count * self.dim**2
+        whole_gate = 0 if self.unital else 8 * self.ancilla_dim**2
+        return (12.0 * self.kraus_count + whole_gate) * self.dim**2
 
     @property
     def exponents(self) -> list[Operator]:
-        """Sparse G₁, G₂, … with U = ⋯ exp(−iG₂) exp(−iG₁), if the gate has such a form.
+        """Sparse G₁, G₂, … with `applied` = ⋯ exp(−iG₂) exp(−iG₁), if the gate has such a form.
 
         They may leave out what acts on the ancilla alone and changes no correlator.
         """
@@ -207,18 +263,19 @@ class Gate:
         """For a closed system, the angles θ and vectors of U = exp(−iθ)."""
         if not self.closed:
             return None
-        phases, vectors = _diagonalise(self.unitary)
+        phases, vectors = _diagonalise(self.applied)
         return -np.angle(phases), vectors
 
     @cached_property
     def blocks(self) -> GateBlocks:
         """U − 1 in the form that the engines multiply by."""
         dim, d = self.dim, self.ancilla_dim
-        phase = np.exp(-1j * np.angle(self.unitary.trace()))
-        change = (phase * self.unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
+        unitary = self.applied
+        phase = np.exp(-1j * np.angle(unitary.trace()))
+        change = (phase * unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
         if not self.commuting:
             blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
-            return GateBlocks(blocks, ancilla_mean(blocks, dim))
+            return GateBlocks(blocks, ancilla_mean(blocks, dim, self.ancilla_factor))
         blocks = np.einsum("icjc->cij", change).copy()
         return GateBlocks(blocks, ancilla_mean(blocks, dim)).in_eigenbasis(*_diagonalise(blocks[0]))
 
@@ -226,14 +283,43 @@ class Gate:
     def channel(self) -> Channel:
         """X ↦ (M − 1) X, in the basis of `blocks`."""
         noise = self.defect + 4 * EPS * self.angle
-        return channel_of(self.blocks.change, self.blocks.mean, noise)
+        return channel_of(self.blocks.change, self.blocks.mean, noise, self.ancilla_factor)
+
+    @cached_property
+    def channels(self) -> tuple[Channel, Channel, Channel]:
+        """Those for A, for B and for the state. At infinite temperature the last two are one."""
+        for_a, for_state = self.channel, self.channel.adjoint()
+        if self.unital:
+            return for_a, for_state, for_state
+        change, mean = dagger(self.blocks.change), dagger(self.blocks.mean)
+        return for_a, channel_of(change, mean, for_a.noise, self.ancilla_factor), for_state
+
+    @cached_property
+    def sure_bounds(self) -> Bounds:
+        """Bounds that hold for all three channels. They need the gate to be built."""
+        return self.channel.bounds if self.unital else self.channel.bounds | self.channels[1].bounds
+
+    def deviation(self, backwards: bool = False) -> Deviation:
+        """X ↦ δ, in the basis of `blocks`; for B, which goes `backwards`, with U†."""
+        change, factor = (
+            dagger(self.blocks.change) if backwards else self.blocks.change,
+            self.ancilla_factor,
+        )
+        return (
+            Deviation(change, self.dim)
+            if factor is None
+            else DeviationInState(change, self.dim, factor)
+        )
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"
 
 
 class _LayeredGate(Gate):
-    def __init__(self, exponents: Sequence[OperatorLike], ancilla_dim: int) -> None:
+    def __init__(
+        self, exponents: Sequence[OperatorLike], ancilla_dim: int, factor: Array | None, sign: int
+    ) -> None:
+        self.ancilla_factor, self.sign = factor, sign
         d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
         given = enumerate(as_operators("gate", exponents))
         self._written = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
@@ -246,15 +332,18 @@ class _LayeredGate(Gate):
         self._dim, self.factors = self._layers[0].shape[0] // d, ()
         self._spread = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
         self.defect = 4 * EPS * (self._spread + len(self._layers) * math.sqrt(self._dim * d))
-        self.commuting = all((np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers)
+        self.commuting = self.unital and all(
+            (np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers
+        )
 
     @property
     def exponents(self) -> list[Operator]:
-        return self._layers
+        return [self.sign * x for x in self._layers[:: self.sign]]
 
     @property
     def record(self) -> dict[str, Any]:
-        return {"exponents": [*map(describe, self._written)], "ancilla_dim": self.ancilla_dim}
+        own = {"exponents": [*map(describe, self._written)], "ancilla_dim": self.ancilla_dim}
+        return own | settings_record(self.ancilla_factor, self.sign)
 
     @property
     def bounds(self) -> Bounds:
@@ -264,7 +353,7 @@ class _LayeredGate(Gate):
             min(self._spread, 1.0),
             min(self._spread**2 / 2, 2.0),
             self.channel_work,
-            True,
+            self.unital,
         )
 
     @cached_property

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
 from circuit._haar_states import haar_unitaries, sample_states
+from circuit.engines import bath_for
 from circuit.numerics import mean_and_stderr
 from circuit.operators import Observables, dagger, describe, mean_product, state_factor
 from circuit.runtime import (
@@ -103,7 +104,7 @@ def _sample_unitaries(
         (step * float(depths[-1]) + reading).seconds * samples,
         "use states=True, or fewer samples or steps",
     )
-    values = np.empty((samples, len(depths)), dtype=complex)
+    values, unitary = np.empty((samples, len(depths)), dtype=complex), gate.applied
     for start in range(0, samples, batch):
         # One stream for each batch, so that a depth's value ignores which others are asked for.
         rng = np.random.default_rng([start, seed])
@@ -111,7 +112,7 @@ def _sample_unitaries(
         circuit = np.tile(np.eye(size, dtype=complex), (count, 1, 1))
         for index, gap in enumerate(np.diff(depths, prepend=0)):
             for _ in range(gap):
-                rows = _on_system(gate.unitary, circuit).reshape(count, -1, scrambled, size)
+                rows = _on_system(unitary, circuit).reshape(count, -1, scrambled, size)
                 circuit = (haar_unitaries(rng, count, scrambled)[:, None] @ rows).reshape(
                     circuit.shape
                 )
@@ -160,6 +161,7 @@ def sample_otoc(
         raise ValueError(f"sampling needs a finite bath: a whole number d_E, got {bath!r}")
     bath, samples, seed = whole("bath", bath), whole("samples", samples, 2), as_seed(seed)
     wanted = as_steps(steps)
+    bath_for(gate, bath)
     depths = np.unique(wanted)
     inputs: dict[str, Any] = {"bath": bath}
     with progress_bar(progress, "sampling") as advance:

@@ -46,7 +46,7 @@ class _Circuit:
         self.gate, self.bath, self.size = gate, bath, gate.dim * gate.ancilla_dim
         exponents = gate.exponents if self.size > 128 else []
         self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
-        self.unitaries = [] if exponents else [gate.unitary, dagger(gate.unitary)]
+        self.unitaries = [] if exponents else [gate.applied, dagger(gate.applied)]
 
     def step_work(self, samples: int) -> Work:
         columns, q = self.bath * samples, self.gate.ancilla_dim * self.bath

@@ -76,15 +76,14 @@ def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
     sizes = np.sqrt(rates.diagonal().real)
     if (abs(rates.imag) > tolerance * np.outer(sizes, sizes)).any():
         raise ValueError(
-            "these jumps have no Hermitian equivalent. The Haar-random bath is at infinite "
-            "temperature, so it raises and lowers at equal rates, and cannot produce a lone σ₋ "
-            "(Sm) or unequal rates; add the adjoint of each jump at the same rate"
+            "these jumps have no Hermitian equivalent: only a bath at infinite temperature has "
+            "one, since it raises and lowers at equal rates. Give them to Model as they are"
         )
     traces = np.array([mean_trace(operator) for operator in others])
     if (abs((z @ traces.conj()).imag) > tolerance * sizes).any():
         raise ValueError(
-            "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian; "
-            "make them traceless, and add that term to the Hamiltonian"
+            "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian. "
+            "Give them to Model as they are"
         )
     factor = np.linalg.qr(np.hstack([z.real, z.imag]).T).R
     factor *= np.where(factor.diagonal() < 0, -scale, scale)[:, None]

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from circuit._ancilla import Ancilla, default_ancilla
-from circuit._gate import Gate
+from circuit._ancilla import Ancilla, ancilla_for
+from circuit._gate import Gate, settings_record
 from circuit._jumps import hermitian_jumps
 from circuit._model_gate import ModelGate, exponent_of
 from circuit.operators import (
@@ -19,6 +19,7 @@ from circuit.operators import (
     commutator,
     dense,
     describe,
+    dissipator_range,
     frozen,
     hermitian_part,
     is_hermitian,
@@ -32,16 +33,20 @@ from circuit.operators import (
     tensor_factors,
     traceless,
 )
-from circuit.runtime import EPS, Array, Operator, OperatorLike, real
+from circuit.runtime import EPS, Array, Operator, OperatorLike, as_sign, real
 
 
 class Model:
-    """A system with 𝓛(A) = −i[H, A] + Σ (J A J − ½{J², A}), and the ancilla of its circuit.
+    """A system with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}), and the ancilla of its circuit.
 
     Args:
-        hamiltonian: H, of shape (D, D): Hermitian, and constant in time.
-        jumps: Hermitian operators of that shape. Each carries the square root of its rate.
-        ancilla: an `Ancilla`. The default is the fewest qubits that give each jump a Pauli string.
+        hamiltonian: H, of shape (D, D), which must be Hermitian.
+        jumps: the L, of that shape, as QuTiP's `c_ops`. Each carries the square root of its rate.
+            A set that has a Hermitian equivalent is replaced by that.
+        ancilla: an `Ancilla`, for Hermitian jumps. By default they get the fewest qubits that give
+            each a Pauli string, and any other set gets a level for each jump, in the state |0⟩.
+        convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
+            is the paper's, with a warning if the model decays.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> model = circuit.Model(3 * z, jumps=[0.5 * x])
@@ -54,30 +59,21 @@ class Model:
         hamiltonian: OperatorLike,
         jumps: Iterable[OperatorLike] = (),
         ancilla: Ancilla | None = None,
+        *,
+        convention: str | None = None,
     ) -> None:
         self._hamiltonian = as_hermitian("hamiltonian", hamiltonian)
         jumps = listed_operators("jumps", jumps)
         given = as_operators("jumps", jumps, self.dim)
         self.factors = shared_factors("jumps", jumps, tensor_factors({"hamiltonian": hamiltonian}))
-        for index, jump in enumerate(given):
-            if not is_hermitian(jump):
-                try:
-                    hermitian_jumps(given)
-                    reason = "this set has a Hermitian equivalent: pass hermitian_jumps(jumps)"
-                except ValueError as error:
-                    reason = str(error)
-                raise ValueError(f"jumps[{index}] must be Hermitian, and {reason}")
-        self._jumps = tuple(frozen(hermitian_part(jump)) for jump in given)
         if ancilla is None:
-            ancilla = default_ancilla(len(given))
-        if not isinstance(ancilla, Ancilla):
-            raise TypeError(f"ancilla must be a circuit.Ancilla, got {type(ancilla).__name__}")
-        if len(ancilla.couplings) != len(given):
-            raise ValueError(
-                f"the ancilla needs one coupling for each of the {len(given)} jumps, "
-                f"got {len(ancilla.couplings)} couplings"
-            )
-        self._ancilla = ancilla
+            with contextlib.suppress(ValueError):
+                given = hermitian_jumps(given)
+        hermitian = tuple(map(is_hermitian, given))
+        self._ancilla = ancilla_for(hermitian, ancilla)
+        pairs = zip(given, hermitian, strict=True)
+        self._jumps = tuple(frozen(hermitian_part(x) if is_own else x) for x, is_own in pairs)
+        self.sign = as_sign(convention, not self.unital)
 
     @property
     def hamiltonian(self) -> Operator:
@@ -95,9 +91,27 @@ class Model:
     def dim(self) -> int:
         return int(self._hamiltonian.shape[0])
 
+    @property
+    def convention(self) -> str:
+        return "paper" if self.sign > 0 else "textbook"
+
+    @property
+    def unital(self) -> bool:
+        """Whether the ancilla is at infinite temperature."""
+        return self.ancilla.factor is None
+
+    @cached_property
+    def parts(self) -> tuple[Operator, ...]:
+        """The Hermitian J_α, one for each coupling: the jumps, or the two parts of L = J + i J′."""
+        return tuple(
+            part
+            for x in self.jumps
+            for part in ([x] if is_hermitian(x) else [hermitian_part(x), hermitian_part(x / 1j)])
+        )
+
     def exponent(self, dt: float) -> Operator:
         """G = Δt (H⊗1 + 1⊗H_C) + √Δt Σ J_α⊗K_α, as a sparse matrix. The gate is exp(−iG)."""
-        return exponent_of(self.hamiltonian, self.jumps, self.ancilla, real("dt", dt))
+        return exponent_of(self.hamiltonian, self.parts, self.ancilla, real("dt", dt))
 
     def gate(self, dt: float) -> Gate:
         """U = exp(−iΔt (H⊗1 + 1⊗H_C) − i√Δt Σ J_α⊗K_α). The matrix is built on first use."""
@@ -105,22 +119,19 @@ class Model:
 
     @cached_property
     def limit_jumps(self) -> tuple[Operator, ...]:
-        """The jumps g^½ J of the Δt → 0 limit, with g_αβ = ⟨K_α K_β⟩, less any that do nothing.
+        """The jumps of the Δt → 0 limit, less any that do nothing.
 
-        They are traceless, since a trace drops out of the dissipator.
+        They are g^½ J, with g_αβ = tr(ρ_C K_α K_β), or a set with the same dissipator. Hermitian
+        ones are traceless, since their trace drops out.
         """
-        if not self.jumps:
-            return ()
-        flat = np.array([coupling.ravel() for coupling in self.ancilla.couplings])
-        left, sizes, _ = np.linalg.svd(np.hstack([flat.real, flat.imag]), full_matrices=False)
-        root = (left * sizes) @ left.T / math.sqrt(self.ancilla.dim)
-        # Round-off between orthogonal couplings would mix the jumps, and spoil their sparsity.
-        root[abs(root) < 8 * EPS * np.sqrt(np.outer(root.diagonal(), root.diagonal()))] = 0
-        bare = [traceless(jump) for jump in self.jumps]  # first, or a large trace costs digits
-        mixed = [
-            sum(w * j for w, j in zip(row, bare, strict=True) if w) for row in root if row.any()
-        ]
-        return tuple(frozen(jump) for jump in mixed if largest_entry(jump))
+        bare, found = [traceless(j) for j in self.parts], []  # first, or a large trace costs digits
+        for row in self.ancilla.mixing if self.parts else ():
+            if row.any():
+                terms = zip(
+                    real_if_possible(row), self.parts if row.imag.any() else bare, strict=True
+                )
+                found.append(sum(weight * part for weight, part in terms if weight))
+        return tuple(frozen(jump) for jump in found if largest_entry(jump))
 
     @cached_property
     def eigensystem(self) -> tuple[Array, Array]:
@@ -129,19 +140,28 @@ class Model:
         return energies, vectors
 
     @cached_property
-    def frequency(self) -> float:
-        """The bound on 𝓛's oscillation: its numerical range has |Im| below this."""
-        return spread(traceless(self.hamiltonian))
+    def _dissipation(self) -> tuple[float, float, float]:
+        return dissipator_range(self.limit_jumps)
 
     @cached_property
+    def frequency(self) -> float:
+        """The bound on 𝓛's oscillation: its numerical range has |Im| below this."""
+        return spread(traceless(self.hamiltonian)) + self._dissipation[0]
+
+    @property
     def damping(self) -> float:
         """The bound on 𝓛's decay: its numerical range has −Re below this."""
-        return sum(spread(jump) ** 2 / 2 for jump in self.limit_jumps)
+        return self._dissipation[1]
+
+    @property
+    def growth(self) -> float:
+        """The bound on Re in 𝓛's numerical range. It is 0 for Hermitian jumps."""
+        return self._dissipation[2]
 
     @cached_property
     def ancilla_drive(self) -> Array:
         """Σ ⟨J_α⟩ K_α: what the jumps' traces do to the ancilla alone, at the rate 1/√Δt."""
-        pairs = zip(self.jumps, self.ancilla.couplings, strict=True)
+        pairs = zip(self.parts, self.ancilla.couplings, strict=True)
         return sum((mean_trace(j).real * k for j, k in pairs), 0 * self.ancilla.hamiltonian)
 
     @cached_property
@@ -150,13 +170,13 @@ class Model:
         drive = self.ancilla_drive
         return any(
             largest_entry(commutator(drive, x)) > 16 * EPS * largest_entry(drive) * largest_entry(x)
-            for x in (*self.ancilla.couplings, self.ancilla.centred.hamiltonian)
+            for x in (*self.ancilla.couplings, self.ancilla.centred.hamiltonian, self.ancilla.state)
         )
 
     @cached_property
     def fastest_rate(self) -> float:
         """The fastest scale in the gate, including those that drop out of the limit."""
-        pairs = zip(self.jumps, self.ancilla.couplings, strict=True)
+        pairs = zip(self.parts, self.ancilla.couplings, strict=True)
         kicks = sum((spectral_norm(traceless(j)) * spectral_norm(k)) ** 2 for j, k in pairs)
         kicks += self.drive_acts * spectral_norm(self.ancilla_drive) ** 2
         return self.frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
@@ -169,7 +189,7 @@ class Model:
             "jumps": [describe(jump) for jump in self.jumps],
             "couplings": [describe(coupling) for coupling in self.ancilla.couplings],
             "ancilla_hamiltonian": describe(self.ancilla.hamiltonian),
-        }
+        } | settings_record(self.ancilla.factor, self.sign)
 
     def __repr__(self) -> str:
         return f"Model(dim={self.dim}, jumps={len(self.jumps)}, ancilla_dim={self.ancilla.dim})"

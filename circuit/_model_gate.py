@@ -29,11 +29,12 @@ class OpenSystem(Protocol):
     """What the gate reads of a `Model`."""
 
     factors: Factors
+    sign: int
 
     @property
     def hamiltonian(self) -> Operator: ...
     @property
-    def jumps(self) -> tuple[Operator, ...]: ...
+    def parts(self) -> tuple[Operator, ...]: ...
     @property
     def ancilla(self) -> Ancilla: ...
     @property
@@ -46,6 +47,8 @@ class OpenSystem(Protocol):
     def frequency(self) -> float: ...
     @property
     def damping(self) -> float: ...
+    @property
+    def growth(self) -> float: ...
     @property
     def fastest_rate(self) -> float: ...
     @property
@@ -85,7 +88,9 @@ class ModelGate(Gate):
         self._dim, self._ancilla_dim = model.hamiltonian.shape[0], model.ancilla.dim
         self.defect, self.factors = 0.0, model.factors
         self._ancilla = model.ancilla.centred
-        self._basis = shared_eigenbasis([self._ancilla.hamiltonian, *self._ancilla.couplings])
+        self.ancilla_factor, self.sign = self._ancilla.factor, model.sign
+        on_ancilla = [self._ancilla.hamiltonian, *self._ancilla.couplings]
+        self._basis = shared_eigenbasis(on_ancilla) if self.unital else None
         self.commuting = self._basis is not None
 
     @property
@@ -100,30 +105,34 @@ class ModelGate(Gate):
     def bounds(self) -> Bounds:
         angle = self._dt * self._model.frequency
         damping = self._dt * self._model.damping + angle**2 / 2
-        return Bounds(self.dim, True, min(angle, 1.0), min(damping, 2.0), self.channel_work, True)
+        sides = min(angle, 1.0), min(damping, 2.0)
+        return Bounds(
+            self.dim, True, *sides, self.channel_work, self.unital, self._dt * self._model.growth
+        )
 
     @cached_property
     def eigenphases(self) -> tuple[Array, Array] | None:
         if not self.closed:
             return None
         energies, vectors = self._model.eigensystem
-        return self._dt * energies, vectors
+        return self.sign * self._dt * energies, vectors
 
     @property
     def closed(self) -> bool:
         # Jumps that cancel only in the limit still act at finite Δt, so this is not `limit_jumps`.
-        pairs = zip(self._model.jumps, self._model.ancilla.couplings, strict=True)
+        pairs = zip(self._model.parts, self._model.ancilla.couplings, strict=True)
         return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
 
     @property
     def _kicks(self) -> list[Operator]:
         """The jumps, without traces that only give the ancilla a phase."""
-        return [j if self._model.drive_acts else traceless(j) for j in self._model.jumps]
+        return [j if self._model.drive_acts else traceless(j) for j in self._model.parts]
 
     @property
     def exponents(self) -> list[Operator]:
         return [
-            exponent_of(traceless(self._model.hamiltonian), self._kicks, self._ancilla, self._dt)
+            self.sign
+            * exponent_of(traceless(self._model.hamiltonian), self._kicks, self._ancilla, self._dt)
         ]
 
     @cached_property
@@ -138,10 +147,11 @@ class ModelGate(Gate):
         else:
             levels = np.einsum("ic,aij,jc->ca", self._basis.conj(), on_ancilla, self._basis).real
             exponent = np.tensordot(levels, on_system, 1)
+        exponent, h = self.sign * exponent, self.sign * h
         angles, vectors = np.linalg.eigh(real_if_possible(exponent))
         rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
-        # The couplings are traceless, so their terms of order √Δt are left out of the mean exactly.
-        mean = ancilla_mean(rest, dim) - 1j * h
+        # The couplings have no mean, so their terms of order √Δt are left out exactly.
+        mean = ancilla_mean(rest, dim, self.ancilla_factor) - 1j * h
         split = GateBlocks(rest - 1j * exponent, mean)
         if self._basis is None:
             return split
@@ -156,8 +166,10 @@ class ModelGate(Gate):
         else:
             blocks = self.blocks.basis @ blocks @ dagger(self.blocks.basis)
             change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
-        offset = mean_trace(self._model.hamiltonian) + mean_trace(self._model.ancilla.hamiltonian)
+        offset = mean_trace(self._model.hamiltonian)
+        offset += np.trace(self.ancilla_state @ self._model.ancilla.hamiltonian)
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)
+        unitary = unitary if self.sign > 0 else dagger(unitary)
         if not self._model.drive_acts:
             levels, vectors = np.linalg.eigh(self._dt**0.5 * self._model.ancilla_drive)
             driven = (vectors * np.exp(-1j * levels)) @ dagger(vectors)

@@ -10,7 +10,7 @@ from circuit._gate import Gate, as_gate
 from circuit._otoc import circuit_moment
 from circuit.engines import CircuitOTOC
 from circuit.operators import Observables
-from circuit.replicas import FreeCumulants, as_order, cumulants_of
+from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from circuit.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
 
 
@@ -24,12 +24,13 @@ def moment(
     engine: str = "auto",
     tol: float = 1e-10,
     state: OperatorLike | None = None,
+    normalised: bool = False,
     progress: bool = False,
 ) -> CircuitOTOC:
     """The circuit's ⟨A₁(n) B₁ … A_k(n) B_k⟩.
 
     Args:
-        gate, steps, bath, engine, tol, state, progress: as in `otoc`.
+        gate, steps, bath, engine, tol, state, normalised, progress: as in `otoc`.
         a, b: two lists of k operators, each of shape (D, D).
 
     Returns:
@@ -41,7 +42,7 @@ def moment(
     array([1.])
     """
     observables = Observables.of_lists(as_gate(gate), a, b).in_state(state, gate)
-    return circuit_moment(gate, observables, steps, bath, engine, tol, progress)
+    return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 
 def free_cumulants(
@@ -74,6 +75,7 @@ def free_cumulants(
     """
     observables, wanted = Observables.check(as_gate(gate), a, b), as_steps(steps)
     order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
+    require_cumulants(gate.unital, bath)
 
     def moments(word: Observables, share: float) -> tuple[Array, Array]:
         result = circuit_moment(gate, word, wanted, bath, engine, share, progress)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
-from circuit.engines import CircuitOTOC, circuit_result, gate_job, select
+from circuit.engines import CircuitOTOC, circuit_result, circuit_values
 from circuit.operators import Observables
 from circuit.runtime import (
     Bath,
     ComplexArray,
     OperatorLike,
+    as_bath,
     as_steps,
-    warn_if_missed,
 )
 
 
@@ -24,13 +24,13 @@ def circuit_moment(
     engine: str,
     tol: float,
     progress: bool,
+    normalised: bool = False,
 ) -> CircuitOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    job = gate_job(gate, [observables], steps, bath, tol)
-    result = circuit_result(job, select(job, engine), observables, as_steps(steps), progress)
-    advice = "round-off grows with depth, and least in the deep engine"
-    warn_if_missed(result.error / (observables.size or 1.0), tol, advice, 4)
-    return result
+    wanted, bath = as_steps(steps), as_bath(bath)
+    (values,) = circuit_values(gate, [observables], wanted, bath, engine, tol, normalised, progress)
+    inputs = {"bath": bath, "tol": float(tol)} | ({"normalised": True} if normalised else {})
+    return circuit_result(gate, observables, values, wanted, inputs)
 
 
 def otoc(
@@ -46,6 +46,7 @@ def otoc(
     engine: str = "auto",
     tol: float = 1e-10,
     state: OperatorLike | None = None,
+    normalised: bool = False,
     progress: bool = False,
 ) -> CircuitOTOC:
     """The circuit's ⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩, averaged over the bath.
@@ -58,11 +59,11 @@ def otoc(
         steps: the depths n, as a number or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
         replicas: k, up to 12.
-        bath: "infinite", a dimension d_E, or "fresh".
+        bath: "infinite", a dimension d_E, "fresh", "echo" or "reduced".
         engine: "dense", "tensor", "factored", "deep", or "auto" for the fastest that fits.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or the digits of qubits, to average in. The
-            ancilla and the bath stay at infinite temperature.
+        state: a ket (D,), a density matrix (D, D) or the digits of qubits, for the system.
+        normalised: whether to divide by the same quantity with every A replaced by 1.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -74,16 +75,22 @@ def otoc(
     array([ 1.    , -0.0549])
     """
     observables = Observables.check(as_gate(gate), a, b, c, d, replicas).in_state(state, gate)
-    return circuit_moment(gate, observables, steps, bath, engine, tol, progress)
+    return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 
 def correlator(
-    gate: Gate, a: OperatorLike, b: OperatorLike, steps: ArrayLike, *, progress: bool = False
+    gate: Gate,
+    a: OperatorLike,
+    b: OperatorLike,
+    steps: ArrayLike,
+    *,
+    state: OperatorLike | None = None,
+    progress: bool = False,
 ) -> ComplexArray:
     """⟨A(n) B⟩ = ⟨Mⁿ(A) B⟩, which is the same for every bath.
 
     Args:
-        gate, a, b, steps, progress: as in `otoc`.
+        gate, a, b, steps, state, progress: as in `otoc`.
 
     Returns:
         A complex array in the shape of `steps`. It is good to 1e-10 for operators of norm 1, or
@@ -94,5 +101,5 @@ def correlator(
     >>> circuit.correlator(gate, x, x, [1]).real.round(6)  # cos(2√Δt)
     array([0.540302])
     """
-    observables = Observables.check(as_gate(gate), a, b, replicas=1)
+    observables = Observables.check(as_gate(gate), a, b, replicas=1).in_state(state, gate)
     return circuit_moment(gate, observables, steps, "infinite", "deep", 1e-10, progress).full

@@ -1,7 +1,7 @@
 """Any number of replicas from D×D operators: the circuit's recursion, for the infinite bath.
 
 All that lies before a gate acts on it through a series α, and all that lies after through ω. With
-x∘y = x + xyx + …, x̄ = M(α), δ = U α U† − x̄, W = ω∘x̄ and 𝔼 = tr_C / d_C, the gate takes α to
+x∘y = x + xyx + …, x̄ = M(α), δ = U α U† − x̄, W = ω∘x̄ and 𝔼 = tr_C ρ_C, the gate takes α to
 
     x̄ + Δ,    where  Δ∘W = 𝔼[δ∘W],  that is  Δ = 𝔼[δ∘W] ∘ (−W),
 
@@ -9,16 +9,17 @@ and it takes ω backwards in the same way, with U†. α starts as A, and ω as 
 
     Σ_k ⟨(A(n) B)ᵏ⟩ / k = −⟨log(1 − α(n) B)⟩ + Σ_gates [⟨log(1 − Δ W)⟩ − ⟨log(1 − δ W)⟩].
 
-This is stationary in α and ω, so the k-th moment needs only k of their orders together.
+This is stationary in α and ω, so the k-th moment needs only k of their orders together. It rests
+on the cyclic trace. Without that, the moments are the terms of tr ρ (α(n)∘B) B.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
-from circuit.operators import Observables, alternating_mean, dagger
+from circuit.operators import Observables, alternating_mean, mean_product
 from circuit.replicas import Words
 from circuit.runtime import Array, Work, cached_length, product_work
 
@@ -50,18 +51,20 @@ def _cross(
 
 
 class CircuitEquations:
-    """The passes are α₁, ω₁, α₂, ω₂, …, one for each replica."""
+    """The passes are α₁, ω₁, α₂, ω₂, …: k of them for a `cyclic` word, and otherwise up to α_k."""
 
-    def __init__(self, gate: Gate, observables: Observables) -> None:
-        self.k, self.hermitian = (
+    def __init__(self, gate: Gate, observables: Observables, cyclic: bool) -> None:
+        x, self.k, self.cyclic = (
+            observables.in_basis(gate.blocks.basis),
             observables.replicas,
-            observables.hermitian and observables.period == 1,
+            cyclic,
         )
-        self.a, self.b = observables.in_basis(gate.blocks.basis).stacks()
-        self.forwards = [index % 2 == 0 for index in range(self.k)]
-        self.channels = gate.channel, gate.channel.adjoint()
-        change = gate.blocks.change
-        self.deviations = Deviation(change, gate.dim), Deviation(dagger(change), gate.dim)
+        self.a, self.b, self.last = (
+            (*x.stacks(), x.b_side[-1].matrix) if cyclic else x.open_stacks()
+        )
+        self.hermitian = len(self.a) == 1 and x.a_side[0].hermitian and x.b_side[0].hermitian
+        self.forwards = [index % 2 == 0 for index in range(self.k if cyclic else 2 * self.k - 1)]
+        self.channels, self.deviations = gate.channels, (gate.deviation(), gate.deviation(True))
 
     def generator(self, index: int) -> Channel:
         return self.channels[index % 2]
@@ -79,7 +82,7 @@ class CircuitEquations:
 
     def density(self, paths: list[Array]) -> Array:
         total, k = np.zeros(len(paths[0]), dtype=complex), self.k
-        if k > 1:
+        if k > 1 and self.cyclic:
             alpha = paths[::2]
             kicked, dressed, extra = _cross(
                 self.deviations[0], alpha, paths[1::2], 0, 2 * len(alpha) - 1, self.hermitian
@@ -91,13 +94,22 @@ class CircuitEquations:
     def boundary(self, ends: list[Array]) -> tuple[complex, complex]:
         alpha = Words.of([x[None, :, None] for x in ends[::2]], 0)
         b = Words.of([self.b[None, :, None]], 1)
+        if not self.cyclic:
+            first, words = Words.of([ends[0][None, :, None]], 0), (0, 2 * self.k - 1)
+            full, reduced = (cast(Array, x.dressed(b)[words]) for x in (alpha, first))
+            return mean_product(full, self.last).item(), mean_product(reduced, self.last).item()
         value = (alpha @ b).logarithm(self.k) + self.k * alpha.paired(b, self.k, False)
         return complex(value[0]), complex(alternating_mean([*ends[0]], [*self.b], self.k))
 
 
 def gate_work(gate: Gate, k: int, period: int) -> Work:
-    """The products at one gate, for all the passes. The count is fitted for k = 3 to 12."""
+    """The products at one gate, for k passes. The count is fitted for k = 3 to 12."""
     blocks = gate.ancilla_dim ** (1 if gate.commuting else 3)
     products = 0.7 * (k**2 + k**3 / 8) * (blocks + 1) * period
     work = product_work(gate.dim, products)
     return Work(work.flops, work.traffic, products * (0.05 + 6 / cached_length(gate.dim)))
+
+
+def block_count(gate: Gate) -> int:
+    """The D×D blocks in an operator on C⊗A."""
+    return int(gate.ancilla_dim ** (1 if gate.commuting else 2))

@@ -1,11 +1,13 @@
 """The Δt → 0 side: the Lindbladian, the formula, convergence to it, and closed systems."""
 
 from continuum import _shadowing  # noqa: F401
+from continuum._commutator import squared_commutator
 from continuum._evolve import correlator, evolve
 from continuum._free import free_limit
 from continuum._generator import generator
-from continuum._moments import free_cumulants, moment, squared_commutator
+from continuum._moments import free_cumulants, moment
 from continuum._otoc import ContinuumOTOC, otoc
+from continuum._steady import steady_state
 from continuum.closed import ClosedCorrelator, closed_correlator, closed_otoc
 from continuum.convergence import Convergence, converge
 
@@ -27,4 +29,5 @@ __all__ = [
     "moment",
     "otoc",
     "squared_commutator",
+    "steady_state",
 ]

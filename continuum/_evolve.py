@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
+from circuit.evolution import sweep_together
 from circuit.methods import Job, after_relaxation, plan_evolution, require
 from circuit.operators import Observable, Observables, as_operator, tensor_factors
 from circuit.runtime import (
@@ -42,7 +43,7 @@ def read_evolved(
     require("the evolution", plan)
     path, parts = plan.run(a), []
     with progress_bar(progress, "evolving") as advance:
-        for _, stack in path.sweep(job.ends):
+        for _, (stack,) in sweep_together([path], job.ends):
             parts.append(measure(stack))
             advance(len(stack) / len(job.ends))
     error = path.truncation + float(path.rounding(job.ends[-1:])[0])
@@ -57,11 +58,11 @@ def evolve(
     adjoint: bool = False,
     progress: bool = False,
 ) -> ComplexArray:
-    """e^{t𝓛}A, with 𝓛(A) = −i[H, A] + Σ (J A J − ½{J², A}).
+    """e^{t𝓛}A, with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}).
 
     Args:
         model, a, times, progress: as in `otoc`.
-        adjoint: whether to use 𝓛†, which has −H.
+        adjoint: whether to use 𝓛†, which evolves a state. For Hermitian jumps it has −H.
 
     Returns:
         An array of shape (*times.shape, D, D). It is good to 1e-10 of A's norm, or gives an
@@ -82,12 +83,20 @@ def evolve(
 
 
 def correlator(
-    model: Model, a: OperatorLike, b: OperatorLike, times: ArrayLike, *, progress: bool = False
+    model: Model,
+    a: OperatorLike,
+    b: OperatorLike,
+    times: ArrayLike,
+    *,
+    state: OperatorLike | None = None,
+    progress: bool = False,
 ) -> ComplexArray:
-    """⟨A(t) B⟩ = ⟨e^{t𝓛}(A) B⟩.
+    """⟨A(t) B⟩ = tr ρ e^{t𝓛}(A) B.
+
+    With the textbook's convention it is QuTiP's `correlation_2op_1t`.
 
     Args:
-        model, a, b, times, progress: as in `otoc`.
+        model, a, b, times, state, progress: as in `otoc`.
 
     Returns:
         A complex array in the shape of `times`. It is good to 1e-10 for operators of norm 1, or
@@ -97,5 +106,5 @@ def correlator(
     >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
     array([0.367879])
     """
-    observables = Observables.check(as_model(model), a, b, replicas=1)
+    observables = Observables.check(as_model(model), a, b, replicas=1).in_state(state, model)
     return limit_moment(model, observables, times, "infinite", 1e-10, progress).full

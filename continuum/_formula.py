@@ -2,7 +2,8 @@
 
     OTOC(t) = ⟨A(t) B C(t) D⟩ − Σ_α ∫₀ᵗ ds ⟨[A(s), J_α] B(t−s) [C(s), J_α] D(t−s)⟩
 
-with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. The fast form is tested against this: it is
+with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. For any jumps L, the integrand is Σ_L ⟨[L†, A] B [C, L] D⟩,
+B evolves by 𝓛 with −H, and D alone by 𝓛†. The fast form is tested against this: it is
 `circuit/methods/_convolution.py`, with the integrands of `methods`.
 """
 
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators import commutator, mean_product
+from circuit.operators import commutator, dagger, mean_product
 from circuit.runtime import Array
 from continuum._lindbladian import lindbladian_matrix
 
@@ -23,15 +24,20 @@ def first_term(a: Array, b: Array, c: Array, d: Array) -> Array:
 
 
 def integrand(jumps: Sequence[Array], a: Array, b: Array, c: Array, d: Array) -> Array:
-    """−Σ_α ⟨[A, J_α] B [C, J_α] D⟩."""
-    terms = [first_term(commutator(a, j), b, commutator(c, j), d) for j in jumps]
-    return np.asarray(-np.sum(terms, axis=0))
+    """Σ_L ⟨[L†, A] B [C, L] D⟩."""
+    terms = [first_term(commutator(dagger(j), a), b, commutator(c, j), d) for j in jumps]
+    return np.asarray(np.sum(terms, axis=0))
 
 
-def _evolved(h: Array, jumps: Sequence[Array], x: Array, time: float) -> Array:
+def _evolved(
+    h: Array, jumps: Sequence[Array], x: Array, time: float, adjoint: bool = False
+) -> Array:
     from scipy.linalg import expm
 
-    return np.asarray(expm(time * lindbladian_matrix(h, jumps)) @ x.ravel()).reshape(x.shape)
+    matrix = lindbladian_matrix(h, jumps)
+    return np.asarray(expm(time * (dagger(matrix) if adjoint else matrix)) @ x.ravel()).reshape(
+        x.shape
+    )
 
 
 def _integral(function: Callable[[float], Any], end: float, nodes: int) -> Array:
@@ -48,9 +54,8 @@ def formula(
     forwards, backwards = partial(_evolved, h, jumps), partial(_evolved, -h, jumps)
 
     def term(s: float) -> Array:
-        return integrand(
-            jumps, forwards(a, s), backwards(b, t - s), forwards(c, s), backwards(d, t - s)
-        )
+        state = _evolved(h, jumps, d, t - s, adjoint=True)
+        return integrand(jumps, forwards(a, s), backwards(b, t - s), forwards(c, s), state)
 
     reduced = first_term(forwards(a, t), b, forwards(c, t), d)
     return complex(reduced), complex(_integral(term, t, nodes))

@@ -2,13 +2,16 @@
 
 Let O_p be O on a forward leg p, and −Oᵀ on a backward one. Then dx_ν/dt = Σ_σ G_νσ y_σ, with
 
-    G_νσ = −i Σ_p H_p − ½ Σ_α Σ_loops (Σ_{p in the loop} (J_α)_p)².
+    G_νσ = Σ_p (−i H_p − ½ Σ_L (L†L)^p) − Σ_L Σ_{p<q in one loop} (L†)_p L_q
+
+where (L†L)^p multiplies at p with no sign.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -47,18 +50,31 @@ def _on_legs(operator: Operator, legs: int) -> list[Operator]:
     ]
 
 
-def generator_matrix(model: Model, sectors: Sectors) -> Array:
-    legs = 2 * len(sectors.outgoing[0])
-    unitary = -1j * sum(_on_legs(traceless(model.hamiltonian), legs))
-    jumps = [_on_legs(jump, legs) for jump in model.limit_jumps]
+def generator_blocks(model: Model, k: int) -> Callable[[Permutation, Permutation], Operator]:
+    """(ν, σ) ↦ G_νσ, as a sparse matrix."""
+    legs, jumps = 2 * k, [sp.csr_array(jump) for jump in model.limit_jumps]
+    own = -1j * model.sign * sum(_on_legs(traceless(model.hamiltonian), legs))
+    for jump in jumps:
+        own -= sum((-1) ** p / 2 * x for p, x in enumerate(_on_legs(jump.conj().T @ jump, legs)))
+    on_legs = [(_on_legs(jump.conj().T, legs), _on_legs(jump, legs)) for jump in jumps]
 
-    def block(nu: Permutation, sigma: Permutation) -> Array:
-        sums: list[Any] = [
-            sum(jump[p] for p in loop) for jump in jumps for loop in loops(nu, sigma)
+    @functools.cache
+    def between(p: int, q: int) -> Operator:
+        return sum(adjoint[p] @ jump[q] for adjoint, jump in on_legs)
+
+    def block(nu: Permutation, sigma: Permutation) -> Operator:
+        pairs = [
+            pair for loop in loops(nu, sigma) for pair in itertools.combinations(sorted(loop), 2)
         ]
-        return dense(sum((-0.5 * (total @ total) for total in sums), unitary))
+        return sp.csr_array(own - sum(between(p, q) for p, q in pairs))
 
-    return assemble(sectors, model.dim**legs, block)
+    return block
+
+
+def generator_matrix(model: Model, sectors: Sectors) -> Array:
+    k = len(sectors.outgoing[0])
+    block = generator_blocks(model, k)
+    return assemble(sectors, model.dim ** (2 * k), lambda nu, sigma: dense(block(nu, sigma)))
 
 
 def generator(model: Model, replicas: int = 2) -> Array:
@@ -79,7 +95,7 @@ def generator(model: Model, replicas: int = 2) -> Array:
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")
-    if k == 2:
+    if k == 2 and model.unital:
         h, *jumps = (dense(traceless(x)) for x in (model.hamiltonian, *model.limit_jumps))
-        return two_replica_generator(h, jumps)
+        return two_replica_generator(model.sign * h, jumps)
     return generator_matrix(model, bath_sectors(k))

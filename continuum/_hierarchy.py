@@ -9,6 +9,14 @@ reverse. With C = [J, ω] and u = t − s,
 
 The k-th moment needs ω up to order ⌈k/2⌉ and P up to ⌊k/2⌋. For k = 2 it is the paper's formula.
 
+That form rests on the cyclic trace, and on Hermitian jumps. For any jumps and any state, take
+α = α₁ + α₂ + … in place of P, with x∘y = x + xyx + …:
+
+    dα/ds = 𝓛α + Σ_L [L†, α] (ω∘α) [α, L],        α = A at s = 0
+    dω/du = 𝓛̃ω + Σ_L [L†, ω] (α∘ω) [ω, L],        ω = B at u = 0
+
+The moments are the terms of tr ρ (α∘B) B at s = t, and the k-th needs α up to order k.
+
 A series here is the list of its orders. The axis before the matrices says with which replica a term
 starts, so a factor that follows n pairs is read n replicas on. None of this code is the circuit's.
 """
@@ -19,9 +27,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circuit import Model
+from circuit.evolution import Generator
 from circuit.operators import Observables, alternating_mean, mean_product
 from circuit.runtime import Array
-from continuum._lindbladian import Lindbladian, commutator_with
+from continuum._lindbladian import Lindbladian, commutator_with, commutators_of, lindblad_maps
 
 _Orders: TypeAlias = list[Array]
 
@@ -106,3 +115,48 @@ class LimitEquations:
         terms = _closed(x, _geometric(x, self.k - 1), self.k)
         logarithm = sum(n * term for n, term in terms.items())
         return complex(logarithm), complex(alternating_mean([*ends[1]], [*self.b], self.k))
+
+
+class OpenWordEquations:
+    """The passes are α₁, ω₁, α₂, …, α_k."""
+
+    def __init__(self, model: Model, observables: Observables) -> None:
+        self.k, (self.a, self.b, self.last) = observables.replicas, observables.open_stacks()
+        first = observables.letters()[:2]
+        self.hermitian = len(self.a) == 1 and all(x.hermitian for x in first)
+        self.forwards = [index % 2 == 0 for index in range(2 * self.k - 1)]
+        self.maps, self.commutators = lindblad_maps(model), commutators_of(model)
+
+    def generator(self, index: int) -> Generator:
+        return self.maps[index % 2]
+
+    def start(self, index: int, ends: list[Array]) -> Array:
+        return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
+
+    def source(self, index: int, earlier: list[Array]) -> Array:
+        side, order, total = index % 2, index // 2 + 1, np.zeros_like(earlier[0])
+        # After B_i comes A_{i+1}, so for ω the other series is read one replica on.
+        own, other = (
+            earlier[side::2],
+            [_later(x, side) for x in earlier[1 - side :: 2][: order - 1]],
+        )
+        repeated = _geometric(_pairs(own, other, order - 2), order - 2)
+        dressed = [
+            x + (_joined(other, repeated, n) if n > 1 else 0) for n, x in enumerate(other, 1)
+        ]
+        for pair in self.commutators:
+            left = [pair[0](x) for x in own]
+            right = left if len(pair) == 1 else [pair[1](x) for x in own]
+            total -= _joined(_pairs(left, dressed, order - 1), right, order)
+        return total
+
+    def density(self, paths: list[Array]) -> Array:
+        return np.zeros(len(paths[0]), dtype=complex)
+
+    def boundary(self, ends: list[Array]) -> tuple[complex, complex]:
+        def moment(alpha: _Orders) -> complex:
+            repeated = _geometric(_pairs(alpha, [self.b], self.k - 1), self.k - 1)
+            word = sum(alpha[self.k - 1 :], _joined(repeated, alpha, self.k))
+            return complex(mean_product(word[0], self.last))
+
+        return moment(ends[::2]), moment(ends[:1])

@@ -1,4 +1,4 @@
-"""The Lindbladian: 𝓛(X) = −i[H, X] + Σ_α (J_α X J_α − ½{J_α², X})."""
+"""The Lindbladian: 𝓛(X) = −i[H, X] + Σ (L† X L − ½{L†L, X})."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,8 +18,10 @@ from circuit.operators import (
     fastest_form,
     is_diagonal,
     matrix_of,
-    multiply,
+    real_if_possible,
+    times_each,
     traceless,
+    transposed,
 )
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -32,10 +34,10 @@ from circuit.runtime import (
 
 
 def lindbladian(h: Array, jumps: Sequence[Array], x: Array) -> Array:
-    """𝓛(X) as it is written. 𝓛† is the same with −H. `Lindbladian` is the fast form."""
+    """𝓛(X) as it is written. B's map has −H, and the state's is 𝓛†. Below is the fast form."""
     total = -1j * (h @ x - x @ h)
     for j in jumps:
-        total = total + j @ x @ j - (j @ j @ x + x @ j @ j) / 2
+        total = total + dagger(j) @ x @ j - (dagger(j) @ j @ x + x @ dagger(j) @ j) / 2
     return np.asarray(total)
 
 
@@ -53,34 +55,41 @@ def _product_work(operator: Operator) -> Work:
 
 
 def lindblad_bounds(model: Model) -> Bounds:
-    others = [_product_work(jump) * 2 for jump in model.limit_jumps if not is_diagonal(jump)]
+    others = [_product_work(jump) * 2 for jump in model.limit_jumps if not in_mask(jump)]
     work = sum(others, _product_work(model.hamiltonian) + Work(calls=4))
-    return Bounds(model.dim, False, model.frequency, model.damping, work, True)
+    return Bounds(
+        model.dim, False, model.frequency, model.damping, work, model.unital, model.growth
+    )
+
+
+def in_mask(jump: Operator) -> bool:
+    """A real diagonal jump acts entry by entry."""
+    return is_diagonal(jump) and not jump.diagonal().imag.any()
 
 
 class Lindbladian:
-    """𝓛, or 𝓛† for `sign` = −1, as E X + X E† + mask∘X + Σ J X J with E = −iH − ½ Σ J².
+    """𝓛 as E X + X E† + mask∘X + Σ J X J†, with E = −iH − ½ Σ L†L and J = L†.
 
-    Diagonal jumps, and the diagonal of the other jumps' squares, act entry by entry in the mask.
+    `sign` multiplies H. The map `of_state` has J = L. The diagonal of Σ L†L is in the mask too.
     """
 
-    def __init__(self, model: Model, sign: int = 1, mask: Array | None = None) -> None:
-        self.model, self.sign, self.bounds = model, sign, lindblad_bounds(model)
-        self.noise, self.stretch = EPS * self.bounds.rate, 1.0
-        self.jumps = [jump for jump in model.limit_jumps if not is_diagonal(jump)]
-        squares = [sp.csr_array(x @ x) for x in map(fastest_form, self.jumps)]
+    def __init__(
+        self, model: Model, sign: int = 1, of_state: bool = False, mask: Array | None = None
+    ) -> None:
+        self.model, self.bounds = model, lindblad_bounds(model)
+        self.noise, self.stretch = EPS * self.bounds.rate, 1.0 if of_state else self.bounds.stretch
+        others = [jump for jump in model.limit_jumps if not in_mask(jump)]
+        self.jumps = others if of_state else [jump.conj().T for jump in others]
+        squares = [sp.csr_array(x.conj().T @ x) for x in map(fastest_form, others)]
         square = sum(squares, sp.csr_array((model.dim, model.dim)))
         losses = square.diagonal().real
         h = sp.csr_array(traceless(model.hamiltonian))
-        self.effective = -1j * sign * h - (square - sp.diags_array(losses)) / 2
+        self.effective = -1j * sign * model.sign * h - (square - sp.diags_array(losses)) / 2
         if mask is None:
             mask = np.add.outer(losses / -2, losses / -2)
-            for jump in filter(is_diagonal, model.limit_jumps):
+            for jump in filter(in_mask, model.limit_jumps):
                 mask -= level_gaps(jump) ** 2 / 2
         self.mask: Array = mask
-
-    def adjoint(self) -> "Lindbladian":
-        return Lindbladian(self.model, -self.sign, self.mask)
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
         if small := matrix_recurrence(self.model.dim, self.matrix):
@@ -92,17 +101,19 @@ class Lindbladian:
         total = (
             np.kron(effective, one) + np.kron(one, effective.conj()) + np.diag(self.mask.ravel())
         )
-        return np.asarray(sum((np.kron(jump, jump.T) for jump in map(dense, self.jumps)), total))
+        return np.asarray(
+            sum((np.kron(jump, jump.conj()) for jump in map(dense, self.jumps)), total)
+        )
 
 
-def lindblad_maps(model: Model, sign: int = 1) -> Maps:
-    forwards = Lindbladian(model, sign)
-    backwards = forwards.adjoint()
-    return Maps(forwards, backwards, backwards)
+def lindblad_maps(model: Model) -> Maps:
+    for_a = Lindbladian(model)
+    for_b = Lindbladian(model, -1, mask=for_a.mask)
+    return Maps(for_a, for_b, for_b if model.unital else Lindbladian(model, -1, True, for_a.mask))
 
 
 def level_gaps(diagonal: Operator) -> Array:
-    levels = diagonal.diagonal().real
+    levels = real_if_possible(diagonal.diagonal())
     return np.asarray(np.subtract.outer(levels, levels))
 
 
@@ -122,9 +133,13 @@ def commutator_with(jump: Operator) -> Callable[[Array], Array]:
     if not sp.issparse(jump):
         return partial(commutator, jump.astype(complex))
 
-    def commute(stack: Array) -> Array:
-        flat = stack.reshape(-1, *jump.shape)
-        changes = [multiply(jump, x) - dagger(multiply(jump, dagger(x))) for x in flat]
-        return np.array(changes).reshape(stack.shape)
+    transpose = sp.csr_array(jump.T)
+    return lambda x: times_each(jump, x) - transposed(times_each(transpose, transposed(x)))
 
-    return commute
+
+def commutators_of(model: Model) -> list[tuple[Callable[[Array], Array], ...]]:
+    """For each jump, the maps [L†, ·] and [L, ·]; or just one, if they are the same."""
+    return [
+        tuple(map(commutator_with, [jump] if model.unital else [jump.conj().T, jump]))
+        for jump in model.limit_jumps
+    ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
@@ -13,11 +14,11 @@ from circuit.runtime import (
     Bath,
     OperatorLike,
     RealArray,
+    as_bath,
     as_times,
-    warn_if_missed,
 )
 from continuum._lindbladian import as_model
-from continuum.methods import limit_job, run_limit
+from continuum.methods import limit_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,17 +46,21 @@ class ContinuumOTOC(OTOC):
 
 
 def limit_moment(
-    model: Model, observables: Observables, times: ArrayLike, bath: Bath, tol: float, progress: bool
+    model: Model,
+    observables: Observables,
+    times: ArrayLike,
+    bath: Bath,
+    tol: float,
+    progress: bool,
+    normalised: bool = False,
 ) -> ContinuumOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    job, scale = limit_job(model, [observables], times, bath, tol), observables.scale
-    (values,), wanted = run_limit(job, [observables], progress), as_times(times)
-    advice = "round-off grows with the time and the fastest rate"
-    warn_if_missed(values.error * observables.gain, tol, advice, 4)
-    inputs = {**model.record, **observables.record(), "bath": job.bath, "tol": float(tol)}
-    return ContinuumOTOC(
-        *values.arranged(job.ends, wanted, scale), wanted, values.method, inputs=inputs
-    )
+    wanted, bath = as_times(times), as_bath(bath)
+    (values,) = limit_values(model, [observables], wanted, bath, tol, normalised, progress)
+    inputs = {**model.record, **observables.record(), "bath": bath, "tol": float(tol)}
+    inputs |= {"normalised": True} if normalised else {}
+    arrays = values.arranged(np.unique(wanted), wanted, observables.scale)
+    return ContinuumOTOC(*arrays, wanted, values.method, inputs=inputs)
 
 
 def otoc(
@@ -70,6 +75,7 @@ def otoc(
     bath: Bath = "infinite",
     tol: float = 1e-10,
     state: OperatorLike | None = None,
+    normalised: bool = False,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """The OTOC in the limit Δt → 0, from the paper's formula:
@@ -77,7 +83,8 @@ def otoc(
         ⟨A(t) B C(t) D⟩ − Σ_α ∫₀ᵗ ds ⟨[A(s), J_α] B(t−s) [C(s), J_α] D(t−s)⟩
 
     with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. More replicas give ⟨(A(t) B)ᵏ⟩, from the hierarchy or
-    from e^{t𝓡}, whichever is cheaper.
+    from e^{t𝓡}, whichever is cheaper. Jumps L that are not Hermitian give [L†, A] B [C, L] in the
+    integrand, and D then evolves as a state does.
 
     Args:
         model: a `circuit.Model`.
@@ -85,10 +92,11 @@ def otoc(
         times: a number, or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
         replicas: k, up to 12.
-        bath: "infinite" for the scrambling bath, or "fresh" for a new ancilla at each step.
+        bath: "infinite" for the scrambling bath, "fresh" for a new ancilla at each step, "echo"
+            for the protocol that reverses H but not the bath, or "reduced" for that term alone.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or the digits of qubits, to average in. The bath
-            stays at infinite temperature.
+        state: a ket (D,), a density matrix (D, D) or the digits of qubits, for the system.
+        normalised: whether to divide by the same quantity with every A replaced by 1.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -100,4 +108,4 @@ def otoc(
     array([ 1.      , -0.054947])
     """
     observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
-    return limit_moment(model, observables, times, bath, tol, progress)
+    return limit_moment(model, observables, times, bath, tol, progress, normalised)

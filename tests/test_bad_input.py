@@ -10,6 +10,7 @@ from circuit import Ancilla, Gate, Model
 
 MODEL = Model(Z, [X])
 GATE = MODEL.gate(0.1)
+DECAY = Model(Z, [PLUS], convention="paper")
 
 FAULTS = [
     (lambda: Model(PLUS), "hamiltonian must be Hermitian"),
@@ -18,7 +19,22 @@ FAULTS = [
     (lambda: Model(Z * np.nan), "NaN"),
     (lambda: Model("Z1"), "circuit.pauli"),
     (lambda: Model(Z, [np.eye(3)]), r"jumps\[0\] must have shape \(2, 2\)"),
-    (lambda: Model(Z, [PLUS, PLUS.T]), "hermitian_jumps"),
+    (lambda: Model(Z, [PLUS], Ancilla([X, Z])), "Hermitian beside an ancilla of your own"),
+    (lambda: Model(Z, convention="heisenberg"), "unknown convention"),
+    (lambda: Ancilla([Z], state=[1, 0]), "mean 0 in the ancilla's state, got 1"),
+    (lambda: Ancilla([X], state=[1, 1]), "ancilla's state is not normalised"),
+    (lambda: Gate(np.eye(4), 2, ancilla_state=np.eye(3) / 3), "ancilla's state must be a ket of 2"),
+    (lambda: circuit.otoc(DECAY.gate(0.1), X, X, 1, bath=4), "at infinite temperature"),
+    (lambda: circuit.sample_otoc(DECAY.gate(0.1), X, X, 1, bath=2, samples=2), "another state"),
+    (lambda: circuit.free_cumulants(DECAY.gate(0.1), X, X, 1, order=2), "model that decays"),
+    (lambda: continuum.free_cumulants(DECAY, X, X, 1, order=2), "ask for its moments"),
+    (lambda: continuum.free_cumulants(MODEL, X, X, 1, order=2, bath="echo"), "not defined for"),
+    (lambda: continuum.otoc(MODEL, X, X, 1, d=Z, normalised=True), "mean of B₁"),
+    (lambda: continuum.otoc(MODEL, X, Z, [1, 99], bath="echo", normalised=True), "error at 99"),
+    (lambda: continuum.steady_state(Model(Z, [Z])), "not unique"),
+    (lambda: continuum.steady_state(Model(Z)), "conserves something"),
+    (lambda: circuit.thermal_state(Z, np.nan), "beta must be"),
+    (lambda: continuum.converge(MODEL, X, X, 1, bath=4), "one of the baths"),
     (lambda: Model(Z, [X, Z], Ancilla([Z])), "one coupling for each"),
     (lambda: Ancilla([Z + ONE]), "1/√Δt"),
     (lambda: Ancilla([PLUS]), "Hermitian"),

@@ -145,11 +145,13 @@ def run_by_the_limit():
 @pytest.mark.parametrize("replicas", [2, 3])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
-    """The two sides may share the bookkeeping of jobs and of memory, and nothing else."""
+    """The two sides may share the bookkeeping of jobs, of tolerances and of memory, and no more."""
     steps = 900 if engine in ("dense", "deep") else 40
     ran = functions_run_by(
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
     numerical = (*ALLOWED["circuit.methods"][2:], "continuum")
     shared = {m.split("._")[1] for m, _ in run_by_the_limit() & ran if m.startswith(numerical)}
-    assert (shared <= {"checkpoints", "passes", "protocol"}) == ENGINES[engine].independent
+    assert (shared <= {"checkpoints", "passes", "protocol", "normalised"}) == ENGINES[
+        engine
+    ].independent

@@ -29,3 +29,42 @@ def test_reference_value(case):
         result = continuum.otoc(model, a, b, case["times"], **options)
     for part in {"full", "reduced"} & case.keys():
         assert_close(getattr(result, part), np.array(case[part]) @ [1, 1j], case["tol"])
+
+
+def open_cases():
+    for case in json.loads((DATA / "open.json").read_text()):
+        constant = len(case["pieces"]) == 1 and "driven" not in case["name"]
+        if constant:
+            yield pytest.param(case, id=case["name"])
+
+
+@pytest.mark.parametrize("case", list(open_cases()))
+def test_reference_value_of_an_open_system(case):
+    def read(text):
+        return circuit.pauli(text, case["sites"])
+
+    ancilla = case["ancilla"] and circuit.Ancilla(
+        [circuit.pauli(k, 1) for k in case["ancilla"]["couplings"]], state=case["ancilla"]["state"]
+    )
+    (piece,) = case["pieces"]
+    system = circuit.Model(
+        sum(map(read, piece["hamiltonian"])),
+        [*map(read, piece["jumps"])],
+        ancilla,
+        convention=case["convention"],
+    )
+    options = {key: case[key] for key in ("bath", "replicas", "state")}
+    a, b = read(case["a"]), read(case["b"])
+    if case["package"] == "circuit":
+        engines = (
+            ["dense"] * (case["replicas"] == 2)
+            + ["tensor"]
+            + ["factored"] * (case["bath"] != "fresh")
+        )
+        results = [
+            circuit.otoc(system.gate(case["dt"]), a, b, case["steps"], engine=e, **options)
+            for e in [*engines, "auto"]
+        ]
+    else:
+        results = [continuum.otoc(system, a, b, case["time"], **options)]
+    assert_close([result.full for result in results], complex(*case["value"]), case["tolerance"])

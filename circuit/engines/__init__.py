@@ -3,5 +3,5 @@
 from circuit.engines._choice import ENGINES, engine_plans, estimate, select
 from circuit.engines._dense import DENSE
 from circuit.engines._estimate import Cost, Estimate
-from circuit.engines._protocol import GateJob, gate_job
-from circuit.engines._running import CircuitOTOC, circuit_result, run_plan
+from circuit.engines._protocol import GateJob, bath_for, gate_job
+from circuit.engines._running import CircuitOTOC, circuit_result, circuit_values, one_depth

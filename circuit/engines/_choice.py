@@ -15,7 +15,7 @@ from circuit.engines._dense import DENSE
 from circuit.engines._dynamics import GateDynamics
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
-from circuit.engines._protocol import Engine, GateJob
+from circuit.engines._protocol import Engine, GateJob, bath_for
 from circuit.engines._tensor import TENSOR
 from circuit.methods import Job, Run
 from circuit.runtime import (
@@ -25,7 +25,6 @@ from circuit.runtime import (
     Plan,
     TooLargeError,
     Work,
-    as_bath,
     as_replicas,
     as_steps,
     choice,
@@ -106,9 +105,10 @@ def estimate(
     'deep'
     """
     k, tol = as_replicas(replicas), real("tol", tol, positive=True)
-    operators = 2 + (c is not None) + (d is not None if state is None else k - 1)
+    last_apart = state is not None or not as_gate(gate).unital
+    sides = 1 + (c is not None), k if last_apart else 1 + (d is not None)
     ends = np.unique(as_steps(steps)).astype(float)
-    job = Job(GateDynamics(as_gate(gate)), ends, k, as_bath(bath), tol, operators)
+    job = Job(GateDynamics(as_gate(gate)), ends, k, bath_for(gate, bath), tol, sides, c is None)
     plans = engine_plans(job)
     best = choose(plans, tol)
     return Estimate(

@@ -14,7 +14,7 @@ import numpy as np
 
 from circuit.engines._dynamics import GateDynamics
 from circuit.engines._factored import FACTORED
-from circuit.engines._protocol import Engine, GateJob, Scaling, needs_infinite_bath
+from circuit.engines._protocol import Engine, GateJob, Scaling, needs_no_replicated_state
 from circuit.evolution import STEP_BY_STEP
 from circuit.methods import METHODS, Run, can_skip_steps, plan_job
 from circuit.operators import Observables
@@ -34,7 +34,8 @@ _UNSUITED = "the steps are too few or too coarse to skip any"
 
 
 def _skips(job: GateJob, depth: float) -> bool:
-    return job.replicas <= 2 or job.dynamics.gate.closed or can_skip_steps(job, depth)
+    hierarchy = job.replicas > 2 and job.bath == "infinite" and not job.dynamics.gate.closed
+    return not hierarchy or can_skip_steps(job, depth)
 
 
 def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
@@ -68,7 +69,7 @@ def _plan(job: GateJob) -> Plan[Run]:
 DEEP = Engine(
     name="deep",
     plan=_plan,
-    lacks=needs_infinite_bath,
+    lacks=needs_no_replicated_state,
     independent=False,
     scaling=lambda k: Scaling(3, 2, 1, 0),
     sees_relaxation=True,

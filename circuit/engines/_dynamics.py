@@ -8,9 +8,9 @@ import numpy as np
 
 from circuit._channel import Deviation
 from circuit._gate import Gate
-from circuit._subordination import CircuitEquations, gate_work
+from circuit._subordination import CircuitEquations, block_count, gate_work
 from circuit.evolution import Bounds
-from circuit.methods import CLOSED, CONSTANT, OPEN, UNITAL, Dynamics, Job, Maps, Summand
+from circuit.methods import Dynamics, Job, Maps, Summand, declared
 from circuit.numerics import Equations
 from circuit.operators import Observables, four_point
 from circuit.runtime import Array, Work, cached_length, product_work
@@ -21,17 +21,16 @@ class GateDynamics(Dynamics):
 
     def __init__(self, gate: Gate, built: bool = False) -> None:
         self.gate, self.entries = gate, 0.0 if gate.closed else gate.entries
-        self.properties = frozenset([CLOSED if gate.closed else OPEN, UNITAL, CONSTANT])
+        self.properties = declared(gate.closed, gate.unital)
         self.built = built and not gate.closed
 
     @cached_property
     def bounds(self) -> Bounds:
-        return self.gate.channel.bounds if self.built else self.gate.bounds
+        return self.gate.sure_bounds if self.built else self.gate.bounds
 
     @cached_property
     def maps(self) -> Maps:
-        adjoint = self.gate.channel.adjoint()
-        return Maps(self.gate.channel, adjoint, adjoint)
+        return Maps(*self.gate.channels)
 
     @property
     def rotation(self) -> tuple[tuple[Array, Array], float]:
@@ -44,12 +43,12 @@ class GateDynamics(Dynamics):
     def summand(self, job: Job[Any]) -> Summand:
         return _Summand(self, job)
 
-    def equations(self, x: Observables) -> Equations:
-        return CircuitEquations(self.gate, x)
+    def equations(self, x: Observables, cyclic: bool) -> Equations:
+        return CircuitEquations(self.gate, x, cyclic)
 
     def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
-        gate, k = self.gate, job.replicas
-        scratch = (gate.kraus_count + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
+        gate, k = self.gate, job.passes
+        scratch = (block_count(gate) + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
         return gate_work(gate, k, job.period), scratch
 
 
@@ -65,12 +64,11 @@ class _Summand:
 
     @cached_property
     def deviation(self) -> Deviation:
-        return Deviation(self.basis.gate.blocks.change, self.basis.gate.dim)
+        return self.basis.gate.deviation()
 
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
-        deltas = [self.deviation(x, hermitian) for x in a_side]
+        deltas = self.deviation(a_side, hermitian)
         return np.asarray(four_point(deltas, [x[:, None] for x in b_side]).sum(axis=1))
 
-    def deviations(self, stack: Array) -> tuple[Array, Array]:
-        delta = self.deviation(stack, False)
-        return delta, delta
+    def deviations(self, a_side: list[Array]) -> list[Array]:
+        return self.deviation(a_side, False)

@@ -3,16 +3,24 @@
     OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
 
 A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
-are rebuilt from checkpoints. Other numbers of replicas are in `_stepped_orders`.
+are rebuilt from checkpoints. Other numbers of replicas are in `_stepped_orders`, and the echo in
+`_stepped_channels`.
 """
 
 from functools import partial
 
 import numpy as np
 
-from circuit._channel import Channel, Deviation
+from circuit._channel import Channel
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, GateJob, Scaling, needs_infinite_bath, stepping_error
+from circuit.engines._protocol import (
+    Engine,
+    GateJob,
+    Scaling,
+    needs_no_replicated_state,
+    stepping_error,
+)
+from circuit.engines._stepped_channels import plan_channels
 from circuit.engines._stepped_orders import plan_orders
 from circuit.methods import Run, case_by_case
 from circuit.numerics import Checkpoints
@@ -34,6 +42,8 @@ def _block_length(gate: Gate) -> int:
 
 
 def _plan(job: GateJob) -> Plan[Run]:
+    if job.bath != "infinite":
+        return plan_channels(job)
     if job.replicas != 2:
         return plan_orders(job)
     gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
@@ -77,21 +87,27 @@ def _backward_blocks(
 def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
     gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
     cases = [case.in_basis(gate.blocks.basis) for case in cases]
-    deviation, adjoint = Deviation(gate.blocks.change, gate.dim), gate.channel.adjoint()
-    b_blocks = [_backward_blocks(adjoint, x, length, job.depth) for x in cases[0].b_side]
+    deviation = gate.deviation()
+    channels = [gate.channels[1]] * (len(cases[0].b_side) - 1) + [gate.channels[2]]
+    b_blocks = [
+        _backward_blocks(*pair, length, job.depth)
+        for pair in zip(channels, cases[0].b_side, strict=True)
+    ]
     b_side = [x.matrix for x in cases[0].b_side]
     a_side = np.array([[x.matrix for x in case.a_side] for case in cases], complex).swapaxes(0, 1)
+    hermitian = [all(x.hermitian for x in case.a_side) for case in cases]
     position = {int(n): index for index, n in enumerate(job.steps)}
     reduced = np.tile(four_point([*a_side], b_side), (len(job.steps), 1))
     correction = np.zeros_like(reduced)
     shape = (min(length, job.depth), gate.kraus_count - 1, gate.dim, gate.dim)
-    deltas = np.empty((*a_side.shape[:2], *shape), complex)
+    deltas = np.empty((len(a_side) if gate.unital else 2, len(cases), *shape), complex)
     for start in range(0, job.depth, length):
         stop = min(start + length, job.depth)
         for m in range(start, stop):
-            for i, n in np.ndindex(a_side.shape[:2]):
-                deltas[i, n, m - start], a_side[i, n] = deviation.step(
-                    a_side[i, n], cases[n].a_side[i].hermitian
+            for n in range(len(cases)):
+                here = slice(n, n + 1)
+                deltas[:, here, m - start], a_side[:, here] = deviation.step(
+                    [*a_side[:, here]], hermitian[n]
                 )
             if m + 1 in position:
                 reduced[position[m + 1]] = four_point([*a_side], b_side)
@@ -116,5 +132,5 @@ FACTORED = Engine(
     independent=True,
     scaling=lambda k: Scaling(3, 2, 1, 1),
     plan=_plan,
-    lacks=needs_infinite_bath,
+    lacks=needs_no_replicated_state,
 )

@@ -14,6 +14,7 @@ from circuit.operators import Observables
 from circuit.runtime import (
     EPS,
     Array,
+    Bath,
     as_bath,
     as_steps,
     real,
@@ -44,8 +45,12 @@ class Engine(Method):
     sees_relaxation: bool = False
 
 
-def needs_infinite_bath(job: GateJob) -> str:
-    return "" if job.bath == "infinite" else "bath='infinite'"
+def needs_no_replicated_state(job: GateJob) -> str:
+    return (
+        ""
+        if job.bath in ("infinite", "echo", "reduced")
+        else "bath='infinite', 'echo' or 'reduced'"
+    )
 
 
 def stepping_error(job: GateJob, sectors: int = 2) -> Array:
@@ -54,8 +59,18 @@ def stepping_error(job: GateJob, sectors: int = 2) -> Array:
     return np.asarray(size * (job.dynamics.gate.rounding * job.ends + 16 * EPS))
 
 
+def bath_for(gate: Gate, given: object) -> Bath:
+    bath = as_bath(given)
+    if isinstance(bath, int) and not gate.unital:
+        raise ValueError(
+            "a finite Haar-random bath is at infinite temperature, so it cannot hand the ancilla "
+            "back in another state, as decay needs; use bath='infinite', 'fresh' or 'echo'"
+        )
+    return bath
+
+
 def gate_job(
     gate: Gate, cases: list[Observables], steps: ArrayLike, bath: object, tol: float
 ) -> GateJob:
     tol = real("tol", tol, positive=True)
-    return Job.of(GateDynamics(as_gate(gate)), cases, as_steps(steps), as_bath(bath), tol)
+    return Job.of(GateDynamics(as_gate(gate)), cases, as_steps(steps), bath_for(gate, bath), tol)

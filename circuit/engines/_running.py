@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit.engines._choice import ENGINES
-from circuit.engines._protocol import GateJob
-from circuit.methods import Run
+from circuit._gate import Gate
+from circuit.engines._choice import ENGINES, select
+from circuit.engines._protocol import GateJob, gate_job
+from circuit.methods import Run, evaluate
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
+    Array,
+    Bath,
     IntArray,
     Plan,
     Values,
     announce,
     progress_bar,
+    real,
 )
 
 
@@ -48,14 +53,40 @@ def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[
     if not ENGINES[plan.name].sees_relaxation:
         announce(f"the {plan.name} engine", plan.seconds)
     with progress_bar(progress, f"circuit ({plan.name})") as advance:
-        return plan.run(cases, advance)
+        return [Values(*x[:3], plan.name) for x in plan.run(cases, advance)]
+
+
+def circuit_values(
+    gate: Gate,
+    cases: list[Observables],
+    steps: Array,
+    bath: Bath,
+    engine: str,
+    tol: float,
+    normalised: bool,
+    progress: bool,
+) -> list[Values]:
+    """For cases that differ in A alone, at the sorted depths. Their `method` is the engine."""
+
+    def compute(cases: list[Observables], tol: float) -> list[Values]:
+        return run_plan(select(gate_job(gate, cases, steps, bath, tol), engine), cases, progress)
+
+    advice = "round-off grows with depth, and least in the deep engine"
+    return evaluate(
+        compute, cases, np.unique(steps), bath, real("tol", tol, positive=True), normalised, advice
+    )
 
 
 def circuit_result(
-    job: GateJob, plan: Plan[Run], x: Observables, steps: ArrayLike, progress: bool
+    gate: Gate, x: Observables, values: Values, steps: ArrayLike, inputs: dict[str, Any]
 ) -> CircuitOTOC:
-    """The result at `steps`, which are the job's in any shape and order."""
-    wanted, scale = np.asarray(steps), x.scale
-    (values,) = run_plan(plan, [x], progress)
-    inputs = {**job.dynamics.gate.record, **x.record(), "bath": job.bath, "tol": job.tol * x.gain}
-    return CircuitOTOC(*values.arranged(job.ends, wanted, scale), wanted, plan.name, inputs=inputs)
+    """The result at `steps`, in any shape and order."""
+    wanted, inputs = np.asarray(steps), {**gate.record, **x.record(), **inputs}
+    return CircuitOTOC(
+        *values.arranged(np.unique(wanted), wanted, x.scale), wanted, values.method, inputs=inputs
+    )
+
+
+def one_depth(job: GateJob, plan: Plan[Run], x: Observables, progress: bool) -> CircuitOTOC:
+    """For a job with one depth, whose plan is chosen already."""
+    return circuit_result(job.dynamics.gate, x, run_plan(plan, [x], progress)[0], job.depth, {})

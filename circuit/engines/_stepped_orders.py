@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from circuit._subordination import CircuitEquations, gate_work
+from circuit._subordination import CircuitEquations, block_count, gate_work
 from circuit.engines._protocol import GateJob, stepping_error
 from circuit.methods import Run, case_by_case
 from circuit.numerics import Schedule, at_each_position, has_source, run_passes
@@ -27,7 +27,7 @@ from circuit.runtime import (
 
 def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
     """The schedule, and the steps in a block."""
-    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.period * job.replicas
+    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.period * job.passes
     states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
@@ -35,14 +35,14 @@ def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
 
 
 def plan_orders(job: GateJob) -> Plan[Run]:
-    gate, k = job.dynamics.gate, job.replicas
+    gate, k = job.dynamics.gate, job.passes
     schedule, length = _schedule(job, job.depth)
     step = gate_work(gate, k, job.period) + gate.channel_work * (k * job.period)
     work = step * (float(job.steps.sum(dtype=float)) * schedule.repeats(k))
     work += product_work(gate.dim, 10 * gate.kraus_count) + Work(
         calls=30.0 * k**2 * job.period * len(job.steps)
     )
-    scratch = 2 * k * (gate.kraus_count + 1) * max(2, min(length, cached_length(gate.dim)))
+    scratch = 2 * k * (block_count(gate) + 1) * max(2, min(length, cached_length(gate.dim)))
     states = (min(schedule.states(length), job.depth + 1) + scratch) * k + 2 * min(
         length, job.depth
     )
@@ -75,7 +75,7 @@ def _moment(
             path[m] = state
             change = np.array([channel.apply(x, equations.hermitian) for x in state])
             state = state + (change if source is None else change + source[m])
-        advance(1 / (schedule.blocks * job.replicas * schedule.repeats(job.replicas)))
+        advance(1 / (schedule.blocks * job.passes * schedule.repeats(job.passes)))
         return path, state
 
     def measure(block: int, paths: list[Array]) -> None:
@@ -88,7 +88,7 @@ def _moment(
 
 def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
     equations, total = (
-        CircuitEquations(job.dynamics.gate, observables),
+        CircuitEquations(job.dynamics.gate, observables, job.cyclic),
         job.steps.sum(dtype=float) or 1.0,
     )
     found = [_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]

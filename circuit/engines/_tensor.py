@@ -8,6 +8,7 @@ When U is diagonal on C, with blocks U_c, the state is kept in the eigenbasis of
 phase for each entry, and what remains of the first block, U₀†U₀, costs nothing.
 """
 
+import functools
 from functools import partial, reduce
 
 import numpy as np
@@ -76,19 +77,24 @@ class _Pass:
         return total
 
 
-def _loop_map(blocks: Array, diagonal: bool, dim: int, legs: int, size: int) -> _Pass:
+def _loop_map(
+    blocks: Array, diagonal: bool, dim: int, size: int, rho: Array | None, legs: int, first: int
+) -> _Pass:
     """d_C times the map of one loop.
 
     `blocks` is U on C⊗A; or, with `diagonal`, its blocks after the first, which is the identity.
+    The ancilla's state stands before the leg `first`. Even legs are forward ones.
     """
     rows, inner = dim**legs, blocks.shape[-1] // dim
     u = blocks.reshape(len(blocks), inner, dim, inner, dim)
     pairs = [[part, part.conj()] for part in u.swapaxes(2, 3).reshape(-1, 1, dim, 1, dim)]
-    if diagonal or legs == 2:
+    if rho is None and (diagonal or legs == 2):
         branches = [pair * (legs // 2) for pair in pairs]
     else:
         # A ring, cut open at its first tie; the branches are the values of that tie.
         ring = [u[0], u[0].conj().transpose(2, 1, 0, 3)] * (legs // 2)
+        if rho is not None:
+            ring[first] = np.tensordot(inner * rho, ring[first], 1)
         branches = [[ring[0][[c]], *ring[1:-1], ring[-1][:, :, [c]]] for c in range(inner)]
     if rows <= costs.FUSED_ROWS:
         fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
@@ -116,15 +122,18 @@ class Stepper:
             change = phase.conj()[:, None] * (change[1:] - change[0])
         self.phases = reduce(np.multiply.outer, [phase, phase.conj()] * k)
         blocks = change + np.eye(change.shape[-1])
-        sizes = range(2, 2 * k + 1, 2)
-        maps = {n: _loop_map(blocks, gate.commuting, dim, n, dim ** (2 * k)) for n in sizes}
+        rho = None if gate.unital else gate.ancilla_state
+        loop_map = functools.cache(
+            partial(_loop_map, blocks, gate.commuting, dim, dim ** (2 * k), rho)
+        )
         self.terms = []
         for row, column, nu, sigma in sectors.terms():
             found = loops(nu, sigma)
             order = [leg for loop in found for leg in loop]
             # d_C^{d(ν,σ)} times the folded gate's d_C^{−k} leaves 1/d_C for each loop.
             weight = sectors.weights[row, column] / gate.ancilla_dim ** len(found)
-            self.terms.append((row, column, weight, order, [maps[len(p)] for p in found[::-1]]))
+            maps = [loop_map(len(p), 0 if gate.unital else p.index(min(p))) for p in found[::-1]]
+            self.terms.append((row, column, weight, order, maps))
         # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
         self.threaded = gate.commuting and self.phases.size >= 2 * costs.CACHE_ENTRIES
 

@@ -9,6 +9,7 @@ from circuit.evolution._paths import (
     remove_trace,
     rms_norm,
     runs,
+    sweep_together,
 )
 from circuit.evolution._planning import (
     STEP_BY_STEP,

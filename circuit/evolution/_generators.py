@@ -1,7 +1,7 @@
 """What the numerics need to know of a generator G: 𝓛 in time, or M − 1 in steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from circuit.kernels import Recurrence
@@ -23,6 +23,16 @@ class Bounds:
     work: Work
     unital: bool = False
     growth: float = 0.0
+
+    def __or__(self, other: "Bounds") -> "Bounds":
+        """Bounds that hold for both."""
+        return replace(
+            self,
+            frequency=max(self.frequency, other.frequency),
+            damping=max(self.damping, other.damping),
+            unital=self.unital and other.unital,
+            growth=max(self.growth, other.growth),
+        )
 
     @property
     def rate(self) -> float:

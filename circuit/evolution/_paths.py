@@ -76,14 +76,25 @@ class OperatorPath:
         """The operators at `positions`. The next call may overwrite them."""
         return self.finished(self.read(piece, positions))
 
-    def sweep(self, positions: Array) -> Iterator[tuple[slice, Array]]:
-        """The operators at sorted `positions`, a few at a time."""
-        pieces = self.locate(positions * (1 - 1e-12))
-        for batch in runs(pieces, self.batch):
-            rows = self.read(int(pieces[batch.start]), positions[batch])
-            for part in slices(len(rows), cached_length(self.dim)):
-                stack, first = self.finished(rows[part]), batch.start + part.start
-                yield slice(first, first + len(stack)), stack
+    def end(self, position: float) -> Array:
+        """The operator at one position, as an array of its own."""
+        ((_, (stack,)),) = sweep_together([self], np.array([position]))
+        return np.array(stack[0])
+
+
+def sweep_together(
+    paths: list[OperatorPath], positions: Array
+) -> Iterator[tuple[slice, list[Array]]]:
+    """Each path's operators at sorted `positions`, a few positions at a time."""
+    # Two paths may have different pieces, once one of them has settled.
+    pieces = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
+    for batch in runs(pieces, paths[0].batch):
+        held = zip(paths, pieces[batch.start], strict=True)
+        rows = [path.read(int(piece), positions[batch]) for path, piece in held]
+        for part in slices(len(rows[0]), cached_length(paths[0].dim)):
+            stacks = [path.finished(x[part]) for path, x in zip(paths, rows, strict=True)]
+            first = batch.start + part.start
+            yield slice(first, first + len(stacks[0])), stacks
 
 
 def runs(labels: Array, longest: int) -> Iterator[slice]:

@@ -4,11 +4,10 @@ from circuit.methods._choice import METHODS, after_relaxation, plan_job, require
 from circuit.methods._collocation import can_skip_steps
 from circuit.methods._convolution import count_nodes, needs_two_replicas
 from circuit.methods._evolution import EVOLUTION, plan_evolution
+from circuit.methods._normalised import evaluate
 from circuit.methods._protocol import (
-    CLOSED,
     CONSTANT,
     OPEN,
-    UNITAL,
     Basis,
     Dynamics,
     Job,
@@ -17,4 +16,5 @@ from circuit.methods._protocol import (
     Run,
     Summand,
     case_by_case,
+    declared,
 )

@@ -9,13 +9,14 @@ from circuit.evolution import Reading, SquaredPath, plan_paths, relaxation_time
 from circuit.methods._collocation import HIERARCHY
 from circuit.methods._convolution import QUADRATURE
 from circuit.methods._doubling import DOUBLING
+from circuit.methods._echo import ECHO
 from circuit.methods._evolution import EVOLUTION
 from circuit.methods._interpolation import plan_interpolated
 from circuit.methods._protocol import OPEN, Job, Method, Run
 from circuit.operators import Observables
 from circuit.runtime import Plan, choose, costs, memory_limit, require_memory, require_time
 
-METHODS = (EVOLUTION, QUADRATURE, DOUBLING, HIERARCHY)
+METHODS = (EVOLUTION, ECHO, QUADRATURE, DOUBLING, HIERARCHY)
 
 
 def _best(methods: Iterable[Method], job: Job[Any]) -> Plan[Run]:
@@ -44,7 +45,7 @@ def after_relaxation(job: Job[Any], cases: Sequence[Observables], plan: Plan[Any
         return job
     cases, maps = [dynamics.in_own_basis(x) for x in cases], dynamics.maps
     starts = [(a, maps.a) for x in cases for a in x.a_side]
-    if job.replicas == 2:
+    if job.replicas == 2 and job.bath != "reduced":
         starts += zip(cases[0].b_side, maps.b_side(len(cases[0].b_side)), strict=True)
     return replace(job, active=relaxation_time(itertools.starmap(paths.run, starts), job.length))
 

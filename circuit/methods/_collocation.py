@@ -20,7 +20,7 @@ import numpy as np
 
 from circuit.evolution import Bounds, rms_norm
 from circuit.kernels import Recurrence
-from circuit.methods._protocol import CONSTANT, OPEN, UNITAL, Job, Method, Run, case_by_case
+from circuit.methods._protocol import CONSTANT, OPEN, Job, Method, Run, case_by_case
 from circuit.numerics import Equations, Schedule, at_each_position, has_source, run_passes
 from circuit.operators import Observables, alternating_mean
 from circuit.runtime import (
@@ -197,7 +197,7 @@ class Grid:
 
 
 def plan_grid(job: Job[Any], length: float) -> Grid:
-    bounds, passes, period = job.dynamics.bounds, job.replicas, job.period
+    bounds, passes, period = job.dynamics.bounds, job.passes, job.period
     angle = bounds.rate * length
     room = memory_limit() / (ENTRY_BYTES * float(bounds.dim) ** 2 * period * (passes + 4))
     pieces = max(1, math.ceil(angle / (_WIDEST if room > 2 * _MOST_NODES else _WIDEST / 4)))
@@ -224,7 +224,9 @@ def _solve(equations: Equations, grid: Grid, tol: float, advance: Advance) -> _S
         forwards: equations.generator(index).recurrence(equations.hermitian, applications)
         for index, forwards in enumerate(equations.forwards[:2])
     }
-    tiny = max(min(tol, 1e-7) / 4 / cancellation(grid.passes) / hops, EPS / 10)
+    tiny = max(
+        min(tol, 1e-7) / 4 / cancellation(equations.k) / grid.bounds.stretch / hops, EPS / 10
+    )
     parts = np.zeros(grid.pieces, dtype=complex)
     left_out = np.zeros((grid.passes, grid.pieces, grid.period))
 
@@ -252,11 +254,11 @@ def collocate(
     equations: Equations, grid: Grid, tol: float, advance: Advance
 ) -> tuple[complex, complex, float]:
     """(full, reduced, error). The grid is refined until `tol`, or round-off, is reached."""
-    k = grid.passes
+    k, stretch = equations.k, grid.bounds.stretch
     noise = (
         equations.generator(0).noise * grid.length + 16 * EPS * (grid.pieces * grid.nodes) ** 0.5
     )
-    rounding, error = noise * cancellation(k), math.inf
+    rounding, error = noise * cancellation(k) * stretch, math.inf
     grids, solutions = (grid.finer(), grid), dict[int, _Solution]()
 
     def solve(part: slice) -> None:
@@ -278,9 +280,9 @@ def collocate(
                 for pair in zip(new.ends, old.ends, strict=True)
                 for x, y in zip(*pair, strict=True)
             )
-            / grid.bounds.dim
+            / (grid.bounds.dim if grid.passes == k else 1)  # a closed loop is stationary in them
         )
-        old, error = new, _SAFETY * moved + rounding + cancellation(k) * new.truncation
+        old, error = new, _SAFETY * moved + rounding + cancellation(k) * stretch * new.truncation
         if error <= tol or moved <= rounding or not grid.finer().usable:
             break
     return old.boundary + old.parts.sum(), old.reduced, error
@@ -288,7 +290,7 @@ def collocate(
 
 def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
     """The higher orders depend on the final time, so each time is solved on its own."""
-    equations, found = job.dynamics.equations(x), []
+    equations, found = job.dynamics.equations(x, job.cyclic), []
     for end in job.ends.tolist():
         if end:
             share = scaled(advance, end / job.ends.sum())
@@ -322,5 +324,9 @@ def _lacks(job: Job[Any]) -> str:
 
 
 HIERARCHY = Method(
-    name="hierarchy", plan=_plan, needs=(OPEN, CONSTANT, UNITAL), lacks=_lacks, costly_outputs=True
+    name="hierarchy",
+    plan=_plan,
+    needs=(OPEN, CONSTANT),
+    lacks=_lacks,
+    costly_outputs=lambda job: True,
 )

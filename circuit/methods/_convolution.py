@@ -120,10 +120,7 @@ def _sample(
 
 def _ceiling(a_side: list[OperatorPath], bounds: Bounds, low: float, high: float) -> float:
     """A bound on the sum of the terms between two positions of A."""
-    ends = [
-        [x for _, stack in path.sweep(np.array([low, high])) for x in stack.copy()]
-        for path in a_side
-    ]
+    ends = [(path.end(low), path.end(high)) for path in a_side]
     if bounds.unital:  # Σ∫‖δ‖² is the loss of ‖A‖²
         return max(rms_norm(first) ** 2 - rms_norm(last) ** 2 for first, last in ends)
     # Only A's distance from a constant has a δ, and in the spectral norm that never grows.
@@ -214,5 +211,5 @@ QUADRATURE = Method(
     plan=_plan,
     needs=(OPEN, CONSTANT),
     lacks=needs_two_replicas,
-    costly_outputs=True,
+    costly_outputs=lambda job: True,
 )

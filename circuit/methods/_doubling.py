@@ -28,9 +28,10 @@ _NODES = 9  # Gauss's rule is exact to round-off with these, over a time in whic
 def _summand_tensor(term: Summand, a: Array, b: Array, d: Array) -> Array:
     """Σ_j ⟨δ_j(a) b δ′_j(c) d⟩, for every choice from these stacks. c is among the a's."""
     size, dim = len(a), math.isqrt(len(a))
+    deltas = term.deviations([a.reshape(-1, dim, dim)])
     first, second = (
         np.einsum("ajik,bkl->abjil", delta, x.reshape(-1, dim, dim))
-        for delta, x in zip(term.deviations(a.reshape(-1, dim, dim)), (b, d), strict=True)
+        for delta, x in zip((deltas[0], deltas[-1]), (b, d), strict=True)
     )
     flat = first.reshape(size**2, -1) @ second.swapaxes(-1, -2).reshape(size**2, -1).T
     return np.asarray(flat.reshape((size,) * 4) / dim)
@@ -77,7 +78,7 @@ def _correction(
             tensor += unit * weight * _summand_tensor(term, *images)
             # What is left of each time below one unit is integrated directly.
             a, b = read(x * done, ends - x * done)
-            deltas = [term.deviations(a[0])[0], term.deviations(a[-1])[1]]
+            deltas = term.deviations(a)
             correction += weight * done * four_point(deltas, [x[:, None] for x in b]).sum(axis=1)
     for level, changes in enumerate(zip(*(x.levels for x in powers), strict=True)):
         counts, digits = np.divmod(counts, 2.0)

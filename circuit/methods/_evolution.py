@@ -1,4 +1,4 @@
-"""Correlators that need only evolved operators: closed systems, and one replica."""
+"""Correlators that need only evolved operators: closed systems, one replica, the reduced OTOC."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +12,7 @@ from circuit.evolution import (
     SquaredPath,
     UnitaryPath,
     plan_paths,
-    runs,
+    sweep_together,
     unitary_bytes,
 )
 from circuit.methods._protocol import CLOSED, CONSTANT, Job, Method, Run, case_by_case
@@ -24,13 +24,11 @@ from circuit.runtime import (
     Plan,
     Values,
     Work,
-    cached_length,
     product_work,
     silent,
-    slices,
 )
 
-_LAST_DIGITS = 1e-14
+LAST_DIGITS = 1e-14
 
 
 def reduced_values(
@@ -39,15 +37,9 @@ def reduced_values(
     """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
     values = np.empty(len(ends), dtype=complex)
     b_side = [x.scaled for x in observables.b_side]
-    # Two paths may have different pieces, once one of them has settled.
-    pieces = np.column_stack([path.locate(ends * (1 - 1e-12)) for path in a_side])
-    for batch in runs(pieces, a_side[0].batch):
-        held = zip(a_side, pieces[batch.start], strict=True)
-        rows = [path.read(int(piece), ends[batch]) for path, piece in held]
-        for part in slices(len(rows[0]), cached_length(observables.dim)):
-            stacks = [path.finished(x[part]) for path, x in zip(a_side, rows, strict=True)]
-            values[batch][part] = alternating_mean(stacks, b_side, observables.replicas)
-        advance(len(rows[0]) / len(ends))
+    for part, stacks in sweep_together(a_side, ends):
+        values[part] = alternating_mean(stacks, b_side, observables.replicas)
+        advance(len(stacks[0]) / len(ends))
     return values
 
 
@@ -61,8 +53,8 @@ def plan_evolution(job: Job[Any]) -> Plan[Callable[[Observable], OperatorPath]]:
             unitary_bytes(dim, outputs) * max(1, job.operators / 4),
             lambda x: UnitaryPath(x, *dynamics.rotation),
         )
-    reading = Reading(max(1, job.operators // 2), outputs, job.hermitian)
-    paths = plan_paths(dynamics.bounds, job.length, _LAST_DIGITS, reading)
+    reading = Reading(job.sides[0], outputs, job.hermitian)
+    paths = plan_paths(dynamics.bounds, job.length, LAST_DIGITS, reading)
     return Plan(
         paths.name,
         until_relaxed(paths, job),
@@ -92,7 +84,7 @@ def _plan(job: Job[Any]) -> Plan[Run]:
 
 
 def _lacks(job: Job[Any]) -> str:
-    uncorrected = CLOSED in job.dynamics.properties or job.replicas == 1
+    uncorrected = CLOSED in job.dynamics.properties or job.replicas == 1 or job.bath == "reduced"
     return "" if uncorrected else "a correlator that has no correction"
 
 

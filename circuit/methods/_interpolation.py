@@ -44,7 +44,7 @@ def plan_interpolated(method: Method, job: Job[Any]) -> Plan[Run]:
     """The method's plan, at fewer times if the job has many."""
     bounds, ends, span = job.dynamics.bounds, job.ends, float(np.ptp(job.ends))
     degree = math.ceil(20 + 0.28 * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
-    worthwhile = method.costly_outputs and _WORTHWHILE * degree + len(_PROBES) < len(ends)
+    worthwhile = method.costly_outputs(job) and _WORTHWHILE * degree + len(_PROBES) < len(ends)
     if bounds.discrete or not worthwhile or forced([EVERY_TIME]):
         return method.plan(job)
     lebesgue = 1 + 2 / np.pi * math.log(len(ends))

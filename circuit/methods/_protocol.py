@@ -22,6 +22,10 @@ UNITAL = "a bath at infinite temperature"
 CONSTANT = "a gate or a model that is constant in time"
 
 
+def declared(closed: bool, unital: bool, constant: bool = True) -> frozenset[str]:
+    return frozenset([CLOSED if closed else OPEN, *[UNITAL] * unital, *[CONSTANT] * constant])
+
+
 class Maps(NamedTuple):
     """The generators for A and C, for B, and for the last operator, which holds the state."""
 
@@ -56,8 +60,8 @@ class Summand(Protocol):
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
         """Over stacks of [A] or [A, C], and of [B] or [B, D]. `hermitian` is about A and C."""
 
-    def deviations(self, stack: Array) -> tuple[Array, Array]:
-        """The δ_j of these operators as A and as C, such that the value is Σ_j ⟨δ_j B δ′_j D⟩."""
+    def deviations(self, a_side: list[Array]) -> list[Array]:
+        """[δ] or [δ, δ′], with j as their second axis. The value is Σ_j ⟨δ_j B δ′_j D⟩."""
 
 
 class Dynamics(ABC):
@@ -91,7 +95,7 @@ class Dynamics(ABC):
     def summand(self, job: Job[Any]) -> Summand: ...
 
     @abstractmethod
-    def equations(self, x: Observables) -> Equations:
+    def equations(self, x: Observables, cyclic: bool) -> Equations:
         """The hierarchy, for any number of replicas."""
 
     @abstractmethod
@@ -111,8 +115,9 @@ class Job(Generic[Kind]):
     replicas: int
     bath: Bath
     tol: float
-    operators: int = 2  # how many are held: two, if each side repeats one
-    hermitian: bool = False  # whether all of them are
+    sides: tuple[int, int] = (1, 1)  # how many A's and how many B's are held
+    repeats: bool = True  # whether all the A's are the same, and all the B's but the last
+    hermitian: bool = False  # whether all the operators are
     cases: int = 1  # sets of operators, which differ in the A's alone
     active: float = math.inf  # nothing changes after this time
 
@@ -122,15 +127,33 @@ class Job(Generic[Kind]):
     ) -> Job[Kind]:
         """`tol` is for the operators as they were given, before a state was put in."""
         x, hermitian = cases[0], all(case.hermitian for case in cases)
+        sides, repeats = (len(x.a_side), len(x.b_side)), all(case.repeats for case in cases)
         ends = np.unique(ends).astype(float)
         return cls(
-            dynamics, ends, x.replicas, bath, tol / x.gain, x.distinct, hermitian, len(cases)
+            dynamics, ends, x.replicas, bath, tol / x.gain, sides, repeats, hermitian, len(cases)
         )
 
     @property
+    def operators(self) -> int:
+        return sum(self.sides)
+
+    @property
+    def cyclic(self) -> bool:
+        """Whether the hierarchy takes the word as a closed loop, which halves its orders.
+
+        That needs a trace. And if only the last B differs, the open word is the cheaper one.
+        """
+        only_the_last = self.repeats and self.operators > 2 and self.replicas > 2
+        return UNITAL in self.dynamics.properties and not only_the_last
+
+    @property
+    def passes(self) -> int:
+        return self.replicas if self.cyclic else 2 * self.replicas - 1
+
+    @property
     def period(self) -> int:
-        """At most how many replicas differ."""
-        return 1 if self.operators == 2 else self.replicas
+        """At most how many replicas differ, in the hierarchy."""
+        return 1 if (self.operators == 2 if self.cyclic else self.repeats) else self.replicas
 
     @property
     def length(self) -> float:
@@ -161,7 +184,7 @@ class Method:
     plan: Callable[[Job[Any]], Plan[Run]]
     needs: tuple[str, ...] = ()
     lacks: Callable[[Job[Any]], str] = lambda job: ""
-    costly_outputs: bool = False
+    costly_outputs: Callable[[Job[Any]], bool] = lambda job: False
 
     def missing(self, job: Job[Any]) -> str:
         absent = [need for need in self.needs if need not in job.dynamics.properties]

@@ -23,6 +23,7 @@ class Equations(Protocol):
     the positions. `ends` are the states with which the passes finish.
     """
 
+    k: int  # the replicas
     forwards: list[bool]
     hermitian: bool
 

@@ -36,10 +36,11 @@ from circuit.operators._conversion import (
 )
 from circuit.operators._observables import Observable, Observables, alternating_mean, four_point
 from circuit.operators._spectra import (
+    dissipator_range,
     lanczos_range,
     shared_eigenbasis,
     spectral_norm,
     spectral_range,
     spread,
 )
-from circuit.operators._state import basis_state, state_factor
+from circuit.operators._state import ancilla_factor, basis_state, state_factor

@@ -1,7 +1,7 @@
 """The operators inside a correlator, checked and scaled to norm 1."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Protocol
@@ -17,6 +17,7 @@ from circuit.operators._algebra import (
     mean_product,
     same,
     times_each,
+    transposed,
 )
 from circuit.operators._conversion import (
     as_operator,
@@ -46,6 +47,10 @@ class Space(Protocol):
 
     @property
     def dim(self) -> int: ...
+
+    @property
+    def unital(self) -> bool:
+        """Whether the ancilla is at infinite temperature."""
 
 
 @dataclass(frozen=True)
@@ -138,17 +143,51 @@ class Observables:
         return cls(_one_period(a), _one_period(as_operators("b", b, a[0].shape[0])), k)
 
     def in_state(self, state: Any, space: Space) -> "Observables":
-        """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ."""
-        if state is None:
+        """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ.
+
+        Unless the ancilla is at infinite temperature, the last B evolves by a map of its own, and
+        so is held apart even with no state. Its errors then count in the trace norm, with no gain.
+        """
+        if state is None and space.unital:
             return self
-        factor = state_factor(state, self.dim, space.factors)
-        require_memory("the state", 6.0 * ENTRY_BYTES * self.dim**2)
-        *others, last = self.per_replica(self.b_side)
-        rho = factor @ dagger(factor)
-        gain = math.sqrt(self.dim) * float(np.linalg.norm(rho))
-        weighted = Observable(self.dim * (last.operator @ rho), last.norm * gain)
-        written = self.record() | {"state": describe(rho)}
-        return Observables(self.a_side, (*others, weighted), self.replicas, gain, written)
+        (*others, last), written, gain = self.per_replica(self.b_side), self.record(), 1.0
+        if state is not None:
+            factor = state_factor(state, self.dim, space.factors)
+            require_memory("the state", 6.0 * ENTRY_BYTES * self.dim**2)
+            rho = factor @ dagger(factor)
+            gain = math.sqrt(self.dim) * float(np.linalg.norm(rho)) if space.unital else 1.0
+            last = Observable(self.dim * (last.operator @ rho), last.norm * gain)
+            written = written | {"state": describe(rho)}
+        return Observables(self.a_side, (*others, last), self.replicas, gain, written)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether all the A's are the same, and all the B's but the last."""
+        inner = self.per_replica(self.b_side)[:-1]
+        return len(self.a_side) == 1 and all(same(x.operator, inner[0].operator) for x in inner)
+
+    def open_stacks(self) -> tuple[Array, Array, Array]:
+        """The A's and the B's of a word that does not close on itself, and its last B."""
+        a, b = ([x.matrix for x in self.per_replica(side)] for side in (self.a_side, self.b_side))
+        period = 1 if self.repeats else self.replicas
+        return np.array(a[:period]), np.array([*b[:-1], 0 * b[-1]][:period]), b[-1]
+
+    def nested(self, middle: Array, evolve: Callable[[Array, int], Array]) -> Array:
+        """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution.
+
+        `evolve(x, side)` takes the map of the A's for side 0, and that of the B's for side 1.
+        """
+        letters, centre, x = self.letters(), self.replicas - 1, middle
+        for depth in range(1, self.replicas):
+            before, after = letters[centre - depth], letters[centre + depth]
+            x = times_each(before.scaled, transposed(times_each(after.scaled.T, transposed(x))))
+            x = evolve(x, (centre - depth) % 2) if depth < centre else x
+        return x
+
+    def letters(self) -> list[Observable]:
+        """A₁, B₁, …, A_k, B_k."""
+        pairs = zip(self.per_replica(self.a_side), self.per_replica(self.b_side), strict=True)
+        return [x for pair in pairs for x in pair]
 
     @property
     def period(self) -> int:

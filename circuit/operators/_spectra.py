@@ -8,10 +8,12 @@ from circuit.operators._algebra import (
     count_entries,
     dagger,
     dense,
+    hermitian_part,
     is_diagonal,
     largest_entry,
     mean_trace,
     real_if_possible,
+    same,
     traceless,
 )
 from circuit.runtime import EPS, Array, Operator
@@ -80,3 +82,27 @@ def shared_eigenbasis(operators: Sequence[Array]) -> Array | None:
         if largest_entry(rotated - np.diag(rotated.diagonal())) > 16 * dim * EPS:
             return None
     return np.asarray(vectors)
+
+
+def dissipator_range(
+    jumps: Sequence[Operator], balanced: bool = False
+) -> tuple[float, float, float]:
+    """Bounds on |Im|, −Re and Re of the numerical range of X ↦ Σ L† X L − ½{L†L, X}.
+
+    With L = J + i J′, that map is −½ [J, [J, ·]] − ½ [J′, [J′, ·]] − ¼{[L†, L], ·}, which is
+    Hermitian, plus i (J · J′ − J′ · J), which is anti-Hermitian. `balanced` promises Σ [L†, L] = 0.
+    """
+    frequency, damping, imbalance = 0.0, 0.0, []
+    for jump in jumps:
+        if same(jump, jump.conj().T):
+            damping += spread(jump) ** 2 / 2
+            continue
+        ranges = np.array([spectral_range(hermitian_part(jump / phase)) for phase in (1, 1j)])
+        damping += float((np.ptp(ranges, axis=1) ** 2).sum()) / 2
+        frequency += 2 * float(abs(ranges).max(axis=1).prod())
+        if not balanced:
+            imbalance.append((jump.conj().T @ jump - jump @ jump.conj().T) / 2)
+    low, high = (
+        spectral_range(hermitian_part(sum(imbalance[1:], imbalance[0]))) if imbalance else (0, 0)
+    )
+    return frequency, damping + max(high, 0.0), max(-low, 0.0)

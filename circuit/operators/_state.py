@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators._algebra import dense
+from circuit.operators._algebra import dagger, dense
 from circuit.operators._conversion import as_array, as_hermitian, input_precision, tensor_factors
 from circuit.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory
 
@@ -62,3 +62,14 @@ def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
         )
     kept = weights > EPS * weights[-1]
     return np.asarray(vectors[:, kept] * np.sqrt(weights[kept] / weights[kept].sum()))
+
+
+def ancilla_factor(state: Any, dim: int) -> Array | None:
+    """F with ρ_C = F F†, or None at infinite temperature."""
+    if state is None:
+        return None
+    try:
+        factor = state_factor(state, dim)
+    except ValueError as error:
+        raise ValueError(f"the ancilla's {str(error).removeprefix('the ')}") from None
+    return None if abs(factor @ dagger(factor) - np.eye(dim) / dim).max() <= 4 * EPS else factor

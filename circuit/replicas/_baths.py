@@ -1,4 +1,4 @@
-"""How each of the three baths couples the sectors of the replicated state."""
+"""How each bath couples the sectors of the replicated state."""
 
 import functools
 import itertools
@@ -48,8 +48,8 @@ def count_sectors(k: int, bath: Bath) -> tuple[int, int]:
             f"exponentially many "
             f"sectors; with bath={bath!r} its limit is {limit} replicas"
         )
-    if bath == "fresh":
-        return 2, 2
+    if bath in ("fresh", "echo", "reduced"):
+        return (1, 1) if bath == "reduced" else (2, 2)
     if bath == "infinite":
         return math.comb(2 * k, k) // (k + 1), math.comb(3 * k, k) // (2 * k + 1)
     return math.factorial(k) + 1, math.factorial(k) ** 2 + 1
@@ -73,6 +73,10 @@ def bath_sectors(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Secto
     identity, cycle = tuple(range(k)), full_cycle(k)
     if bath == "fresh":
         return Sectors((cycle, identity), (identity, identity), np.eye(2), np.eye(2))
+    if bath == "echo":  # the first pass through the circuit is tied to the last, and so on inwards
+        return Sectors((identity[::-1], identity), (identity[::-1], identity), np.eye(2), np.eye(2))
+    if bath == "reduced":
+        return Sectors((identity,), (identity,), np.eye(1), np.eye(1))
     rank = {p: distance(p, identity) for p in itertools.permutations(range(k))}
     members = [p for p in rank if bath != "infinite" or rank[p] + distance(cycle, p) == k - 1]
     sectors = tuple(sorted(members, key=lambda p: (p != cycle, -rank[p], p)))

@@ -27,6 +27,7 @@ from circuit.operators import (
 from circuit.runtime import (
     EPS,
     Array,
+    Bath,
     ComplexArray,
     IntArray,
     LimitError,
@@ -149,6 +150,17 @@ class _Algebra:
             lower = [self.cumulant(v) * w for v, w in chosen[-1].items() if 1 < len(v) < len(word)]
             self.known[word] = self.moment(word) + _WithError(-1.0) * sum(lower, _WithError(0.0))
         return self.known[word]
+
+
+def require_cumulants(unital: bool, bath: Bath) -> None:
+    """They rest on a cyclic trace, and on A(t) A(t) = (A²)(t)."""
+    if not unital:
+        raise ValueError(
+            "free cumulants need an ancilla at infinite temperature, so they are not defined here "
+            "for a model that decays; ask for its moments, with replicas"
+        )
+    if bath in ("echo", "reduced"):
+        raise ValueError(f"free cumulants are not defined for bath={bath!r}; use 'infinite'")
 
 
 def as_order(order: object) -> int:

@@ -6,6 +6,7 @@ from circuit.runtime._checks import (
     as_bath,
     as_replicas,
     as_seed,
+    as_sign,
     as_steps,
     as_times,
     choice,
@@ -60,6 +61,7 @@ from circuit.runtime._threads import (
     stop_if_asked,
 )
 from circuit.runtime._types import (
+    BATHS,
     ENTRY_BYTES,
     EPS,
     Array,

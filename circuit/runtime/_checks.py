@@ -5,13 +5,15 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit.runtime._limits import LimitError
-from circuit.runtime._types import Array, Bath, IntArray, RealArray
+from circuit.runtime._types import BATHS, Array, Bath, IntArray, RealArray
 
 MAX_REPLICAS = 12
 MAX_STEPS = 10**15  # below 2**53, so that every step is an exact float
@@ -124,11 +126,9 @@ def steps_for(time: float, dt: float) -> int:
 
 def as_bath(bath: object) -> Bath:
     if isinstance(bath, str):
-        if bath == "infinite":
-            return "infinite"
-        if bath == "fresh":
-            return "fresh"
-        raise ValueError(f"bath must be 'infinite', 'fresh' or a whole number d_E, got {bath!r}")
+        if bath in BATHS:
+            return cast(Bath, bath)
+        raise ValueError(f"bath must be one of {list(BATHS)}, or a whole number d_E, got {bath!r}")
     return whole("bath", bath)
 
 
@@ -144,3 +144,18 @@ def as_replicas(replicas: object) -> int:
     if k > MAX_REPLICAS:
         raise LimitError(f"replicas={k} is too large: the limit is {MAX_REPLICAS} replicas")
     return k
+
+
+def as_sign(convention: object, matters: bool) -> int:
+    """1 for A → U A U†, and −1 for U† A U. Where the choice `matters`, silence gets a warning."""
+    if convention is None and matters:
+        warnings.warn(
+            "with decay or a drive, the sign convention changes the values. This is the paper's, "
+            'A → U A U†. Say convention="paper" to keep it, or convention="textbook" for '
+            "U† A U, as in QuTiP's correlation functions",
+            stacklevel=3,
+        )
+    name = (
+        "paper" if convention is None else choice("convention", convention, ["paper", "textbook"])
+    )
+    return 1 if name == "paper" else -1

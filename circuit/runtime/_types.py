@@ -18,7 +18,8 @@ Operator: TypeAlias = Any
 # The dimensions of the subsystems, where QuTiP objects have named them; else ().
 Factors: TypeAlias = tuple[int, ...]
 Permutation: TypeAlias = tuple[int, ...]
-Bath: TypeAlias = int | Literal["infinite", "fresh"]
+Bath: TypeAlias = int | Literal["infinite", "fresh", "echo", "reduced"]
+BATHS = ("infinite", "fresh", "echo", "reduced")
 
 EPS = float(np.finfo(float).eps)
 ENTRY_BYTES = 16

@@ -102,6 +102,7 @@ def _propagator(
 
 def _random_state_values(
     evolve: Propagator | EigenPropagator,
+    sign: int,
     observables: Observables,
     factor: Array | None,
     ends: Array,
@@ -116,7 +117,7 @@ def _random_state_values(
 
     def moved(states: Array, start: float, stop: float) -> Array:
         stop_if_asked()
-        return evolve(states, start - stop)
+        return evolve(states, sign * (start - stop))
 
     def fill(part: slice) -> None:
         rng, count = np.random.default_rng([part.start, seed]), len(values[part])
@@ -157,13 +158,17 @@ def closed_moment(
         factor = None if state is None else state_factor(state, model.dim, model.factors)
         evolve = _propagator(model, ends, samples, observables.replicas)
         with progress_bar(progress, "random states") as advance:
-            values = _random_state_values(evolve, observables, factor, ends, samples, seed, advance)
+            values = _random_state_values(
+                evolve, model.sign, observables, factor, ends, samples, seed, advance
+            )
         if observables.real and state is None:
             values.imag = 0  # the trace is real, so this part is all noise
         mean, stderr = mean_and_stderr(values)
         error = 2 * observables.replicas * evolve.error(ends, np.arange(1.0, len(ends) + 1))
     mean, stderr, error = (pick(x, ends, wanted, observables.scale) for x in (mean, stderr, error))
     inputs = {"hamiltonian": describe(model.hamiltonian), **observables.record()}
+    inputs |= {"convention": model.convention} if model.sign < 0 else {}
+    inputs |= {"state": describe(factor)} if samples and factor is not None else {}
     return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)
 
 
@@ -175,6 +180,8 @@ def closed_otoc(
     *,
     samples: int | None = None,
     seed: int | None = None,
+    state: OperatorLike | None = None,
+    convention: str | None = None,
     progress: bool = False,
 ) -> ClosedCorrelator:
     """⟨A(t) B A(t) B⟩ with A(t) = e^{−iHt} A e^{iHt}.
@@ -185,6 +192,8 @@ def closed_otoc(
         samples: None for the exact trace. Otherwise so many random states, each with an error of
             about 1/√D, and only vectors are held.
         seed: the same seed repeats the result. With none, one is drawn and recorded.
+        state: a ket, a density matrix or the digits of qubits, to average in.
+        convention: as in `circuit.Model`. With "textbook", A(t) = e^{iHt} A e^{−iHt}.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -194,8 +203,10 @@ def closed_otoc(
     >>> continuum.closed_otoc(z, x, x, [0.25]).mean.real.round(6)  # cos 4t
     array([0.540302])
     """
-    model = Model(hamiltonian)
-    return closed_moment(model, Observables.check(model, a, b), times, samples, seed, progress)
+    model = Model(hamiltonian, convention=convention)
+    return closed_moment(
+        model, Observables.check(model, a, b), times, samples, seed, progress, state
+    )
 
 
 def closed_correlator(
@@ -206,12 +217,14 @@ def closed_correlator(
     *,
     samples: int | None = None,
     seed: int | None = None,
+    state: OperatorLike | None = None,
+    convention: str | None = None,
     progress: bool = False,
 ) -> ClosedCorrelator:
     """⟨A(t) B⟩ with A(t) = e^{−iHt} A e^{iHt}.
 
     Args:
-        hamiltonian, a, b, times, samples, seed, progress: as in `closed_otoc`.
+        hamiltonian, a, b, times, samples, seed, state, convention, progress: as in `closed_otoc`.
 
     Returns:
         A `ClosedCorrelator`.
@@ -220,7 +233,7 @@ def closed_correlator(
     >>> continuum.closed_correlator(z, x, x, [0.5]).mean.real.round(6)  # cos 2t
     array([0.540302])
     """
-    model = Model(hamiltonian)
+    model = Model(hamiltonian, convention=convention)
     return closed_moment(
-        model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress
+        model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress, state
     )

@@ -14,6 +14,7 @@ from circuit import Model
 from circuit.methods import plan_job
 from circuit.operators import Observables, spectral_norm, traceless
 from circuit.runtime import (
+    Bath,
     OperatorLike,
     announce,
     as_steps,
@@ -57,9 +58,11 @@ def _climb(
 
 def _without_fast_traces(model: Model, time: float) -> Model:
     """A trace can turn the ancilla so fast that no ladder resolves it above round-off."""
-    if not model.drive_acts or spectral_norm(model.ancilla_drive) ** 2 * time < 1e7:
+    fast = model.drive_acts and spectral_norm(model.ancilla_drive) ** 2 * time >= 1e7
+    if not fast or not model.unital:  # beside an ancilla's state, a trace reaches the limit
         return model
-    return Model(model.hamiltonian, [traceless(jump) for jump in model.jumps], model.ancilla)
+    jumps = [traceless(jump) for jump in model.jumps]
+    return Model(model.hamiltonian, jumps, model.ancilla, convention=model.convention)
 
 
 def _second_opinion(
@@ -67,7 +70,7 @@ def _second_opinion(
 ) -> tuple[complex, float]:
     """The target and its error by another method if one is quick, or else on finer grids."""
     x = ladder.observables
-    job = limit_job(model, [x], ladder.time, "infinite", ladder.tol / 100)
+    job = limit_job(model, [x], ladder.time, ladder.bath, ladder.tol / 100)
     others = [m for m in LIMIT_METHODS if not first.startswith(m.name) and not m.missing(job)]
     quick = [m for m in others if plan_job([m], job).seconds <= costs.WITNESS_SECONDS]
     (found,) = run_limit(job, [x], progress, quick or LIMIT_METHODS)
@@ -89,6 +92,7 @@ def converge(
     replicas: int = 2,
     tol: float = 1e-8,
     state: OperatorLike | None = None,
+    bath: Bath = "infinite",
     progress: bool = False,
 ) -> Convergence:
     """Runs the circuit at Δt = t/n, extrapolates to Δt = 0, and compares that with a target.
@@ -100,6 +104,7 @@ def converge(
             the order has settled, as far as round-off and cost allow.
         against: the formula's "full" or "reduced" value, or a number of your own.
         engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
+        bath: "infinite", "fresh", "echo" or "reduced", for the ladder and for its target.
         tol: the uncertainty to aim for, for operators of norm 1.
 
     Returns:
@@ -120,9 +125,10 @@ def converge(
         raise TypeError(f"against must be 'full', 'reduced' or a number, got {against!r}")
     elif not cmath.isfinite(against):
         raise ValueError(f"against must be finite, got {against}")
+    bath = limit_job(model, [observables], time, bath, tol).bath
     fine = min(tol, 1e-8) / 100
     simpler = _without_fast_traces(model, time) if steps is None else model
-    ladder = Ladder(simpler, observables, time, engine, fine)
+    ladder = Ladder(simpler, observables, time, engine, fine, bath)
     # Every refusal comes before the first long calculation.
     if steps is None:
         candidates = ladder.candidates()
@@ -134,7 +140,7 @@ def converge(
         announce("the ladder", sum(map(ladder.seconds, given)))
     if isinstance(against, str):
         with errors_reported_elsewhere():
-            formula = limit_moment(model, observables, time, "infinite", fine, progress)
+            formula = limit_moment(model, observables, time, bath, fine, progress)
         target, target_error = complex(getattr(formula, against)), float(formula.error)
     else:
         target, target_error = complex(against), 0.0
@@ -181,5 +187,6 @@ def converge(
         witness=ladder.witness.engine,
         witness_note=ladder.witness.note
         or "it ran the ladder, and shares no propagation or quadrature with the formula",
-        inputs={**model.record, **observables.record(), "engine": engine, "tol": tol},
+        inputs={**model.record, **observables.record(), "engine": engine, "tol": tol}
+        | ({} if bath == "infinite" else {"bath": bath}),
     )

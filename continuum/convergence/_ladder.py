@@ -12,8 +12,8 @@ from circuit.engines import (
     ENGINES,
     CircuitOTOC,
     GateJob,
-    circuit_result,
     gate_job,
+    one_depth,
     select,
 )
 from circuit.methods import Run
@@ -21,6 +21,7 @@ from circuit.operators import Observables
 from circuit.runtime import (
     MAX_STEPS,
     Array,
+    Bath,
     Plan,
     TooLargeError,
     announce,
@@ -39,10 +40,16 @@ class Ladder:
     """The rungs run so far, in order of decreasing Δt."""
 
     def __init__(
-        self, model: Model, observables: Observables, time: float, engine: str, tol: float
+        self,
+        model: Model,
+        observables: Observables,
+        time: float,
+        engine: str,
+        tol: float,
+        bath: Bath,
     ) -> None:
         self.model, self.observables = model, observables
-        self.time, self.tol = time, tol
+        self.time, self.tol, self.bath = time, tol, bath
         self.engine = choice("engine", engine, ["auto", *ENGINES])
         self.powers = error_powers(model)
         self.rungs: list[CircuitOTOC] = []
@@ -50,7 +57,7 @@ class Ladder:
 
     def _job(self, steps: int) -> GateJob:
         gate = self.model.gate(self.time / steps)
-        return gate_job(gate, [self.observables], steps, "infinite", self.tol)
+        return gate_job(gate, [self.observables], steps, self.bath, self.tol)
 
     def _select(self, job: GateJob) -> Plan[Run]:
         """A literal engine is independent of the formula, so take one wherever it is quick."""
@@ -71,7 +78,7 @@ class Ladder:
     def add(self, steps: int, progress: bool) -> None:
         job = self._job(steps)
         plan = self._select(job)
-        rung = circuit_result(job, plan, self.observables, steps, progress)
+        rung = one_depth(job, plan, self.observables, progress)
         self.rungs.append(rung)
         if ENGINES[plan.name].independent:
             if not self.witness.note:
@@ -125,7 +132,8 @@ class Ladder:
             )
         first = 2 ** math.ceil(math.log2(max(8, 2 * units)))
         ratio = 2 ** (1 / self.powers[1])
-        flat = self.observables.replicas == 2 and (
+        summed = self.bath == "infinite" and self.observables.replicas == 2
+        flat = (summed or self.bath in ("echo", "reduced")) and (
             self.engine == "auto" or not ENGINES[self.engine].independent
         )
         if not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:

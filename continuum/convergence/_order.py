@@ -3,23 +3,21 @@
 import numpy as np
 
 from circuit import Model
-from circuit.operators import largest_entry, traceless
+from circuit.operators import commutator, largest_entry, mean_product, traceless
 from circuit.runtime import Array
 
 _TOLERANCE = 1e-12
 _MAX_PARITY_DIM = 32
 
 
-def _has_parity(couplings: list[Array], hamiltonian: Array) -> bool:
-    """Whether an invertible S has S K = −K S for every coupling, and S H_C = H_C S."""
-    dim = len(hamiltonian)
+def _has_parity(couplings: list[Array], kept: list[Array]) -> bool:
+    """Whether an invertible S has S K = −K S for every coupling, and commutes with `kept`."""
+    dim = len(couplings[0])
     if dim > _MAX_PARITY_DIM:
         return False
     one = np.eye(dim)
     rules = [np.kron(k, one) + np.kron(one, k.T) for k in couplings]
-    if hamiltonian.any():
-        h = hamiltonian / largest_entry(hamiltonian)
-        rules.append(np.kron(h, one) - np.kron(one, h.T))
+    rules += [np.kron(x, one) - np.kron(one, x.T) for x in kept]
     _, sizes, rows = np.linalg.svd(np.vstack(rules), full_matrices=False)
     solutions = rows[sizes < _TOLERANCE].conj()
     # If any solution is invertible, then almost every one is.
@@ -29,9 +27,13 @@ def _has_parity(couplings: list[Array], hamiltonian: Array) -> bool:
 
 def error_powers(model: Model) -> tuple[float, float]:
     """The lowest power of Δt that the error at fixed t can have, and the spacing of the rest."""
-    pairs = zip(model.jumps, model.ancilla.couplings, strict=True)
+    pairs = zip(model.parts, model.ancilla.couplings, strict=True)
     couplings = [k / largest_entry(k) for jump, k in pairs if k.any() and largest_entry(jump)]
-    if not couplings or _has_parity(couplings, traceless(model.ancilla.hamiltonian)):
+    rho, h = model.ancilla.state, traceless(model.ancilla.hamiltonian)
+    h = h / (largest_entry(h) or 1.0)
+    if not couplings or _has_parity(couplings, [h, rho]):
         return 1.0, 1.0
-    triples = np.einsum("aij,bjk,cki->abc", couplings, couplings, couplings, optimize=True)
-    return (1.0 if abs(triples).max() < _TOLERANCE * model.ancilla.dim else 0.5), 0.5
+    # The terms of order Δt^{3/2} in one step: three couplings, or one that H_C has turned.
+    triples = np.einsum("li,aij,bjk,ckl->abc", rho, couplings, couplings, couplings, optimize=True)
+    drifts = mean_product(commutator(rho, h), np.array(couplings)) * len(rho)
+    return (1.0 if max(abs(triples).max(), abs(drifts).max()) < _TOLERANCE else 0.5), 0.5

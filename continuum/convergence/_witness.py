@@ -10,8 +10,8 @@ from circuit.engines import (
     ENGINES,
     CircuitOTOC,
     GateJob,
-    circuit_result,
     engine_plans,
+    one_depth,
     select,
 )
 from circuit.methods import Run
@@ -45,9 +45,12 @@ def _perturbed(observables: Observables) -> Observables:
         noise = hermitian_part(noise) / (2 * math.sqrt(observables.dim))
         return Observable((x.matrix + noise + offset * np.eye(observables.dim)) / 2)
 
-    a_side = tuple(perturb(x, 0.0) for x in observables.a_side)
+    # An operator that stands in several places stays one operator.
+    b_side = {id(x): perturb(x, 1.0) for x in observables.b_side}
     return Observables(
-        a_side, tuple(perturb(x, 1.0) for x in observables.b_side), observables.replicas
+        tuple(perturb(x, 0.0) for x in observables.a_side),
+        tuple(b_side[id(x)] for x in observables.b_side),
+        observables.replicas,
     )
 
 
@@ -65,8 +68,8 @@ def confirm(
     engine, where = found.name, f"the rung of {depth} steps"
     if job.depth < depth:
         observables, where = _perturbed(observables), f"{job.depth} of the {depth} steps of a rung"
-        rung = circuit_result(job, select(job, rung.engine), observables, job.depth, progress)
-    literal = circuit_result(job, select(job, engine), observables, job.depth, progress)
+        rung = one_depth(job, select(job, rung.engine), observables, progress)
+    literal = one_depth(job, select(job, engine), observables, progress)
     miss = max(float(abs(literal.full - rung.full)), float(abs(literal.reduced - rung.reduced)))
     if miss <= 2 * (literal.error + rung.error):
         return Witness(engine, f"it confirmed {rung.engine} on {where}")

@@ -2,12 +2,23 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from circuit.methods import METHODS, Job, Method, plan_job, require
+from circuit.methods import METHODS, Job, Method, evaluate, plan_job, require
 from circuit.operators import Observables
-from circuit.runtime import ON_STATES, Bath, Values, as_bath, as_times, progress_bar, real
+from circuit.runtime import (
+    BATHS,
+    ON_STATES,
+    Array,
+    Bath,
+    Values,
+    as_bath,
+    as_times,
+    progress_bar,
+    real,
+)
 from continuum.methods._dynamics import LimitDynamics
 from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE
 
@@ -21,7 +32,7 @@ def limit_job(
     tol, bath = real("tol", tol, positive=True), as_bath(bath)
     if not isinstance(bath, str):
         raise ValueError(
-            f"the limit needs bath='infinite' or 'fresh', got {bath}; "
+            f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
             "for a finite bath use circuit.otoc at a small dt"
         )
     return Job.of(LimitDynamics(model), cases, as_times(times), bath, tol)
@@ -37,3 +48,23 @@ def run_limit(
     require("the formula", plan, f"use a smaller system, or {ON_STATES}")
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)
+
+
+def limit_values(
+    model: Model,
+    cases: list[Observables],
+    times: Array,
+    bath: Bath,
+    tol: float,
+    normalised: bool,
+    progress: bool,
+) -> list[Values]:
+    """For cases that differ in A alone, at the sorted times."""
+
+    def compute(cases: list[Observables], tol: float) -> list[Values]:
+        return run_limit(limit_job(model, cases, times, bath, tol), cases, progress)
+
+    advice = "round-off grows with the time and the fastest rate"
+    return evaluate(
+        compute, cases, np.unique(times), bath, real("tol", tol, positive=True), normalised, advice
+    )

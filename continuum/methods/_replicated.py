@@ -12,27 +12,27 @@ from circuit.evolution import Bounds, Powers, Series, plan_series, squaring_cost
 from circuit.methods import (
     CONSTANT,
     OPEN,
-    UNITAL,
     Job,
     Method,
     Run,
     case_by_case,
     needs_two_replicas,
 )
-from circuit.operators import Observables, dagger, dense, shared_eigenbasis
+from circuit.operators import Observables, count_entries, dagger, dense, shared_eigenbasis
 from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
     EPS,
     Advance,
     Array,
+    Bath,
     Plan,
     Values,
     Work,
     costs,
     slices,
 )
-from continuum._generator import generator_matrix
+from continuum._generator import generator_blocks, generator_matrix
 from continuum.methods._dynamics import LimitDynamics
 
 _TRUNCATION = 1e-17
@@ -40,16 +40,17 @@ _TRUNCATION = 1e-17
 
 def _bounds(job: Job[LimitDynamics]) -> Bounds:
     """𝓡 is block triangular, and these bound its diagonal blocks."""
-    k, single = job.replicas, job.dynamics.bounds
-    damping = (k * k if job.bath == "fresh" else k) * single.damping
-    return replace(single, frequency=k * single.frequency, damping=damping)
+    k, one = job.replicas, job.dynamics.bounds
+    sides = k * np.array([one.frequency, one.damping, one.growth])
+    if job.bath == "fresh":  # each pair of replicas adds Σ [L†, A]⊗[C, L]
+        sides += k * (k - 1) * one.damping * np.array([0, 1, 0] if one.unital else [1, 1, 1])
+    return replace(one, frequency=sides[0], damping=sides[1], growth=sides[2])
 
 
 def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
-    k, single = job.replicas, job.dynamics.bounds
-    return np.asarray(
-        EPS * len(sectors) * (8 + k * (single.frequency + k * single.damping) * job.ends)
-    )
+    k, one = job.replicas, job.dynamics.bounds
+    rate = k * (one.frequency + k * one.damping)
+    return np.asarray(EPS * len(sectors) * one.stretch * (8 + rate * job.ends))
 
 
 def _by_squaring(job: Job[LimitDynamics], x: Observables, advance: Advance) -> Values:
@@ -75,7 +76,8 @@ def _plan_squaring(job: Job[LimitDynamics]) -> Plan[Run]:
 
 def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance: Advance) -> Values:
     sectors, (initial, final), ends = bath_sectors(job.replicas, job.bath), boundaries(x), job.ends
-    state, act = np.tile(initial, (len(sectors), 1)), generator_action(job.dynamics.model, sectors)
+    model, state = job.dynamics.model, np.tile(initial, (len(sectors), 1))
+    act = (_action_by_masks if model.unital else sparse_action)(model, sectors)
     across = series.coefficients(np.array([series.span]))[0]
     segments = max(1, round(job.length / series.span))
     pieces = np.minimum(ends // series.span, segments - 1)
@@ -92,7 +94,13 @@ def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance:
         values[here] = series.coefficients(ends[here] - piece * series.span) @ readings
         state = total
     full, reduced = values.T
-    error = largest / start * (1 + ends / series.span) * (series.tail + 64 * EPS)
+    error = (
+        job.dynamics.bounds.stretch
+        * largest
+        / start
+        * (1 + ends / series.span)
+        * (series.tail + 64 * EPS)
+    )
     return Values(reduced, full - reduced, error + _rounding(job, sectors), REPLICATED_STATE.name)
 
 
@@ -107,18 +115,21 @@ def _plan_series(job: Job[LimitDynamics]) -> Plan[Run]:
     series = plan_series(bounds, job.length, _TRUNCATION, terms)
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
     action += Work(0, 2 * ENTRY_BYTES * size, 2) * (blocks * jumps + 2 * k)
+    held = ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size
+    if not model.unital:
+        action, held = sparse_cost(model, k, job.bath)
     work = action * (series.terms * math.ceil(job.length / series.span))
     return Plan(
         REPLICATED_STATE.name,
         (work + Work(calls=20 * k * blocks * jumps)) * job.cases,
-        ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size,
+        held,
         case_by_case(partial(_by_series, job, series)),
     )
 
 
 def _lacks(job: Job[LimitDynamics]) -> str:
     """The formula stays apart from these, so that each checks the other."""
-    if job.replicas == 1 or not needs_two_replicas(job):
+    if job.replicas == 1 or job.bath in ("echo", "reduced") or not needs_two_replicas(job):
         return "three replicas or more, or fresh ancillas"
     return "fewer replicas" if job.replicas > MAX_REPLICATED and job.bath == "infinite" else ""
 
@@ -127,8 +138,33 @@ REPLICATED_MATRIX = Method(
     name="replicated matrix", plan=_plan_squaring, needs=(OPEN, CONSTANT), lacks=_lacks
 )
 REPLICATED_STATE = Method(
-    name="replicated state", plan=_plan_series, needs=(OPEN, CONSTANT, UNITAL), lacks=_lacks
+    name="replicated state", plan=_plan_series, needs=(OPEN, CONSTANT), lacks=_lacks
 )
+
+
+def sparse_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
+    """x ↦ 𝓡 x for any jumps, from its sparse blocks."""
+    block = generator_blocks(model, len(sectors.outgoing[0]))
+    terms = [(row, column, block(nu, sigma)) for row, column, nu, sigma in sectors.terms()]
+
+    def act(x: Array) -> Array:
+        y, result = (sectors.mixing @ x.view(float)).view(complex), np.zeros_like(x)
+        for row, column, matrix in terms:
+            result[row] += matrix @ y[column]
+        return result
+
+    return act
+
+
+def sparse_cost(model: Model, k: int, bath: Bath) -> tuple[Work, float]:
+    """The work of that action, and the bytes for a series in it."""
+    (sectors, blocks), dim = count_sectors(k, bath), model.dim
+    h, *jumps = (count_entries(x) / dim for x in (model.hamiltonian, *model.limit_jumps))
+    pairs = min(sum(x * x for x in jumps), dim * dim)
+    row = 2 * k * min(dim, h + pairs) + k * (2 * k - 1) * pairs + 1
+    entries, size = blocks * row * float(dim) ** (2 * k), float(dim) ** (2 * k)
+    work = Work(0, 32 * entries + 8 * ENTRY_BYTES * sectors * size, 3 * blocks + 10)
+    return work, 24 * (entries + 3 * row * size) + 8 * ENTRY_BYTES * sectors * size
 
 
 def _families(jumps: list[Array]) -> list[tuple[Array, list[Array]]]:
@@ -160,12 +196,16 @@ def _leg_sum(levels: Array, members: list[int], legs: int) -> Array:
     return np.asarray(sum(terms, np.zeros([1] * legs)))
 
 
-def generator_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
-    """x ↦ 𝓡 x with no matrix. In the eigenbasis of H, or of a jump, its part is a mask."""
+def _action_by_masks(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
+    """x ↦ 𝓡 x for Hermitian jumps. In the eigenbasis of H, or of a jump, its part is a mask."""
     k = len(sectors.outgoing[0])
     shape = (model.dim,) * (2 * k)
     energies, eigenvectors = model.eigensystem
-    phases = -1j * np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
+    phases = (
+        -1j
+        * model.sign
+        * np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
+    )
     parts = []
     for basis, members in _families([dense(jump) for jump in model.limit_jumps]):
         levels = [(dagger(basis) @ jump @ basis).diagonal().real for jump in members]

@@ -82,7 +82,7 @@ class _JumpBasis:
         upper = levels > levels.mean()
         self.cut, low, high = int(np.sum(~upper)), levels[~upper].mean(), levels[upper].mean()
         self.gap, jump = float(high - low), sp.diags_array(np.where(upper, high, low))
-        self.model = Model(_rotated(model.hamiltonian, self.vectors), [jump])
+        self.model = Model(model.sign * _rotated(model.hamiltonian, self.vectors), [jump])
         self.maps = lindblad_maps(self.model)
 
     def in_own_basis(self, x: Observables) -> Observables:
@@ -115,8 +115,8 @@ class TwoLevelIntegrand:
             compiled_loops()  # before the threads start, so that they also limit its BLAS
         return _JumpBasis(self.model)
 
-    def deviations(self, stack: Array) -> tuple[Array, Array]:
-        return Integrand(self.basis.model, self.basis).deviations(stack)
+    def deviations(self, a_side: list[Array]) -> list[Array]:
+        return Integrand(self.basis.model, self.basis).deviations(a_side)
 
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
         (r,), (s,), cut, dim = a_side, b_side, self.basis.cut, self.model.dim

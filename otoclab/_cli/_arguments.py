@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from circuit.operators.expressions import evaluate_number
-from circuit.runtime import Bath, choice, real, whole
+from circuit.runtime import BATHS, Bath, as_bath, choice, real, whole
 from otoclab._jobs import MAX_POINTS
 from otoclab._studies import located
 
@@ -64,7 +64,7 @@ def target(text: str) -> str | complex:
 def bath(text: str) -> Bath:
     if not text.isalpha():
         return whole("--bath", number("--bath", text))
-    return "fresh" if choice("bath", text.lower(), ["infinite", "fresh"]) == "fresh" else "infinite"
+    return as_bath(choice("bath", text.lower(), BATHS))
 
 
 def _warn_of_a_step(option: str, item: str, first: float, last: float, count: float) -> None:

@@ -34,7 +34,9 @@ Against = Annotated[str | None, Option(help="full (the default), reduced, or you
 Engine = Annotated[str | None, Option(help="auto (the default), dense, tensor, factored or deep.")]
 Tol = Annotated[str | None, Option(help="The error to aim for, for operators of norm 1.")]
 Dt = Annotated[str | None, Option(help="Run the circuit too, with this time step.")]
-BathName = Annotated[str | None, Option(help="infinite (the default), fresh, or a dimension d_E.")]
+BathName = Annotated[
+    str | None, Option(help="infinite (the default), fresh, echo, reduced, or a dimension d_E.")
+]
 Samples = Annotated[int | None, Option(help="How many random circuits, or states, to draw.")]
 Seed = Annotated[int | None, Option(help="The seed of the random draws.")]
 Points = Annotated[int | None, Option(help="How many times, from 0 to the study's time.")]
@@ -42,6 +44,7 @@ Points = Annotated[int | None, Option(help="How many times, from 0 to the study'
 Times = Annotated[str | None, Option(help="The times, as in 0.5,1,2 or 1..20 or 0:2:5.")]
 Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulants up to order K.")]
 States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
+Normalised = Annotated[bool, Option("--normalised", help="Divide by the value with A = 1.")]
 
 _STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -108,12 +111,13 @@ def converge(
     engine: Engine = None,
     steps: Steps = None,
     tol: Tol = None,
+    bath: BathName = None,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """The circuit at shrinking time steps against the formula."""
     loaded = _study(study, settings)
-    options = _given(against=against, engine=engine, steps=steps, tol=tol, progress=True)
+    options = _given(against=against, engine=engine, steps=steps, tol=tol, bath=bath, progress=True)
     result = _perform(lambda: loaded.converge(**options), "converge", as_json, out)
     raise typer.Exit(_STATUS[result.verdict])
 
@@ -163,13 +167,16 @@ def run(
     times: Times = None,
     cumulants: Cumulants = None,
     states: States = False,
+    normalised: Normalised = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """Curves in time; with --dt, the circuit's beside the formula's."""
     loaded = _study(study, settings)
     options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol)
-    options |= _given(points=points, times=times, cumulants=cumulants, states=states)
+    options |= _given(
+        points=points, times=times, cumulants=cumulants, states=states, normalised=normalised
+    )
     _perform(lambda: otoclab.run(loaded, progress=True, **options), "run", as_json, out)
 
 
@@ -186,12 +193,22 @@ def lightcone(
     ] = None,
     bath: BathName = None,
     tol: Tol = None,
+    normalised: Normalised = False,
     as_json: Json = False,
     out: Out = None,
 ) -> None:
     """The OTOC with A on each site, with the front's arrival times and velocity."""
     loaded = _study(study, settings)
-    options = _given(a=a, c=c, points=points, dt=dt, threshold=threshold, bath=bath, tol=tol)
+    options = _given(
+        a=a,
+        c=c,
+        points=points,
+        dt=dt,
+        threshold=threshold,
+        bath=bath,
+        tol=tol,
+        normalised=normalised,
+    )
     _perform(lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out)
 
 
@@ -250,6 +267,7 @@ def sweep(
     times: Times = None,
     cumulants: Cumulants = None,
     states: States = False,
+    normalised: Normalised = False,
     mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -261,7 +279,13 @@ def sweep(
     }
     options = _given(against=against, engine=engine, steps=steps, tol=tol, dt=dt, bath=bath)
     options |= _given(samples=samples, seed=seed, workers=workers, mean=mean, progress=True)
-    options |= _given(points=points, times=times, cumulants=cumulants, states=states or None)
+    options |= _given(
+        points=points,
+        times=times,
+        cumulants=cumulants,
+        states=states or None,
+        normalised=normalised or None,
+    )
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
     result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None)
     statuses = {_STATUS[point.status] for point in result.points}

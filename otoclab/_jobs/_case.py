@@ -8,7 +8,7 @@ import numpy as np
 
 import circuit
 import continuum
-from circuit.operators import Observable, commutator, dense
+from circuit.operators import Observable, commutator, dagger, dense
 from circuit.runtime import Array
 from continuum.convergence import richardson_weights
 
@@ -48,6 +48,10 @@ class Case:
             raise Skip("a fixed gate has no time step")
         return self.system
 
+    def needs_infinite_temperature(self) -> None:
+        if not self.system.unital:
+            raise Skip("it holds only for a bath at infinite temperature")
+
     def needs_jumps(self) -> None:
         if not self.model.limit_jumps:
             raise Skip("the model has no dissipation")
@@ -80,8 +84,8 @@ class Case:
         return values[order], vectors[:, order]
 
     def lindblad(self, x: Array) -> Array:
-        h = dense(self.model.hamiltonian)
-        return np.asarray(-1j * commutator(h, x) - self.over_jumps(_double_commutator, x) / 2)
+        h = self.model.sign * dense(self.model.hamiltonian)
+        return np.asarray(-1j * commutator(h, x) + self.over_jumps(_dissipator, x))
 
     def over_jumps(self, term: Callable[[Array, Array], Array], x: Array) -> Array:
         return np.asarray(sum(term(dense(jump), x) for jump in self.model.limit_jumps))
@@ -104,5 +108,5 @@ def random_operator(rng: np.random.Generator, dim: int) -> Array:
     return Observable(rng.standard_normal((dim, 2 * dim)).view(complex)).matrix
 
 
-def _double_commutator(jump: Array, x: Array) -> Array:
-    return commutator(jump, commutator(jump, x))
+def _dissipator(jump: Array, x: Array) -> Array:
+    return np.asarray((dagger(jump) @ commutator(x, jump) + commutator(dagger(jump), x) @ jump) / 2)

@@ -14,8 +14,9 @@ class Curves(OTOC):
     """The OTOC against time, from `run`. Each array has one entry for each of `times`.
 
     Attributes:
-        full, reduced, correction, error: the limit with the scrambling bath. In a gate study they
-            are the circuit's. They are NaN if only the sampled circuit fits.
+        full, reduced, correction, error: the limit with the scrambling bath, or with the `bath`
+            "echo" or "reduced". In a gate study they are the circuit's. They are NaN if only the
+            sampled circuit fits.
         correlator: ⟨A(t) B⟩.
         fresh, fresh_error: the limit with fresh ancillas.
         steps, circuit, circuit_error: the exact average of the circuit over its `bath`.

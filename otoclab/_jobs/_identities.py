@@ -36,6 +36,7 @@ def _pair(x: Array, y: Array) -> Array:
 
 
 def sampled_bath(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     case.at_most(max(2, 32 // case.coarse.ancilla_dim), "sampling")
     arguments = (case.coarse, case.perturbed[0], case.perturbed[1], 3)
     drawn = circuit.sample_otoc(*arguments, bath=2, samples=2000, seed=case.seed)
@@ -45,6 +46,7 @@ def sampled_bath(case: Case) -> Outcome:
 
 def large_bath(case: Case) -> Outcome:
     """A difference that falls as 1/d_E² loses three quarters when d_E doubles."""
+    case.needs_infinite_temperature()
     case.at_most(16, "the finite bath")
     arguments = (case.coarse, case.perturbed[0], case.perturbed[1], 3)
     limit = circuit.otoc(*arguments, engine="tensor").full
@@ -62,6 +64,7 @@ def channel_expansion(case: Case) -> Outcome:
 
 
 def _map_expansion(case: Case, nu: Permutation, sigma: Permutation, extra: Array) -> Outcome:
+    case.needs_infinite_temperature()
     case.at_most(5, "M_νσ as a matrix")
     a, change = case.a, case.lindblad(case.a)
     state, weight = _pair(a, a), 1 if nu == sigma else case.model.ancilla.dim
@@ -107,8 +110,9 @@ def _channel(unitary: Array, x: Array) -> Array:
 
 
 def _factorisation(case: Case, sector: Permutation) -> Outcome:
+    case.needs_infinite_temperature()
     case.at_most(5, "M_νσ as a matrix")
-    block, u = circuit.replica_map(case.coarse, sector, sector), case.coarse.unitary
+    block, u = circuit.replica_map(case.coarse, sector, sector), case.coarse.applied
     a, c = _channel(u, case.a), _channel(u, case.c)
     b, d = _channel(dagger(u), case.b), _channel(dagger(u), case.d)
     before = circuit.boundary_states(case.a, case.b, c=case.c, d=case.d)
@@ -159,6 +163,7 @@ def replica_limit(case: Case) -> Outcome:
 
 
 def norm_conservation(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     case.at_most(256, "a quick check")
     value, tolerance = case.formula(case.a, np.eye(case.model.dim), case.time, c=dagger(case.a))
     return float(abs(value - mean_product(case.a, dagger(case.a)))), tolerance
@@ -175,6 +180,7 @@ def product_rule(case: Case) -> Outcome:
 
 
 def eigenoperator_form(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     case.needs_jumps()
     values, vectors = case.modes
     if np.linalg.cond(vectors) > 1e4:
@@ -196,6 +202,7 @@ def eigenoperator_form(case: Case) -> Outcome:
 
 
 def freeness(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     case.needs_jumps()
     gap = -case.modes[0][1].real
     if gap < 1e-4 * case.rate:
@@ -207,6 +214,7 @@ def freeness(case: Case) -> Outcome:
 
 
 def qubit_forms(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     if case.model.dim != 2:
         raise Skip("the closed forms are for one qubit")
     x, y, z = (dense(circuit.pauli(name, 1)) for name in ("X1", "Y1", "Z1"))

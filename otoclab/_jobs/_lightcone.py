@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from circuit.engines import gate_job, run_plan, select
+from circuit.engines import circuit_values
 from circuit.operators import Observable, Observables, largest_entry, same
 from circuit.operators.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
 from circuit.runtime import (
@@ -22,9 +22,8 @@ from circuit.runtime import (
     real,
     show,
     text_table,
-    warn_if_missed,
 )
-from continuum.methods import limit_job, run_limit
+from continuum.methods import limit_values
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
@@ -195,6 +194,7 @@ def lightcone(
     threshold: float = 0.9,
     bath: Bath = "infinite",
     tol: float = 1e-8,
+    normalised: bool = False,
     progress: bool = False,
 ) -> Lightcone:
     """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
@@ -206,8 +206,9 @@ def lightcone(
         points: how many times, from 0 to the study's.
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
-        bath: "infinite", "fresh", or for the circuit a dimension d_E.
+        bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
         tol: the error to aim for, for operators of norm 1.
+        normalised: divides by the value with every A replaced by 1.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -237,14 +238,13 @@ def lightcone(
     first = first.in_state(study.state, system)
     cases = [replace(first, a_side=tuple(map(Observable, x))) for x in placed.values()]
     if steps is None:
-        job = limit_job(study.model_for("the limit"), cases, times, bath, tol)
-        found = run_limit(job, cases, progress)
+        found = limit_values(
+            study.model_for("the limit"), cases, times, bath, tol, normalised, progress
+        )
     else:
-        plan = select(gate_job(study.gate_at(dt), cases, steps, bath, tol), "auto")
-        found = run_plan(plan, cases, progress)
-    warn_if_missed(
-        np.array([x.error for x in found]) * first.gain, tol, "round-off grows with the time"
-    )
+        found = circuit_values(
+            study.gate_at(dt), cases, steps, bath, "auto", tol, normalised, progress
+        )
     arranged = [x.arranged(times, times, case.scale) for x, case in zip(found, cases, strict=True)]
     full, reduced, _, error = map(np.array, zip(*arranged, strict=True))
     sites = np.array(list(placed))
@@ -252,7 +252,7 @@ def lightcone(
     arrival = _arrivals(times, full, error, distances, threshold, study.gate is not None)
     fit = _fit(distances, arrival, float(np.diff(times).max(initial=0)))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
-    inputs |= {"c": c} if c else {}
+    inputs |= {key: value for key, value in {"c": c, "normalised": normalised}.items() if value}
     return study.stamp(
         Lightcone(
             sites,

@@ -10,7 +10,7 @@ import circuit
 import continuum
 from circuit.kernels import KERNELS
 from circuit.operators import dense, mean_product
-from circuit.runtime import Array, forcing
+from circuit.runtime import Array, Bath, forcing
 from continuum.methods import formula, third_moment
 from otoclab._jobs._case import random_operator
 
@@ -18,6 +18,7 @@ _TOL = 1e-10
 _HAMILTONIAN = "0.8*X1*Y2 + 0.5*Z1 - 0.3*X2 + 0.4*Z1*Z2"
 # A diagonal jump acts through the kernels' mask, and the other through their products.
 _JUMPS = ("0.5*Z1 + 0.2*Z2", "0.4*Y2 + 0.3*X1*X2")
+_DECAY = ("0.5*Z1 + 0.2*Z2", "0.7*Sm2 + 0.3j*Sp1*X2", "0.4*Sp1")
 _HERMITIAN = ("0.6*Y2 + 0.3*Z1 + 0.1", "0.5*X1 + 0.3*Y1*Z2 + 0.2")
 _GENERAL = ("0.7*Sp2 + 0.3*Z1", "0.8*X1 + 0.2j*Y2", "0.6*Y1*Y2 + 0.4j", "0.9*Sm1 + 0.1")
 
@@ -30,7 +31,7 @@ def _operators(texts: tuple[str, ...], sites: int = 2) -> list[Array]:
 
 
 def _model(jumps: tuple[str, ...] = _JUMPS) -> circuit.Model:
-    return circuit.Model(circuit.pauli(_HAMILTONIAN, 2), _operators(jumps))
+    return circuit.Model(circuit.pauli(_HAMILTONIAN, 2), _operators(jumps), convention="paper")
 
 
 def _formula(texts: tuple[str, ...], jumps: tuple[str, ...] = _JUMPS, points: int = 2) -> Check:
@@ -77,13 +78,13 @@ def _higher_moment(k: int) -> Check:
     return check
 
 
-def _engine(engine: str, k: int, other: str, steps: int = 3) -> Check:
+def _engine(engine: str, k: int, other: str, steps: int = 3, bath: Bath = "infinite") -> Check:
     def check(names: tuple[str, ...]) -> Any:
         operators, gate = _unitaries(2 * k), _qubit().gate(0.6 / steps)
         arguments = (gate, operators[:k], operators[k:], steps)
         with forcing(*names):
-            found = circuit.moment(*arguments, engine=engine)
-        return abs(found.full - circuit.moment(*arguments, engine=other).full)
+            found = circuit.moment(*arguments, engine=engine, bath=bath)
+        return abs(found.full - circuit.moment(*arguments, engine=other, bath=bath).full)
 
     return check
 
@@ -116,8 +117,12 @@ METHOD_CHECKS: list[tuple[str, tuple[str, ...], str, Check]] = [
     ("closed system", ("evolution",), "exp(t𝓛)", _one_replica(())),
     ("one replica", ("evolution", "stored series"), "exp(t𝓛)", _one_replica(_JUMPS)),
     *(
-        (name, names, "plain formula", _formula(texts))
-        for name, texts in (("Hermitian", _HERMITIAN), ("four operators", _GENERAL))
+        (name, names, "plain formula", _formula(texts, jumps))
+        for name, texts, jumps in (
+            ("Hermitian", _HERMITIAN, _JUMPS),
+            ("four operators", _GENERAL, _JUMPS),
+            ("decay", _HERMITIAN, _DECAY),
+        )
         for names in [
             ("quadrature", "plain integrand", "squared matrix"),
             *((*_STORED, "shared integrand", kernel) for kernel in KERNELS),
@@ -141,6 +146,14 @@ METHOD_CHECKS: list[tuple[str, tuple[str, ...], str, Check]] = [
     ),
     ("k = 4", ("hierarchy", "compiled kernel"), "replicated state", _higher_moment(4)),
     ("k = 5", ("hierarchy",), "replicated state", _higher_moment(5)),
+    (
+        "decay, four operators",
+        (*_STORED, "shared integrand"),
+        "plain formula",
+        _formula(_GENERAL, _DECAY),
+    ),
+    ("deep, echo", ("echo",), "dense", _engine("deep", 3, "dense", 2000, "echo")),
+    ("factored, echo", (), "tensor", _engine("factored", 4, "tensor", bath="echo")),
     ("tensor", (), "dense", _engine("tensor", 2, "dense")),
     *((f"factored, k = {k}", (), "tensor", _engine("factored", k, "tensor")) for k in (2, 4, 5)),
     ("deep", (*_STORED, "numpy kernel"), "dense", _engine("deep", 2, "dense", 2000)),

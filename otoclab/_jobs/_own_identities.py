@@ -21,14 +21,19 @@ def _unitary_operators(case: Case, count: int) -> list[Array]:
 
 def fresh_ancillas(case: Case) -> Outcome:
     """Two collisions, each with an ancilla of its own."""
-    case.at_most(16, "the replicated state")
-    dim, d = case.system.dim, case.coarse.ancilla_dim
-    first = np.kron(case.coarse.unitary, np.eye(d))
+    case.at_most(16 if case.coarse.ancilla_dim <= 4 else 4, "the replicated state")
+    dim, d, rho = case.system.dim, case.coarse.ancilla_dim, case.coarse.ancilla_state
+    first = np.kron(case.coarse.applied, np.eye(d))
     second = first.reshape((dim, d, d) * 2).transpose(0, 2, 1, 3, 5, 4).reshape(first.shape)
     a, b, c, e = (np.kron(x, np.eye(d * d)) for x in case.perturbed)
     a, c = (second @ first @ x @ dagger(second @ first) for x in (a, c))
     found = circuit.moment(case.coarse, case.perturbed[::2], case.perturbed[1::2], 2, bath="fresh")
-    return float(abs(found.full - mean_product(a @ b, c @ e))), EXACT_TOLERANCE
+    return float(
+        abs(
+            found.full
+            - mean_product(a @ b, c @ e @ np.kron(np.eye(dim), d * d * np.kron(rho, rho)))
+        )
+    ), EXACT_TOLERANCE
 
 
 def circuit_hierarchy(case: Case) -> Outcome:
@@ -51,6 +56,7 @@ def limit_hierarchy(case: Case) -> Outcome:
 
 
 def sampled_hierarchy(case: Case) -> Outcome:
+    case.needs_infinite_temperature()
     case.at_most(max(2, 16 // case.coarse.ancilla_dim), "sampling")
     # A projector keeps its powers, so with a B close to 1 much of the value is correction.
     vectors = np.linalg.eigh(hermitian_part(_unitary_operators(case, 1)[0]))[1][:, ::2]
@@ -63,10 +69,11 @@ def sampled_hierarchy(case: Case) -> Outcome:
 
 def states_formula(case: Case) -> Outcome:
     """The whole circuit at a small Δt. The tolerance allows for that, and for the finite bath."""
+    case.needs_infinite_temperature()
     case.needs_jumps()
     case.at_most(1024, "a quick formula")
     # The default ancilla has no error of order √Δt.
-    model = circuit.Model(case.model.hamiltonian, case.model.limit_jumps)
+    model = circuit.Model(case.model.sign * case.model.hamiltonian, case.model.limit_jumps)
     longest = min(0.02 / model.damping, 1 / (model.frequency or model.damping))
     time = min(case.time, 500 * longest)
     steps, bath = max(1, math.ceil(time / longest)), 8 if model.dim < 16 else 16

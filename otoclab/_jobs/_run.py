@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 import circuit
 import continuum
-from circuit.engines import gate_job, select
+from circuit.engines import bath_for, gate_job, select
 from circuit.evolution import unitary_bytes
 from circuit.methods import Run, plan_job
 from circuit.operators import Observables
@@ -48,6 +48,11 @@ def defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
+def _limit_bath(bath: Bath) -> Bath:
+    """The bath of `full`. Fresh ancillas and a finite bath have columns of their own."""
+    return bath if bath in ("echo", "reduced") else "infinite"
+
+
 def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]:
     job = limit_job(study.model_for("the limit"), [study.observables], times, bath, tol)
     return plan_job(LIMIT_METHODS, job)
@@ -59,7 +64,7 @@ def run_cost(
     """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
     times, plans = np.linspace(0, study.time, points), []
     if study.model:
-        limits: list[Bath] = ["infinite", "fresh"] if bath == "fresh" else ["infinite"]
+        limits: list[Bath] = [_limit_bath(bath), bath] if bath == "fresh" else [_limit_bath(bath)]
         plans += [_limit_plan(study, times, x, tol) for x in limits]
     if dt or study.gate:
         steps = np.rint(times / (1 if study.gate else dt or 1))
@@ -84,6 +89,8 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         raise ValueError("sampling needs a finite bath; give one, as in --bath 4 --dt 0.01")
     if options["seed"] is not None and samples is None and not states:
         raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
+    if options.get("normalised") and (samples is not None or states):
+        raise ValueError("samples cannot be normalised; leave out one of the two")
     if options.get("cumulants") is not None:
         as_order(options["cumulants"])
 
@@ -113,27 +120,17 @@ def _exact_fields(result: OTOC) -> dict[str, Any]:
     }
 
 
-def _two_point(package: Any, system: Any, study: Study, points: Array, progress: bool) -> Any:
-    if study.state is None:
-        return package.correlator(system, study.a, study.b, points, progress=progress)
-    return package.otoc(system, study.a, study.b, points, replicas=1, state=study.state).full
-
-
 def _limit(
-    study: Study, model: circuit.Model, times: Array, bath: Bath, tol: float, progress: bool
+    study: Study, model: circuit.Model, times: Array, bath: Bath, options: dict[str, Any]
 ) -> dict[str, Any]:
-    call = partial(
-        continuum.otoc, model, study.a, study.b, times, tol=tol, progress=progress, **study.options
-    )
-    found = {}
+    arguments = (model, study.a, study.b, times)
+    call, found = partial(continuum.otoc, *arguments, **(options | study.options)), {}
     if bath == "fresh":
         fresh = call(bath="fresh")
         found = {"fresh": fresh.full, "fresh_error": fresh.error}
-    return (
-        found
-        | _exact_fields(call())
-        | {"correlator": _two_point(continuum, model, study, times, progress)}
-    )
+    found |= _exact_fields(call(bath=_limit_bath(bath)))
+    two_point = continuum.correlator(*arguments, state=study.state, progress=options["progress"])
+    return found | {"correlator": two_point}
 
 
 def _closed(
@@ -158,17 +155,14 @@ def _closed(
 
 
 def _circuit(
-    study: Study, dt: float | None, steps: Array, bath: Bath, tol: float, progress: bool
+    study: Study, dt: float | None, steps: Array, bath: Bath, options: dict[str, Any]
 ) -> dict[str, Any]:
-    gate = study.gate_at(dt)
-    exact = circuit.otoc(
-        gate, study.a, study.b, steps, bath=bath, tol=tol, progress=progress, **study.options
-    )
+    arguments = (study.gate_at(dt), study.a, study.b, steps)
+    exact = circuit.otoc(*arguments, bath=bath, **(options | study.options))
     found: dict[str, Any] = {"circuit": exact.full, "circuit_error": exact.error}
     if study.gate:
-        found |= _exact_fields(exact) | {
-            "correlator": _two_point(circuit, gate, study, steps, progress)
-        }
+        two_point = circuit.correlator(*arguments, state=study.state, progress=options["progress"])
+        found |= _exact_fields(exact) | {"correlator": two_point}
     return found
 
 
@@ -192,7 +186,9 @@ def _cumulants(
 ) -> dict[str, Any]:
     options: dict[str, Any] = {"order": order, "tol": tol, "progress": progress}
     if study.model:
-        found = continuum.free_cumulants(study.model, study.a, study.b, times, **options)
+        found = continuum.free_cumulants(
+            study.model, study.a, study.b, times, bath=_limit_bath(bath), **options
+        )
     else:
         found = circuit.free_cumulants(
             study.gate_at(None), study.a, study.b, times, bath=bath, **options
@@ -212,6 +208,7 @@ def run(
     times: ArrayLike | None = None,
     cumulants: int | None = None,
     states: bool = False,
+    normalised: bool = False,
     progress: bool = False,
 ) -> Curves:
     """The study's OTOC and ⟨A(t) B⟩ against time: the limit, and beside it the circuit.
@@ -220,6 +217,7 @@ def run(
         study: a `Study`, the name of a built-in one, or a path.
         dt: runs the circuit too. It must divide the times.
         bath: the circuit's: "infinite", a dimension d_E, or "fresh", which adds that limit too.
+            With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
         samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
             random states. A closed system that is too large to be exact takes 8 by itself.
         points: how many times, from 0 to the study's.
@@ -228,6 +226,7 @@ def run(
         cumulants: adds the free cumulants up to this order.
         states: draws the circuits on state vectors, 8 by default. Exact curves that would take
             more than two minutes are then left out.
+        normalised: divides each OTOC by its value with every A replaced by 1.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -239,10 +238,16 @@ def run(
     study = as_study(study)
     model, closed = study.model, bool(study.model and not study.model.limit_jumps)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
-    check_options(model is None, closed, given | {"states": states, "cumulants": cumulants})
+    check_options(
+        model is None,
+        closed,
+        given | {"states": states, "cumulants": cumulants, "normalised": normalised},
+    )
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
     bath, (grid, steps) = as_bath(bath), time_grid(study, dt, int(points), times)
+    if steps is not None:
+        bath_for(study.gate_at(dt), bath)
     with_limit, with_circuit = model is not None, steps is not None
     on_random_states = False
     if states:
@@ -251,7 +256,11 @@ def run(
             _affordable(study, dt, bath, grid, tol),
         )
     elif closed and not isinstance(bath, int):
-        if samples is None and unitary_bytes(study.dim, len(grid)) > memory_limit():
+        if (
+            samples is None
+            and not normalised
+            and unitary_bytes(study.dim, len(grid)) > memory_limit()
+        ):
             samples, seed = _SAMPLES, 0
         on_random_states = samples is not None
     if not states and (with_circuit or not on_random_states):
@@ -278,12 +287,13 @@ def run(
             "seed": drawn.seed,
             "inputs": drawn.inputs,
         }
+    exact = {"tol": tol, "normalised": normalised, "progress": progress}
     if with_circuit and steps is not None:
-        found |= _circuit(study, dt, steps, bath, tol, progress)
+        found |= _circuit(study, dt, steps, bath, exact)
     if model and on_random_states:
         found |= _closed(study, model, grid, samples or _SAMPLES, seed, progress)
     elif model and with_limit:
-        found |= _limit(study, model, grid, bath, tol, progress)
+        found |= _limit(study, model, grid, bath, exact)
     left_out = ["the limit"] * bool(model and not with_limit) + ["the exact average"] * (
         not with_circuit
     )

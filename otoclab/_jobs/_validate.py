@@ -22,6 +22,7 @@ from circuit.runtime import (
     whole,
 )
 from otoclab._jobs._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
+from otoclab._jobs._decay_checks import DECAY_CHECKS
 from otoclab._jobs._identities import IDENTITIES
 from otoclab._jobs._method_checks import METHOD_CHECKS
 from otoclab._studies import Study, StudyLike, as_study, build
@@ -159,7 +160,12 @@ def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
             yield Row(*names, math.nan, math.nan, "skipped", reasons[0])
 
 
-def _method_rows() -> Iterator[Row]:
+def _own_rows(seed: int) -> Iterator[Row]:
+    """Those that bring their own models."""
+    for *names, on_decay in DECAY_CHECKS:
+        residual, tolerance = on_decay(seed)
+        outcome = "passed" if residual <= tolerance else "failed"
+        yield Row("decay", names[0], names[1], names[2], residual, tolerance, outcome)
     for name, forced_names, other, check in METHOD_CHECKS:
         residual, how = float(check(forced_names)), ", ".join(forced_names) or "as it is"
         outcome = "passed" if residual <= FORMULA_TOLERANCE else "failed"
@@ -172,8 +178,8 @@ def validate(
     """Computes each identity behind the formula along two routes.
 
     Args:
-        study: a `Study`, a name or a path; by default the qubit, a random complex model, and
-            every fast method on a small model of its own.
+        study: a `Study`, a name or a path; by default the qubit, a random complex model,
+            models that decay, and every fast method on a small model of its own.
         seed: of the random draws.
         progress: whether to draw a bar on a terminal.
 
@@ -193,6 +199,6 @@ def validate(
                 rows.append(row)
                 advance(1 / len(cases) / len(IDENTITIES))
         with errors_reported_elsewhere():
-            rows += _method_rows() if study is None else []
+            rows += _own_rows(seed) if study is None else []
     passed = all(row.outcome != "failed" for row in rows)
     return given.stamp(Validation(tuple(rows), passed, seed))

@@ -10,6 +10,8 @@ from circuit.runtime import Array, Result
 from otoclab._jobs import Calibration, Curves, Lightcone
 from otoclab._reports import _canvas as c
 
+_FULL = {"infinite": "scrambling bath (full)", "echo": "echo", "reduced": "reduced alone"}
+
 
 def _label(result: Result) -> str:
     k = result.inputs.get("replicas", 2)
@@ -74,7 +76,9 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         _cumulants(result, right, result.cumulants, result.cumulants_error)
     t, name, steps = _axis(result, ax)
     if not np.isnan(result.full).all() and result.correlator_stderr is None:
-        label = f"circuit, bath: {result.bath}" if steps else "scrambling bath (full)"
+        label = (
+            f"circuit, bath: {result.bath}" if steps else _FULL.get(result.bath, _FULL["infinite"])
+        )
         c.line(ax, t, result.full, label, result.error, color=c.RED, **steps)
         c.line(
             ax, t, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **steps

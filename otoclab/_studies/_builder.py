@@ -1,12 +1,15 @@
 """Evaluating a study's keys, with the place of any fault."""
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any, cast
 
+import numpy as np
 import scipy.sparse as sp
 
 import circuit
+import continuum
 from circuit.operators import as_operator, basis_state, is_hermitian, state_factor
 from circuit.operators.expressions import (
     Scope,
@@ -21,14 +24,14 @@ from circuit.operators.expressions import (
 )
 from circuit.runtime import Array, Operator, whole
 from otoclab._studies._spec import Spec, located
-from otoclab._studies._values import EachSite
+from otoclab._studies._values import EachSite, NamedState
 
 
 def _check_keys(spec: Spec) -> None:
     gate = "gate" in spec.keys
     foreign = ("hamiltonian", "jumps", "time", "ancilla.") if gate else ("steps",)
     for key in spec.keys:
-        if key.startswith(foreign):
+        if key.startswith(foreign) and key != "ancilla.state":
             raise ValueError(
                 f"{spec.origin}: {key!r} cannot stand beside "
                 f"{'gate' if gate else 'hamiltonian'!r}; "
@@ -117,34 +120,74 @@ class Builder:
         if hamiltonian is not None:
             hamiltonian = self.operator("ancilla.hamiltonian", hamiltonian, scope=scope)
         with located(self.spec.origin, "ancilla"):
-            return circuit.Ancilla(couplings, hamiltonian)
+            dim = (couplings or [np.eye(1) if hamiltonian is None else hamiltonian])[0].shape[0]
+            return circuit.Ancilla(
+                couplings, hamiltonian, state=self.ancilla_state(dim, hamiltonian)
+            )
+
+    def ancilla_state(self, dim: int, hamiltonian: Operator | None = None) -> Any:
+        given = self.spec.keys.get("ancilla.state")
+        if isinstance(given, NamedState):
+            if hamiltonian is None or given.kind == "steady":
+                raise ValueError(
+                    "a state by name needs the ancilla's hamiltonian; or give its matrix"
+                )
+            return self.thermal(given, hamiltonian)
+        if isinstance(given, str):
+            return basis_state(given[1:-1], dim, dim if len(given) == len("|0>") else 2)
+        return given
+
+    def thermal(self, given: NamedState, hamiltonian: Operator) -> Array:
+        beta: Any = math.inf if given.kind == "ground" or given.value == "inf" else given.value
+        if isinstance(beta, str):
+            beta = evaluate_number(beta, self.scope)
+        return circuit.thermal_state(hamiltonian, beta if np.iscomplex(beta) else np.real(beta))
 
     def model(self) -> circuit.Model:
         hamiltonian = self.operator("hamiltonian", self.spec.keys["hamiltonian"])
         jumps, ancilla = self.operators("jumps", hamiltonian.shape[0]), self.ancilla()
         if ancilla is None and not all(map(is_hermitian, jumps)):
-            with located(self.spec.origin, "jumps"):
-                jumps = circuit.hermitian_jumps(map(sp.csr_array, jumps))
+            jumps = [*map(sp.csr_array, jumps)]
         with located(self.spec.origin):
-            return circuit.Model(hamiltonian, jumps, ancilla)
+            return circuit.Model(
+                hamiltonian, jumps, ancilla, convention=self.spec.keys.get("convention")
+            )
 
     def gate(self, dim: int) -> circuit.Gate:
         given = self.spec.keys["gate"]
         if isinstance(given, list):
             layers = self.operators("gate", dim * self.scope.dim, replace(self.scope, extra=1))
             with located(self.spec.origin):
-                return circuit.Gate.from_exponents(layers, self.scope.dim)
+                return circuit.Gate.from_exponents(
+                    layers, self.scope.dim, **self.gate_options(self.scope.dim)
+                )
         with located(self.spec.origin, "gate"):
             if given.shape[0] % dim:
                 raise ValueError(
                     f"it has shape {given.shape}, but it must act on the {dim} states of the "
                     "system and then on an ancilla, so its size must be a multiple of that"
                 )
-            return circuit.Gate(given, given.shape[0] // dim)
+            return circuit.Gate(
+                given, given.shape[0] // dim, **self.gate_options(given.shape[0] // dim)
+            )
 
-    def state(self, dim: int) -> Array | None:
+    def gate_options(self, ancilla_dim: int) -> dict[str, Any]:
+        return {
+            "ancilla_state": self.ancilla_state(ancilla_dim),
+            "convention": self.spec.keys.get("convention"),
+        }
+
+    def state(self, dim: int, model: circuit.Model | None) -> Array | None:
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
+            if isinstance(given, NamedState):
+                if model is None:
+                    raise ValueError(
+                        "a state by name needs a Hamiltonian; give its digits or a file"
+                    )
+                if given.kind == "steady":
+                    return continuum.steady_state(model)
+                return self.thermal(given, model.hamiltonian)
             if isinstance(given, str):
                 one_site = self.sites is None and len(given) == len("|0>")
                 return basis_state(given[1:-1], dim, dim if one_site else self.scope.dim)

@@ -15,20 +15,19 @@ def _toml(key: str, value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(_toml(key, item) for item in value)}]"
     if isinstance(value, dict):
-        if "each" not in value:
+        if "sha256" in value:
             raise ValueError(
                 f"init cannot write the matrix for {key}; edit the file after writing it"
             )
-        return f"{{ each = {_toml(key, value['each'])} }}"
+        return f"{{ {', '.join(f'{name} = {_toml(key, item)}' for name, item in value.items())} }}"
     return json.dumps(value, ensure_ascii=False)
 
 
 def _line(key: str, value: Any) -> str:
     if isinstance(value, str) and value.isascii() and value.isdigit():
         value = int(value)
-    return (
-        f"{key} = {_toml(key, value[1:-1] if key == 'state' and isinstance(value, str) else value)}"
-    )
+    digits = key.endswith("state") and isinstance(value, str) and value.startswith("|")
+    return f"{key} = {_toml(key, value[1:-1] if digits else value)}"
 
 
 def write_study(

@@ -18,13 +18,14 @@ from otoclab._studies._values import (
     KEYS,
     YIELDING_KEYS,
     EachSite,
+    NamedState,
     fold,
     key_of,
     normalised,
     plain_data,
 )
 
-BUILT_IN = ("qubit", "ising", "heisenberg", "kicked", "spin1")
+BUILT_IN = ("qubit", "ising", "heisenberg", "kicked", "spin1", "transmons")
 MAX_FILE_BYTES = 2_000_000
 
 
@@ -60,11 +61,7 @@ class Spec:
 
     def used_names(self, *only: str) -> set[str]:
         """The names that the keys use, directly or through other parameters."""
-        pending = [
-            (key, value)
-            for key, value in self.keys.items()
-            if key != "state" and (not only or key in only)
-        ]
+        pending = [(key, value) for key, value in self.keys.items() if not only or key in only]
         used: set[str] = set()
         with located(self.origin):
             names = declared_names(self.parameters, self.operators)
@@ -74,7 +71,9 @@ class Spec:
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
             elif isinstance(value, EachSite):
                 pending.append((key, value.text))
-            elif isinstance(value, str):
+            elif isinstance(value, NamedState):
+                pending.append(("beta", None if value.value == "inf" else value.value))
+            elif isinstance(value, str) and key not in ("state", "ancilla.state", "convention"):
                 with located(self.origin, key):
                     new = names_in(value, names) - used - set(RESERVED)
                 used |= new
@@ -147,6 +146,15 @@ class Spec:
                 hint = "did you mean 'sites'?" if name == "L" else nearest(name, [*KEYS, *used])
                 raise ValueError(f"{self.origin}: {name!r} is set, but nothing uses it; {hint}")
         return spec
+
+    def without_named_state(self) -> "Spec":
+        """For forecasts, which need not find a thermal or a steady state."""
+        return replace(
+            self,
+            keys={
+                k: v for k, v in self.keys.items() if k != "state" or not isinstance(v, NamedState)
+            },
+        )
 
     def resized(self, sites: int) -> "Spec":
         """The same study on another number of sites. Lists and a state's digits are cut to fit."""

@@ -69,7 +69,8 @@ class Study:
     @property
     def observables(self) -> Observables:
         """Without the state."""
-        return Observables.check(None, self.a, self.b, self.c, self.d, self.replicas)
+        plain = Observables.check(None, self.a, self.b, self.c, self.d, self.replicas)
+        return plain.in_state(None, self.gate or self.model_for("this"))
 
     def model_for(self, what: str) -> circuit.Model:
         if self.model is None:
@@ -123,7 +124,7 @@ def build(spec: Spec) -> Study:
         model = builder.model()
         dim = model.dim
     a, b, c, d = (builder.operator(key, keys[key], dim) if key in keys else None for key in "abcd")
-    rest = (gate, steps, builder.state(dim), builder.scope)
+    rest = (gate, steps, builder.state(dim, model), builder.scope)
     return Study(spec.origin, model, a, b, c, d, time, replicas, sites, spec, *rest)
 
 
@@ -131,7 +132,7 @@ def study(name_or_path: str | os.PathLike[str], /, **overrides: Any) -> Study:
     """Reads a study.
 
     Args:
-        name_or_path: a TOML file, or "qubit", "ising", "heisenberg", "kicked" or "spin1".
+        name_or_path: a TOML file, or the name of a built-in study, such as "qubit" or "ising".
         overrides: new values for its keys or its parameters.
 
     Returns:

@@ -14,13 +14,13 @@ import numpy as np
 
 from circuit.operators import as_array, as_operator, dense, describe
 from circuit.operators.expressions import as_periodic, evaluate_number
-from circuit.runtime import ENTRY_BYTES, Array, Operator, require_memory
+from circuit.runtime import ENTRY_BYTES, Array, Operator, choice, require_memory
 from otoclab._studies._matrices import read_array, read_matrix
 
 _NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation")
 _LISTS = ("jumps", "ancilla.couplings")
 # A parameter may have one of these names, and is then what the name means in an override.
-YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps")
+YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps", "convention")
 KEYS = (
     *_NUMBERS,
     *_LISTS,
@@ -30,6 +30,8 @@ KEYS = (
     "c",
     "d",
     "ancilla.hamiltonian",
+    "ancilla.state",
+    "convention",
     "periodic",
     "state",
     "gate",
@@ -50,6 +52,14 @@ class EachSite:
     """{ each = "Z[i]" }: one operator for each site."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class NamedState:
+    """ "ground", "steady", { beta = 0.5 } or { levels = [0, 11] }."""
+
+    kind: str
+    value: Any = None
 
 
 def _each(value: Any) -> EachSite | None:
@@ -85,7 +95,14 @@ def _operator(value: Any, folder: Path) -> str | Operator:
     return value if isinstance(value, str) else as_operator("the operator", _numbers(value))
 
 
-def _state(value: Any, folder: Path) -> str | Array:
+def _state(value: Any, folder: Path) -> str | NamedState | Array:
+    if isinstance(value, str) and value.strip().isalpha():
+        return NamedState(choice("state", fold(value), ["ground", "steady"]))
+    if isinstance(value, Mapping) and "file" not in map(fold, value):
+        if len(value) != 1:
+            raise ValueError(f"expected one key, as in {{ beta = 0.5 }}, got {dict(value)}")
+        ((kind, given),) = value.items()
+        return NamedState(choice("kind of state", fold(kind), ["beta", "file"]), given)
     if isinstance(value, str | int):
         if re.search(r"\.\w{3}$", str(value)):
             return _state({"file": value}, folder)
@@ -116,8 +133,10 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
         return value.item() if isinstance(value, np.generic) else value
     if key == "periodic":
         return as_periodic(value)
-    if key in ("state", "gate"):
-        return (_state if key == "state" else _gate)(value, folder)
+    if key == "convention":
+        return choice(key, fold(value) if isinstance(value, str) else value, ["paper", "textbook"])
+    if key in ("state", "ancilla.state", "gate"):
+        return (_gate if key == "gate" else _state)(value, folder)
     if key.startswith("operators.") and isinstance(value, str | numbers.Number):
         raise ValueError('expected a matrix, as in [[0, 1], [1, 0]] or { file = "v.npy" }')
     if key not in _LISTS:
@@ -131,6 +150,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
 def plain_data(value: Any) -> Any:
     if isinstance(value, EachSite):
         return {"each": value.text}
+    if isinstance(value, NamedState):
+        return value.kind if value.value is None else {value.kind: plain_data(value.value)}
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
         return [plain_data(item) for item in value]
     if isinstance(value, np.generic):

@@ -19,6 +19,7 @@ import numpy as np
 import continuum
 from circuit.engines import ENGINES, estimate
 from circuit.runtime import (
+    BATHS,
     LimitError,
     announce,
     as_steps,
@@ -55,7 +56,7 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
 }
 
 # These enter a key only when they are given.
-_FURTHER_OPTIONS = {"run": ["times", "cumulants", "states"]}
+_FURTHER_OPTIONS = {"converge": ["bath"], "run": ["times", "cumulants", "states", "normalised"]}
 
 
 def _canonical(value: Any) -> Any:
@@ -89,7 +90,7 @@ class _Task:
     def cost(self) -> tuple[float, float]:
         """The job's bytes and seconds. A faulty point has none: its worker reports it."""
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
-            study, get = build(self.spec), self.options.get
+            study, get = build(self.spec.without_named_state()), self.options.get
             if get("states"):
                 vectors = 400.0 * study.dim * study.gate_at(get("dt")).ancilla_dim * get("bath", 1)
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
@@ -137,6 +138,8 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
         raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
         choice("engine", options["engine"], ["auto", *ENGINES])
+        if choice("bath", options.get("bath", "infinite"), BATHS) == "infinite":
+            options.pop("bath", None)
         if options["steps"] is not None:
             options["steps"] = np.unique(as_steps(options["steps"])).tolist()
     return options

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import qutip
@@ -68,10 +70,21 @@ def test_hermitian_jumps_keep_the_dissipator(rng, dim):
 
 
 @pytest.mark.parametrize("jumps", [[MINUS], [MINUS, 0.9 * PLUS], [1e-9 * MINUS, Z]])
-def test_unequal_raising_and_lowering_is_refused(jumps):
-    for call in (circuit.hermitian_jumps, lambda j: circuit.Model(Z, j)):
-        with pytest.raises(ValueError, match="infinite temperature"):
-            call(jumps)
+def test_unequal_raising_and_lowering_has_no_hermitian_form_and_is_kept(jumps):
+    with pytest.raises(ValueError, match="infinite temperature"):
+        circuit.hermitian_jumps(jumps)
+    with pytest.warns(UserWarning, match='convention="textbook"'):
+        model = circuit.Model(Z, jumps)
+    assert_close([model.jumps, model.limit_jumps], [jumps, jumps], 0)
+    again = circuit.Model(Z, model.jumps, model.ancilla, convention=model.convention)
+    assert_close(again.gate(0.1).unitary, model.gate(0.1).unitary, 0)
+
+
+def test_a_set_with_a_hermitian_equivalent_keeps_the_ancilla_at_infinite_temperature():
+    with warnings.catch_warnings(action="error"):
+        model = circuit.Model(Z, [0.3 * PLUS, 0.3 * MINUS])
+    assert_close(model.ancilla.couplings, [Z, Y], 0)
+    assert model.unital and circuit.Model(Z, [X], circuit.Ancilla([Z], state=ONE / 2)).unital
 
 
 FORMS = [

@@ -20,7 +20,7 @@ from support import (
 
 import circuit
 from circuit import IDENTITY, SWAP
-from circuit._channel import Deviation, plain_step
+from circuit._channel import plain_step
 from circuit._folding import plain_replica_map
 from circuit._model_gate import plain_unitary
 from circuit._transfer import general_matrix, two_replica_matrix
@@ -104,10 +104,10 @@ def test_the_fast_gate_channel_and_deviation_are_the_plain_ones(rng, dim, bath, 
     assert_close(
         gate.unitary, plain_unitary(model.hamiltonian, model.jumps, model.ancilla, 0.3), 1e-14
     )
-    moved, delta = plain_step(gate.unitary, x)
+    moved, delta = plain_step(gate.unitary, gate.ancilla_state, x)
     basis = np.eye(dim) if gate.blocks.basis is None else gate.blocks.basis
     x, moved, own_b = (basis.conj().T @ y @ basis for y in (x, moved, b))
-    parts, stepped = Deviation(gate.blocks.change, dim).step(x, is_hermitian)
+    ((parts,),), ((stepped,),) = gate.deviation().step([x[None]], is_hermitian)
     assert_close([stepped, x + gate.channel.apply(x, is_hermitian)], [moved, moved], 1e-14)
     whole = np.kron(b, np.eye(gate.ancilla_dim))
     assert_close(

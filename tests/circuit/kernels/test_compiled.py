@@ -51,7 +51,7 @@ KINDS = st.sampled_from(["real", "imaginary", "complex", "diagonal"])
 @given(rngs, st.sampled_from([13, 40, 67, 264]), KINDS, st.lists(KINDS, max_size=3), st.booleans())
 def test_the_kernel_is_the_numpy_form_and_the_plain_one(rng, dim, kind, jump_kinds, packed):
     h, *jumps = (sparse_hermitian(rng, dim, k) for k in (kind, *jump_kinds))
-    generator = Lindbladian(circuit.Model(h, jumps)).adjoint()
+    generator = Lindbladian(circuit.Model(h, jumps), -1)
     form = RealForm(generator.effective, generator.mask, generator.jumps)
     x, y = ((hermitian if packed else operator)(rng, dim) for _ in range(2))
     expected = 0.7 * lindbladian(-dense(h), [*map(dense, jumps)], x) - 0.3 * x + 1.1 * y

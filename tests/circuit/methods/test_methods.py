@@ -26,7 +26,7 @@ from circuit.evolution._planning import Reading, plan_paths
 from circuit.evolution._series_path import StreamedPath
 from circuit.kernels._recurrence import Recurrence
 from circuit.methods._interpolation import plan_interpolated
-from circuit.methods._protocol import UNITAL, Job, Method
+from circuit.methods._protocol import CONSTANT, Job, Method
 from circuit.operators._observables import Observable, Observables
 from circuit.runtime._costs import Work
 from circuit.runtime._plans import Plan, forcing
@@ -70,8 +70,8 @@ def test_the_plan_that_was_costed_is_the_one_that_runs(times, monkeypatch):
 def test_a_method_is_offered_only_the_dynamics_that_it_rests_on():
     job = limit_job(chain(1), [Observables.check(None, X, Z, replicas=3)], 1.0, "infinite", 1e-8)
     assert not REPLICATED_STATE.missing(job)
-    job.dynamics.properties -= {UNITAL}
-    assert REPLICATED_STATE.missing(job) == UNITAL
+    job.dynamics.properties -= {CONSTANT}
+    assert REPLICATED_STATE.missing(job) == CONSTANT
 
 
 @pytest.mark.parametrize("name", ["squared matrix", "stored series", "streamed series"])
@@ -91,9 +91,10 @@ def test_a_path_takes_no_shortcut_that_needs_a_unital_map(name):
     with forcing(name):
         path = plan_paths(bounds, 90.0, 1e-12, Reading(1, 2)).run(Observable(Z), generator)
     for time in np.array([[5.0], [90.0]]):
-        ((_, found),) = path.sweep(time)
         assert_within(
-            found[0], np.diag([2 * np.exp(-time[0]) - 1, -1]), path.truncation + path.rounding(time)
+            path.end(time[0]),
+            np.diag([2 * np.exp(-time[0]) - 1, -1]),
+            path.truncation + path.rounding(time),
         )
 
 
@@ -147,7 +148,7 @@ def test_what_the_first_nodes_do_not_resolve_is_refined_or_computed(speed, inter
         return Plan("wave", Work(), 0, lambda *_: [values])
 
     slow, times = SimpleNamespace(bounds=Bounds(2, False, 1.0, 0.0, Work())), np.linspace(0, 4, 300)
-    method = Method(name="wave", plan=plan, costly_outputs=True)
+    method = Method(name="wave", plan=plan, costly_outputs=lambda job: True)
     (found,) = plan_interpolated(method, Job(slow, times, 2, "infinite", 1e-9)).run([], silent)
     assert_within(found.reduced, np.exp(1j * speed * times), found.error)
     assert ("interpolated" in found.method) == interpolated

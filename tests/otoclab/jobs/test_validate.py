@@ -21,6 +21,7 @@ from continuum._hierarchy import LimitEquations
 from continuum.methods._choice import LIMIT_METHODS
 from continuum.methods._integrands import Integrand
 from continuum.methods._two_levels import TwoLevelIntegrand
+from otoclab._jobs._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._jobs._identities import IDENTITIES
 from otoclab._jobs._method_checks import METHOD_CHECKS
 
@@ -33,6 +34,7 @@ def only(monkeypatch):
         rows = [row for row in IDENTITIES if row[0] in names]
         monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", rows)
         monkeypatch.setattr("otoclab._jobs._validate.METHOD_CHECKS", [])
+        monkeypatch.setattr("otoclab._jobs._validate.DECAY_CHECKS", [])
         return set(names)
 
     return keep
@@ -49,7 +51,7 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS)
+    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS) + len(DECAY_CHECKS)
 
 
 def test_a_flipped_correction_fails(cli, monkeypatch, only):
@@ -200,12 +202,30 @@ def plant_in_the_interpolation(monkeypatch):
 @pytest.mark.parametrize(
     ("fault", "expected"),
     [
-        (plant_in_the_mask, {"Hermitian", "four operators", "one jump", "k = 4"}),
+        (plant_in_the_mask, {"Hermitian", "four operators", "decay", "one jump", "k = 4"}),
         (plant_in_the_fourth_pass, {"k = 4", "k = 5"}),
         (plant_in_the_interpolation, {"interpolation"}),
     ],
 )
 def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch):
     monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", [])
+    monkeypatch.setattr("otoclab._jobs._validate.DECAY_CHECKS", [])
     fault(monkeypatch)
     assert failures(cli) == expected
+
+
+@pytest.mark.parametrize("other", [{"bath": "fresh"}, {"bath": "echo"}])
+def test_the_charged_bath_tells_the_scrambling_bath_from_the_others(other, monkeypatch):
+    honest = circuit.otoc
+    swap = {"infinite": other["bath"], "fresh": "infinite"}
+    monkeypatch.setattr(circuit, "otoc", lambda *x, bath, engine: honest(*x, bath=swap[bath]))
+    residual, tolerance = charged_bath(0)
+    assert residual > 2 * tolerance
+
+
+def test_a_study_that_decays_runs_the_rows_that_hold_for_it():
+    rows = otoclab.validate(
+        otoclab.study("transmons", sites=1, state="1", a="Y1", T1=0.4, T2=0.3)
+    ).rows
+    assert [row.outcome for row in rows].count("passed") == 9
+    assert all(row.outcome == "passed" or "infinite temperature" in row.reason for row in rows)

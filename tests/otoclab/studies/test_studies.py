@@ -82,7 +82,6 @@ def test_variants_are_the_same_study(name):
         ("0.25", "-1", "a rate must not be negative"),
         ("0.25", "0.25\nreplicas = 3", r"under \[parameters\]"),
         ("X1*Y2", "Sp1", "Hermitian"),
-        ("(gamma)*Y2", "(gamma)*Sm2", "infinite temperature"),
         ("0.25", '0.25\n[ancilla]\ncouplings = ["Z1 + 1"]', "traceless"),
     ],
 )

@@ -1,0 +1,112 @@
+"""The squared commutator in the limit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from circuit import Model
+from circuit.evolution import rms_norm
+from circuit.operators import Observable, Observables, dagger, state_factor
+from circuit.runtime import (
+    ENTRY_BYTES,
+    Array,
+    Bath,
+    Operator,
+    OperatorLike,
+    as_times,
+    errors_reported_elsewhere,
+    real,
+    require_memory,
+    warn_if_missed,
+)
+from continuum._evolve import read_evolved
+from continuum._lindbladian import as_model
+from continuum._moments import moment
+from continuum._otoc import ContinuumOTOC
+
+
+def _by_the_cyclic_trace(
+    model: Model, a: Operator, b: Operator, times: Array, tol: float, progress: bool
+) -> tuple[Array, Array, Array]:
+    """The two squares need only one replica, and the reduced value only A(t)."""
+    a_dagger, b_dagger, given = a.conj().T, b.conj().T, Observable(a)
+    squares = [
+        moment(model, [x], [y], times, tol=tol / 8)
+        for x, y in ((a_dagger @ a, b @ b_dagger), (a @ a_dagger, b_dagger @ b))
+    ]
+
+    def size(stack: Array) -> Array:
+        return np.array([rms_norm(x @ b) ** 2 + rms_norm(b @ x) ** 2 for x in stack])
+
+    reduced, missed = read_evolved(model, given, times, size, progress)
+    error = (
+        squares[0].error + squares[1].error + 4 * (given.norm * Observable(b).norm) ** 2 * missed
+    )
+    return squares[0].full + squares[1].full, given.norm**2 * reduced, error
+
+
+def _in_a_state(
+    model: Model, a: Operator, b: Operator, times: Array, options: dict[str, Any]
+) -> tuple[Array, Array, Array]:
+    """The two squares, of which the first is ⟨A†(t) A(t)⟩ in the state B ρ B†."""
+    one, state = sp.eye_array(model.dim), options["state"]
+    require_memory("the state", 6.0 * ENTRY_BYTES * float(model.dim) ** 2)
+    factor = np.eye(model.dim) / model.dim**0.5 if state is None else state_factor(state, model.dim)
+    kicked = np.asarray(b @ factor)
+    weight = float(np.linalg.norm(kicked)) ** 2
+    options_after: dict[str, Any] = options | {
+        "state": kicked @ dagger(kicked) / weight if weight else None
+    }
+    first = moment(model, [a.conj().T, a], [one, one], times, **options_after)
+    second = moment(model, [a.conj().T, a], [b.conj().T @ b, one], times, **options)
+    full, reduced, error = (
+        weight * getattr(first, x) + getattr(second, x) for x in ("full", "reduced", "error")
+    )
+    return full, reduced, error
+
+
+def squared_commutator(
+    model: Model,
+    a: OperatorLike,
+    b: OperatorLike,
+    times: ArrayLike,
+    *,
+    bath: Bath = "infinite",
+    tol: float = 1e-10,
+    state: OperatorLike | None = None,
+    progress: bool = False,
+) -> ContinuumOTOC:
+    """⟨[A(t), B]† [A(t), B]⟩ = ⟨B† A†(t) A(t) B⟩ + ⟨A†(t) B†B A(t)⟩ − 2 Re ⟨A†(t) B† A(t) B⟩.
+
+    Args:
+        model, a, b, times, bath, tol, state, progress: as in `otoc`.
+
+    Returns:
+        A `ContinuumOTOC`, whose arrays have the shape of `times`. Its `.reduced` has e^{t𝓛}A in
+        place of A(t) in the commutator.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.squared_commutator(circuit.Model(z, [x]), x, z, [0, 20]).full.real.round(6)
+    array([4., 2.])
+    """
+    given, tol = Observables.check(as_model(model), a, b), real("tol", tol, positive=True)
+    a, b, times = given.a_side[0].operator, given.b_side[0].operator, as_times(times)
+    options: dict[str, Any] = {"bath": bath, "tol": tol / 5, "state": state, "progress": progress}
+    with errors_reported_elsewhere():
+        crossed = moment(model, [a.conj().T, a], [b.conj().T, b], times, **options)
+        if state is None and model.unital and bath in ("infinite", "fresh"):
+            full, reduced, error = _by_the_cyclic_trace(model, a, b, times, tol, progress)
+        else:
+            full, reduced, error = _in_a_state(model, a, b, times, options)
+    full, reduced = (
+        np.asarray(x.real + 0j) for x in (full - 2 * crossed.full, reduced - 2 * crossed.reduced)
+    )
+    correction, error = np.asarray(full - reduced), np.asarray(error + 2 * crossed.error)
+    warn_if_missed(error / (given.scale or 1.0), tol, "round-off grows with the time")
+    inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")} | given.record()
+    inputs |= {"tol": tol, "quantity": "squared commutator"}
+    return ContinuumOTOC(full, reduced, correction, error, times, crossed.method, inputs=inputs)
