@@ -2,6 +2,7 @@
 
 from circuit.evolution._faber import Series, plan_series
 from circuit.evolution._generators import Bounds, Generator
+from circuit.evolution._hops import DRIVE_DEGREE, Rule, Slope, cross, gauss, hop_rule
 from circuit.evolution._paths import (
     OperatorPath,
     SquaredPath,

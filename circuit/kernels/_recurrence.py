@@ -39,5 +39,5 @@ def matrix_recurrence(dim: int, make_matrix: Callable[[], Array]) -> Recurrence 
     """A very small G is quickest as a D²×D² matrix."""
     if (forced(KERNELS) or (MATRIX if dim <= costs.MATRIX_DIM else NUMPY)) != MATRIX:
         return None
-    matrix = make_matrix()
-    return Recurrence(lambda x: (matrix @ x.ravel()).reshape(x.shape), False, MATRIX)
+    matrix = make_matrix().T.copy()
+    return Recurrence(lambda x: (x.reshape(-1, dim * dim) @ matrix).reshape(x.shape), False, MATRIX)

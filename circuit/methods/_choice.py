@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from circuit.evolution import Reading, SquaredPath, plan_paths, relaxation_time
-from circuit.methods._collocation import HIERARCHY
 from circuit.methods._convolution import QUADRATURE
 from circuit.methods._doubling import DOUBLING
 from circuit.methods._echo import ECHO
 from circuit.methods._evolution import EVOLUTION
+from circuit.methods._hierarchy import HIERARCHY
 from circuit.methods._interpolation import plan_interpolated
 from circuit.methods._protocol import OPEN, Job, Method, Run
 from circuit.operators import Observables

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import circuit
 import continuum
+from circuit.methods._collocation import _Solver
 from circuit.runtime import _threads
 from circuit.runtime._threads import cores, in_turn, shared_cores, slices
 
@@ -55,9 +56,7 @@ def test_two_cores_give_what_one_gives(name, two_cores, monkeypatch):
 
 
 def test_ctrl_c_ends_the_other_solution_of_the_hierarchy(two_cores, monkeypatch):
-    from circuit.methods._collocation import _solve
-
-    outcomes, started = [], threading.Event()
+    outcomes, started, honest = [], threading.Event(), _Solver.__call__
 
     def solve(*arguments):
         if threading.current_thread() is threading.main_thread():
@@ -65,12 +64,12 @@ def test_ctrl_c_ends_the_other_solution_of_the_hierarchy(two_cores, monkeypatch)
             signal.raise_signal(signal.SIGINT)
         started.set()
         try:
-            outcomes.append(_solve(*arguments))
+            outcomes.append(honest(*arguments))
         except CancelledError:
             outcomes.append("stopped")
             raise
 
-    plant(monkeypatch, _solve, solve)
+    monkeypatch.setattr(_Solver, "__call__", solve)
     with pytest.raises(KeyboardInterrupt):
         continuum.otoc(chain(6), A, B, 30, replicas=4)
     assert outcomes == ["stopped"]

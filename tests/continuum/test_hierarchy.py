@@ -272,3 +272,18 @@ def test_a_source_that_starts_at_a_high_power_is_not_dropped(tol):
     call = partial(circuit.otoc, model.gate(0.002), a, b, 400, replicas=4, tol=tol)
     deep, stepped = call(engine="deep"), call(engine="factored")
     assert_within(deep.full, stepped.full, deep.error + stepped.error)
+
+
+@pytest.mark.parametrize(("dim", "state"), [(2, None), (3, [1, 0, 0]), (14, None)])
+def test_outputs_that_are_solved_as_a_stack_are_those_solved_alone(dim, state):
+    rng, times = np.random.default_rng(dim), [0, 1e-9, 0.3, 2, 9, 14, 15]
+    call = partial(
+        continuum.moment,
+        random_model(rng, dim),
+        operators(rng, dim, 3),
+        operators(rng, dim, 3),
+        state=state,
+    )
+    with forcing("hierarchy"):
+        together, alone = call(times), [call(t) for t in times]
+    assert_within(together.full, [x.full for x in alone], together.error + [x.error for x in alone])

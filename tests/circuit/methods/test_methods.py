@@ -44,7 +44,7 @@ from continuum.methods._replicated import REPLICATED_STATE
         (5, 1, 1, {}, "quadrature, two-level integrand, stored series, numpy kernel"),
         (1, 1e-6, 1e4, {}, "doubling"),
         (4, 1, 1, {"replicas": 3}, "hierarchy"),
-        (1, 1, range(20), {"replicas": 3}, "replicated state"),
+        (1, 1, np.arange(0, 2000, 100), {"replicas": 3}, "replicated matrix"),
     ],
 )
 def test_the_result_says_what_ran(sites, gamma, times, options, method):
