@@ -1,16 +1,17 @@
 """The discrete A–C–E model: operators, the gate, replica maps, the transfer matrix, the engines."""
 
 from circuit._ancilla import Ancilla
+from circuit._cycle import Cycle
 from circuit._folding import folded_gate, replica_map
 from circuit._gate import Gate
 from circuit._haar import SampledOTOC, sample_otoc
-from circuit._jumps import hermitian_jumps
 from circuit._model import Model
 from circuit._moments import free_cumulants, moment
 from circuit._otoc import correlator, otoc
 from circuit._thermal import thermal_state
 from circuit._transfer import transfer_matrix
 from circuit.engines import CircuitOTOC, Estimate, estimate
+from circuit.operators import hermitian_jumps
 from circuit.operators.expressions import pauli
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
 from circuit.runtime import AccuracyWarning, TooLargeError, steps_for
@@ -21,6 +22,7 @@ __all__ = [
     "AccuracyWarning",
     "Ancilla",
     "CircuitOTOC",
+    "Cycle",
     "Estimate",
     "FreeCumulants",
     "Gate",

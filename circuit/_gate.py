@@ -60,6 +60,13 @@ class GateBlocks:
     mean: Array
     basis: Array | None = None
 
+    def inward(self, x: Array) -> Array:
+        """Operators on A, written in `basis`."""
+        return x if self.basis is None else np.asarray(dagger(self.basis) @ x @ self.basis)
+
+    def outward(self, x: Array) -> Array:
+        return x if self.basis is None else np.asarray(self.basis @ x @ dagger(self.basis))
+
     def in_eigenbasis(self, levels: Array, basis: Array) -> GateBlocks:
         """The same E, given the eigenvalues and eigenvectors of its first block."""
         inverse = dagger(basis)
@@ -107,6 +114,8 @@ class Gate:
     Gate(dim=2, ancilla_dim=2)
     """
 
+    constant = True  # whether every step has the same gate
+    period: float = 1  # the steps after which the gates repeat
     commuting: bool  # whether the engines take U as diagonal on C, in some basis of C
     ancilla_factor: Array | None  # F with ρ_C = F F†, unless that is 1/d_C
     sign: int  # −1 for the textbook's convention
@@ -158,6 +167,22 @@ class Gate:
         """U = ⋯ exp(−iG₂) exp(−iG₁), for Hermitian G's on A⊗C. The matrix is built on first use."""
         factor = ancilla_factor(ancilla_state, whole("ancilla_dim", ancilla_dim))
         return _LayeredGate(exponents, ancilla_dim, factor, as_sign(convention, factor is not None))
+
+    def at(self, step: int) -> Gate:
+        """The gate of one step. Steps count from 0, at the end where the state is and B acts."""
+        return self
+
+    def runs(self, depth: int, start: int = 0) -> list[range]:
+        """The steps from `start` up to this depth, in runs that have one gate."""
+        return [range(start, depth)] * (depth > start)
+
+    def changes(self, depth: float) -> float:
+        """About how often the gate changes up to this depth."""
+        return 0
+
+    def sample(self, depth: int) -> list[Gate]:
+        """Gates that stand for those up to this depth."""
+        return [self]
 
     @property
     def unitary(self) -> Array:
@@ -299,17 +324,20 @@ class Gate:
         """Bounds that hold for all three channels. They need the gate to be built."""
         return self.channel.bounds if self.unital else self.channel.bounds | self.channels[1].bounds
 
-    def deviation(self, backwards: bool = False) -> Deviation:
-        """X ↦ δ, in the basis of `blocks`; for B, which goes `backwards`, with U†."""
-        change, factor = (
-            dagger(self.blocks.change) if backwards else self.blocks.change,
-            self.ancilla_factor,
-        )
-        return (
-            Deviation(change, self.dim)
-            if factor is None
-            else DeviationInState(change, self.dim, factor)
-        )
+    def _deviation(self, change: Array) -> Deviation:
+        if self.ancilla_factor is None:
+            return Deviation(change, self.dim)
+        return DeviationInState(change, self.dim, self.ancilla_factor)
+
+    @cached_property
+    def deviation(self) -> Deviation:
+        """X ↦ δ, in the basis of `blocks`."""
+        return self._deviation(self.blocks.change)
+
+    @cached_property
+    def deviation_back(self) -> Deviation:
+        """The same with U†, for B."""
+        return self._deviation(dagger(self.blocks.change))
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"
@@ -373,6 +401,7 @@ class _LayeredGate(Gate):
 def as_gate(gate: object) -> Gate:
     if not isinstance(gate, Gate):
         raise TypeError(
-            f"gate must be model.gate(dt) or Gate(unitary, ancilla_dim), got {type(gate).__name__}"
+            "gate must be model.gate(dt), Gate(unitary, ancilla_dim) or a Cycle of gates, got "
+            f"{type(gate).__name__}{'; call its .gate(dt)' * hasattr(gate, 'gate')}"
         )
     return gate

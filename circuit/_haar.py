@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit._haar_states import haar_unitaries, sample_states
 from circuit.engines import bath_for
@@ -65,6 +67,12 @@ def _on_system(operator: Array, stack: Array) -> Array:
     return np.asarray(operator @ stack.reshape(len(stack), len(operator), -1)).reshape(stack.shape)
 
 
+def _on_bath(v: Array, stack: Array) -> Array:
+    """Each V acts on the trailing factors of its matrix's rows."""
+    rows = stack.reshape(len(stack), -1, v.shape[-1], stack.shape[-1])
+    return np.asarray(v[:, None] @ rows).reshape(stack.shape)
+
+
 def _value(circuit: Array, observables: Observables) -> Array:
     """⟨W A W† B W C W† D⟩, or its k-fold form, for a stack of circuit unitaries W."""
     inverse = dagger(circuit)
@@ -104,25 +112,27 @@ def _sample_unitaries(
         (step * float(depths[-1]) + reading).seconds * samples,
         "use states=True, or fewer samples or steps",
     )
-    values, unitary = np.empty((samples, len(depths)), dtype=complex), gate.applied
+    values = np.empty((samples, len(depths)), dtype=complex)
     for start in range(0, samples, batch):
         # One stream for each batch, so that a depth's value ignores which others are asked for.
         rng = np.random.default_rng([start, seed])
         count = min(batch, samples - start)
         circuit = np.tile(np.eye(size, dtype=complex), (count, 1, 1))
-        for index, gap in enumerate(np.diff(depths, prepend=0)):
-            for _ in range(gap):
-                rows = _on_system(unitary, circuit).reshape(count, -1, scrambled, size)
-                circuit = (haar_unitaries(rng, count, scrambled)[:, None] @ rows).reshape(
-                    circuit.shape
-                )
-            values[start : start + count, index] = _value(circuit, observables)
+        for index, (before, depth) in enumerate(itertools.pairwise([0, *depths.tolist()])):
+            for n in range(before, depth):
+                v = haar_unitaries(rng, count, scrambled)
+                if gate.constant:
+                    circuit = _on_bath(v, _on_system(gate.applied, circuit))
+                else:  # a new gate acts at A's end, so it is W† that grows
+                    circuit = _on_system(dagger(gate.at(n).applied), _on_bath(v, circuit))
+            whole_circuit = circuit if gate.constant else dagger(circuit)
+            values[start : start + count, index] = _value(whole_circuit, observables)
         advance(count / samples)
     return values
 
 
 def sample_otoc(
-    gate: Gate,
+    gate: Gate | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     steps: ArrayLike,
@@ -156,7 +166,8 @@ def sample_otoc(
     >>> bool(abs(drawn.mean - circuit.otoc(gate, x, z, 5, bath=4).full) < 4 * drawn.stderr)
     True
     """
-    observables = Observables.check(as_gate(gate), a, b, c, d, replicas)
+    gate = as_gate(gate)
+    observables = Observables.check(gate, a, b, c, d, replicas)
     if isinstance(bath, str):
         raise ValueError(f"sampling needs a finite bath: a whole number d_E, got {bath!r}")
     bath, samples, seed = whole("bath", bath), whole("samples", samples, 2), as_seed(seed)

@@ -4,6 +4,7 @@ The V are independent, so they may be numbered from the other end: W_n = V₁ U 
 grows by one step at a time.
 """
 
+import functools
 import math
 from functools import partial
 
@@ -19,6 +20,7 @@ from circuit.runtime import (
     Work,
     cores,
     costs,
+    held_bytes,
     memory_limit,
     product_work,
     require_memory,
@@ -39,25 +41,52 @@ _STEP_ERROR = 1e-10  # of each U; far below any standard error that can be reach
 _VECTORS = 9  # held by one thread: three of the correlator, and those of the series and products
 
 
-class _Circuit:
-    """States have the axes (A, C, sample, E), as a matrix with one row for each state of A."""
+class _Step:
+    """U or U† on states, from its sparse exponents if it is large and has them."""
 
-    def __init__(self, gate: Gate, bath: int, passes: float) -> None:
-        self.gate, self.bath, self.size = gate, bath, gate.dim * gate.ancilla_dim
+    def __init__(self, gate: Gate, passes: float) -> None:
+        self.size = gate.dim * gate.ancilla_dim
         exponents = gate.exponents if self.size > 128 else []
         self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
         self.unitaries = [] if exponents else [gate.applied, dagger(gate.applied)]
+
+    def __call__(self, states: Array, inverse: bool) -> Array:
+        rows = states.reshape(self.size, -1)
+        for layer in self.layers[:: -1 if inverse else 1]:
+            rows = layer(rows, -1.0 if inverse else 1.0)
+        return (rows if self.layers else self.unitaries[inverse] @ rows).reshape(states.shape)
+
+
+class _Circuit:
+    """States have the axes (A, C, sample, E), as a matrix with one row for each state of A."""
+
+    def __init__(self, gate: Gate, bath: int, passes: float, depth: int) -> None:
+        self.gate, self.bath, self.size = gate, bath, gate.dim * gate.ancilla_dim
+        self.passes = passes / max(1, min(gate.changes(depth), gate.period))
+        self.kinds = {x: _Step(x, self.passes) for x in gate.sample(depth)}
+        self.layers = max((step.layers for step in self.kinds.values()), key=len)
+        self.expected = Work(), False
+        size = (
+            100.0 * self.size * math.log2(2 * self.size)
+            + ENTRY_BYTES * 2 * min(self.size, 128) ** 2
+        )
+        self._step = functools.lru_cache(int(held_bytes() / 8 / size))(self._new_step)
+
+    def _new_step(self, n: int) -> _Step:
+        gate = self.gate.at(n)
+        step = self.kinds.get(gate) or _Step(gate, self.passes)
+        for layer in step.layers:
+            if not layer.rows:
+                layer.expect(*self.expected)
+        return step
+
+    def step(self, n: int) -> _Step:
+        return self._step(int(n % self.gate.period))
 
     def step_work(self, samples: int) -> Work:
         columns, q = self.bath * samples, self.gate.ancilla_dim * self.bath
         dense_work = Work(8.0 * self.size * columns * (q + (0 if self.layers else self.size)), 0, 8)
         return sum((layer.work(1.0, columns) * 0.3 for layer in self.layers), dense_work)
-
-    def _gate(self, states: Array, inverse: bool) -> Array:
-        rows = states.reshape(self.size, -1)
-        for layer in self.layers[:: -1 if inverse else 1]:
-            rows = layer(rows, -1.0 if inverse else 1.0)
-        return (rows if self.layers else self.unitaries[inverse] @ rows).reshape(states.shape)
 
     def _scramble(self, states: Array, v: Array) -> Array:
         dim, d = self.gate.dim, self.gate.ancilla_dim
@@ -69,9 +98,9 @@ class _Circuit:
         for n in range(start, stop) if start < stop else reversed(range(stop, start)):
             stop_if_asked()
             if start < stop:
-                states = self._gate(self._scramble(states, v[:, n]), True)
+                states = self.step(n)(self._scramble(states, v[:, n]), True)
             else:
-                states = self._scramble(self._gate(states, False), dagger(v[:, n]))
+                states = self._scramble(self.step(n)(states, False), dagger(v[:, n]))
         return states
 
 
@@ -102,13 +131,13 @@ def sample_states(
     )
     threaded = cores() <= 2 * len(batches) and cores() * each_thread + held <= memory_limit()
     passes = 2.0 * depth + 2.0 * (observables.replicas - 1) * depths.cumsum(dtype=float)
-    circuit = _Circuit(gate, bath, passes[-1] * samples)
+    circuit = _Circuit(gate, bath, passes[-1] * samples, depth)
     work = (circuit.step_work(batch) * passes[-1] + product_work(q, 4 * batch) * depth) * (
         samples / batch
     )
     require_time("the circuit on states", work.seconds, "use fewer samples, steps or points")
-    for layer in circuit.layers:
-        layer.expect(work, not threaded)
+    circuit.expected = work, not threaded
+    circuit.step(0)  # before the threads start
     values = np.empty((samples, len(depths)), dtype=complex)
 
     def fill(part: slice) -> None:
@@ -129,5 +158,5 @@ def sample_states(
 
     with shared_cores(threaded) as each:
         each(fill, batches)
-    step_error = 4 * _STEP_ERROR * len(circuit.layers) + gate.rounding
+    step_error = 4 * _STEP_ERROR * len(circuit.layers) + max(x.rounding for x in circuit.kinds)
     return values, 2 * observables.replicas * step_error * depths

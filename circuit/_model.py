@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from circuit._ancilla import Ancilla, ancilla_for
 from circuit._gate import Gate, settings_record
-from circuit._jumps import hermitian_jumps
 from circuit._model_gate import ModelGate, exponent_of
+from circuit._sequence import GateSequence, Steps
 from circuit.operators import (
+    Drive,
+    as_driven,
     as_hermitian,
     as_operators,
     commutator,
     dense,
+    depends_on_time,
     describe,
     dissipator_range,
     frozen,
+    hermitian_jumps,
     hermitian_part,
     is_hermitian,
     largest_entry,
@@ -40,13 +45,14 @@ class Model:
     """A system with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}), and the ancilla of its circuit.
 
     Args:
-        hamiltonian: H, of shape (D, D), which must be Hermitian.
+        hamiltonian: H, of shape (D, D), which must be Hermitian. A driven one is QuTiP's list
+            [h0, [h1, f]], with a function f(t), or a `QobjEvo`. So is a jump that changes.
         jumps: the L, of that shape, as QuTiP's `c_ops`. Each carries the square root of its rate.
             A set that has a Hermitian equivalent is replaced by that.
         ancilla: an `Ancilla`, for Hermitian jumps. By default they get the fewest qubits that give
             each a Pauli string, and any other set gets a level for each jump, in the state |0⟩.
         convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
-            is the paper's, with a warning if the model decays.
+            is the paper's, with a warning if the model decays or is driven.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> model = circuit.Model(3 * z, jumps=[0.5 * x])
@@ -62,8 +68,27 @@ class Model:
         *,
         convention: str | None = None,
     ) -> None:
+        jumps, self.drive = listed_operators("jumps", jumps), None
+        if any(map(depends_on_time, [hamiltonian, *jumps])):
+            h = as_driven("hamiltonian", hamiltonian)
+            driven = [h]
+            for n, jump in enumerate(jumps):
+                driven.append(as_driven(f"jumps[{n}]", jump, h.dim, driven[-1].factors))
+            self.drive = Drive(h, driven[1:], ancilla is not None)
+            self._hamiltonian, self.factors = h.at(0), driven[-1].factors
+            self._ancilla = ancilla_for(self.drive.hermitian, ancilla)
+        else:
+            self._read_constant(hamiltonian, jumps, ancilla)
+        matters = not (self.unital and self.constant)
+        self.sign, self.convention_is_known = (
+            as_sign(convention, matters),
+            matters or bool(convention),
+        )
+
+    def _read_constant(
+        self, hamiltonian: OperatorLike, jumps: list[Any], ancilla: Ancilla | None
+    ) -> None:
         self._hamiltonian = as_hermitian("hamiltonian", hamiltonian)
-        jumps = listed_operators("jumps", jumps)
         given = as_operators("jumps", jumps, self.dim)
         self.factors = shared_factors("jumps", jumps, tensor_factors({"hamiltonian": hamiltonian}))
         if ancilla is None:
@@ -73,14 +98,44 @@ class Model:
         self._ancilla = ancilla_for(hermitian, ancilla)
         pairs = zip(given, hermitian, strict=True)
         self._jumps = tuple(frozen(hermitian_part(x) if is_own else x) for x, is_own in pairs)
-        self.sign = as_sign(convention, not self.unital)
+
+    @property
+    def constant(self) -> bool:
+        """Whether H and the jumps stay the same."""
+        return self.drive is None
+
+    def _require_constant(self) -> None:
+        if self.drive:
+            raise ValueError(
+                "this needs a model that is constant in time; model.at(t) is the driven one at "
+                "one time"
+            )
+
+    def at(self, time: float) -> Model:
+        """The constant model that holds at this time, with the same ancilla."""
+        if self.drive is None:
+            return self
+        model = Model(*self.drive.at(real("time", time)), self.ancilla, convention=self.convention)
+        model.factors = self.factors
+        return model
+
+    def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
+        """As in `Cycle`."""
+        return [(self, 0.0, time)]
+
+    @property
+    def closed(self) -> bool:
+        """Whether the limit has no jumps."""
+        return not (self.drive.jumps if self.drive else self.limit_jumps)
 
     @property
     def hamiltonian(self) -> Operator:
+        self._require_constant()
         return self._hamiltonian
 
     @property
     def jumps(self) -> tuple[Operator, ...]:
+        self._require_constant()
         return self._jumps
 
     @property
@@ -114,8 +169,23 @@ class Model:
         return exponent_of(self.hamiltonian, self.parts, self.ancilla, real("dt", dt))
 
     def gate(self, dt: float) -> Gate:
-        """U = exp(−iΔt (H⊗1 + 1⊗H_C) − i√Δt Σ J_α⊗K_α). The matrix is built on first use."""
-        return ModelGate(self, real("dt", dt))
+        """U = exp(−iΔt (H⊗1 + 1⊗H_C) − i√Δt Σ J_α⊗K_α). The matrix is built on first use.
+
+        A driven model has a gate for each step, with H and the jumps at the middle of that step.
+        """
+        dt = real("dt", dt)
+        if self.constant:
+            return ModelGate(self, dt)
+        return GateSequence([self.steps(math.inf, 0.0, dt)], {**self.record, "dt": dt})
+
+    def steps(self, count: float, start: float, dt: float) -> Steps:
+        """So many steps from the time `start`, as a part of a `GateSequence`."""
+        if self.constant:
+            return Steps(count, ModelGate(self, dt))
+        return Steps(count, partial(self._gate_at, dt), start, dt)
+
+    def _gate_at(self, dt: float, time: float) -> Gate:
+        return self.at(time).gate(dt)
 
     @cached_property
     def limit_jumps(self) -> tuple[Operator, ...]:
@@ -185,11 +255,18 @@ class Model:
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the model."""
         return {
-            "hamiltonian": describe(self.hamiltonian),
-            "jumps": [describe(jump) for jump in self.jumps],
+            **(
+                self.drive.record
+                if self.drive
+                else {
+                    "hamiltonian": describe(self.hamiltonian),
+                    "jumps": [*map(describe, self.jumps)],
+                }
+            ),
             "couplings": [describe(coupling) for coupling in self.ancilla.couplings],
             "ancilla_hamiltonian": describe(self.ancilla.hamiltonian),
         } | settings_record(self.ancilla.factor, self.sign)
 
     def __repr__(self) -> str:
-        return f"Model(dim={self.dim}, jumps={len(self.jumps)}, ancilla_dim={self.ancilla.dim})"
+        jumps, driven = len((self.drive or self).jumps), "" if self.constant else ", driven"
+        return f"Model(dim={self.dim}, jumps={jumps}, ancilla_dim={self.ancilla.dim}{driven})"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit._otoc import circuit_moment
 from circuit.engines import CircuitOTOC
@@ -15,7 +16,7 @@ from circuit.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
 
 
 def moment(
-    gate: Gate,
+    gate: Gate | Cycle,
     a: Sequence[OperatorLike],
     b: Sequence[OperatorLike],
     steps: ArrayLike,
@@ -41,12 +42,13 @@ def moment(
     >>> circuit.moment(gate, [x, y, z], [x, y, z], [0]).full.real.round(6)
     array([1.])
     """
-    observables = Observables.of_lists(as_gate(gate), a, b).in_state(state, gate)
+    gate = as_gate(gate)
+    observables = Observables.of_lists(gate, a, b).in_state(state, gate)
     return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 
 def free_cumulants(
-    gate: Gate,
+    gate: Gate | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     steps: ArrayLike,
@@ -73,7 +75,8 @@ def free_cumulants(
     >>> circuit.free_cumulants(gate, z, z, 0, order=3).values.real.round()
     array([ 1., -1.,  2.])
     """
-    observables, wanted = Observables.check(as_gate(gate), a, b), as_steps(steps)
+    gate = as_gate(gate)
+    observables, wanted = Observables.check(gate, a, b), as_steps(steps)
     order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
     require_cumulants(gate.unital, bath)
 

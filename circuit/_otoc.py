@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit.engines import CircuitOTOC, circuit_result, circuit_values
 from circuit.operators import Observables
@@ -34,7 +35,7 @@ def circuit_moment(
 
 
 def otoc(
-    gate: Gate,
+    gate: Gate | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     steps: ArrayLike,
@@ -54,7 +55,7 @@ def otoc(
     For two replicas and the infinite bath it is (1/D) [(■| 0] Tⁿ [|•) |•)].
 
     Args:
-        gate: `model.gate(dt)`, or a `Gate`.
+        gate: `model.gate(dt)`, a `Gate`, or a `Cycle` of gates.
         a, b: operators of shape (D, D).
         steps: the depths n, as a number or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
@@ -74,12 +75,13 @@ def otoc(
     >>> circuit.otoc(gate, x, x, [0, 10**6]).full.real.round(4)  # (1 − 4t) exp(−4t)
     array([ 1.    , -0.0549])
     """
-    observables = Observables.check(as_gate(gate), a, b, c, d, replicas).in_state(state, gate)
+    gate = as_gate(gate)
+    observables = Observables.check(gate, a, b, c, d, replicas).in_state(state, gate)
     return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 
 def correlator(
-    gate: Gate,
+    gate: Gate | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     steps: ArrayLike,
@@ -101,5 +103,7 @@ def correlator(
     >>> circuit.correlator(gate, x, x, [1]).real.round(6)  # cos(2√Δt)
     array([0.540302])
     """
-    observables = Observables.check(as_gate(gate), a, b, replicas=1).in_state(state, gate)
-    return circuit_moment(gate, observables, steps, "infinite", "deep", 1e-10, progress).full
+    gate = as_gate(gate)
+    observables = Observables.check(gate, a, b, replicas=1).in_state(state, gate)
+    engine = "deep" if gate.constant else "factored"
+    return circuit_moment(gate, observables, steps, "reduced", engine, 1e-10, progress).full

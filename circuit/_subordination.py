@@ -13,6 +13,7 @@ This is stationary in α and ω, so the k-th moment needs only k of their orders
 on the cyclic trace. Without that, the moments are the terms of tr ρ (α(n)∘B) B.
 """
 
+import copy
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -55,7 +56,7 @@ class CircuitEquations:
 
     def __init__(self, gate: Gate, observables: Observables, cyclic: bool) -> None:
         x, self.k, self.cyclic = (
-            observables.in_basis(gate.blocks.basis),
+            observables.in_basis(gate.blocks.basis if gate.constant else None),
             observables.replicas,
             cyclic,
         )
@@ -64,10 +65,18 @@ class CircuitEquations:
         )
         self.hermitian = len(self.a) == 1 and x.a_side[0].hermitian and x.b_side[0].hermitian
         self.forwards = [index % 2 == 0 for index in range(self.k if cyclic else 2 * self.k - 1)]
-        self.channels, self.deviations = gate.channels, (gate.deviation(), gate.deviation(True))
+        self.gate = gate
+
+    def at(self, gate: Gate) -> "CircuitEquations":
+        """The same equations at one gate of a sequence, in that gate's basis."""
+        if gate is self.gate:
+            return self
+        found = copy.copy(self)
+        found.gate = gate
+        return found
 
     def generator(self, index: int) -> Channel:
-        return self.channels[index % 2]
+        return self.gate.channels[index % 2]
 
     def start(self, index: int, ends: list[Array]) -> Array:
         return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
@@ -76,7 +85,14 @@ class CircuitEquations:
         """This pass's order of Δ."""
         side, length = index % 2, index // 2 * 2 + 1
         own, other = earlier[side::2], earlier[1 - side :: 2]
-        extra = _cross(self.deviations[side], own, other, side, length, self.hermitian).extra
+        extra = _cross(
+            self.gate.deviation_back if side else self.gate.deviation,
+            own,
+            other,
+            side,
+            length,
+            self.hermitian,
+        ).extra
         terms: list[Any] = [extra[2 * r + side, length] for r in range(len(self.a))]
         return np.concatenate(terms, axis=1)
 
@@ -85,7 +101,7 @@ class CircuitEquations:
         if k > 1 and self.cyclic:
             alpha = paths[::2]
             kicked, dressed, extra = _cross(
-                self.deviations[0], alpha, paths[1::2], 0, 2 * len(alpha) - 1, self.hermitian
+                self.gate.deviation, alpha, paths[1::2], 0, 2 * len(alpha) - 1, self.hermitian
             )
             total += kicked.logarithm(k) - (extra @ dressed).logarithm(k)
             total -= k * extra.paired(dressed, k, False)

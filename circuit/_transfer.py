@@ -27,18 +27,25 @@ def two_replica_matrix(gate: Gate) -> Array:
     )
 
 
-def general_matrix(gate: Gate, k: int, bath: Bath) -> Array:
-    """The step x_ν ← Σ_σ weights_νσ d_C^{d(ν,σ)} M_νσ y_σ, for any k and any bath."""
+def general_matrix(gate: Gate, k: int, bath: Bath, ancilla_dim: int = 0) -> Array:
+    """The step x_ν ← Σ_σ weights_νσ d_C^{d(ν,σ)} M_νσ y_σ, for any k and any bath.
+
+    A gate that has no ancilla can stand in a circuit that has one of `ancilla_dim`.
+    """
 
     def block(nu: Permutation, sigma: Permutation) -> Array:
         return np.asarray(gate.ancilla_dim ** distance(nu, sigma) * replica_map(gate, nu, sigma))
 
-    return assemble(bath_sectors(k, bath, gate.ancilla_dim), gate.dim ** (2 * k), block)
+    return assemble(
+        bath_sectors(k, bath, ancilla_dim or gate.ancilla_dim), gate.dim ** (2 * k), block
+    )
 
 
-def step_matrix(gate: Gate, k: int, bath: Bath) -> Array:
+def step_matrix(gate: Gate, k: int, bath: Bath, ancilla_dim: int = 0) -> Array:
     return (
-        two_replica_matrix(gate) if (k, bath) == (2, "infinite") else general_matrix(gate, k, bath)
+        two_replica_matrix(gate)
+        if (k, bath) == (2, "infinite")
+        else general_matrix(gate, k, bath, ancilla_dim)
     )
 
 

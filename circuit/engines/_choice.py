@@ -15,9 +15,9 @@ from circuit.engines._dense import DENSE
 from circuit.engines._dynamics import GateDynamics
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
-from circuit.engines._protocol import Engine, GateJob, bath_for
+from circuit.engines._protocol import Engine, GateJob, bath_for, needs_no_replicated_state
 from circuit.engines._tensor import TENSOR
-from circuit.methods import Job, Run
+from circuit.methods import CONSTANT, Job, Run
 from circuit.runtime import (
     MAX_DAYS,
     ON_STATES,
@@ -59,9 +59,8 @@ def select(job: GateJob, engine: str) -> Plan[Run]:
     if choice("engine", engine, ["auto", *ENGINES]) == "auto":
         plan = choose(engine_plans(job), job.tol)
     elif missing := ENGINES[engine].missing(job):
-        raise ValueError(
-            f"the {engine} engine needs {missing}, got bath={job.bath!r}; use engine='auto'"
-        )
+        got = "" if missing == CONSTANT else f", got bath={job.bath!r}"
+        raise ValueError(f"the {engine} engine needs {missing}{got}; use engine='auto'")
     else:
         plan = _plan(ENGINES[engine], job)
     may_relax = ENGINES[plan.name].sees_relaxation and job.replicas <= 2
@@ -70,7 +69,7 @@ def select(job: GateJob, engine: str) -> Plan[Run]:
     plans = engine_plans(job)
     if fitting := [f"{x.name!r} ({show_bytes(x.bytes)})" for x in plans if not x.obstacle]:
         advice = "engines that would fit: " + ", ".join(fitting)
-    elif len(plans) < len(ENGINES):
+    elif needs_no_replicated_state(job):
         advice = "no engine fits: use a smaller system, or the infinite bath"
     else:
         advice = "no engine fits: use a smaller system"

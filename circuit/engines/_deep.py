@@ -16,7 +16,7 @@ from circuit.engines._dynamics import GateDynamics
 from circuit.engines._factored import FACTORED
 from circuit.engines._protocol import Engine, GateJob, Scaling, needs_no_replicated_state
 from circuit.evolution import STEP_BY_STEP
-from circuit.methods import METHODS, Run, can_skip_steps, plan_job
+from circuit.methods import CONSTANT, METHODS, Run, can_skip_steps, plan_job
 from circuit.operators import Observables
 from circuit.runtime import (
     EPS,
@@ -69,6 +69,7 @@ def _plan(job: GateJob) -> Plan[Run]:
 DEEP = Engine(
     name="deep",
     plan=_plan,
+    needs=(CONSTANT,),
     lacks=needs_no_replicated_state,
     independent=False,
     scaling=lambda k: Scaling(3, 2, 1, 0),

@@ -3,16 +3,20 @@
 T has Jordan blocks, so it is never diagonalised.
 """
 
+import functools
+import itertools
 from functools import partial
 
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._protocol import Engine, GateJob, Scaling, stepping_error
+from circuit.engines._protocol import Engine, GateJob, Scaling, building_work, stepping_error
 from circuit.methods import Run, case_by_case
 from circuit.operators import Observables
 from circuit.replicas import bath_sectors, boundaries, count_sectors
 from circuit.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
+
+_HELD = 4  # the T's of a cycle that are kept
 
 
 def _squarings(job: GateJob, size: float) -> tuple[int, Work]:
@@ -36,8 +40,34 @@ def _plan(job: GateJob) -> Plan[Run]:
         * terms
     )
     entries = (2 if squarings else 1) * size**2 + 6 * block**2 + 6 * len(job.steps) * size
-    error = stepping_error(job, sectors)[-1]
+    error, gate = stepping_error(job, sectors)[-1], job.dynamics.gate
+    if not gate.constant:
+        work = (
+            build * gate.changes(job.length)
+            + Work(16 * size**2, ENTRY_BYTES * size**2, 1) * job.length
+        )
+        work, entries = work * job.cases + building_work(job), (_HELD + 1) * size**2 + 6 * block**2
+        return Plan(
+            "dense", work, ENTRY_BYTES * entries, case_by_case(partial(_step_by_step, job)), error
+        )
     return Plan("dense", (work + build) * job.cases, ENTRY_BYTES * entries, run, error)
+
+
+def _step_by_step(job: GateJob, observables: Observables, advance: Advance) -> Values:
+    """(■| T₀ T₁ ⋯ |•) with a T for each step. It grows from the left, and so serves every depth."""
+    gate, (initial, final) = job.dynamics.gate, boundaries(observables)
+    count = count_sectors(job.replicas, job.bath)[0]
+    matrix = functools.lru_cache(_HELD)(
+        lambda x: step_matrix(x, job.replicas, job.bath, gate.ancilla_dim)
+    )
+    finals, values = np.kron(np.eye(count)[[0, -1]], final), []
+    for before, depth in itertools.pairwise([0, *job.steps.tolist()]):
+        for step in range(before, depth):
+            finals = finals @ matrix(gate.at(step))
+            advance(1 / job.depth)
+        values.append(finals @ np.tile(initial, count))
+    full, reduced = np.array(values).T
+    return Values(reduced, full - reduced, stepping_error(job, count))
 
 
 def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:

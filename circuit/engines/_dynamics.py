@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from circuit._channel import Deviation
 from circuit._gate import Gate
 from circuit._subordination import CircuitEquations, block_count, gate_work
 from circuit.evolution import Bounds
@@ -21,7 +20,7 @@ class GateDynamics(Dynamics):
 
     def __init__(self, gate: Gate, built: bool = False) -> None:
         self.gate, self.entries = gate, 0.0 if gate.closed else gate.entries
-        self.properties = declared(gate.closed, gate.unital)
+        self.properties = declared(gate.closed, gate.unital, gate.constant)
         self.built = built and not gate.closed
 
     @cached_property
@@ -62,13 +61,9 @@ class _Summand:
         products = (gate.deviation_products + gate.kraus_count - 1) * job.operators / 2
         self.work = replace(product_work(gate.dim, products), calls=1)
 
-    @cached_property
-    def deviation(self) -> Deviation:
-        return self.basis.gate.deviation()
-
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
-        deltas = self.deviation(a_side, hermitian)
+        deltas = self.basis.gate.deviation(a_side, hermitian)
         return np.asarray(four_point(deltas, [x[:, None] for x in b_side]).sum(axis=1))
 
     def deviations(self, a_side: list[Array]) -> list[Array]:
-        return self.deviation(a_side, False)
+        return self.basis.gate.deviation(a_side, False)

@@ -3,8 +3,8 @@
     OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
 
 A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
-are rebuilt from checkpoints. Other numbers of replicas are in `_stepped_orders`, and the echo in
-`_stepped_channels`.
+are rebuilt from checkpoints. Other numbers of replicas, and gates that change, are in
+`_stepped_orders`. The echo is in `_stepped_channels`.
 """
 
 from functools import partial
@@ -44,7 +44,7 @@ def _block_length(gate: Gate) -> int:
 def _plan(job: GateJob) -> Plan[Run]:
     if job.bath != "infinite":
         return plan_channels(job)
-    if job.replicas != 2:
+    if job.replicas != 2 or not job.dynamics.gate.constant:
         return plan_orders(job)
     gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
@@ -87,7 +87,7 @@ def _backward_blocks(
 def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
     gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
     cases = [case.in_basis(gate.blocks.basis) for case in cases]
-    deviation = gate.deviation()
+    deviation = gate.deviation
     channels = [gate.channels[1]] * (len(cases[0].b_side) - 1) + [gate.channels[2]]
     b_blocks = [
         _backward_blocks(*pair, length, job.depth)

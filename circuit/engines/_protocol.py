@@ -1,6 +1,7 @@
 """What an engine is: a method for a gate, which users can name."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -15,8 +16,10 @@ from circuit.runtime import (
     EPS,
     Array,
     Bath,
+    Work,
     as_bath,
     as_steps,
+    product_work,
     real,
 )
 
@@ -56,7 +59,36 @@ def needs_no_replicated_state(job: GateJob) -> str:
 def stepping_error(job: GateJob, sectors: int = 2) -> Array:
     """The round-off at each depth, for an engine that makes no other approximation."""
     size = job.replicas * max(1.0, sectors / 2) ** 0.5
-    return np.asarray(size * (job.dynamics.gate.rounding * job.ends + 16 * EPS))
+    gate = job.dynamics.gate
+    step = max(x.rounding for x in gate.sample(job.depth))
+    turns = 0.0 if gate.constant else 4 * EPS * gate.dim**0.5  # into each gate's basis, and back
+    return np.asarray(size * ((step + turns) * job.ends + 16 * EPS))
+
+
+def building_work(job: GateJob) -> Work:
+    """That of the gates, if each step has its own."""
+    gate = job.dynamics.gate
+    built = min(gate.changes(job.length), gate.period)
+    return (product_work(gate.dim, 10 * gate.kraus_count) + Work(calls=500)) * built
+
+
+def shared_depths(job: GateJob) -> list[Array]:
+    """The indices of the depths, in groups that differ by whole periods and so share A's path."""
+    phases = job.ends % job.dynamics.gate.period
+    return [np.flatnonzero(phases == phase) for phase in np.unique(phases)]
+
+
+def steps_of_a(job: GateJob) -> float:
+    """The steps that A takes for all the depths."""
+    period = job.dynamics.gate.period
+    _, last = np.unique(job.ends[::-1] % period, return_index=True)
+    return float(job.ends[::-1][last].sum())
+
+
+def back_from(gate: Gate, depths: Array) -> Iterator[list[range]]:
+    """For each of some depths that share A's path, the further runs of steps that A meets."""
+    for before, depth in itertools.pairwise([0, *map(int, depths)]):
+        yield gate.runs(depth - before)[::-1]
 
 
 def bath_for(gate: Gate, given: object) -> Bath:
@@ -65,6 +97,11 @@ def bath_for(gate: Gate, given: object) -> Bath:
         raise ValueError(
             "a finite Haar-random bath is at infinite temperature, so it cannot hand the ancilla "
             "back in another state, as decay needs; use bath='infinite', 'fresh' or 'echo'"
+        )
+    if isinstance(bath, int) and {x.ancilla_dim for x in gate.sample(1)} - {1, gate.ancilla_dim}:
+        raise ValueError(
+            "a finite bath is scrambled with one ancilla, but these gates have ancillas of "
+            "different sizes; give them one size, or none, or use bath='infinite'"
         )
     return bath
 

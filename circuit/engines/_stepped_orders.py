@@ -1,11 +1,13 @@
-"""`factored` for other than two replicas: the recursion of `_subordination`, gate by gate."""
+"""`factored` for any replicas and any gates: the recursion of `_subordination`, step by step."""
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from circuit._subordination import CircuitEquations, block_count, gate_work
-from circuit.engines._protocol import GateJob, stepping_error
+from circuit.engines._protocol import GateJob, building_work, stepping_error
 from circuit.methods import Run, case_by_case
 from circuit.numerics import Schedule, at_each_position, has_source, run_passes
 from circuit.operators import Observables
@@ -22,6 +24,7 @@ from circuit.runtime import (
     held_bytes,
     product_work,
     scaled,
+    slices,
 )
 
 
@@ -31,6 +34,8 @@ def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
     states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
+    if changes := job.dynamics.gate.changes(depth):
+        length = min(length, math.ceil(depth / changes))
     return Schedule(max(1, -(-depth // length)), max(1, int(states / 2 / length)), parts), length
 
 
@@ -42,6 +47,8 @@ def plan_orders(job: GateJob) -> Plan[Run]:
     work += product_work(gate.dim, 10 * gate.kraus_count) + Work(
         calls=30.0 * k**2 * job.period * len(job.steps)
     )
+    turns = product_work(gate.dim, 4 * k * job.period) + Work(calls=30.0 * k**2)
+    work += turns * gate.changes(job.ends.sum()) + building_work(job) * (1 / job.cases)
     scratch = 2 * k * (block_count(gate) + 1) * max(2, min(length, cached_length(gate.dim)))
     states = (min(schedule.states(length), job.depth + 1) + scratch) * k + 2 * min(
         length, job.depth
@@ -62,25 +69,29 @@ def _moment(
     """(full, reduced) at one depth. The higher orders depend on it, so no other depth can share
     them.
     """
-    schedule, length = _schedule(job, depth)
-    sums: list[complex] = []
+    gates, (schedule, length), sums = job.dynamics.gate, _schedule(job, depth), list[complex]()
+    # A block has one gate, and its paths are in that gate's basis. A meets the last step first.
+    blocks = [run[part] for run in gates.runs(depth) for part in slices(len(run), length)][::-1]
+    blocks, turning = blocks or [range(0)], not gates.constant
+    schedule = replace(schedule, blocks=len(blocks))
 
     def cross(index: int, block: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
-        count, channel = min(length, depth - block * length), equations.generator(index)
-        path = np.empty((count, *state.shape), dtype=complex)
-        source = None
+        gate, count = gates.at(blocks[block].start), len(blocks[block])
+        own, state = equations.at(gate), gate.blocks.inward(state) if turning else state
+        path, source = np.empty((count, *state.shape), dtype=complex), None
         if count and has_source(index):
-            source = at_each_position(partial(equations.source, index), earlier)
-        for m in range(count) if equations.forwards[index] else reversed(range(count)):
+            source = at_each_position(partial(own.source, index), earlier)
+        for m in range(count) if own.forwards[index] else reversed(range(count)):
             path[m] = state
-            change = np.array([channel.apply(x, equations.hermitian) for x in state])
+            change = np.array([own.generator(index).apply(x, own.hermitian) for x in state])
             state = state + (change if source is None else change + source[m])
         advance(1 / (schedule.blocks * job.passes * schedule.repeats(job.passes)))
-        return path, state
+        return path, gate.blocks.outward(state) if turning else state
 
     def measure(block: int, paths: list[Array]) -> None:
         if depth:
-            sums.append(at_each_position(equations.density, paths).sum())
+            own = equations.at(gates.at(blocks[block].start))
+            sums.append(at_each_position(own.density, paths).sum())
 
     boundary, reduced = equations.boundary(run_passes(equations, schedule, cross, measure))
     return boundary + sum(sums), reduced

@@ -15,9 +15,18 @@ import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate
-from circuit.engines._protocol import Engine, GateJob, Scaling, stepping_error
+from circuit.engines._protocol import (
+    Engine,
+    GateJob,
+    Scaling,
+    back_from,
+    building_work,
+    shared_depths,
+    stepping_error,
+    steps_of_a,
+)
 from circuit.methods import Run, case_by_case
-from circuit.operators import Observables
+from circuit.operators import Observables, dagger
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
 from circuit.runtime import (
     ENTRY_BYTES,
@@ -175,21 +184,42 @@ def _plan(job: GateJob) -> Plan[Run]:
     )
     entries = size * (3 * sectors + 5 + 3 * bond)
     error = stepping_error(job, sectors)[-1]
-    work = (step * job.depth + Work(calls=600)) * job.cases
+    steps = steps_of_a(job)
+    turns = Work(16 * size * dim * legs * sectors, 4 * ENTRY_BYTES * size * legs * sectors, 600)
+    work = (step * steps + turns * job.dynamics.gate.changes(steps) + Work(calls=600)) * job.cases
+    work += building_work(job)
     return Plan("tensor", work, ENTRY_BYTES * entries, case_by_case(partial(_run, job)), error)
 
 
+def _rotated(state: Array, basis: Array | None, k: int) -> Array:
+    """X → V† X V on each replica. Each product moves a leg from the front to the back."""
+    shape = state.shape
+    for factor in [] if basis is None else [basis.conj(), basis] * k:
+        state = state.reshape(len(state), len(factor), -1).swapaxes(1, 2) @ factor
+    return state.reshape(shape)
+
+
 def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath, job.dynamics.gate.ancilla_dim)
-    stepper = Stepper(job.dynamics.gate, sectors)
-    state, final = boundaries(observables.in_basis(job.dynamics.gate.blocks.basis))
-    state = np.tile(state, (len(sectors), 1))
+    gates, k, total = job.dynamics.gate, job.replicas, steps_of_a(job)
+    sectors = bath_sectors(k, job.bath, gates.ancilla_dim)
+    stepper = functools.lru_cache(2)(lambda gate: Stepper(gate, sectors))
+    # One gate's basis serves throughout. With several, the state turns into each and back.
+    initial, final = boundaries(
+        observables.in_basis(gates.blocks.basis if gates.constant else None)
+    )
     values = np.empty((len(job.steps), 2), dtype=complex)
-    for index, gap in enumerate(np.diff(job.steps, prepend=0)):
-        for _ in range(gap):
-            state = stepper(state)
-            advance(1 / job.depth)
-        values[index] = state[0] @ final, state[-1] @ final
+    for indices in shared_depths(job):
+        state = np.tile(initial, (len(sectors), 1))
+        for index, further in zip(indices, back_from(gates, job.steps[indices]), strict=True):
+            for run in further:
+                gate = gates.at(run.start)
+                basis = None if gates.constant else gate.blocks.basis
+                state = _rotated(state, basis, k)
+                for _ in run:
+                    state = stepper(gate)(state)
+                    advance(1 / total)
+                state = _rotated(state, None if basis is None else dagger(basis), k)
+            values[index] = state[0] @ final, state[-1] @ final
     full, reduced = values.T
     return Values(reduced, full - reduced, stepping_error(job, len(sectors)))
 

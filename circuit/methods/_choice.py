@@ -12,7 +12,7 @@ from circuit.methods._echo import ECHO
 from circuit.methods._evolution import EVOLUTION
 from circuit.methods._hierarchy import HIERARCHY
 from circuit.methods._interpolation import plan_interpolated
-from circuit.methods._protocol import OPEN, Job, Method, Run
+from circuit.methods._protocol import CONSTANT, OPEN, Job, Method, Run
 from circuit.operators import Observables
 from circuit.runtime import Plan, choose, costs, memory_limit, require_memory, require_time
 
@@ -31,7 +31,7 @@ def after_relaxation(job: Job[Any], cases: Sequence[Observables], plan: Plan[Any
     dynamics, long = job.dynamics, plan.seconds > costs.QUICK_SECONDS
     if (
         not long
-        or OPEN not in dynamics.properties
+        or not {OPEN, CONSTANT} <= dynamics.properties
         or job.replicas > 2
         or plan.bytes > memory_limit()
     ):

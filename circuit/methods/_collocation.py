@@ -37,6 +37,7 @@ from circuit.runtime import (
 )
 
 WIDEST = 40.0  # the fastest rate times a piece's width
+_DRIVE_ANGLE = 24.0  # gives hops so short that the Taylor series of a weight falls quickly
 _FINE_STEP = 0.2  # the largest ‖G‖ at which Newton's series converges in a hop's terms
 _MORE_NODES, _MOST_NODES, _ATTEMPTS = 1.25, 52, 8
 _SAFETY = 4.0  # times the difference between two solutions, of which the finer is returned
@@ -89,7 +90,8 @@ class Section:
     @property
     def rule(self) -> Rule:
         steps = float(self.width) / self.pieces if self.bounds.discrete else math.inf
-        return hop_rule(self.nodes, math.ceil(self.angle / self.pieces), steps)
+        angle = max(self.angle / self.pieces, _DRIVE_ANGLE if self.weights else 0)
+        return hop_rule(self.nodes, math.ceil(angle), steps)
 
     @property
     def unit(self) -> Array:
@@ -166,7 +168,8 @@ class _Solver:
     ) -> Array:
         """The source or the density at the nodes. Each is linear in the dissipator."""
         flat, front = [x.reshape(-1, *x.shape[-3:]) for x in paths], paths[0].shape[:-3]
-        weights, total = np.moveaxis(section.at_nodes(piece, section.nodes), (-2, -1), (0, 1)), []
+        weights = np.moveaxis(section.at_nodes(piece, section.nodes), (-2, -1), (0, 1))
+        total: list[Array] = []
         for weight, term in zip(weights, section.terms, strict=True):
             if OPEN in term.properties or (not total and term is section.terms[-1]):
                 found = at_each_position(
@@ -238,7 +241,7 @@ def _moved(job: Job[Any], old: _Solution, new: _Solution) -> Array:
 
 
 def collocate(job: Job[Any], x: Observables, grid: list[Section], advance: Advance) -> Array:
-    """[full, reduced, error], each in the stack's shape. The grid is refined until it meets `tol`."""
+    """[full, reduced, error], in the stack's shape. The grid is refined until it meets `tol`."""
     solve, bounds, solutions = _Solver(job, x), job.dynamics.bounds, dict[int, _Solution]()
     noise = 16 * EPS * sum(section.pieces * section.nodes for section in grid) ** 0.5
     noise += sum(

@@ -71,7 +71,7 @@ def count_nodes(bounds: Bounds, ends: Array) -> float:
     return float((np.minimum(nodes, ends) if bounds.discrete else nodes).sum())
 
 
-def _sample(
+def sample_summand(
     term: Summand, a_side: list[OperatorPath], b_side: list[OperatorPath], *points: Array
 ) -> Array:
     s, u, s_inside, u_inside = points
@@ -165,7 +165,7 @@ def _values(
                     share = 0.8 * (min(high, end) - low) / end
                     panels += quadrature.panels(index, end, low, high, tol * share)
             for index, value, missed in quadrature.run(
-                panels, partial(_sample, term, a_side, b_side)
+                panels, partial(sample_summand, term, a_side, b_side)
             ):
                 correction[index] += value
                 error[index] += missed

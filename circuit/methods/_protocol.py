@@ -19,11 +19,13 @@ from circuit.runtime import Advance, Array, Bath, IntArray, Plan, Values, Work, 
 # The properties that a dynamics can declare, and a method can need.
 CLOSED, OPEN = "a closed system", "an open system"
 UNITAL = "a bath at infinite temperature"
-CONSTANT = "a gate or a model that is constant in time"
+CONSTANT, CHANGING = "a gate or a model that is constant in time", "a drive or a cycle"
 
 
 def declared(closed: bool, unital: bool, constant: bool = True) -> frozenset[str]:
-    return frozenset([CLOSED if closed else OPEN, *[UNITAL] * unital, *[CONSTANT] * constant])
+    return frozenset(
+        [CLOSED if closed else OPEN, *[UNITAL] * unital, CONSTANT if constant else CHANGING]
+    )
 
 
 class Maps(NamedTuple):
@@ -103,7 +105,17 @@ class Dynamics(ABC):
         """The work of the hierarchy's sources at one position, and the operators that they hold."""
 
 
-Kind = TypeVar("Kind", bound=Dynamics)
+class Declaring(Protocol):
+    """A `Dynamics`, or several of them in turn."""
+
+    properties: frozenset[str]
+    entries: float
+
+    @property
+    def bounds(self) -> Bounds: ...
+
+
+Kind = TypeVar("Kind", bound=Declaring)
 
 
 @dataclass(frozen=True)

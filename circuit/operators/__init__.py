@@ -26,6 +26,7 @@ from circuit.operators._conversion import (
     as_hermitian,
     as_operator,
     as_operators,
+    depends_on_time,
     describe,
     frozen,
     input_precision,
@@ -34,6 +35,9 @@ from circuit.operators._conversion import (
     shared_factors,
     tensor_factors,
 )
+from circuit.operators._drive import Drive
+from circuit.operators._driven import as_driven
+from circuit.operators._jumps import hermitian_jumps
 from circuit.operators._observables import Observable, Observables, alternating_mean, four_point
 from circuit.operators._spectra import (
     dissipator_range,

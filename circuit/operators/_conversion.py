@@ -26,21 +26,28 @@ def _is_matrix(value: Any) -> bool:
     return hasattr(value, "tocsr") or len(getattr(value, "shape", ())) == 2
 
 
-def _depends_on_time(value: Any) -> bool:
+def is_pair(value: Any) -> bool:
+    """QuTiP's [H1, f]."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        return False
+    first, second = value
+    return _is_matrix(first) and not _is_matrix(second) and not isinstance(second, list | tuple)
+
+
+def depends_on_time(value: Any) -> bool:
     """A QobjEvo or a function, or QuTiP's [H0, [H1, f]] and [H1, f]."""
     if isinstance(value, list | tuple):
-        paired = len(value) == 2 and _is_matrix(value[0]) and not _is_matrix(value[1])
-        return paired or (len(value) < 100 and any(map(_depends_on_time, value)))
+        return is_pair(value) or (not _is_matrix(value) and any(map(depends_on_time, value)))
     if hasattr(value, "tocsr"):
         return bool(getattr(value, "dynamic", False))  # QuSpin's time-dependent terms
     return callable(value) and not is_qobj(value) and not isinstance(value, numbers.Number)
 
 
 def as_array(name: str, value: Any) -> Any:
-    if _depends_on_time(value):
+    if depends_on_time(value):
         raise TypeError(
-            f"{name} must be constant, but it is a function of time; H and the jumps are fixed. "
-            "For a periodic drive, give the unitary of one period as circuit.Gate"
+            f"{name} must be constant here, but it is a function of time. Only the Hamiltonian and "
+            "the jumps of a circuit.Model can change, written as [h0, [h1, f]]"
         )
     if is_qobj(value):
         if value.issuper:
@@ -94,7 +101,7 @@ def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Opera
 
 def listed_operators(name: str, values: Any) -> list[Any]:
     """A list, from a sequence of operators or from a single one."""
-    if _is_matrix(values) or callable(values) or isinstance(values, str):
+    if _is_matrix(values) or is_pair(values) or callable(values) or isinstance(values, str):
         return [values]
     if not hasattr(values, "__iter__"):
         if hasattr(values, "__array__"):

@@ -107,7 +107,7 @@ def test_the_fast_gate_channel_and_deviation_are_the_plain_ones(rng, dim, bath, 
     moved, delta = plain_step(gate.unitary, gate.ancilla_state, x)
     basis = np.eye(dim) if gate.blocks.basis is None else gate.blocks.basis
     x, moved, own_b = (basis.conj().T @ y @ basis for y in (x, moved, b))
-    ((parts,),), ((stepped,),) = gate.deviation().step([x[None]], is_hermitian)
+    ((parts,),), ((stepped,),) = gate.deviation.step([x[None]], is_hermitian)
     assert_close([stepped, x + gate.channel.apply(x, is_hermitian)], [moved, moved], 1e-14)
     whole = np.kron(b, np.eye(gate.ancilla_dim))
     assert_close(

@@ -1,5 +1,6 @@
 """Operators from text, such as "Z[i]*Z[i+1] + h*X[i]"."""
 
+from circuit.operators.expressions._drives import Drives, evaluate_driven
 from circuit.operators.expressions._evaluate import (
     evaluate_each,
     evaluate_number,

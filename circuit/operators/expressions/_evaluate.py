@@ -2,6 +2,7 @@
 
 import cmath
 import contextlib
+import copy
 import itertools
 import math
 import re
@@ -36,7 +37,7 @@ class _OffChainError(Exception):
     """A term does not fit on the chain at this value of i."""
 
 
-def _has_site(node: Node) -> bool:
+def has_site(node: Node) -> bool:
     return any(part.kind == "site" for part in node.walk())
 
 
@@ -167,7 +168,7 @@ class Evaluator:
             if not _mentions(term.walk(), *names) and min(map(len, found)) < len(values):
                 self.fail(term, "it is ambiguous how often this counts; take it out of the sum")
         total = self.added(node, [value for values in found for value in values.values()])
-        return self.lifted(total) if _has_site(node) else total
+        return self.lifted(total) if has_site(node) else total
 
     def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
@@ -209,7 +210,7 @@ class Evaluator:
 
     def refuse_mixed_ranges(self, node: Node, choices: list[_Indices]) -> None:
         """In g*(Z[i]*Z[i+1] + X[i]), nothing says whether the last site has its X."""
-        parts = [child for child in node.children if _has_site(child)]
+        parts = [child for child in node.children if has_site(child)]
         if node.kind == "sum":
             ranges = {str(self.on_chain(p, choices)) if self.indexed(p) else None for p in parts}
             if len(ranges) > 1:
@@ -238,8 +239,18 @@ class Evaluator:
             self.fail(node, "this number is too large to represent")
         return value
 
+    def with_values(self, node: Node, values: dict[str, complex], indices: _Indices) -> complex:
+        """A number again, at another time."""
+        again = copy.copy(self)
+        again.values, again.indices, again.work = self.values | values, indices, 0.0
+        return again.scalar(node, "this")
+
+    def varies(self, node: Node) -> bool:
+        """Whether it changes in time."""
+        return False
+
     def scalar(self, node: Node, role: str) -> complex:
-        if _has_site(node):
+        if has_site(node):
             self.fail(node, f"{role} must be a number, not an operator")
         return complex(self.value(node))
 
@@ -258,6 +269,12 @@ class Evaluator:
             )
         if value is not None:
             return complex(value)
+        if node.text == "t":
+            self.fail(
+                node,
+                "unknown name 't'; it is the time only under [drives], as in f = \"cos(t)\". Use "
+                "f in the hamiltonian or the jumps",
+            )
         if node.text == "j":
             self.fail(
                 node, "unknown name 'j'; as an index it needs a sum, as in sum(Z[i]*Z[j], i<j)"
@@ -380,7 +397,7 @@ class Evaluator:
     def product(self, node: Node) -> Any:
         total = self.value(node.children[0])
         for child in node.children[1:]:
-            if child.kind == "inverse" and isinstance(total, complex):
+            if child.kind == "inverse" and isinstance(total, complex) and not self.varies(child):
                 total /= self.scalar(child.children[0], "a divisor")  # 49*(1/49) is not 1
             else:
                 total = self.times(child, total, self.value(child))

@@ -7,16 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators import (
+from circuit.operators._algebra import hermitian_part, largest_entry, mean_trace, traceless
+from circuit.operators._conversion import (
     as_operators,
-    hermitian_part,
     input_precision,
     is_hermitian,
-    largest_entry,
     listed_operators,
-    mean_trace,
     shared_factors,
-    traceless,
 )
 from circuit.runtime import Array, Operator, OperatorLike
 

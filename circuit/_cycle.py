@@ -1,0 +1,171 @@
+"""Pieces in the order of time, repeated: models with durations, or gates."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circuit._gate import Gate
+from circuit._model import Model
+from circuit._sequence import GateSequence, Steps
+from circuit.runtime import EPS, Factors, LimitError, as_sign, real, steps_for, whole
+
+MAX_PIECES = 10**6
+
+
+def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
+    """The QuTiP dims that the pieces share."""
+    first, factors = pieces[0], max(piece.factors for piece in pieces)
+    for n, piece in enumerate(pieces):
+        if piece.dim != first.dim or piece.factors not in ((), factors):
+            raise ValueError(
+                f"pieces[{n}] acts on {piece.factors or piece.dim} states, but others on "
+                f"{factors or first.dim}; every piece must act on the same system"
+            )
+        if piece.sign != first.sign:
+            raise ValueError(
+                f"pieces[{n}] has the convention {piece.convention!r}, but pieces[0] has "
+                f"{first.convention!r}; give every piece the same one"
+            )
+    return factors
+
+
+class Cycle:
+    """Pieces in the order of time, repeated. It goes wherever a model, or a gate, goes.
+
+    The first piece starts at time 0, where the state is and B acts. A driven piece reads the time
+    from there too. A list that is as long as the run never repeats, which gives a random circuit.
+
+    Args:
+        pieces: a list of (model, duration), or a list of gates. Their ancillas may differ.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> turn = circuit.Model(x, convention="textbook")
+    >>> noise = circuit.Model(0 * z, [0.5 * z], convention="textbook")
+    >>> circuit.Cycle([(turn, 0.5), (noise, 1)]).period
+    1.5
+    """
+
+    constant = False
+    period: float
+
+    def __new__(cls, pieces: Any = ()) -> Cycle:
+        gates = isinstance(pieces, Sequence) and len(pieces) > 0 and isinstance(pieces[0], Gate)
+        return super().__new__(_GateCycle if gates else cls)
+
+    def __init__(self, pieces: Sequence[tuple[Model, float]] | Sequence[Gate]) -> None:
+        if not isinstance(pieces, Sequence) or not pieces:
+            raise TypeError(
+                "pieces must be a list of (model, duration), or of gates, and not empty"
+            )
+        self.pieces: list[Any] = []
+        for n, piece in enumerate(pieces):
+            if not (
+                isinstance(piece, tuple | list) and len(piece) == 2 and isinstance(piece[0], Model)
+            ):
+                raise TypeError(
+                    f"pieces[{n}] must be (model, duration), got {type(piece).__name__}; a cycle "
+                    "holds either models or gates"
+                )
+            self.pieces.append(
+                (piece[0], real(f"the duration of pieces[{n}]", piece[1], positive=True))
+            )
+        self._models: list[Model] = [model for model, _ in self.pieces]
+        self.factors, self.sign = _require_alike(self._models), self._models[0].sign
+        self._edges = [0.0, *itertools.accumulate(duration for _, duration in self.pieces)]
+        self.period = self._edges[-1]
+        if len(pieces) > 1 and not any(x.convention_is_known for x in self._models):
+            as_sign(None, True)
+
+    @property
+    def dim(self) -> int:
+        return self._models[0].dim
+
+    @property
+    def convention(self) -> str:
+        return self._models[0].convention
+
+    @property
+    def unital(self) -> bool:
+        """Whether every ancilla is at infinite temperature."""
+        return all(model.unital for model in self._models)
+
+    @property
+    def closed(self) -> bool:
+        return all(model.closed for model in self._models)
+
+    def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
+        """(model, start, duration) for the first piece, and each that starts before this time."""
+        laps = max(1, math.ceil(time / self.period))
+        if laps * len(self.pieces) > MAX_PIECES:
+            raise LimitError(
+                f"this time takes {laps * len(self.pieces):.3g} pieces of the cycle, and the "
+                f"limit is {MAX_PIECES}; use a shorter time"
+            )
+        every = (
+            (model, lap * self.period + edge, duration)
+            for lap in range(laps)
+            for (model, duration), edge in zip(self.pieces, self._edges, strict=False)
+        )
+        return [piece for piece in every if piece[1] < time * (1 - 8 * EPS) or not piece[1]]
+
+    def at(self, time: float) -> Any:
+        """The constant model that holds at this time."""
+        index = np.searchsorted(self._edges, real("time", time) % self.period, side="right") - 1
+        return self._models[index].at(time)
+
+    def gate(self, dt: float) -> Gate:
+        """A gate for each step. Δt must cut every piece into whole steps."""
+        counts = []
+        for n, (_, duration) in enumerate(self.pieces):
+            try:
+                counts.append(steps_for(duration, dt))
+            except ValueError as error:
+                raise ValueError(f"dt must cut pieces[{n}] into whole steps: {error}") from None
+        return self.cut(counts)
+
+    def cut(self, steps: Sequence[int]) -> Gate:
+        """A gate for each step, with so many equal steps in each piece."""
+        parts, made = [], dict[Any, Steps]()
+        for (model, duration), start, count in zip(
+            self.pieces, self._edges[:-1], steps, strict=True
+        ):
+            part = model.steps(whole("steps", count), start, duration / count)
+            same = model, count, f"{duration:.14g}"  # its gate is then built once
+            parts.append(made.setdefault(same, part) if model.constant else part)
+        return GateSequence(parts, self.record | {"steps": [*map(int, steps)]}, self.period)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps of the cycle."""
+        return {"cycle": [model.record | {"duration": duration} for model, duration in self.pieces]}
+
+    def __repr__(self) -> str:
+        return f"Cycle(dim={self.dim}, pieces={len(self.pieces)}, period={self.period:g})"
+
+
+class _GateCycle(GateSequence, Cycle):  # type: ignore[misc]
+    def __init__(self, pieces: Sequence[Gate]) -> None:
+        for n, piece in enumerate(pieces):
+            if not isinstance(piece, Gate) or not piece.constant:
+                raise TypeError(
+                    f"pieces[{n}] must be one constant gate, as pieces[0] is; got {piece!r}"
+                )
+        self.pieces = list(pieces)
+        _require_alike(pieces)
+        super().__init__([Steps(1, gate) for gate in pieces], {})
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        records = {gate: gate.record for gate in self.kinds}
+        return {"cycle": [records[gate] for gate in self.pieces]}
+
+    def gate(self, dt: float) -> Gate:
+        raise ValueError("a cycle of gates has no time step; pass the cycle itself as the gate")
+
+    __repr__ = Cycle.__repr__

@@ -1,0 +1,108 @@
+"""A different gate at each step. Steps count from 0, at the end where the state is and B acts."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from circuit._gate import Gate, GateBlocks
+from circuit.runtime import ENTRY_BYTES, Array, held_bytes
+
+
+class Steps(NamedTuple):
+    """So many steps with one gate; or, with a function, each with the gate of its middle.
+
+    The function takes the time. `start` is that of the first step in the first period.
+    """
+
+    length: float
+    gate: Gate | Callable[[float], Gate]
+    start: float = 0.0
+    dt: float = 0.0
+
+
+class GateSequence(Gate):
+    """The parts in turn, and then again. It costs as its widest gate does."""
+
+    constant = False
+
+    def __init__(
+        self, parts: Sequence[Steps], record: dict[str, Any], duration: float = 0.0
+    ) -> None:
+        self._parts, self._record, self._duration = parts, record, duration
+        self._edges = [0, *itertools.accumulate(part.length for part in parts)]
+        self._made: dict[int, Gate] = {}
+        self.driven = any(callable(part.gate) for part in parts)
+        self.period = math.inf if self.driven else self._edges[-1]
+        self.kinds = list(dict.fromkeys(self.at(int(edge)) for edge in self._edges[:-1]))
+        widest = max(self.kinds, key=lambda gate: (not gate.unital, gate.deviation_products))
+        self._dim, self._ancilla_dim = widest.dim, max(gate.ancilla_dim for gate in self.kinds)
+        self.ancilla_factor, self.sign, self.commuting = (
+            widest.ancilla_factor,
+            widest.sign,
+            widest.commuting,
+        )
+        self.factors = max(gate.factors for gate in self.kinds)
+        self.defect = max(gate.defect for gate in self.kinds)
+
+    def _locate(self, step: int) -> tuple[Steps, int, int]:
+        """The part, the whole periods before, and the step within the part."""
+        laps, rest = divmod(step, self._edges[-1])
+        index = bisect.bisect_right(self._edges, rest) - 1
+        return self._parts[index], int(laps), int(rest - self._edges[index])
+
+    def at(self, step: int) -> Gate:
+        part, laps, within = self._locate(step)
+        if isinstance(part.gate, Gate):
+            return part.gate
+        if step not in self._made:
+            gate = part.gate(laps * self._duration + part.start + (within + 0.5) * part.dt)
+            if len(self._made) * (ENTRY_BYTES * gate.entries + 3e4) > held_bytes() / 2:
+                return gate
+            self._made[step] = gate
+        return self._made[step]
+
+    def runs(self, depth: int, start: int = 0) -> list[range]:
+        found, step = [], start
+        while step < depth:
+            part, _, within = self._locate(step)
+            stop = min(depth, step + (1 if callable(part.gate) else int(part.length) - within))
+            found.append(range(step, stop))
+            step = stop
+        return found
+
+    def changes(self, depth: float) -> float:
+        each = sum(min(part.length, depth) if callable(part.gate) else 1 for part in self._parts)
+        return min(depth, each * max(1, math.ceil(depth / self._edges[-1])))
+
+    def sample(self, depth: int) -> list[Gate]:
+        steps = np.linspace(0, max(depth - 1, 0), 5 * self.driven)
+        return [*self.kinds, *(self.at(int(step)) for step in steps)]
+
+    @cached_property
+    def closed(self) -> bool:
+        return all(gate.ancilla_dim == 1 for gate in self.kinds)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self._record
+
+    def _refuse(self) -> NoReturn:
+        raise ValueError("this needs one gate, and here each step has its own; take gate.at(step)")
+
+    @cached_property
+    def _matrix(self) -> Array:
+        self._refuse()
+
+    @cached_property
+    def blocks(self) -> GateBlocks:
+        self._refuse()
+
+    def __repr__(self) -> str:
+        return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim}, one for each step)"
