@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.evolution import rms_norm
 from circuit.operators import Observable, Observables, dagger, state_factor
 from circuit.runtime import (
@@ -24,13 +24,13 @@ from circuit.runtime import (
     warn_if_missed,
 )
 from continuum._evolve import read_evolved
-from continuum._lindbladian import as_model
+from continuum._lindbladian import as_system
 from continuum._moments import moment
 from continuum._otoc import ContinuumOTOC
 
 
 def _by_the_cyclic_trace(
-    model: Model, a: Operator, b: Operator, times: Array, tol: float, progress: bool
+    model: Model | Cycle, a: Operator, b: Operator, times: Array, tol: float, progress: bool
 ) -> tuple[Array, Array, Array]:
     """The two squares need only one replica, and the reduced value only A(t)."""
     a_dagger, b_dagger, given = a.conj().T, b.conj().T, Observable(a)
@@ -50,7 +50,7 @@ def _by_the_cyclic_trace(
 
 
 def _in_a_state(
-    model: Model, a: Operator, b: Operator, times: Array, options: dict[str, Any]
+    model: Model | Cycle, a: Operator, b: Operator, times: Array, options: dict[str, Any]
 ) -> tuple[Array, Array, Array]:
     """The two squares, of which the first is ⟨A†(t) A(t)⟩ in the state B ρ B†."""
     one, state = sp.eye_array(model.dim), options["state"]
@@ -70,7 +70,7 @@ def _in_a_state(
 
 
 def squared_commutator(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     times: ArrayLike,
@@ -93,12 +93,12 @@ def squared_commutator(
     >>> continuum.squared_commutator(circuit.Model(z, [x]), x, z, [0, 20]).full.real.round(6)
     array([4., 2.])
     """
-    given, tol = Observables.check(as_model(model), a, b), real("tol", tol, positive=True)
+    given, tol = Observables.check(as_system(model), a, b), real("tol", tol, positive=True)
     a, b, times = given.a_side[0].operator, given.b_side[0].operator, as_times(times)
     options: dict[str, Any] = {"bath": bath, "tol": tol / 5, "state": state, "progress": progress}
     with errors_reported_elsewhere():
         crossed = moment(model, [a.conj().T, a], [b.conj().T, b], times, **options)
-        if state is None and model.unital and bath in ("infinite", "fresh"):
+        if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
             full, reduced, error = _by_the_cyclic_trace(model, a, b, times, tol, progress)
         else:
             full, reduced, error = _in_a_state(model, a, b, times, options)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.evolution import sweep_together
 from circuit.methods import Job, after_relaxation, plan_evolution, require
 from circuit.operators import Observable, Observables, as_operator, tensor_factors
@@ -23,13 +23,15 @@ from circuit.runtime import (
     require_memory,
     warn_if_missed,
 )
-from continuum._lindbladian import as_model
+from continuum._lindbladian import as_model, as_system
 from continuum._otoc import limit_moment
+from continuum.choice import limit_job
+from continuum.driven import CARRIED, Carrier
 from continuum.methods import LimitDynamics
 
 
 def read_evolved(
-    model: Model,
+    model: Model | Cycle,
     a: Observable,
     times: Array,
     measure: Callable[[Array], Array],
@@ -37,7 +39,18 @@ def read_evolved(
     adjoint: bool = False,
 ) -> tuple[Array, float]:
     """`measure` of e^{t𝓛}A for an A of norm 1, in the shape of `times`; and the error in A."""
-    x, dynamics = Observables((a,), (a,), 1), LimitDynamics(model, adjoint)
+    x = Observables((a,), (a,), 1)
+    if not model.constant:
+        driven = limit_job(model, [x], times, "reduced", 1e-10)
+        require("the evolution", CARRIED.plan(driven))
+        walk = Carrier(driven, 2 * adjoint).at_each(a.matrix, driven.ends)
+        _, found, errors = zip(
+            *sorted((n, measure(y[None])[0], e) for n, y, e in walk), strict=True
+        )
+        return pick(np.array(found), driven.ends, times), max(errors) + driven.dynamics.error(
+            driven
+        )[-1]
+    dynamics = LimitDynamics(as_model(model), adjoint)
     job = Job.of(dynamics, [x], times, "infinite", 1e-10)
     plan = plan_evolution(after_relaxation(job, [x], plan_evolution(job)))
     require("the evolution", plan)
@@ -51,7 +64,7 @@ def read_evolved(
 
 
 def evolve(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     times: ArrayLike,
     *,
@@ -61,7 +74,7 @@ def evolve(
     """e^{t𝓛}A, with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}).
 
     Args:
-        model, a, times, progress: as in `otoc`.
+        model, a, times, progress: as in `otoc`. With a drive, A goes from each time back to 0.
         adjoint: whether to use 𝓛†, which evolves a state. For Hermitian jumps it has −H.
 
     Returns:
@@ -72,8 +85,8 @@ def evolve(
     >>> continuum.evolve(circuit.Model(0 * z, [z]), x, 0.5)[0, 1].real.round(6).item()  # exp(−2t)
     0.367879
     """
-    tensor_factors({"a": a}, as_model(model).factors)
-    observable, wanted = Observable(as_operator("a", a, as_model(model).dim)), as_times(times)
+    tensor_factors({"a": a}, as_system(model).factors)
+    observable, wanted = Observable(as_operator("a", a, as_system(model).dim)), as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
     scale = partial(np.multiply, observable.norm)
@@ -83,7 +96,7 @@ def evolve(
 
 
 def correlator(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     times: ArrayLike,
@@ -106,5 +119,5 @@ def correlator(
     >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
     array([0.367879])
     """
-    observables = Observables.check(as_model(model), a, b, replicas=1).in_state(state, model)
+    observables = Observables.check(as_system(model), a, b, replicas=1).in_state(state, model)
     return limit_moment(model, observables, times, "infinite", 1e-10, progress).full

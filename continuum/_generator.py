@@ -91,7 +91,7 @@ def generator(model: Model, replicas: int = 2) -> Array:
     >>> continuum.generator(circuit.Model(z, [x])).shape
     (32, 32)
     """
-    model, k = as_model(model), whole("replicas", replicas)
+    model, k = as_model(model, "the generator"), whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from circuit import Model
+from circuit import Cycle, Gate, Model
 from circuit.evolution import Bounds
 from circuit.kernels import RealForm, Recurrence, matrix_recurrence
 from circuit.methods import Maps
@@ -74,9 +74,14 @@ class Lindbladian:
     """
 
     def __init__(
-        self, model: Model, sign: int = 1, of_state: bool = False, mask: Array | None = None
+        self,
+        model: Model,
+        sign: int = 1,
+        of_state: bool = False,
+        mask: Array | None = None,
+        bounds: Bounds | None = None,
     ) -> None:
-        self.model, self.bounds = model, lindblad_bounds(model)
+        self.model, self.bounds = model, bounds or lindblad_bounds(model)
         self.noise, self.stretch = EPS * self.bounds.rate, 1.0 if of_state else self.bounds.stretch
         others = [jump for jump in model.limit_jumps if not in_mask(jump)]
         self.jumps = others if of_state else [jump.conj().T for jump in others]
@@ -117,12 +122,23 @@ def level_gaps(diagonal: Operator) -> Array:
     return np.asarray(np.subtract.outer(levels, levels))
 
 
-def as_model(model: object) -> Model:
-    if not isinstance(model, Model):
+def as_system(model: object) -> Model | Cycle:
+    if not isinstance(model, Model | Cycle) or isinstance(model, Gate):
+        got = "gates, which circuit.otoc takes" if isinstance(model, Gate) else type(model).__name__
         raise TypeError(
-            f"model must be a circuit.Model(hamiltonian, jumps), got {type(model).__name__}"
+            f"model must be a circuit.Model(hamiltonian, jumps) or a Cycle of them, got {got}"
         )
     return model
+
+
+def as_model(model: object, what: str = "this") -> Model:
+    system = as_system(model)
+    if not isinstance(system, Model) or not system.constant:
+        raise ValueError(
+            f"{what} needs a model that is constant in time. Take model.at(t) for one time; "
+            "continuum.otoc, correlator and converge take a drive or a cycle as it is"
+        )
+    return system
 
 
 def commutator_with(jump: Operator) -> Callable[[Array], Array]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.operators import Observables
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from circuit.runtime import (
@@ -17,12 +17,12 @@ from circuit.runtime import (
     as_times,
     real,
 )
-from continuum._lindbladian import as_model
+from continuum._lindbladian import as_system
 from continuum._otoc import ContinuumOTOC, limit_moment
 
 
 def moment(
-    model: Model,
+    model: Model | Cycle,
     a: Sequence[OperatorLike],
     b: Sequence[OperatorLike],
     times: ArrayLike,
@@ -47,12 +47,12 @@ def moment(
     >>> result.full.imag.round(6)  # X(t) Y(t) Z(t) stays i
     array([1.])
     """
-    observables = Observables.of_lists(as_model(model), a, b).in_state(state, model)
+    observables = Observables.of_lists(as_system(model), a, b).in_state(state, model)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)
 
 
 def free_cumulants(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     times: ArrayLike,
@@ -79,7 +79,7 @@ def free_cumulants(
     array([[1., 1., 2.],
            [0., 0., 0.]])
     """
-    observables, wanted = Observables.check(as_model(model), a, b), as_times(times)
+    observables, wanted = Observables.check(as_system(model), a, b), as_times(times)
     order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
     require_cumulants(model.unital, bath)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
@@ -17,8 +17,8 @@ from circuit.runtime import (
     as_bath,
     as_times,
 )
-from continuum._lindbladian import as_model
-from continuum.methods import limit_values
+from continuum._lindbladian import as_system
+from continuum.choice import limit_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +46,7 @@ class ContinuumOTOC(OTOC):
 
 
 def limit_moment(
-    model: Model,
+    model: Model | Cycle,
     observables: Observables,
     times: ArrayLike,
     bath: Bath,
@@ -64,7 +64,7 @@ def limit_moment(
 
 
 def otoc(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     times: ArrayLike,
@@ -87,7 +87,7 @@ def otoc(
     integrand, and D then evolves as a state does.
 
     Args:
-        model: a `circuit.Model`.
+        model: a `circuit.Model`, or a `circuit.Cycle` of them.
         a, b: operators of shape (D, D).
         times: a number, or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
@@ -107,5 +107,5 @@ def otoc(
     >>> result.full.real.round(6)  # (1 − 4t) exp(−4t)
     array([ 1.      , -0.054947])
     """
-    observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
+    observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)

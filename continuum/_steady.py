@@ -77,7 +77,7 @@ def steady_state(model: Model) -> ComplexArray:
     >>> continuum.steady_state(model).real.diagonal().round(6)
     array([0.2, 0.8])
     """
-    if not as_model(model).limit_jumps:
+    if not as_model(model, "the steady state").limit_jumps:
         raise ValueError(_NOT_UNIQUE)
     require_memory("the steady state", 20.0 * ENTRY_BYTES * float(model.dim) ** 2)
     rho, error = (_by_solving if model.dim <= _FACTORISED_DIM else _by_evolving)(model)

@@ -1,5 +1,6 @@
 """Values from separate, plain implementations of the theory."""
 
+import cmath
 import json
 
 import numpy as np
@@ -33,9 +34,7 @@ def test_reference_value(case):
 
 def open_cases():
     for case in json.loads((DATA / "open.json").read_text()):
-        constant = len(case["pieces"]) == 1 and "driven" not in case["name"]
-        if constant:
-            yield pytest.param(case, id=case["name"])
+        yield pytest.param(case, id=case["name"])
 
 
 @pytest.mark.parametrize("case", list(open_cases()))
@@ -46,13 +45,22 @@ def test_reference_value_of_an_open_system(case):
     ancilla = case["ancilla"] and circuit.Ancilla(
         [circuit.pauli(k, 1) for k in case["ancilla"]["couplings"]], state=case["ancilla"]["state"]
     )
-    (piece,) = case["pieces"]
-    system = circuit.Model(
-        sum(map(read, piece["hamiltonian"])),
-        [*map(read, piece["jumps"])],
-        ancilla,
-        convention=case["convention"],
-    )
+
+    def term(item):
+        if isinstance(item, str):
+            return read(item)
+        return [read(item[0]), lambda t: eval(item[1], vars(cmath) | {"t": t})]
+
+    def model(piece):
+        terms = [*map(term, piece["hamiltonian"])]
+        h = terms if any(isinstance(x, list) for x in terms) else sum(terms)
+        return circuit.Model(
+            h, [*map(term, piece["jumps"])], ancilla, convention=case["convention"]
+        )
+
+    system = model(case["pieces"][0])
+    if "duration" in case["pieces"][0]:
+        system = circuit.Cycle([(model(piece), piece["duration"]) for piece in case["pieces"]])
     options = {key: case[key] for key in ("bath", "replicas", "state")}
     a, b = read(case["a"]), read(case["b"])
     if case["package"] == "circuit":

@@ -47,7 +47,8 @@ from circuit.runtime import (
     stop_if_asked,
     whole,
 )
-from continuum.methods import limit_job
+from continuum._lindbladian import as_model
+from continuum.choice import limit_job
 
 _BATCH = 2  # random states evolved together
 
@@ -172,6 +173,10 @@ def closed_moment(
     return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)
 
 
+def _closed_model(hamiltonian: OperatorLike, convention: str | None) -> Model:
+    return as_model(Model(hamiltonian, convention=convention), "a closed correlator")
+
+
 def closed_otoc(
     hamiltonian: OperatorLike,
     a: OperatorLike,
@@ -203,7 +208,7 @@ def closed_otoc(
     >>> continuum.closed_otoc(z, x, x, [0.25]).mean.real.round(6)  # cos 4t
     array([0.540302])
     """
-    model = Model(hamiltonian, convention=convention)
+    model = _closed_model(hamiltonian, convention)
     return closed_moment(
         model, Observables.check(model, a, b), times, samples, seed, progress, state
     )
@@ -233,7 +238,7 @@ def closed_correlator(
     >>> continuum.closed_correlator(z, x, x, [0.5]).mean.real.round(6)  # cos 2t
     array([0.540302])
     """
-    model = Model(hamiltonian, convention=convention)
+    model = _closed_model(hamiltonian, convention)
     return closed_moment(
         model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress, state
     )

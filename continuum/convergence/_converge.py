@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.methods import plan_job
 from circuit.operators import Observables, spectral_norm, traceless
 from circuit.runtime import (
@@ -23,12 +23,13 @@ from circuit.runtime import (
     errors_reported_elsewhere,
     real,
 )
-from continuum._lindbladian import as_model
+from continuum._lindbladian import as_model, as_system
 from continuum._otoc import limit_moment
+from continuum.choice import LIMIT_METHODS, limit_job, run_limit
+from continuum.convergence._cutting import EvenCutting, PieceCutting
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._result import Convergence
 from continuum.convergence._verdict import judge
-from continuum.methods import LIMIT_METHODS, limit_job, run_limit
 
 _MIN_RUNGS = 4
 
@@ -66,7 +67,7 @@ def _without_fast_traces(model: Model, time: float) -> Model:
 
 
 def _second_opinion(
-    ladder: Ladder, model: Model, against: str, first: str, progress: bool
+    ladder: Ladder, model: Model | Cycle, against: str, first: str, progress: bool
 ) -> tuple[complex, float]:
     """The target and its error by another method if one is quick, or else on finer grids."""
     x = ladder.observables
@@ -79,7 +80,7 @@ def _second_opinion(
 
 
 def converge(
-    model: Model,
+    model: Model | Cycle,
     a: OperatorLike,
     b: OperatorLike,
     time: float,
@@ -101,7 +102,8 @@ def converge(
         model, a, b, c, d, replicas, state, progress: as in `otoc`.
         time: t.
         steps: the depths n. By default the ladder grows until the uncertainty is below `tol` and
-            the order has settled, as far as round-off and cost allow.
+            the order has settled, as far as round-off and cost allow. It cuts each
+            piece of a cycle into whole steps, and steps that are given must do so too.
         against: the formula's "full" or "reduced" value, or a number of your own.
         engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
         bath: "infinite", "fresh", "echo" or "reduced", for the ladder and for its target.
@@ -115,7 +117,7 @@ def converge(
     >>> [continuum.converge(model, z, z, 1.0, against=x).verdict for x in ("full", "reduced")]
     ['converged', 'disagrees']
     """
-    observables = Observables.check(as_model(model), a, b, c, d, replicas).in_state(state, model)
+    observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
     time, tol = real("time", time), real("tol", tol, positive=True)
     if isinstance(against, np.ndarray) and against.size == 1:
         against = against.item()
@@ -127,8 +129,15 @@ def converge(
         raise ValueError(f"against must be finite, got {against}")
     bath = limit_job(model, [observables], time, bath, tol).bath
     fine = min(tol, 1e-8) / 100
-    simpler = _without_fast_traces(model, time) if steps is None else model
-    ladder = Ladder(simpler, observables, time, engine, fine, bath)
+    simpler = (
+        _without_fast_traces(as_model(model), time) if steps is None and model.constant else model
+    )
+    cutting = (
+        EvenCutting(as_model(simpler), time)
+        if model.constant
+        else PieceCutting(model, time, steps is not None)
+    )
+    ladder = Ladder(cutting, observables, engine, fine, bath)
     # Every refusal comes before the first long calculation.
     if steps is None:
         candidates = ladder.candidates()

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from circuit import Model
 from circuit.engines import (
     DENSE,
     ENGINES,
@@ -28,8 +27,8 @@ from circuit.runtime import (
     choice,
     costs,
 )
+from continuum.convergence._cutting import EvenCutting, PieceCutting
 from continuum.convergence._extrapolate import RESOLVED_STEP, Limit, limit_of, local_order
-from continuum.convergence._order import error_powers
 from continuum.convergence._witness import Witness, confirm, literal_plan
 
 _FIRST_RUNGS = 4
@@ -41,29 +40,27 @@ class Ladder:
 
     def __init__(
         self,
-        model: Model,
+        cutting: EvenCutting | PieceCutting,
         observables: Observables,
-        time: float,
         engine: str,
         tol: float,
         bath: Bath,
     ) -> None:
-        self.model, self.observables = model, observables
-        self.time, self.tol, self.bath = time, tol, bath
+        self.cutting, self.observables = cutting, observables
+        self.time, self.tol, self.bath = cutting.time, tol, bath
         self.engine = choice("engine", engine, ["auto", *ENGINES])
-        self.powers = error_powers(model)
+        self.powers, self.units = cutting.powers, cutting.units
         self.rungs: list[CircuitOTOC] = []
         self.witness, self._confirmed = Witness(None, ""), False
 
     def _job(self, steps: int) -> GateJob:
-        gate = self.model.gate(self.time / steps)
-        return gate_job(gate, [self.observables], steps, self.bath, self.tol)
+        return gate_job(self.cutting.gate(steps), [self.observables], steps, self.bath, self.tol)
 
     def _select(self, job: GateJob) -> Plan[Run]:
         """A literal engine is independent of the formula, so take one wherever it is quick."""
         if self.engine != "auto":
             return select(job, self.engine)
-        if self.model.dim ** (2 * job.replicas) <= 100:
+        if self.observables.dim ** (2 * job.replicas) <= 100:
             paper = select(job, DENSE.name)
             if paper.error <= job.tol:
                 return paper
@@ -94,14 +91,9 @@ class Ladder:
         return np.array([getattr(rung, field) for rung in self.rungs])
 
     @property
-    def units(self) -> float:
-        """The time, over the fastest time scale that affects the error."""
-        return self.model.fastest_rate * self.time if self.model.limit_jumps else 0.0
-
-    @property
     def may_hide_modes(self) -> bool:
         """A mode exp(−Γt) is wrong by a factor while Γ² t Δt is large, and others can hide it."""
-        return (self.model.damping * self.time) ** 2 > int(self.rungs[-1].steps) / 4
+        return self.cutting.decay**2 > int(self.rungs[-1].steps) / 4
 
     def limit(self) -> Limit:
         spacing, values, noise = 1 / self.column("steps"), self.column("full"), self.column("error")
@@ -117,7 +109,7 @@ class Ladder:
     def settled(self) -> bool:
         """Whether the slope has reached a power that the error can have, or is lost in noise."""
         order = self.order(*self.limit()[:2])
-        if math.isnan(order):
+        if math.isnan(order) or self.rungs[-1].steps >= self.cutting.patience:
             return True
         lowest, spacing = self.powers
         return abs(order - max(lowest, spacing * round(order / spacing))) < 0.02
@@ -136,10 +128,14 @@ class Ladder:
         flat = (summed or self.bath in ("echo", "reduced")) and (
             self.engine == "auto" or not ENGINES[self.engine].independent
         )
-        if not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
+        if isinstance(self.cutting, PieceCutting):
+            flat = False
+        elif not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / RESOLVED_STEP)), ratio ** (1 / 2)
-        depths = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
+        depths: Iterator[int] = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
+        if isinstance(self.cutting, PieceCutting):
+            depths = itertools.islice(self.cutting.depths(), _MAX_RUNGS)
         opening = list(itertools.islice(depths, _FIRST_RUNGS))
         spent = sum(map(self.seconds, opening))
         if not flat and spent > costs.FIRST_RUNGS_SECONDS:

@@ -1,7 +1,5 @@
 """Whether a ladder meets its target."""
 
-import math
-
 from continuum.convergence._ladder import Ladder
 
 # For operators of norm 1. At this uncertainty, a target that is off by 1e-5 cannot pass.
@@ -11,14 +9,9 @@ _CLEAR_MISS = 2.0
 _HIDDEN_MODE = 1e-6  # above any that benchmarks/campaign.py has found
 
 
-def _better_steps(ladder: Ladder) -> str:
-    first = max(16, 2 * ladder.units, int(ladder.rungs[-1].steps) / 2)
-    steps = [2 ** (math.ceil(math.log2(first)) + n) for n in range(5)]
-    return f"use the steps {', '.join(map(str, steps))}, or leave the choice to converge"
-
-
 def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> tuple[str, str]:
-    limit, scale, better = ladder.limit(), ladder.observables.size, _better_steps(ladder)
+    limit, scale = ladder.limit(), ladder.observables.size
+    better = ladder.cutting.advice(int(ladder.rungs[-1].steps))
     miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
     if ladder.witness.mismatch:
         return "disagrees", ladder.witness.note

@@ -23,7 +23,7 @@ from circuit.runtime import (
     show,
     text_table,
 )
-from continuum.methods import limit_values
+from continuum.choice import limit_values
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
@@ -189,7 +189,7 @@ def lightcone(
     *,
     a: str = "Z[i]",
     c: str | None = None,
-    points: int = 51,
+    points: int | None = None,
     dt: float | None = None,
     threshold: float = 0.9,
     bath: Bath = "infinite",
@@ -203,7 +203,7 @@ def lightcone(
         study: a `Study`, a name or a path. Its B, D, replicas and state are used, and not its A.
         a: an expression in the site i. The default is Sz[i] where the sites are not qubits.
         c: C's expression in i. By default C is A, or the study's `c` if that is written in i.
-        points: how many times, from 0 to the study's.
+        points: how many times, from 0 to the study's. The default is 51, or whole cycles.
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
         bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
@@ -231,7 +231,7 @@ def lightcone(
     system, bath, (times, steps) = (
         study.gate or study.model_for("this"),
         as_bath(bath),
-        time_grid(study, dt, int(points)),
+        time_grid(study, dt, points, usual=51),
     )
     x = next(iter(placed.values()))
     first = Observables.check(system, x[0], study.b, x[-1] if c else None, study.d, study.replicas)

@@ -111,6 +111,41 @@ def _random_states(names: tuple[str, ...]) -> Any:
     return abs(values[0] - values[1])
 
 
+def _turning(bath: Bath, k: int, smooth: bool) -> Check:
+    """A field that turns is constant in its own frame. A cycle of one model is that model."""
+
+    def check(names: tuple[str, ...]) -> Any:
+        (z, up), (a, b), time = _operators(("Z1", "Sp1"), 1), _unitaries(2), 0.9
+        jumps, speed = [0.6 * up.T, 0.4 * z], 1.7 * smooth
+        frame = circuit.Model(0.3 * z + up + up.T, jumps, convention="textbook")
+        system: Any = circuit.Cycle([(frame, 0.25), (frame, 0.1)])
+        if smooth:
+            h = [
+                (0.3 + speed / 2) * z,
+                [up, lambda t: np.exp(-1j * speed * t)],
+                [up.T, lambda t: np.exp(1j * speed * t)],
+            ]
+            system = circuit.Model(h, jumps, convention="textbook")
+        with forcing(*names):
+            found = continuum.otoc(system, a, b, time, replicas=k, bath=bath, tol=_TOL)
+        turn = np.diag(np.exp(0.5j * speed * time * z.diagonal()))
+        expected = continuum.otoc(frame, turn @ a @ turn.conj(), b, time, replicas=k, bath=bath)
+        return abs(found.full - expected.full)
+
+    return check
+
+
+def _fresh(jumps: tuple[str, ...]) -> Check:
+    def check(names: tuple[str, ...]) -> Any:
+        (a, b, c, d), values = _operators(_GENERAL), []
+        for forced_names in (names, ("replicated state",)):
+            with forcing(*forced_names):
+                values.append(continuum.otoc(_model(jumps), a, b, 0.6, c=c, d=d, bath="fresh").full)
+        return abs(values[0] - values[1])
+
+    return check
+
+
 _STORED, _ONE_JUMP = ("quadrature", "stored series"), ("0.7*Y1*Z2",)
 # (what is computed, the names to force, what it is compared with, the check)
 METHOD_CHECKS: list[tuple[str, tuple[str, ...], str, Check]] = [
@@ -152,6 +187,11 @@ METHOD_CHECKS: list[tuple[str, tuple[str, ...], str, Check]] = [
         "plain formula",
         _formula(_GENERAL, _DECAY),
     ),
+    ("fresh ancillas", ("copies",), "replicated state", _fresh(_JUMPS)),
+    ("fresh ancillas, decay", ("copies",), "replicated state", _fresh(_DECAY)),
+    ("cycle", ("piecewise quadrature",), "constant model", _turning("infinite", 2, False)),
+    ("drive", ("hierarchy",), "rotating frame", _turning("infinite", 2, True)),
+    ("drive, echo, k = 3", ("piece by piece",), "rotating frame", _turning("echo", 3, True)),
     ("deep, echo", ("echo",), "dense", _engine("deep", 3, "dense", 2000, "echo")),
     ("factored, echo", (), "tensor", _engine("factored", 4, "tensor", bath="echo")),
     ("tensor", (), "dense", _engine("tensor", 2, "dense")),

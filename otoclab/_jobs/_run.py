@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,12 +33,12 @@ from circuit.runtime import (
     require_memory,
     whole,
 )
+from continuum.choice import LIMIT_METHODS, limit_job
 from continuum.closed import closed_moment
-from continuum.methods import LIMIT_METHODS, limit_job
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 
-MAX_POINTS = 100_000
+MAX_POINTS, USUAL_POINTS = 100_000, 101
 _SAMPLES = 8  # the fewest that give a standard error to within a quarter
 
 
@@ -59,10 +59,10 @@ def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]
 
 
 def run_cost(
-    study: Study, dt: float | None, bath: Bath, points: int, tol: float
+    study: Study, dt: float | None, bath: Bath, points: int | Array, tol: float
 ) -> tuple[float, float]:
     """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
-    times, plans = np.linspace(0, study.time, points), []
+    times, plans = np.linspace(0, study.time, points) if isinstance(points, int) else points, []
     if study.model:
         limits: list[Bath] = [_limit_bath(bath), bath] if bath == "fresh" else [_limit_bath(bath)]
         plans += [_limit_plan(study, times, x, tol) for x in limits]
@@ -77,7 +77,7 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
     dt, samples, states = options["dt"], options["samples"], options.get("states")
     finite = isinstance(as_bath(options["bath"]), int)
-    if whole("points", options["points"], 2) > MAX_POINTS:
+    if options["points"] is not None and whole("points", options["points"], 2) > MAX_POINTS:
         raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
     if gate and dt is not None:
         raise ValueError("a fixed gate has no time step Δt; leave out dt")
@@ -95,11 +95,29 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         as_order(options["cumulants"])
 
 
+def _whole_cycles(study: Study, most: int) -> Array | None:
+    """The ends of the cycles and the study's own time, if it has two cycles or more."""
+    system = study.gate or study.model
+    if not isinstance(system, circuit.Cycle) or study.time < 2 * system.period:
+        return None
+    cycles = math.ceil(study.time / system.period * (1 - 1e-12))
+    return np.append(
+        system.period * np.arange(0, cycles, math.ceil(cycles / (most - 1))), study.time
+    )
+
+
 def time_grid(
-    study: Study, dt: float | None, points: int, given: ArrayLike | None = None
+    study: Study,
+    dt: float | None,
+    points: int | None,
+    given: ArrayLike | None = None,
+    usual: int = USUAL_POINTS,
 ) -> tuple[Array, Array | None]:
     """The sorted times, and their steps if the circuit runs."""
     dt = 1.0 if study.gate else dt
+    if given is None and points is None:
+        given = _whole_cycles(study, usual)
+    points = usual if points is None else int(points)
     if given is not None:
         times = np.unique(as_times(given))
         if times.size > MAX_POINTS:
@@ -203,7 +221,7 @@ def run(
     bath: Bath = "infinite",
     samples: int | None = None,
     seed: int | None = None,
-    points: int = 101,
+    points: int | None = None,
     tol: float = 1e-10,
     times: ArrayLike | None = None,
     cumulants: int | None = None,
@@ -220,7 +238,7 @@ def run(
             With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
         samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
             random states. A closed system that is too large to be exact takes 8 by itself.
-        points: how many times, from 0 to the study's.
+        points: how many times, from 0 to the study's. The default is 101, or whole cycles.
         tol: the error to aim for, for operators of norm 1.
         times: the times themselves, in place of `points`.
         cumulants: adds the free cumulants up to this order.
@@ -236,7 +254,7 @@ def run(
     array([-0.158528])
     """
     study = as_study(study)
-    model, closed = study.model, bool(study.model and not study.model.limit_jumps)
+    model, closed = study.model, bool(study.model and study.model.constant and study.model.closed)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
     check_options(
         model is None,
@@ -245,7 +263,7 @@ def run(
     )
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
-    bath, (grid, steps) = as_bath(bath), time_grid(study, dt, int(points), times)
+    bath, (grid, steps) = as_bath(bath), time_grid(study, dt, points, times)
     if steps is not None:
         bath_for(study.gate_at(dt), bath)
     with_limit, with_circuit = model is not None, steps is not None
@@ -264,7 +282,7 @@ def run(
             samples, seed = _SAMPLES, 0
         on_random_states = samples is not None
     if not states and (with_circuit or not on_random_states):
-        size = run_cost(replace(study, time=float(grid[-1])), dt, bath, max(2, len(grid)), tol)[0]
+        size = run_cost(study, dt, bath, grid, tol)[0]
         require_memory("this run", size, f"use a smaller system, or {ON_STATES}")
     missing = np.full(len(grid), np.nan + 0j)
     found: dict[str, Any] = dict.fromkeys(("full", "reduced", "correction", "correlator"), missing)

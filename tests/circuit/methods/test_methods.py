@@ -32,7 +32,7 @@ from circuit.runtime._costs import Work
 from circuit.runtime._plans import Plan, forcing
 from circuit.runtime._progress import silent
 from circuit.runtime._results import Values
-from continuum.methods._choice import limit_job
+from continuum.choice._choice import limit_job
 from continuum.methods._replicated import REPLICATED_STATE
 
 

@@ -18,7 +18,7 @@ from circuit.methods._interpolation import _expansion
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
-from continuum.methods._choice import LIMIT_METHODS
+from continuum.choice._choice import LIMIT_METHODS
 from continuum.methods._integrands import Integrand
 from continuum.methods._two_levels import TwoLevelIntegrand
 from otoclab._jobs._decay_checks import DECAY_CHECKS, charged_bath

@@ -1,11 +1,12 @@
 """The list of the limit's methods."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import Model
+from circuit import Cycle, Model
 from circuit.methods import METHODS, Job, Method, evaluate, plan_job, require
 from circuit.operators import Observables
 from circuit.runtime import (
@@ -19,15 +20,24 @@ from circuit.runtime import (
     progress_bar,
     real,
 )
-from continuum.methods._dynamics import LimitDynamics
-from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE
+from continuum._lindbladian import as_model
+from continuum.driven import CARRIED, DRIVEN_HIERARCHY, PIECEWISE, Timeline
+from continuum.methods import COPIES, REPLICATED_MATRIX, REPLICATED_STATE, LimitDynamics
 
-LIMIT_METHODS = (*METHODS, REPLICATED_MATRIX, REPLICATED_STATE)
+LIMIT_METHODS = (
+    *METHODS,
+    COPIES,
+    REPLICATED_MATRIX,
+    REPLICATED_STATE,
+    CARRIED,
+    PIECEWISE,
+    DRIVEN_HIERARCHY,
+)
 
 
 def limit_job(
-    model: Model, cases: list[Observables], times: ArrayLike, bath: Bath, tol: float
-) -> Job[LimitDynamics]:
+    model: Model | Cycle, cases: list[Observables], times: ArrayLike, bath: Bath, tol: float
+) -> Job[Any]:
     """The limit for cases that differ in A alone."""
     tol, bath = real("tol", tol, positive=True), as_bath(bath)
     if not isinstance(bath, str):
@@ -35,11 +45,15 @@ def limit_job(
             f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
             "for a finite bath use circuit.otoc at a small dt"
         )
-    return Job.of(LimitDynamics(model), cases, as_times(times), bath, tol)
+    times, constant = as_times(times), model.constant
+    dynamics: Any = (
+        LimitDynamics(as_model(model)) if constant else Timeline(model, float(times.max()))
+    )
+    return Job.of(dynamics, cases, times, bath, tol)
 
 
 def run_limit(
-    job: Job[LimitDynamics],
+    job: Job[Any],
     cases: list[Observables],
     progress: bool,
     methods: Sequence[Method] = LIMIT_METHODS,
@@ -51,7 +65,7 @@ def run_limit(
 
 
 def limit_values(
-    model: Model,
+    model: Model | Cycle,
     cases: list[Observables],
     times: Array,
     bath: Bath,

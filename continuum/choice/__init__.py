@@ -1,0 +1,3 @@
+"""The choice among all the methods of the limit."""
+
+from continuum.choice._choice import LIMIT_METHODS, limit_job, limit_values, run_limit
