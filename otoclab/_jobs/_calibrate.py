@@ -96,7 +96,7 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
     rest = sp.eye_array(study.scope.dim ** (sites - study.sites))
     small, a, b = (
         sp.kron(x, rest, "csr")
-        for x in (study.model_for("calibrate").hamiltonian, study.a, study.b)
+        for x in (study.constant_model("calibrate").hamiltonian, study.a, study.b)
     )
     if same(h, small):
         raise ValueError("the Hamiltonian does not grow with the chain; write it as a sum over i")
@@ -148,7 +148,7 @@ def calibrate(
     from scipy.optimize import minimize_scalar
 
     study = as_study(study)
-    small = study.model_for("calibrate").hamiltonian
+    small = study.constant_model("calibrate").hamiltonian
     if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):
         raise ValueError(
             "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
@@ -169,9 +169,9 @@ def calibrate(
 
         @functools.cache
         def curves(log_rate: float) -> continuum.ContinuumOTOC:
-            model = study.changed(**{f"parameters.{name}": start * math.exp(log_rate)}).model_for(
-                "calibrate"
-            )
+            model = study.changed(
+                **{f"parameters.{name}": start * math.exp(log_rate)}
+            ).constant_model("calibrate")
             advance(1 / 18)
             return continuum.otoc(model, study.a, study.b, times, tol=_TOL)
 

@@ -60,7 +60,7 @@ class Curves(OTOC):
     def summary(self) -> str:
         columns = {name: x for name, x in self.columns().items() if not np.isnan(x).all()}
         hidden = ["correction", "correlator", "correlator_stderr"] if len(columns) > 6 else []
-        if "gate" in self.inputs.get("study", {}):
+        if "steps" in self.inputs.get("study", {}):
             hidden += ["time", "full", "error"]
         columns = {name: x for name, x in columns.items() if name not in hidden}
         seed = "" if self.seed is None else f"seed {self.seed}"

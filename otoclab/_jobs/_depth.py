@@ -211,7 +211,7 @@ def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
     options: Any = study.options | {"bath": bath}
     cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
     if cost is None:
-        return series.rest("it cannot take this bath")
+        return series.rest("it cannot take this bath, or gates that change")
     if not cost.fits:
         return series.rest(cost.note)
     if cost.note:
@@ -255,6 +255,8 @@ def depth(
         time.perf_counter() + budget,
         real("the study's time", study.time, positive=True),
     )
+    if study.model and isinstance(study.model, circuit.Cycle):
+        study.constant_model("depth, which picks its own time steps,")
     announce("the timing", budget)
     skipped: list[str] = []
     scans: dict[str, list[tuple[int | None, int, float]]] = {

@@ -89,7 +89,7 @@ class _Draft:
 def _qubit(draft: _Draft) -> None:
     qubit, dt = draft.load("qubit"), 1e-3
     steps = np.arange(0, 601, 60 if draft.quick else 20)
-    fine, gate = np.linspace(0, 0.6, 241), qubit.model_for("a figure").gate(dt)
+    fine, gate = np.linspace(0, 0.6, 241), qubit.constant_model("a figure").gate(dt)
     lines, exact = (closed_forms(**qubit.spec.parameters, t=t) for t in (fine, dt * steps))
     draft.inputs["dt"] = dt
     for label, line in lines.items():
@@ -153,7 +153,10 @@ def _open_and_closed(
         found[quantity, source] = draft.add((quantity, source, label), times, values, error)
 
     chain = draft.load("ising", sites=small, a=operator, b=operator)
-    arguments, label = (chain.model_for("a figure"), chain.a, chain.b, times), f"open, L = {small}"
+    arguments, label = (
+        (chain.constant_model("a figure"), chain.a, chain.b, times),
+        f"open, L = {small}",
+    )
     result = continuum.otoc(*arguments, tol=_TOL, progress=draft.progress)
     correlator = continuum.correlator(*arguments, progress=draft.progress)
     add("correlator", "open", label, correlator, 1e-10)
@@ -166,7 +169,7 @@ def _open_and_closed(
             ("otoc", continuum.closed_otoc),
         ):
             closed = function(
-                *(chain.model_for("a figure").hamiltonian, chain.a, chain.b, times),
+                *(chain.constant_model("a figure").hamiltonian, chain.a, chain.b, times),
                 samples=count,
                 seed=draft.seed,
                 progress=draft.progress,
@@ -180,7 +183,7 @@ def _freeness(draft: _Draft) -> None:
     _open_and_closed(draft, operator, times, samples=8)
     chain = draft.load("ising", sites=4 if draft.quick else 8, a=operator, b="1")
     norm = continuum.otoc(
-        chain.model_for("a figure"), chain.a, chain.b, times, tol=_TOL, progress=draft.progress
+        chain.constant_model("a figure"), chain.a, chain.b, times, tol=_TOL, progress=draft.progress
     )
     draft.add(("norm", "open", "⟨A(t) A(t)⟩, full"), times, norm.full, norm.error)
     draft.add(("norm", "reduced", "⟨A(t) A(t)⟩, reduced"), times, norm.reduced, norm.error)
@@ -212,7 +215,7 @@ def _hierarchy(draft: _Draft) -> None:
     sites, count = (4, 9) if draft.quick else (8, 21)
     chain = draft.load("ising", sites=sites, a="(1 + Y[L])/2", b="(1 + Y[L])/2")
     times = 4 * np.linspace(0, 1, count) ** 1.6
-    arguments = (chain.model_for("a figure"), chain.a, chain.b, times)
+    arguments = (chain.constant_model("a figure"), chain.a, chain.b, times)
     options: dict[str, Any] = {"tol": 1e-5, "progress": draft.progress}
     cumulants = continuum.free_cumulants(*arguments, order=4, **options)
     for k in range(1, 5):

@@ -83,7 +83,7 @@ def _case(study: Study, seed: int) -> Case:
     a, b, c, d = (Observable(operator).matrix for operator in (study.a, study.b, c, d))
     return Case(
         study.name,
-        study.gate or study.model_for("this"),
+        study.gate or study.constant_model("validate"),
         a,
         b,
         c,

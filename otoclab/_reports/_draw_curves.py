@@ -27,7 +27,7 @@ def _label(result: Result) -> str:
 
 def _axis(result: Any, ax: Any) -> tuple[Array, str, dict[str, Any]]:
     """The positions, their name, and the style that marks discrete steps."""
-    if getattr(result, "times", None) is None or "gate" in result.inputs.get("study", {}):
+    if getattr(result, "times", None) is None or "steps" in result.inputs.get("study", {}):
         return result.steps, "steps $n$", c.step_marks(ax, result.steps)
     return result.times, c.TIME_LABEL, {}
 
@@ -100,7 +100,7 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
 def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
     panels = canvas.panels(1, 2, (8.0, 4.0))
     top = float(max(abs(result.full.real).max(), abs(result.reduced.real).max())) or 1.0
-    steps = "gate" in result.inputs.get("study", {})
+    steps = "steps" in result.inputs.get("study", {})
     for ax, name in zip(panels, ("full", "reduced"), strict=True):
         mesh = c.heat_map(ax, result.sites, result.times, getattr(result, name), top)
         if steps:

@@ -105,7 +105,7 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         _mean_limits(curves, labels, ax)
         c.finish(ax, ax.get_xlabel(), "extrapolated OTOC, real part", title)
         return
-    steps, name = "gate" in result.inputs.get("study", {}), "full"
+    steps, name = "steps" in result.inputs.get("study", {}), "full"
     for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
         name, times = _shown(curve.columns), curve.columns["time"]
         style |= c.step_marks(ax, times) if steps else {}

@@ -12,36 +12,56 @@ import circuit
 import continuum
 from circuit.operators import as_operator, basis_state, is_hermitian, state_factor
 from circuit.operators.expressions import (
+    Drives,
     Scope,
     as_local_dim,
     as_sites,
     checked_operators,
+    evaluate_driven,
     evaluate_each,
     evaluate_number,
     evaluate_operator,
+    names_in,
     sums_over_sites,
     with_parameters,
 )
-from circuit.runtime import Array, Operator, whole
+from circuit.runtime import Array, Operator, real, whole
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState
 
 
 def _check_keys(spec: Spec) -> None:
-    gate = "gate" in spec.keys
-    foreign = ("hamiltonian", "jumps", "time", "ancilla.") if gate else ("steps",)
-    for key in spec.keys:
-        if key.startswith(foreign) and key != "ancilla.state":
-            raise ValueError(
-                f"{spec.origin}: {key!r} cannot stand beside "
-                f"{'gate' if gate else 'hamiltonian'!r}; "
-                "a study has either gate and steps, or hamiltonian, jumps and time"
-            )
-    for key in ("gate", "a", "b", "steps") if gate else ("hamiltonian", "a", "b", "time"):
+    gate, cycle = spec.of_gates, "cycle" in spec.keys
+    foreign = (
+        ("hamiltonian", "jumps", "time", "ancilla.", "drives.", "duration") if gate else ("steps",)
+    )
+    for table in [spec.keys, *spec.keys.get("cycle", ())]:
+        for key in table:
+            if key.startswith(foreign) and key != "ancilla.state":
+                raise ValueError(
+                    f"{spec.origin}: {key!r} cannot stand beside "
+                    f"{'gate' if gate else 'hamiltonian'!r}; "
+                    "a study has either gate and steps, or hamiltonian, jumps and time"
+                )
+    for key in spec.keys.keys() & {"hamiltonian", "jumps", "gate"} if cycle else ():
+        raise ValueError(
+            f"{spec.origin}: {key!r} cannot stand beside [[cycle]]; give it in each piece"
+        )
+    for key in (
+        ("gate", "a", "b", "steps")[cycle:] if gate else ("hamiltonian", "a", "b", "time")[cycle:]
+    ):
         if key not in spec.keys:
             raise ValueError(
                 f"{spec.origin}: the key {key!r} is missing; add it, above any [table]"
             )
+    for n, piece in enumerate(spec.keys.get("cycle", ())):
+        if (key := "gate" if gate else "duration") not in piece:
+            raise ValueError(f"{spec.origin}: cycle[{n}]: the key {key!r} is missing; add it")
+    for name in sorted(spec.drives.keys() - spec.used_names()):
+        raise ValueError(
+            f"{spec.origin}: nothing uses the drive {name!r}; put it in the hamiltonian or a "
+            f"jump, as in {name}*X[i]"
+        )
 
 
 class Builder:
@@ -59,16 +79,17 @@ class Builder:
                 whole("realisation", self.number("realisation"), 0) if "realisation" in keys else 0
             )
         with located(spec.origin):
-            scope = Scope(
-                sites, {}, keys.get("periodic", False), dim, {}, int("gate" in keys), seed
-            )
+            scope = Scope(sites, {}, keys.get("periodic", False), dim, {}, int(spec.of_gates), seed)
             operators = checked_operators(spec.operators, scope, spec.parameters)
             self.scope = replace(
                 with_parameters(scope, spec.parameters), operators=operators, extra=0
             )
 
-    def number(self, key: str) -> Any:
-        value = self.spec.keys[key]
+        with located(spec.origin, "drives"):
+            self.drives = Drives(spec.drives, self.scope) if spec.drives else None
+
+    def number(self, key: str, table: dict[str, Any] | None = None) -> Any:
+        value = (table or self.spec.keys)[key]
         if not isinstance(value, str):
             return value
         number = evaluate_number(value, self.scope)
@@ -83,25 +104,44 @@ class Builder:
             raise ValueError("an expression needs the key 'sites'; add it, as in sites = 1")
         return scope or self.scope
 
+    def _evaluated(self, key: str, value: Any, dim: int | None, scope: Scope | None) -> list[Any]:
+        """One operator, or one for each site. In H or a jump, a drive gives QuTiP's list form."""
+        with located(self.spec.origin, key):
+            each, found = isinstance(value, EachSite), [value]
+            if each or isinstance(value, str):
+                text, scope = value.text if each else value, self._placed(scope)
+                if (
+                    self.drives
+                    and names_in(text, self.drives.scope.names) & self.drives.texts.keys()
+                ):
+                    if not key.split(".")[-1].startswith(
+                        ("hamiltonian", "jumps")
+                    ) or key.startswith("ancilla"):
+                        raise ValueError("only the hamiltonian and the jumps can hold a drive")
+                    return evaluate_driven(text, self.drives, each)
+                found = (
+                    [*evaluate_each(text, scope).values()]
+                    if each
+                    else [evaluate_operator(text, scope)]
+                )
+            return [x if dim in (None, x.shape[0]) else as_operator("it", x, dim) for x in found]
+
     def operator(
         self, key: str, value: Any, dim: int | None = None, scope: Scope | None = None
     ) -> Operator:
-        with located(self.spec.origin, key):
-            if isinstance(value, str):
-                value = evaluate_operator(value, self._placed(scope))
-            return value if dim in (None, value.shape[0]) else as_operator("it", value, dim)
+        return self._evaluated(key, value, dim, scope)[0]
 
     def operators(
-        self, key: str, dim: int | None = None, scope: Scope | None = None
+        self, key: str, items: list[Any], dim: int | None = None, scope: Scope | None = None
     ) -> list[Operator]:
         found = []
-        for index, item in enumerate(self.spec.keys.get(key, [])):
-            place, items = f"{key}[{index}]", [item]
-            if isinstance(item, EachSite):
-                with located(self.spec.origin, place):
-                    items = list(evaluate_each(item.text, self._placed(scope)).values())
-            found += [self.operator(place, x, dim, scope) for x in items]
-            if key == "jumps" and isinstance(item, str) and sums_over_sites(item, self.scope):
+        for index, item in enumerate(items):
+            found += self._evaluated(place := f"{key}[{index}]", item, dim, scope)
+            if (
+                key.endswith("jumps")
+                and isinstance(item, str)
+                and sums_over_sites(item, (self.drives or self).scope)
+            ):
                 warnings.warn(
                     f'{self.spec.origin}: {place}: "{item}" is one collective jump, summed over '
                     f'the sites. Write {{ each = "{item}" }} for a jump on each site, or '
@@ -115,7 +155,9 @@ class Builder:
         if not any(key.startswith("ancilla.") for key in keys):
             return None
         scope = Scope(self.count_sites("ancilla.sites") or 1, self.scope.values)
-        couplings = self.operators("ancilla.couplings", scope=scope)
+        couplings = self.operators(
+            "ancilla.couplings", keys.get("ancilla.couplings", []), scope=scope
+        )
         hamiltonian = keys.get("ancilla.hamiltonian")
         if hamiltonian is not None:
             hamiltonian = self.operator("ancilla.hamiltonian", hamiltonian, scope=scope)
@@ -143,25 +185,53 @@ class Builder:
             beta = evaluate_number(beta, self.scope)
         return circuit.thermal_state(hamiltonian, beta if np.iscomplex(beta) else np.real(beta))
 
-    def model(self) -> circuit.Model:
-        hamiltonian = self.operator("hamiltonian", self.spec.keys["hamiltonian"])
-        jumps, ancilla = self.operators("jumps", hamiltonian.shape[0]), self.ancilla()
-        if ancilla is None and not all(map(is_hermitian, jumps)):
+    def _model(
+        self, table: dict[str, Any], place: str = "", dim: int | None = None
+    ) -> circuit.Model:
+        h = self.operator(
+            f"{place}hamiltonian", table.get("hamiltonian", sp.csr_array((dim or 1,) * 2)), dim
+        )
+        jumps = self.operators(
+            f"{place}jumps", table.get("jumps", []), None if isinstance(h, list) else h.shape[0]
+        )
+        ancilla = self.ancilla() if jumps or not place else None
+        if (
+            ancilla is None
+            and not any(isinstance(x, list) for x in jumps)
+            and not all(map(is_hermitian, jumps))
+        ):
             jumps = [*map(sp.csr_array, jumps)]
-        with located(self.spec.origin):
-            return circuit.Model(
-                hamiltonian, jumps, ancilla, convention=self.spec.keys.get("convention")
-            )
+        with located(self.spec.origin, *[place[:-1]] * bool(place)):
+            return circuit.Model(h, jumps, ancilla, convention=self.spec.keys.get("convention"))
+
+    def model(self) -> circuit.Model | circuit.Cycle:
+        keys, pieces = self.spec.keys, []
+        if "cycle" not in keys:
+            return self._model(keys)
+        dim = self.operator("a", keys["a"]).shape[0]
+        for n, piece in enumerate(keys["cycle"]):
+            with located(self.spec.origin, f"cycle[{n}]"):
+                duration = real("duration", self.number("duration", piece), positive=True)
+            pieces.append((self._model(piece, f"cycle[{n}].", dim), duration))
+        return circuit.Cycle(pieces)
 
     def gate(self, dim: int) -> circuit.Gate:
-        given = self.spec.keys["gate"]
+        keys = self.spec.keys
+        if "cycle" not in keys:
+            return self._gate("gate", keys["gate"], dim)
+        gates = [
+            self._gate(f"cycle[{n}].gate", x["gate"], dim) for n, x in enumerate(keys["cycle"])
+        ]
+        return cast(circuit.Gate, circuit.Cycle(gates))
+
+    def _gate(self, key: str, given: Any, dim: int) -> circuit.Gate:
         if isinstance(given, list):
-            layers = self.operators("gate", dim * self.scope.dim, replace(self.scope, extra=1))
+            layers = self.operators(key, given, dim * self.scope.dim, replace(self.scope, extra=1))
             with located(self.spec.origin):
                 return circuit.Gate.from_exponents(
                     layers, self.scope.dim, **self.gate_options(self.scope.dim)
                 )
-        with located(self.spec.origin, "gate"):
+        with located(self.spec.origin, key):
             if given.shape[0] % dim:
                 raise ValueError(
                     f"it has shape {given.shape}, but it must act on the {dim} states of the "
@@ -177,7 +247,7 @@ class Builder:
             "convention": self.spec.keys.get("convention"),
         }
 
-    def state(self, dim: int, model: circuit.Model | None) -> Array | None:
+    def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
             if isinstance(given, NamedState):
@@ -186,8 +256,8 @@ class Builder:
                         "a state by name needs a Hamiltonian; give its digits or a file"
                     )
                 if given.kind == "steady":
-                    return continuum.steady_state(model)
-                return self.thermal(given, model.hamiltonian)
+                    return continuum.steady_state(cast(circuit.Model, model))
+                return self.thermal(given, model.at(0).hamiltonian)
             if isinstance(given, str):
                 one_site = self.sites is None and len(given) == len("|0>")
                 return basis_state(given[1:-1], dim, dim if one_site else self.scope.dim)

@@ -39,7 +39,11 @@ def write_study(
     build(spec)
     record = spec.record()
     if overrides:
-        lines = [_line(key, value) for key, value in record.items() if key != "parameters"]
+        lines = [
+            _line(key, value) for key, value in record.items() if key not in ("parameters", "cycle")
+        ]
+        for piece in record.get("cycle", ()):
+            lines += ["", "[[cycle]]", *(_line(*item) for item in piece.items())]
         lines += ["", "[parameters]", *(_line(*item) for item in record["parameters"].items())]
         text = "\n".join([f"# The built-in study {name}, with changes.", *lines, ""])
     path = place if place.suffix == ".toml" else place / f"{name}.toml"

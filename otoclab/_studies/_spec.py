@@ -25,7 +25,7 @@ from otoclab._studies._values import (
     plain_data,
 )
 
-BUILT_IN = ("qubit", "ising", "heisenberg", "kicked", "spin1", "transmons")
+BUILT_IN = ("qubit", "ising", "heisenberg", "kicked", "spin1", "transmons", "driven", "brickwork")
 MAX_FILE_BYTES = 2_000_000
 
 
@@ -52,6 +52,15 @@ class Spec:
     def operators(self) -> dict[str, Operator]:
         return {k.partition(".")[2]: v for k, v in self.keys.items() if k.startswith("operators.")}
 
+    @property
+    def drives(self) -> dict[str, str]:
+        return {k.partition(".")[2]: v for k, v in self.keys.items() if k.startswith("drives.")}
+
+    @property
+    def of_gates(self) -> bool:
+        """Whether it has a gate, or a cycle of them, in place of a model."""
+        return any("gate" in table for table in [self.keys, *self.keys.get("cycle", ())])
+
     def record(self) -> dict[str, Any]:
         """Everything that determines the study, as plain data."""
         parameters = {name: plain_data(value) for name, value in self.parameters.items()}
@@ -62,13 +71,16 @@ class Spec:
     def used_names(self, *only: str) -> set[str]:
         """The names that the keys use, directly or through other parameters."""
         pending = [(key, value) for key, value in self.keys.items() if not only or key in only]
+        pending = [item for item in pending if not item[0].startswith("drives.")]
         used: set[str] = set()
         with located(self.origin):
-            names = declared_names(self.parameters, self.operators)
+            names = declared_names(self.parameters | dict.fromkeys(self.drives), self.operators)
         while pending:
             key, value = pending.pop()
             if isinstance(value, list | tuple):
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
+            elif isinstance(value, dict) and key.startswith("cycle"):
+                pending += [(f"{key}.{name}", item) for name, item in value.items()]
             elif isinstance(value, EachSite):
                 pending.append((key, value.text))
             elif isinstance(value, NamedState):
@@ -76,7 +88,9 @@ class Spec:
             elif isinstance(value, str) and key not in ("state", "ancilla.state", "convention"):
                 with located(self.origin, key):
                     new = names_in(value, names) - used - set(RESERVED)
+                new -= {"t"} if key.startswith("drives.") else set()
                 used |= new
+                pending += [(f"drives.{name}", self.drives.get(name)) for name in new]
                 pending += [(f"parameter {name}", self.parameters.get(name)) for name in new]
         return used
 
@@ -96,6 +110,8 @@ class Spec:
         explicit = fold(prefix) == "parameters" and bool(rest)
         name = rest if explicit else name.strip()
         key = None if explicit else key_of(name)
+        if name in self.drives and not explicit:
+            return True, f"drives.{name}"
         if key in YIELDING_KEYS and fold(name) in map(fold, self.used_names()):
             key = None
         if key and name in self.parameters and key not in YIELDING_KEYS:
@@ -159,7 +175,7 @@ class Spec:
     def resized(self, sites: int) -> "Spec":
         """The same study on another number of sites. Lists and a state's digits are cut to fit."""
         keys: dict[str, Any] = self.keys | {"sites": sites}
-        length = sites + ("gate" in keys)
+        length = sites + self.of_gates
         if isinstance(keys.get("state"), str):
             keys["state"] = f"|{keys['state'][1:-1][:sites].ljust(sites, '0')}>"
         lists = {
@@ -173,7 +189,7 @@ class Spec:
 def _flatten(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         if fold(name) in ("ancilla", "parameters") or (
-            fold(name) == "operators" and isinstance(value, Mapping)
+            fold(name) in ("operators", "drives") and isinstance(value, Mapping)
         ):
             if not isinstance(value, Mapping):
                 raise ValueError(f"{name} must be a table, written [{fold(name)}]")
@@ -214,7 +230,7 @@ def read_spec(source: str | os.PathLike[str]) -> Spec:
             if fold(name).startswith("parameters."):
                 parameters[name.partition(".")[2]] = value
             elif key is None:
-                hint = nearest(name, [*KEYS, "ancilla", "operators", "parameters"])
+                hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "parameters"])
                 raise ValueError(f"unknown key {name!r}; {hint} (parameters go under [parameters])")
             elif key in keys:
                 raise ValueError(f"the key {key!r} is given twice, in different cases; keep one")

@@ -22,7 +22,7 @@ class Study:
     """A model or a gate, with its observables. `otoclab.study` makes one.
 
     Attributes:
-        model, time: the `circuit.Model` and the final time.
+        model, time: the `circuit.Model` or `circuit.Cycle`, and the final time.
         gate, steps: in a gate study, whose `model` is None and whose `time` is its steps.
         a, b, c, d: operators of shape (D, D); `c` and `d` are None unless they are given.
         replicas: k.
@@ -36,7 +36,7 @@ class Study:
     """
 
     name: str
-    model: circuit.Model | None
+    model: Any
     a: Operator = field(repr=False)
     b: Operator = field(repr=False)
     c: Operator | None = field(repr=False)
@@ -72,10 +72,18 @@ class Study:
         plain = Observables.check(None, self.a, self.b, self.c, self.d, self.replicas)
         return plain.in_state(None, self.gate or self.model_for("this"))
 
-    def model_for(self, what: str) -> circuit.Model:
+    def model_for(self, what: str) -> circuit.Model | circuit.Cycle:
         if self.model is None:
             raise ValueError(no_time_step(self.name, what))
-        return self.model
+        return cast(circuit.Model | circuit.Cycle, self.model)
+
+    def constant_model(self, what: str) -> circuit.Model:
+        if not (model := self.model_for(what)).constant:
+            raise ValueError(
+                f"{self.name}: {what} needs a model that is constant in time; for a drive or a "
+                "cycle use converge, run, lightcone or sweep"
+            )
+        return cast(circuit.Model, model)
 
     def gate_at(self, dt: float | None) -> circuit.Gate:
         """The study's own gate, or else its model's at this time step."""
@@ -113,7 +121,7 @@ def build(spec: Spec) -> Study:
     with located(spec.origin, "replicas"):
         replicas = whole("replicas", builder.number("replicas")) if "replicas" in keys else 2
     model, gate, steps = None, None, None
-    if "gate" in keys:
+    if spec.of_gates:
         with located(spec.origin, "steps"):
             steps = int(as_steps(whole("steps", builder.number("steps"), 0)))
         time, dim = float(steps), builder.operator("a", keys["a"]).shape[0]

@@ -20,7 +20,7 @@ from otoclab._studies._matrices import read_array, read_matrix
 _NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation")
 _LISTS = ("jumps", "ancilla.couplings")
 # A parameter may have one of these names, and is then what the name means in an override.
-YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps", "convention")
+YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps", "convention", "cycle")
 KEYS = (
     *_NUMBERS,
     *_LISTS,
@@ -35,6 +35,7 @@ KEYS = (
     "periodic",
     "state",
     "gate",
+    "cycle",
 )
 
 
@@ -128,9 +129,32 @@ def _gate(value: Any, folder: Path) -> list[str] | Operator:
     return _operator(items[0] if isinstance(items[0], Mapping) else value, folder)
 
 
+def _piece(given: Any, folder: Path) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise ValueError(
+            "expected tables, each written [[cycle]], with a hamiltonian, jumps and a duration"
+        )
+    names = ["hamiltonian", "jumps", "duration", "gate"]
+    piece = {choice("key of a piece", fold(name), names): value for name, value in given.items()}
+    if len(piece) < len(given):
+        raise ValueError("a piece has a key twice, in different cases; keep one")
+    return {k: normalised("time" if k == "duration" else k, v, folder) for k, v in piece.items()}
+
+
 def normalised(key: str, value: Any, folder: Path) -> Any:
     if key in _NUMBERS:
         return value.item() if isinstance(value, np.generic) else value
+    if key == "cycle":
+        return [
+            _piece(piece, folder)
+            for piece in (value if isinstance(value, list | tuple) and value else [value])
+        ]
+    if key.startswith("drives."):
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
+            raise ValueError(
+                f'expected an expression in the time t, as in "cos(2*t)", got {value!r}'
+            )
+        return str(value)
     if key == "periodic":
         return as_periodic(value)
     if key == "convention":
@@ -150,6 +174,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
 def plain_data(value: Any) -> Any:
     if isinstance(value, EachSite):
         return {"each": value.text}
+    if isinstance(value, Mapping):
+        return {key: plain_data(item) for key, item in value.items()}
     if isinstance(value, NamedState):
         return value.kind if value.value is None else {value.kind: plain_data(value.value)}
     if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
@@ -164,7 +190,7 @@ def plain_data(value: Any) -> Any:
 def key_of(name: str) -> str | None:
     """The key that this name spells, if any."""
     table, _, rest = name.strip().partition(".")
-    if fold(table) == "operators" and rest:
-        return f"operators.{rest}"
+    if fold(table) in ("operators", "drives") and rest:
+        return f"{fold(table)}.{rest}"
     folded = fold(name).replace("realization", "realisation")
     return folded if folded in KEYS else None

@@ -31,7 +31,7 @@ from circuit.runtime import (
     version_of,
     whole,
 )
-from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_cost
+from otoclab._jobs import USUAL_POINTS, Curves, Point, Sweep, check_options, defaults, run, run_cost
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
@@ -94,9 +94,13 @@ class _Task:
             if get("states"):
                 vectors = 400.0 * study.dim * study.gate_at(get("dt")).ancilla_dim * get("bath", 1)
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
-            dt = get("dt", study.time / 4096 or None)
+            dt = get("dt", (study.model and study.model.constant and study.time / 4096) or None)
             size, seconds = run_cost(
-                study, dt, get("bath", "infinite"), len(get("times", ())) or get("points", 2), 1e-10
+                study,
+                dt,
+                get("bath", "infinite"),
+                len(get("times", ())) or get("points") or 2,
+                1e-10,
             )
             if get("engine") in ENGINES:
                 gate, options = study.gate_at(dt), study.options
@@ -129,12 +133,14 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
     }
     real("tol", options["tol"], positive=True)
     if job == "run":
-        check_options("gate" in spec.keys, not spec.keys.get("jumps"), options)
+        if options["points"] is None and "cycle" not in spec.keys:
+            options["points"] = USUAL_POINTS
+        check_options(spec.of_gates, not spec.keys.get("jumps"), options)
         if "times" in options:
             options["times"] = np.unique(as_times(options["times"])).tolist()
         if (options["samples"] is not None or "states" in options) and options["seed"] is None:
             options["seed"] = 0
-    elif "gate" in spec.keys:
+    elif spec.of_gates:
         raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
         choice("engine", options["engine"], ["auto", *ENGINES])
