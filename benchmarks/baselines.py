@@ -147,3 +147,21 @@ def decay_with_qutip(h, jumps, a, b, times, step=0.05):
         first = np.einsum("ij,ji->", *[a_s[n] @ b_u[0]] * 2)
         values.append(first + (scipy.integrate.simpson(samples, dx=step) if n else 0))
     return np.array(values) / dim
+
+
+def drive_with_qutip(h, drive, function, jump, a, b, time, step, tol):
+    """`mesolve` for A back from t and for B on from 0, then Simpson's rule. J is diagonal."""
+    grid = np.linspace(0, time, round(time / step) + 1)
+    options = {"atol": tol / 100, "rtol": tol, "normalize_output": False}
+
+    def evolve(sign, clock, operator):
+        terms = [qutip.Qobj(sign * h), [qutip.Qobj(sign * drive), lambda s: function(clock(s))]]
+        start = qutip.Qobj(operator.toarray())
+        found = qutip.mesolve(terms, start, grid, [qutip.Qobj(jump)], options=options)
+        return [np.ascontiguousarray(state.full()) for state in found.states]
+
+    a_s, b_u = evolve(1, lambda s: time - s, a), evolve(-1, lambda u: u, b)
+    gaps = np.subtract.outer(jump.diagonal(), jump.diagonal())
+    products = [a_s[-1] @ b_u[0]] + [(gaps * x) @ y for x, y in zip(a_s, b_u[::-1], strict=True)]
+    first, *integrand = (np.einsum("ij,ji->", x, x) / len(x) for x in products)
+    return first - scipy.integrate.simpson(integrand, x=grid)

@@ -163,9 +163,9 @@ def draw_word(rng, baths):
     return bath, k, 5 if k < 3 else 4 if k < 5 else 3
 
 
-def within_error(rng, model, pieces_to, a, b, rho, k, bath, time, extra_rate=0.0):
+def within_error(rng, model, pieces_to, a, b, rho, k, bath, time, extra_rate=0.0, many=101):
     """One time of a call with few or with many, against the reference."""
-    times = np.linspace(0, time, rng.choice([2, 2, 2, 6, 101 if k < 3 or len(a) < 8 else 2]))[1:]
+    times = np.linspace(0, time, rng.choice([2, 2, 2, 6, many if k < 3 or len(a) < 8 else 2]))[1:]
     tol, n = 10.0 ** rng.integers(-12, -3), rng.integers(len(times))
     found = continuum.otoc(model, a, b, times, replicas=k, bath=bath, state=rho, tol=tol)
     rho = np.eye(len(a)) / len(a) if rho is None else rho
@@ -284,12 +284,100 @@ def decay_case(seed):
     return f"decay, {kind}", "within its error" if good else "WRONG"
 
 
+def draw_shape(rng, time):
+    """(f, the times at which it is not smooth or is fast, its frequency)."""
+    kind = rng.choice(["cosine", "cosine", "fast", "chirp", "pulse", "bump", "square", "ramp"])
+    size, phase, at = rng.choice([0.5, 1, 2]), rng.uniform(0, 6), time * rng.uniform(0.1, 0.9)
+    omega, width = rng.uniform(20, 60) if kind == "fast" else rng.uniform(0.5, 6), time / 1000
+    edges = {
+        "pulse": [at, at + width],
+        "bump": at + width * np.arange(-7, 8),
+        "square": (np.pi * np.arange(1, 30) - phase) / omega,
+        "ramp": [at],
+    }
+    shapes = {
+        "chirp": lambda t: size * np.sin(omega * t * t / time + phase) * np.exp(-t / 3),
+        "pulse": lambda t: size / width * (at < t < at + width),
+        "bump": lambda t: size / width / 2 * np.exp(-(((t - at) / width) ** 2)),
+        "square": lambda t: size * np.sign(np.sin(omega * t + phase)),
+        "ramp": lambda t: size * max(0.0, t - at),
+    }
+    f = shapes.get(kind, lambda t: size * np.cos(omega * t + phase))
+    return f, list(edges.get(kind, [])), 2 * omega
+
+
+def driven_case(seed):
+    """A drive, a cycle, or a cycle with a driven piece: the limit, or a verdict."""
+    rng, kind = (
+        np.random.default_rng([6, seed]),
+        ["drive", "cycle", "drive", "both", "cycle"][seed % 5],
+    )
+    ladder = seed % 23 == 0
+    bath, k, most = draw_word(rng, ["infinite"] * 4 + ["echo", "reduced", "fresh"])
+    k = min(k, 2 if ladder else 4)
+    sites, _, a, b, rho = draw_chain(rng, 1 if ladder else min(most, 4 if kind == "cycle" else 3))
+    sign, time = int(rng.choice([1, -1])), rng.choice([0.5, 1] if ladder else [0.5, 1, 2, 3])
+    (f, edges, rate), convention = draw_shape(rng, time), "paper" if sign > 0 else "textbook"
+
+    def draw(texts):
+        text = str(rng.choice([*texts, "random"]))
+        return (
+            _hermitian(rng, 2**sites) if text == "random" else circuit.pauli(text, sites).toarray()
+        )
+
+    def piece(driven):
+        h, extra = (draw(["Z[i]*Z[i+1] + 0.5*X[i]", "Y1", "X[i]", "Z[L]", "0"]) for _ in range(2))
+        jumps = [
+            rng.choice([0.3, 1]) * draw(["Z[L]", "X1", "Sm1"])
+            for _ in range(rng.integers(driven, 3))
+        ]
+        if not driven:
+            return circuit.Model(sign * h, jumps, convention=convention), lambda t: (h, jumps)
+        if rng.random() < 0.6:
+            model = circuit.Model([sign * h, [sign * extra, f]], jumps, convention=convention)
+            return model, lambda t: (h + f(t) * extra, jumps)
+        model = circuit.Model(
+            sign * h,
+            [[jumps[0], lambda t: abs(f(t)) ** 0.5 if edges else f(t)], *jumps[1:]],
+            convention=convention,
+        )
+        return model, lambda t: (h, [(abs(f(t)) ** 0.5 if edges else f(t)) * jumps[0], *jumps[1:]])
+
+    count = 1 if kind == "drive" else rng.integers(2, 4)
+    pieces = [piece(kind != "cycle" and n == 0) for n in range(count)]
+    durations = [99] if kind == "drive" else rng.choice([0.1, 0.25, 0.5, 1, np.pi / 8], count)
+    system = (
+        pieces[0][0]
+        if kind == "drive"
+        else circuit.Cycle([(x[0], d) for x, d in zip(pieces, durations, strict=True)])
+    )
+    if ladder:
+        verdict = continuum.converge(
+            system, a, b, time, replicas=k, state=rho, bath=bath, tol=1e-6
+        ).verdict
+        return "driven ladder", "WRONG" if verdict == "disagrees" else verdict
+    changes = np.cumsum(np.tile(durations, 40))
+
+    def pieces_to(end):
+        cuts = np.unique(
+            [0, end, *(x for x in [*changes, *edges * (kind != "cycle")] if 0 < x < end)]
+        )
+        which = np.searchsorted(changes, (cuts[1:] + cuts[:-1]) / 2) % count
+        return [(width, pieces[n][1]) for width, n in zip(np.diff(cuts), which, strict=True)]
+
+    good = within_error(
+        rng, system, pieces_to, a, b, rho, k, bath, time, rate * (kind != "cycle"), 12
+    )
+    return f"driven, {kind}", "within its error" if good else "WRONG"
+
+
 FAMILIES = {
     "values": (value_case, 5000),
     "ladders": (ladder_case, 5600),
     "engines": (engine_case, 600),
     "structured": (structured_case, 2000),
     "decay": (decay_case, 3000),
+    "driven": (driven_case, 1000),
 }
 
 

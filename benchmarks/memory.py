@@ -37,6 +37,12 @@ def decay_ladder(sites):
     return result.uncertainty
 
 
+def driven_ladder(sites):
+    result = otoclab.study("driven", sites=sites).converge()
+    assert result.verdict == "converged", result
+    return result.uncertainty
+
+
 def decay_formula(sites, bath):
     study = otoclab.study("ising", sites=sites, jumps="Sm[L]", convention="paper")
     return continuum.otoc(study.model, study.a, study.b, 3, bath=bath, tol=1e-8).error
@@ -46,6 +52,7 @@ def open_systems():
     return _rows(
         [
             ("`converge`, decay and dephasing on every site", decay_ladder, 5),
+            ("`converge driven`", driven_ladder, 4),
             ("formula, decay on one site, t = 3", decay_formula, 11, "infinite"),
             ("the echo of that model", decay_formula, 11, "echo"),
         ]

@@ -75,12 +75,12 @@ def _formula_row(name, repeats, rate):
     def ours(tol=1e-8, times=times):
         return continuum.otoc(circuit.Model(*plain[:2]), study.a, study.b, times, tol=tol).full
 
-    def counting(*arguments, honest=_convolution._sample):
+    def counting(*arguments, honest=_convolution.sample_summand):
         nodes.append(len(arguments[-1]))
         return honest(*arguments)
 
     sharp = ours(1e-11, times[::25])
-    with mock.patch.object(_convolution, "_sample", counting):
+    with mock.patch.object(_convolution, "sample_summand", counting):
         (slow, theirs), (fast, mine) = race(
             [lambda: baselines.formula_with_qutip(*plain, times), ours], repeats
         )
@@ -121,6 +121,41 @@ def decay(repeats, rate):
         yield _row(name, slow, fast, [abs(x[::25] - sharp).max() for x in (theirs, mine)])
         for seconds, _ in alone:
             yield _row("the same, against dephasing alone", seconds, fast, [None, None])
+
+
+def drives(repeats, rate):
+    (h, jump, a, b), field = PLAIN, circuit.pauli("X[i]", 8)
+
+    def cosine(t):
+        return 1.5 * np.cos(2 * t)
+
+    def driven(tol=1e-8):
+        model = circuit.Model([h, [field, cosine]], [jump], convention="paper")
+        return continuum.otoc(model, a, b, 5, tol=tol).full
+
+    sharp, theirs = (
+        driven(1e-10),
+        partial(baselines.drive_with_qutip, h, field, cosine, jump, a, b, 5, 0.02, 1e-8),
+    )
+    (slow, found), (fast, mine) = race([theirs, driven], repeats)
+    yield _row("a cosine drive, t = 5", slow, fast, [abs(found - sharp), abs(mine - sharp)])
+    for period in (0.5, 1.0):
+        times = period * np.arange(1, 21)
+
+        def cycle(period=period, times=times):
+            pieces = [circuit.Model(h + x * field, [jump], convention="paper") for x in (0.5, -0.5)]
+            return continuum.otoc(
+                circuit.Cycle([(x, period / 2) for x in pieces]), a, b, times, tol=1e-8
+            )
+
+        calls = [lambda times=times: continuum.otoc(_model(), a, b, times, tol=1e-8), cycle]
+        (constant, _), (fast, _) = race(calls, repeats)
+        yield _row(
+            f"a cycle of period {period:g}, 20 outputs, against a constant model",
+            constant,
+            fast,
+            [None, None],
+        )
 
 
 def hierarchy(repeats, rate):
@@ -202,7 +237,8 @@ def tensor_step(repeats, rate):
 
 
 PARTS = {
-    part.__name__: part for part in (formula, decay, hierarchy, states, kernel, depth, tensor_step)
+    part.__name__: part
+    for part in (formula, decay, drives, hierarchy, states, kernel, depth, tensor_step)
 }
 
 
