@@ -59,6 +59,16 @@ def open_systems():
     )
 
 
+def xxz(sites):
+    h = "X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2"
+    study = otoclab.study("ising", sites=sites, hamiltonian=h, a="Z[L-2]", b="Z2")
+    return continuum.otoc(study.model, study.a, study.b, 3, tol=1e-8).error
+
+
+def charge():
+    return _rows([("formula, XXZ in blocks, t = 3", xxz, 14)])
+
+
 def on_states(sites, bath, steps):
     study = otoclab.study("ising", sites=sites, b="Z[L-2]")
     options = {"bath": bath, "samples": 2, "seed": 0, "states": True}

@@ -23,6 +23,7 @@ def ising(**changes):
 curve = np.linspace(0, 10, 101)
 ring = "(X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
 ring += " + 0.4*cos(i)*Z[i])/2"
+xxz = 'X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2'
 limit(ising(), 3.0), limit(ising(), np.arange(9.0))  # loads the compiled loops
 start = time.perf_counter()
 {job}
@@ -42,6 +43,19 @@ UNCHANGED = {
     "50, bath=4, samples=2, seed=0, states=True)",
     "`converge qubit`, 20 times": "[otoclab.study('qubit').converge() for _ in range(20)]",
     "`converge ising`": "ising().converge()",
+}
+
+
+_XXZ = "ising(hamiltonian=xxz, a='Z[L-2]', b='Z2', "
+FASTER = {
+    "XXZ, 10 sites, jump Z10, 41 times": f"limit({_XXZ}sites=10), curve[:41])",
+    "XXZ, 8 sites, 0.3 Z on every site": f"limit({_XXZ}jumps={{'each': '0.3*Z[i]'}}), curve[:41])",
+    "k = 3, 4 sites": "limit(ising(sites=4, replicas=3), curve)",
+    "k = 4, 4 sites, in a state": "limit(ising(sites=4, replicas=4, state='0101'), curve)",
+    "free cumulants to order 4, 3 sites": "s = ising(sites=3); "
+    "continuum.free_cumulants(s.model, s.a, s.b, curve, order=4, tol=1e-8)",
+    "fresh ancillas, 4 sites": "limit(ising(sites=4), curve, bath='fresh')",
+    "3 sites, γ = 0.01, to t = 1000": "limit(ising(sites=3, gamma=0.01), 100 * curve)",
 }
 
 

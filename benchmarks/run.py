@@ -11,9 +11,10 @@ TABLES = {
     "orders": memory.orders,
     "large": memory.large,
     "open": memory.open_systems,
+    "charge": memory.charge,
     "reach": memory.reach,
 }
-BESIDE_RELEASE = {"release": release.UNCHANGED}
+BESIDE_RELEASE = {"release": release.UNCHANGED, "faster": release.FASTER}
 
 
 def main():

@@ -13,7 +13,17 @@ import numpy as np
 from circuit._gate import Gate
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
-from circuit.runtime import EPS, Factors, LimitError, as_sign, real, steps_for, whole
+from circuit.runtime import (
+    EPS,
+    Array,
+    Factors,
+    LimitError,
+    Operator,
+    as_sign,
+    real,
+    steps_for,
+    whole,
+)
 
 MAX_PIECES = 10**6
 
@@ -118,6 +128,14 @@ class Cycle:
         """The constant model that holds at this time."""
         index = np.searchsorted(self._edges, real("time", time) % self.period, side="right") - 1
         return self._models[index].at(time)
+
+    def pattern(self) -> list[Operator]:
+        """As in `Model`."""
+        return [x for model in dict.fromkeys(self._models) for x in model.pattern()]
+
+    def restricted(self, states: Array) -> Any:
+        """As in `Model`."""
+        return Cycle([(model.restricted(states), duration) for model, duration in self.pieces])
 
     def gate(self, dt: float) -> Gate:
         """A gate for each step. Δt must cut every piece into whole steps."""

@@ -26,6 +26,7 @@ from circuit.operators import (
     mean_trace,
     multiply,
     real_if_possible,
+    restricted,
     spectral_range,
     tensor_factors,
     traceless,
@@ -183,6 +184,21 @@ class Gate:
     def sample(self, depth: int) -> list[Gate]:
         """Gates that stand for those up to this depth."""
         return [self]
+
+    def pattern(self) -> list[Operator]:
+        """Operators on A that join two basis states wherever the gate does."""
+        return [self.unitary.reshape(self.dim, self.ancilla_dim, self.dim, -1).any(axis=(1, 3))]
+
+    def _with_ancilla(self, states: Array) -> Array:
+        return np.ravel(np.add.outer(states * self.ancilla_dim, np.arange(self.ancilla_dim)))
+
+    def restricted(self, states: Array) -> Gate:
+        """The gate on some basis states of A that it does not join to the others."""
+        block, state = (
+            restricted(self.unitary, self._with_ancilla(states)),
+            None if self.unital else self.ancilla_state,
+        )
+        return Gate(block, self.ancilla_dim, ancilla_state=state, convention=self.convention)
 
     @property
     def unitary(self) -> Array:
@@ -363,6 +379,14 @@ class _LayeredGate(Gate):
         self.commuting = self.unital and all(
             (np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers
         )
+
+    def pattern(self) -> list[Operator]:
+        entries = (np.array(x.nonzero()) // self.ancilla_dim for x in self._layers)
+        return [sp.csr_array((np.ones(x.shape[1]), tuple(x)), (self.dim,) * 2) for x in entries]
+
+    def restricted(self, states: Array) -> Gate:
+        layers = [restricted(x, self._with_ancilla(states)) for x in self._layers]
+        return _LayeredGate(layers, self.ancilla_dim, self.ancilla_factor, self.sign)
 
     @property
     def exponents(self) -> list[Operator]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 from collections.abc import Iterable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ from circuit.operators import (
     listed_operators,
     mean_trace,
     real_if_possible,
+    restricted,
     shared_factors,
     spectral_norm,
     spread,
@@ -79,6 +81,7 @@ class Model:
             self._ancilla = ancilla_for(self.drive.hermitian, ancilla)
         else:
             self._read_constant(hamiltonian, jumps, ancilla)
+        self._blocks: dict[bytes, Model] = {}
         matters = not (self.unital and self.constant)
         self.sign, self.convention_is_known = (
             as_sign(convention, matters),
@@ -118,6 +121,29 @@ class Model:
         model = Model(*self.drive.at(real("time", time)), self.ancilla, convention=self.convention)
         model.factors = self.factors
         return model
+
+    def pattern(self) -> list[Operator]:
+        """Every operator that H and the jumps are made of."""
+        if self.drive is None:
+            return [self.hamiltonian, *self.jumps]
+        return [
+            term for x in (self.drive.hamiltonian, *self.drive.jumps) for term in x.terms.values()
+        ]
+
+    def restricted(self, states: Array) -> Model:
+        """The model on some basis states that it does not join to the others."""
+        if (key := states.tobytes()) not in self._blocks:
+            if self.drive is None:
+                h, *parts = (restricted(x, states) for x in (self.hamiltonian, *self.parts))
+                block = Model(h, parts, self.ancilla, convention=self.convention)
+            else:
+                block = copy.copy(self)
+                drive = self.drive.restricted(states)
+                vars(block).update(
+                    drive=drive, _hamiltonian=drive.hamiltonian.at(0), factors=(), _blocks={}
+                )
+            self._blocks[key] = block
+        return self._blocks[key]
 
     def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
         """As in `Cycle`."""
@@ -182,10 +208,7 @@ class Model:
         """So many steps from the time `start`, as a part of a `GateSequence`."""
         if self.constant:
             return Steps(count, ModelGate(self, dt))
-        return Steps(count, partial(self._gate_at, dt), start, dt)
-
-    def _gate_at(self, dt: float, time: float) -> Gate:
-        return self.at(time).gate(dt)
+        return Steps(count, self, start, dt)
 
     @cached_property
     def limit_jumps(self) -> tuple[Operator, ...]:

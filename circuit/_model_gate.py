@@ -53,6 +53,8 @@ class OpenSystem(Protocol):
     def fastest_rate(self) -> float: ...
     @property
     def record(self) -> dict[str, Any]: ...
+    def pattern(self) -> list[Operator]: ...
+    def restricted(self, states: Array) -> "OpenSystem": ...
 
 
 def exponent_of(h: Operator, jumps: Sequence[Operator], ancilla: Ancilla, dt: float) -> Operator:
@@ -92,6 +94,12 @@ class ModelGate(Gate):
         on_ancilla = [self._ancilla.hamiltonian, *self._ancilla.couplings]
         self._basis = shared_eigenbasis(on_ancilla) if self.unital else None
         self.commuting = self._basis is not None
+
+    def pattern(self) -> list[Operator]:
+        return self._model.pattern()
+
+    def restricted(self, states: Array) -> Gate:
+        return ModelGate(self._model.restricted(states), self._dt)
 
     @property
     def angle(self) -> float:

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from circuit._gate import Gate, GateBlocks
-from circuit.runtime import ENTRY_BYTES, Array, held_bytes
+from circuit.runtime import ENTRY_BYTES, Array, Operator, held_bytes
 
 
 class Steps(NamedTuple):
-    """So many steps with one gate; or, with a function, each with the gate of its middle.
+    """So many steps with one gate; or, with a driven model, each with that at its middle.
 
-    The function takes the time. `start` is that of the first step in the first period.
+    `start` is that of the first step in the first period.
     """
 
     length: float
-    gate: Gate | Callable[[float], Gate]
+    source: Any
     start: float = 0.0
     dt: float = 0.0
 
@@ -38,7 +39,7 @@ class GateSequence(Gate):
         self._parts, self._record, self._duration = parts, record, duration
         self._edges = [0, *itertools.accumulate(part.length for part in parts)]
         self._made: dict[int, Gate] = {}
-        self.driven = any(callable(part.gate) for part in parts)
+        self.driven = any(not part.source.constant for part in parts)
         self.period = math.inf if self.driven else self._edges[-1]
         self.kinds = list(dict.fromkeys(self.at(int(edge)) for edge in self._edges[:-1]))
         widest = max(self.kinds, key=lambda gate: (not gate.unital, gate.deviation_products))
@@ -59,10 +60,11 @@ class GateSequence(Gate):
 
     def at(self, step: int) -> Gate:
         part, laps, within = self._locate(step)
-        if isinstance(part.gate, Gate):
-            return part.gate
+        if isinstance(part.source, Gate):
+            return part.source
         if step not in self._made:
-            gate = part.gate(laps * self._duration + part.start + (within + 0.5) * part.dt)
+            time = laps * self._duration + part.start + (within + 0.5) * part.dt
+            gate: Gate = part.source.at(time).gate(part.dt)
             if len(self._made) * (ENTRY_BYTES * gate.entries + 3e4) > held_bytes() / 2:
                 return gate
             self._made[step] = gate
@@ -72,14 +74,27 @@ class GateSequence(Gate):
         found, step = [], start
         while step < depth:
             part, _, within = self._locate(step)
-            stop = min(depth, step + (1 if callable(part.gate) else int(part.length) - within))
+            stop = min(depth, step + (int(part.length) - within if part.source.constant else 1))
             found.append(range(step, stop))
             step = stop
         return found
 
     def changes(self, depth: float) -> float:
-        each = sum(min(part.length, depth) if callable(part.gate) else 1 for part in self._parts)
+        each = sum(1 if part.source.constant else min(part.length, depth) for part in self._parts)
         return min(depth, each * max(1, math.ceil(depth / self._edges[-1])))
+
+    def pattern(self) -> list[Operator]:
+        return [
+            x
+            for source in dict.fromkeys(part.source for part in self._parts)
+            for x in source.pattern()
+        ]
+
+    def restricted(self, states: Array) -> Gate:
+        block = functools.cache(lambda source: source.restricted(states))
+        return GateSequence(
+            [part._replace(source=block(part.source)) for part in self._parts], {}, self._duration
+        )
 
     def sample(self, depth: int) -> list[Gate]:
         steps = np.linspace(0, max(depth - 1, 0), 5 * self.driven)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
 from circuit.engines._protocol import Engine, GateJob, bath_for, needs_no_replicated_state
 from circuit.engines._tensor import TENSOR
-from circuit.methods import CONSTANT, Job, Run
+from circuit.methods import CONSTANT, Job, Run, plan_blocks
+from circuit.operators import Blocks, Observables
 from circuit.runtime import (
     MAX_DAYS,
     ON_STATES,
     Bath,
+    OperatorLike,
     Plan,
     TooLargeError,
     Work,
@@ -39,7 +42,7 @@ ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 def _plan(engine: Engine, job: GateJob) -> Plan[Run]:
     try:
-        return engine.plan(job)
+        return plan_blocks(lambda own, _: engine.plan(own), job, (), engine.replicated)
     except TooLargeError as reason:
         return Plan(
             engine.name, Work(math.inf), math.inf, lambda *_: [], 0.0, f"cannot run: {reason}"
@@ -89,12 +92,15 @@ def estimate(
     bath: Bath = "infinite",
     tol: float = 1e-10,
     state: Any = None,
+    a: OperatorLike | None = None,
+    b: OperatorLike | None = None,
 ) -> Estimate:
     """What each engine would need for that `otoc` call, without running it.
 
     Args:
         gate, steps, replicas, bath, tol: as in `otoc`.
-        c, d, state: only whether they are given matters.
+        c, d, state: without `a` and `b`, only whether they are given matters.
+        a, b: with these, the forecast knows of the blocks of a conserved charge.
 
     Returns:
         An `Estimate`. Its seconds are for a fixed reference machine with two cores.
@@ -108,6 +114,9 @@ def estimate(
     sides = 1 + (c is not None), k if last_apart else 1 + (d is not None)
     ends = np.unique(as_steps(steps)).astype(float)
     job = Job(GateDynamics(as_gate(gate)), ends, k, bath_for(gate, bath), tol, sides, c is None)
+    if a is not None or b is not None:
+        x = Observables.check(gate, a, b, c, d, k).in_state(state, gate)
+        job = replace(job, blocks=Blocks.of(gate.pattern(), [x]))
     plans = engine_plans(job)
     best = choose(plans, tol)
     return Estimate(

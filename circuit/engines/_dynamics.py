@@ -12,7 +12,7 @@ from circuit.evolution import Bounds
 from circuit.methods import Dynamics, Job, Maps, Summand, declared
 from circuit.numerics import Equations
 from circuit.operators import Observables, four_point
-from circuit.runtime import Array, Work, cached_length, product_work
+from circuit.runtime import Array, Operator, Work, cached_length, product_work
 
 
 class GateDynamics(Dynamics):
@@ -35,6 +35,12 @@ class GateDynamics(Dynamics):
     def rotation(self) -> tuple[tuple[Array, Array], float]:
         assert self.gate.eigenphases is not None
         return self.gate.eigenphases, self.gate.defect
+
+    def pattern(self) -> list[Operator]:
+        return self.gate.pattern()
+
+    def restricted(self, states: Array) -> "GateDynamics":
+        return GateDynamics(self.gate.restricted(states), self.built)
 
     def in_own_basis(self, x: Observables) -> Observables:
         return x if self.gate.closed else x.in_basis(self.gate.blocks.basis)

@@ -47,6 +47,11 @@ class Engine(Method):
     scaling: Callable[[int], Scaling]
     sees_relaxation: bool = False
 
+    @property
+    def replicated(self) -> bool:
+        """Whether it holds the replicated state."""
+        return self.scaling(2).memory_in_dim > 2
+
 
 def needs_no_replicated_state(job: GateJob) -> str:
     return (

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from circuit._gate import Gate
 from circuit.engines._choice import ENGINES, select
 from circuit.engines._protocol import GateJob, gate_job
-from circuit.methods import Run, evaluate
+from circuit.methods import IN_BLOCKS, Run, evaluate
 from circuit.operators import Observables
 from circuit.runtime import (
     OTOC,
@@ -35,6 +35,7 @@ class CircuitOTOC(OTOC):
             Mⁿ(A) in place of A(n), and full = reduced + correction.
         error: an estimate that covers each of them.
         steps, engine: the depths, and the engine that ran.
+        blocks: the blocks of a conserved charge that it ran on, if it found any.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
@@ -44,16 +45,22 @@ class CircuitOTOC(OTOC):
 
     steps: IntArray
     engine: str
+    blocks: str = ""
 
     def summary(self) -> str:
-        return f"circuit OTOC, {self.engine} engine\n{self._table('steps', self.steps)}"
+        blocks = self.blocks and IN_BLOCKS + self.blocks
+        return f"circuit OTOC, {self.engine} engine{blocks}\n{self._table('steps', self.steps)}"
 
 
 def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[Values]:
     if not ENGINES[plan.name].sees_relaxation:
         announce(f"the {plan.name} engine", plan.seconds)
     with progress_bar(progress, f"circuit ({plan.name})") as advance:
-        return [Values(*x[:3], plan.name) for x in plan.run(cases, advance)]
+        found = plan.run(cases, advance)
+    return [
+        Values(*x[:3], plan.name + x.method[x.method.rfind(IN_BLOCKS) :] * (IN_BLOCKS in x.method))
+        for x in found
+    ]
 
 
 def circuit_values(
@@ -66,7 +73,7 @@ def circuit_values(
     normalised: bool,
     progress: bool,
 ) -> list[Values]:
-    """For cases that differ in A alone, at the sorted depths. Their `method` is the engine."""
+    """For cases that differ in A alone, at the sorted depths. Their `method` names the engine."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
         return run_plan(select(gate_job(gate, cases, steps, bath, tol), engine), cases, progress)
@@ -82,8 +89,9 @@ def circuit_result(
 ) -> CircuitOTOC:
     """The result at `steps`, in any shape and order."""
     wanted, inputs = np.asarray(steps), {**gate.record, **x.record(), **inputs}
+    engine, _, blocks = values.method.partition(IN_BLOCKS)
     return CircuitOTOC(
-        *values.arranged(np.unique(wanted), wanted, x.scale), wanted, values.method, inputs=inputs
+        *values.arranged(np.unique(wanted), wanted, x.scale), wanted, engine, blocks, inputs=inputs
     )
 
 

@@ -43,7 +43,9 @@ def _expansion(found: Array, probed: Array) -> tuple[Array, Array]:
 def plan_interpolated(method: Method, job: Job[Any]) -> Plan[Run]:
     """The method's plan, at fewer times if the job has many."""
     bounds, ends, span = job.dynamics.bounds, job.ends, float(np.ptp(job.ends))
-    degree = math.ceil(20 + 0.28 * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
+    # A small system has weight near its fastest frequency, and each replica adds to that.
+    share = (0.28 if bounds.dim >= 32 else 0.4) * math.sqrt(job.replicas / 2)
+    degree = math.ceil(20 + share * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
     worthwhile = method.costly_outputs(job) and _WORTHWHILE * degree + len(_PROBES) < len(ends)
     if bounds.discrete or not worthwhile or forced([EVERY_TIME]):
         return method.plan(job)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
+from operator import matmul
 
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators import Observable, Observables, alternating_mean
-from circuit.runtime import ENTRY_BYTES, EPS, Array, Bath, Values, require_memory, warn_if_missed
+from circuit.operators import Observable, Observables, mean_trace
+from circuit.runtime import EPS, Array, Bath, Values, warn_if_missed
 
 
 def _refuse_zero(norm: Array, error: Array | float, ends: Array, what: str) -> None:
@@ -31,8 +33,9 @@ def _normalised(
     """
     x = cases[0]
     ones = replace(x, a_side=(Observable(sp.eye_array(x.dim, dtype=complex, format="csr")),))
-    require_memory("the normalisation", 4.0 * ENTRY_BYTES * float(x.dim) ** 2)
-    start = alternating_mean([ones.a_side[0].matrix], [b.scaled for b in x.b_side], x.replicas)
+    start = mean_trace(
+        reduce(matmul, [b.operator / (b.norm or 1.0) for b in x.per_replica(x.b_side)])
+    )
     norm, error = np.full(len(ends), start), np.full(len(ends), 4 * x.replicas * EPS)
     _refuse_zero(norm, error, ends, "since the mean of B₁ … B_k is 0; leave out normalised")
     if bath == "echo":

@@ -13,8 +13,19 @@ import numpy as np
 
 from circuit.evolution import Bounds, Generator
 from circuit.numerics import Equations
-from circuit.operators import Observables
-from circuit.runtime import Advance, Array, Bath, IntArray, Plan, Values, Work, scaled
+from circuit.operators import Blocks, Observables
+from circuit.runtime import (
+    Advance,
+    Array,
+    Bath,
+    IntArray,
+    Operator,
+    Plan,
+    Values,
+    Work,
+    costs,
+    scaled,
+)
 
 # The properties that a dynamics can declare, and a method can need.
 CLOSED, OPEN = "a closed system", "an open system"
@@ -89,6 +100,14 @@ class Dynamics(ABC):
     def rotation(self) -> tuple[tuple[Array, Array], float]:
         """For a closed system: the angles and vectors of its rotation, and their error."""
 
+    @abstractmethod
+    def pattern(self) -> list[Operator]:
+        """Operators on the system that join two basis states wherever the dynamics does."""
+
+    @abstractmethod
+    def restricted(self, states: Array) -> Dynamics:
+        """The dynamics in a block of that pattern."""
+
     def in_own_basis(self, x: Observables) -> Observables:
         """The operators in the basis in which the maps and the summand act."""
         return x
@@ -114,6 +133,8 @@ class Declaring(Protocol):
     @property
     def bounds(self) -> Bounds: ...
 
+    def pattern(self) -> list[Operator]: ...
+
 
 Kind = TypeVar("Kind", bound=Declaring)
 
@@ -132,6 +153,7 @@ class Job(Generic[Kind]):
     hermitian: bool = False  # whether all the operators are
     cases: int = 1  # sets of operators, which differ in the A's alone
     active: float = math.inf  # nothing changes after this time
+    blocks: Blocks | None = None  # those of the dynamics and the operators together
 
     @classmethod
     def of(
@@ -141,8 +163,18 @@ class Job(Generic[Kind]):
         x, hermitian = cases[0], all(case.hermitian for case in cases)
         sides, repeats = (len(x.a_side), len(x.b_side)), all(case.repeats for case in cases)
         ends = np.unique(ends).astype(float)
+        blocks = Blocks.of(dynamics.pattern(), cases) if x.dim > costs.REPLICATED_BLOCK else None
         return cls(
-            dynamics, ends, x.replicas, bath, tol / x.gain, sides, repeats, hermitian, len(cases)
+            dynamics,
+            ends,
+            x.replicas,
+            bath,
+            tol / x.gain,
+            sides,
+            repeats,
+            hermitian,
+            len(cases),
+            blocks=blocks,
         )
 
     @property

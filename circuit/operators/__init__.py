@@ -21,6 +21,7 @@ from circuit.operators._algebra import (
     transposed,
     unpack,
 )
+from circuit.operators._blocks import Blocks, in_block, restricted
 from circuit.operators._conversion import (
     as_array,
     as_hermitian,

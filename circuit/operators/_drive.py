@@ -1,6 +1,7 @@
 """H(t) and the jumps L(t) of a driven model."""
 
 import contextlib
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit.operators._algebra import dense, hermitian_part, mean_trace, traceless
+from circuit.operators._blocks import restricted
 from circuit.operators._conversion import is_hermitian
 from circuit.operators._driven import DrivenOperator
 from circuit.operators._jumps import hermitian_jumps
-from circuit.runtime import Array, Operator
+from circuit.runtime import EPS, Array, Operator
 
 _HERMITIAN_TOLERANCE = 1e-11
 _DENSE_DIM = 64  # up to here, a gate is built faster from dense operators
@@ -46,6 +48,17 @@ class Drive:
     def _quickest(x: DrivenOperator) -> DrivenOperator:
         form = dense if x.dim <= _DENSE_DIM else sp.csr_array
         return DrivenOperator(x.name, {f: form(term) for f, term in x.terms.items()})
+
+    def restricted(self, states: Array) -> "Drive":
+        """The same on a block. It is still checked as a whole."""
+        found = copy.copy(self)
+        found.hamiltonian, *found.jumps = (
+            self._quickest(
+                DrivenOperator(x.name, {f: restricted(term, states) for f, term in x.terms.items()})
+            )
+            for x in (self.hamiltonian, *self.jumps)
+        )
+        return found
 
     def expansion(self, x: DrivenOperator) -> dict[int, Operator]:
         """a ↦ X_a."""
@@ -96,9 +109,10 @@ class Drive:
         parts = []
         for jump, hermitian in zip(self.jumps, self.hermitian, strict=True):
             x = jump.at(time)
-            if hermitian and len(jump.terms) == 1 and not is_hermitian(x):
+            if hermitian and not self.own_ancilla:
                 ((f, x),) = jump.terms.items()
-                x = abs(f(time) if f else 1) * x
+                value = f(time) if f else 1.0
+                x = (abs(value) if abs(value.imag) > 8 * EPS * abs(value) else value.real) * x
             parts += [hermitian_part(x), hermitian_part(x / 1j)][: 2 - hermitian]
         return hermitian_part(self.hamiltonian.at(time)), parts
 

@@ -16,6 +16,7 @@ from circuit.operators._algebra import (
     hermitian_part,
     mean_product,
     same,
+    stored_entries,
     times_each,
     transposed,
 )
@@ -23,6 +24,7 @@ from circuit.operators._conversion import (
     as_operator,
     as_operators,
     describe,
+    frozen,
     listed_operators,
     shared_factors,
     tensor_factors,
@@ -153,9 +155,17 @@ class Observables:
         (*others, last), written, gain = self.per_replica(self.b_side), self.record(), 1.0
         if state is not None:
             factor = state_factor(state, self.dim, space.factors)
-            require_memory("the state", 6.0 * ENTRY_BYTES * self.dim**2)
-            rho = factor @ dagger(factor)
-            gain = math.sqrt(self.dim) * float(np.linalg.norm(rho)) if space.unital else 1.0
+            support = int(factor.any(axis=1).sum())
+            if sparse := 4 * support < self.dim and sp.issparse(last.operator):
+                factor = sp.csr_array(factor)
+            require_memory("the state", 6.0 * ENTRY_BYTES * (support if sparse else self.dim) ** 2)
+            rho = factor @ factor.conj().T
+            rho = frozen(sp.csr_array(rho)) if sparse else rho
+            gain = (
+                math.sqrt(self.dim) * float(np.linalg.norm(stored_entries(rho)))
+                if space.unital
+                else 1.0
+            )
             last = Observable(self.dim * (last.operator @ rho), last.norm * gain)
             written = written | {"state": describe(rho)}
         return Observables(self.a_side, (*others, last), self.replicas, gain, written)

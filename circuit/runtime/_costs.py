@@ -28,6 +28,8 @@ MATRIX_DIM = 12  # up to here, G as a D²×D² matrix beats its several small pr
 FAST_INTEGRAND_DIM = 32  # below it, the fewer products do not repay their extra passes
 THREAD_BATCH = 40  # nodes; with fewer, reading a series' terms outweighs combining them
 STACKED_ENTRIES = 2**13  # in one state of the hierarchy, when a small system's outputs are stacked
+GATHERED_BLOCK = (32, 128)  # states; a job on fewer costs little less, so small blocks are gathered
+REPLICATED_BLOCK = 4  # the same for the methods whose cost grows as D^2k
 FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain of products
 
 # What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.

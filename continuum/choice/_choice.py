@@ -1,19 +1,21 @@
 """The list of the limit's methods."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.methods import METHODS, Job, Method, evaluate, plan_job, require
+from circuit.methods import METHODS, Job, Method, Run, evaluate, plan_blocks, plan_job, require
 from circuit.operators import Observables
 from circuit.runtime import (
     BATHS,
     ON_STATES,
     Array,
     Bath,
+    Plan,
     Values,
     as_bath,
     as_times,
@@ -52,13 +54,19 @@ def limit_job(
     return Job.of(dynamics, cases, times, bath, tol)
 
 
+def plan_limit(
+    job: Job[Any], cases: Sequence[Observables] = (), methods: Sequence[Method] = LIMIT_METHODS
+) -> Plan[Run]:
+    return plan_blocks(partial(plan_job, methods), job, cases, job.bath == "fresh")
+
+
 def run_limit(
     job: Job[Any],
     cases: list[Observables],
     progress: bool,
     methods: Sequence[Method] = LIMIT_METHODS,
 ) -> list[Values]:
-    plan = plan_job(methods, job, cases)
+    plan = plan_limit(job, cases, methods)
     require("the formula", plan, f"use a smaller system, or {ON_STATES}")
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.methods import plan_job
 from circuit.operators import Observables, spectral_norm, traceless
 from circuit.runtime import (
     Bath,
@@ -25,7 +24,7 @@ from circuit.runtime import (
 )
 from continuum._lindbladian import as_model, as_system
 from continuum._otoc import limit_moment
-from continuum.choice import LIMIT_METHODS, limit_job, run_limit
+from continuum.choice import LIMIT_METHODS, limit_job, plan_limit, run_limit
 from continuum.convergence._cutting import EvenCutting, PieceCutting
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._result import Convergence
@@ -73,7 +72,7 @@ def _second_opinion(
     x = ladder.observables
     job = limit_job(model, [x], ladder.time, ladder.bath, ladder.tol / 100)
     others = [m for m in LIMIT_METHODS if not first.startswith(m.name) and not m.missing(job)]
-    quick = [m for m in others if plan_job([m], job).seconds <= costs.WITNESS_SECONDS]
+    quick = [m for m in others if plan_limit(job, (), [m]).seconds <= costs.WITNESS_SECONDS]
     (found,) = run_limit(job, [x], progress, quick or LIMIT_METHODS)
     value = found.reduced + (against == "full") * found.correction
     return complex(x.scale * value[0]), float(x.scale * found.error[0])

@@ -77,7 +77,7 @@ class Ladder:
         plan = self._select(job)
         rung = one_depth(job, plan, self.observables, progress)
         self.rungs.append(rung)
-        if ENGINES[plan.name].independent:
+        if ENGINES[plan.name].independent and not rung.blocks:
             if not self.witness.note:
                 self.witness = Witness(plan.name, "")
         elif not (self._confirmed or self.witness.mismatch):

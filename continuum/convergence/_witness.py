@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from circuit.engines import (
     select,
 )
 from circuit.methods import Run
-from circuit.operators import Observable, Observables, hermitian_part
+from circuit.operators import Blocks, Observable, Observables, hermitian_part
 from circuit.runtime import Plan, choose
 
 _SHORTEST = 16  # steps; fewer would test little
@@ -36,13 +36,18 @@ def literal_plan(job: GateJob, error: float) -> Plan[Run] | None:
     return choose(usable) if usable else None
 
 
-def _perturbed(observables: Observables) -> Observables:
-    """Operators of the same kind, whose correction is not 0 in the first steps."""
+def _perturbed(observables: Observables, blocks: Blocks | None) -> Observables:
+    """Operators of the same kind and blocks, whose correction is not 0 in the first steps."""
     rng = np.random.default_rng(0)
 
     def perturb(x: Observable, offset: float) -> Observable:
         noise = rng.standard_normal((observables.dim, 2 * observables.dim)).view(complex)
         noise = hermitian_part(noise) / (2 * math.sqrt(observables.dim))
+        noise *= (
+            True
+            if blocks is None
+            else np.equal.outer(blocks.labels, blocks.labels) & (blocks.labels >= 0)
+        )
         return Observable((x.matrix + noise + offset * np.eye(observables.dim)) / 2)
 
     # An operator that stands in several places stays one operator.
@@ -54,24 +59,69 @@ def _perturbed(observables: Observables) -> Observables:
     )
 
 
-def confirm(
-    job: GateJob, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
-) -> Witness:
-    """Repeats the rung with a literal engine, or as much of its depth as `seconds` allow."""
+def _affordable(job: GateJob, seconds: float) -> tuple[GateJob, str] | None:
+    """As much of the job's depth as a literal engine can take in this time, and that engine."""
     depth = job.depth
     while not ((found := literal_plan(job, _SHARP_ENOUGH)) and found.seconds <= seconds):
         if job.depth < 2 * _SHORTEST:
-            return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
+            return None
         job = replace(job, ends=job.ends // 2)
     if job.depth < depth:  # a part of a rung needs only the length at which steps are skipped
         job = replace(job, ends=np.minimum(job.ends, max(_LONG_ENOUGH, job.depth // 4)))
-    engine, where = found.name, f"the rung of {depth} steps"
-    if job.depth < depth:
-        observables, where = _perturbed(observables), f"{job.depth} of the {depth} steps of a rung"
+    return job, found.name
+
+
+def _leaks(job: GateJob, observables: Observables) -> bool:
+    """Whether the whole gate or an observable takes a vector out of its block, or out of none."""
+    gate, labels = job.dynamics.gate, cast(Blocks, job.blocks).labels + 1
+    operators = [x for one in gate.sample(job.depth) for x in one.exponents or [one.applied]]
+    operators += [x.operator for x in observables.letters()[:-1]]
+    for digit in range(int(labels.max()).bit_length()):  # any two blocks differ in one of them
+        for operator in operators:
+            inside = np.repeat(labels >> digit & 1, operator.shape[0] // len(labels))
+            if ((abs(operator) @ inside) * (1 - inside)).any() or (
+                (inside @ abs(operator)) * (1 - inside)
+            ).any():
+                return True
+    return False
+
+
+def confirm(
+    job: GateJob, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
+) -> Witness:
+    """Repeats the rung with a literal engine, or as much of its depth as `seconds` allow.
+
+    The ladder and the formula share the blocks, so the witness does without them if it can.
+    """
+    fault, where = (
+        "this is a fault in otoclab, so please report it",
+        f"the rung of {job.depth} steps",
+    )
+    found, how = (
+        _affordable(replace(job, blocks=None), seconds),
+        ", without its blocks" * bool(rung.blocks),
+    )
+    if rung.blocks and not found:
+        if _leaks(job, observables):
+            return Witness(
+                None, f"the blocks of the conserved charge are not closed; {fault}", True
+            )
+        found, how = _affordable(job, seconds), ", in blocks that the whole gate was seen to keep"
+    if not found:
+        return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
+    own, engine = found
+    if own.depth < job.depth:
+        observables, where = (
+            _perturbed(observables, job.blocks),
+            f"{own.depth} of the {job.depth} steps of a rung",
+        )
+        blocks = Blocks.of(job.dynamics.pattern(), [observables])
+        job, own = replace(own, blocks=blocks), replace(own, blocks=own.blocks and blocks)
         rung = one_depth(job, select(job, rung.engine), observables, progress)
-    literal = one_depth(job, select(job, engine), observables, progress)
+    literal = one_depth(own, select(own, engine), observables, progress)
     miss = max(float(abs(literal.full - rung.full)), float(abs(literal.reduced - rung.reduced)))
     if miss <= 2 * (literal.error + rung.error):
-        return Witness(engine, f"it confirmed {rung.engine} on {where}")
-    message = f"{rung.engine} differs from {engine} by {miss:.1e} on {where}"
-    return Witness(None, f"{message}; this is a fault in otoclab, so please report it", True)
+        return Witness(engine, f"it confirmed {rung.engine} on {where}{how}")
+    return Witness(
+        None, f"{rung.engine} differs from {engine} by {miss:.1e} on {where}{how}; {fault}", True
+    )

@@ -203,8 +203,12 @@ def _held(job: Job[Timeline]) -> tuple[int, float]:
         job.tol / 1e4,
         Reading(job.operators, 32, job.hermitian),
     ).bytes
-    count = int(np.clip(2 * held_bytes() / each - 1, 1, len(job.dynamics.stretches)))
-    return count, each * (count + 1) / 2 + ENTRY_BYTES * job.dynamics.entries
+    row = Reading(1, 1, job.hermitian).row(job.dynamics.bounds.dim) * job.sides[1]
+    kept = min(
+        each, row * (70 + 1.2 * widest.total("rate") * widest.width)
+    )  # terms, and room to read
+    count = int(np.clip(held_bytes() / kept, 1, len(job.dynamics.stretches)))
+    return count, each + kept * count + ENTRY_BYTES * job.dynamics.entries
 
 
 def _plan(job: Job[Timeline]) -> Plan[Run]:

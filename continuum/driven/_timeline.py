@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from circuit import Cycle, Model
 from circuit.evolution import Bounds
 from circuit.methods import CLOSED, Job, Section, declared
-from circuit.runtime import EPS, Array, Work
+from circuit.runtime import EPS, Array, Operator, Work
 from continuum.driven._fitting import SCREEN, fit_stretches
 from continuum.driven._terms import Terms
 from continuum.methods import LimitDynamics
@@ -75,7 +75,7 @@ class Timeline:
     """It starts at time 0, where the state is and B acts."""
 
     def __init__(self, system: Model | Cycle, length: float) -> None:
-        self.system, self.period = system, np.inf
+        self.system, self.length, self.period = system, length, np.inf
         self._constant = functools.cache(LimitDynamics)
         self._terms, self._frozen = functools.cache(Terms), dict[Any, Model]()
         pieces = system.pieces_until(length)
@@ -137,6 +137,12 @@ class Timeline:
     @property
     def driven(self) -> bool:
         return any(x.weights is not None for x in self.stretches)
+
+    def pattern(self) -> list[Operator]:
+        return self.system.pattern()
+
+    def restricted(self, states: Array) -> "Timeline":
+        return Timeline(self.system.restricted(states), self.length)
 
     def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
         return self.dynamics[0].source_cost(job)

@@ -15,7 +15,7 @@ from circuit.methods import (
 )
 from circuit.numerics import Equations
 from circuit.operators import Observables
-from circuit.runtime import EPS, Array, Work, costs, forced, product_work
+from circuit.runtime import EPS, Array, Operator, Work, costs, forced, product_work
 from continuum._hierarchy import LimitEquations, OpenWordEquations
 from continuum._lindbladian import lindblad_bounds, lindblad_maps
 from continuum.methods._integrands import Integrand, SharedIntegrand
@@ -43,6 +43,12 @@ class LimitDynamics(Dynamics):
     def rotation(self) -> tuple[tuple[Array, Array], float]:
         energies, vectors = self.model.eigensystem
         return (self.sign * self.model.sign * energies, vectors), 0.0
+
+    def pattern(self) -> list[Operator]:
+        return self.model.pattern()
+
+    def restricted(self, states: Array) -> "LimitDynamics":
+        return LimitDynamics(self.model.restricted(states), self.sign < 0)
 
     def summand(self, job: Job[Any]) -> Summand:
         """The cheapest form of the integrand."""

@@ -209,7 +209,9 @@ def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
     if sites != study.sites:
         study = build(study.spec.resized(sites or 0))
     options: Any = study.options | {"bath": bath}
-    cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
+    cost = circuit.estimate(study.gate_at(dt), steps, a=study.a, b=study.b, **options).get(
+        series.engine
+    )
     if cost is None:
         return series.rest("it cannot take this bath, or gates that change")
     if not cost.fits:

@@ -15,7 +15,7 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.evolution import unitary_bytes
-from circuit.methods import Run, plan_job
+from circuit.methods import Run
 from circuit.operators import Observables
 from circuit.replicas import as_order
 from circuit.runtime import (
@@ -33,7 +33,7 @@ from circuit.runtime import (
     require_memory,
     whole,
 )
-from continuum.choice import LIMIT_METHODS, limit_job
+from continuum.choice import limit_job, plan_limit
 from continuum.closed import closed_moment
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
@@ -53,9 +53,18 @@ def _limit_bath(bath: Bath) -> Bath:
     return bath if bath in ("echo", "reduced") else "infinite"
 
 
+def _in_state(study: Study) -> Observables:
+    """For forecasts. A ket on a few basis states is quick to put in, and can leave out blocks."""
+    if study.state is None or np.count_nonzero(study.state) > 64:
+        return study.observables
+    return Observables.check(
+        None, study.a, study.b, **{k: v for k, v in study.options.items() if k != "state"}
+    ).in_state(study.state, study.gate or study.model)
+
+
 def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]:
-    job = limit_job(study.model_for("the limit"), [study.observables], times, bath, tol)
-    return plan_job(LIMIT_METHODS, job)
+    job = limit_job(study.model_for("the limit"), [_in_state(study)], times, bath, tol)
+    return plan_limit(job)
 
 
 def run_cost(
@@ -68,7 +77,7 @@ def run_cost(
         plans += [_limit_plan(study, times, x, tol) for x in limits]
     if dt or study.gate:
         steps = np.rint(times / (1 if study.gate else dt or 1))
-        job = gate_job(study.gate_at(dt), [study.observables], steps, bath, tol)
+        job = gate_job(study.gate_at(dt), [_in_state(study)], steps, bath, tol)
         plans.append(select(job, "auto"))
     return max(plan.bytes for plan in plans), sum(plan.seconds for plan in plans)
 
@@ -193,7 +202,9 @@ def _affordable(
         plan = _limit_plan(study, times, "infinite", tol)
         limit = not plan.obstacle and plan.seconds <= costs.BESIDE_STATES_SECONDS
     steps = np.rint(times / (dt or 1.0))
-    engines = circuit.estimate(study.gate_at(dt), steps, bath=bath, tol=tol, **study.options)
+    engines = circuit.estimate(
+        study.gate_at(dt), steps, bath=bath, tol=tol, a=study.a, b=study.b, **study.options
+    )
     return limit, engines.best is not None and engines[
         engines.best
     ].seconds <= costs.BESIDE_STATES_SECONDS

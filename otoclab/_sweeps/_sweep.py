@@ -104,7 +104,10 @@ class _Task:
             )
             if get("engine") in ENGINES:
                 gate, options = study.gate_at(dt), study.options
-                size = max(size, estimate(gate, 4096, **options)[get("engine", "")].bytes)
+                size = max(
+                    size,
+                    estimate(gate, 4096, a=study.a, b=study.b, **options)[get("engine", "")].bytes,
+                )
             return size, seconds * (5 if self.job == "converge" else 1)
         return 0.0, 0.0
 
