@@ -130,6 +130,9 @@ class Ladder:
         )
         if isinstance(self.cutting, PieceCutting):
             flat = False
+        elif flat and self.seconds(first) > costs.COSTLY_RUNG_SECONDS:
+            # Any depth costs the same, but the witness pays for each step of the first rung.
+            first, ratio = max(8, first // 2), ratio**2
         elif not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / RESOLVED_STEP)), ratio ** (1 / 2)
