@@ -6,6 +6,7 @@ recurrence with real coefficients, and ‖F_k(G)‖ ≤ 2 (Beckermann's theorem)
 larger ellipse bounds the coefficients that are left out, at every s in a segment at once.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -59,27 +60,54 @@ class Series:
         values = np.exp(np.multiply.outer(offsets, x - 1j * y))
         return np.ascontiguousarray(np.fft.irfft(values, count)[:, : self.terms])
 
-    def reduce(self, tol: float) -> tuple[Array, float]:
-        """Fewer, orthonormal combinations of the terms that serve every s, and the error in that.
+    @property
+    def is_stepping(self) -> bool:
+        return self.discrete and self.tail == 0
 
-        The coefficients are smooth in s, so about half of all combinations weigh next to nothing.
-        """
-        offsets = self.span * np.sin(np.linspace(0, np.pi / 2, 2 * self.terms)) ** 2
-        if self.discrete:
-            even = np.arange(min(self.span + 1, self.terms))
-            offsets = np.unique([*np.rint(offsets), *even, *(self.span - even)])
-        samples = self.coefficients(offsets)
+
+class Reduced:
+    """Fewer, orthonormal combinations of a series' terms that serve every s.
+
+    The coefficients are smooth in s, so about half of all combinations weigh next to nothing.
+    `directions` are those that are kept, and `error` is what the others weigh.
+    """
+
+    def __init__(self, series: Series, tol: float) -> None:
+        self.series, offsets = (
+            series,
+            series.span * np.sin(np.linspace(0, np.pi / 2, 2 * series.terms)) ** 2,
+        )
+        if series.discrete:
+            even = np.arange(min(series.span + 1, series.terms))
+            offsets = np.unique([*np.rint(offsets), *even, *(series.span - even)])
+        samples = series.coefficients(offsets)
         rows = np.linalg.svd(samples, full_matrices=False)[2]
         weights = samples @ rows.T
         # What is left when the first n are kept. Paths account for round-off themselves.
         left = 4 * np.sqrt(np.cumsum(weights[:, ::-1] ** 2, axis=1)).max(axis=0)[::-1]
         floor = 16 * EPS * float(abs(samples).sum(axis=1).max())
         kept = max(1, int(np.count_nonzero(left > max(tol, floor))))
-        return rows[:kept], float(left[kept]) if kept < len(left) and left[kept] > floor else 0.0
+        self.directions, self._offsets, self._samples = (
+            rows[:kept],
+            offsets / series.span,
+            np.column_stack([np.ones(len(offsets)), weights[:, :kept]]),
+        )
+        self.error = float(left[kept]) if kept < len(left) and left[kept] > floor else 0.0
+        self._signs = (-1.0) ** np.arange(len(offsets))
+        self._signs[[0, -1]] /= 2
 
-    @property
-    def is_stepping(self) -> bool:
-        return self.discrete and self.tail == 0
+    def weights(self, offsets: Array) -> Array:
+        """A row for each s. In time they come from the samples, by the barycentric formula."""
+        if self.series.discrete:
+            return np.asarray(self.series.coefficients(offsets) @ self.directions.T)
+        gaps = np.subtract.outer(offsets / self.series.span, self._offsets)
+        gaps += 1e-100  # for a position that is a sample
+        shares = np.divide(self._signs, gaps, out=gaps)
+        found = shares @ self._samples
+        return np.asarray(found[:, 1:] / found[:, :1])
+
+
+reduced_series = functools.lru_cache(maxsize=16)(Reduced)
 
 
 def _growth(centre: float, across: Array, up: Array, discrete: bool) -> Array:

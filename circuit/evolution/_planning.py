@@ -77,7 +77,9 @@ def _series_plan(layout: Layout, work: Work, size: float) -> Plan[PathMaker]:
     )
 
 
-def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan[PathMaker]:
+def _stored(
+    bounds: Bounds, length: float, tol: float, reading: Reading, most: int
+) -> Plan[PathMaker]:
     paths, row = reading.paths, reading.row(bounds.dim)
     room = held_bytes() / row
 
@@ -86,12 +88,13 @@ def _stored(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan
         terms = int(max(24, min(terms, room / (1 + 1.5 * costs.REDUCED_SHARE * paths))))
         return plan_series(bounds, length, tol / 2, terms)
 
-    series = series_of(costs.SERIES_TERMS)
+    series = series_of(most)
     if bounds.damping > 4 * bounds.frequency and series.span < length:
         series = series_of(costs.STIFF_TERMS)
     segments = math.ceil(length / series.span)
     reduced = series.terms * (1 if series.is_stepping else costs.REDUCED_SHARE)
-    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, costs.SEGMENTS_HELD))
+    enough = max(costs.SEGMENTS_HELD, costs.SMALL_PATH_BYTES / (reduced * row))
+    held = int(np.clip((room - series.terms) / (reduced * paths) - 0.5, 1, enough))
     applications = segments * series.terms * (1 if segments <= held + 1 else 1.5)
     work = (
         _series_work(bounds, reading, applications, reduced)
@@ -136,7 +139,9 @@ def _streamed(
 
 def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan[PathMaker]:
     tol /= bounds.stretch
-    plans = [_stored(bounds, length, tol, reading)]
+    # A shorter series applies G more often, and makes each reading cheaper.
+    lengths: tuple[int, ...] = (costs.SHORT_TERMS,) * (reading.outputs > 1000)
+    plans = [_stored(bounds, length, tol, reading, x) for x in (*lengths, costs.SERIES_TERMS)]
     if bounds.dim >= costs.STREAMED_DIM or forced([StreamedPath.name]):
         lengths = (320, 180, costs.SERIES_TERMS, 64)
         plans += [_streamed(bounds, length, tol, reading, terms) for terms in lengths]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit.evolution._faber import Series
+from circuit.evolution._faber import Series, reduced_series
 from circuit.evolution._generators import Generator
 from circuit.evolution._paths import OperatorPath, remove_trace, rms_norm
 from circuit.kernels import KERNELS, MATRIX, NUMPY, compiled_loops
@@ -144,14 +144,14 @@ class StoredPath(SeriesPath):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.directions, left_out = self.series.reduce(self.layout.tol / 4)
-        self.truncation = left_out * (1 if self.unital else math.sqrt(self.dim))
+        self.reduced = reduced_series(self.series, self.layout.tol / 4)
+        self.truncation = self.reduced.error * (1 if self.unital else math.sqrt(self.dim))
 
     def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
         for _, rows in self._terms(x, self.series.terms):
             basis, end = (
                 (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
-                for weights in (self.directions, self.across)
+                for weights in (self.reduced.directions, self.across)
             )
         return basis, end[0]
 
@@ -175,7 +175,7 @@ class StoredPath(SeriesPath):
         basis = self.block(piece)
         if basis is None:
             return np.repeat(self.settled[1][None], len(positions), axis=0)
-        weights = self.series.coefficients(positions - piece * self.series.span) @ self.directions.T
+        weights = self.reduced.weights(positions - piece * self.series.span)
         rows = self._room(len(positions) * basis[0].nbytes // 8).reshape(len(positions), -1)
         np.matmul(weights, _flat(basis), out=rows)
         return rows.view(basis.dtype).reshape(len(positions), *basis.shape[1:])

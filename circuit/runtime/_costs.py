@@ -17,8 +17,8 @@ BYTES_PER_SECOND = 1e10  # numpy's elementwise passes over arrays that are large
 SECONDS_PER_CALL = 4e-6  # one numpy call on a small array
 SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each operation
 
-# Loading the compiled loops takes most of a second, and they save about 10 ns for each entry.
-COMPILED_DIM, COMPILED_ENTRIES = 64, 6e7
+# Loading the compiled loops takes most of a second, and they save about 30 ns for each entry.
+COMPILED_DIM, COMPILED_ENTRIES = 64, 3e7
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 
 # The cache of one core holds about 1 MB.
@@ -38,7 +38,8 @@ STREAMED_OPERATORS = 42  # the room of a streamed series, if that is more: 12 si
 STREAMED_DIM = 512  # below it, every term that a job reads can be held
 STREAMED_MARKS = 8  # its checkpoints; 12 sites to t = 5 take four segments
 STREAMED_TERMS = (10, 20)  # that it adds to its results at once, in little room and in more
-SEGMENTS_HELD = 6  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
+SEGMENTS_HELD = 12  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
+SMALL_PATH_BYTES = 2.0**25  # a small system's path may hold more segments, up to this size
 BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
 FORWARD_MARKS = 3  # the start, the present segment, and one to step back to
 STEP_BLOCKS = 3  # of `factored`: a block of A overlaps two of B, and one more is being built
@@ -46,12 +47,13 @@ STEP_BYTES = 2.0**26  # of its higher orders; holding more saves at most half of
 STEP_MARKS = 40  # its checkpoints: two passes serve about 1000 blocks
 
 # Each segment of a series spends about 35 terms on its tail, and each read costs all its terms.
-SERIES_TERMS = 112
+SERIES_TERMS, SHORT_TERMS = 112, 76
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
-REDUCED_SHARE = 0.75  # a segment's size after `Series.reduce`, over its size before
+REDUCED_SHARE = 0.75  # a segment's size once it is `Reduced`, over its size before
 
 QUICK_SECONDS = 1.0  # a job this short is not worth a second plan, or loading compiled code
 PROBE_SECONDS = 4.0  # by the clock, for seeing whether the operators relax, before a refusal
+COSTLY_RUNG_SECONDS = 1.0  # past it, a ladder of `deep` takes fewer and finer rungs
 LITERAL_SECONDS = 1.5  # for each rung, so that a ladder by a literal engine takes seconds
 WITNESS_SECONDS = 4.0  # the least allowed for confirming `deep`; it covers the next rung up
 
