@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from circuit.evolution._faber import reduced_series
 from circuit.runtime._threads import cores
 from otoclab._cli._commands import main
 
@@ -29,6 +30,7 @@ class Outcome(NamedTuple):
 def _own_folder(tmp_path, monkeypatch):
     """Every test starts in an empty folder, with one fixed memory limit."""
     monkeypatch.chdir(tmp_path)
+    reduced_series.cache_clear()  # or a fault that one test plants could reach the next
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "8")
 
 

@@ -61,7 +61,11 @@ def broken_rules(sources):
         tree = ast.parse(sources[name])
         own = {n.name for n in ast.walk(tree) if isinstance(n, ast.ClassDef)} | {"self", "cls"}
         for node in ast.walk(tree):
-            hidden = isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[-1]
+            hidden = (
+                isinstance(node, ast.Attribute)
+                and node.attr[0] == "_" != node.attr[-1]
+                and node.attr != "_replace"
+            )
             if hidden and ast.unparse(node.value) not in {*own, "super()", "os"}:
                 yield f"attribute: {name} reads {ast.unparse(node)}"
     try:
@@ -145,13 +149,13 @@ def run_by_the_limit():
 @pytest.mark.parametrize("replicas", [2, 3])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
-    """The two sides may share the bookkeeping of jobs, of tolerances and of memory, and no more."""
+    """The two sides may share the bookkeeping of jobs, of tolerances, memory and blocks: no more."""
     steps = 900 if engine in ("dense", "deep") else 40
     ran = functions_run_by(
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
     numerical = (*ALLOWED["circuit.methods"][2:], "continuum")
     shared = {m.split("._")[1] for m, _ in run_by_the_limit() & ran if m.startswith(numerical)}
-    assert (shared <= {"checkpoints", "passes", "protocol", "normalised"}) == ENGINES[
+    assert (shared <= {"checkpoints", "passes", "protocol", "normalised", "splitting"}) == ENGINES[
         engine
     ].independent

@@ -3,6 +3,7 @@
 from circuit.runtime import _costs as costs
 from circuit.runtime._checks import (
     MAX_STEPS,
+    NotGiven,
     as_bath,
     as_replicas,
     as_seed,

@@ -159,3 +159,7 @@ def as_sign(convention: object, matters: bool) -> int:
         "paper" if convention is None else choice("convention", convention, ["paper", "textbook"])
     )
     return 1 if name == "paper" else -1
+
+
+class NotGiven(int):
+    """A default that can be told from the same number, given by the user."""

@@ -15,6 +15,7 @@ from circuit.runtime import (
     Bath,
     ComplexArray,
     IntArray,
+    NotGiven,
     Operator,
     RealArray,
     Result,
@@ -27,6 +28,7 @@ from continuum.choice import limit_values
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
+_POINTS = NotGiven(51)
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
 
 
@@ -189,7 +191,7 @@ def lightcone(
     *,
     a: str = "Z[i]",
     c: str | None = None,
-    points: int | None = None,
+    points: int = _POINTS,
     dt: float | None = None,
     threshold: float = 0.9,
     bath: Bath = "infinite",
@@ -203,7 +205,7 @@ def lightcone(
         study: a `Study`, a name or a path. Its B, D, replicas and state are used, and not its A.
         a: an expression in the site i. The default is Sz[i] where the sites are not qubits.
         c: C's expression in i. By default C is A, or the study's `c` if that is written in i.
-        points: how many times, from 0 to the study's. The default is 51, or whole cycles.
+        points: how many times, from 0 to the study's. A cycle's default is whole cycles.
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
         bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
@@ -231,7 +233,7 @@ def lightcone(
     system, bath, (times, steps) = (
         study.gate or study.model_for("this"),
         as_bath(bath),
-        time_grid(study, dt, points, usual=51),
+        time_grid(study, dt, points),
     )
     x = next(iter(placed.values()))
     first = Observables.check(system, x[0], study.b, x[-1] if c else None, study.d, study.replicas)

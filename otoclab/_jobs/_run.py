@@ -24,6 +24,7 @@ from circuit.runtime import (
     Array,
     Bath,
     LimitError,
+    NotGiven,
     Plan,
     as_bath,
     as_steps,
@@ -38,7 +39,8 @@ from continuum.closed import closed_moment
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 
-MAX_POINTS, USUAL_POINTS = 100_000, 101
+MAX_POINTS = 100_000
+_POINTS = NotGiven(101)
 _SAMPLES = 8  # the fewest that give a standard error to within a quarter
 
 
@@ -86,7 +88,7 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
     dt, samples, states = options["dt"], options["samples"], options.get("states")
     finite = isinstance(as_bath(options["bath"]), int)
-    if options["points"] is not None and whole("points", options["points"], 2) > MAX_POINTS:
+    if whole("points", options["points"], 2) > MAX_POINTS:
         raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
     if gate and dt is not None:
         raise ValueError("a fixed gate has no time step Δt; leave out dt")
@@ -116,17 +118,13 @@ def _whole_cycles(study: Study, most: int) -> Array | None:
 
 
 def time_grid(
-    study: Study,
-    dt: float | None,
-    points: int | None,
-    given: ArrayLike | None = None,
-    usual: int = USUAL_POINTS,
+    study: Study, dt: float | None, points: int, given: ArrayLike | None = None
 ) -> tuple[Array, Array | None]:
     """The sorted times, and their steps if the circuit runs."""
     dt = 1.0 if study.gate else dt
-    if given is None and points is None:
-        given = _whole_cycles(study, usual)
-    points = usual if points is None else int(points)
+    if given is None and isinstance(points, NotGiven):
+        given = _whole_cycles(study, points)
+    points = int(points)
     if given is not None:
         times = np.unique(as_times(given))
         if times.size > MAX_POINTS:
@@ -232,7 +230,7 @@ def run(
     bath: Bath = "infinite",
     samples: int | None = None,
     seed: int | None = None,
-    points: int | None = None,
+    points: int = _POINTS,
     tol: float = 1e-10,
     times: ArrayLike | None = None,
     cumulants: int | None = None,
@@ -249,7 +247,7 @@ def run(
             With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
         samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
             random states. A closed system that is too large to be exact takes 8 by itself.
-        points: how many times, from 0 to the study's. The default is 101, or whole cycles.
+        points: how many times, from 0 to the study's. A cycle's default is whole cycles.
         tol: the error to aim for, for operators of norm 1.
         times: the times themselves, in place of `points`.
         cumulants: adds the free cumulants up to this order.

@@ -21,6 +21,7 @@ from circuit.engines import ENGINES, estimate
 from circuit.runtime import (
     BATHS,
     LimitError,
+    NotGiven,
     announce,
     as_steps,
     as_times,
@@ -31,7 +32,7 @@ from circuit.runtime import (
     version_of,
     whole,
 )
-from otoclab._jobs import USUAL_POINTS, Curves, Point, Sweep, check_options, defaults, run, run_cost
+from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_cost
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
@@ -84,6 +85,8 @@ class _Task:
     @cached_property
     def key(self) -> str:
         inputs = _canonical([self.job, self.spec.record(), encode(self.options)])
+        if "cycle" in self.spec.keys and isinstance(self.options.get("points"), NotGiven):
+            inputs.append("whole cycles")
         return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
 
     @cached_property
@@ -136,8 +139,6 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
     }
     real("tol", options["tol"], positive=True)
     if job == "run":
-        if options["points"] is None and "cycle" not in spec.keys:
-            options["points"] = USUAL_POINTS
         check_options(spec.of_gates, not spec.keys.get("jumps"), options)
         if "times" in options:
             options["times"] = np.unique(as_times(options["times"])).tolist()

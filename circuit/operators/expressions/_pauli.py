@@ -24,14 +24,9 @@ from circuit.operators.expressions._scope import (
     checked_operators,
 )
 from circuit.operators.expressions._syntax import ExpressionError, names_in
-from circuit.runtime import Operator, nearest, whole
+from circuit.runtime import NotGiven, Operator, nearest, whole
 
-
-class _NotGiven(int):
-    """A default that can be told from the same number, given as a parameter."""
-
-
-_QUBIT = _NotGiven(2)
+_QUBIT = NotGiven(2)
 
 
 def pauli(

@@ -99,6 +99,6 @@ def test_symbols_are_named():
     ],
 )
 def test_time_dependence_is_named(given):
-    for arguments in ((given,), (Z, given), (Z, [given])):
+    for arguments in ((given, Z), (Z, given)):
         with pytest.raises(TypeError, match="must be constant"):
-            circuit.Model(*arguments)
+            circuit.otoc(circuit.Gate(X, 1), *arguments, 1)
