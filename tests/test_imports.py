@@ -149,7 +149,7 @@ def run_by_the_limit():
 @pytest.mark.parametrize("replicas", [2, 3])
 @pytest.mark.parametrize("engine", ENGINES)
 def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
-    """The two sides may share the bookkeeping of jobs, of tolerances, memory and blocks: no more."""
+    """The two sides may share the bookkeeping of jobs, tolerances, memory and blocks: no more."""
     steps = 900 if engine in ("dense", "deep") else 40
     ran = functions_run_by(
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)

@@ -48,4 +48,4 @@ from circuit.operators._spectra import (
     spectral_range,
     spread,
 )
-from circuit.operators._state import ancilla_factor, basis_state, state_factor
+from circuit.operators._state import ancilla_factor, basis_state, level_state, state_factor

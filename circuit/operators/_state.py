@@ -2,27 +2,45 @@
 
 import math
 import re
-from functools import reduce
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from circuit.operators._algebra import dagger, dense
 from circuit.operators._conversion import as_array, as_hermitian, input_precision, tensor_factors
-from circuit.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory
+from circuit.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory, whole
 
 
-def basis_state(text: str, dim: int, base: int = 2) -> Array:
-    """The ket with these digits, one for each site of dimension `base`."""
+def level_state(levels: Sequence[Any], dims: Sequence[int]) -> Array:
+    """The ket in which each site is in its level, counted from 0."""
+    if len(levels) != len(dims):
+        raise ValueError(
+            f"the state has {len(levels)} levels, but there are {len(dims)} sites; give one for "
+            "each"
+        )
+    for site, (level, dim) in enumerate(zip(levels, dims, strict=True), 1):
+        if whole("a level", level, 0) >= dim:
+            raise ValueError(
+                f"site {site} has the levels 0 to {dim - 1}, so {level} is past its cutoff; lower "
+                "the level, or raise dim"
+            )
+    ket = np.zeros((math.prod(dims), 1), dtype=complex)
+    ket[np.ravel_multi_index([*map(int, levels)], dims)] = 1
+    return ket
+
+
+def basis_state(text: str, dim: int, base: int | Sequence[int] = 2) -> Array:
+    """The ket with these digits, one for each site. `base` is the sites' dimension, or a list."""
     digits = text.strip().lstrip("|").rstrip(">⟩")
-    if not re.fullmatch("[0-9]+", digits) or base ** len(digits) != dim or int(max(digits)) >= base:
+    dims = [base] * len(digits) if isinstance(base, int) else base
+    fits = re.fullmatch("[0-9]+", digits) and len(digits) == len(dims) and math.prod(dims) == dim
+    if not fits or (isinstance(base, int) and int(max(digits)) >= base):
         raise ValueError(
             f"the state {text!r} is not a basis state of these {dim} states; give one digit "
             f'below {base} for each site, from site 1 and in quotes, as in "0101"'
         )
-    ket = np.zeros((dim, 1), dtype=complex)
-    ket[reduce(lambda index, digit: index * base + int(digit), digits, 0)] = 1
-    return ket
+    return level_state([*map(int, digits)], dims)
 
 
 def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:

@@ -93,7 +93,7 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
     if sites <= study.sites:
         raise ValueError(f"the closed chain needs more than the study's {study.sites} sites")
     h = Builder(study.spec.resized(sites)).operator("hamiltonian", text)
-    rest = sp.eye_array(study.scope.dim ** (sites - study.sites))
+    rest = sp.eye_array(math.prod(study.scope.dims_of(sites)[study.sites :]))
     small, a, b = (
         sp.kron(x, rest, "csr")
         for x in (study.constant_model("calibrate").hamiltonian, study.a, study.b)
@@ -157,7 +157,7 @@ def calibrate(
     name, start = _starting_rate(study, parameter)
     span = real("the study's time", study.time, positive=True)
     times = np.linspace(0, span, whole("points", points, 3))
-    if samples is None and study.scope.dim**large > 2**_EXACT_SITES:
+    if samples is None and math.prod(study.scope.dims_of(large)) > 2**_EXACT_SITES:
         samples = 32
     h, a, b = _large_chain(study, large)
     closed = continuum.closed_otoc(small, study.a, study.b, times).mean

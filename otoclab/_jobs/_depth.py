@@ -194,7 +194,7 @@ def _sized(study: Study, skipped: list[str]) -> list[int]:
     valid = []
     for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)) if study.sites else ():
         try:
-            if build(study.spec.resized(sites)).dim == study.scope.dim**sites:
+            if build(study.spec.resized(sites)).dim == math.prod(study.scope.dims_of(sites)):
                 valid.append(sites)
         except ValueError:
             skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")

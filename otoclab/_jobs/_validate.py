@@ -113,7 +113,7 @@ def _cases(study: Study, seed: int) -> list[tuple[str, Case]]:
     """The study and its shorter chains, longest first, each with what a row says of it."""
     found = [("", _case(study, seed))] if study.dim <= _LARGEST else []
     for sites in range((study.sites or 0) - 1, 0, -1):
-        if study.scope.dim**sites <= _LARGEST and (chain := _shorter(study, sites)):
+        if math.prod(study.scope.dims_of(sites)) <= _LARGEST and (chain := _shorter(study, sites)):
             own = (
                 "" if chain.spec.keys["a"] is study.spec.keys["a"] else ", with A and B at its ends"
             )

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
-from circuit.operators import as_operator, basis_state, is_hermitian, state_factor
+from circuit.operators import as_operator, basis_state, is_hermitian, level_state, state_factor
 from circuit.operators.expressions import (
     Drives,
     Scope,
@@ -21,11 +21,13 @@ from circuit.operators.expressions import (
     evaluate_each,
     evaluate_number,
     evaluate_operator,
+    fermion_parity,
     names_in,
     sums_over_sites,
     with_parameters,
 )
 from circuit.runtime import Array, Operator, real, whole
+from otoclab._studies._fermions import Fermions
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState
 
@@ -69,27 +71,33 @@ class Builder:
         _check_keys(spec)
         self.spec, self.scope, keys = spec, Scope(), spec.keys
         self.sites = sites = self.count_sites("sites")
-        dim = 2
+        dim: Any = 2
         if sites is None and spec.operators:  # the whole system is then one site
             sites, dim = 1, next(iter(spec.operators.values())).shape[0]
-        with located(spec.origin, "dim"):
-            dim = as_local_dim(self.number("dim") if "dim" in keys else dim, sites or 1)
         with located(spec.origin, "realisation"):
             seed = (
                 whole("realisation", self.number("realisation"), 0) if "realisation" in keys else 0
             )
         with located(spec.origin):
-            scope = Scope(sites, {}, keys.get("periodic", False), dim, {}, int(spec.of_gates), seed)
-            operators = checked_operators(spec.operators, scope, spec.parameters)
-            self.scope = replace(
-                with_parameters(scope, spec.parameters), operators=operators, extra=0
+            scope = Scope(sites, {}, keys.get("periodic", False), 2, {}, int(spec.of_gates), seed)
+            self.scope = with_parameters(scope, spec.parameters)
+        with located(spec.origin, "dim"):
+            dim = as_local_dim(
+                self.number("dim") if "dim" in keys else dim, sites or 1, scope.extra
             )
-
+        with located(spec.origin):
+            operators = checked_operators(spec.operators, replace(scope, dim=dim), spec.parameters)
+            self.scope = replace(self.scope, dim=dim, operators=operators, extra=0)
+        self.fermions = Fermions(self.scope, spec.origin)
         with located(spec.origin, "drives"):
             self.drives = Drives(spec.drives, self.scope) if spec.drives else None
 
     def number(self, key: str, table: dict[str, Any] | None = None) -> Any:
-        value = (table or self.spec.keys)[key]
+        return self._numbers((table or self.spec.keys)[key])
+
+    def _numbers(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self._numbers(item) for item in value]
         if not isinstance(value, str):
             return value
         number = evaluate_number(value, self.scope)
@@ -108,22 +116,28 @@ class Builder:
         """One operator, or one for each site. In H or a jump, a drive gives QuTiP's list form."""
         with located(self.spec.origin, key):
             each, found = isinstance(value, EachSite), [value]
+            role = "" if key.startswith("ancilla") else key.split(".")[-1].split("[")[0]
             if each or isinstance(value, str):
                 text, scope = value.text if each else value, self._placed(scope)
                 if (
                     self.drives
                     and names_in(text, self.drives.scope.names) & self.drives.texts.keys()
                 ):
-                    if not key.split(".")[-1].startswith(
-                        ("hamiltonian", "jumps")
-                    ) or key.startswith("ancilla"):
+                    if role not in ("hamiltonian", "jumps"):
                         raise ValueError("only the hamiltonian and the jumps can hold a drive")
-                    return evaluate_driven(text, self.drives, each)
+                    found = evaluate_driven(text, self.drives, each)
+                    return self.fermions.checked(
+                        key, role, found, fermion_parity(text, self.drives.generic, each)
+                    )
                 found = (
                     [*evaluate_each(text, scope).values()]
                     if each
                     else [evaluate_operator(text, scope)]
                 )
+                if role in ("hamiltonian", "jumps", *"abcd"):
+                    found = self.fermions.checked(
+                        key, role, found, fermion_parity(text, scope, each)
+                    )
             return [x if dim in (None, x.shape[0]) else as_operator("it", x, dim) for x in found]
 
     def operator(
@@ -169,6 +183,8 @@ class Builder:
 
     def ancilla_state(self, dim: int, hamiltonian: Operator | None = None) -> Any:
         given = self.spec.keys.get("ancilla.state")
+        if isinstance(given, NamedState) and given.kind == "levels":
+            return level_state(np.atleast_1d(self._numbers(given.value)).tolist(), (dim,))
         if isinstance(given, NamedState):
             if hamiltonian is None or given.kind == "steady":
                 raise ValueError(
@@ -226,11 +242,11 @@ class Builder:
 
     def _gate(self, key: str, given: Any, dim: int) -> circuit.Gate:
         if isinstance(given, list):
-            layers = self.operators(key, given, dim * self.scope.dim, replace(self.scope, extra=1))
+            scope = replace(self.scope, extra=1)
+            d = scope.dims[-1]
+            layers = self.operators(key, given, dim * d, scope)
             with located(self.spec.origin):
-                return circuit.Gate.from_exponents(
-                    layers, self.scope.dim, **self.gate_options(self.scope.dim)
-                )
+                return circuit.Gate.from_exponents(layers, d, **self.gate_options(d))
         with located(self.spec.origin, key):
             if given.shape[0] % dim:
                 raise ValueError(
@@ -250,6 +266,9 @@ class Builder:
     def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
+            if isinstance(given, NamedState) and given.kind == "levels":
+                dims = self.scope.dims if math.prod(self.scope.dims) == dim else (dim,)
+                return level_state(np.atleast_1d(self._numbers(given.value)).tolist(), dims)
             if isinstance(given, NamedState):
                 if model is None:
                     raise ValueError(
@@ -260,7 +279,15 @@ class Builder:
                 return self.thermal(given, model.at(0).hamiltonian)
             if isinstance(given, str):
                 one_site = self.sites is None and len(given) == len("|0>")
-                return basis_state(given[1:-1], dim, dim if one_site else self.scope.dim)
+                return basis_state(
+                    given[1:-1],
+                    dim,
+                    dim
+                    if one_site
+                    else self.scope.dim
+                    if isinstance(self.scope.dim, int)
+                    else self.scope.dims,
+                )
             if given is not None:
                 state_factor(given, dim)
         return cast(Array | None, given)

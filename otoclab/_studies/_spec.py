@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators.expressions import RESERVED, declared_names, names_in
+from circuit.operators.expressions import MODES, RESERVED, declared_names, names_in
 from circuit.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._text import decode_text, parse_toml
 from otoclab._studies._values import (
@@ -25,7 +25,18 @@ from otoclab._studies._values import (
     plain_data,
 )
 
-BUILT_IN = ("qubit", "ising", "heisenberg", "kicked", "spin1", "transmons", "driven", "brickwork")
+BUILT_IN = (
+    "qubit",
+    "ising",
+    "heisenberg",
+    "kicked",
+    "spin1",
+    "transmons",
+    "driven",
+    "brickwork",
+    "syk",
+    "cavity",
+)
 MAX_FILE_BYTES = 2_000_000
 
 
@@ -63,7 +74,10 @@ class Spec:
 
     def record(self) -> dict[str, Any]:
         """Everything that determines the study, as plain data."""
-        parameters = {name: plain_data(value) for name, value in self.parameters.items()}
+        parameters = {
+            name: plain_data(value.tolist() if getattr(value, "ndim", 0) > 1 else value)
+            for name, value in self.parameters.items()
+        }
         return {key: plain_data(value) for key, value in self.keys.items()} | {
             "parameters": parameters
         }
@@ -84,7 +98,7 @@ class Spec:
             elif isinstance(value, EachSite):
                 pending.append((key, value.text))
             elif isinstance(value, NamedState):
-                pending.append(("beta", None if value.value == "inf" else value.value))
+                pending.append((value.kind, None if value.value == "inf" else value.value))
             elif isinstance(value, str) and key not in ("state", "ancilla.state", "convention"):
                 with located(self.origin, key):
                     new = names_in(value, names) - used - set(RESERVED)
@@ -157,6 +171,12 @@ class Spec:
                     changed.append(key)
         spec = spec.respelled()
         used = spec.used_names()
+        for name in sorted(set(MODES) & spec.parameters.keys() - self.parameters.keys()):
+            warnings.warn(
+                f"{self.origin}: {name} is now a parameter, so {name}[i] is a number and no "
+                "longer the built-in operator",
+                stacklevel=2,
+            )
         for name in changed:
             if name in spec.parameters and name not in used:
                 hint = "did you mean 'sites'?" if name == "L" else nearest(name, [*KEYS, *used])
@@ -178,12 +198,24 @@ class Spec:
         length = sites + self.of_gates
         if isinstance(keys.get("state"), str):
             keys["state"] = f"|{keys['state'][1:-1][:sites].ljust(sites, '0')}>"
+        if isinstance(named := keys.get("state"), NamedState) and isinstance(named.value, list):
+            keys["state"] = NamedState(named.kind, [*named.value, *[0] * sites][:sites])
+        if isinstance(keys.get("dim"), list | tuple):
+            keys["dim"] = keys["dim"][:length]
         lists = {
-            k: v[:length]
+            k: _cut(v, length)
             for k, v in self.parameters.items()
             if isinstance(v, list | tuple | np.ndarray)
         }
         return Spec(self.origin, keys, self.parameters | lists)
+
+
+def _cut(table: Any, length: int) -> Any:
+    return (
+        [_cut(row, length) for row in table[:length]]
+        if isinstance(table, list | tuple | np.ndarray)
+        else table
+    )
 
 
 def _flatten(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

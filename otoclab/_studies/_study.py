@@ -28,7 +28,9 @@ class Study:
         replicas: k.
         sites: None if every operator is a matrix.
         state: a ket of shape (D, 1), a density matrix, or None for infinite temperature.
-        draws: each disordered parameter's value on every site.
+        draws: each disordered parameter's value on every site; or, if it has several indices, a
+            row [i, j, …, value] for each draw.
+        notes: what was done to the operators as they were written.
 
     >>> chain = otoclab.study("ising", sites=3)
     >>> chain.model.dim, chain.time
@@ -49,6 +51,7 @@ class Study:
     steps: int | None = None
     state: Array | None = field(default=None, repr=False)
     scope: Scope = field(default_factory=Scope, repr=False)
+    notes: tuple[str, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -58,7 +61,15 @@ class Study:
     def draws(self) -> dict[str, list[Any]]:
         given, values = self.spec.parameters, cast(Any, self.scope.values)
         drawn = [name for name in given if is_disorder(given[name], given)]
-        return {name: [str(x) if x.imag else x.real for x in values[name]] for name in drawn}
+
+        def plain(x: complex) -> Any:
+            return str(x) if x.imag else x.real
+
+        tables = {name: getattr(values[name], "others", {}) for name in drawn}
+        return {
+            name: [[*k, plain(v)] for k, v in table.items()] or [*map(plain, values[name])]
+            for name, table in tables.items()
+        }
 
     @property
     def options(self) -> dict[str, Any]:
@@ -95,8 +106,9 @@ class Study:
 
     def stamp(self, result: R) -> R:
         """The result, with this study among its inputs."""
-        inputs = {"study": {"name": self.name, **self.spec.record()}}
+        inputs: dict[str, Any] = {"study": {"name": self.name, **self.spec.record()}}
         inputs |= {"draws": self.draws} if self.draws else {}
+        inputs |= {"notes": list(self.notes)} if self.notes else {}
         return replace(result, inputs=inputs | result.inputs)
 
     def converge(self, **options: Any) -> continuum.Convergence:
@@ -132,7 +144,7 @@ def build(spec: Spec) -> Study:
         model = builder.model()
         dim = model.dim
     a, b, c, d = (builder.operator(key, keys[key], dim) if key in keys else None for key in "abcd")
-    rest = (gate, steps, builder.state(dim, model), builder.scope)
+    rest = (gate, steps, builder.state(dim, model), builder.scope, builder.fermions.notes())
     return Study(spec.origin, model, a, b, c, d, time, replicas, sites, spec, *rest)
 
 

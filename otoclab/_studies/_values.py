@@ -103,7 +103,7 @@ def _state(value: Any, folder: Path) -> str | NamedState | Array:
         if len(value) != 1:
             raise ValueError(f"expected one key, as in {{ beta = 0.5 }}, got {dict(value)}")
         ((kind, given),) = value.items()
-        return NamedState(choice("kind of state", fold(kind), ["beta", "file"]), given)
+        return NamedState(choice("kind of state", fold(kind), ["beta", "levels", "file"]), given)
     if isinstance(value, str | int):
         if re.search(r"\.\w{3}$", str(value)):
             return _state({"file": value}, folder)

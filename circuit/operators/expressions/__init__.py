@@ -8,6 +8,7 @@ from circuit.operators.expressions._evaluate import (
     sums_over_sites,
 )
 from circuit.operators.expressions._parameters import declared_names, is_disorder, with_parameters
+from circuit.operators.expressions._parity import EVEN, MIXED, ODD, fermion_parity, parity_operator
 from circuit.operators.expressions._pauli import pauli
 from circuit.operators.expressions._scope import (
     RESERVED,
@@ -17,4 +18,4 @@ from circuit.operators.expressions._scope import (
     as_sites,
     checked_operators,
 )
-from circuit.operators.expressions._syntax import names_in
+from circuit.operators.expressions._syntax import MODES, names_in

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from circuit.operators.expressions._evaluate import Evaluator, has_site
+from circuit.operators.expressions._evaluate import Evaluator
+from circuit.operators.expressions._indices import has_site
 from circuit.operators.expressions._scope import RESERVED, Scope
 from circuit.operators.expressions._syntax import ExpressionError, Node, is_name, names_in
 
@@ -44,6 +45,9 @@ class Drives:
             ) from None
         self._evaluators = {name: Evaluator(texts[name], timed) for name in order}
         self._last: tuple[float, dict[str, complex]] = (math.nan, {})
+        # At made-up values, with which no term vanishes or cancels.
+        generic = {name: complex(0.3 + math.sin(n + 1) ** 2 / 2) for n, name in enumerate(texts)}
+        self.generic = replace(scope, values={**scope.values, **generic})
         self.symbols: dict[Any, tuple[Evaluator, Node, dict[str, int]]] = {}
         self.at(0.0)
 
@@ -87,8 +91,11 @@ class _Algebra:
     def constant(self, value: complex) -> _Terms:
         return {(): self.inner.constant(value)}
 
-    def on_site(self, name: str, site: int | None) -> _Terms:
-        return {(): self.inner.on_site(name, site)}
+    def on_site(self, name: str, site: int | None, own: bool = True) -> _Terms:
+        return {(): self.inner.on_site(name, site, own)}
+
+    def string(self, site: int) -> _Terms:
+        return {(): self.inner.string(site)}
 
     def size(self, x: _Terms) -> float:
         return float(sum(map(self.inner.size, x.values())))

@@ -3,17 +3,25 @@
 import cmath
 import contextlib
 import copy
-import itertools
 import math
 import re
 import statistics
 import warnings
-from collections.abc import Callable, Sequence
-from operator import ge, gt, le, lt, ne
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
+from circuit.operators.expressions._indices import (
+    has_bare_index,
+    has_site,
+    index_names,
+    index_table,
+    is_bare_power,
+    mentions,
+    outside_sums,
+    terms_of,
+)
 from circuit.operators.expressions._misreadings import (
     BARE_POWER,
     OPEN_DISTANCE,
@@ -21,48 +29,26 @@ from circuit.operators.expressions._misreadings import (
     SECOND_LAP,
     open_distances,
 )
-from circuit.operators.expressions._scope import CONSTANTS, Scope
+from circuit.operators.expressions._scope import CONSTANTS, Drawn, Scope, wrong_length
 from circuit.operators.expressions._spins import MatrixAlgebra
 from circuit.operators.expressions._strings import PauliAlgebra
-from circuit.operators.expressions._syntax import FUNCTIONS, PARITIES, Node, fail, parse
+from circuit.operators.expressions._syntax import (
+    FERMIONS,
+    FUNCTIONS,
+    INDICES,
+    Node,
+    fail,
+    parse,
+)
 from circuit.runtime import Operator, nearest
 
 MAX_EXPONENT = 1000
 MAX_WORK = 1_000_000
-_CONDITIONS = {"<": lt, ">": gt, "<=": le, ">=": ge, "!=": ne}
 _Indices: TypeAlias = dict[str, int]
 
 
 class _OffChainError(Exception):
     """A term does not fit on the chain at this value of i."""
-
-
-def has_site(node: Node) -> bool:
-    return any(part.kind == "site" for part in node.walk())
-
-
-def _outside_sums(node: Node) -> list[Node]:
-    found = [node]
-    for part in found:
-        found.extend(() if part.kind == "over" else part.children)
-    return found
-
-
-def _mentions(nodes: list[Node], *names: str) -> bool:
-    return any(part.is_name(*names) for part in nodes)
-
-
-def has_bare_index(node: Node) -> bool:
-    """Whether it has an i that no sum(…) encloses."""
-    return _mentions(_outside_sums(node), "i")
-
-
-def _terms_of(node: Node) -> Sequence[Node]:
-    return node.children if node.kind == "sum" else [node]
-
-
-def _is_bare_power(power: Node) -> bool:
-    return any(n.kind == "site" and has_bare_index(n) for n in _outside_sums(power.children[0]))
 
 
 class Evaluator:
@@ -71,7 +57,10 @@ class Evaluator:
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope, self.tree = text, scope, parse(text, scope.names)
         self.values = {**CONSTANTS, **scope.values, **({"L": scope.sites} if scope.sites else {})}
-        self.index_names = ("i",) if "j" in scope.values else ("i", "j")
+        self.index_names = index_names(self.tree, scope)
+        self.fermions = set(FERMIONS) - scope.operators.keys()
+        self.majoranas = any(map(self.is_majorana, self.tree.walk()))
+        self.fermion_sign = 1 + 0j  # −1 tells the odd part of an operator from the even one
         self.indices: _Indices = {}
         self.uniform: Callable[[int], float] | None = None  # a number in (0, 1) for each draw
         self.work, self.warned = 0.0, set[str]()
@@ -80,7 +69,7 @@ class Evaluator:
                 self.warn(node, OPEN_DISTANCE)
         own = any(n.kind == "site" and n.text in scope.operators for n in self.tree.walk())
         self.algebra: Any = (
-            MatrixAlgebra(scope) if own or scope.dim != 2 else PauliAlgebra(scope.length)
+            MatrixAlgebra(scope) if own or set(scope.dims) - {2} else PauliAlgebra(scope.length)
         )
 
     def fail(self, node: Node, message: str) -> NoReturn:
@@ -112,25 +101,49 @@ class Evaluator:
     def operator(self) -> Operator:
         """The whole expression, with each term that has a bare i summed over the sites."""
         parts = []
-        for term in _terms_of(self.tree):
+        for term in terms_of(self.tree):
             parts += self.over_sites(term) if has_bare_index(term) else [self.value(term)]
         return self.matrix(self.algebra.total([*map(self.lifted, parts)]))
 
     def each(self) -> dict[int, Operator]:
         """The whole expression at each i where it fits."""
-        if not has_bare_index(self.tree) and not all(_mentions(self.tree.walk(), x) for x in "ij"):
+        if not has_bare_index(self.tree) and not all(mentions(self.tree.walk(), x) for x in "ij"):
             self.fail(self.tree, "this needs the site index i, as in Z[i], outside any sum(…)")
-        found = self.values_on_chain(self.tree, self.choices(["i"]))
+        found = self.values_on_chain(self.tree, self.choices(self.tree, ["i"]))
         if not found:
             self.fail(self.tree, "this fits on no site: an index leaves the chain at every i")
         return {place[0]: self.matrix(value) for place, value in found.items()}
 
-    def choices(self, names: list[str], condition: str = "") -> list[_Indices]:
-        every = itertools.product(range(1, self.scope.length + 1), repeat=len(names))
-        found = [self.indices | dict(zip(names, sites, strict=True)) for sites in every]
-        if condition in PARITIES:
-            return [x for x in found if x[names[0]] % 2 == PARITIES[condition]]
-        return [x for x in found if not condition or _CONDITIONS[condition](x["i"], x["j"])]
+    def is_majorana(self, node: Node) -> bool:
+        return node.kind == "site" and node.text == "Chi" and "Chi" in self.fermions
+
+    def choices(self, term: Node, names: list[str], condition: str = "") -> list[_Indices]:
+        """An index runs over the 2L Majoranas if it steps through them one by one."""
+        steps = [
+            x
+            for x in filter(self.is_majorana, term.walk())
+            if all(y.kind != "product" for y in x.walk())
+        ]
+        ends = [
+            self.scope.length * (1 + any(mentions(x.walk(), name) for x in steps)) for name in names
+        ]
+        table = index_table(dict(zip(names, ends, strict=True)), condition, self.indices)
+        if len(names) > 2:  # so that a refusal comes before the work
+            self.forecast(
+                term,
+                [
+                    dict(zip(names, row, strict=True))
+                    for row in table[:: 1 + len(table) // 20].tolist()
+                ],
+                len(table),
+            )
+        return [self.indices | dict(zip(names, row, strict=True)) for row in table.tolist()]
+
+    def forecast(self, term: Node, some: list[_Indices], count: int) -> None:
+        work = self.work
+        self.values_on_chain(term, [self.indices | x for x in some])
+        self.spend(term, (self.work - work) * (count / (len(some) or 1) - 1))
+        self.work = work
 
     def over_sites(self, term: Node) -> list[Any]:
         for part in term.walk():
@@ -138,41 +151,40 @@ class Evaluator:
                 self.name(part)
         if not any(part.kind == "site" and has_bare_index(part) for part in term.walk()):
             self.fail(term, "'i' is the site index, as in Z[i]; write 1j for the imaginary unit")
-        for part in _outside_sums(term):
+        for part in outside_sums(term):
             if part.kind == "name" and part.text != "i":
                 self.name(part)
-            elif part.text == "()" and self.scope.length > 1 and _is_bare_power(part):
+            elif part.text == "()" and self.scope.length > 1 and is_bare_power(part):
                 self.warn(part, BARE_POWER)
-        choices = self.choices(["i"])
+        choices = self.choices(term, ["i"])
         self.refuse_mixed_ranges(term, choices)
         return list(self.values_on_chain(term, choices).values())
 
     def over(self, node: Node) -> Any:
-        """sum(…) runs over the i and j in it. With j, an i that is already fixed stays so."""
-        (body,) = node.children
-        pairs = node.text in _CONDITIONS
-        if pairs and "j" not in self.index_names:
-            self.fail(node, "the index j is also a parameter; rename the parameter")
-        names = [x for x in self.index_names if pairs or _mentions(_outside_sums(body), x)]
-        if "j" in names and "i" in self.indices:
-            names = ["j"]
+        """sum(…) runs over the indices in it. Beside another, one that is fixed stays so."""
+        (body,), compared = node.children, [x for x in node.text.split() if x in INDICES]
+        for name in set(compared) - set(self.index_names):
+            self.fail(node, f"the index {name} is also a parameter; rename the parameter")
+        names = [x for x in self.index_names if x in compared or mentions(outside_sums(body), x)]
+        names = [x for x in names if x == names[-1] or x not in self.indices]
         if not names or not self.scope.length:
             self.fail(node, "sum(…) needs the key 'sites' and an index, as in sum(Z[i])")
-        choices, terms = self.choices(names, node.text), _terms_of(body)
+        terms, found = terms_of(body), []
         for term in terms:
+            choices = self.choices(term, names, node.text)
             self.refuse_mixed_ranges(term, choices)
-        found = [self.values_on_chain(term, choices) for term in terms]
+            found.append(self.values_on_chain(term, choices))
         for term, values in zip(terms, found, strict=True):
             if choices and not values and self.scope.length > 1:
                 self.fail(term, "this term fits on no site: an index leaves the chain every time")
-            if not _mentions(term.walk(), *names) and min(map(len, found)) < len(values):
+            if not mentions(term.walk(), *names) and min(map(len, found)) < len(values):
                 self.fail(term, "it is ambiguous how often this counts; take it out of the sum")
         total = self.added(node, [value for values in found for value in values.values()])
         return self.lifted(total) if has_site(node) else total
 
     def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
-        sites = [part for part in _outside_sums(term) if part.kind == "site" and part.children]
+        sites = [part for part in outside_sums(term) if part.kind == "site" and part.children]
         outer, work, found = self.indices, self.work, []
         for self.indices in choices:
             with contextlib.suppress(_OffChainError):
@@ -193,20 +205,22 @@ class Evaluator:
 
     def warn_of_a_second_lap(self, term: Node, choices: list[_Indices]) -> None:
         """Z[2*i] goes twice round a ring. With two running indices, that may well be meant."""
-        if not self.scope.periodic or not 1 < len(choices) <= self.scope.length:
+        if not self.scope.periodic or not 1 < len(choices) <= self.scope.length * (
+            1 + self.majoranas
+        ):
             return
         outer, work = self.indices, self.work
-        for part in _outside_sums(term):
+        for part in outside_sums(term):
             if part.kind == "site" and part.children:
                 reached = []
                 for self.indices in choices:
                     reached.append(self.scalar(part.children[0], "a site").real)
-                if max(reached) - min(reached) >= self.scope.length:
+                if max(reached) - min(reached) >= self.length_for(part):
                     self.warn(part, SECOND_LAP)
         self.indices, self.work = outer, work
 
     def indexed(self, node: Node) -> bool:
-        return _mentions(_outside_sums(node), *self.index_names)
+        return mentions(outside_sums(node), *self.index_names)
 
     def refuse_mixed_ranges(self, node: Node, choices: list[_Indices]) -> None:
         """In g*(Z[i]*Z[i+1] + X[i]), nothing says whether the last site has its X."""
@@ -275,9 +289,11 @@ class Evaluator:
                 "unknown name 't'; it is the time only under [drives], as in f = \"cos(t)\". Use "
                 "f in the hamiltonian or the jumps",
             )
-        if node.text == "j":
+        if node.text in self.index_names[1:] or node.text == "j":
             self.fail(
-                node, "unknown name 'j'; as an index it needs a sum, as in sum(Z[i]*Z[j], i<j)"
+                node,
+                f"unknown name {node.text!r}; as an index it needs a sum, as in sum(Z[i]*Z[j], "
+                "i<j)",
             )
         if re.fullmatch(r"(?i)(?:[xyz]|s[xyzpm])(?:_?[il])?", node.text):
             self.fail(node, f"{node.text!r} needs a site, as in Z1, Z[i] or Z[L]")
@@ -288,50 +304,104 @@ class Evaluator:
             hint += " (a matrix of your own goes under [operators], and a list under [parameters])"
         self.fail(node, f"unknown name {node.text!r}; {hint}")
 
-    def index(self, node: Node) -> int:
-        """What stands in the square brackets. On a ring, one with i or j wraps around."""
-        index = self.scalar(node.children[0], "a site")
+    def length_for(self, node: Node) -> int:
+        """The last index of an operator, or of a list."""
+        doubled = self.majoranas if node.kind == "entry" else self.is_majorana(node)
+        return self.scope.length * (1 + doubled)
+
+    def index(self, node: Node, axis: int = 0) -> int:
+        """What stands in the square brackets. On a ring, one with a running index wraps around."""
+        index = self.scalar(node.children[axis], "a site")
         if index.imag or not index.real.is_integer():
             self.fail(node, f"a site must be a whole number, got {index.real:g}")
-        if self.scope.periodic and self.indexed(node):
-            return (int(index.real) - 1) % self.scope.length + 1
+        if self.scope.periodic and self.indexed(node.children[axis]):
+            return (int(index.real) - 1) % self.length_for(node) + 1
         return int(index.real)
 
     def place(self, node: Node) -> int:
-        index = self.index(node)
-        if 1 <= index <= self.scope.length:
+        index, last = self.index(node), self.length_for(node)
+        if 1 <= index <= last:
             return index
         if self.indexed(node):
             if index == 0 and node.children[0].kind == "modulo":
                 self.warn(node, REMAINDER_ZERO)
             raise _OffChainError
+        what = "Majorana" if self.is_majorana(node) else "site"
         self.fail(
-            node,
-            f"there is no site {index:g}: sites count from 1, and the last is {self.scope.length}",
+            node, f"there is no {what} {index:g}: {what}s count from 1, and the last is {last}"
+        )
+
+    def fermion(self, name: str, place: int) -> Any:
+        """By Jordan and Wigner. The digit 1 is occupied."""
+        site, own = (
+            (place, {"C": "A", "Cd": "Ad"}[name])
+            if name != "Chi"
+            else ((place + 1) // 2, "yx"[place % 2])
+        )
+        if (dim := self.scope.dims[site - 1]) != 2:
+            raise ValueError(
+                f"a fermion needs a site of dimension 2, but site {site} has dim = {dim}; a boson "
+                "is A[i]"
+            )
+        operator = self.algebra.product(
+            self.algebra.string(site), self.algebra.on_site(own, site, False)
+        )
+        return (
+            operator
+            if self.fermion_sign == 1
+            else self.algebra.product(self.lifted(self.fermion_sign), operator)
         )
 
     def site(self, node: Node) -> Any:
         place = self.place(node) if node.children else None
         try:
-            operator = self.algebra.on_site(node.text, place)
+            odd = node.text in self.fermions
+            operator = (
+                self.fermion(node.text, place or 1)
+                if odd
+                else self.algebra.on_site(node.text, place)
+            )
         except ValueError as error:
             self.fail(node, str(error))
         self.spend(node, self.algebra.size(operator) - 1)
         return operator
 
     def entry(self, node: Node) -> complex:
-        """h[i]. A plain number is the same on every site."""
-        values, index = self.values.get(node.text), self.index(node)
+        """h[i] or J[i,j]. A plain number is the same on every site."""
+        values: Any = self.values.get(node.text)
+        indices = tuple(self.index(node, axis) for axis in range(len(node.children)))
         if not isinstance(values, tuple):
             return self.name(node)
-        if not 1 <= index <= len(values):
+        drawn, shape, first = isinstance(values, Drawn), list[int](), values
+        while not drawn and isinstance(first, tuple):
+            shape, first = [*shape, len(first)], first[0]
+        if drawn:
+            shape = [max(len(values), self.length_for(node))] * min(len(indices), 4)
+        elif node.text in self.scope.long and not self.majoranas:
+            self.fail(node, wrong_length(node.text, max(shape), self.scope.length))
+        size = (
+            f"the list {node.text} has length {shape[0]}"
+            if len(shape) == 1
+            else f"the table {node.text} has shape {tuple(shape)}"
+        )
+        if len(shape) != len(indices):
+            self.fail(node, f"{size}, so it needs {len(shape)} of the indices, not {len(indices)}")
+        if not all(1 <= index <= length for index, length in zip(indices, shape, strict=True)):
+            written = ",".join(f"{index:g}" for index in indices)
             self.fail(
                 node,
-                f"the list {node.text} has length {len(values)}, so there is no "
-                f"{node.text}[{index:g}]{self.here()}; give one value for each site, counted "
-                f"from 1",
+                f"{size}, so there is no {node.text}[{written}]{self.here()}; give one value for "
+                "each site, counted from 1",
             )
-        return values[index - 1]
+        if isinstance(values, Drawn):
+            return complex(values.at(indices))
+        for index in indices:
+            values = values[index - 1]
+        return complex(values)
+
+    def extreme(self, node: Node) -> complex:
+        values = [self.real(child, f"an argument of {node.text}") for child in node.children]
+        return complex(min(values) if node.text == "min" else max(values))
 
     def draw(self, node: Node) -> complex:
         if self.uniform is None:

@@ -8,10 +8,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
+
 from circuit.operators.expressions._evaluate import Evaluator, evaluate_number
-from circuit.operators.expressions._scope import RESERVED, Scope, Value
+from circuit.operators.expressions._scope import RESERVED, Drawn, Scope, Value, wrong_length
 from circuit.operators.expressions._syntax import (
     DRAWS,
+    INDICES,
     ExpressionError,
     Names,
     is_name,
@@ -21,7 +24,7 @@ from circuit.operators.expressions._syntax import (
 
 
 def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) >= 1
 
 
 def is_disorder(value: object, parameters: Collection[str]) -> bool:
@@ -35,7 +38,7 @@ def declared_names(parameters: Mapping[str, object], operators: Iterable[str] = 
     return Names(frozenset(parameters), frozenset(lists), frozenset(operators))
 
 
-def _uniform(realisation: int, name: str, site: int, draw: int) -> float:
+def _uniform(realisation: int, name: str, site: str, draw: int) -> float:
     """A number in (0, 1) that depends on these four alone, whatever the machine or library."""
     digest = hashlib.sha256(f"{realisation} {name} {site} {draw}".encode()).digest()
     return ((int.from_bytes(digest[:8], "big") >> 12) + 0.5) / 2**52
@@ -59,23 +62,38 @@ def _value(name: str, given: Any, scope: Scope, drawn: bool) -> Value:
     if not scope.sites:
         raise ValueError(f"parameter {name} has a value for each site, so it needs the key 'sites'")
     if not drawn:
-        if not 0 < len(given) <= scope.length:
-            raise ValueError(
-                f"the list {name} has length {len(given)}, but there are {scope.length} sites; "
-                "give one value for each site, or for each bond"
-            )
+        return _table(name, given, scope)
+    evaluator = Evaluator(given, scope)
+
+    def draw(indices: tuple[int, ...]) -> complex:
+        evaluator.uniform = partial(_uniform, scope.realisation, name, ",".join(map(str, indices)))
+        names = [x for x in INDICES if x == "i" or x not in scope.values]
+        return evaluator.with_values(evaluator.tree, {}, dict(zip(names, indices, strict=False)))
+
+    several = any(
+        node.is_name(*set(INDICES[1:]) - scope.values.keys()) for node in evaluator.tree.walk()
+    )
+    sums = any(node.kind == "over" for node in evaluator.tree.walk())
+    return Drawn.of(draw, 0 if several and not sums else scope.length)
+
+
+def _table(name: str, given: Any, scope: Scope, depth: int = 1) -> tuple[Any, ...]:
+    if not 0 < len(given) <= 2 * scope.length:
+        raise ValueError(wrong_length(name, len(given), scope.length))
+    if not any(map(_is_list, given)):
         return tuple(_number(name, item, scope) for item in given)
-    evaluator, values = Evaluator(given, scope), []
-    for site in range(1, scope.length + 1):
-        evaluator.uniform = partial(_uniform, scope.realisation, name, site)
-        evaluator.indices = {"i": site}
-        values.append(evaluator.scalar(evaluator.tree, "this"))
-    return tuple(values)
+    rows = tuple(
+        _table(name, row, scope, depth + 1) if _is_list(row) and depth < 4 else () for row in given
+    )
+    if len({np.shape(row) for row in rows}) > 1 or not rows[0]:
+        raise ValueError(f"the table {name} must have rows of one length, and at most four indices")
+    return rows
 
 
 def names_needed(value: Any, names: Names) -> set[str]:
-    texts = value if _is_list(value) else [value]
-    return {name for text in texts if isinstance(text, str) for name in names_in(text, names)}
+    if _is_list(value):
+        return set().union(*(names_needed(item, names) for item in value))
+    return names_in(value, names) if isinstance(value, str) else set()
 
 
 def with_parameters(scope: Scope, parameters: Mapping[str, object]) -> Scope:
@@ -104,4 +122,9 @@ def with_parameters(scope: Scope, parameters: Mapping[str, object]) -> Scope:
         raise ValueError(f"parameters depend on each other in a circle: {cycle}") from None
     except ExpressionError as error:
         raise ExpressionError(f"parameter {name}: {error}") from None
-    return scope
+    long = (
+        k
+        for k, v in values.items()
+        if k not in drawn and max(np.shape(v), default=0) > scope.length
+    )
+    return replace(scope, long=frozenset(long))

@@ -45,9 +45,11 @@ def pauli(
             with a bare i is summed over every site where it fits, and L is the last site.
         sites: the length of the chain.
         periodic: whether an index with i or j wraps around.
-        dim: the dimension of one site. Sx, Sy, Sz, Sp and Sm are the spin (dim − 1)/2.
+        dim: the dimension of one site, or a list of them. Sx, Sy, Sz, Sp and Sm are the spin
+            (dim − 1)/2, and A, Ad and N a boson. On qubits, C and Cd are fermions, and Chi the
+            2L Majoranas.
         operators: your own matrices by name, each (dim, dim) or of the whole system's shape.
-        parameters: numbers, lists, expressions in each other, or "uniform(low, high)" and
+        parameters: numbers, lists, tables, expressions in each other, or "uniform(low, high)" and
             "normal(mean, width)", which are seeded by the keyword `realisation`.
 
     Returns:

@@ -1,10 +1,11 @@
 """What an expression can refer to: the chain, the parameters and the user's operators."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from circuit.operators._conversion import as_operator
@@ -15,7 +16,37 @@ MAX_SITES = 20
 MAX_DIM = 2**MAX_SITES
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 RESERVED = (*CONSTANTS, *FUNCTIONS, "i", "L")
-Value: TypeAlias = complex | tuple[complex, ...]
+Value: TypeAlias = complex | tuple[Any, ...]  # a number, a list, or a table of lists
+
+
+class Drawn(tuple[complex, ...]):
+    """Disorder: a draw for each site, and for any other indices once they are asked for."""
+
+    draw: Callable[[tuple[int, ...]], complex]
+    others: dict[tuple[int, ...], complex]
+
+    @classmethod
+    def of(cls, draw: Callable[[tuple[int, ...]], complex], sites: int) -> "Drawn":
+        found = cls(draw((site,)) for site in range(1, sites + 1))
+        found.draw, found.others = draw, {}
+        return found
+
+    def at(self, indices: tuple[int, ...]) -> complex:
+        if len(indices) == 1 and indices[0] <= len(self):
+            return self[indices[0] - 1]
+        if indices not in self.others:
+            self.others[indices] = self.draw(indices)
+        return self.others[indices]
+
+    def __reduce__(self) -> Any:
+        return tuple, (tuple(self),)
+
+
+def wrong_length(name: str, length: int, sites: int) -> str:
+    return (
+        f"the list {name} has length {length}, but there are {sites} sites; "
+        "give one value for each site, or for each bond"
+    )
 
 
 @dataclass(frozen=True)
@@ -25,14 +56,27 @@ class Scope:
     sites: int | None = None
     values: Mapping[str, Value] = field(default_factory=dict)
     periodic: bool = False
-    dim: int = 2
+    dim: int | tuple[int, ...] = 2
     operators: Mapping[str, Operator] = field(default_factory=dict)
     extra: int = 0
     realisation: int = 0
+    long: frozenset[str] = (
+        frozenset()
+    )  # lists that are too long for the sites, but not for Majoranas
 
     @property
     def length(self) -> int:
         return (self.sites or 0) + self.extra
+
+    def dims_of(self, sites: int) -> tuple[int, ...]:
+        """The dimensions of so many sites. Past a list's end they are qubits."""
+        return (
+            (self.dim,) * sites if isinstance(self.dim, int) else (*self.dim, *[2] * sites)[:sites]
+        )
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return self.dims_of(self.length)
 
     @property
     def names(self) -> Names:
@@ -47,7 +91,20 @@ def as_sites(sites: object, name: str = "sites") -> int:
     return count
 
 
-def as_local_dim(dim: object, sites: int) -> int:
+def as_local_dim(dim: Any, sites: int, extra: int = 0) -> int | tuple[int, ...]:
+    """One dimension, or one for each site. A gate's list may have one more, for its ancilla."""
+    if isinstance(dim, list | tuple | np.ndarray) and np.ndim(dim):
+        sizes = tuple(whole("dim", size, 2) for size in dim)
+        if len(sizes) not in (sites, sites + extra):
+            raise ValueError(
+                f"dim has {len(sizes)} entries, but there are {sites} sites; give one for each "
+                "site, or one number"
+            )
+        if math.prod(sizes[:sites]) > MAX_DIM:
+            raise LimitError(
+                f"sites of dim = {list(sizes)} are past the limit of 2^{MAX_SITES} states"
+            )
+        return sizes
     size = whole("dim", dim, 2)
     if size**sites > MAX_DIM:
         raise LimitError(
@@ -69,7 +126,8 @@ def checked_operators(
     """The user's matrices, each of one site's size or of the whole system's."""
     if not isinstance(given, Mapping):
         raise TypeError(f"operators must map names to matrices, got {type(given).__name__}")
-    found, size = {}, scope.dim ** (scope.sites or 1)
+    found, dims = {}, scope.dims_of((scope.sites or 1) + scope.extra)
+    size = math.prod(dims[: scope.sites or 1])
     for name, value in given.items():
         if not is_name(name) or name in (*RESERVED, *parameters, "j", "sum", "abs", *DRAWS):
             raise ValueError(
@@ -77,7 +135,7 @@ def checked_operators(
                 "operator on a site, or is not one word; choose another name"
             )
         found[name] = sp.csr_array(as_operator(f"the operator {name}", value))
-        if found[name].shape[0] not in (scope.dim, size, size * scope.dim**scope.extra):
+        if found[name].shape[0] not in (*dims, size, math.prod(dims)):
             raise ValueError(
                 f"the operator {name} has shape {found[name].shape}, but one site has dimension "
                 f"{scope.dim} and the system {size}; give either size, or change dim or sites"

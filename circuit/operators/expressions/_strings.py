@@ -21,7 +21,9 @@ _SINGLE: dict[str, Strings] = {
     "sz": {(0, 1): 0.5},
     "sp": {(1, 0): 0.5, (1, 1): -0.5},
     "sm": {(1, 0): 0.5, (1, 1): 0.5},
+    "N": {(0, 0): 0.5, (0, 1): -0.5},
 }
+_SINGLE |= {"A": _SINGLE["sp"], "Ad": _SINGLE["sm"]}
 
 
 class PauliAlgebra:
@@ -33,9 +35,13 @@ class PauliAlgebra:
     def constant(self, value: complex) -> Strings:
         return {(0, 0): value}
 
-    def on_site(self, name: str, site: int | None) -> Strings:
+    def on_site(self, name: str, site: int | None, own: bool = True) -> Strings:
         shift = self.sites - (site or 0)
         return {(x << shift, z << shift): value for (x, z), value in _SINGLE[name].items()}
+
+    def string(self, site: int) -> Strings:
+        """The product of Z over the sites before this one."""
+        return {(0, 2**self.sites - 2 ** (self.sites - site + 1)): 1}
 
     def size(self, x: Strings) -> float:
         return len(x)

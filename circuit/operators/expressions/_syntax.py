@@ -12,6 +12,9 @@ MAX_NESTING = 40
 FUNCTIONS = ("sqrt", "exp", "sin", "cos")
 DRAWS = ("uniform", "normal")
 PARITIES = {"even": 0, "odd": 1}
+INDICES = ("i", "j", "k", "l")
+FERMIONS = ("C", "Cd", "Chi")
+MODES = ("Ad", "A", "N", *FERMIONS[::-1])  # these yield to any name of the user's
 _COMPARISONS = ("<=", ">=", "!=", "<", ">")
 _DECIMAL_COMMA = "a comma is ambiguous; for a decimal comma write a point: 0.5"
 _LETTER = r"(?:[xyz]|s[pm])"
@@ -45,6 +48,7 @@ class Node:
     place: int
     text: str = ""
     children: tuple["Node", ...] = ()
+    written: str = ""  # the word of a "site"
 
     def is_name(self, *names: str) -> bool:
         return self.kind == "name" and self.text in names
@@ -68,12 +72,12 @@ class Names:
     def on_site(self) -> re.Pattern[str]:
         """An operator with the number of its site, as in Z3, Sx_2 or N1."""
         own = [re.escape(name) for name in sorted(self.operators, key=len, reverse=True)]
-        return re.compile(rf"({'|'.join([*own, _BUILT_IN])})_?([0-9]+)")
+        return re.compile(rf"({'|'.join([*own, _BUILT_IN, *MODES])})_?([0-9]+)")
 
     def operator(self, written: str) -> str | None:
         """The operator that this word names before an index. Built-in ones are in lower case."""
         for word in (written, written.removesuffix("_")):
-            if word in self.operators:
+            if word in self.operators or (word in MODES and not {written, word} & self.parameters):
                 return word
             if re.fullmatch(_BUILT_IN, word):
                 return word.lower()
@@ -113,8 +117,9 @@ def _tokens(source: str, names: Names) -> list[_Token]:
             while end < len(text) and _in_name(text[end]):
                 end += 1
             declared = source[place:end] in names.parameters | names.operators
-            if not declared and re.fullmatch(f"(?:{on_site.pattern})+", text[place:end]):
-                found = on_site.finditer(text, place, end)
+            found = list(on_site.finditer(text, place, end))
+            placed = re.fullmatch(f"(?:{on_site.pattern})+", text[place:end])
+            if not declared and placed and all(names.operator(one[1]) for one in found):
                 tokens.extend(_Token("site", one.group(), one.start()) for one in found)
             else:
                 tokens.append(_Token("name", source[place:end], place))
@@ -228,23 +233,37 @@ class _Parser:
         return inside
 
     def over(self, place: int) -> Node:
-        """sum(…), sum(…, odd) or sum(…, i<j). A comparison is kept with i on the left."""
+        """sum(…), sum(…, odd) or sum(…, i<j<k). A comparison is kept with spaces in it."""
         self.expect("(", "'('")
         body, condition = self.sum(), ""
         if self.next.kind == ",":
             comma = self.take()
-            words = [token.text for token in self.tokens[self.index : self.index + 3]]
             if self.next.kind == "number":
                 fail(self.text, comma.place, _DECIMAL_COMMA)
-            if words[0] in PARITIES:
-                condition = self.take().text
-            elif {*words[::2]} == {"i", "j"} and words[1] in _COMPARISONS:
-                condition = words[1].translate(str.maketrans("<>", "><") if words[0] == "j" else {})
-                self.index += 3
-            else:
-                self.unexpected("a condition such as i<j, i!=j, odd or even")
+            condition = self.take().text if self.next.text in PARITIES else self.comparisons()
         self.expect(")", "')'")
         return Node("over", place, condition, (body,))
+
+    def comparisons(self) -> str:
+        words: list[str] = []
+        while not words or self.next.kind == "<" or len(words) < 3:
+            if words and self.next.kind == "<":
+                words.append(self.take().text)
+            if len(words) % 2 or self.next.text not in set(INDICES) - set(words):
+                self.unexpected("a condition such as i<j, i!=j, i<j<k<l, odd or even")
+            words.append(self.take().text)
+        if len(words) > 3 and "!=" in words:
+            fail(self.text, self.next.place, "a chain of != is ambiguous; order the indices with <")
+        return " ".join(words)
+
+    def listed(self, opening: str, closing: str) -> tuple[Node, ...]:
+        self.expect(opening, repr(opening))
+        found = [self.sum()]
+        while self.next.kind == ",":
+            self.take()
+            found.append(self.sum())
+        self.expect(closing, repr(closing))
+        return tuple(found)
 
     def two_arguments(self, kind: str, token: _Token) -> Node:
         self.expect("(", "'('")
@@ -272,12 +291,14 @@ class _Parser:
         word, place = token.text, token.place
         if token.kind == "site":
             letter, site = names.on_site.findall(word)[0]
-            return Node("site", place, names.operator(letter) or "", (Node("number", place, site),))
+            return Node(
+                "site", place, names.operator(letter) or "", (Node("number", place, site),), word
+            )
         if token.kind == "name" and self.next.kind == "[":
             operator = None if word in names.lists else names.operator(word)
-            return Node(
-                "site" if operator else "entry", place, operator or word, (self.bracket("[", "]"),)
-            )
+            if operator:
+                return Node("site", place, operator, (self.bracket("[", "]"),), word)
+            return Node("entry", place, word, self.listed("[", "]"))
         if word in names.operators:
             return Node("site", place, word)
         called = self.next.kind == "(" and word not in names.parameters
@@ -285,10 +306,12 @@ class _Parser:
             return Node("call", place, word, (self.bracket("(", ")"),))
         if called and word == "sum":
             return self.over(place)
+        if called and word in ("min", "max") and self.comma_ahead():
+            return Node("extreme", place, word, self.listed("(", ")"))
         if called and (word in DRAWS or (word == "dist" and self.comma_ahead())):
             return self.two_arguments("draw" if word in DRAWS else word, token)
         if called and token.kind == "name" and word not in ("i", "L", "pi") and self.comma_ahead():
-            hint = nearest(word, ["sum", "dist", "abs", *DRAWS, *FUNCTIONS])
+            hint = nearest(word, ["sum", "dist", "abs", "min", "max", *DRAWS, *FUNCTIONS])
             fail(self.text, place, f"unknown function {word!r}; {hint}")
         return Node(token.kind, place, word)
 
@@ -308,8 +331,13 @@ def parse(text: str, names: Names) -> Node:
 
 
 def names_in(text: str, names: Names) -> set[str]:
-    """The names that stand where a parameter could. The index j of a sum is not one."""
+    """The names that stand where a parameter could. A sum's own indices are not among them.
+
+    N in N[i], and N1, are: a parameter of that name, in any spelling, would take their place.
+    """
     nodes = parse(text, names).walk()
     found = {node.text for node in nodes if node.kind in ("name", "entry")}
-    summed = "j" not in names.parameters and any(node.kind == "over" for node in nodes)
-    return found - {"j"} if summed else found
+    found |= {node.written for node in nodes if node.text in set(MODES) - names.operators}
+    sums = [node for node in nodes if node.kind == "over"]
+    indices = {"j", *(word for node in sums for word in node.text.split())} if sums else set()
+    return found - {""} - (indices & set(INDICES[1:]) - names.parameters)

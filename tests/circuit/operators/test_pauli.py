@@ -119,6 +119,7 @@ def test_parameters_in_a_circle():
 
 PIECES = "X1 y2 Z[ ] Sp_1 i L g ( ) + - * / ** ^ 0 1 2.5 1e308 1e-320 1j sqrt( exp( cos( pi , − γ"
 PIECES += " sum( abs( % j ,i<j) ,i!=j) h[ h[i] uniform( normal( Sx[j] Z[i] N1 N[ V Sz2"
+PIECES += " C1 Cd[ Chi[ Chi[i] A2 Ad[i] min( max( h[i,j] k l <k <l) Chi[k] ,i<j<k<l) [i,j,k]"
 PIECES += " ,odd) ,even) dist( dist(i,j) Z[2*i] Z[(i+1)%L]"
 
 

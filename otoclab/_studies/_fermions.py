@@ -1,0 +1,71 @@
+"""The fermion parity of a study's operators."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from operator import matmul
+from typing import Any
+
+from circuit.operators.expressions import EVEN, MIXED, ODD, Scope, parity_operator
+from circuit.runtime import Operator
+
+
+def _matrices(item: Any) -> list[Operator]:
+    """Those of an operator that may be in list form."""
+    return [x[0] if isinstance(x, list) else x for x in item] if isinstance(item, list) else [item]
+
+
+def _mapped(function: Callable[[Operator], Operator], item: Any) -> Any:
+    if not isinstance(item, list):
+        return function(item)
+    return [[function(x[0]), x[1]] if isinstance(x, list) else function(x) for x in item]
+
+
+class Fermions:
+    """It sees each operator as it is built."""
+
+    def __init__(self, scope: Scope, origin: str) -> None:
+        self.scope, self.origin = scope, origin
+        self.odd_jumps: list[str] = []
+        self.parities: list[tuple[str, list[Any], str]] = []
+
+    def checked(self, key: str, role: str, found: list[Any], parity: str) -> list[Any]:
+        """A bath's fermions anticommute with the system's, so an odd jump L acts as i P L."""
+        if role == "hamiltonian" and parity != EVEN:
+            raise ValueError(
+                "it has a term that is odd in the fermions, which no Hamiltonian has; give each "
+                "term an even number of C, Cd and Chi"
+            )
+        if role == "jumps" and parity == MIXED:
+            raise ValueError(
+                "it has terms that are even in the fermions and terms that are odd, so no one "
+                "bath can cause it; give them as two jumps"
+            )
+        if parity != MIXED:
+            self.parities.append((key, found, parity))
+        if role != "jumps" or parity != ODD:
+            return found
+        self.odd_jumps.append(key)
+        factor = 1j * parity_operator(self.scope)
+        return [_mapped(partial(matmul, factor), x) for x in found]
+
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the operators as they were written."""
+        if not self.odd_jumps:
+            return ()
+        signs = parity_operator(self.scope).diagonal()
+        for key, found, parity in self.parities:
+            entries = (x.nonzero() for item in found for x in _matrices(item))
+            if any(
+                ((signs[rows] != signs[columns]) != (parity == ODD)).any()
+                for rows, columns in entries
+            ):
+                warnings.warn(
+                    f"{self.origin}: {key} flips a qubit as a spin, but the parity of the "
+                    "odd jumps counts every site of dimension 2 as a fermion. If it is a spin, "
+                    "multiply those jumps by the fermions' own parity, in Python",
+                    stacklevel=2,
+                )
+        return (
+            f"{', '.join(self.odd_jumps)}: odd in the fermions, and so multiplied by the parity",
+        )
