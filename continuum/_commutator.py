@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from circuit.evolution import rms_norm
-from circuit.operators import Observable, Observables, dagger, state_factor
+from circuit.operators import Observable, Observables
+from circuit.replicas import commutator_squares, with_crossed_term
 from circuit.runtime import (
-    ENTRY_BYTES,
     Array,
     Bath,
     Operator,
@@ -20,7 +19,6 @@ from circuit.runtime import (
     as_times,
     errors_reported_elsewhere,
     real,
-    require_memory,
     warn_if_missed,
 )
 from continuum._evolve import read_evolved
@@ -49,26 +47,6 @@ def _by_the_cyclic_trace(
     return squares[0].full + squares[1].full, given.norm**2 * reduced, error
 
 
-def _in_a_state(
-    model: Model | Cycle, a: Operator, b: Operator, times: Array, options: dict[str, Any]
-) -> tuple[Array, Array, Array]:
-    """The two squares, of which the first is ⟨A†(t) A(t)⟩ in the state B ρ B†."""
-    one, state = sp.eye_array(model.dim), options["state"]
-    require_memory("the state", 6.0 * ENTRY_BYTES * float(model.dim) ** 2)
-    factor = np.eye(model.dim) / model.dim**0.5 if state is None else state_factor(state, model.dim)
-    kicked = np.asarray(b @ factor)
-    weight = float(np.linalg.norm(kicked)) ** 2
-    options_after: dict[str, Any] = options | {
-        "state": kicked @ dagger(kicked) / weight if weight else None
-    }
-    first = moment(model, [a.conj().T, a], [one, one], times, **options_after)
-    second = moment(model, [a.conj().T, a], [b.conj().T @ b, one], times, **options)
-    full, reduced, error = (
-        weight * getattr(first, x) + getattr(second, x) for x in ("full", "reduced", "error")
-    )
-    return full, reduced, error
-
-
 def squared_commutator(
     model: Model | Cycle,
     a: OperatorLike,
@@ -95,17 +73,20 @@ def squared_commutator(
     """
     given, tol = Observables.check(as_system(model), a, b), real("tol", tol, positive=True)
     a, b, times = given.a_side[0].operator, given.b_side[0].operator, as_times(times)
-    options: dict[str, Any] = {"bath": bath, "tol": tol / 5, "state": state, "progress": progress}
+
+    def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> ContinuumOTOC:
+        return moment(
+            model, a_side, b_side, times, bath=bath, tol=tol / 5, state=state, progress=progress
+        )
+
     with errors_reported_elsewhere():
-        crossed = moment(model, [a.conj().T, a], [b.conj().T, b], times, **options)
+        crossed = word([a.conj().T, a], [b.conj().T, b], state)
         if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
-            full, reduced, error = _by_the_cyclic_trace(model, a, b, times, tol, progress)
+            squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
         else:
-            full, reduced, error = _in_a_state(model, a, b, times, options)
-    full, reduced = (
-        np.asarray(x.real + 0j) for x in (full - 2 * crossed.full, reduced - 2 * crossed.reduced)
-    )
-    correction, error = np.asarray(full - reduced), np.asarray(error + 2 * crossed.error)
+            squares = commutator_squares(word, a, b, state)
+    full, reduced, error = with_crossed_term(squares, crossed)
+    correction = np.asarray(full - reduced)
     warn_if_missed(error / (given.scale or 1.0), tol, "round-off grows with the time")
     inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")} | given.record()
     inputs |= {"tol": tol, "quantity": "squared commutator"}

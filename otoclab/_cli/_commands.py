@@ -1,6 +1,7 @@
 """The command line."""
 
 import json
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -46,6 +47,11 @@ Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulan
 States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
 Normalised = Annotated[bool, Option("--normalised", help="Divide by the value with A = 1.")]
 
+MovingA = Annotated[str | None, Option("--a", help="A at the site i. Default: Z[i].")]
+MovingC = Annotated[str | None, Option("--c", help="C at the site i. Default: the same as A.")]
+Threshold = Annotated[str | None, Option(help="The OTOC that marks the front. Default: 0.9.")]
+Commutator = Annotated[bool, Option("--commutator", help="The cone of the squared commutator.")]
+
 _STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     "steps": parse.steps,
@@ -73,7 +79,10 @@ def _given(**options: Any) -> dict[str, Any]:
 
 
 def _study(name: str, settings: list[str] | None) -> otoclab.Study:
-    return otoclab.study(name, **parse.assignments("--set", settings))
+    study = otoclab.study(name, **parse.assignments("--set", settings))
+    for note in study.notes:
+        say(f"note: {note}", sys.stderr)
+    return study
 
 
 def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -> R:
@@ -184,13 +193,12 @@ def run(
 def lightcone(
     study: StudyName,
     settings: Settings = None,
-    a: Annotated[str | None, Option("--a", help="A at the site i. Default: Z[i].")] = None,
-    c: Annotated[str | None, Option("--c", help="C at the site i. Default: the same as A.")] = None,
+    a: MovingA = None,
+    c: MovingC = None,
     points: Points = None,
     dt: Annotated[str | None, Option(help="Run the circuit with this time step.")] = None,
-    threshold: Annotated[
-        str | None, Option(help="The OTOC that marks the front. Default: 0.9.")
-    ] = None,
+    threshold: Threshold = None,
+    commutator: Commutator = False,
     bath: BathName = None,
     tol: Tol = None,
     normalised: Normalised = False,
@@ -205,6 +213,7 @@ def lightcone(
         points=points,
         dt=dt,
         threshold=threshold,
+        commutator=commutator,
         bath=bath,
         tol=tol,
         normalised=normalised,
@@ -251,7 +260,7 @@ def sweep(
         Option(metavar="KEY=A,B,...", help="One axis of the grid: values, 1..20 or 0:2:5."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the points and the table go.")],
-    job: Annotated[str, Option(help="converge or run.")] = "converge",
+    job: Annotated[str, Option(help="converge, run or lightcone.")] = "converge",
     settings: Settings = None,
     workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
@@ -268,6 +277,10 @@ def sweep(
     cumulants: Cumulants = None,
     states: States = False,
     normalised: Normalised = False,
+    a: MovingA = None,
+    c: MovingC = None,
+    threshold: Threshold = None,
+    commutator: Commutator = False,
     mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -286,6 +299,7 @@ def sweep(
         states=states or None,
         normalised=normalised or None,
     )
+    options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
     result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None)
     statuses = {_STATUS[point.status] for point in result.points}

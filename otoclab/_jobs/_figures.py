@@ -24,7 +24,8 @@ from circuit.runtime import (
     whole,
 )
 from otoclab._jobs._calibrate import rms
-from otoclab._jobs._lightcone import first_fall, lightcone
+from otoclab._jobs._front import first_fall
+from otoclab._jobs._lightcone import lightcone
 from otoclab._jobs._qubit import closed_forms
 from otoclab._studies import Study, study
 

@@ -11,6 +11,7 @@ import numpy as np
 import continuum
 from circuit.runtime import Array, Record, Result, show, text_table
 from otoclab._jobs._curves import Curves
+from otoclab._jobs._front import Lightcone, mean_cone
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Point(Record):
     message: str = ""
     convergence: continuum.Convergence | None = None
     curves: Curves | None = None
+    cone: Lightcone | None = None
 
 
 class Mean(NamedTuple):
@@ -46,6 +48,16 @@ def point_columns(point: Point) -> dict[str, Array]:
             "predicted_order",
         ]
         return {name: np.array([getattr(point.convergence, name)]) for name in names}
+    if cone := point.cone:
+        site, time = np.meshgrid(cone.sites, cone.times, indexing="ij")
+        found = {
+            "site": site,
+            "time": time,
+            "full": cone.full,
+            "reduced": cone.reduced,
+            "error": cone.error,
+        }
+        return {name: x.ravel() for name, x in found.items()}
     return point.curves.columns() if point.curves else {}
 
 
@@ -60,7 +72,7 @@ def _mean(group: list[Point], key: str) -> Mean:
         name for name in (tables[0] if tables else ()) if all(name in table for table in tables)
     ):
         rows = np.array([table[name] for table in tables])
-        columns[name] = rows[0] if name in ("time", "steps") else rows.mean(axis=0)
+        columns[name] = rows[0] if name in ("time", "steps", "site") else rows.mean(axis=0)
         if rows.dtype.kind == "c":
             stderr[name] = (
                 rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
@@ -79,7 +91,7 @@ class Sweep(Result):
     Attributes:
         job, seed, mean: as they were given.
         points: in grid order, each with its `values`, `status`, `message`, `key`, and its
-            `convergence` or its `curves`.
+            `convergence`, its `curves` or its `cone`.
         computed: how many were not on disk already.
         older: how many of the others an older version of otoclab computed.
 
@@ -96,10 +108,27 @@ class Sweep(Result):
 
     def means(self) -> list[Mean]:
         """The mean over the key `mean`, for each combination of the other keys."""
+        return [_mean(group, self.mean or "") for group in self._groups()]
+
+    def _groups(self) -> list[list[Point]]:
         groups: dict[str, list[Point]] = {}
         for point in self.points:
             groups.setdefault(str(point.values | {self.mean: None}), []).append(point)
-        return [_mean(group, self.mean or "") for group in groups.values()]
+        return list(groups.values())
+
+    def cones(self) -> list[tuple[dict[str, Any], Lightcone]]:
+        """Each point's light cone with its values; or, with `mean`, the mean cones."""
+        if not self.mean:
+            return [(point.values, point.cone) for point in self.points if point.cone]
+        whole_steps = "steps" in self.inputs.get("study", {})
+        return [
+            (
+                {k: v for k, v in group[0].values.items() if k != self.mean},
+                mean_cone(cones, whole_steps),
+            )
+            for group in self._groups()
+            if (cones := [point.cone for point in group if point.cone])
+        ]
 
     def summary(self) -> str:
         rows = []
@@ -109,9 +138,11 @@ class Sweep(Result):
                 cells = [show(found.extrapolated), show(found.uncertainty, 2)]
             elif point.curves:
                 cells = [show(point.curves.full[-1]), show(point.curves.error[-1], 2)]
+            elif point.cone:
+                cells = [show(point.cone.velocity, 4), show(point.cone.velocity_error, 2)]
             reason = point.message.splitlines()[0] if point.message else ""
             rows.append([*point.values.values(), *cells, point.status, reason])
-        value = "extrapolated" if self.job == "converge" else "final OTOC"
+        value = {"converge": "extrapolated", "lightcone": "velocity"}.get(self.job, "final OTOC")
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
         lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]
@@ -121,7 +152,10 @@ class Sweep(Result):
                 "corrections, run the sweep again in a new folder"
             )
         name = "extrapolated" if self.job == "converge" else "full"
-        for mean in self.means() if self.mean else ():
+        for values, cone in self.cones() if self.mean else ():
+            where = "".join(f", {k} = {v}" for k, v in values.items())
+            lines.append(f"mean cone over {self.mean}{where}: {cone.summary().splitlines()[-1]}")
+        for mean in self.means() if self.mean and self.job != "lightcone" else ():
             if mean.size:
                 where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
                 found_text = f"{show(mean.columns[name][-1], 6)} ± {show(mean.stderr[name][-1], 2)}"

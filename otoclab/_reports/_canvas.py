@@ -105,16 +105,17 @@ def step_marks(ax: Axes, steps: Array) -> dict[str, Any]:
     return {"marker": "o", "markersize": 3.5, "markevery": 1 + steps.size // 60}
 
 
-def heat_map(ax: Axes, sites: Array, times: Array, values: Array, top: float) -> Any:
-    """Zero is white, positive values are red and negative ones blue."""
+def colour_scale(values: Array, error: float) -> dict[str, Any]:
+    """Positive values are red and negative ones blue. With both signs, zero is white."""
+    low, high = float(values.min()), float(values.max())
+    top = max(high, -low)
+    if top <= error or (low < -error and high > error):
+        top = 1.0 if top <= error else top
+        return {"vmin": -top, "vmax": top, "cmap": "RdBu_r"}
+    low, high = (low, high) if high - low > 2 * error else sorted((0.0, high))
+    return {"vmin": low, "vmax": high, "cmap": "Reds" if high > error else "Blues_r"}
+
+
+def heat_map(ax: Axes, sites: Array, times: Array, values: Array, scale: dict[str, Any]) -> Any:
     whole_ticks(ax.xaxis)
-    return ax.pcolormesh(
-        sites,
-        times,
-        values.real.T,
-        vmin=-top,
-        vmax=top,
-        cmap="RdBu_r",
-        rasterized=True,
-        shading="nearest",
-    )
+    return ax.pcolormesh(sites, times, values.real.T, rasterized=True, shading="nearest", **scale)

@@ -7,13 +7,13 @@ import numpy as np
 import circuit
 import continuum
 from circuit.runtime import Array, Result
-from otoclab._jobs import Calibration, Curves, Lightcone
+from otoclab._jobs import Calibration, Curves
 from otoclab._reports import _canvas as c
 
 _FULL = {"infinite": "scrambling bath (full)", "echo": "echo", "reduced": "reduced alone"}
 
 
-def _label(result: Result) -> str:
+def quantity_label(result: Result) -> str:
     k = result.inputs.get("replicas", 2)
     if "quantity" in result.inputs:
         return r"$\langle [A(t), B]^\dagger [A(t), B]\rangle$"
@@ -37,7 +37,7 @@ def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.C
     x, name, marks = _axis(result, ax)
     c.line(ax, x, result.full, "full", result.error, color=c.RED, **marks)
     c.line(ax, x, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **marks)
-    c.finish(ax, name, _label(result))
+    c.finish(ax, name, quantity_label(result))
 
 
 def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:
@@ -45,7 +45,7 @@ def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: 
     x, name, marks = _axis(result, ax)
     label = "exact" if result.samples is None else f"mean of {result.samples} ± standard error"
     c.line(ax, x, result.mean, label, result.stderr, color=c.BLACK, **marks)
-    c.finish(ax, name, _label(result))
+    c.finish(ax, name, quantity_label(result))
 
 
 def _cumulants(result: Any, ax: Any, values: Array, error: Array) -> None:
@@ -94,27 +94,7 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         c.line(
             ax, t, result.sampled, label, result.sampled_stderr, color=c.ORANGE, marker="x", **marks
         )
-    c.finish(ax, name, _label(result))
-
-
-def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
-    panels = canvas.panels(1, 2, (8.0, 4.0))
-    top = float(max(abs(result.full.real).max(), abs(result.reduced.real).max())) or 1.0
-    steps = "steps" in result.inputs.get("study", {})
-    for ax, name in zip(panels, ("full", "reduced"), strict=True):
-        mesh = c.heat_map(ax, result.sites, result.times, getattr(result, name), top)
-        if steps:
-            c.whole_ticks(ax.yaxis)
-        if name == "full":
-            ax.plot(result.sites, result.arrival, "o", color=c.BLACK, mfc="white", ms=4.5)
-            fitted = result.velocity is not None
-            name += (
-                f"; front (dots): v = {result.velocity:.3g} ± {result.velocity_error:.2g}"
-                if fitted
-                else "; no velocity"
-            )
-        c.finish(ax, "site $i$ of $A$", "steps $n$" if steps else c.TIME_LABEL, name)
-    canvas.figure.colorbar(mesh, ax=canvas.host or panels, label=f"Re {_label(result)}")
+    c.finish(ax, name, quantity_label(result))
 
 
 def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:

@@ -59,7 +59,13 @@ def _spreading(result: Figure, canvas: c.Canvas) -> None:
         (0, 1, 4, 2, 5), "abcbc", cones.items(), strict=True
     ):
         ax, sites = panels[place], np.arange(1, len(curves) + 1)
-        mesh = c.heat_map(ax, sites, curves[0].times, np.array([x.values for x in curves]), 1.0)
+        mesh = c.heat_map(
+            ax,
+            sites,
+            curves[0].times,
+            np.array([x.values for x in curves]),
+            c.colour_scale(np.array([-1, 1]), 0),
+        )
         ax.set_xticks(sites)
         c.finish(ax, "site $i$", c.TIME_LABEL, f"({letter}) {quantity}, {source}")
     panels[3].set_axis_off()

@@ -9,6 +9,7 @@ import continuum
 from circuit.runtime import Array
 from otoclab._jobs import Mean, Point, Sweep, point_columns
 from otoclab._reports import _canvas as c
+from otoclab._reports._draw_cones import draw_cones
 
 
 def _describe(values: dict[str, Any]) -> str:
@@ -92,6 +93,11 @@ def _shown(columns: dict[str, Array]) -> str:
 
 def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     points = [point for point in result.points if point.status != "failed"]
+    if points and result.job == "lightcone":
+        draw_cones(
+            result, [(_describe(values) or "mean", cone) for values, cone in result.cones()], canvas
+        )
+        return
     if points and result.job == "converge" and not result.mean:
         _limits(points, canvas)
         return

@@ -17,10 +17,10 @@ from otoclab._reports._draw_checks import (
     draw_estimate,
     draw_validation,
 )
+from otoclab._reports._draw_cones import draw_lightcone
 from otoclab._reports._draw_curves import (
     draw_calibration,
     draw_cumulants,
-    draw_lightcone,
     draw_mean,
     draw_otoc,
     draw_run,

@@ -66,7 +66,7 @@ def figure_rows(result: Figure) -> Rows:
 
 
 def _sweep_row(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
-    taken = {"time", "steps", "error", "order", "target", "status", "message", "key", *row}
+    taken = {"site", "time", "steps", "error", "order", "target", "status", "message", "key", *row}
     return {f"{k} (varied)" if k in taken else k: v for k, v in values.items()} | row
 
 

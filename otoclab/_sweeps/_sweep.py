@@ -32,7 +32,17 @@ from circuit.runtime import (
     version_of,
     whole,
 )
-from otoclab._jobs import Curves, Point, Sweep, check_options, defaults, run, run_cost
+from otoclab._jobs import (
+    Curves,
+    Lightcone,
+    Point,
+    Sweep,
+    check_options,
+    defaults,
+    lightcone,
+    run,
+    run_cost,
+)
 from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
@@ -54,6 +64,10 @@ MAX_SWEEP_POINTS = 10_000
 _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
     "converge": (continuum.converge, ["steps", "against", "engine", "tol"]),
     "run": (run, ["dt", "bath", "samples", "seed", "points", "tol"]),
+    "lightcone": (
+        lightcone,
+        ["a", "c", "points", "dt", "threshold", "bath", "tol", "normalised", "commutator"],
+    ),
 }
 
 # These enter a key only when they are given.
@@ -111,7 +125,7 @@ class _Task:
                     size,
                     estimate(gate, 4096, a=study.a, b=study.b, **options)[get("engine", "")].bytes,
                 )
-            return size, seconds * (5 if self.job == "converge" else 1)
+            return size, seconds * {"converge": 5, "lightcone": study.sites or 1}.get(self.job, 1)
         return 0.0, 0.0
 
     @property
@@ -121,7 +135,7 @@ class _Task:
     def compute(self) -> Reply:
         try:
             with errors_reported_elsewhere():
-                job = Study.converge if self.job == "converge" else run
+                job = Study.converge if self.job == "converge" else _OPTIONS[self.job][0]
                 return True, to_json(job(build(self.spec), **self.options))
         except (ValueError, TypeError, MemoryError) as error:
             return False, str(error)
@@ -144,6 +158,8 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
             options["times"] = np.unique(as_times(options["times"])).tolist()
         if (options["samples"] is not None or "states" in options) and options["seed"] is None:
             options["seed"] = 0
+    elif job == "lightcone":
+        check_options(spec.of_gates, False, options | {"samples": None, "seed": None})
     elif spec.of_gates:
         raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
@@ -188,6 +204,8 @@ def _point(values: dict[str, Any], key: str, found: Any) -> Point:
     found = replace(found, inputs={})  # they are in the point's own file
     if isinstance(found, Curves):
         return Point(values, key, "done", curves=found)
+    if isinstance(found, Lightcone):
+        return Point(values, key, "done", "" if found.velocity else found.message, cone=found)
     message = "" if found.verdict == "converged" else found.message
     return Point(values, key, found.verdict, message, convergence=found)
 
@@ -211,7 +229,7 @@ def sweep(
         study: a `Study`, a name or a path.
         vary: the values of each key or parameter.
         out: a folder. It gets each point as it ends, and sweep.json, sweep.csv and sweep.png.
-        job: "converge" or "run".
+        job: "converge", "run" or "lightcone".
         overrides: keys or parameters that hold at every point.
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, a `Client` or a cluster, in place of `workers`.

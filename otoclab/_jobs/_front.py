@@ -1,0 +1,181 @@
+"""A light cone as a result, its front, and the mean of several."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from circuit.runtime import Array, ComplexArray, IntArray, RealArray, Result, show, text_table
+
+_FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
+_USE_THE_COMMUTATOR = "use --commutator, which starts at 0 for any operators that commute"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lightcone(Result):
+    """The OTOC at every site and time, from `lightcone`.
+
+    Attributes:
+        sites, distances: where A is, and how far that is from B.
+        times: they are steps for a gate study.
+        full, reduced, error: of shape (sites, times).
+        arrival: when each site's full OTOC first falls below `threshold` times its value for
+            commuting operators; NaN if it never does.
+        velocity, velocity_error: sites per unit of time, from a straight line through the
+            arrivals. They are None if there is no front to fit, and `message` then says why.
+        word: the correlator that was computed, with its operators.
+        saturation: for the squared commutator, its value on each site once A(t) and B are free.
+            The front arrives when the commutator has risen by 1 − `threshold` of that.
+        stderr: for a mean of cones, the standard error of `full`.
+
+    >>> otoclab.lightcone("kicked").arrival[1:]
+    array([2., 3., 4., 5.])
+    """
+
+    sites: IntArray
+    distances: IntArray
+    times: RealArray
+    full: ComplexArray
+    reduced: ComplexArray
+    error: RealArray
+    threshold: float
+    arrival: RealArray
+    velocity: float | None
+    velocity_error: float | None
+    message: str
+    word: str = ""
+    saturation: RealArray | None = None
+    stderr: RealArray | None = None
+
+    def summary(self) -> str:
+        columns = zip(
+            self.sites, self.distances, self.arrival, self.full, self.reduced, strict=True
+        )
+        rows = [
+            [site, far, show(t, 4), show(x[-1], 6), show(y[-1], 6)]
+            for site, far, t, x, y in columns
+        ]
+        table = text_table(["site", "distance", "arrival", "last full", "last reduced"], rows)
+        table = f"{self.word}\n\n{table}".lstrip()
+        if self.velocity is None:
+            return f"{table}\n\nno velocity: {self.message}"
+        return (
+            f"{table}\n\nvelocity {self.velocity:.4g} ± {self.velocity_error:.2g}, {self.message}"
+        )
+
+
+def first_fall(times: Array, ratio: Array, threshold: float, whole_steps: bool) -> float:
+    below = np.flatnonzero(ratio < threshold)
+    if not below.size or below[0] == 0 or whole_steps:
+        return float(times[below[0]]) if below.size else math.nan
+    span = [below[0], below[0] - 1]
+    return float(np.interp(threshold, ratio[span], times[span]))
+
+
+def _fit(
+    distances: Array, arrival: Array, spacing: float
+) -> tuple[float | None, float | None, str]:
+    """The line t = t₀ + distance/v. Its error is from the scatter, and from the grid of times."""
+    reached = (distances > 0) & np.isfinite(arrival)
+    x, t = distances[reached], arrival[reached]
+    if len(set(x)) < _FEWEST_DISTANCES:
+        return (
+            None,
+            None,
+            (
+                f"the front reaches too few sites, at {len(set(x))} of the {_FEWEST_DISTANCES} "
+                "distances from B that a fit needs; use a longer time or chain, or a B on one site"
+            ),
+        )
+    x = x - x.mean()
+    slope = float(x @ t / (x @ x))
+    variance = ((t - t.mean() - slope * x) ** 2).sum() / (len(x) - 2) + spacing**2 / 12
+    error = math.sqrt(variance / (x @ x))
+    if slope <= 2 * error:
+        return None, None, "the arrivals do not grow clearly with distance; use more points"
+    return 1 / slope, error / slope**2, f"from the arrivals at {len(x)} sites"
+
+
+def _ratios(cone: Lightcone) -> Array:
+    """Each site's curve on a scale on which commuting operators give 1; or NaN if it has none."""
+    start, apart = cone.full[:, 0], cone.distances > 0
+    # On B's own sites the two may not commute even at the start, so they take the others' value.
+    usual = np.where(apart, start, start[apart][0]) if apart.any() else start
+    scale = usual if cone.saturation is None else cone.saturation
+    scale = np.where(abs(scale) > 100 * cone.error.max(axis=1), scale, np.inf)[:, None]
+    ratios = (
+        cone.full / scale
+        if cone.saturation is None
+        else 1 - abs(cone.full - usual[:, None]) / scale
+    ).real
+    return np.where(np.isinf(scale), np.nan, ratios)
+
+
+def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
+    """The cone with its arrivals and its velocity."""
+    ratios, times = _ratios(cone), cone.times
+    arrival, rise = (
+        np.array([first_fall(times, row, cone.threshold, whole_steps) for row in x])
+        for x in (ratios, 2 - ratios)
+    )
+    if (rise < np.nan_to_num(arrival, nan=np.inf))[cone.distances > 0].any():
+        message = (
+            f"the OTOC rises at the front, so its fall marks no arrival; {_USE_THE_COMMUTATOR}"
+        )
+        return replace(
+            cone, arrival=arrival * np.nan, velocity=None, velocity_error=None, message=message
+        )
+    velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
+    if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
+        message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
+    return replace(cone, arrival=arrival, velocity=velocity, velocity_error=error, message=message)
+
+
+def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
+    """The front is that of the mean. Its uncertainty adds the jackknife's to that of the fit."""
+    first, count = cones[0], len(cones)
+    if any(
+        not np.array_equal(getattr(x, name), getattr(first, name))
+        for x in cones
+        for name in ("times", "sites", "distances")
+    ):
+        raise ValueError("these light cones have different times or sites, so they have no mean")
+    names = ["full", "reduced", "error"] + ["saturation"] * (first.saturation is not None)
+    totals: dict[str, Any] = {name: sum(getattr(x, name) for x in cones) for name in names}
+    mean = with_front(
+        replace(first, **{name: total / count for name, total in totals.items()}), whole_steps
+    )
+    if count == 1:
+        return replace(mean, message=f"{mean.message}; one cone says nothing of the disorder")
+    mean = replace(mean, stderr=np.std([x.full for x in cones], axis=0, ddof=1) / count**0.5)
+    if mean.velocity is None or mean.velocity_error is None:
+        return mean
+    others = [
+        with_front(
+            replace(
+                first,
+                **{
+                    name: (total - getattr(x, name)) / (count - 1) for name, total in totals.items()
+                },
+            ),
+            whole_steps,
+        ).velocity
+        for x in cones
+    ]
+    if None in others:
+        return replace(
+            mean,
+            velocity=None,
+            velocity_error=None,
+            message="the front is lost if one cone is left out; use more of them, or a longer time",
+        )
+    scatter = float(np.std(np.array(others))) * (count - 1) ** 0.5
+    return replace(
+        mean,
+        velocity_error=math.hypot(mean.velocity_error, scatter),
+        message=f"{mean.message}; the scatter of the {count} cones gives ± {scatter:.2g}",
+    )
