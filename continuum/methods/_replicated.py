@@ -33,6 +33,7 @@ from circuit.runtime import (
     slices,
 )
 from continuum._generator import generator_blocks, generator_matrix
+from continuum.methods._copies import copies_bounds
 from continuum.methods._dynamics import LimitDynamics
 
 _TRUNCATION = 1e-17
@@ -41,10 +42,9 @@ _TRUNCATION = 1e-17
 def _bounds(job: Job[LimitDynamics]) -> Bounds:
     """𝓡 is block triangular, and these bound its diagonal blocks."""
     k, one = job.replicas, job.dynamics.bounds
-    sides = k * np.array([one.frequency, one.damping, one.growth])
-    if job.bath == "fresh":  # each pair of replicas adds Σ [L†, A]⊗[C, L]
-        sides += k * (k - 1) * one.damping * np.array([0, 1, 0] if one.unital else [1, 1, 1])
-    return replace(one, frequency=sides[0], damping=sides[1], growth=sides[2])
+    if job.bath == "fresh":
+        return copies_bounds(one, k)
+    return replace(one, frequency=k * one.frequency, damping=k * one.damping, growth=k * one.growth)
 
 
 def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
