@@ -14,7 +14,7 @@ from circuit.runtime import Result, choice, version_of
 from otoclab._cli import _arguments as parse
 from otoclab._cli._console import console, say
 from otoclab._jobs import FIGURES
-from otoclab._reports import prepare_output, to_json, write_output
+from otoclab._reports import Look, prepare_output, to_json, write_output
 from otoclab._studies import BUILT_IN, write_study
 from otoclab._sweeps import MAX_SWEEP_POINTS
 
@@ -47,6 +47,9 @@ Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulan
 States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
 Normalised = Annotated[bool, Option("--normalised", help="Divide by the value with A = 1.")]
 
+Format = Annotated[str, Option("--format", help="Of the plot: png, pdf or svg.")]
+Curves = Annotated[str | None, Option(help="The curves to plot, as in full,reduced,correlator.")]
+Log = Annotated[bool, Option("--log", help="Plot absolute values on a logarithmic scale.")]
 MovingA = Annotated[str | None, Option("--a", help="A at the site i. Default: Z[i].")]
 MovingC = Annotated[str | None, Option("--c", help="C at the site i. Default: the same as A.")]
 Threshold = Annotated[str | None, Option(help="The OTOC that marks the front. Default: 0.9.")]
@@ -85,7 +88,9 @@ def _study(name: str, settings: list[str] | None) -> otoclab.Study:
     return study
 
 
-def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -> R:
+def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None, look: Look) -> R:
+    if out is None and look != Look():
+        raise ValueError("--format, --curves and --log are for the plot; give --out DIR too")
     if out is not None:
         prepare_output(out, stem)
     result = job()
@@ -93,7 +98,7 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None) -
         say(to_json(result).rstrip() if as_json else result)
     finally:
         if out is not None:
-            write_output(result, out, stem)
+            write_output(result, out, stem, look)
     return result
 
 
@@ -122,12 +127,15 @@ def converge(
     tol: Tol = None,
     bath: BathName = None,
     as_json: Json = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """The circuit at shrinking time steps against the formula."""
     loaded = _study(study, settings)
     options = _given(against=against, engine=engine, steps=steps, tol=tol, bath=bath, progress=True)
-    result = _perform(lambda: loaded.converge(**options), "converge", as_json, out)
+    result = _perform(
+        lambda: loaded.converge(**options), "converge", as_json, out, Look.of(None, format=kind)
+    )
     raise typer.Exit(_STATUS[result.verdict])
 
 
@@ -137,6 +145,7 @@ def validate(
     settings: Settings = None,
     seed: Seed = None,
     as_json: Json = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """Every identity of the paper, one row each."""
@@ -144,7 +153,13 @@ def validate(
         raise ValueError("--set needs a study; name one, as in: otoclab validate qubit --set p=1")
     loaded = None if study is None else _study(study, settings)
     options = _given(seed=seed, progress=True)
-    result = _perform(lambda: otoclab.validate(loaded, **options), "validate", as_json, out)
+    result = _perform(
+        lambda: otoclab.validate(loaded, **options),
+        "validate",
+        as_json,
+        out,
+        Look.of(None, format=kind),
+    )
     raise typer.Exit(0 if result.passed else 1)
 
 
@@ -155,11 +170,14 @@ def depth(
     budget: Annotated[float | None, Option(help="Seconds to spend in all. Default: 90.")] = None,
     bath: BathName = None,
     as_json: Json = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """Time and memory against depth and size, for each engine."""
     loaded, options = _study(study, settings), _given(budget=budget, bath=bath, progress=True)
-    result = _perform(lambda: otoclab.depth(loaded, **options), "depth", as_json, out)
+    result = _perform(
+        lambda: otoclab.depth(loaded, **options), "depth", as_json, out, Look.of(None, format=kind)
+    )
     raise typer.Exit(1 if result.compared and not result.agree else 0)
 
 
@@ -178,6 +196,9 @@ def run(
     states: States = False,
     normalised: Normalised = False,
     as_json: Json = False,
+    curves: Curves = None,
+    log: Log = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """Curves in time; with --dt, the circuit's beside the formula's."""
@@ -186,7 +207,13 @@ def run(
     options |= _given(
         points=points, times=times, cumulants=cumulants, states=states, normalised=normalised
     )
-    _perform(lambda: otoclab.run(loaded, progress=True, **options), "run", as_json, out)
+    _perform(
+        lambda: otoclab.run(loaded, progress=True, **options),
+        "run",
+        as_json,
+        out,
+        Look.of(curves, log, kind),
+    )
 
 
 @app.command()
@@ -203,6 +230,9 @@ def lightcone(
     tol: Tol = None,
     normalised: Normalised = False,
     as_json: Json = False,
+    curves: Curves = None,
+    log: Log = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """The OTOC with A on each site, with the front's arrival times and velocity."""
@@ -218,7 +248,13 @@ def lightcone(
         tol=tol,
         normalised=normalised,
     )
-    _perform(lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out)
+    _perform(
+        lambda: otoclab.lightcone(loaded, progress=True, **options),
+        "lightcone",
+        as_json,
+        out,
+        Look.of(curves, log, kind),
+    )
 
 
 @app.command()
@@ -227,11 +263,18 @@ def figure(
     quick: Annotated[bool, Option("--quick", help="Use small sizes, and take seconds.")] = False,
     seed: Seed = None,
     as_json: Json = False,
+    kind: Format = "png",
     out: Annotated[Path, Option(metavar="DIR", help="Where the pictures and data go.")] = Path(),
 ) -> None:
     """One of the paper's figures, or the hierarchy, as PNG and PDF, with its data."""
     options = _given(quick=quick, seed=seed, progress=True)
-    _perform(lambda: otoclab.figure(name, **options), choice("figure", name, FIGURES), as_json, out)
+    _perform(
+        lambda: otoclab.figure(name, **options),
+        choice("figure", name, FIGURES),
+        as_json,
+        out,
+        Look.of(None, format=kind),
+    )
 
 
 @app.command()
@@ -244,12 +287,19 @@ def calibrate(
     seed: Seed = None,
     points: Points = None,
     as_json: Json = False,
+    kind: Format = "png",
     out: Out = None,
 ) -> None:
     """The boundary rate that best mimics a larger closed chain."""
     loaded = _study(study, settings)
     options = _given(sites=sites, parameter=parameter, samples=samples, seed=seed, points=points)
-    _perform(lambda: otoclab.calibrate(loaded, progress=True, **options), "calibrate", as_json, out)
+    _perform(
+        lambda: otoclab.calibrate(loaded, progress=True, **options),
+        "calibrate",
+        as_json,
+        out,
+        Look.of(None, format=kind),
+    )
 
 
 @app.command()
@@ -283,6 +333,9 @@ def sweep(
     commutator: Commutator = False,
     mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
+    curves: Curves = None,
+    log: Log = False,
+    kind: Format = "png",
 ) -> None:
     """A grid of jobs, on local processes or a Dask cluster. Run it again to resume."""
     fixed = parse.assignments("--set", settings)
@@ -301,7 +354,8 @@ def sweep(
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
-    result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None)
+    options |= {"curves": curves, "log": log, "format": kind}
+    result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None, Look())
     statuses = {_STATUS[point.status] for point in result.points}
     raise typer.Exit(1 if 1 in statuses else max(statuses))
 

@@ -1,5 +1,6 @@
 """Results as JSON, CSV and plots."""
 
+from otoclab._reports._canvas import Look
 from otoclab._reports._codec import encode
 from otoclab._reports._output import prepare_output, write_output
 from otoclab._reports._plot import plot

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circuit.runtime import Array
+from circuit.runtime import Array, choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,16 +18,46 @@ if TYPE_CHECKING:
 BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#999999"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
+DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)))
 OTOC_LABEL = r"$\langle A(t)\,B\,A(t)\,B\rangle$"
 CORRELATOR_LABEL = r"$\langle A(t)\,B\rangle$"
 TIME_LABEL = "time $t$"
 
 
+CURVES = ("full", "reduced", "correction", "correlator", "fresh", "circuit", "sampled")
+FORMATS = ("png", "pdf", "svg")
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8.5}
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a user chooses of a plot. Without `curves`, each kind of result has its usual ones."""
+
+    curves: tuple[str, ...] = ()
+    log: bool = False
+    format: str = "png"
+
+    @classmethod
+    def of(cls, curves: str | Iterable[str] | None, log: bool = False, format: str = "png") -> Look:
+        names = curves.split(",") if isinstance(curves, str) else curves or ()
+        chosen = tuple(choice("curve", str(name).strip().lower(), CURVES) for name in names)
+        return cls(chosen, bool(log), choice("format", str(format).lower().lstrip("."), FORMATS))
+
+    def shown(self, present: Iterable[str], usual: Iterable[str]) -> list[str]:
+        present = list(present)
+        for name in set(self.curves) - set(present):
+            raise ValueError(
+                f"this result has no curve {name!r}; choose among {', '.join(present)}"
+            )
+        return list(self.curves) or [name for name in usual if name in present]
+
+
 class Canvas:
     """A new figure, or the place of a user's axes."""
 
-    def __init__(self, figure: Figure, host: Axes | None = None) -> None:
-        self.figure, self.host = figure, host
+    def __init__(self, figure: Figure, host: Axes | None = None, look: Look | None = None) -> None:
+        self.figure, self.host, self.look = figure, host, look or Look()
+        self.overlaid = False  # each result then draws only its main curve
         self.made: list[Axes] = []
 
     @property
@@ -33,7 +65,7 @@ class Canvas:
         return self.made[0]
 
     def panels(
-        self, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.0)
+        self, rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.0, 4.5)
     ) -> list[Axes]:
         if self.made:  # an overlay
             if len(self.made) < rows * columns:
@@ -90,7 +122,35 @@ def finish(ax: Axes, x: str, y: str, title: str = "", **legend: Any) -> None:
     ax.set_ylabel(y)
     ax.set_title(title, loc="left", fontsize=10)
     if ax.get_legend_handles_labels()[0] or legend.get("handles"):
-        ax.legend(**{"frameon": False, "fontsize": 8.5} | legend)
+        ax.legend(**LEGEND | (legend or below(ax)))
+
+
+def below(ax: Axes) -> dict[str, Any]:
+    """The place of a legend that covers no data: under the axis and its label."""
+    from matplotlib.transforms import ScaledTranslation
+
+    labels = ax.get_legend_handles_labels()[1]
+    columns = max(1, min(len(labels), 56 // (6 + max(map(len, labels), default=0))))
+    lowered = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+    return {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": lowered,
+        "ncols": columns,
+    }
+
+
+def logarithmic(ax: Axes) -> None:
+    """Turns a panel of curves against time into their absolute values, on a logarithmic axis."""
+    if ax.get_xlabel() in (TIME_LABEL, "steps $n$") and ax.get_yscale() == "linear":
+        for drawn in ax.lines:
+            drawn.set_ydata(abs(np.asarray(drawn.get_ydata())))
+        for band in list(ax.collections):
+            band.remove()
+        ax.set_yscale("log", nonpositive="mask")
+        ax.relim()
+        ax.autoscale_view()
+        ax.set_ylabel(f"|{ax.get_ylabel()}|")
 
 
 def whole_ticks(axis: Any) -> None:

@@ -26,8 +26,14 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])
     error, first = max(float(cone.error.max()) for _, cone, _ in maps), maps[0][1]
     scale, steps = c.colour_scale(values, error), "steps" in first.inputs.get("study", {})
+    top, log = float(abs(values).max()), canvas.look.log and abs(values).max() > error
+    if log:
+        from matplotlib.colors import LogNorm
+
+        scale = {"norm": LogNorm(max(error, 1e-12 * top), top, clip=True), "cmap": "Reds"}
     for ax, (title, cone, field) in zip(panels, maps, strict=False):
-        mesh = c.heat_map(ax, cone.sites, cone.times, getattr(cone, field), scale)
+        shown = np.maximum(abs(getattr(cone, field)), 1e-300) if log else getattr(cone, field)
+        mesh = c.heat_map(ax, cone.sites, cone.times, shown, scale)
         if steps:
             c.whole_ticks(ax.yaxis)
         if (abs(getattr(cone, field).real) <= cone.error).all():
@@ -39,11 +45,15 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
         c.finish(ax, "site $i$ of $A$", "steps $n$" if steps else c.TIME_LABEL, title)
     for ax in panels[len(maps) :]:
         ax.set_axis_off()
-    canvas.figure.colorbar(mesh, ax=canvas.host or panels, label=f"Re {quantity_label(first)}")
+    canvas.figure.colorbar(
+        mesh,
+        ax=canvas.host or panels,
+        label=f"|{quantity_label(first)}|" if log else f"Re {quantity_label(first)}",
+    )
 
 
 def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
-    _maps([(name, result, name) for name in ("full", "reduced")], canvas)
+    _maps([(name, result, name) for name in canvas.look.shown(c.CURVES[:2], c.CURVES[:2])], canvas)
 
 
 def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canvas) -> None:
@@ -54,7 +64,8 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
         inputs |= {
             key: True for key, name in (("quantity", "commutator"), ("c", "c")) if options.get(name)
         }
-        _maps([(label, replace(cone, inputs=inputs), "full") for label, cone in cones], canvas)
+        field = canvas.look.shown(c.CURVES[:2], ["full"])[0]
+        _maps([(label, replace(cone, inputs=inputs), field) for label, cone in cones], canvas)
         return
     ax, found = canvas.one(), np.array([(x.velocity, x.velocity_error) for _, x in cones], float)
     ax.errorbar(range(len(cones)), found[:, 0], found[:, 1], fmt="o", color=c.BLUE, capsize=3)

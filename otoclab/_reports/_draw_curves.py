@@ -10,7 +10,21 @@ from circuit.runtime import Array, Result
 from otoclab._jobs import Calibration, Curves
 from otoclab._reports import _canvas as c
 
-_FULL = {"infinite": "scrambling bath (full)", "echo": "echo", "reduced": "reduced alone"}
+_FULL = {
+    "infinite": "scrambling bath (full)",
+    "echo": "echo",
+    "reduced": "reduced alone",
+    "fresh": "fresh ancillas",
+}
+_STYLES: dict[str, dict[str, Any]] = {
+    "full": {"color": c.RED},
+    "reduced": {"color": c.BLUE, "linestyle": "--"},
+    "correction": {"color": c.PURPLE, "linestyle": (0, (3, 1, 1, 1, 1, 1))},
+    "correlator": {"color": c.GREY},
+    "fresh": {"color": c.GREEN, "linestyle": "-."},
+    "circuit": {"color": c.BLACK, "marker": "o", "mfc": "none"},
+    "sampled": {"color": c.ORANGE, "marker": "x"},
+}
 
 
 def quantity_label(result: Result) -> str:
@@ -19,6 +33,8 @@ def quantity_label(result: Result) -> str:
         return r"$\langle [A(t), B]^\dagger [A(t), B]\rangle$"
     if "a2" in result.inputs or "b2" in result.inputs:
         return rf"$\langle A_1(t)\,B_1 \cdots A_{{{k}}}(t)\,B_{{{k}}}\rangle$"
+    if result.inputs.get("normalised"):
+        return "normalised OTOC"
     if k != 2:
         return c.CORRELATOR_LABEL if k == 1 else rf"$\langle (A(t)\,B)^{{{k}}}\rangle$"
     four = "c" in result.inputs or "d" in result.inputs or "d" in result.inputs.get("study", {})
@@ -35,8 +51,9 @@ def _axis(result: Any, ax: Any) -> tuple[Array, str, dict[str, Any]]:
 def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
     ax = canvas.one()
     x, name, marks = _axis(result, ax)
-    c.line(ax, x, result.full, "full", result.error, color=c.RED, **marks)
-    c.line(ax, x, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **marks)
+    for curve in canvas.look.shown(c.CURVES[:3], ["full", "reduced"][: 2 - canvas.overlaid]):
+        label = _FULL.get(result.inputs.get("bath", ""), "full") if curve == "full" else curve
+        c.line(ax, x, getattr(result, curve), label, result.error, **_STYLES[curve], **marks)
     c.finish(ax, name, quantity_label(result))
 
 
@@ -75,26 +92,38 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         ax, right = canvas.panels(1, 2, (9.5, 4.0))
         _cumulants(result, right, result.cumulants, result.cumulants_error)
     t, name, steps = _axis(result, ax)
-    if not np.isnan(result.full).all() and result.correlator_stderr is None:
-        label = (
-            f"circuit, bath: {result.bath}" if steps else _FULL.get(result.bath, _FULL["infinite"])
-        )
-        c.line(ax, t, result.full, label, result.error, color=c.RED, **steps)
-        c.line(
-            ax, t, result.reduced, "reduced", result.error, color=c.BLUE, linestyle="--", **steps
-        )
-    if result.fresh is not None:
-        c.line(ax, t, result.fresh, "fresh ancillas", color=c.GREEN, linestyle="-.")
+    present = [
+        x
+        for x in c.CURVES
+        if getattr(result, x) is not None and not np.isnan(getattr(result, x)).all()
+    ]
+    # What repeats another curve is left out, and an overlay keeps the one that was asked for.
+    repeats = ["circuit"] * bool(steps) + ["full", "reduced"] * (
+        result.correlator_stderr is not None
+    )
+    repeats += ["reduced"] * (result.bath == "reduced")
+    usual = [
+        x
+        for x in ("full", "reduced", "fresh", "circuit", "sampled")
+        if x in present and x not in repeats
+    ]
+    main = next((x for x in ("circuit", "fresh", "full") if x in usual), "sampled")
+    labels = {
+        "full": f"circuit, bath: {result.bath}"
+        if steps
+        else _FULL[result.bath if result.bath in ("echo", "reduced") else "infinite"],
+        "fresh": _FULL["fresh"],
+        "correlator": c.CORRELATOR_LABEL,
+        "circuit": f"circuit, Δt = {result.inputs.get('dt') or 1:g}, bath: {result.bath}",
+        "sampled": "sampled ± standard error",
+    }
+    errors = dict.fromkeys(c.CURVES[:3], result.error) | {"sampled": result.sampled_stderr}
     marks: dict[str, Any] = {"linestyle": "none", "markersize": 4, "markevery": 1 + len(t) // 40}
-    if result.circuit is not None and not steps:
-        label = f"circuit, Δt = {result.inputs.get('dt', np.nan):g}, bath: {result.bath}"
-        c.line(ax, t, result.circuit, label, color=c.BLACK, marker="o", mfc="none", **marks)
-    if result.sampled is not None:
-        label = "sampled ± standard error"
-        c.line(
-            ax, t, result.sampled, label, result.sampled_stderr, color=c.ORANGE, marker="x", **marks
-        )
-    c.finish(ax, name, quantity_label(result))
+    shown = canvas.look.shown(present, [main] if canvas.overlaid else usual)
+    for curve in shown:
+        style = _STYLES[curve] | (marks if "marker" in _STYLES[curve] else steps)
+        c.line(ax, t, getattr(result, curve), labels.get(curve, curve), errors.get(curve), **style)
+    c.finish(ax, name, c.CORRELATOR_LABEL if shown == ["correlator"] else quantity_label(result))
 
 
 def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:

@@ -45,7 +45,7 @@ def _qubit(result: Figure, canvas: c.Canvas) -> None:
         Line2D([], [], color=c.BLACK, marker="D", ms=3, label="full"),
         Line2D([], [], color=c.BLACK, marker="o", ms=3, mfc="white", ls="--", label="reduced"),
     ]
-    c.finish(left, c.TIME_LABEL, f"Re {c.CORRELATOR_LABEL}", "(a) lines: closed forms")
+    c.finish(left, c.TIME_LABEL, f"Re {c.CORRELATOR_LABEL}", "(a) lines: closed forms", loc="best")
     title = f"(b) markers: circuit, Δt = {result.inputs['dt']:g}"
     c.finish(right, c.TIME_LABEL, f"Re {c.OTOC_LABEL}", title, handles=keys, loc="center right")
 
@@ -101,8 +101,8 @@ def _boundary(result: Figure, canvas: c.Canvas) -> None:
     left, right, *below = canvas.panels(2, 2, (7.0, 5.4))
     _chains(result, left, right)
     _chains(result, below[0], below[1], relative=True)
-    c.finish(left, c.TIME_LABEL, c.CORRELATOR_LABEL, "(a) $A = B = Z_1$")
-    c.finish(right, c.TIME_LABEL, c.OTOC_LABEL, "(b) open chain at γ = 1")
+    c.finish(left, c.TIME_LABEL, c.CORRELATOR_LABEL, "(a) $A = B = Z_1$", loc="best")
+    c.finish(right, c.TIME_LABEL, c.OTOC_LABEL, "(b) open chain at γ = 1", loc="best")
     for ax, title in zip(below, ("(c) correlator", "(d) OTOC"), strict=True):
         c.finish(ax, c.TIME_LABEL, "difference", f"{title}, less the large chain's")
 
@@ -127,8 +127,14 @@ def _hierarchy(result: Figure, canvas: c.Canvas) -> None:
     right.axhline(0, color=c.GREY, linewidth=0.8, zorder=0)
     keys = [Line2D([], [], color=c.BLACK, ls=style, label=name) for name, style in styles.items()]
     moments = r"$\langle (A(t)\,B)^k\rangle$"
-    c.finish(left, c.TIME_LABEL, moments, r"(a) $A = B = (1 + Y_L)/2$", handles=keys)
-    c.finish(right, c.TIME_LABEL, "free cumulant / its first value", "(b) ours, not the paper's")
+    c.finish(left, c.TIME_LABEL, moments, r"(a) $A = B = (1 + Y_L)/2$", handles=keys, loc="best")
+    c.finish(
+        right,
+        c.TIME_LABEL,
+        "free cumulant / its first value",
+        "(b) ours, not the paper's",
+        loc="best",
+    )
 
 
 def draw_figure(result: Figure, canvas: c.Canvas) -> None:

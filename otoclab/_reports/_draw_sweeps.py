@@ -113,9 +113,25 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         return
     steps, name = "steps" in result.inputs.get("study", {}), "full"
     for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
-        name, times = _shown(curve.columns), curve.columns["time"]
-        style |= c.step_marks(ax, times) if steps else {}
-        c.line(
-            ax, times, curve.columns[name].real, style.pop("label"), curve.stderr.get(name), **style
+        names = canvas.look.shown(
+            [x for x in c.CURVES if x in curve.columns], [_shown(curve.columns)]
         )
-    c.finish(ax, "steps $n$" if steps else c.TIME_LABEL, f"{name} OTOC, real part", title)
+        name, times, label = ", ".join(names), curve.columns["time"], style.pop("label")
+        style |= c.step_marks(ax, times) if steps else {}
+        for one, dashes in zip(names, itertools.cycle(c.DASHES), strict=False):
+            own = ", ".join(filter(None, [label, one])) if len(names) > 1 and label else label
+            c.line(
+                ax,
+                times,
+                curve.columns[one].real,
+                own,
+                curve.stderr.get(one),
+                linestyle=dashes,
+                **style,
+            )
+    c.finish(
+        ax,
+        "steps $n$" if steps else c.TIME_LABEL,
+        f"{name}{' OTOC' * ('correlator' not in name)}, real part",
+        title,
+    )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from circuit.runtime import Result
 from otoclab._jobs import Figure, Sweep
+from otoclab._reports._canvas import FORMATS, Look
 from otoclab._reports._kinds import kind_of
 from otoclab._reports._plot import render
 from otoclab._reports._storage import save
@@ -15,10 +16,10 @@ from otoclab._studies import prepare_folder, write_atomically
 
 
 def prepare_output(folder: str | os.PathLike[str], stem: str) -> Path:
-    return prepare_folder(folder, *(f"{stem}.{kind}" for kind in ("json", "csv", "png", "pdf")))
+    return prepare_folder(folder, *(f"{stem}.{kind}" for kind in ("json", "csv", *FORMATS)))
 
 
-def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> None:
+def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look: Look) -> None:
     """The numbers are written first, so that a fault in drawing cannot lose them."""
     base = Path(folder)
     save(result, base / f"{stem}.json")
@@ -33,8 +34,8 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str) -> N
     # The labels are not LaTeX, and journals ask for TrueType fonts.
     with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42}):
         for name, drawn in pictures.items():
-            picture = render(drawn)
-            for kind in ("png", "pdf") if isinstance(result, Figure) else ("png",):
+            picture = render(drawn, look)
+            for kind in {look.format, *("png", "pdf") * isinstance(result, Figure)}:
                 image = io.BytesIO()
                 picture.savefig(image, format=kind, dpi=200)
                 write_atomically(base / f"{name}.{kind}", image.getvalue())

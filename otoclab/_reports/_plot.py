@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -9,35 +10,70 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from circuit.runtime import Result
-from otoclab._reports._canvas import BLACK, PALETTE, Canvas, plain
+from otoclab._reports._canvas import (
+    BLACK,
+    DASHES,
+    LEGEND,
+    PALETTE,
+    Canvas,
+    Look,
+    below,
+    logarithmic,
+    plain,
+)
 from otoclab._reports._kinds import kind_of
+from otoclab._studies import key_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_BATHS = {
+    "infinite": "scrambling bath",
+    "fresh": "fresh ancillas",
+    "echo": "echo",
+    "reduced": "reduced OTOC",
+}
+
 
 def _caption(result: Result) -> str:
-    """The study, A and B, as far as the result knows them."""
+    """The study, A and B, the state and the bath, as far as the result knows them."""
     study = result.inputs.get("study")
     if not study:
         return ""
     if kind_of(result).name == "figure":  # it names its own operators
         return f"study: {'qubit' if cast(Any, result).name == 'qubit' else 'ising'}"
-    written = {name: study.get(name) for name in "abcd" if name in study}
-    if isinstance(result.inputs.get("a"), str):  # a light cone has its own A and C
-        given = written | {"c": None} | result.inputs
-        written = {name: given[name] for name in "abcd" if given.get(name) is not None}
+    options = result.inputs | result.inputs.get("options", {})
+    varied = {key_of(key) for point in getattr(result, "points", ())[:1] for key in point.values}
+    written = {name: study.get(name) for name in "abcd" if name not in varied}
+    if isinstance(options.get("a"), str):  # a light cone has its own A and C
+        written |= {name: options.get(name) for name in "ac"}
     parts = [
-        f"{k.upper()} = {v[:30] if isinstance(v, str) else 'a matrix'}" for k, v in written.items()
+        f"{k.upper()} = {v[:30] if isinstance(v, str) else 'a matrix'}"
+        for k, v in written.items()
+        if v is not None
     ]
-    parts += [f"in {study['state']}"] if isinstance(study.get("state"), str) else []
+    if "state" not in varied:
+        parts.append(_state(study.get("state")))
+    if kind_of(result).name not in ("validation", "calibration"):
+        bath = options.get("bath", "infinite")
+        parts.append(_BATHS.get(bath, f"bath of dimension {bath}"))
     return plain(f"{Path(study['name']).name}: {', '.join(parts)}")
+
+
+def _state(given: Any) -> str:
+    if given is None:
+        return "ρ = 1/D"
+    if isinstance(given, str):
+        return f"{given} state" if given.isalpha() else f"in {given}"
+    if "beta" in given:
+        return f"thermal state, β = {given['beta']}"
+    return f"levels {given['levels']}" if "levels" in given else "a given state"
 
 
 def _default_labels(results: Sequence[Result]) -> list[str]:
     """Whatever tells the studies apart, or else the results' numbers."""
-    studies = [result.inputs.get("study", {}) for result in results]
+    studies = [x.inputs.get("study", {}) | {"bath": x.inputs.get("bath")} for x in results]
     flat = [{**study, **study.get("parameters", {}), "parameters": None} for study in studies]
     differing = [key for key in flat[0] if any(other.get(key) != flat[0][key] for other in flat)]
     shown = ["name"] if "name" in differing else differing[:3]
@@ -58,8 +94,10 @@ def _unused_colour(canvas: Canvas, count: int) -> str:
     return next((x for x in map(to_hex, [*PALETTE, *spare]) if x not in used), BLACK)
 
 
-def _draw(result: Result, canvas: Canvas, label: str | None, colour: str | None) -> None:
-    """Draws the result, and then gives what it added its label and its colour."""
+def _draw(
+    result: Result, canvas: Canvas, label: str | None, colour: str | None, dashes: Any = None
+) -> None:
+    """Draws the result, and then gives what it added its label, its colour and its dashes."""
     axes = canvas.made or ([canvas.host] if canvas.host else [])
     old = {id(artist) for ax in axes for artist in (*ax.lines, *ax.collections)}
     kind_of(result).draw(result, canvas)
@@ -67,14 +105,20 @@ def _draw(result: Result, canvas: Canvas, label: str | None, colour: str | None)
         for artist in (x for x in (*ax.lines, *ax.collections) if id(x) not in old):
             if colour:
                 artist.set(color=colour)
+            if dashes and artist in ax.lines and cast(Any, artist).get_linestyle() == "-":
+                artist.set(linestyle=dashes)
             if label and not str(artist.get_label()).startswith("_"):
                 artist.set_label(f"{plain(label)}: {artist.get_label()}")
         if ax.get_legend_handles_labels()[0]:
-            ax.legend(frameon=False, fontsize=8.5)
+            ax.legend(**LEGEND | below(ax))
 
 
-def _name(canvas: Canvas, captions: Iterable[str]) -> None:
-    text = "; ".join(filter(None, dict.fromkeys(captions)))
+def _finish(canvas: Canvas, captions: Iterable[str]) -> None:
+    """The title holds what all the captions share; the legend tells the results apart."""
+    for ax in canvas.made if canvas.look.log else ():
+        logarithmic(ax)
+    first, *others = (re.split("(?<=[:,]) ", f"{x},") for x in captions)
+    text = " ".join(part for part in first if all(part in other for other in others)).strip(",:")
     if text and canvas.host is None:
         canvas.figure.suptitle(text, fontsize=10, wrap=True)
     elif text and canvas.host is not None:
@@ -86,13 +130,19 @@ def plot(
     ax: Axes | None = None,
     *,
     label: str | Sequence[str] | None = None,
+    curves: str | Sequence[str] | None = None,
+    log: bool = False,
 ) -> Axes:
     """Draws any result, or several on top of each other.
 
     Args:
-        result: a result, or a list of them. Each one that is overlaid gets a colour of its own.
+        result: a result, or a list of them. An overlay shows the main curve of each, in a colour
+            and with dashes of its own.
         ax: matplotlib axes to draw on. A result with several panels divides up their space.
         label: for the legend; a list of them for a list of results.
+        curves: which to draw, among "full", "reduced", "correction", "correlator", "fresh",
+            "circuit" and "sampled".
+        log: draws absolute values, on a logarithmic axis or colour scale.
 
     Returns:
         The first axes. Its `.figure` is the whole picture.
@@ -101,7 +151,7 @@ def plot(
     >>> otoclab.plot(curves, label=["slow", "fast"]).figure.savefig("overlay.png")
     """
     results = list(result) if isinstance(result, list | tuple) else [cast(Result, result)]
-    kinds = [kind_of(x) for x in results]
+    kinds, look = [kind_of(x) for x in results], Look.of(curves, log)
     labels: Sequence[str | None] = [label] if isinstance(label, str) else label or [None]
     if label is None and len(results) > 1:
         labels = _default_labels(results)
@@ -115,21 +165,23 @@ def plot(
     if ax is None:
         import matplotlib.pyplot as plt
 
-        canvas = Canvas(plt.figure(layout="constrained"))
+        canvas = Canvas(plt.figure(layout="constrained"), None, look)
     else:
-        canvas = Canvas(cast(Any, ax.figure), ax)
+        canvas = Canvas(cast(Any, ax.figure), ax, look)
     overlaid = len(results) > 1 or (ax is not None and bool(ax.lines) and kinds[0].overlays)
-    for one, name in zip(results, labels, strict=True):
-        _draw(one, canvas, name, _unused_colour(canvas, len(results)) if overlaid else None)
-    _name(canvas, map(_caption, results))
+    canvas.overlaid = len(results) > 1
+    for n, (one, name) in enumerate(zip(results, labels, strict=True)):
+        dashes = DASHES[n % len(DASHES)] if len(look.curves) < 2 else None
+        _draw(one, canvas, name, _unused_colour(canvas, len(results)) if overlaid else None, dashes)
+    _finish(canvas, map(_caption, results))
     return canvas.first
 
 
-def render(result: Result) -> Figure:
+def render(result: Result, look: Look | None = None) -> Figure:
     """The picture, made without pyplot, so that it needs no screen and leaves no window open."""
     from matplotlib.figure import Figure
 
-    canvas = Canvas(Figure(layout="constrained"))
+    canvas = Canvas(Figure(layout="constrained"), None, look)
     _draw(result, canvas, None, None)
-    _name(canvas, [_caption(result)])
+    _finish(canvas, [_caption(result)])
     return canvas.figure

@@ -43,7 +43,7 @@ from otoclab._jobs import (
     run,
     run_cost,
 )
-from otoclab._reports import encode, from_json, load, prepare_output, to_json, write_output
+from otoclab._reports import Look, encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
     Spec,
     Study,
@@ -220,6 +220,9 @@ def sweep(
     workers: int | None = None,
     scheduler: Any = None,
     mean: str | None = None,
+    curves: str | Iterable[str] | None = None,
+    log: bool = False,
+    format: str = "png",
     progress: bool = False,
     **options: Any,
 ) -> Sweep:
@@ -234,6 +237,7 @@ def sweep(
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, a `Client` or a cluster, in place of `workers`.
         mean: a varied key to average over. The folder then gets mean.csv and mean.png too.
+        curves, log, format: for the plots, as in `plot`; and "png", "pdf" or "svg".
         progress: whether to draw a bar on a terminal.
         options: those of the job.
 
@@ -245,7 +249,7 @@ def sweep(
     """
 
     spec = study.spec if isinstance(study, Study) else read_spec(study)
-    fixed = dict(overrides or {})
+    fixed, look = dict(overrides or {}), Look.of(curves, log, format)
     grid, read = _grid(vary), dict[Any, Any]()
     if mean is not None:
         mean = choice(
@@ -297,5 +301,5 @@ def sweep(
         "options": encode(options),
     }
     result = Sweep(job, points, options.get("seed"), len(missing), mean, older, inputs=inputs)
-    write_output(result, out, "sweep")
+    write_output(result, out, "sweep", look)
     return result
