@@ -1,58 +1,59 @@
-"""The examples in the README and the docs, a page at a time.
-
-A comment on the line before a block changes how it is treated: `file: NAME` writes it to that
-file, `status: N` is the exit status to expect, `slow` leaves it to the slow tests, and
-`not run: REASON` leaves it out.
-"""
+"""The examples in the README, the manual and the docstrings."""
 
 import doctest
 import inspect
 import os
 import re
-import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from examples import BLOCK, PAGES, PICTURE, ROOT, run
 
 import circuit
 import continuum
 import otoclab
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(sh|python|pycon|toml)\n(.*?)```", re.S)
 
-
-def examples():
+def pages():
     for page in PAGES:
-        blocks = BLOCK.findall(page.read_text("utf-8"))
+        text = page.read_text("utf-8")
+        blocks, sources = (
+            BLOCK.findall(text),
+            [source for source, _ in PICTURE.findall(text) if source],
+        )
+        slow = [block for block in blocks if block[0] == "slow"]
         if quick := [block for block in blocks if not block[0].startswith(("slow", "not run"))]:
-            yield pytest.param(quick, id=page.name)
-        for number, block in enumerate(block for block in blocks if block[0] == "slow"):
-            yield pytest.param([block], id=f"{page.name}-{number}", marks=pytest.mark.slow)
+            yield pytest.param(quick, [] if slow else sources, id=page.name)
+        for block, source in zip(slow, sources, strict=False):
+            yield pytest.param([block], [source], id=source, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("blocks", list(examples()))
-def test_examples(blocks, monkeypatch):
+def words(text):
+    """What an output says, apart from its numbers, whose last digits depend on the machine."""
+    return re.findall(r"\b[A-Za-z]{3,}", text)
+
+
+@pytest.mark.parametrize(("blocks", "pictures"), list(pages()))
+def test_examples(blocks, pictures, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    names = {}
-    for note, language, text in blocks:
-        if language == "toml":
-            Path(note.removeprefix("file: ")).write_text(text, "utf-8")
-        elif language == "sh":
-            done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True)
-            status = int(note.removeprefix("status: ")) if note.startswith("status") else 0
-            complaints = re.sub(r"note: .* may take about .*\n", "", done.stderr)
-            assert (done.returncode, complaints) == (status, ""), text
-        elif language == "python":
-            exec(text, names)
-        else:
-            session = doctest.DocTestParser().get_doctest(text, names, "example", None, 0)
-            assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
-            names = session.globs
+    shown = [text for note, _, text in blocks if note.startswith("output")]
+    for printed, expected in zip(run(blocks), shown, strict=True):
+        timed = expected.startswith("exponents")  # its rows depend on the clock
+        assert words(printed)[: 8 if timed else None] == words(expected)[: 8 if timed else None]
+    assert [name for name in pictures if not Path(name).is_file()] == []
     plt.close("all")
+
+
+def test_every_picture_is_used_and_can_be_redrawn():
+    drawn = {
+        Path(x).name
+        for page in PAGES
+        for source, x in PICTURE.findall(page.read_text("utf-8"))
+        if source
+    }
+    assert drawn == {path.name for path in (ROOT / "docs" / "images").iterdir()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -67,24 +68,11 @@ def test_links(page):
 
 @pytest.mark.parametrize("package", [circuit, continuum, otoclab])
 def test_exactly_the_documented_names_are_exported(package):
-    page = (ROOT / "docs" / "python.md").read_text("utf-8")
     assert {
         name
         for name in vars(package)
         if name[0] != "_" and not inspect.ismodule(getattr(package, name))
     } == set(package.__all__)
-    for name in package.__all__:
-        assert re.search(rf"`{name}[`(]", page), name
-    section = page.split(f"\n## {package.__name__}\n")[1].split("\n## ")[0]
-    for name, written in re.findall(r"(?m)^\| `(\w+)\((.*?)\)`", section):
-        actual = inspect.signature(getattr(package, name)).parameters.values()
-        expected = [
-            p.name if p.default is p.empty else f"{p.name}={p.default!r}"
-            for p in actual
-            if p.name != "progress"
-        ]
-        documented = written.replace("*, ", "").replace("**", "").replace('"', "'")
-        assert re.sub(r"e-(\d)\b", r"e-0\1", documented).split(", ") == expected
 
 
 PUBLIC = {

@@ -130,7 +130,14 @@ def below(ax: Axes) -> dict[str, Any]:
     from matplotlib.transforms import ScaledTranslation
 
     labels = ax.get_legend_handles_labels()[1]
-    columns = max(1, min(len(labels), 56 // (6 + max(map(len, labels), default=0))))
+    columns = max(
+        1,
+        min(
+            len(labels),
+            int(ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width * 13)
+            // (6 + max(map(len, labels), default=0)),
+        ),
+    )
     lowered = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
     return {
         "loc": "upper center",

@@ -44,6 +44,7 @@ def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
     errors = np.maximum(result.errors, floor)
     order = "at round-off" if np.isnan(result.order) else f"measured order {result.order:.3f}"
     ax.loglog(x, errors, "o", color=c.BLUE, label=f"circuit, {order}", zorder=3)
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     slope = errors[-1] * (x / x[-1]) ** result.predicted_order
     ax.loglog(x, slope, color=c.GREY, label=f"predicted slope {result.predicted_order:g}")
     miss = max(abs(result.extrapolated - result.target), floor)
@@ -92,7 +93,10 @@ def draw_depth(result: DepthScaling, canvas: c.Canvas) -> None:
                     )
             if scan == SIZE and ax.lines:
                 ax.set_xscale("log", base=2)
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
             c.finish(ax, x_label, y_label, "dotted: estimate" if ax is panels[0] else "")
+            if field == "seconds" and (legend := ax.get_legend()):  # the panel below has the same
+                legend.remove()
 
 
 def draw_estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:

@@ -56,9 +56,13 @@ def _caption(result: Result) -> str:
     if "state" not in varied:
         parts.append(_state(study.get("state")))
     if kind_of(result).name not in ("validation", "calibration"):
-        bath = options.get("bath", "infinite")
-        parts.append(_BATHS.get(bath, f"bath of dimension {bath}"))
+        parts.append(_bath(options))
     return plain(f"{Path(study['name']).name}: {', '.join(parts)}")
+
+
+def _bath(options: dict[str, Any]) -> str:
+    bath = options.get("bath", "infinite")
+    return _BATHS.get(bath, f"bath of dimension {bath}")
 
 
 def _state(given: Any) -> str:
@@ -73,12 +77,14 @@ def _state(given: Any) -> str:
 
 def _default_labels(results: Sequence[Result]) -> list[str]:
     """Whatever tells the studies apart, or else the results' numbers."""
-    studies = [x.inputs.get("study", {}) | {"bath": x.inputs.get("bath")} for x in results]
+    studies = [x.inputs.get("study", {}) | {"bath": _bath(x.inputs)} for x in results]
     flat = [{**study, **study.get("parameters", {}), "parameters": None} for study in studies]
     differing = [key for key in flat[0] if any(other.get(key) != flat[0][key] for other in flat)]
     shown = ["name"] if "name" in differing else differing[:3]
     labels = [
-        ", ".join(f"{key} = {str(x.get(key))[:20]}" for key in shown).removeprefix("name = ")
+        ", ".join(f"{key} = {str(x.get(key))[:20]}" for key in shown)
+        .removeprefix("name = ")
+        .replace("bath = ", "")
         for x in flat
     ]
     return labels if len(set(labels)) == len(labels) else [str(n + 1) for n in range(len(flat))]
@@ -99,16 +105,24 @@ def _draw(
 ) -> None:
     """Draws the result, and then gives what it added its label, its colour and its dashes."""
     axes = canvas.made or ([canvas.host] if canvas.host else [])
-    old = {id(artist) for ax in axes for artist in (*ax.lines, *ax.collections)}
+    old, quantities = (
+        {id(x) for ax in axes for x in (*ax.lines, *ax.collections)},
+        [ax.get_ylabel() for ax in axes],
+    )
     kind_of(result).draw(result, canvas)
+    for ax, before in zip(canvas.made, quantities, strict=False):
+        if before not in ("", ax.get_ylabel()):
+            ax.set_ylabel("correlator")
     for ax in canvas.made if label or colour else ():
-        for artist in (x for x in (*ax.lines, *ax.collections) if id(x) not in old):
-            if colour:
-                artist.set(color=colour)
-            if dashes and artist in ax.lines and cast(Any, artist).get_linestyle() == "-":
-                artist.set(linestyle=dashes)
-            if label and not str(artist.get_label()).startswith("_"):
-                artist.set_label(f"{plain(label)}: {artist.get_label()}")
+        new = [x for x in (*ax.lines, *ax.collections) if id(x) not in old]
+        named: list[Any] = [x for x in new if not str(x.get_label()).startswith("_")]
+        for artist in new if colour else ():
+            artist.set(color=colour)
+        alone = canvas.overlaid and len(named) == 1
+        if alone and named[0].get_linestyle() != "None":
+            named[0].set_linestyle(dashes)
+        for artist in named if label else ():
+            artist.set_label(plain(label) if alone else f"{plain(label)}: {artist.get_label()}")
         if ax.get_legend_handles_labels()[0]:
             ax.legend(**LEGEND | below(ax))
 
@@ -171,7 +185,7 @@ def plot(
     overlaid = len(results) > 1 or (ax is not None and bool(ax.lines) and kinds[0].overlays)
     canvas.overlaid = len(results) > 1
     for n, (one, name) in enumerate(zip(results, labels, strict=True)):
-        dashes = DASHES[n % len(DASHES)] if len(look.curves) < 2 else None
+        dashes = DASHES[n % len(DASHES)]
         _draw(one, canvas, name, _unused_colour(canvas, len(results)) if overlaid else None, dashes)
     _finish(canvas, map(_caption, results))
     return canvas.first

@@ -17,6 +17,7 @@ from support import (
     hermitian,
     operator,
     operators,
+    plain_channel,
     plant,
 )
 
@@ -322,3 +323,24 @@ def test_silence_about_the_convention_gets_a_warning():
         Model([Z, [X, math.cos]])
     with pytest.warns(UserWarning, match="convention"):
         Cycle([(Model(X), 1), (Model(Z), 1)])
+
+
+def test_an_operator_at_a_later_time_is_first_evolved_by_the_difference():
+    """The recipe, against a whole circuit in which only the first A meets the last two gates."""
+    rng, one = np.random.default_rng(2), np.eye(16)
+    gate, (a, b) = (
+        circuit.Model(hermitian(rng, 2), [hermitian(rng, 2)]).gate(0.3),
+        operators(rng, 2, 2),
+    )
+
+    def evolved(steps):
+        x = np.kron(a, one).reshape([2] * 10)
+        for n in reversed(range(steps)):
+            u = gate.unitary.reshape(2, 2, 2, 2)
+            x = np.moveaxis(np.tensordot(u, x, ([2, 3], [0, n + 1])), [0, 1], [0, n + 1])
+            x = np.moveaxis(np.tensordot(u.conj(), x, ([2, 3], [5, n + 6])), [0, 1], [5, n + 6])
+        return x.reshape(32, 32)
+
+    expected = np.trace(evolved(4) @ np.kron(b, one) @ evolved(2) @ np.kron(b, one)) / 32
+    later = plain_channel(gate.unitary, plain_channel(gate.unitary, a))
+    assert_close(circuit.otoc(gate, later, b, 2, c=a, bath="fresh").full, expected, 1e-13)

@@ -31,7 +31,7 @@ def test_overlaid_results_get_their_own_colours_and_labels():
     for ax in (together, in_turn):
         colours = [to_hex(line.get_color()) for line in ax.lines]
         assert set(colours[:2]).isdisjoint(colours[2:])
-    assert "gamma = 2: scrambling bath (full)" in texts(together)
+    assert "gamma = 1 gamma = 2" in texts(together)
     assert "mine: reduced" in texts(in_turn)
     assert "qubit: A = X1, B = X1" in texts(together)
     with pytest.raises(ValueError, match="one label for each"):
