@@ -21,32 +21,43 @@ SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each opera
 COMPILED_DIM, COMPILED_ENTRIES = 64, 3e7
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 
-# The cache of one core holds about 1 MB.
-CACHE_ENTRIES = 2**16  # complex numbers in it
-CACHED_DIMS = range(64, 257)  # where a core for each product beats all cores on one
-MATRIX_DIM = 12  # up to here, G as a D²×D² matrix beats its several small products
-FAST_INTEGRAND_DIM = 32  # below it, the fewer products do not repay their extra passes
-THREAD_BATCH = 40  # nodes; with fewer, reading a series' terms outweighs combining them
-STACKED_ENTRIES = 2**13  # in one state of the hierarchy, when a small system's outputs are stacked
-GATHERED_BLOCK = (32, 128)  # states; a job on fewer costs little less, so small blocks are gathered
+# The cache of one core holds about 1 MB, which is this many complex numbers.
+CACHE_ENTRIES = 2**16
+# At these sizes, giving each core its own products is faster than sharing each product.
+CACHED_DIMS = range(64, 257)
+# Up to this size, one product with G as a D²×D² matrix is faster than its several small products.
+MATRIX_DIM = 12
+# Below this size, the fast integrands lose more on passes over memory than they save on products.
+FAST_INTEGRAND_DIM = 32
+# The nodes that one thread takes at once. With fewer, it mostly waits to read the series' terms.
+THREAD_BATCH = 40
+# The most entries in one state of the hierarchy, when a small system's outputs are solved together.
+STACKED_ENTRIES = 2**13
+# A job on fewer states than this costs hardly less, so smaller blocks are gathered into one job.
+GATHERED_BLOCK = (32, 128)
 REPLICATED_BLOCK = 4  # the same for the methods whose cost grows as D^2k
-FUSED_ROWS = 64  # up to here, one matrix for a loop of `tensor` beats a chain of products
+# Up to this many rows, `tensor` applies a loop as one matrix, and not as a chain of products.
+FUSED_ROWS = 64
 
-# What is held so as not to be computed again. It keeps 10 sites under 4 GB: benchmarks/memory.py.
+# The memory for what is kept only so as not to be computed again. It keeps 10 sites under 4 GB.
 HELD_BYTES = 2.0**31
-STREAMED_OPERATORS = 42  # the room of a streamed series, if that is more: 12 sites in 14 GB
-STREAMED_DIM = 512  # below it, every term that a job reads can be held
-STREAMED_MARKS = 8  # its checkpoints; 12 sites to t = 5 take four segments
-STREAMED_TERMS = (10, 20)  # that it adds to its results at once, in little room and in more
-SEGMENTS_HELD = 12  # of one path; they cover t = 10 on the 8-site chain of benchmarks/speed.py
-SMALL_PATH_BYTES = 2.0**25  # a small system's path may hold more segments, up to this size
-BACKWARD_MARKS = 24  # checkpoints, with which reading 1000 segments backwards takes a few passes
-FORWARD_MARKS = 3  # the start, the present segment, and one to step back to
-STEP_BLOCKS = 3  # of `factored`: a block of A overlaps two of B, and one more is being built
-STEP_BYTES = 2.0**26  # of its higher orders; holding more saves at most half of the time
-STEP_MARKS = 40  # its checkpoints: two passes serve about 1000 blocks
+# A streamed series may hold this many operators, if that is more. 12 sites then fit in 14 GB.
+STREAMED_OPERATORS = 42
+STREAMED_DIM = 512  # a smaller system can keep every term, so it never streams
+STREAMED_MARKS = 8  # checkpoints kept by a streamed series; 12 sites to t = 5 need four
+STREAMED_TERMS = (10, 20)  # terms that it adds to its results at once, with less memory and more
+SEGMENTS_HELD = 12  # segments kept of one path; they cover t = 10 on the paper's 8-site chain
+SMALL_PATH_BYTES = 2.0**25  # a small system's path may keep more segments, up to this size
+# Checkpoints kept by a path that is read backwards. With 24, 1000 segments take a few passes.
+BACKWARD_MARKS = 24
+FORWARD_MARKS = 3  # a path that is read forwards keeps its start, and its last two segments
+STEP_BLOCKS = 3  # blocks of B kept by `factored`: two overlap a block of A, and one is being built
+STEP_BYTES = 2.0**26  # memory for its higher orders; keeping more saves at most half of the time
+# Checkpoints kept by `factored`. With 40, it reads 1000 blocks backwards by computing each twice.
+STEP_MARKS = 40
 
-# Each segment of a series spends about 35 terms on its tail, and each read costs all its terms.
+# The terms in one segment of a series. About 35 go to its tail, which favours long segments. But
+# each reading adds up all the terms, so a path that is read very often takes short ones.
 SERIES_TERMS, SHORT_TERMS = 112, 76
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
 REDUCED_SHARE = 0.75  # a segment's size once it is `Reduced`, over its size before
