@@ -30,8 +30,6 @@ from continuum.convergence._ladder import Ladder
 from continuum.convergence._result import Convergence
 from continuum.convergence._verdict import judge
 
-_MIN_RUNGS = 4
-
 
 def _climb(
     ladder: Ladder, depths: Iterable[int], target: tuple[complex, float], tol: float, progress: bool
@@ -42,7 +40,7 @@ def _climb(
         ladder.add(steps, progress)
         if ladder.witness.mismatch:
             return
-        if len(ladder.rungs) < _MIN_RUNGS:
+        if len(ladder.rungs) < ladder.fewest:
             continue
         value, uncertainty, *_, follows = ladder.limit()
         at_round_off = 20 * float(ladder.rungs[-1].error) > uncertainty

@@ -33,6 +33,7 @@ from continuum.convergence._witness import Witness, confirm, literal_plan
 
 _FIRST_RUNGS = 4
 _MAX_RUNGS = 24
+_WIDE_RATIO = 512  # the third rung is then so fine that the extrapolation hardly moves it
 
 
 class Ladder:
@@ -51,6 +52,7 @@ class Ladder:
         self.engine = choice("engine", engine, ["auto", *ENGINES])
         self.powers, self.units = cutting.powers, cutting.units
         self.rungs: list[CircuitOTOC] = []
+        self.fewest = _FIRST_RUNGS  # before a verdict is sought
         self.witness, self._confirmed = Witness(None, ""), False
 
     def _job(self, steps: int) -> GateJob:
@@ -131,15 +133,24 @@ class Ladder:
         if isinstance(self.cutting, PieceCutting):
             flat = False
         elif flat and self.seconds(first) > costs.COSTLY_RUNG_SECONDS:
-            # Any depth costs the same, but the witness pays for each step of the first rung.
-            first, ratio = max(8, first // 2), ratio**2
+            # Any depth costs the same, but the witness pays for each step of the first rung. So
+            # that rung is the shortest on which `deep` skips steps, as it does on the others.
+            plans = (
+                (n, self._select(self._job(n)))
+                for n in (first * 5 // 8, first * 3 // 4, first * 7 // 8)
+            )
+            first = next(
+                (n for n, x in plans if not (ENGINES[x.name].independent or x.unsuited)), first
+            )
+            ratio = _WIDE_RATIO if ratio == 2 and first < 1e9 else ratio**2
+            self.fewest = 3 if ratio == _WIDE_RATIO else _FIRST_RUNGS
         elif not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first, ratio = max(6, math.ceil(units / RESOLVED_STEP)), ratio ** (1 / 2)
         depths: Iterator[int] = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         if isinstance(self.cutting, PieceCutting):
             depths = itertools.islice(self.cutting.depths(), _MAX_RUNGS)
-        opening = list(itertools.islice(depths, _FIRST_RUNGS))
+        opening = list(itertools.islice(depths, self.fewest))
         spent = sum(map(self.seconds, opening))
         if not flat and spent > costs.FIRST_RUNGS_SECONDS:
             raise TooLargeError(

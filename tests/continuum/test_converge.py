@@ -252,3 +252,16 @@ def test_a_target_that_a_second_computation_does_not_confirm(monkeypatch):
     result = otoclab.study("qubit").converge()
     assert result.verdict == "inconclusive"
     assert "moves the target by 1.0e-06" in result.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_ladder_of_few_and_fine_rungs_is_still_right(seed, monkeypatch):
+    """Large systems take it. Here every rung is made to count as costly."""
+    monkeypatch.setattr("circuit.runtime._costs.COSTLY_RUNG_SECONDS", 0)
+    rng = np.random.default_rng(seed)
+    arguments = (random_model(rng, 3, 2, 2 if seed > 3 else None), *operators(rng, 3, 2), 1.5)
+    ladder = continuum.converge(*arguments)
+    assert (ladder.verdict, len(ladder.steps) <= 4 + 2 * (seed > 3)) == ("converged", True)
+    assert_within(ladder.extrapolated, ladder.target, ladder.uncertainty + ladder.target_error)
+    assert abs(ladder.order - ladder.predicted_order) < 0.05 or seed > 3
+    assert continuum.converge(*arguments, against=ladder.target + 1e-5).verdict == "disagrees"
