@@ -9,6 +9,7 @@ phase for each entry, and what remains of the first block, U₀†U₀, costs no
 """
 
 import functools
+from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
@@ -88,7 +89,7 @@ class _Pass:
 
 def _loop_map(
     blocks: Array, diagonal: bool, dim: int, size: int, rho: Array | None, legs: int, first: int
-) -> _Pass:
+) -> Callable[[Array, Each], Array]:
     """d_C times the map of one loop.
 
     `blocks` is U on C⊗A; or, with `diagonal`, its blocks after the first, which is the identity.
@@ -108,7 +109,22 @@ def _loop_map(
     if rows <= costs.FUSED_ROWS:
         fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
         return _Pass([[fused.reshape(1, rows, 1, rows)]], rows, size, False)
-    return _Pass(branches, rows, size, diagonal)
+    if not diagonal or legs == 2 or rows <= costs.CACHE_ENTRIES:
+        return _Pass(branches, rows, size, diagonal)
+    passes = [_Pass([pair], dim**2, size, False) for pair in pairs]
+
+    def pair_by_pair(state: Array, each: Each) -> Array:
+        """A loop that is too long for the cache goes two legs at a time."""
+        total = state.reshape(-1, rows).T.ravel()
+        for one in passes:
+            term = state
+            for _ in range(legs // 2):
+                term = one(term, each)
+            _update(np.add, term.reshape(dim, -1), total.reshape(dim, -1), each)
+            total = term
+        return total
+
+    return pair_by_pair
 
 
 def _update(operation: np.ufunc, target: Array, other: Array, each: Each) -> None:
