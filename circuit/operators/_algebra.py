@@ -56,11 +56,12 @@ def mean_product(x: Array, y: Array) -> Array:
 
 def traceless(operator: Operator) -> Operator:
     dim = operator.shape[0]
+    if not (mean := mean_trace(operator)):
+        return operator.astype(complex)
     one = sp.eye_array(dim, format="csr") if sp.issparse(operator) else np.eye(dim)
-    mean = mean_trace(operator)
     rest = operator - mean * one
     # The round-off in a large mean is itself a trace.
-    return rest - mean_trace(rest) * one if mean and abs(mean) > largest_entry(rest) else rest
+    return rest - mean_trace(rest) * one if abs(mean) > largest_entry(rest) else rest
 
 
 def is_diagonal(operator: Operator) -> bool:
