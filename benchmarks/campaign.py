@@ -10,6 +10,7 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial, reduce
+from unittest import mock
 
 import numpy as np
 import references
@@ -18,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
+from circuit.runtime import costs
 from circuit.runtime._plans import forcing
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -371,6 +373,32 @@ def driven_case(seed):
     return f"driven, {kind}", "within its error" if good else "WRONG"
 
 
+def blocks_case(seed):
+    """A chain that conserves its magnetisation, split even into its smallest blocks."""
+    rng = np.random.default_rng([7, seed])
+    bath, k, most = draw_word(rng, ["infinite"] * 4 + ["echo", "reduced"])
+    sites = int(rng.integers(3, min(most, 4) + 1))
+
+    def draw(*texts):
+        return circuit.pauli(str(rng.choice(texts)), sites).toarray()
+
+    h = draw("X[i]*X[i+1] + Y[i]*Y[i+1]", "X1*Y2 - Y1*X2", "0") / 2 + draw(
+        "Z[i]*Z[i+1]", "cos(i)*Z[i]"
+    )
+    jumps = [
+        rng.choice([0.3, 1]) * draw("Z[L]", "Z1*Z2", "Sp1*Sm2", "N2 + 1j*N1") for _ in range(2)
+    ]
+    a, b = (draw("Z1", "N[L]", "Sp1*Sm[L]", "X1*X2/2 + Y1*Y2/2", "N1*N2") for _ in range(2))
+    ket = rng.standard_normal(2 * len(h)).view(complex) * rng.random(len(h)) ** rng.choice([0, 30])
+    rho = np.outer(ket, ket.conj()) / np.vdot(ket, ket) if rng.random() < 0.7 else None
+    model, time = circuit.Model(h, jumps, convention="paper"), rng.choice([0.5, 1, 2])
+    with mock.patch.object(costs, "GATHERED_BLOCK", (1, 1)):
+        good = within_error(
+            rng, model, partial(references.constant, h, jumps), a, b, rho, k, bath, time, many=12
+        )
+    return "blocks", "within its error" if good else "WRONG"
+
+
 FAMILIES = {
     "values": (value_case, 5000),
     "ladders": (ladder_case, 5600),
@@ -378,6 +406,7 @@ FAMILIES = {
     "structured": (structured_case, 2000),
     "decay": (decay_case, 3000),
     "driven": (driven_case, 1000),
+    "blocks": (blocks_case, 500),
 }
 
 
