@@ -104,7 +104,7 @@ def rows():
 def orders():
     cases = [(f"limit, k = {k}, t = 5", formula, 6, 5, k) for k in (3, 4, 6, 8, 12)]
     cases.append(("limit, k = 4, t = 5", formula, 8, 5, 4))
-    return _rows(cases + [("`converge`, k = 4", ladder, 6, 4)])
+    return _rows([*cases, ("`converge`, k = 4", ladder, 6, 4)])
 
 
 def large():

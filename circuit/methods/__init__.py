@@ -26,4 +26,4 @@ from circuit.methods._protocol import (
     case_by_case,
     declared,
 )
-from circuit.methods._splitting import IN_BLOCKS, plan_blocks
+from circuit.methods._splitting import IN_BLOCKS, WHOLE, plan_blocks

@@ -17,7 +17,7 @@ Planner: TypeAlias = Callable[[Job[Any], Sequence[Observables]], Plan[Run]]
 
 def groups_of(job: Job[Any], replicated: bool) -> list[Array]:
     """The blocks that are worth a job each, or none. A `replicated` state pays for small ones."""
-    if job.blocks is None or forced([WHOLE]):
+    if forced([WHOLE]) or job.blocks is None:
         return []
     dim = len(job.blocks.labels)
     groups = job.blocks.gathered(

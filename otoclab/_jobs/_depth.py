@@ -14,6 +14,7 @@ import numpy as np
 
 import circuit
 from circuit.engines import ENGINES, Cost
+from circuit.methods import WHOLE
 from circuit.runtime import (
     Bath,
     Record,
@@ -21,6 +22,7 @@ from circuit.runtime import (
     announce,
     as_bath,
     errors_reported_elsewhere,
+    forcing,
     progress_bar,
     real,
     show,
@@ -209,9 +211,7 @@ def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
     if sites != study.sites:
         study = build(study.spec.resized(sites or 0))
     options: Any = study.options | {"bath": bath}
-    cost = circuit.estimate(study.gate_at(dt), steps, a=study.a, b=study.b, **options).get(
-        series.engine
-    )
+    cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
     if cost is None:
         return series.rest("it cannot take this bath, or gates that change")
     if not cost.fits:
@@ -225,7 +225,8 @@ def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
 
     def call() -> circuit.CircuitOTOC:
         gate = study.gate_at(dt)
-        return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **options)
+        with forcing(WHOLE):  # the powers of D are those of the engine, and not of the blocks
+            return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **options)
 
     result, seconds, peak = _measure(call)
     place = (series.scan, series.engine, study.dim, steps, dt)

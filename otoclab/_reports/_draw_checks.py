@@ -29,7 +29,7 @@ def _approach(result: continuum.Convergence, ax: Any, x: Array, inset: bool) -> 
     if inset:
         ax.tick_params(labelsize=6)
     else:
-        c.finish(ax, "Δt" if result.time else "1 / steps", "OTOC, real part", loc="center right")
+        c.finish(ax, "Δt" if result.time else "1 / steps", "OTOC, real part")
 
 
 def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
@@ -53,9 +53,7 @@ def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
         label = f"its uncertainty: {result.uncertainty:.1e}"
         ax.axhline(result.uncertainty, color=c.RED, linestyle="--", label=label)
     title = f"{result.verdict}, against the {result.against} value at t = {result.time:g}"
-    c.finish(
-        ax, "Δt" if result.time else "1 / steps", "|circuit − target|", title, loc="center right"
-    )
+    c.finish(ax, "Δt" if result.time else "1 / steps", "|circuit − target|", title)
 
 
 def draw_validation(result: Validation, canvas: c.Canvas) -> None:
