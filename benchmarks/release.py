@@ -24,7 +24,7 @@ curve = np.linspace(0, 10, 101)
 ring = "(X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
 ring += " + 0.4*cos(i)*Z[i])/2"
 xxz = 'X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2'
-limit(ising(), 3.0), limit(ising(), np.arange(9.0))  # loads the compiled loops
+limit(ising(), 3.0), limit(ising(), curve[::4])  # loads the compiled loops
 start = time.perf_counter()
 {job}
 print(time.perf_counter() - start)
