@@ -14,13 +14,15 @@ import continuum
 import otoclab
 from otoclab._cli._commands import app
 
-RELEASE, SECOND = DATA / "format-1", DATA / "release-5184f27"  # commits 45226c5 and 5184f27
+RELEASE = DATA / "format-1"  # commit 45226c5
+SECOND = DATA / "release-5184f27"
+THIRD = DATA / "release-53e41be"
 
 
 def promised(part):
     return [
         pytest.param(name, entry, id=f"{folder.name}-{name}")
-        for folder in (RELEASE, SECOND)
+        for folder in (RELEASE, SECOND, THIRD)
         for name, entry in json.loads((folder / "interface.json").read_text())[part].items()
     ]
 
@@ -120,3 +122,54 @@ def test_the_same_seeds_give_the_same_states_and_disorder():
     assert_close(drawn.mean, 0.20551901164120887 - 0.012313124723178701j, 1e-9)
     fields = otoclab.study("heisenberg", sites=3, realisation=4).draws["h"]
     assert fields == [0.8829035879304776, 0.2628321350227838, -0.08937722309538665]
+
+
+@pytest.mark.parametrize(
+    ("folder", "arguments"),
+    [
+        (
+            "own_words",
+            "own_words.toml --vary step=1,2,3 --set grid=0.5 --set noise=0.4 --set environments=2 "
+            "--job run --points 3",
+        ),
+        (
+            "cycle",
+            "brickwork --set sites=3 --set time=9 --vary gamma=0.1,0.2,0.3 --job run --bath echo "
+            "--normalised",
+        ),
+        ("drive", "driven --set sites=2 --set time=1 --vary f=cos(t),sin(t),t"),
+        (
+            "cones",
+            "heisenberg --set sites=3 --vary realisation=1..3 --job lightcone --points 4 "
+            "--commutator --mean realisation",
+        ),
+    ],
+)
+def test_a_half_finished_sweep_of_the_third_release_carries_on(cli, folder, arguments):
+    shutil.copytree(THIRD / "sweeps", ".", dirs_exist_ok=True)
+    status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
+    assert (status, "1 computed now" in out) == (0, True)
+    assert "an older version of otoclab computed 2 of them" in out
+
+
+@pytest.mark.filterwarnings("ignore:.*is a product")
+def test_a_study_of_the_third_release_keeps_its_own_words():
+    for path in (THIRD / "sweeps" / "own_words" / "points").iterdir():
+        saved = otoclab.load(path)
+        settings = {"grid": 0.5, "noise": 0.4, "environments": 2}
+        settings["step"] = saved.inputs["study"]["parameters"]["step"]
+        study = otoclab.study(THIRD / "sweeps" / "own_words.toml", **settings)
+        assert_close(otoclab.run(study, points=3).full, saved.full, 1e-10)
+
+
+def test_the_same_seeds_give_the_same_driven_samples_and_couplings():
+    driven = otoclab.study("driven", sites=2, time=1)
+    arguments = (driven.model.gate(0.1), driven.a, circuit.pauli("X1 + Sp2", 2), [3, 7])
+    drawn = circuit.sample_otoc(*arguments, bath=2, samples=4, seed=3, states=True)
+    expected = [
+        -0.8853654965690246 - 0.057030624297318575j,
+        -0.3057956645796994 - 0.07118777385898221j,
+    ]
+    assert_close(drawn.mean, expected, 1e-12)
+    syk = otoclab.study("syk", sites=3, realisation=2)
+    assert_close(syk.model.hamiltonian[0, 0], -0.09840500504292142, 1e-15)

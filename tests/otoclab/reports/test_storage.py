@@ -69,7 +69,10 @@ def test_round_trip(name):
 
 @pytest.mark.parametrize(
     ("folder", "name"),
-    [*(("format-1", name) for name in RELEASED), *(("release-5184f27", name) for name in TYPES)],
+    [
+        *(("format-1", name) for name in RELEASED),
+        *((folder, name) for folder in ("release-5184f27", "release-53e41be") for name in TYPES),
+    ],
 )
 def test_a_released_file_opens_whole(folder, name):
     path = DATA / folder / f"{name}.json"
