@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from circuit._ancilla import Ancilla, ancilla_for
 from circuit._gate import Gate, settings_record
@@ -17,12 +18,10 @@ from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
 from circuit.operators import (
     Drive,
-    as_driven,
-    as_hermitian,
-    as_operators,
+    OperatorReader,
+    checked_hermitian,
     commutator,
     dense,
-    depends_on_time,
     describe,
     dissipator_range,
     frozen,
@@ -34,13 +33,17 @@ from circuit.operators import (
     mean_trace,
     real_if_possible,
     restricted,
-    shared_factors,
     spectral_norm,
     spread,
-    tensor_factors,
     traceless,
 )
-from circuit.runtime import EPS, Array, Operator, OperatorLike, as_sign, real
+from circuit.runtime import EPS, Array, Operator, OperatorLike, as_sign, as_times, real
+
+
+def _as_breaks(breaks: Any) -> Array:
+    if breaks is None or (hasattr(breaks, "__len__") and not np.size(breaks)):
+        return np.empty(0)
+    return as_times(breaks, "breaks").ravel()
 
 
 class Model:
@@ -55,6 +58,8 @@ class Model:
             each a Pauli string, and any other set gets a level for each jump, in the state |0⟩.
         convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
             is the paper's, with a warning if the model decays or is driven.
+        args: QuTiP's `args`, for coefficients that are written f(t, args) or f(t, omega, …).
+        breaks: times at which a drive jumps, has a kink, or starts or ends a short pulse.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> model = circuit.Model(3 * z, jumps=[0.5 * x])
@@ -65,42 +70,42 @@ class Model:
     def __init__(
         self,
         hamiltonian: OperatorLike,
-        jumps: Iterable[OperatorLike] = (),
+        jumps: Iterable[OperatorLike] | None = (),
         ancilla: Ancilla | None = None,
         *,
         convention: str | None = None,
+        args: Mapping[str, Any] | None = None,
+        breaks: ArrayLike = (),
     ) -> None:
-        jumps, self.drive = listed_operators("jumps", jumps), None
-        if any(map(depends_on_time, [hamiltonian, *jumps])):
-            h = as_driven("hamiltonian", hamiltonian)
-            driven = [h]
-            for n, jump in enumerate(jumps):
-                driven.append(as_driven(f"jumps[{n}]", jump, h.dim, driven[-1].factors))
-            self.drive = Drive(h, driven[1:], ancilla is not None)
-            self._hamiltonian, self.factors = h.at(0), driven[-1].factors
-            self._ancilla = ancilla_for(self.drive.hermitian, ancilla)
+        reader = OperatorReader(args)
+        h = reader.read("hamiltonian", hamiltonian)
+        listed = enumerate(listed_operators("jumps", jumps))
+        given = [reader.read(f"jumps[{n}]", jump) for n, jump in listed]
+        known_breaks = _as_breaks(breaks)
+        self.factors = reader.factors
+        self._dim = h.dim
+        self.drive: Drive | None = None
+        if h.constant and all(jump.constant for jump in given):
+            self._set_constant(h.at(0), [jump.at(0) for jump in given], ancilla)
         else:
-            self._read_constant(hamiltonian, jumps, ancilla)
+            self.drive = Drive(h, given, ancilla is not None, known_breaks)
+            self._ancilla = ancilla_for(self.drive.hermitian, ancilla)
         self._blocks: dict[bytes, Model] = {}
-        matters = not (self.unital and self.constant)
-        self.sign, self.convention_is_known = (
-            as_sign(convention, matters),
-            matters or bool(convention),
-        )
+        sign_matters = not (self.unital and self.constant)
+        self.sign = as_sign(convention, sign_matters)
+        self.convention_is_known = sign_matters or bool(convention)
 
-    def _read_constant(
-        self, hamiltonian: OperatorLike, jumps: list[Any], ancilla: Ancilla | None
-    ) -> None:
-        self._hamiltonian = as_hermitian("hamiltonian", hamiltonian)
-        given = as_operators("jumps", jumps, self.dim)
-        self.factors = shared_factors("jumps", jumps, tensor_factors({"hamiltonian": hamiltonian}))
-        if ancilla is None:
+    def _set_constant(self, h: Operator, jumps: list[Operator], ancilla: Ancilla | None) -> None:
+        self._hamiltonian = checked_hermitian("hamiltonian", h)
+        if ancilla is None and not all(map(is_hermitian, jumps)):
             with contextlib.suppress(ValueError):
-                given = hermitian_jumps(given)
-        hermitian = tuple(map(is_hermitian, given))
+                jumps = hermitian_jumps(jumps)
+        hermitian = tuple(map(is_hermitian, jumps))
         self._ancilla = ancilla_for(hermitian, ancilla)
-        pairs = zip(given, hermitian, strict=True)
-        self._jumps = tuple(frozen(hermitian_part(x) if is_own else x) for x, is_own in pairs)
+        self._jumps = tuple(
+            frozen(hermitian_part(jump) if is_own_adjoint else jump)
+            for jump, is_own_adjoint in zip(jumps, hermitian, strict=True)
+        )
 
     @property
     def constant(self) -> bool:
@@ -139,9 +144,7 @@ class Model:
             else:
                 block = copy.copy(self)
                 drive = self.drive.restricted(states)
-                vars(block).update(
-                    drive=drive, _hamiltonian=drive.hamiltonian.at(0), factors=(), _blocks={}
-                )
+                vars(block).update(drive=drive, _dim=len(states), factors=(), _blocks={})
             self._blocks[key] = block
         return self._blocks[key]
 
@@ -170,7 +173,7 @@ class Model:
 
     @property
     def dim(self) -> int:
-        return int(self._hamiltonian.shape[0])
+        return self._dim
 
     @property
     def convention(self) -> str:

@@ -27,7 +27,7 @@ from circuit.operators._conversion import (
     as_hermitian,
     as_operator,
     as_operators,
-    depends_on_time,
+    checked_hermitian,
     describe,
     frozen,
     input_precision,
@@ -37,7 +37,7 @@ from circuit.operators._conversion import (
     tensor_factors,
 )
 from circuit.operators._drive import Drive
-from circuit.operators._driven import as_driven
+from circuit.operators._driven import DrivenOperator, OperatorReader
 from circuit.operators._jumps import hermitian_jumps
 from circuit.operators._observables import Observable, Observables, alternating_mean, four_point
 from circuit.operators._spectra import (

@@ -26,11 +26,17 @@ def _is_matrix(value: Any) -> bool:
     return hasattr(value, "tocsr") or len(getattr(value, "shape", ())) == 2
 
 
+def is_list_of_matrices(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and all(map(_is_matrix, value))
+
+
 def is_pair(value: Any) -> bool:
     """QuTiP's [H1, f]."""
     if not isinstance(value, list | tuple) or len(value) != 2:
         return False
     first, second = value
+    if callable(first) and isinstance(second, Mapping):
+        return True  # how a QobjEvo lists a function that returns an operator, with its args
     return _is_matrix(first) and not _is_matrix(second) and not isinstance(second, list | tuple)
 
 
@@ -44,6 +50,8 @@ def depends_on_time(value: Any) -> bool:
 
 
 def as_array(name: str, value: Any) -> Any:
+    if hasattr(value, "to_list") and getattr(value, "isconstant", False):  # a constant QobjEvo
+        value = value(0)
     if depends_on_time(value):
         raise TypeError(
             f"{name} must be constant here, but it is a function of time. Only the Hamiltonian and "
@@ -60,9 +68,8 @@ def as_array(name: str, value: Any) -> Any:
             names = ", ".join(sorted(map(str, value.free_symbols)))
             raise TypeError(f"{name} must be numeric, but it has the symbols {names}; use .subs")
         return np.array(value.tolist(), dtype=complex)
-    if isinstance(value, list | tuple) and value and all(map(_is_matrix, value)):
+    if is_list_of_matrices(value):
         advice = {
-            "hamiltonian": "add them up",
             "unitary": "multiply them, with the one that acts first on the right",
         }.get(name, "give one, such as their sum or their product")
         raise ValueError(f"{name} must be one square matrix, got a list of them; {advice}")
@@ -100,7 +107,9 @@ def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Opera
 
 
 def listed_operators(name: str, values: Any) -> list[Any]:
-    """A list, from a sequence of operators or from a single one."""
+    """A list, from a sequence of operators, from a single one, or from None."""
+    if values is None:
+        return []
     if _is_matrix(values) or is_pair(values) or callable(values) or isinstance(values, str):
         return [values]
     if not hasattr(values, "__iter__"):
@@ -156,7 +165,11 @@ def is_hermitian(operator: Operator) -> bool:
 
 
 def as_hermitian(name: str, value: OperatorLike, dim: int | None = None) -> Operator:
-    operator = as_operator(name, value, dim)
+    return checked_hermitian(name, as_operator(name, value, dim))
+
+
+def checked_hermitian(name: str, operator: Operator) -> Operator:
+    """Its Hermitian part, if it differs from that only by rounding."""
     if not is_hermitian(operator):
         defect = largest_entry(operator - operator.conj().T) / largest_entry(operator)
         raise ValueError(

@@ -1,72 +1,21 @@
 """Operators that change in time, X(t) = Σ_m f_m(t) X_m, from QuTiP's list form or a `QobjEvo`."""
 
 import cmath
-import inspect
 import numbers
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from circuit.operators._coefficients import Coefficient, identity_of, is_constant, refuse_feedback
 from circuit.operators._conversion import (
     as_operator,
     depends_on_time,
     describe,
+    is_list_of_matrices,
     is_pair,
     tensor_factors,
 )
 from circuit.runtime import Factors, Operator
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """A user's f(t), checked at every call. `place` says where it was given."""
-
-    function: Callable[..., Any]
-    place: str = field(compare=False)
-
-    def __hash__(self) -> int:
-        return 0  # some functions have no hash, and a model has few
-
-    @cached_property
-    def _arguments(self) -> tuple[dict[str, Any], ...]:
-        """QuTiP's older form is f(t, args)."""
-        with suppress(TypeError, ValueError):
-            others = list(inspect.signature(self.function).parameters.values())[1:]
-            if [x.name for x in others if x.default is x.empty and x.kind < 2] == ["args"]:
-                return ({},)
-        return ()
-
-    def __call__(self, time: float) -> complex:
-        try:
-            value = self.function(time, *self._arguments)
-        except Exception as error:
-            raise ValueError(
-                f"{self._at(time)} raised {type(error).__name__}: {error}; it must take the time "
-                "alone, and be defined from 0 to the last time"
-            ) from error
-        value = (
-            value.item()
-            if isinstance(value, np.ndarray | np.generic) and value.size == 1
-            else value
-        )
-        if not isinstance(value, numbers.Number):
-            raise TypeError(f"{self._at(time)} must be one number, got {type(value).__name__}")
-        if not cmath.isfinite(number := complex(value)):  # type: ignore[call-overload]
-            raise ValueError(f"{self._at(time)} is {value}; it must be finite at every time")
-        return complex(number)
-
-    def _at(self, time: float) -> str:
-        return f"the coefficient of {self.place} at t = {time:.6g}"
-
-    @property
-    def label(self) -> str:
-        """What a saved result keeps of it: a study's expression, or a function's name."""
-        names = (getattr(self.function, key, "") for key in ("text", "__name__"))
-        return str(next(filter(None, names), type(self.function).__name__))
 
 
 @dataclass(frozen=True)
@@ -75,7 +24,6 @@ class DrivenOperator:
 
     name: str
     terms: dict[Coefficient | None, Operator]
-    factors: Factors = ()
 
     @property
     def dim(self) -> int:
@@ -98,38 +46,65 @@ class DrivenOperator:
 def _listed_terms(name: str, value: Any) -> list[tuple[str, Any, Any]]:
     """(place, operator, coefficient) for each term."""
     if hasattr(value, "to_list"):  # a QobjEvo
+        for kind in ("_feedback_functions", "_solver_only_feedback"):
+            refuse_feedback(name, getattr(value, kind, {}))
         return _listed_terms(name, value.to_list())
     if is_pair(value):
         return [(name, value[0], value[1])]
-    if not isinstance(value, list | tuple) or not (
-        depends_on_time(value) or hasattr(value[0] if value else 0, "dims")
-    ):
-        return [(name, value, 1)]
-    return [term for n, item in enumerate(value) for term in _listed_terms(f"{name}[{n}]", item)]
+    if isinstance(value, list | tuple) and (depends_on_time(value) or is_list_of_matrices(value)):
+        items = enumerate(value)
+        return [term for n, item in items for term in _listed_terms(f"{name}[{n}]", item)]
+    return [(name, value, 1)]
 
 
-def as_driven(
-    name: str, value: Any, dim: int | None = None, factors: Factors = ()
-) -> DrivenOperator:
-    """Terms that have the same function are added up."""
-    terms: dict[Coefficient | None, Operator] = {}
-    for place, given, function in _listed_terms(name, value):
+class OperatorReader:
+    """Reads the operators of one model, which share their size, their `args` and their functions.
+
+    `factors` are the QuTiP dims that it has met.
+    """
+
+    def __init__(self, args: Mapping[str, Any] | None) -> None:
+        if args is not None and not isinstance(args, Mapping):
+            raise TypeError(f"args must be a dictionary, got {type(args).__name__}")
+        self.args = dict(args or {})
+        refuse_feedback("args", self.args)
+        self.dim: int | None = None
+        self.factors: Factors = ()
+        self._coefficients: dict[Hashable, Coefficient] = {}
+
+    def read(self, name: str, value: Any) -> DrivenOperator:
+        """Terms that have the same function are added up."""
+        terms: dict[Coefficient | None, Operator] = {}
+        for place, given, function in _listed_terms(name, value):
+            operator = self._matrix(place, given)
+            if is_constant(function):
+                function = function(0)
+            if isinstance(function, numbers.Complex) and cmath.isfinite(function):
+                key = None
+                operator = operator if function == 1 else operator * function
+            else:
+                key = self._coefficient(place, function)
+            terms[key] = terms[key] + operator if key in terms else operator
+        return DrivenOperator(name, terms)
+
+    def _matrix(self, place: str, given: Any) -> Operator:
         if callable(given) and depends_on_time(given):
             raise TypeError(
                 f"{place} is a function that returns an operator; write it as a list of terms, "
                 "[h0, [h1, f]], in which each f(t) returns a number"
             )
-        operator, factors = as_operator(place, given, dim), tensor_factors({place: given}, factors)
-        dim, key = operator.shape[0], None
-        if isinstance(function, numbers.Complex) and cmath.isfinite(function):
-            operator = operator * function
-        elif callable(function):
-            key = Coefficient(function, place)
-        else:
+        operator = as_operator(place, given, self.dim)
+        self.dim = operator.shape[0]
+        self.factors = tensor_factors({place: given}, self.factors)
+        return operator
+
+    def _coefficient(self, place: str, function: Any) -> Coefficient:
+        if not callable(function):
             raise TypeError(
                 f"the coefficient of {place} must be a function of the time or a finite number, "
-                "got "
-                f"{type(function).__name__}; QuTiP's strings and arrays work inside a QobjEvo"
+                f"got {type(function).__name__}; QuTiP's strings and arrays work inside a QobjEvo"
             )
-        terms[key] = terms[key] + operator if key in terms else operator
-    return DrivenOperator(name, terms, factors)
+        identity = identity_of(function)
+        if identity not in self._coefficients:
+            self._coefficients[identity] = Coefficient(function, place, self.args)
+        return self._coefficients[identity]

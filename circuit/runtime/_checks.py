@@ -81,8 +81,8 @@ def _nonnegative(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def as_times(times: ArrayLike) -> RealArray:
-    return _nonnegative("times", times).astype(float)
+def as_times(times: ArrayLike, name: str = "times") -> RealArray:
+    return _nonnegative(name, times).astype(float)
 
 
 def as_steps(steps: ArrayLike) -> IntArray:
