@@ -276,12 +276,29 @@ def test_thermal_and_ground_states():
 
 
 @pytest.mark.parametrize("unique", [True, False])
-def test_the_steady_state_of_a_larger_system_is_found_by_evolving(unique, monkeypatch):
+@pytest.mark.parametrize("stalls", [True, False])
+def test_the_steady_state_of_a_larger_system_is_found_without_factors(unique, stalls, monkeypatch):
     h = circuit.pauli("X[i]*X[i+1] + Y[i]*Y[i+1] + 0.4*X1" if unique else "X1*X2", 3)
     model = circuit.Model(
         h, [circuit.pauli("0.8*Sm1", 3), circuit.pauli("0.5*Sp2", 3)], convention="paper"
     )
     solved = continuum.steady_state(model) if unique else None
+    monkeypatch.setattr("continuum._steady._QUICK_FACTORS", 0)
     monkeypatch.setattr("continuum._steady._FACTORISED_DIM", 0)
+    if stalls:
+        monkeypatch.setattr("continuum._steady._ITERATIONS", 1)
+    elif unique:
+        monkeypatch.setattr("continuum._steady._by_evolving", None)
     with contextlib.nullcontext() if unique else pytest.raises(ValueError, match="not unique"):
         assert_close(continuum.steady_state(model), solved, 1e-10)
+
+
+@pytest.mark.parametrize("drive", [0, 0.4])
+def test_the_steady_state_of_a_cavity_on_66_states_is_qutips(drive):
+    a = qutip.tensor(qutip.qeye(2), qutip.destroy(33))
+    lower = qutip.tensor(qutip.destroy(2), qutip.qeye(33))
+    h = 0.5 * a.dag() * a + a.dag() * lower + (1j * drive * a) + (-1j * drive * a.dag())
+    h += lower.dag() * a
+    jumps = [0.1 * a, 0.06 * a.dag(), 0.02 * lower]
+    found = continuum.steady_state(circuit.Model(h, jumps, convention="textbook"))
+    assert_close(found, qutip.steadystate(h, jumps).full(), 1e-10)
