@@ -7,11 +7,13 @@ import math
 import re
 import statistics
 import warnings
-from collections.abc import Callable
-from typing import Any, NoReturn, TypeAlias
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 
+from circuit.operators.expressions import _numbers as numbers
 from circuit.operators.expressions._indices import (
     has_bare_index,
     has_site,
@@ -35,6 +37,7 @@ from circuit.operators.expressions._strings import PauliAlgebra
 from circuit.operators.expressions._syntax import (
     FERMIONS,
     FUNCTIONS,
+    FURTHER_FUNCTIONS,
     INDICES,
     Node,
     fail,
@@ -44,6 +47,7 @@ from circuit.runtime import Operator, nearest
 
 MAX_EXPONENT = 1000
 MAX_WORK = 1_000_000
+_TOO_LARGE = "this number is too large to represent"
 _Indices: TypeAlias = dict[str, int]
 
 
@@ -56,7 +60,8 @@ class Evaluator:
 
     def __init__(self, text: str, scope: Scope) -> None:
         self.text, self.scope, self.tree = text, scope, parse(text, scope.names)
-        self.values = {**CONSTANTS, **scope.values, **({"L": scope.sites} if scope.sites else {})}
+        last_site = {"L": scope.sites} if scope.sites else {}
+        self.values: ChainMap[str, Any] = ChainMap(last_site, cast(Any, scope.values), CONSTANTS)
         self.index_names = index_names(self.tree, scope)
         self.fermions = set(FERMIONS) - scope.operators.keys()
         self.majoranas = any(map(self.is_majorana, self.tree.walk()))
@@ -91,7 +96,10 @@ class Evaluator:
         return "".join(f", at {name} = {value}" for name, value in self.indices.items())
 
     def lifted(self, value: Any) -> Any:
-        return self.algebra.constant(value) if isinstance(value, complex) else value
+        """A number as a multiple of the identity."""
+        if isinstance(value, complex):
+            return self.algebra.constant(self.finite(self.tree, value))
+        return value
 
     def matrix(self, value: Any) -> Operator:
         if not self.algebra.is_finite(value := self.lifted(value)):
@@ -244,19 +252,27 @@ class Evaluator:
         try:
             value: Any = getattr(self, node.kind)(node)
         except OverflowError:
-            value = math.inf
+            value = complex(math.nan)
         except ZeroDivisionError:
             same = self.indices.get("i", 0) == self.indices.get("j")
             remedy = "; leave out i = j with the condition i<j or i!=j" if same else ""
             self.fail(node, f"division by zero{self.here()}{remedy}")
-        if isinstance(value, complex) and not cmath.isfinite(value):
-            self.fail(node, "this number is too large to represent")
+        if isinstance(value, complex) and (cmath.isnan(value) or math.isinf(value.imag)):
+            self.fail(node, _TOO_LARGE)
         return value
 
-    def with_values(self, node: Node, values: dict[str, complex], indices: _Indices) -> complex:
+    def finite(self, node: Node, value: complex) -> complex:
+        """Only a number on the way to a result may overflow."""
+        if cmath.isinf(value):
+            self.fail(node, _TOO_LARGE)
+        return value
+
+    def with_values(self, node: Node, values: Mapping[str, complex], indices: _Indices) -> complex:
         """A number again, at another time."""
         again = copy.copy(self)
-        again.values, again.indices, again.work = self.values | values, indices, 0.0
+        again.values = self.values.new_child(cast(Any, values))
+        again.indices = indices
+        again.work = 0.0
         return again.scalar(node, "this")
 
     def varies(self, node: Node) -> bool:
@@ -299,7 +315,10 @@ class Evaluator:
             self.fail(node, f"{node.text!r} needs a site, as in Z1, Z[i] or Z[L]")
         if re.fullmatch(r"I[0-9]*", node.text):
             self.fail(node, f"unknown name {node.text!r}; write 1 for the identity, 1j for √−1")
-        hint = nearest(node.text, {*self.values, *FUNCTIONS, *self.scope.operators} - {"π", "i"})
+        hint = nearest(
+            node.text,
+            {*self.values, *FUNCTIONS, *FURTHER_FUNCTIONS, *self.scope.operators} - {"π", "i"},
+        )
         if node.kind == "entry":
             hint += " (a matrix of your own goes under [operators], and a list under [parameters])"
         self.fail(node, f"unknown name {node.text!r}; {hint}")
@@ -363,6 +382,8 @@ class Evaluator:
             )
         except ValueError as error:
             self.fail(node, str(error))
+        if place and node.text not in self.scope.operators:
+            self.scope.use.note(node.text, place, self.scope.dims)
         self.spend(node, self.algebra.size(operator) - 1)
         return operator
 
@@ -432,12 +453,15 @@ class Evaluator:
         return complex(min(gap % length, -gap % length) if self.scope.periodic else gap)
 
     def call(self, node: Node) -> complex:
-        argument = self.scalar(node.children[0], f"the argument of {node.text}")
-        if node.text == "abs":
-            return complex(abs(argument))
+        role = f"the argument of {node.text}"
+        if node.text == "step":
+            return numbers.function("step", complex(self.real(node.children[0], role)))
+        argument = self.scalar(node.children[0], role)
         if node.text == "sqrt":
             self.refuse_negative_root(node, argument)
-        return complex(getattr(cmath, node.text)(argument))
+        if node.text == "log" and argument.real <= 0 and not argument.imag:
+            self.fail(node, f"log needs a positive number, got {argument.real:g}{self.here()}")
+        return numbers.function(node.text, argument)
 
     def refuse_negative_root(self, node: Node, base: complex) -> None:
         if base.real < 0 and not base.imag:
@@ -459,8 +483,9 @@ class Evaluator:
 
     def times(self, node: Node, x: Any, y: Any) -> Any:
         if isinstance(x, complex) and isinstance(y, complex):
-            return x * y
-        left, right = self.lifted(x), self.lifted(y)
+            return numbers.product(x, y)
+        left = self.lifted(x)
+        right = self.lifted(y)
         self.spend(node, self.algebra.product_size(left, right))
         return self.algebra.product(left, right)
 
@@ -468,7 +493,8 @@ class Evaluator:
         total = self.value(node.children[0])
         for child in node.children[1:]:
             if child.kind == "inverse" and isinstance(total, complex) and not self.varies(child):
-                total /= self.scalar(child.children[0], "a divisor")  # 49*(1/49) is not 1
+                divisor = self.scalar(child.children[0], "a divisor")
+                total = numbers.quotient(total, divisor)  # 49*(1/49) is not 1
             else:
                 total = self.times(child, total, self.value(child))
         return total
@@ -477,7 +503,7 @@ class Evaluator:
         return self.times(node, -1 + 0j, self.value(node.children[0]))
 
     def inverse(self, node: Node) -> complex:
-        return 1 / self.scalar(node.children[0], "a divisor")
+        return numbers.quotient(1 + 0j, self.scalar(node.children[0], "a divisor"))
 
     def power(self, node: Node) -> Any:
         base = self.value(node.children[0])
@@ -488,9 +514,7 @@ class Evaluator:
         if isinstance(base, complex):
             if not integer:
                 self.refuse_negative_root(node, base)
-            if base.imag or exponent.imag:
-                return complex(base**exponent)
-            return complex(base.real**exponent.real)
+            return numbers.power(base, exponent)
         if not integer or exponent.real < 0:
             self.fail(node, "the exponent of an operator must be a whole number, 0 or more")
         total: Any = self.algebra.constant(1 + 0j)
@@ -501,7 +525,7 @@ class Evaluator:
 
 def evaluate_number(text: str, scope: Scope | None = None) -> complex:
     evaluator = Evaluator(text, scope or Scope())
-    return evaluator.scalar(evaluator.tree, "this")
+    return evaluator.finite(evaluator.tree, evaluator.scalar(evaluator.tree, "this"))
 
 
 def evaluate_operator(text: str, scope: Scope) -> Operator:

@@ -30,12 +30,12 @@ def _is_list(value: object) -> bool:
 def is_disorder(value: object, parameters: Collection[str]) -> bool:
     if not isinstance(value, str) or not any(draw in value for draw in DRAWS):
         return False
-    return any(node.kind == "draw" for node in parse(value, Names(frozenset(parameters))).walk())
+    return any(node.kind == "draw" for node in parse(value, Names.of(parameters)).walk())
 
 
 def declared_names(parameters: Mapping[str, object], operators: Iterable[str] = ()) -> Names:
     lists = [k for k, v in parameters.items() if _is_list(v) or is_disorder(v, parameters)]
-    return Names(frozenset(parameters), frozenset(lists), frozenset(operators))
+    return Names.of(parameters, lists, operators)
 
 
 def _uniform(realisation: int, name: str, site: str, draw: int) -> float:
@@ -68,7 +68,8 @@ def _value(name: str, given: Any, scope: Scope, drawn: bool) -> Value:
     def draw(indices: tuple[int, ...]) -> complex:
         evaluator.uniform = partial(_uniform, scope.realisation, name, ",".join(map(str, indices)))
         names = [x for x in INDICES if x == "i" or x not in scope.values]
-        return evaluator.with_values(evaluator.tree, {}, dict(zip(names, indices, strict=False)))
+        value = evaluator.with_values(evaluator.tree, {}, dict(zip(names, indices, strict=False)))
+        return evaluator.finite(evaluator.tree, value)
 
     several = any(
         node.is_name(*set(INDICES[1:]) - scope.values.keys()) for node in evaluator.tree.walk()

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from circuit.operators._conversion import as_operator
-from circuit.operators.expressions._syntax import DRAWS, FUNCTIONS, Names, is_name
+from circuit.operators.expressions._syntax import DRAWS, FERMIONS, FUNCTIONS, MODES, Names, is_name
 from circuit.runtime import LimitError, Operator, whole
 
 MAX_SITES = 20
@@ -50,6 +51,23 @@ def wrong_length(name: str, length: int, sites: int) -> str:
 
 
 @dataclass(frozen=True)
+class SiteUse:
+    """The sites on which expressions have put each kind of built-in operator so far."""
+
+    fermions: set[int] = field(default_factory=set)
+    spins: set[int] = field(default_factory=set)  # of dimension 2
+    bosons: set[int] = field(default_factory=set)  # of a larger dimension
+
+    def note(self, name: str, place: int, dims: tuple[int, ...]) -> None:
+        if name in FERMIONS:
+            self.fermions.add((place + 1) // 2 if name == "Chi" else place)
+        elif dims[place - 1] > 2 and name in MODES:
+            self.bosons.add(place)
+        elif dims[place - 1] == 2 and name != "N":
+            self.spins.add(place)
+
+
+@dataclass(frozen=True)
 class Scope:
     """`extra` counts sites past `L`: the ancilla of a gate is site L + 1."""
 
@@ -60,9 +78,9 @@ class Scope:
     operators: Mapping[str, Operator] = field(default_factory=dict)
     extra: int = 0
     realisation: int = 0
-    long: frozenset[str] = (
-        frozenset()
-    )  # lists that are too long for the sites, but not for Majoranas
+    # Lists that are too long for the sites, but not for Majoranas.
+    long: frozenset[str] = frozenset()
+    use: SiteUse = field(default_factory=SiteUse, compare=False)
 
     @property
     def length(self) -> int:
@@ -78,10 +96,10 @@ class Scope:
     def dims(self) -> tuple[int, ...]:
         return self.dims_of(self.length)
 
-    @property
+    @cached_property
     def names(self) -> Names:
         lists = frozenset(k for k, value in self.values.items() if isinstance(value, tuple))
-        return Names(frozenset(self.values), lists, frozenset(self.operators))
+        return Names.of(self.values, lists, self.operators)
 
 
 def as_sites(sites: object, name: str = "sites") -> int:

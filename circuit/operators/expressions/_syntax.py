@@ -1,7 +1,9 @@
 """The grammar of expressions: text to a tree."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import NoReturn
 
 from circuit.runtime import nearest
@@ -10,6 +12,8 @@ MAX_LENGTH = 20_000
 MAX_NESTING = 40
 
 FUNCTIONS = ("sqrt", "exp", "sin", "cos")
+# These yield to any name of the user's.
+FURTHER_FUNCTIONS = ("abs", "tanh", "cosh", "sinh", "log", "conj", "step")
 DRAWS = ("uniform", "normal")
 PARITIES = {"even": 0, "odd": 1}
 INDICES = ("i", "j", "k", "l")
@@ -49,6 +53,7 @@ class Node:
     text: str = ""
     children: tuple["Node", ...] = ()
     written: str = ""  # the word of a "site"
+    follows: str = ""  # for a bracket, the name that stands just before it, as in f(X1 + X2)
 
     def is_name(self, *names: str) -> bool:
         return self.kind == "name" and self.text in names
@@ -60,15 +65,22 @@ class Node:
         return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Names:
     """What the user has defined. These win over sum, abs, Sx and the like."""
 
-    parameters: frozenset[str] = frozenset()
-    lists: frozenset[str] = frozenset()
-    operators: frozenset[str] = frozenset()
+    parameters: frozenset[str]
+    lists: frozenset[str]
+    operators: frozenset[str]
 
-    @property
+    @staticmethod
+    def of(
+        parameters: Iterable[str], lists: Iterable[str] = (), operators: Iterable[str] = ()
+    ) -> "Names":
+        """Equal names give one object, so that a parsed text is quick to look up."""
+        return _shared_names(frozenset(parameters), frozenset(lists), frozenset(operators))
+
+    @cached_property
     def on_site(self) -> re.Pattern[str]:
         """An operator with the number of its site, as in Z3, Sx_2 or N1."""
         own = [re.escape(name) for name in sorted(self.operators, key=len, reverse=True)]
@@ -82,6 +94,9 @@ class Names:
             if re.fullmatch(_BUILT_IN, word):
                 return word.lower()
         return None
+
+
+_shared_names = lru_cache(maxsize=64)(Names)
 
 
 @dataclass(frozen=True)
@@ -116,13 +131,14 @@ def _tokens(source: str, names: Names) -> list[_Token]:
         elif _in_name(character):
             while end < len(text) and _in_name(text[end]):
                 end += 1
-            declared = source[place:end] in names.parameters | names.operators
+            word = source[place:end]
+            declared = word in names.parameters or word in names.operators
             found = list(on_site.finditer(text, place, end))
             placed = re.fullmatch(f"(?:{on_site.pattern})+", text[place:end])
             if not declared and placed and all(names.operator(one[1]) for one in found):
                 tokens.extend(_Token("site", one.group(), one.start()) for one in found)
             else:
-                tokens.append(_Token("name", source[place:end], place))
+                tokens.append(_Token("name", word, place))
         elif character == "^" or text.startswith("**", place):
             end += character == "*"
             tokens.append(_Token("^", source[place:end], place))
@@ -203,7 +219,10 @@ class _Parser:
         token = self.next
         if token.kind == "number" and self.tokens[self.index - 1].kind in ("number", "site"):
             fail(self.text, token.place, "two numbers in a row; join them, or put * between them")
+        before = self.tokens[self.index - 1]
         factor = self.signed()
+        if token.kind == "(" and before.kind == "name":
+            factor = replace(factor, follows=before.text)
         if previous.kind == "inverse" and not any(n.kind == "site" for n in factor.walk()):
             fail(self.text, token.place, "a/b c is ambiguous; write a/b*c or a/(b*c)")
         return factor
@@ -302,7 +321,7 @@ class _Parser:
         if word in names.operators:
             return Node("site", place, word)
         called = self.next.kind == "(" and word not in names.parameters
-        if word in FUNCTIONS or (called and word == "abs"):
+        if word in FUNCTIONS or (called and word in FURTHER_FUNCTIONS):
             return Node("call", place, word, (self.bracket("(", ")"),))
         if called and word == "sum":
             return self.over(place)
@@ -311,7 +330,9 @@ class _Parser:
         if called and (word in DRAWS or (word == "dist" and self.comma_ahead())):
             return self.two_arguments("draw" if word in DRAWS else word, token)
         if called and token.kind == "name" and word not in ("i", "L", "pi") and self.comma_ahead():
-            hint = nearest(word, ["sum", "dist", "abs", "min", "max", *DRAWS, *FUNCTIONS])
+            hint = nearest(
+                word, ["sum", "dist", "min", "max", *DRAWS, *FUNCTIONS, *FURTHER_FUNCTIONS]
+            )
             fail(self.text, place, f"unknown function {word!r}; {hint}")
         return Node(token.kind, place, word)
 
@@ -324,6 +345,11 @@ def parse(text: str, names: Names) -> Node:
             f"the expression has {len(text)} characters, and the limit is {MAX_LENGTH}; "
             "sum over sites with i, or give the operator as a matrix"
         )
+    return _parsed(text, names)
+
+
+@lru_cache(maxsize=2**15)
+def _parsed(text: str, names: Names) -> Node:
     parser = _Parser(text, names)
     tree = parser.sum()
     parser.expect("end", "+, -, *, / or the end")
