@@ -26,6 +26,7 @@ from circuit.runtime._limits import (
     TooLargeError,
     announce,
     announcing,
+    cause_of,
     held_bytes,
     matrix_bytes,
     memory_limit,

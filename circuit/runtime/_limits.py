@@ -42,6 +42,13 @@ class LimitError(TooLargeError, ValueError):
     """An input is past a stated limit: it is both too large and invalid."""
 
 
+def cause_of(error: Exception) -> str:
+    """The error's message. Python's own MemoryError has none."""
+    if isinstance(error, MemoryError) and not str(error):
+        return "the machine ran out of memory; use a smaller system"
+    return str(error)
+
+
 def _cgroup_limits() -> Iterator[float]:
     """The limits on this process's control group and on its ancestors, where SLURM sets them."""
     groups = ["0::/", "0:memory:/"]  # a container sees its own group as the root

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from circuit.runtime import SPELL_OUT, announcing
+from circuit.runtime import SPELL_OUT, announcing, cause_of
 
 _BAD_INPUT, _INTERNAL_ERROR = 2, 4
 
@@ -39,7 +39,7 @@ def console() -> Iterator[None]:
             sys.exit(0)
         raise
     except (ValueError, TypeError, MemoryError, OSError) as error:
-        say(f"error: {error}", sys.stderr)
+        say(f"error: {cause_of(error)}", sys.stderr)
         sys.exit(_BAD_INPUT)
     except Exception:
         say(f"{traceback.format_exc()}error: this is unexpected; please report it", sys.stderr)

@@ -96,8 +96,8 @@ def _case(study: Study, seed: int) -> Case:
 
 def _shorter(study: Study, sites: int) -> Study | None:
     """The study on fewer sites. If its own A and B do not fit there, they move to the ends."""
-    spec = study.spec.resized(sites)
-    keys = {key: value for key, value in spec.keys.items() if key != "state"}
+    spec = study.spec.resized(sites).without_state()
+    keys = spec.keys
     moved = {k: v for k, v in keys.items() if k not in ("c", "d")} | {
         "a": "Sx[L] + Sz[L]",
         "b": "Sy1 + Sz1",

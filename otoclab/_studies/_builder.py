@@ -2,8 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,13 +30,17 @@ from circuit.operators.expressions import (
 from circuit.runtime import Array, Operator, real, whole
 from otoclab._studies._fermions import Fermions
 from otoclab._studies._spec import Spec, located
-from otoclab._studies._values import EachSite, NamedState
+from otoclab._studies._values import EachSite, NamedState, piece_text
+
+Built = TypeVar("Built")
 
 
 def _check_keys(spec: Spec) -> None:
     gate, cycle = spec.of_gates, "cycle" in spec.keys
     foreign = (
-        ("hamiltonian", "jumps", "time", "ancilla.", "drives.", "duration") if gate else ("steps",)
+        ("hamiltonian", "jumps", "time", "ancilla.", "drives.", "duration", "breaks")
+        if gate
+        else ("steps",)
     )
     for table in [spec.keys, *spec.keys.get("cycle", ())]:
         for key in table:
@@ -59,7 +64,7 @@ def _check_keys(spec: Spec) -> None:
     for n, piece in enumerate(spec.keys.get("cycle", ())):
         if (key := "gate" if gate else "duration") not in piece:
             raise ValueError(f"{spec.origin}: cycle[{n}]: the key {key!r} is missing; add it")
-    for name in sorted(spec.drives.keys() - spec.used_names()):
+    for name in sorted(spec.drives.keys() - spec.used_names() if spec.drives else ()):
         raise ValueError(
             f"{spec.origin}: nothing uses the drive {name!r}; put it in the hamiltonian or a "
             f"jump, as in {name}*X[i]"
@@ -217,27 +222,43 @@ class Builder:
             and not all(map(is_hermitian, jumps))
         ):
             jumps = [*map(sp.csr_array, jumps)]
-        with located(self.spec.origin, *[place[:-1]] * bool(place)):
-            return circuit.Model(h, jumps, ancilla, convention=self.spec.keys.get("convention"))
+        with located(self.spec.origin, "breaks"):
+            breaks = self.number("breaks") if "breaks" in self.spec.keys else ()
+        convention = self.spec.keys.get("convention")
+        places = [place.removesuffix(".")] if place else []
+        with located(self.spec.origin, *places):
+            return circuit.Model(h, jumps, ancilla, convention=convention, breaks=breaks)
 
     def model(self) -> circuit.Model | circuit.Cycle:
         keys, pieces = self.spec.keys, []
         if "cycle" not in keys:
             return self._model(keys)
         dim = self.operator("a", keys["a"]).shape[0]
-        for n, piece in enumerate(keys["cycle"]):
+        models = self._each_piece(lambda piece, place: self._model(piece, place, dim))
+        for n, (piece, model) in enumerate(zip(keys["cycle"], models, strict=True)):
             with located(self.spec.origin, f"cycle[{n}]"):
                 duration = real("duration", self.number("duration", piece), positive=True)
-            pieces.append((self._model(piece, f"cycle[{n}].", dim), duration))
+            pieces.append((model, duration))
         return circuit.Cycle(pieces)
+
+    def _each_piece(self, build: Callable[[dict[str, Any], str], Built]) -> list[Built]:
+        """What `build` makes of each piece and its place. Pieces that read alike are built once."""
+        built: dict[str, Built] = {}
+        found = []
+        for n, piece in enumerate(self.spec.keys["cycle"]):
+            text = piece_text(piece)
+            if text not in built:
+                built[text] = build(piece, f"cycle[{n}].")
+            found.append(built[text])
+        return found
 
     def gate(self, dim: int) -> circuit.Gate:
         keys = self.spec.keys
         if "cycle" not in keys:
             return self._gate("gate", keys["gate"], dim)
-        gates = [
-            self._gate(f"cycle[{n}].gate", x["gate"], dim) for n, x in enumerate(keys["cycle"])
-        ]
+        gates = self._each_piece(
+            lambda piece, place: self._gate(f"{place}gate", piece["gate"], dim)
+        )
         return cast(circuit.Gate, circuit.Cycle(gates))
 
     def _gate(self, key: str, given: Any, dim: int) -> circuit.Gate:
@@ -262,6 +283,16 @@ class Builder:
             "ancilla_state": self.ancilla_state(ancilla_dim),
             "convention": self.spec.keys.get("convention"),
         }
+
+    def warn_of_hot_bosons(self) -> None:
+        sites = sorted(self.scope.use.bosons)
+        if sites and "state" not in self.spec.keys and not self.spec.state_left_out:
+            warnings.warn(
+                f"{self.spec.origin}: the boson on site {sites[0]} is at infinite temperature, so "
+                "every level up to its cutoff is filled, and the result follows that cutoff. Give "
+                "a state, such as { levels = […] } or { beta = 1 }; { beta = 0 } keeps this one",
+                stacklevel=2,
+            )
 
     def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
         given = self.spec.keys.get("state")

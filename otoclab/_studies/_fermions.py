@@ -41,13 +41,28 @@ class Fermions:
                 "it has terms that are even in the fermions and terms that are odd, so no one "
                 "bath can cause it; give them as two jumps"
             )
-        if parity != MIXED:
-            self.parities.append((key, found, parity))
+        self.parities.append((key, found, parity))
         if role != "jumps" or parity != ODD:
             return found
         self.odd_jumps.append(key)
         factor = 1j * parity_operator(self.scope)
         return [_mapped(partial(matmul, factor), x) for x in found]
+
+    def warn_of_crossed_spins(self) -> None:
+        """A string that ends on no other fermion crosses every site before its own."""
+        use = self.scope.use
+        if not use.fermions:
+            return
+        any_odd = any(parity != EVEN for _, _, parity in self.parities)
+        first = 0 if any_odd else min(use.fermions)
+        crossed = [site for site in use.spins - use.fermions if first < site < max(use.fermions)]
+        if crossed:
+            warnings.warn(
+                f"{self.origin}: site {min(crossed)} is used as a spin, but the Jordan–Wigner "
+                "string of the fermions counts every earlier site of dimension 2, and so puts a Z "
+                "on it. Put the spins last, after all the fermions",
+                stacklevel=2,
+            )
 
     def notes(self) -> tuple[str, ...]:
         """What was done to the operators as they were written."""
@@ -56,7 +71,7 @@ class Fermions:
         signs = parity_operator(self.scope).diagonal()
         for key, found, parity in self.parities:
             entries = (x.nonzero() for item in found for x in _matrices(item))
-            if any(
+            if parity != MIXED and any(
                 ((signs[rows] != signs[columns]) != (parity == ODD)).any()
                 for rows, columns in entries
             ):

@@ -21,7 +21,10 @@ from otoclab._studies._values import (
     NamedState,
     fold,
     key_of,
+    move_up,
     normalised,
+    other_spellings,
+    parameter_value,
     plain_data,
 )
 
@@ -58,6 +61,7 @@ class Spec:
     origin: str
     keys: dict[str, Any]
     parameters: dict[str, Any]
+    state_left_out: bool = False  # whether the study as it was written has a state, and this not
 
     @property
     def operators(self) -> dict[str, Operator]:
@@ -87,8 +91,10 @@ class Spec:
         pending = [(key, value) for key, value in self.keys.items() if not only or key in only]
         pending = [item for item in pending if not item[0].startswith("drives.")]
         used: set[str] = set()
+        seen: set[tuple[bool, str]] = set()  # a long cycle repeats its expressions
+        drives = self.drives
         with located(self.origin):
-            names = declared_names(self.parameters | dict.fromkeys(self.drives), self.operators)
+            names = declared_names(self.parameters | dict.fromkeys(drives), self.operators)
         while pending:
             key, value = pending.pop()
             if isinstance(value, list | tuple):
@@ -100,19 +106,27 @@ class Spec:
             elif isinstance(value, NamedState):
                 pending.append((value.kind, None if value.value == "inf" else value.value))
             elif isinstance(value, str) and key not in ("state", "ancilla.state", "convention"):
+                in_drive = key.startswith("drives.")
+                if (in_drive, value) in seen:
+                    continue
+                seen.add((in_drive, value))
                 with located(self.origin, key):
                     new = names_in(value, names) - used - set(RESERVED)
-                new -= {"t"} if key.startswith("drives.") else set()
+                if in_drive:
+                    new.discard("t")
                 used |= new
-                pending += [(f"drives.{name}", self.drives.get(name)) for name in new]
+                pending += [(f"drives.{name}", drives.get(name)) for name in new]
                 pending += [(f"parameter {name}", self.parameters.get(name)) for name in new]
         return used
 
     def respelled(self) -> "Spec":
         """Renames a parameter that nothing uses, if one undefined name is its other spelling."""
+        if not self.parameters:
+            return self
         used = self.used_names()
+        undefined = used - self.parameters.keys() - self.drives.keys()
         for name in sorted(self.parameters.keys() - used):
-            twins = [other for other in used - self.parameters.keys() if fold(other) == fold(name)]
+            twins = other_spellings(name, undefined)
             if len(twins) == 1:
                 renamed = {twins[0] if k == name else k: v for k, v in self.parameters.items()}
                 return replace(self, parameters=renamed).respelled()
@@ -137,9 +151,22 @@ class Spec:
             )
         if key or name in self.parameters:
             return bool(key), key or name
-        twins = [other for other in self.parameters if fold(other) == fold(name)]
-        unknown = name not in self.used_names()
-        return False, twins[0] if len(twins) == 1 and unknown else name
+        if name in self.used_names():
+            return False, name
+        return self._respelling(name, [] if explicit else [*self.drives, *self.operators])
+
+    def _respelling(self, name: str, others: list[str]) -> tuple[bool, str]:
+        """As `resolve`, for another spelling of a parameter, or of one of the `others`."""
+        twins = other_spellings(name, [*self.parameters, *others])
+        if len(twins) > 1:
+            raise ValueError(
+                f"{self.origin}: {name!r} could mean {' or '.join(map(repr, twins))}; spell it as "
+                "the study does"
+            )
+        if twins and twins[0] in others:
+            table = "drives" if twins[0] in self.drives else "operators"
+            return True, f"{table}.{twins[0]}"
+        return False, twins[0] if twins else name
 
     def override(self, overrides: Mapping[str, Any], read: dict[Any, Any] | None = None) -> "Spec":
         """A copy with keys or parameters replaced. Paths here are relative to where we are.
@@ -148,7 +175,9 @@ class Spec:
         """
         read = {} if read is None else read
         keys, parameters, changed = dict(self.keys), dict(self.parameters), []
-        spec = Spec(self.origin, keys, parameters)
+        spec = replace(self, keys=keys, parameters=parameters)
+        if not overrides:
+            return spec
 
         def rank(item: tuple[str, Any]) -> int:
             """Whether a name is in use depends on the expressions, so they are set first."""
@@ -167,7 +196,7 @@ class Spec:
                 if is_key:
                     keys[key] = read[place] = normalised(key, value, Path())
                 else:
-                    parameters[key] = value
+                    parameters[key] = parameter_value(value, Path())
                     changed.append(key)
         spec = spec.respelled()
         used = spec.used_names()
@@ -183,14 +212,13 @@ class Spec:
                 raise ValueError(f"{self.origin}: {name!r} is set, but nothing uses it; {hint}")
         return spec
 
+    def without_state(self) -> "Spec":
+        keys = {key: value for key, value in self.keys.items() if key != "state"}
+        return replace(self, keys=keys, state_left_out=True)
+
     def without_named_state(self) -> "Spec":
         """For forecasts, which need not find a thermal or a steady state."""
-        return replace(
-            self,
-            keys={
-                k: v for k, v in self.keys.items() if k != "state" or not isinstance(v, NamedState)
-            },
-        )
+        return self.without_state() if isinstance(self.keys.get("state"), NamedState) else self
 
     def resized(self, sites: int) -> "Spec":
         """The same study on another number of sites. Lists and a state's digits are cut to fit."""
@@ -207,7 +235,7 @@ class Spec:
             for k, v in self.parameters.items()
             if isinstance(v, list | tuple | np.ndarray)
         }
-        return Spec(self.origin, keys, self.parameters | lists)
+        return replace(self, keys=keys, parameters=self.parameters | lists)
 
 
 def _cut(table: Any, length: int) -> Any:
@@ -218,13 +246,21 @@ def _cut(table: Any, length: int) -> Any:
     )
 
 
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and isinstance(value[0], Mapping)
+
+
 def _flatten(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
+        # "operators" and "drives" can also name a parameter, whose value is no table.
+        is_table = isinstance(value, Mapping) or _is_list_of_tables(value)
         if fold(name) in ("ancilla", "parameters") or (
-            fold(name) in ("operators", "drives") and isinstance(value, Mapping)
+            fold(name) in ("operators", "drives") and is_table
         ):
             if not isinstance(value, Mapping):
-                raise ValueError(f"{name} must be a table, written [{fold(name)}]")
+                raise ValueError(
+                    f"{name} must be one table, written [{fold(name)}] in single brackets"
+                )
             yield from ((f"{fold(name)}.{key}", item) for key, item in value.items())
         else:
             yield name, value
@@ -252,25 +288,55 @@ def _read_text(source: str | os.PathLike[str]) -> str:
     return decode_text(path.read_bytes())
 
 
+def _origin(source: str | os.PathLike[str]) -> str:
+    """The name for messages and results. Bytes that are not UTF-8 are written as escapes."""
+    return os.fsencode(source).decode("utf-8", "backslashreplace")
+
+
+def _misplaced(name: str) -> str:
+    """The advice for `table.key`, if that is a key of the study itself; or else ""."""
+    table, _, rest = name.partition(".")
+    return move_up(rest, f"[{fold(table)}]") if key_of(rest) else ""
+
+
+def _read_key(name: str, value: Any, folder: Path) -> tuple[str, Any]:
+    key = key_of(name)
+    if key is None:
+        hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "parameters"])
+        raise ValueError(
+            _misplaced(name) or f"unknown key {name!r}; {hint} (parameters go under [parameters])"
+        )
+    try:
+        with located(key):
+            return key, normalised(key, value, folder)
+    except ValueError as error:
+        if key in KEYS or not _misplaced(key):
+            raise
+        raise ValueError(f"{error}. Or else {_misplaced(key)}") from None
+
+
 def read_spec(source: str | os.PathLike[str]) -> Spec:
-    origin = os.fspath(source)
+    origin = _origin(source)
+    folder = Path(source).parent
     keys: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     with located(origin):
         for name, value in _flatten(parse_toml(_read_text(source))):
-            key = key_of(name)
             if fold(name).startswith("parameters."):
-                parameters[name.partition(".")[2]] = value
-            elif key is None:
-                hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "parameters"])
-                raise ValueError(f"unknown key {name!r}; {hint} (parameters go under [parameters])")
-            elif key in keys:
+                parameter = name.partition(".")[2]
+                with located(f"parameter {parameter}"):
+                    parameters[parameter] = parameter_value(value, folder)
+                continue
+            key, value = _read_key(name, value, folder)
+            if key in keys:
                 raise ValueError(f"the key {key!r} is given twice, in different cases; keep one")
-            else:
-                with located(key):
-                    keys[key] = normalised(key, value, Path(origin).parent)
+            keys[key] = value
     spec = Spec(origin, keys, parameters).respelled()
-    for name in sorted(spec.parameters.keys() - spec.used_names()):
+    used = spec.used_names()
+    for name in sorted(spec.drives.keys() - used):
+        if key_of(name):
+            raise ValueError(f"{origin}: {move_up(name, '[drives]')}")
+    for name in sorted(spec.parameters.keys() - used):
         message = (
             f"{origin}: {name!r} is under [parameters], where nothing uses it; "
             "move it above that line to make it a key of the study"

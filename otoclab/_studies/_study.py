@@ -144,6 +144,8 @@ def build(spec: Spec) -> Study:
         model = builder.model()
         dim = model.dim
     a, b, c, d = (builder.operator(key, keys[key], dim) if key in keys else None for key in "abcd")
+    builder.fermions.warn_of_crossed_spins()
+    builder.warn_of_hot_bosons()
     rest = (gate, steps, builder.state(dim, model), builder.scope, builder.fermions.notes())
     return Study(spec.origin, model, a, b, c, d, time, replicas, sites, spec, *rest)
 

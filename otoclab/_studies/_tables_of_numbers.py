@@ -47,6 +47,11 @@ def _is_word(cell: str) -> bool:
 
 
 def _entry(cell: str, line: int) -> complex:
+    if not cell.strip():
+        raise ValueError(
+            f"line {line} has an empty cell; write 0 for an entry that is 0, and keep at most one "
+            "header row"
+        )
     if re.fullmatch(r"\s*\(\s*[\d.]+\s*\)\s*", cell):
         raise ValueError(
             f"line {line}: {cell[:40]} is ambiguous, since a spreadsheet puts negative numbers in "
@@ -101,6 +106,8 @@ def _are_labels(cells: list[str]) -> bool:
 def _without_labels(lines: list[_Line]) -> list[_Line]:
     """The square table under a title and a header, and beside an index, if there is one."""
     width = len(lines[-1][1])
+    if len(lines) > 2 and all(len(cells) == 1 for _, cells in lines):  # a list, as one column
+        return lines[1:] if _is_word(lines[0][1][0]) else lines
     if len(lines) == width == len(lines[0][1]) and _is_number(lines[0][1][0]):
         return lines
     for size in (width - 1, width):
@@ -120,7 +127,9 @@ def _without_labels(lines: list[_Line]) -> list[_Line]:
             and not all(map(_is_number, t))
             for t in titles
         )
-        if size < width and indexed and worded and (size > 1 or corner):
+        # A title that fills every column is a header, and then the next line is not one.
+        under_header = bool(titles) and len(titles[-1]) == width and all(map(str.strip, titles[-1]))
+        if size < width and indexed and worded and (size > 1 or corner) and not under_header:
             return [(n, cells[1:]) for n, cells in body]
         if size == width and worded and all(_is_number(cells[0]) for _, cells in body):
             return body

@@ -11,7 +11,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BARE_KEY = re.compile(r"(?m)^([ \t]*)(\w*[^\W\x00-\x7f]\w*)(?=[ \t]*=)")
+_STRING_OR_COMMENT = r"""\"{3}(?s:.*?)\"{3}|'{3}(?s:.*?)'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
+_BARE_KEY = re.compile(rf"{_STRING_OR_COMMENT}|(?P<key>\b\w+)(?=[ \t]*=)")
 _HINTS = (
     (r"=\s*[-+]?\d+,\d", "that looks like a decimal comma; write a point, as in 0.5"),
     (r"[“”‘’„]", 'use straight quotes, as in "Z1"'),
@@ -35,10 +36,14 @@ def decode_text(data: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
+def _quoted_if_greek(found: re.Match[str]) -> str:
+    return f'"{found[0]}"' if found["key"] and not found[0].isascii() else found[0]
+
+
 def parse_toml(text: str) -> dict[str, Any]:
     """TOML, where a bare key may also have Greek letters."""
     try:
-        return tomllib.loads(_BARE_KEY.sub(r'\1"\2"', text.replace("\xa0", " ")))
+        return tomllib.loads(_BARE_KEY.sub(_quoted_if_greek, text.replace("\xa0", " ")))
     except RecursionError:
         raise ValueError("not valid TOML: its brackets are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:

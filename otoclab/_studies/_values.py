@@ -1,26 +1,39 @@
 """The keys of a study, and what may be written for each."""
 
+import functools
 import math
 import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from circuit.operators import as_array, as_operator, dense, describe
+from circuit.operators import as_array, as_operator, dense, describe, real_if_possible
 from circuit.operators.expressions import as_periodic, evaluate_number
-from circuit.runtime import ENTRY_BYTES, Array, Operator, choice, require_memory
+from circuit.runtime import ENTRY_BYTES, Array, LimitError, Operator, choice, require_memory
 from otoclab._studies._matrices import read_array, read_matrix
 
-_NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation")
+_NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation", "breaks")
+MAX_DISTINCT_PIECES = 10_000
+_MAX_PARAMETER_ENTRIES = 10**6
 _LISTS = ("jumps", "ancilla.couplings")
 # A parameter may have one of these names, and is then what the name means in an override.
-YIELDING_KEYS = ("periodic", "dim", "realisation", "state", "gate", "steps", "convention", "cycle")
+YIELDING_KEYS = (
+    "periodic",
+    "dim",
+    "realisation",
+    "state",
+    "gate",
+    "steps",
+    "convention",
+    "cycle",
+    "breaks",
+)
 KEYS = (
     *_NUMBERS,
     *_LISTS,
@@ -39,13 +52,37 @@ KEYS = (
 )
 
 
+def _spelled_out(name: str) -> str:
+    """Greek letters by their names: γ_z gives gamma_z, and Ω gives Omega."""
+    letters = []
+    for letter in name.strip():
+        words = unicodedata.name(letter, "").lower().replace("lamda", "lambda").split()
+        if words[:3] == ["greek", "small", "letter"]:
+            letters.append(words[-1])
+        elif words[:3] == ["greek", "capital", "letter"]:
+            letters.append(words[-1].title())
+        else:
+            letters.append(letter)
+    return "".join(letters)
+
+
+@functools.lru_cache(maxsize=1024)
 def fold(name: str) -> str:
     """A name with its case dropped and its Greek spelled out: γ_z and Gamma_Z give gamma_z."""
-    letters = []
-    for letter in name.strip().casefold():
-        words = unicodedata.name(letter, "").lower().replace("lamda", "lambda").split()
-        letters.append(words[-1] if words[:3] == ["greek", "small", "letter"] else letter)
-    return "".join(letters)
+    return _spelled_out(name.casefold())
+
+
+def other_spellings(name: str, names: Iterable[str]) -> list[str]:
+    """Those that `name` could stand for. One in the same case wins: Omega is Ω before it is ω."""
+    alike = sorted(other for other in names if fold(other) == fold(name))
+    return [other for other in alike if _spelled_out(other) == _spelled_out(name)] or alike
+
+
+def move_up(key: str, table: str) -> str:
+    return (
+        f"{key!r} is a key of the study, but it stands below {table}, and so belongs to that; "
+        "move it above the first line in square brackets"
+    )
 
 
 @dataclass(frozen=True)
@@ -103,7 +140,13 @@ def _state(value: Any, folder: Path) -> str | NamedState | Array:
         if len(value) != 1:
             raise ValueError(f"expected one key, as in {{ beta = 0.5 }}, got {dict(value)}")
         ((kind, given),) = value.items()
-        return NamedState(choice("kind of state", fold(kind), ["beta", "levels", "file"]), given)
+        kind = choice("kind of state", fold(kind), ["beta", "levels", "file"])
+        if kind == "beta" and isinstance(given, list | tuple | Mapping):
+            raise ValueError(
+                f"beta must be one number, got {given}; for several, name a parameter, as in "
+                '{ beta = "b0" }, and vary it with sweep'
+            )
+        return NamedState(kind, given)
     if isinstance(value, str | int):
         if re.search(r"\.\w{3}$", str(value)):
             return _state({"file": value}, folder)
@@ -135,20 +178,55 @@ def _piece(given: Any, folder: Path) -> dict[str, Any]:
             "expected tables, each written [[cycle]], with a hamiltonian, jumps and a duration"
         )
     names = ["hamiltonian", "jumps", "duration", "gate"]
+    for name in given:
+        if key_of(name) and fold(name) not in names:
+            raise ValueError(move_up(name, "[[cycle]]"))
     piece = {choice("key of a piece", fold(name), names): value for name, value in given.items()}
     if len(piece) < len(given):
         raise ValueError("a piece has a key twice, in different cases; keep one")
     return {k: normalised("time" if k == "duration" else k, v, folder) for k, v in piece.items()}
 
 
+def piece_text(piece: dict[str, Any]) -> str:
+    """The same for pieces that differ in their duration alone."""
+    return repr([(key, plain_data(value)) for key, value in piece.items() if key != "duration"])
+
+
+def _cycle(value: Any, folder: Path) -> list[dict[str, Any]]:
+    listed = value if isinstance(value, list | tuple) and value else [value]
+    pieces = [_piece(piece, folder) for piece in listed]
+    if len(pieces) > MAX_DISTINCT_PIECES:
+        distinct = len(set(map(piece_text, pieces)))
+        if distinct > MAX_DISTINCT_PIECES:
+            raise LimitError(
+                f"it has {distinct} different pieces, and the limit is {MAX_DISTINCT_PIECES}; "
+                "write what changes under [drives], or build a circuit.Cycle in Python"
+            )
+    return pieces
+
+
+def parameter_value(value: Any, folder: Path) -> Any:
+    """A parameter as it was written, or the table in its file. One row or column is a list."""
+    if not isinstance(value, Mapping):
+        return value
+    table = read_array(*_file(value, folder))
+    if table.dtype.kind not in "iufc":
+        raise ValueError(f"its file must hold numbers, got entries of type {table.dtype}")
+    if math.prod(table.shape) > _MAX_PARAMETER_ENTRIES:
+        raise LimitError(
+            f"its file has shape {table.shape}, past the limit of {_MAX_PARAMETER_ENTRIES} "
+            "entries; an operator goes under [operators]"
+        )
+    table = real_if_possible(np.array(dense(table)))
+    is_list = table.ndim == 2 and min(table.shape) == 1
+    return (table.ravel() if is_list else table).tolist()
+
+
 def normalised(key: str, value: Any, folder: Path) -> Any:
     if key in _NUMBERS:
         return value.item() if isinstance(value, np.generic) else value
     if key == "cycle":
-        return [
-            _piece(piece, folder)
-            for piece in (value if isinstance(value, list | tuple) and value else [value])
-        ]
+        return _cycle(value, folder)
     if key.startswith("drives."):
         if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
             raise ValueError(
@@ -187,6 +265,7 @@ def plain_data(value: Any) -> Any:
     return describe(value) if hasattr(value, "shape") else str(value)
 
 
+@functools.lru_cache(maxsize=1024)
 def key_of(name: str) -> str | None:
     """The key that this name spells, if any."""
     table, _, rest = name.strip().partition(".")

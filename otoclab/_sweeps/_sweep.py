@@ -25,6 +25,7 @@ from circuit.runtime import (
     announce,
     as_steps,
     as_times,
+    cause_of,
     choice,
     errors_reported_elsewhere,
     progress_bar,
@@ -77,7 +78,9 @@ _FURTHER_OPTIONS = {"converge": ["bath"], "run": ["times", "cumulants", "states"
 def _canonical(value: Any) -> Any:
     """Plain data in which 1, 1.0 and "1" are the same."""
     if isinstance(value, dict):
-        return {key: _canonical(item) for key, item in value.items() if key != "entries"}
+        is_matrix = len(str(value.get("sha256"))) == 64  # whose checksum stands for its entries
+        kept = value.keys() - {"entries"} if is_matrix else value.keys()
+        return {key: _canonical(item) for key, item in value.items() if key in kept}
     if isinstance(value, list):
         return [_canonical(item) for item in value]
     with contextlib.suppress(ValueError, TypeError, OverflowError):
@@ -138,7 +141,7 @@ class _Task:
                 job = Study.converge if self.job == "converge" else _OPTIONS[self.job][0]
                 return True, to_json(job(build(self.spec), **self.options))
         except (ValueError, TypeError, MemoryError) as error:
-            return False, str(error)
+            return False, cause_of(error)
         except Exception as error:
             return False, f"{type(error).__name__}: {error}"
 
