@@ -19,8 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
-from circuit.runtime import costs
-from circuit.runtime._plans import forcing
+from otoccore.runtime import costs
+from otoccore.runtime._plans import forcing
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 KINDS = ["generic", "weak", "strong", "conserved", "revival", "trace", "many", "fast"]

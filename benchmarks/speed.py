@@ -14,10 +14,10 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._tensor import Stepper
-from circuit.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
-from circuit.methods import _convolution
 from circuit.replicas._baths import bath_sectors
 from continuum._lindbladian import Lindbladian
+from otoccore.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from otoccore.methods import _convolution
 
 HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "of peak"]
 

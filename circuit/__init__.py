@@ -11,10 +11,10 @@ from circuit._otoc import correlator, otoc
 from circuit._thermal import thermal_state
 from circuit._transfer import transfer_matrix
 from circuit.engines import CircuitOTOC, Estimate, estimate
-from circuit.operators import hermitian_jumps
-from circuit.operators.expressions import pauli
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
-from circuit.runtime import AccuracyWarning, TooLargeError, steps_for
+from otoccore.expressions import pauli
+from otoccore.operators import hermitian_jumps
+from otoccore.runtime import AccuracyWarning, TooLargeError, steps_for
 
 __all__ = [
     "IDENTITY",

@@ -10,7 +10,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from circuit.operators import (
+from otoccore.expressions import pauli
+from otoccore.operators import (
     ancilla_factor,
     as_hermitian,
     as_operators,
@@ -24,8 +25,7 @@ from circuit.operators import (
     tensor_factors,
     traceless,
 )
-from circuit.operators.expressions import pauli
-from circuit.runtime import EPS, Array, Operator, OperatorLike
+from otoccore.runtime import EPS, Array, Operator, OperatorLike
 
 
 class Ancilla:

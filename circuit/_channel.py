@@ -16,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from circuit.evolution import Bounds
-from circuit.kernels import Recurrence, matrix_recurrence
-from circuit.operators import (
+from otoccore.evolution import Bounds
+from otoccore.kernels import Recurrence, matrix_recurrence
+from otoccore.operators import (
     dagger,
     dissipator_range,
     hermitian_part,
@@ -27,7 +27,7 @@ from circuit.operators import (
     transposed,
     unpack,
 )
-from circuit.runtime import Array, product_work
+from otoccore.runtime import Array, product_work
 
 
 def plain_step(unitary: Array, rho: Array, x: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from circuit._gate import Gate
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
-from circuit.runtime import (
+from otoccore.runtime import (
     EPS,
     Array,
     Factors,

@@ -11,7 +11,7 @@ import opt_einsum as oe
 
 from circuit._gate import Gate, as_gate
 from circuit.replicas import as_permutation, loops
-from circuit.runtime import Array, Permutation, matrix_bytes, require_memory, whole
+from otoccore.runtime import Array, Permutation, matrix_bytes, require_memory, whole
 
 MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or deep engine"
 

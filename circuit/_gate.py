@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit._channel import Channel, Deviation, DeviationInState, ancilla_mean, channel_of
-from circuit.evolution import Bounds
-from circuit.operators import (
+from otoccore.evolution import Bounds
+from otoccore.operators import (
     ancilla_factor,
     as_hermitian,
     as_operator,
@@ -31,7 +31,7 @@ from circuit.operators import (
     tensor_factors,
     traceless,
 )
-from circuit.runtime import (
+from otoccore.runtime import (
     ENTRY_BYTES,
     EPS,
     ON_STATES,

@@ -13,9 +13,9 @@ from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit._haar_states import haar_unitaries, sample_states
 from circuit.engines import bath_for
-from circuit.numerics import mean_and_stderr
-from circuit.operators import Observables, dagger, describe, mean_product, state_factor
-from circuit.runtime import (
+from otoccore.numerics import mean_and_stderr
+from otoccore.operators import Observables, dagger, describe, mean_product, state_factor
+from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from circuit._gate import Gate
-from circuit.evolution import Propagator, random_states, values_on_states
-from circuit.operators import Observables, dagger
-from circuit.runtime import (
+from otoccore.evolution import Propagator, random_states, values_on_states
+from otoccore.operators import Observables, dagger
+from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,

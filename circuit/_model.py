@@ -16,9 +16,8 @@ from circuit._ancilla import Ancilla, ancilla_for
 from circuit._gate import Gate, settings_record
 from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
-from circuit.operators import (
-    Drive,
-    OperatorReader,
+from otoccore.drives import Drive, OperatorReader
+from otoccore.operators import (
     checked_hermitian,
     commutator,
     dense,
@@ -37,7 +36,7 @@ from circuit.operators import (
     spread,
     traceless,
 )
-from circuit.runtime import EPS, Array, Operator, OperatorLike, as_sign, as_times, real
+from otoccore.runtime import EPS, Array, Operator, OperatorLike, as_sign, as_times, real
 
 
 def _as_breaks(breaks: Any) -> Array:

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateBlocks
-from circuit.evolution import Bounds
-from circuit.operators import (
+from otoccore.evolution import Bounds
+from otoccore.operators import (
     dagger,
     dense,
     frozen,
@@ -22,7 +22,7 @@ from circuit.operators import (
     shared_eigenbasis,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, Array, Factors, Operator, require_memory
+from otoccore.runtime import ENTRY_BYTES, Array, Factors, Operator, require_memory
 
 
 class OpenSystem(Protocol):

@@ -10,9 +10,9 @@ from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit._otoc import circuit_moment
 from circuit.engines import CircuitOTOC
-from circuit.operators import Observables
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
-from circuit.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
+from otoccore.operators import Observables
+from otoccore.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
 
 
 def moment(

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit.engines import CircuitOTOC, circuit_result, circuit_values
-from circuit.operators import Observables
-from circuit.runtime import (
+from otoccore.operators import Observables
+from otoccore.runtime import (
     Bath,
     ComplexArray,
     OperatorLike,

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from circuit._gate import Gate, GateBlocks
-from circuit.runtime import ENTRY_BYTES, Array, Operator, held_bytes
+from otoccore.runtime import ENTRY_BYTES, Array, Operator, held_bytes
 
 
 class Steps(NamedTuple):

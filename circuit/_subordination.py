@@ -20,9 +20,9 @@ import numpy as np
 
 from circuit._channel import Channel, Deviation
 from circuit._gate import Gate
-from circuit.operators import Observables, alternating_mean, mean_product
 from circuit.replicas import Words
-from circuit.runtime import Array, Work, cached_length, product_work
+from otoccore.operators import Observables, alternating_mean, mean_product
+from otoccore.runtime import Array, Work, cached_length, product_work
 
 
 class _Crossing(NamedTuple):

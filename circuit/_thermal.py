@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from circuit.operators import (
+from otoccore.operators import (
     as_hermitian,
     dagger,
     dense,
@@ -16,7 +16,7 @@ from circuit.operators import (
     real_if_possible,
     traceless,
 )
-from circuit.runtime import ENTRY_BYTES, ComplexArray, OperatorLike, require_memory
+from otoccore.runtime import ENTRY_BYTES, ComplexArray, OperatorLike, require_memory
 
 _DEGENERATE = 1e-12  # a gap below this share of the spectrum's width is round-off
 

@@ -11,7 +11,7 @@ import numpy as np
 from circuit._folding import MATRIX_FREE, replica_map
 from circuit._gate import Gate, as_gate
 from circuit.replicas import IDENTITY, SWAP, assemble, bath_sectors, count_sectors, distance
-from circuit.runtime import Array, Bath, Permutation, matrix_bytes, require_memory, whole
+from otoccore.runtime import Array, Bath, Permutation, matrix_bytes, require_memory, whole
 
 
 def two_replica_matrix(gate: Gate) -> Array:

@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.evolution import rms_norm
-from circuit.operators import Observable, Observables
 from circuit.replicas import commutator_squares, with_crossed_term
-from circuit.runtime import (
+from continuum._evolve import read_evolved
+from continuum._lindbladian import as_system
+from continuum._moments import moment
+from continuum._otoc import ContinuumOTOC
+from otoccore.evolution import rms_norm
+from otoccore.operators import Observable, Observables
+from otoccore.runtime import (
     Array,
     Bath,
     Operator,
@@ -21,10 +25,6 @@ from circuit.runtime import (
     real,
     warn_if_missed,
 )
-from continuum._evolve import read_evolved
-from continuum._lindbladian import as_system
-from continuum._moments import moment
-from continuum._otoc import ContinuumOTOC
 
 
 def _by_the_cyclic_trace(

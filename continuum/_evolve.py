@@ -9,10 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.evolution import sweep_together
-from circuit.methods import Job, after_relaxation, plan_evolution, require
-from circuit.operators import Observable, Observables, as_operator, tensor_factors
-from circuit.runtime import (
+from continuum._lindbladian import as_model, as_system
+from continuum._otoc import limit_moment
+from continuum.dynamics import LimitDynamics
+from continuum.methods import CARRIED, Carrier, limit_job
+from otoccore.evolution import sweep_together
+from otoccore.methods import Job, after_relaxation, plan_evolution, require
+from otoccore.operators import Observable, Observables, as_operator, tensor_factors
+from otoccore.runtime import (
     ENTRY_BYTES,
     Array,
     ComplexArray,
@@ -23,11 +27,6 @@ from circuit.runtime import (
     require_memory,
     warn_if_missed,
 )
-from continuum._lindbladian import as_model, as_system
-from continuum._otoc import limit_moment
-from continuum.choice import limit_job
-from continuum.driven import CARRIED, Carrier
-from continuum.methods import LimitDynamics
 
 
 def read_evolved(

@@ -4,7 +4,7 @@
 
 with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. For any jumps L, the integrand is Σ_L ⟨[L†, A] B [C, L] D⟩,
 B evolves by 𝓛 with −H, and D alone by 𝓛†. The fast form is tested against this: it is
-`circuit/methods/_convolution.py`, with the integrands of `methods`.
+`otoccore/methods/_convolution.py`, with the integrands of `methods`.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators import commutator, dagger, mean_product
-from circuit.runtime import Array
 from continuum._lindbladian import lindbladian_matrix
+from otoccore.operators import commutator, dagger, mean_product
+from otoccore.runtime import Array
 
 
 def first_term(a: Array, b: Array, c: Array, d: Array) -> Array:

@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
-from circuit.operators import Observables, mean_trace
-from circuit.runtime import ENTRY_BYTES, Array, Operator, OperatorLike, require_memory
+from otoccore.operators import Observables, mean_trace
+from otoccore.runtime import ENTRY_BYTES, Array, Operator, OperatorLike, require_memory
 
 
 def _boolean_cumulants(operator: Operator, k: int) -> Array:

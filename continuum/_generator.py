@@ -17,10 +17,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.operators import dense, traceless
 from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, loops
-from circuit.runtime import Array, Operator, Permutation, matrix_bytes, require_memory, whole
 from continuum._lindbladian import as_model, lindbladian_matrix
+from otoccore.operators import dense, traceless
+from otoccore.runtime import Array, Operator, Permutation, matrix_bytes, require_memory, whole
 
 
 def two_replica_generator(h: Array, jumps: Sequence[Array]) -> Array:

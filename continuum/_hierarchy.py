@@ -27,10 +27,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circuit import Model
-from circuit.evolution import Generator
-from circuit.operators import Observables, alternating_mean, mean_product
-from circuit.runtime import Array
 from continuum._lindbladian import Lindbladian, commutator_with, commutators_of, lindblad_maps
+from otoccore.evolution import Generator
+from otoccore.operators import Observables, alternating_mean, mean_product
+from otoccore.runtime import Array
 
 _Orders: TypeAlias = list[Array]
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Cycle, Gate, Model
-from circuit.evolution import Bounds
-from circuit.kernels import RealForm, Recurrence, matrix_recurrence
-from circuit.methods import Maps
-from circuit.operators import (
+from otoccore.evolution import Bounds
+from otoccore.kernels import RealForm, Recurrence, matrix_recurrence
+from otoccore.methods import Maps
+from otoccore.operators import (
     commutator,
     count_entries,
     dagger,
@@ -23,7 +23,7 @@ from circuit.operators import (
     traceless,
     transposed,
 )
-from circuit.runtime import (
+from otoccore.runtime import (
     ENTRY_BYTES,
     EPS,
     Array,

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.operators import Observables
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
-from circuit.runtime import (
+from continuum._lindbladian import as_system
+from continuum._otoc import ContinuumOTOC, limit_moment
+from otoccore.operators import Observables
+from otoccore.runtime import (
     Array,
     Bath,
     OperatorLike,
@@ -17,8 +19,6 @@ from circuit.runtime import (
     as_times,
     real,
 )
-from continuum._lindbladian import as_system
-from continuum._otoc import ContinuumOTOC, limit_moment
 
 
 def moment(

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.operators import Observables
-from circuit.runtime import (
+from continuum._lindbladian import as_system
+from continuum.methods import limit_values
+from otoccore.operators import Observables
+from otoccore.runtime import (
     OTOC,
     Bath,
     OperatorLike,
@@ -17,8 +19,6 @@ from circuit.runtime import (
     as_bath,
     as_times,
 )
-from continuum._lindbladian import as_system
-from continuum.choice import limit_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)

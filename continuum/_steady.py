@@ -16,8 +16,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.operators import count_entries, dagger, dense, fastest_form, hermitian_part, traceless
-from circuit.runtime import (
+from continuum._evolve import evolve
+from continuum._generator import generator_blocks
+from continuum._lindbladian import as_model
+from otoccore.operators import count_entries, dagger, dense, fastest_form, hermitian_part, traceless
+from otoccore.runtime import (
     ENTRY_BYTES,
     EPS,
     Array,
@@ -28,9 +31,6 @@ from circuit.runtime import (
     require_memory,
     warn_if_missed,
 )
-from continuum._evolve import evolve
-from continuum._generator import generator_blocks
-from continuum._lindbladian import as_model
 
 # It takes a right-hand side and a goal for the residual, and gives a solution and its residual.
 _Solver: TypeAlias = Callable[[Array, float], tuple[Array, float]]

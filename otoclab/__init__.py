@@ -3,7 +3,7 @@
 from otoclab import _shadowing  # noqa: F401
 
 # isort: split
-from circuit import runtime as _runtime
+from otoccore import runtime as _runtime
 from otoclab._jobs import (
     Calibration,
     Curves,

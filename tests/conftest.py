@@ -7,8 +7,8 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from circuit.evolution._faber import reduced_series
-from circuit.runtime._threads import cores
+from otoccore.evolution._faber import reduced_series
+from otoccore.runtime._threads import cores
 from otoclab._cli._commands import main
 
 matplotlib.use("Agg")

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import unitary_group
 
 import circuit
-from circuit.runtime import forcing
+from otoccore.runtime import forcing
 
 DATA = Path(__file__).parent / "data"
 
@@ -144,7 +144,7 @@ def plain_formula(h, jumps, a, b, c, d, time, edges=(0, 1), nodes=60):
 def plant(monkeypatch, honest, faulty):
     """Replaces a function of the packages, wherever they have imported it."""
     for name, module in list(sys.modules.items()):
-        ours = name.split(".")[0] in ("circuit", "continuum", "otoclab")
+        ours = name.split(".")[0] in ("otoccore", "circuit", "continuum", "otoclab")
         if ours and getattr(module, honest.__name__, None) is honest:
             monkeypatch.setattr(module, honest.__name__, faulty)
 

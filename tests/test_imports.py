@@ -1,6 +1,7 @@
 """The rules of the layout, and that the evidence comes from code that the formula does not use."""
 
 import ast
+import collections
 import functools
 import graphlib
 import subprocess
@@ -15,20 +16,29 @@ from support import X, Y, Z, chain
 import circuit
 import continuum
 import otoclab
-from circuit.engines._choice import ENGINES
-from circuit.runtime._plans import forcing
+from circuit.engines._engine_list import ENGINES
+from otoccore.runtime._plans import forcing
 
 ROOT = Path(__file__).parent.parent
-PACKAGES = ["circuit", "continuum", "otoclab"]
+PACKAGES = ["otoccore", "circuit", "continuum", "otoclab"]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path.read_text("utf-8")
     for package in PACKAGES
     for path in (ROOT / package).rglob("*.py")
 }
-# Each of these may import only itself and those before it, so none knows a model or a gate.
-MACHINERY = ("runtime", "operators", "numerics", "kernels", "evolution", "methods")
+# Each of these may import only itself and those before it.
+MACHINERY = (
+    "runtime",
+    "operators",
+    "drives",
+    "expressions",
+    "numerics",
+    "kernels",
+    "evolution",
+    "methods",
+)
 ALLOWED = {
-    f"circuit.{folder}": tuple(f"circuit.{x}" for x in MACHINERY[: n + 1])
+    f"otoccore.{folder}": tuple(f"otoccore.{x}" for x in MACHINERY[: n + 1])
     for n, folder in enumerate(MACHINERY)
 }
 
@@ -83,7 +93,7 @@ def test_the_import_rules_hold():
     [
         ("circuit._model", "import continuum", "upwards"),
         ("continuum._otoc", "from circuit._model import Model", "private"),
-        ("circuit.evolution._paths", "from circuit._gate import Gate", "room"),
+        ("otoccore.evolution._paths", "from otoccore.methods import Job", "room"),
         ("circuit._gate", "def f():\n    from circuit._model import Model", "circle"),
         ("continuum._otoc", "model._jumps", "attribute"),
     ],
@@ -91,6 +101,18 @@ def test_the_import_rules_hold():
 def test_a_broken_rule_is_found(module, line, rule):
     planted = SOURCES | {module: f"{SOURCES[module]}\n{line}"}
     assert any(found.startswith(rule) for found in broken_rules(planted))
+
+
+def test_no_folder_is_crowded_or_holds_one_file():
+    sizes = collections.Counter(x.rpartition(".")[0] for x in SOURCES if "__" not in x)
+    del sizes["otoclab"]  # it holds folders
+    assert 2 <= min(sizes.values()) <= max(sizes.values()) <= 16
+
+
+def test_files_share_a_name_only_if_they_do_one_job():
+    names = collections.Counter(name.rpartition(".")[2] for name in SOURCES)
+    shared = {name for name, count in names.items() if count > 1}
+    assert shared == {"__init__", "_otoc", "_moments", "_shadowing"}
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -154,8 +176,8 @@ def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
     ran = functions_run_by(
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
-    numerical = (*ALLOWED["circuit.methods"][2:], "continuum")
+    numerical = (*ALLOWED["otoccore.methods"][4:], "continuum")
     shared = {m.split("._")[1] for m, _ in run_by_the_limit() & ran if m.startswith(numerical)}
-    assert (shared <= {"checkpoints", "passes", "protocol", "normalised", "splitting"}) == ENGINES[
+    assert (shared <= {"checkpoints", "passes", "job", "normalised", "splitting"}) == ENGINES[
         engine
     ].independent

@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
-from circuit.engines._dynamics import GateDynamics
+from circuit.engines._engine import Engine, GateJob, Scaling, needs_no_replicated_state
 from circuit.engines._factored import FACTORED
-from circuit.engines._protocol import Engine, GateJob, Scaling, needs_no_replicated_state
-from circuit.evolution import STEP_BY_STEP
-from circuit.methods import CONSTANT, METHODS, Run, can_skip_steps, plan_job
-from circuit.operators import Observables
-from circuit.runtime import (
+from circuit.engines._gate_dynamics import GateDynamics
+from otoccore.evolution import STEP_BY_STEP
+from otoccore.methods import CONSTANT, METHODS, Run, can_skip_steps, plan_job
+from otoccore.operators import Observables
+from otoccore.runtime import (
     EPS,
     Advance,
     Plan,

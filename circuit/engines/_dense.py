@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._protocol import Engine, GateJob, Scaling, building_work, stepping_error
-from circuit.methods import Run, case_by_case
-from circuit.operators import Observables
+from circuit.engines._engine import Engine, GateJob, Scaling, building_work, stepping_error
 from circuit.replicas import bath_sectors, boundaries, count_sectors
-from circuit.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
+from otoccore.methods import Run, case_by_case
+from otoccore.operators import Observables
+from otoccore.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
 
 _HELD = 4  # the T's of a cycle that are kept
 

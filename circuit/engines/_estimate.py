@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from circuit.runtime import Result, show, show_bytes, text_table
+from otoccore.runtime import Result, show, show_bytes, text_table
 
 
 @dataclass(frozen=True)

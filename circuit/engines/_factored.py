@@ -13,7 +13,7 @@ import numpy as np
 
 from circuit._channel import Channel
 from circuit._gate import Gate
-from circuit.engines._protocol import (
+from circuit.engines._engine import (
     Engine,
     GateJob,
     Scaling,
@@ -22,10 +22,10 @@ from circuit.engines._protocol import (
 )
 from circuit.engines._stepped_channels import plan_channels
 from circuit.engines._stepped_orders import plan_orders
-from circuit.methods import Run, case_by_case
-from circuit.numerics import Checkpoints
-from circuit.operators import Observable, Observables, four_point
-from circuit.runtime import (
+from otoccore.methods import Run, case_by_case
+from otoccore.numerics import Checkpoints
+from otoccore.operators import Observable, Observables, four_point
+from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,

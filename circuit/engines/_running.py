@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate
-from circuit.engines._choice import ENGINES, select
-from circuit.engines._protocol import GateJob, gate_job
-from circuit.methods import IN_BLOCKS, Run, evaluate
-from circuit.operators import Observables
-from circuit.runtime import (
+from circuit.engines._engine import GateJob, gate_job
+from circuit.engines._engine_list import ENGINES, select
+from otoccore.methods import IN_BLOCKS, Run, evaluate
+from otoccore.operators import Observables
+from otoccore.runtime import (
     OTOC,
     Array,
     Bath,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from circuit._gate import Gate
-from circuit.engines._protocol import (
+from circuit.engines._engine import (
     GateJob,
     back_from,
     building_work,
@@ -14,9 +14,9 @@ from circuit.engines._protocol import (
     stepping_error,
     steps_of_a,
 )
-from circuit.methods import Run, case_by_case
-from circuit.operators import Observables, alternating_mean, mean_product
-from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Plan, Values, product_work, scaled
+from otoccore.methods import Run, case_by_case
+from otoccore.operators import Observables, alternating_mean, mean_product
+from otoccore.runtime import ENTRY_BYTES, EPS, Advance, Array, Plan, Values, product_work, scaled
 
 
 def _through(gates: Gate, runs: list[range], x: Array, side: int) -> Array:

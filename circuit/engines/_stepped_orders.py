@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from circuit._subordination import CircuitEquations, block_count, gate_work
-from circuit.engines._protocol import GateJob, building_work, stepping_error
-from circuit.methods import Run, case_by_case
-from circuit.numerics import Schedule, at_each_position, has_source, run_passes
-from circuit.operators import Observables
-from circuit.runtime import (
+from circuit.engines._engine import GateJob, building_work, stepping_error
+from otoccore.methods import Run, case_by_case
+from otoccore.numerics import Schedule, at_each_position, has_source, run_passes
+from otoccore.operators import Observables
+from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,

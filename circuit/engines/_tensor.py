@@ -16,7 +16,7 @@ import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate
-from circuit.engines._protocol import (
+from circuit.engines._engine import (
     Engine,
     GateJob,
     Scaling,
@@ -26,10 +26,10 @@ from circuit.engines._protocol import (
     stepping_error,
     steps_of_a,
 )
-from circuit.methods import Run, case_by_case
-from circuit.operators import Observables, dagger
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
-from circuit.runtime import (
+from otoccore.methods import Run, case_by_case
+from otoccore.operators import Observables, dagger
+from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,

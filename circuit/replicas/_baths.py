@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from circuit.replicas._permutations import distance, full_cycle
-from circuit.runtime import Array, Bath, Permutation, TooLargeError
+from otoccore.runtime import Array, Bath, Permutation, TooLargeError
 
 MAX_REPLICATED = 7
 

@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
-from circuit.operators import Observables
 from circuit.replicas._baths import count_sectors
-from circuit.runtime import Array, OperatorLike, matrix_bytes, require_memory
+from otoccore.operators import Observables
+from otoccore.runtime import Array, OperatorLike, matrix_bytes, require_memory
 
 
 def boundaries(observables: Observables) -> tuple[Array, Array]:

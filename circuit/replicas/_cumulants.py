@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from circuit.operators import (
+from otoccore.operators import (
     Observable,
     Observables,
     hermitian_part,
@@ -24,7 +24,7 @@ from circuit.operators import (
     mean_trace,
     traceless,
 )
-from circuit.runtime import (
+from otoccore.runtime import (
     EPS,
     Array,
     Bath,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from circuit.runtime import Permutation
+from otoccore.runtime import Permutation
 
 IDENTITY: Permutation = (0, 1)
 SWAP: Permutation = (1, 0)

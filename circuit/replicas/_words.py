@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from circuit.operators import mean_product
-from circuit.runtime import Array
+from otoccore.operators import mean_product
+from otoccore.runtime import Array
 
 _Term: TypeAlias = Array | None
 

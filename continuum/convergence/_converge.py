@@ -11,8 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.operators import Observables, spectral_norm, traceless
-from circuit.runtime import (
+from continuum._lindbladian import as_model, as_system
+from continuum._otoc import limit_moment
+from continuum.convergence._convergence import Convergence
+from continuum.convergence._cutting import EvenCutting, PieceCutting
+from continuum.convergence._ladder import Ladder
+from continuum.convergence._verdict import judge
+from continuum.methods import LIMIT_METHODS, limit_job, plan_limit, run_limit
+from otoccore.operators import Observables, spectral_norm, traceless
+from otoccore.runtime import (
     Bath,
     OperatorLike,
     announce,
@@ -22,13 +29,6 @@ from circuit.runtime import (
     errors_reported_elsewhere,
     real,
 )
-from continuum._lindbladian import as_model, as_system
-from continuum._otoc import limit_moment
-from continuum.choice import LIMIT_METHODS, limit_job, plan_limit, run_limit
-from continuum.convergence._cutting import EvenCutting, PieceCutting
-from continuum.convergence._ladder import Ladder
-from continuum.convergence._result import Convergence
-from continuum.convergence._verdict import judge
 
 
 def _climb(

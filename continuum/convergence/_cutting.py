@@ -8,7 +8,7 @@ import numpy as np
 
 from circuit import Cycle, Gate, Model
 from continuum.convergence._order import error_powers
-from continuum.driven import Timeline
+from continuum.dynamics import Timeline
 
 _FIT = 1e-4  # of a step: how near to a step's edge a piece must end
 

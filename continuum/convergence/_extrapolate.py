@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuit.runtime import Array
+from otoccore.runtime import Array
 
 _MAX_RUNGS = 10
 _SAFETY = 3.0

@@ -15,9 +15,12 @@ from circuit.engines import (
     one_depth,
     select,
 )
-from circuit.methods import Run
-from circuit.operators import Observables
-from circuit.runtime import (
+from continuum.convergence._cutting import EvenCutting, PieceCutting
+from continuum.convergence._extrapolate import RESOLVED_STEP, Limit, limit_of, local_order
+from continuum.convergence._witness import Witness, confirm, literal_plan
+from otoccore.methods import Run
+from otoccore.operators import Observables
+from otoccore.runtime import (
     MAX_STEPS,
     Array,
     Bath,
@@ -27,9 +30,6 @@ from circuit.runtime import (
     choice,
     costs,
 )
-from continuum.convergence._cutting import EvenCutting, PieceCutting
-from continuum.convergence._extrapolate import RESOLVED_STEP, Limit, limit_of, local_order
-from continuum.convergence._witness import Witness, confirm, literal_plan
 
 _FIRST_RUNGS = 4
 _MAX_RUNGS = 24

@@ -3,8 +3,8 @@
 import numpy as np
 
 from circuit import Model
-from circuit.operators import commutator, largest_entry, mean_product, traceless
-from circuit.runtime import Array
+from otoccore.operators import commutator, largest_entry, mean_product, traceless
+from otoccore.runtime import Array
 
 _TOLERANCE = 1e-12
 _MAX_PARITY_DIM = 32

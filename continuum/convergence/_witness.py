@@ -14,9 +14,9 @@ from circuit.engines import (
     one_depth,
     select,
 )
-from circuit.methods import Run
-from circuit.operators import Blocks, Observable, Observables, hermitian_part
-from circuit.runtime import Plan, choose
+from otoccore.methods import Run
+from otoccore.operators import Blocks, Observable, Observables, hermitian_part
+from otoccore.runtime import Plan, choose
 
 _SHORTEST = 16  # steps; fewer would test little
 _LONG_ENOUGH = 96

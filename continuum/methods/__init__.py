@@ -1,14 +1,11 @@
-"""The Lindbladian as a dynamics, the fast forms of its integrand, and the methods of its own."""
+"""The methods that serve only the limit, and the list of all that serve it."""
 
 from continuum._formula import formula, third_moment
-from continuum.methods._copies import (
-    COPIES,
-    copies_bounds,
-    copies_bytes,
-    copies_generator,
-    copies_start,
-    copies_value,
+from continuum.methods._carrying import CARRIED, Carrier
+from continuum.methods._method_list import (
+    LIMIT_METHODS,
+    limit_job,
+    limit_values,
+    plan_limit,
+    run_limit,
 )
-from continuum.methods._dynamics import LimitDynamics
-from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE
-from continuum.methods._two_levels import TwoLevelIntegrand

@@ -13,13 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.evolution import Bounds, Generator, PathMaker, Reading, plan_paths, sweep_together
-from circuit.kernels import Recurrence
-from circuit.methods import CONSTANT, EVOLUTION, OPEN, Job, Method, Run, case_by_case
-from circuit.operators import Observable, Observables, count_entries, dense, traceless
-from circuit.runtime import ENTRY_BYTES, EPS, Advance, Array, Operator, Plan, Values, Work, silent
 from continuum._lindbladian import Lindbladian
-from continuum.methods._dynamics import LimitDynamics
+from continuum.dynamics import LimitDynamics
+from otoccore.evolution import Bounds, Generator, PathMaker, Reading, plan_paths, sweep_together
+from otoccore.kernels import Recurrence
+from otoccore.methods import CONSTANT, EVOLUTION, OPEN, Job, Method, Run, case_by_case
+from otoccore.operators import Observable, Observables, count_entries, dense, traceless
+from otoccore.runtime import ENTRY_BYTES, EPS, Advance, Array, Operator, Plan, Values, Work, silent
 
 _PRECISION = 1e-16
 

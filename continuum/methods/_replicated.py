@@ -8,8 +8,12 @@ from functools import partial
 import numpy as np
 
 from circuit import Model
-from circuit.evolution import Bounds, Powers, Series, plan_series, squaring_cost
-from circuit.methods import (
+from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
+from continuum._generator import generator_blocks, generator_matrix
+from continuum.dynamics import LimitDynamics
+from continuum.methods._copies import copies_bounds
+from otoccore.evolution import Bounds, Powers, Series, plan_series, squaring_cost
+from otoccore.methods import (
     CONSTANT,
     OPEN,
     Job,
@@ -18,9 +22,8 @@ from circuit.methods import (
     case_by_case,
     needs_two_replicas,
 )
-from circuit.operators import Observables, count_entries, dagger, dense, shared_eigenbasis
-from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
-from circuit.runtime import (
+from otoccore.operators import Observables, count_entries, dagger, dense, shared_eigenbasis
+from otoccore.runtime import (
     ENTRY_BYTES,
     EPS,
     Advance,
@@ -32,9 +35,6 @@ from circuit.runtime import (
     costs,
     slices,
 )
-from continuum._generator import generator_blocks, generator_matrix
-from continuum.methods._copies import copies_bounds
-from continuum.methods._dynamics import LimitDynamics
 
 _TRUNCATION = 1e-17
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators.expressions import evaluate_number
-from circuit.runtime import BATHS, Bath, as_bath, choice, real, whole
+from otoccore.expressions import evaluate_number
+from otoccore.runtime import BATHS, Bath, as_bath, choice, real, whole
 from otoclab._jobs import MAX_POINTS
 from otoclab._studies import located
 

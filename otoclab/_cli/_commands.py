@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import otoclab
-from circuit.runtime import Result, choice, version_of
+from otoccore.runtime import Result, choice, version_of
 from otoclab._cli import _arguments as parse
 from otoclab._cli._console import console, say
 from otoclab._jobs import FIGURES

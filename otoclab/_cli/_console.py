@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from circuit.runtime import SPELL_OUT, announcing, cause_of
+from otoccore.runtime import SPELL_OUT, announcing, cause_of
 
 _BAD_INPUT, _INTERNAL_ERROR = 2, 4
 

@@ -8,4 +8,4 @@ from otoclab._jobs._front import Lightcone
 from otoclab._jobs._grid import Mean, Point, Sweep, point_columns
 from otoclab._jobs._lightcone import lightcone
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
-from otoclab._jobs._validate import Validation, validate
+from otoclab._validation import Validation, validate

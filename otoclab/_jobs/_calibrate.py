@@ -10,9 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 import continuum
-from circuit.operators import same
-from circuit.operators.expressions import as_sites
-from circuit.runtime import (
+from otoccore.expressions import as_sites
+from otoccore.operators import same
+from otoccore.runtime import (
     Array,
     ComplexArray,
     Operator,

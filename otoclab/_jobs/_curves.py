@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circuit.runtime import OTOC, Array, ComplexArray, IntArray, RealArray, curve_table
+from otoccore.runtime import OTOC, Array, ComplexArray, IntArray, RealArray, curve_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,8 +14,8 @@ import numpy as np
 
 import circuit
 from circuit.engines import ENGINES, Cost
-from circuit.methods import WHOLE
-from circuit.runtime import (
+from otoccore.methods import WHOLE
+from otoccore.runtime import (
     Bath,
     Record,
     Result,

@@ -10,7 +10,7 @@ import numpy as np
 
 import circuit
 import continuum
-from circuit.runtime import (
+from otoccore.runtime import (
     Array,
     ComplexArray,
     RealArray,
@@ -26,8 +26,8 @@ from circuit.runtime import (
 from otoclab._jobs._calibrate import rms
 from otoclab._jobs._front import first_fall
 from otoclab._jobs._lightcone import lightcone
-from otoclab._jobs._qubit import closed_forms
 from otoclab._studies import Study, study
+from otoclab._validation import closed_forms
 
 _TOL = 1e-6
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from circuit.runtime import Array, ComplexArray, IntArray, RealArray, Result, show, text_table
+from otoccore.runtime import Array, ComplexArray, IntArray, RealArray, Result, show, text_table
 
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
 _USE_THE_COMMUTATOR = "use --commutator, which starts at 0 for any operators that commute"

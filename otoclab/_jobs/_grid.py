@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import continuum
-from circuit.runtime import Array, Record, Result, show, text_table
+from otoccore.runtime import Array, Record, Result, show, text_table
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._front import Lightcone, mean_cone
 

@@ -11,10 +11,11 @@ import numpy as np
 import circuit
 import continuum
 from circuit.engines import circuit_values
-from circuit.operators import Observable, Observables, largest_entry, same, traceless
-from circuit.operators.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
 from circuit.replicas import commutator_squares, with_crossed_term
-from circuit.runtime import (
+from continuum.methods import limit_values
+from otoccore.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
+from otoccore.operators import Observable, Observables, largest_entry, same, traceless
+from otoccore.runtime import (
     OTOC,
     Array,
     Bath,
@@ -23,7 +24,6 @@ from circuit.runtime import (
     as_bath,
     real,
 )
-from continuum.choice import limit_values
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located

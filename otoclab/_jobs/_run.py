@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
-from circuit.evolution import unitary_bytes
-from circuit.methods import Run
-from circuit.operators import Observables
 from circuit.replicas import as_order
-from circuit.runtime import (
+from continuum import closed_moment
+from continuum.methods import limit_job, plan_limit
+from otoccore.evolution import unitary_bytes
+from otoccore.methods import Run
+from otoccore.operators import Observables
+from otoccore.runtime import (
     ON_STATES,
     OTOC,
     Array,
@@ -34,8 +36,6 @@ from circuit.runtime import (
     require_memory,
     whole,
 )
-from continuum.choice import limit_job, plan_limit
-from continuum.closed import closed_moment
 from otoclab._jobs._curves import Curves
 from otoclab._studies import Study, StudyLike, as_study
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from circuit.runtime import Array, choice
+from otoccore.runtime import Array, choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from circuit.runtime import ComplexArray, IntArray, RealArray
+from otoccore.runtime import ComplexArray, IntArray, RealArray
 
 _hints: Callable[[Any], dict[str, Any]] = functools.cache(get_type_hints)
 

@@ -7,7 +7,7 @@ import numpy as np
 import circuit
 import continuum
 from circuit.engines import ENGINES
-from circuit.runtime import Array
+from otoccore.runtime import Array
 from otoclab._jobs import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Validation
 from otoclab._reports import _canvas as c
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import circuit
 import continuum
-from circuit.runtime import Array, Result
+from otoccore.runtime import Array, Result
 from otoclab._jobs import Calibration, Curves
 from otoclab._reports import _canvas as c
 

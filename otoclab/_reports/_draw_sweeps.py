@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import continuum
-from circuit.runtime import Array
+from otoccore.runtime import Array
 from otoclab._jobs import Mean, Point, Sweep, point_columns
 from otoclab._reports import _canvas as c
 from otoclab._reports._draw_cones import draw_cones

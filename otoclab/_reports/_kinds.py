@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from circuit import SampledOTOC
 from circuit.engines import CircuitOTOC, Estimate
 from circuit.replicas import FreeCumulants
-from continuum import ContinuumOTOC
-from continuum.closed import ClosedCorrelator
+from continuum import ClosedCorrelator, ContinuumOTOC
 from continuum.convergence import Convergence
 from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Lightcone, Sweep, Validation
 from otoclab._reports._canvas import Canvas

@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from circuit.runtime import Result
+from otoccore.runtime import Result
 from otoclab._jobs import Figure, Sweep
 from otoclab._reports._canvas import FORMATS, Look
 from otoclab._reports._kinds import kind_of

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from circuit.runtime import Result
+from otoccore.runtime import Result
 from otoclab._reports._canvas import (
     BLACK,
     DASHES,

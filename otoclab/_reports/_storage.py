@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from circuit.runtime import Result
+from otoccore.runtime import Result
 from otoclab._reports import _codec
 from otoclab._reports._kinds import KINDS, kind_of
 from otoclab._studies import decode_text, write_atomically

@@ -11,8 +11,7 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
-from circuit.operators import as_operator, basis_state, is_hermitian, level_state, state_factor
-from circuit.operators.expressions import (
+from otoccore.expressions import (
     Drives,
     Scope,
     as_local_dim,
@@ -27,7 +26,8 @@ from circuit.operators.expressions import (
     sums_over_sites,
     with_parameters,
 )
-from circuit.runtime import Array, Operator, real, whole
+from otoccore.operators import as_operator, basis_state, is_hermitian, level_state, state_factor
+from otoccore.runtime import Array, Operator, real, whole
 from otoclab._studies._fermions import Fermions
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState, piece_text

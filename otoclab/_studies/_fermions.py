@@ -6,8 +6,8 @@ from functools import partial
 from operator import matmul
 from typing import Any
 
-from circuit.operators.expressions import EVEN, MIXED, ODD, Scope, parity_operator
-from circuit.runtime import Operator
+from otoccore.expressions import EVEN, MIXED, ODD, Scope, parity_operator
+from otoccore.runtime import Operator
 
 
 def _matrices(item: Any) -> list[Operator]:

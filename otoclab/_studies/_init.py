@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from circuit.runtime import choice
+from otoccore.runtime import choice
 from otoclab._studies._files import prepare_folder
 from otoclab._studies._spec import BUILT_IN, built_in_text, read_spec
 from otoclab._studies._study import build

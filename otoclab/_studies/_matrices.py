@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators import as_operator, frozen
-from circuit.runtime import ENTRY_BYTES, Operator, choice, memory_limit, require_memory
+from otoccore.operators import as_operator, frozen
+from otoccore.runtime import ENTRY_BYTES, Operator, choice, memory_limit, require_memory
 from otoclab._studies._matrix_market import BANNER, parse_matrix_market
 from otoclab._studies._tables_of_numbers import parse_table
 from otoclab._studies._text import decode_text

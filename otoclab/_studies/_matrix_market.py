@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.runtime import Operator, choice
+from otoccore.runtime import Operator, choice
 
 BANNER = re.compile(r"(?i)\s*%+\s*MatrixMarket")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)(?:/([1-9]\d*))?", re.ASCII)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators.expressions import MODES, RESERVED, declared_names, names_in
-from circuit.runtime import LimitError, Operator, TooLargeError, nearest
+from otoccore.expressions import MODES, RESERVED, declared_names, names_in
+from otoccore.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._text import decode_text, parse_toml
 from otoclab._studies._values import (
     KEYS,

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import circuit
 import continuum
-from circuit.operators import Observables
-from circuit.operators.expressions import Scope, is_disorder
-from circuit.runtime import Array, Operator, Result, as_steps, real, whole
+from otoccore.expressions import Scope, is_disorder
+from otoccore.operators import Observables
+from otoccore.runtime import Array, Operator, Result, as_steps, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
 

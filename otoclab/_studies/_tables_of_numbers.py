@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.operators.expressions import evaluate_number
-from circuit.runtime import Operator
+from otoccore.expressions import evaluate_number
+from otoccore.runtime import Operator
 
 _REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _PAIR = re.compile(rf"\(\s*({_REAL})\s*,\s*({_REAL})\s*\)")

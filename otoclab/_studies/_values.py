@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from circuit.operators import as_array, as_operator, dense, describe, real_if_possible
-from circuit.operators.expressions import as_periodic, evaluate_number
-from circuit.runtime import ENTRY_BYTES, Array, LimitError, Operator, choice, require_memory
+from otoccore.expressions import as_periodic, evaluate_number
+from otoccore.operators import as_array, as_operator, dense, describe, real_if_possible
+from otoccore.runtime import ENTRY_BYTES, Array, LimitError, Operator, choice, require_memory
 from otoclab._studies._matrices import read_array, read_matrix
 
 _NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation", "breaks")

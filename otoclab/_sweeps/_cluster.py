@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from circuit.runtime import WORKER_MEMORY, version_of
+from otoccore.runtime import WORKER_MEMORY, version_of
 from otoclab._sweeps._workers import Reply, Report, Task, compute_alone
 
 _IN_FLIGHT = 1024

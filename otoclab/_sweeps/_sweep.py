@@ -18,7 +18,7 @@ import numpy as np
 
 import continuum
 from circuit.engines import ENGINES, estimate
-from circuit.runtime import (
+from otoccore.runtime import (
     BATHS,
     LimitError,
     NotGiven,

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias
 
 import psutil
 
-from circuit.runtime import THREAD_SETTINGS, memory_limit, one_core
+from otoccore.runtime import THREAD_SETTINGS, memory_limit, one_core
 
 _ATTEMPTS = 3
 _PROCESS_BYTES = 2e8

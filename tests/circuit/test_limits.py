@@ -24,7 +24,7 @@ from support import (
 import circuit
 import continuum
 import otoclab
-from circuit.runtime._limits import memory_limit
+from otoccore.runtime._limits import memory_limit
 
 
 @pytest.mark.parametrize(
@@ -50,8 +50,8 @@ def test_the_limit_of_a_nested_control_group(own, files, monkeypatch):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(text)
     monkeypatch.delenv("OTOCLAB_MEMORY_GB")
-    monkeypatch.setattr("circuit.runtime._limits._OWN_CGROUPS", Path("own"))
-    monkeypatch.setattr("circuit.runtime._limits._CGROUP_ROOT", Path())
+    monkeypatch.setattr("otoccore.runtime._limits._OWN_CGROUPS", Path("own"))
+    monkeypatch.setattr("otoccore.runtime._limits._CGROUP_ROOT", Path())
     time.sleep(0.06)  # past what was read before
     assert memory_limit() == 1.2e9
 
@@ -97,13 +97,13 @@ def test_doubling_is_the_quadrature(dim):
     ],
 )
 def test_a_job_that_would_never_end_is_refused(call, monkeypatch):
-    monkeypatch.setattr("circuit.runtime.costs.PROBE_SECONDS", 0.1)
+    monkeypatch.setattr("otoccore.runtime.costs.PROBE_SECONDS", 0.1)
     with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
         call(chain(6, gamma=1e-9), circuit.pauli("Z1", 6))
 
 
 def test_a_long_job_goes_ahead_if_the_operators_are_seen_to_relax(monkeypatch):
-    monkeypatch.setattr("circuit.runtime.costs.PROBE_SECONDS", 600)  # the host may be slow
+    monkeypatch.setattr("otoccore.runtime.costs.PROBE_SECONDS", 600)  # the host may be slow
     rng = np.random.default_rng(1)
     model, (a, b) = random_model(rng, 40), operators(rng, 40, 2)
     assert not circuit.estimate(model.gate(1e-3), 10**14)["deep"].fits
@@ -131,7 +131,7 @@ def test_the_look_for_relaxation_ends_by_the_clock(monkeypatch):
     """Each reading of this clock takes a second, as a segment might on a slow machine."""
     clock = itertools.count()
     monkeypatch.setattr(
-        "circuit.evolution._planning.time", SimpleNamespace(monotonic=clock.__next__)
+        "otoccore.evolution._planning.time", SimpleNamespace(monotonic=clock.__next__)
     )
     with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
         otoclab.run(otoclab.study("ising", sites=6, time=1e10, gamma=1e-9))

@@ -9,8 +9,8 @@ from support import assert_close, assert_within, by, plant
 import circuit
 import continuum
 import otoclab
-from circuit.methods._splitting import WHOLE
-from circuit.operators._blocks import components, in_block
+from otoccore.methods._splitting import WHOLE
+from otoccore.operators._blocks import components, in_block
 
 XXZ = "X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2"
 TWIST = "0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
@@ -19,8 +19,8 @@ JUMPS = {"dephasing": ["0.6*Z[L]", "0.3*Z1*Z2"], "hopping": ["0.7*Sp1*Sm2", "0.4
 
 @pytest.fixture
 def small_groups(monkeypatch):
-    monkeypatch.setattr("circuit.runtime._costs.GATHERED_BLOCK", (3, 3))
-    monkeypatch.setattr("circuit.runtime._costs.REPLICATED_BLOCK", 3)
+    monkeypatch.setattr("otoccore.runtime._costs.GATHERED_BLOCK", (3, 3))
+    monkeypatch.setattr("otoccore.runtime._costs.REPLICATED_BLOCK", 3)
 
 
 def system(kind, jumps, sites=3):

@@ -24,13 +24,13 @@ from support import (
 import circuit
 import continuum
 import otoclab
-from circuit.engines._choice import ENGINES
-from circuit.evolution._faber import Series
-from circuit.evolution._powers import Powers
-from circuit.numerics._quadrature import Quadrature
+from circuit.engines._engine_list import ENGINES
 from continuum._otoc import limit_moment
 from continuum.convergence._extrapolate import limit_of
 from continuum.convergence._witness import literal_plan
+from otoccore.evolution._faber import Series
+from otoccore.evolution._powers import Powers
+from otoccore.numerics._quadrature import Quadrature
 
 
 def random_case(seed, ancilla):
@@ -199,7 +199,7 @@ def test_a_fault_in_the_shared_numerics_is_never_converged(fault, sites, monkeyp
 @pytest.mark.parametrize("fault", [None, plant_in_quadrature, plant_in_series])
 @pytest.mark.parametrize("first", [256, 10**7])
 def test_deep_is_confirmed_on_a_rung_or_at_a_smaller_depth(fault, first, monkeypatch):
-    monkeypatch.setattr("circuit.runtime.costs.WITNESS_SECONDS", 0.2)
+    monkeypatch.setattr("otoccore.runtime.costs.WITNESS_SECONDS", 0.2)
     if fault:
         fault(monkeypatch)
     a, b = circuit.pauli("Z1", 5), circuit.pauli("Y2", 5)
@@ -257,7 +257,7 @@ def test_a_target_that_a_second_computation_does_not_confirm(monkeypatch):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_ladder_of_few_and_fine_rungs_is_still_right(seed, monkeypatch):
     """Large systems take it. Here every rung is made to count as costly."""
-    monkeypatch.setattr("circuit.runtime._costs.COSTLY_RUNG_SECONDS", 0)
+    monkeypatch.setattr("otoccore.runtime._costs.COSTLY_RUNG_SECONDS", 0)
     rng = np.random.default_rng(seed)
     arguments = (random_model(rng, 3, 2, 2 if seed > 3 else None), *operators(rng, 3, 2), 1.5)
     ladder = continuum.converge(*arguments)

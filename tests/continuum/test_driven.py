@@ -24,7 +24,7 @@ from support import (
 import circuit
 import continuum
 from circuit import Cycle, Model
-from continuum.driven._fitting import fit_stretches
+from continuum.dynamics._fitting import fit_stretches
 
 BATHS = ["infinite", "fresh", "echo", "reduced"]
 RHO = np.array([[0.7, 0.2 - 0.1j], [0.2 + 0.1j, 0.3]])

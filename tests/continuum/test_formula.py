@@ -28,10 +28,10 @@ from support import (
 import circuit
 import continuum
 from circuit.replicas._baths import bath_sectors
-from circuit.runtime._plans import forcing
 from continuum._formula import formula
 from continuum._generator import generator_matrix, two_replica_generator
 from continuum._lindbladian import Lindbladian, lindbladian
+from otoccore.runtime._plans import forcing
 
 
 @pytest.mark.parametrize(("p", "gamma", "gamma_z"), [(3, 2, 1), (-0.7, 0.3, 1.9), (1, 1, 1e4)])

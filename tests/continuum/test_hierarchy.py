@@ -36,11 +36,11 @@ from support import (
 
 import circuit
 import continuum
-from circuit.evolution._paths import rms_norm
-from circuit.operators._algebra import traceless
-from circuit.runtime._plans import forcing
 from continuum._formula import third_moment
 from continuum._hierarchy import LimitEquations
+from otoccore.evolution._paths import rms_norm
+from otoccore.operators._algebra import traceless
+from otoccore.runtime._plans import forcing
 
 CASES = json.loads((DATA / "moments.json").read_text())
 
@@ -174,7 +174,7 @@ def test_little_memory_changes_no_value(monkeypatch, hierarchy):
         return [stepped.full, continuum.otoc(model, a, b, 50, replicas=3, tol=1e-6).full]
 
     roomy = both()
-    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 2000.0)
+    monkeypatch.setattr("otoccore.runtime._limits.HELD_BYTES", 2000.0)
     assert_close(both(), roomy, 1e-14)
 
 

@@ -10,6 +10,7 @@ from support import assert_close, assert_within
 
 import circuit
 import otoclab
+from otoccore.operators import Observables
 
 # The supplement's qubit at t = 0.2: e^{−2Γt} ((1 − 4γ_z t) cos 2ωt − θt).
 QUBIT_OTOC = np.exp(-2.4) * (0.2 * np.cos(2.4) - 1.6)
@@ -137,7 +138,7 @@ def test_an_unwritable_folder_is_reported_before_the_work(cli, command, monkeypa
     def too_late(*arguments, **options):
         pytest.fail("the work began")
 
-    monkeypatch.setattr(circuit.operators._observables.Observables, "check", too_late)
+    monkeypatch.setattr(Observables, "check", too_late)
     monkeypatch.setattr(circuit, "estimate", too_late)
     Path("file").touch()
     status, out, err = cli(*command.split(), "--out", "file/inside")

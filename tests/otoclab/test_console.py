@@ -46,7 +46,7 @@ def test_an_unexpected_error_is_not_a_failed_check(cli, monkeypatch):
 )
 def test_a_long_job_is_announced_on_a_pipe(cli, command, monkeypatch):
     assert cli(*command.replace("p=1", "p=2").split()).err == ""
-    monkeypatch.setattr("circuit.runtime._limits._ANNOUNCED_SECONDS", 0.0)
+    monkeypatch.setattr("otoccore.runtime._limits._ANNOUNCED_SECONDS", 0.0)
     assert re.match(r"note: the \w+ may take about", cli(*command.split()).err)
 
 

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import circuit
 import continuum
-from circuit.numerics._checkpoints import Checkpoints
+from otoccore.numerics._checkpoints import Checkpoints
 
 
 @given(
@@ -68,7 +68,7 @@ def test_little_memory_changes_no_value(monkeypatch):
         return deep, continuum.otoc(model, a, b, times)
 
     roomy = both()
-    monkeypatch.setattr("circuit.runtime._limits.HELD_BYTES", 2e6)
+    monkeypatch.setattr("otoccore.runtime._limits.HELD_BYTES", 2e6)
     for tight, expected in zip(both(), roomy, strict=True):
         assert_within(tight.full, expected.full, tight.error + expected.error)
 

@@ -149,5 +149,5 @@ def test_tensor_takes_a_long_loop_two_legs_at_a_time(monkeypatch):
     rng = np.random.default_rng(4)
     arguments = (random_model(rng, 3, 1).gate(0.3), *operators(rng, 3, 2), 3)
     expected = circuit.otoc(*arguments, engine="dense").full
-    monkeypatch.setattr("circuit.runtime._costs.CACHE_ENTRIES", 20)
+    monkeypatch.setattr("otoccore.runtime._costs.CACHE_ENTRIES", 20)
     assert_close(circuit.otoc(*arguments, engine="tensor").full, expected, 1e-13)

@@ -11,7 +11,7 @@ from sweeping import table
 
 import continuum
 import otoclab
-from circuit.evolution._series_path import StoredPath
+from otoccore.evolution._series_path import StoredPath
 from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}

@@ -9,21 +9,21 @@ import continuum
 import otoclab
 from circuit._subordination import CircuitEquations
 from circuit._transfer import two_replica_matrix
-from circuit.engines._choice import ENGINES
-from circuit.evolution._paths import SquaredPath, UnitaryPath
-from circuit.evolution._series_path import SeriesPath
-from circuit.kernels._real_form import CompiledRecurrence
-from circuit.kernels._recurrence import KERNELS
-from circuit.methods._interpolation import _expansion
+from circuit.engines._engine_list import ENGINES
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
-from continuum.choice._choice import LIMIT_METHODS
-from continuum.methods._integrands import Integrand
-from continuum.methods._two_levels import TwoLevelIntegrand
-from otoclab._jobs._decay_checks import DECAY_CHECKS, charged_bath
-from otoclab._jobs._identities import IDENTITIES
-from otoclab._jobs._method_checks import METHOD_CHECKS
+from continuum.dynamics._integrands import Integrand
+from continuum.dynamics._two_levels import TwoLevelIntegrand
+from continuum.methods._method_list import LIMIT_METHODS
+from otoccore.evolution._paths import SquaredPath, UnitaryPath
+from otoccore.evolution._series_path import SeriesPath
+from otoccore.kernels._real_form import CompiledRecurrence
+from otoccore.kernels._recurrence import KERNELS
+from otoccore.methods._interpolation import _expansion
+from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
+from otoclab._validation._identities import IDENTITIES
+from otoclab._validation._method_checks import METHOD_CHECKS
 
 
 @pytest.fixture
@@ -32,9 +32,9 @@ def only(monkeypatch):
 
     def keep(*names):
         rows = [row for row in IDENTITIES if row[0] in names]
-        monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", rows)
-        monkeypatch.setattr("otoclab._jobs._validate.METHOD_CHECKS", [])
-        monkeypatch.setattr("otoclab._jobs._validate.DECAY_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", rows)
+        monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
         return set(names)
 
     return keep
@@ -208,8 +208,8 @@ def plant_in_the_interpolation(monkeypatch):
     ],
 )
 def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch):
-    monkeypatch.setattr("otoclab._jobs._validate.IDENTITIES", [])
-    monkeypatch.setattr("otoclab._jobs._validate.DECAY_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
+    monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
     fault(monkeypatch)
     assert failures(cli) == expected
 

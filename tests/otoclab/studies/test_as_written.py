@@ -11,7 +11,7 @@ from support import assert_close, dense
 
 import circuit
 import otoclab
-from circuit.operators.expressions import evaluate_number
+from otoccore.expressions import evaluate_number
 
 HEAD = 'sites = 2\nconvention = "textbook"\na = "Z1"\nb = "Z1"\ntime = 1\n'
 PLAIN = HEAD + 'hamiltonian = "X1"\n'

@@ -213,7 +213,7 @@ def test_bad_input(changes, message):
     "text", ["sum(Chi[i]*Chi[j]*Chi[k]*Chi[l])", "sum(Cd[i]*Cd[j]*C[k]*C[l], i<j)"]
 )
 def test_a_sum_that_is_too_long_is_refused_before_its_terms_are_made(text, monkeypatch):
-    from circuit.operators.expressions._strings import PauliAlgebra
+    from otoccore.expressions._strings import PauliAlgebra
 
     made, honest = [], PauliAlgebra.string
     monkeypatch.setattr(

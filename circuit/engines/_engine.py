@@ -1,0 +1,118 @@
+"""What an engine is: a method for a gate, which users can name."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circuit._gate import Gate, as_gate
+from circuit.engines._gate_dynamics import GateDynamics
+from otoccore.methods import Job, Method
+from otoccore.operators import Observables
+from otoccore.runtime import (
+    EPS,
+    Array,
+    Bath,
+    Work,
+    as_bath,
+    as_steps,
+    product_work,
+    real,
+)
+
+GateJob: TypeAlias = Job[GateDynamics]
+
+
+class Scaling(NamedTuple):
+    """The powers with which an engine's cost grows."""
+
+    time_in_dim: float
+    memory_in_dim: float
+    time_in_depth: float  # at fixed Δt
+    time_in_refinement: float  # in the depth, at fixed t
+
+
+@dataclass(frozen=True, kw_only=True)
+class Engine(Method):
+    """`independent` promises that it shares no propagation or quadrature with the formula.
+
+    `scaling` takes the number of replicas. An engine that `sees_relaxation` stops once the
+    operators no longer change, and so checks the limit on time itself.
+    """
+
+    independent: bool
+    scaling: Callable[[int], Scaling]
+    sees_relaxation: bool = False
+
+    @property
+    def replicated(self) -> bool:
+        """Whether it holds the replicated state."""
+        return self.scaling(2).memory_in_dim > 2
+
+
+def needs_no_replicated_state(job: GateJob) -> str:
+    return (
+        ""
+        if job.bath in ("infinite", "echo", "reduced")
+        else "bath='infinite', 'echo' or 'reduced'"
+    )
+
+
+def stepping_error(job: GateJob, sectors: int = 2) -> Array:
+    """The round-off at each depth, for an engine that makes no other approximation."""
+    size = job.replicas * max(1.0, sectors / 2) ** 0.5
+    gate = job.dynamics.gate
+    step = max(x.rounding for x in gate.sample(job.depth))
+    turns = 0.0 if gate.constant else 4 * EPS * gate.dim**0.5  # into each gate's basis, and back
+    return np.asarray(size * ((step + turns) * job.ends + 16 * EPS))
+
+
+def building_work(job: GateJob) -> Work:
+    """That of the gates, if each step has its own."""
+    gate = job.dynamics.gate
+    built = min(gate.changes(job.length), gate.period)
+    return (product_work(gate.dim, 10 * gate.kraus_count) + Work(calls=500)) * built
+
+
+def shared_depths(job: GateJob) -> list[Array]:
+    """The indices of the depths, in groups that differ by whole periods and so share A's path."""
+    phases = job.ends % job.dynamics.gate.period
+    return [np.flatnonzero(phases == phase) for phase in np.unique(phases)]
+
+
+def steps_of_a(job: GateJob) -> float:
+    """The steps that A takes for all the depths."""
+    period = job.dynamics.gate.period
+    _, last = np.unique(job.ends[::-1] % period, return_index=True)
+    return float(job.ends[::-1][last].sum())
+
+
+def back_from(gate: Gate, depths: Array) -> Iterator[list[range]]:
+    """For each of some depths that share A's path, the further runs of steps that A meets."""
+    for before, depth in itertools.pairwise([0, *map(int, depths)]):
+        yield gate.runs(depth - before)[::-1]
+
+
+def bath_for(gate: Gate, given: object) -> Bath:
+    bath = as_bath(given)
+    if isinstance(bath, int) and not gate.unital:
+        raise ValueError(
+            "a finite Haar-random bath is at infinite temperature, so it cannot hand the ancilla "
+            "back in another state, as decay needs; use bath='infinite', 'fresh' or 'echo'"
+        )
+    if isinstance(bath, int) and {x.ancilla_dim for x in gate.sample(1)} - {1, gate.ancilla_dim}:
+        raise ValueError(
+            "a finite bath is scrambled with one ancilla, but these gates have ancillas of "
+            "different sizes; give them one size, or none, or use bath='infinite'"
+        )
+    return bath
+
+
+def gate_job(
+    gate: Gate, cases: list[Observables], steps: ArrayLike, bath: object, tol: float
+) -> GateJob:
+    tol = real("tol", tol, positive=True)
+    return Job.of(GateDynamics(as_gate(gate)), cases, as_steps(steps), bath_for(gate, bath), tol)

@@ -1,0 +1,158 @@
+"""An operator at every time, or every step, of an evolution.
+
+Errors are in the norm that the evolution contracts. A unital one has a shortcut: the path evolves
+only the traceless part, so round-off stops piling up as that part decays.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from otoccore.evolution._bounds import Generator
+from otoccore.evolution._powers import Powers
+from otoccore.operators import Observable, dagger, dense, mean_trace, pack, traceless
+from otoccore.runtime import EPS, Array, batch_length, cached_length, slices
+
+
+def rms_norm(x: Array) -> float:
+    return float(np.linalg.norm(x)) / math.sqrt(x.shape[-1])
+
+
+class OperatorPath:
+    """A path is made of pieces, and it is cheapest to ask for many positions in one piece."""
+
+    name: str
+    truncation = 0.0  # a bound, over the pieces made so far
+
+    def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
+        self.mean = unital * mean_trace(observable.operator) / (observable.norm or 1.0)
+        self.observable, self.dim = observable, int(observable.operator.shape[0])
+        self.batch = batch_length(self.dim)  # the most positions to ask for at once
+        self.noise, self.unital = noise, unital
+
+    @property
+    def start(self) -> Array:
+        x = self.observable.operator
+        return dense((traceless(x) if self.unital else x) / (self.observable.norm or 1.0))
+
+    def locate(self, positions: Array) -> Array:
+        """The piece that holds each position."""
+        return np.zeros(len(positions))
+
+    def prepare(self, piece: int) -> None:
+        """Does now the work that reading this piece would otherwise start with."""
+
+    def holds(self, piece: int) -> bool:
+        """Whether preparing the piece leaves the others in place. Threads may then read it."""
+        return True
+
+    def preload(self) -> None:
+        """Makes the first pieces, as many as can be held."""
+
+    def reach(self, position: float) -> float:
+        """How far past `position` the pieces can all be in memory together."""
+        return math.inf
+
+    def rounding(self, positions: Array) -> Array:
+        return self.noise * positions + 16 * EPS
+
+    def read(self, piece: int, positions: Array) -> Array:
+        """A row for each position, for `finished`. The next call may overwrite them."""
+        raise NotImplementedError
+
+    def _converted(self, rows: Array, packed: bool) -> Array:
+        return pack(rows) if packed else rows
+
+    def finished(self, rows: Array, packed: bool = False) -> Array:
+        """The operators in these rows; with `packed`, as the real matrices Re X + Im X."""
+        stack = self._converted(rows, packed)
+        if self.mean:
+            np.einsum("nii->ni", stack)[...] += self.mean.real if packed else self.mean
+        return stack
+
+    def at(self, piece: int, positions: Array) -> Array:
+        """The operators at `positions`. The next call may overwrite them."""
+        return self.finished(self.read(piece, positions))
+
+    def end(self, position: float) -> Array:
+        """The operator at one position, as an array of its own."""
+        ((_, (stack,)),) = sweep_together([self], np.array([position]))
+        return np.array(stack[0])
+
+
+def sweep_together(
+    paths: list[OperatorPath], positions: Array
+) -> Iterator[tuple[slice, list[Array]]]:
+    """Each path's operators at sorted `positions`, a few positions at a time."""
+    # Two paths may have different pieces, once one of them has settled.
+    pieces = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
+    for batch in runs(pieces, paths[0].batch):
+        held = zip(paths, pieces[batch.start], strict=True)
+        rows = [path.read(int(piece), positions[batch]) for path, piece in held]
+        for part in slices(len(rows[0]), cached_length(paths[0].dim)):
+            stacks = [path.finished(x[part]) for path, x in zip(paths, rows, strict=True)]
+            first = batch.start + part.start
+            yield slice(first, first + len(stacks[0])), stacks
+
+
+def runs(labels: Array, longest: int) -> Iterator[slice]:
+    """Slices of at most `longest` rows, within which the rows of `labels` are equal."""
+    changes = np.diff(labels, axis=0).reshape(max(len(labels) - 1, 0), labels[:1].size).any(axis=1)
+    edges = [0, *(np.flatnonzero(changes) + 1), len(labels)]
+    for first, last in itertools.pairwise(edges):
+        for start in range(first, last, longest):
+            yield slice(start, min(start + longest, last))
+
+
+class UnitaryPath(OperatorPath):
+    """exp(−iθs) X exp(iθs), from the eigenvalues θ and their vectors."""
+
+    name = "eigenvectors"
+
+    def __init__(self, observable: Observable, levels: tuple[Array, Array], noise: float) -> None:
+        super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()), unital=True)
+        self.angles, self.vectors = levels[0], levels[1].astype(complex)
+        self.rotated = dagger(self.vectors) @ self.start @ self.vectors
+
+    def rounding(self, positions: Array) -> Array:
+        return super().rounding(positions) + 4 * EPS * math.sqrt(self.dim)
+
+    def read(self, piece: int, positions: Array) -> Array:
+        phased = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
+        return np.asarray(phased @ self.rotated @ dagger(phased))
+
+
+class SquaredPath(OperatorPath):
+    """For small systems: G as a D²×D² matrix."""
+
+    name = "squared matrix"
+
+    def __init__(
+        self, observable: Observable, generator: Generator, length: float, unit: float = math.inf
+    ) -> None:
+        super().__init__(observable, generator.noise, generator.bounds.unital)
+        self.flat, self.stretch = self.start.ravel(), generator.stretch
+        self.powers = Powers(generator.matrix(), generator.bounds.discrete, length, unit)
+        self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
+        self.sizes = np.array([rms_norm(x) for x in self.read(0, self.probes)])
+        if not self.unital:  # the norm may grow, and the round-off in the steady state always does
+            self.sizes[:] = max(1.0, self.sizes.max())
+
+    def rounding(self, positions: Array) -> Array:
+        widths = np.diff(self.probes, append=np.inf)
+        spent = np.clip(positions[:, None] - self.probes, 0, widths)
+        products = EPS * (8 + len(self.probes)) * max(1.0, self.sizes[0])
+        return np.asarray(self.stretch * (self.noise * (spent @ self.sizes) + products))
+
+    def read(self, piece: int, positions: Array) -> Array:
+        stack = self.powers.apply(self.flat, positions).reshape(-1, self.dim, self.dim)
+        return remove_trace(stack) if self.unital else stack
+
+
+def remove_trace(stack: Array) -> Array:
+    """In place. A unital evolution makes none, so any that is there is round-off."""
+    diagonal = np.einsum("...ii->...i", stack)
+    diagonal -= diagonal.mean(axis=-1, keepdims=True)
+    return stack

@@ -1,0 +1,222 @@
+"""Paths for systems of any size, as a Faber series on each segment."""
+
+import contextlib
+import math
+import threading
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otoccore.evolution._bounds import Generator
+from otoccore.evolution._faber import Series, reduced_series
+from otoccore.evolution._paths import OperatorPath, remove_trace, rms_norm
+from otoccore.kernels import KERNELS, MATRIX, NUMPY, compiled_loops
+from otoccore.numerics import Checkpoints
+from otoccore.operators import Observable
+from otoccore.runtime import EPS, Array, forced, on_all_cores, stop_if_asked
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How series paths of one length share out the memory."""
+
+    series: Series
+    length: float
+    tol: float
+    applications: float  # of the generator, over all the paths
+    held: int  # segments; or terms, if the series is streamed
+    batch: int = 0  # if the series is streamed, the most positions that one run of it serves
+    _spare: list[Array] = field(default_factory=list)
+
+    @contextlib.contextmanager
+    def scratch(self, size: int) -> Iterator[Array]:
+        """Room for one segment's terms, lent to each path in turn: fresh pages are slow."""
+        room = np.empty(0)
+        with contextlib.suppress(IndexError):
+            room = self._spare.pop()
+        room = room if room.size >= size else np.empty(size)
+        yield room[:size]
+        self._spare.append(room)
+
+
+class _SettledError(Exception):
+    """Ends a walk along the checkpoints: the operator no longer changes."""
+
+
+def _flat(stack: Array) -> Array:
+    return stack.reshape(len(stack), -1).view(float)
+
+
+class SeriesPath(OperatorPath):
+    """The walk from segment to segment. Operators are in the form that the recurrence holds."""
+
+    def __init__(
+        self, observable: Observable, generator: Generator, layout: Layout, held: int, marks: int
+    ) -> None:
+        super().__init__(observable, generator.noise, generator.bounds.unital)
+        self.layout, self.series, self.held = layout, layout.series, held
+        self.stretch = generator.stretch
+        self.step = generator.recurrence(observable.hermitian, layout.applications)
+        self.name = f"{self.name}, {self.step.name}"
+        self.last = max(1, math.ceil(layout.length / self.series.span * (1 - 1e-14))) - 1
+        self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
+        start = self.step.packed(self.start)
+        # A strong reference would be a cycle, and keep the segments until a garbage collection.
+        self.checkpoints = Checkpoints(
+            start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
+        )
+        self.buffers: dict[int, Array] = {}
+        self.built, self.exposure, self.largest = 0, 0.0, 1.0
+        self.settled: tuple[float, Array] = (math.inf, start)
+
+    def _converted(self, rows: Array, packed: bool) -> Array:
+        if packed and self.step.hermitian:
+            return rows
+        return super()._converted(self.step.unpacked(rows), packed)
+
+    def _room(self, size: int) -> Array:
+        """Each thread's own, used again and again: fresh pages are slow."""
+        thread = threading.get_ident()
+        if thread not in self.buffers or len(self.buffers[thread]) < size:
+            self.buffers.pop(thread, None)
+            self.buffers[thread] = np.empty(size)
+        return self.buffers[thread][:size]
+
+    def _terms(self, x: Array, held: int) -> Iterator[tuple[int, Array]]:
+        """F_k(G) x, `held` of them at a time, each lot with its first k."""
+        with self.layout.scratch(held * x.nbytes // 8) as room:
+            rows = room.view(x.dtype).reshape(held, *x.shape)
+            rows[0] = x
+            for k in range(1, self.series.terms):
+                stop_if_asked()
+                if k % held == 0:
+                    yield k - held, rows
+                previous = rows[max(k - 2, 0) % held]
+                self.step(rows[(k - 1) % held], previous, rows[k % held], *self.series.weights(k))
+            first = (self.series.terms - 1) // held * held
+            yield first, rows[: self.series.terms - first]
+
+    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+        """What is kept of a segment that starts at x, and its end."""
+        raise NotImplementedError
+
+    def _build(self, index: int, x: Array) -> tuple[Array, Array]:
+        if index == self.built:
+            size, left = rms_norm(x), self.layout.length - index * self.series.span
+            # The evolution contracts G X, which so bounds all that is still to come. If it is
+            # unital, it contracts the traceless X too.
+            speed = rms_norm(self.step(x, x, np.empty_like(x), 1, 0, 0)) if index else math.inf
+            drift = min(2 * size if self.unital else math.inf, speed * left)
+            if index and drift <= self.layout.tol / 4:
+                self.settled = (index, x)
+                self.truncation += self.stretch * drift
+                raise _SettledError
+            self.built += 1
+            self.exposure += size
+            self.largest = max(self.largest, size)
+            self.truncation += self.stretch * self.series.tail * size
+        block, end = self._segment(index, x)
+        return block, remove_trace(end) if self.unital else end
+
+    def block(self, piece: int) -> Array | None:
+        """What is held of a piece, or None if the path has settled before it."""
+        with contextlib.suppress(_SettledError):
+            return self.checkpoints[piece] if piece < self.settled[0] else None
+        return None
+
+    def locate(self, positions: Array) -> Array:
+        return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled[0]))
+
+    def rounding(self, positions: Array) -> Array:
+        segments = np.minimum(self.exposure, self.largest * (positions / self.series.span + 1))
+        each = self.noise * self.series.span + 4 * EPS * float(abs(self.across).sum())
+        return np.asarray(self.stretch * (segments * each + 16 * EPS * self.largest))
+
+
+class StoredPath(SeriesPath):
+    """Holds a few segments' terms, from which any position in them is one short sum."""
+
+    name = "stored series"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.reduced = reduced_series(self.series, self.layout.tol / 4)
+        self.truncation = self.reduced.error * (1 if self.unital else math.sqrt(self.dim))
+
+    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+        for _, rows in self._terms(x, self.series.terms):
+            basis, end = (
+                (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
+                for weights in (self.reduced.directions, self.across)
+            )
+        return basis, end[0]
+
+    def prepare(self, piece: int) -> None:
+        self.block(piece)
+
+    def holds(self, piece: int) -> bool:
+        return piece >= self.settled[0] or piece in self.checkpoints
+
+    def preload(self) -> None:
+        for piece in range(min(self.held, self.last + 1)):
+            self.block(piece)
+
+    def reach(self, position: float) -> float:
+        piece = round(position / self.series.span)
+        if piece + self.held > self.last or self.block(piece) is None:
+            return math.inf
+        return float((piece + self.held) * self.series.span)
+
+    def read(self, piece: int, positions: Array) -> Array:
+        basis = self.block(piece)
+        if basis is None:
+            return np.repeat(self.settled[1][None], len(positions), axis=0)
+        weights = self.reduced.weights(positions - piece * self.series.span)
+        rows = self._room(len(positions) * basis[0].nbytes // 8).reshape(len(positions), -1)
+        np.matmul(weights, _flat(basis), out=rows)
+        return rows.view(basis.dtype).reshape(len(positions), *basis.shape[1:])
+
+
+def add_products(total: Array, weights: Array, rows: Array, fresh: bool) -> None:
+    """total += weights @ rows, or total = … if `fresh`. The compiled form needs no temporary."""
+    if forced(KERNELS) in (MATRIX, NUMPY):
+        total[:] = weights @ rows + (0 if fresh else total)
+    else:
+        task = partial(compiled_loops().add_products, total, weights.copy(), rows, fresh)
+        on_all_cores(task, total.shape[1], True)
+
+
+class StreamedPath(SeriesPath):
+    """Holds no terms: it runs a segment for each request, and adds up just what was asked for."""
+
+    name = "streamed series"
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.batch = self.layout.batch
+        self.request: tuple[int, Array] | None = None
+
+    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+        weights = self.request[1] if self.request and self.request[0] == index else np.empty((0, 0))
+        room = self._room(len(weights) * x.nbytes // 8)
+        end, found = np.empty_like(x), room.view(x.dtype).reshape(len(weights), *x.shape)
+        for first, rows in self._terms(x, min(self.layout.held, self.series.terms)):
+            lot = slice(first, first + len(rows))
+            add_products(_flat(end[None]), self.across[None, lot], _flat(rows), first == 0)
+            if len(weights):
+                add_products(_flat(found), weights[:, lot], _flat(rows), first == 0)
+        return found, end
+
+    def read(self, piece: int, positions: Array) -> Array:
+        offsets, end = positions - piece * self.series.span, self.checkpoints.start_of(piece + 1)
+        if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
+            return np.repeat(end[None], len(positions), axis=0)
+        self.request = (piece, self.series.coefficients(offsets))
+        self.checkpoints.forget()
+        found, self.request = self.block(piece), None
+        self.checkpoints.forget()
+        return np.repeat(self.settled[1][None], len(positions), axis=0) if found is None else found

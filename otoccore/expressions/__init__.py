@@ -1,0 +1,21 @@
+"""Operators from text, such as "Z[i]*Z[i+1] + h*X[i]"."""
+
+from otoccore.expressions._evaluate import (
+    evaluate_each,
+    evaluate_number,
+    evaluate_operator,
+    sums_over_sites,
+)
+from otoccore.expressions._parameters import declared_names, is_disorder, with_parameters
+from otoccore.expressions._parity import EVEN, MIXED, ODD, fermion_parity, parity_operator
+from otoccore.expressions._pauli import pauli
+from otoccore.expressions._scope import (
+    RESERVED,
+    Scope,
+    as_local_dim,
+    as_periodic,
+    as_sites,
+    checked_operators,
+)
+from otoccore.expressions._symbols import Drives, evaluate_driven
+from otoccore.expressions._syntax import MODES, names_in

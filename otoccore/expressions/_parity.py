@@ -1,0 +1,49 @@
+"""Whether an expression is even or odd in the fermions."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from otoccore.expressions._evaluate import Evaluator
+from otoccore.expressions._scope import Scope
+from otoccore.expressions._spins import qubit_signs
+from otoccore.expressions._syntax import Node
+from otoccore.operators import largest_entry
+from otoccore.runtime import Operator
+
+EVEN, ODD, MIXED = "even", "odd", "mixed"
+
+
+def _counts(node: Node, fermions: set[str]) -> set[int]:
+    """The numbers of fermion operators, modulo 2, that its terms can have."""
+    parts = [_counts(child, fermions) for child in node.children]
+    if node.kind == "site":
+        return {int(node.text in fermions)}
+    if node.kind == "power":
+        return parts[0] | {0}
+    if node.kind == "product":
+        return {0, 1} if any(len(x) > 1 for x in parts) else {sum(map(sum, parts)) % 2}
+    return set().union(*parts) or {0}
+
+
+def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
+    """From the words if they settle it, and else from what C → −C does to the operator."""
+    evaluator = Evaluator(text, scope)
+    counts = _counts(evaluator.tree, evaluator.fermions)
+    if len(counts) == 1:
+        return ODD if 1 in counts else EVEN
+    found: list[Any] = []
+    for sign in (1, -1):
+        evaluator.fermion_sign, evaluator.work = complex(sign), 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            found.append(
+                sp.vstack([*evaluator.each().values()] if each else [evaluator.operator()])
+            )
+    odd, even = (largest_entry(found[0] + sign * found[1]) for sign in (-1, 1))
+    return EVEN if odd <= 1e-14 * even else ODD if even <= 1e-14 * odd else MIXED
+
+
+def parity_operator(scope: Scope) -> Operator:
+    """P, the product of Z over the sites of dimension 2."""
+    return sp.diags_array(qubit_signs(scope.dims, scope.length), format="csr")

@@ -1,0 +1,11 @@
+"""One application of a generator: in numpy, and compiled."""
+
+from otoccore.kernels._real_form import RealForm, compiled_loops, real_parts, sparse_rows
+from otoccore.kernels._recurrence import (
+    COMPILED,
+    KERNELS,
+    MATRIX,
+    NUMPY,
+    Recurrence,
+    matrix_recurrence,
+)

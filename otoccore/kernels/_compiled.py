@@ -1,0 +1,252 @@
+"""The loops that numba compiles. Importing this file loads numba, so only large jobs do.
+
+Each has its numpy form beside its caller, and is tested against it.
+A sparse matrix is the tuple (indptr, indices, data) of its rows.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (the BLAS that np.dot calls here)
+
+from otoccore.kernels._compiling import compiled
+from otoccore.runtime import Array
+
+# mypy: disable-error-code="call-overload, assignment, arg-type"
+
+_Rows: TypeAlias = tuple[Array, Array, Array]
+_STRIP = 32  # rows that are transposed together: four cache lines of each column
+
+
+@compiled
+def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width: int) -> None:
+    """total += sign × (matrix @ x)[row], four rows of x at a time."""
+    starts, columns, data = matrix
+    n, stop = starts[row], starts[row + 1]
+    while n + 4 <= stop:
+        a, b, c, d = sign * data[n], sign * data[n + 1], sign * data[n + 2], sign * data[n + 3]
+        p, q, r, s = columns[n], columns[n + 1], columns[n + 2], columns[n + 3]
+        for j in range(width):
+            total[j] += a * x[p, j] + b * x[q, j] + c * x[r, j] + d * x[s, j]
+        n += 4
+    for m in range(n, stop):
+        a, p = sign * data[m], columns[m]
+        for j in range(width):
+            total[j] += a * x[p, j]
+
+
+@compiled
+def _transpose(rows: Array, out: Array, first: int) -> None:
+    """Writes the rows as the columns of `out` from `first` on."""
+    count, width = len(rows), len(out)
+    for low in range(0, width, 64):
+        for top in range(0, count - 7, 8):
+            for j in range(np.uint64(low), np.uint64(min(low + 64, width))):
+                for i in range(8):
+                    out[j, np.uint64(first + top + i)] = rows[np.uint64(top + i), j]
+    for i in range(count - count % 8, count):
+        for j in range(width):
+            out[j, first + i] = rows[i, j]
+
+
+@compiled
+def transpose_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    r: Array,
+    t: Array,
+    v: Array,
+    transpose: bool,
+    multiply: bool,
+    low: int,
+    high: int,
+) -> None:
+    """T = Rᵀ, and V = (Re E T − Im E R)ᵀ, for the columns from `low` to `high`."""
+    dim = len(r)
+    strip = np.empty((_STRIP, dim + 8))
+    for first in range(low, high, _STRIP):
+        count = min(_STRIP, high - first)
+        if transpose:
+            _transpose(r[first : first + count], t, first)
+        if multiply:
+            for i in range(count):
+                total = strip[i]
+                total[:] = 0
+                _add_row(real, first + i, 1.0, t, total, dim)
+                _add_row(imaginary, first + i, -1.0, r, total, dim)
+            _transpose(strip[:count], v, first)
+
+
+@compiled
+def finish_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    mask: Array,
+    sandwiches: tuple[_Rows, Array, Array, Array],
+    arrays: tuple[Array, Array, Array, Array, Array],
+    weights: tuple[float, float, float],
+    low: int,
+    high: int,
+) -> None:
+    """out = a (V + Re E R + Im E T + mask∘R + Σ left X rightᵀ) + b R + c Y, for these rows."""
+    (r, t, v, y, out), (a, b, c), (lefts, terms, columns, values) = arrays, weights, sandwiches
+    dim = len(r)
+    total, inner = np.empty(dim), np.empty(dim)
+    for i in range(low, high):
+        for j in range(dim):
+            total[j] = v[i, j] + mask[i, j] * r[i, j]
+        _add_row(real, i, 1.0, r, total, dim)
+        _add_row(imaginary, i, 1.0, t, total, dim)
+        for term in range(len(terms)):
+            inner[:] = 0
+            _add_row(lefts, term * dim + i, 1.0, t if terms[term, 0] else r, inner, dim)
+            for slot in range(terms[term, 1], terms[term, 2]):
+                for j in range(dim):
+                    total[j] += values[slot, j] * inner[columns[slot, j]]
+        for j in range(dim):
+            out[i, j] = a * total[j] + b * r[i, j] + c * y[i, j]
+
+
+@compiled
+def chebyshev_rows(
+    real: _Rows,
+    imaginary: _Rows,
+    arrays: tuple[Array, Array, Array],
+    a: float,
+    c: float,
+    weight: complex,
+    low: int,
+    high: int,
+) -> None:
+    """y ← a M x + c y, and total += weight y. The arrays are real views of complex states."""
+    (starts, columns, data), (im_starts, im_columns, im_data), (x, y, total) = (
+        real,
+        imaginary,
+        arrays,
+    )
+    width = np.uint64(x.shape[1])
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for i in range(np.uint64(low), np.uint64(high)):
+        for j in range(np.uint64(0), width, np.uint64(4)):
+            k = j + two if j + two < width else j  # an odd last column is computed twice
+            p = q = r = s = 0.0
+            for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
+                m, row = data[n], columns[n]
+                p, q = p + m * x[row, j], q + m * x[row, j + one]
+                r, s = r + m * x[row, k], s + m * x[row, k + one]
+            for n in range(np.uint64(im_starts[i]), np.uint64(im_starts[i + one])):
+                m, row = im_data[n], im_columns[n]
+                p, q = p - m * x[row, j + one], q + m * x[row, j]
+                r, s = r - m * x[row, k + one], s + m * x[row, k]
+            p, q = a * p + c * y[i, j], a * q + c * y[i, j + one]
+            if k != j:
+                r, s = a * r + c * y[i, k], a * s + c * y[i, j + three]
+                y[i, k], y[i, j + three] = r, s
+                total[i, k] += weight.real * r - weight.imag * s
+                total[i, j + three] += weight.real * s + weight.imag * r
+            y[i, j], y[i, j + one] = p, q
+            total[i, j] += weight.real * p - weight.imag * q
+            total[i, j + one] += weight.real * q + weight.imag * p
+
+
+@compiled
+def add_products(
+    total: Array, weights: Array, rows: Array, fresh: bool, low: int, high: int
+) -> None:
+    """total += weights @ rows, or total = … if `fresh`, for the columns from `low` to `high`."""
+    count = len(rows)
+    for first in range(low, high, 512):
+        start, stop = np.uint64(first), np.uint64(min(first + 512, high))
+        for i in range(len(total)):
+            if fresh:
+                total[i, start:stop] = 0
+            elif np.abs(weights[i]).max() < 2e-16:  # a position early in a segment needs few terms
+                continue
+            for k in range(0, count - 4, 5):
+                a, b, c, d, e = (
+                    weights[i, k],
+                    weights[i, k + 1],
+                    weights[i, k + 2],
+                    weights[i, k + 3],
+                    weights[i, k + 4],
+                )
+                for j in range(start, stop):
+                    total[i, j] += (
+                        a * rows[k, j]
+                        + b * rows[k + 1, j]
+                        + c * rows[k + 2, j]
+                        + d * rows[k + 3, j]
+                        + e * rows[k + 4, j]
+                    )
+            for k in range(count - count % 5, count):
+                a = weights[i, k]
+                for j in range(start, stop):
+                    total[i, j] += a * rows[k, j]
+
+
+@compiled
+def product_parts(
+    p: Array, q: Array, s: Array, first: int, real: Array, imaginary: Array, room: Array
+) -> None:
+    """Twice the parts of (ωp + ω*q)(ωS + ω*Sᵀ), using the rows of S and Sᵀ from `first` on."""
+    (rows, inner), dim = p.shape, len(s)
+    both = room[: rows * inner].reshape(rows, inner)
+    plus = room[rows * inner : (rows + dim) * inner].reshape(inner, dim)
+    minus = room[(rows + dim) * inner : (rows + 2 * dim) * inner].reshape(inner, dim)
+    shared = room[(rows + 2 * dim) * inner :][: rows * dim].reshape(rows, dim)
+    for low in range(0, dim, 8):
+        for i in range(inner):
+            for j in range(np.uint64(low), np.uint64(min(low + 8, dim))):
+                plus[i, j] = s[j, np.uint64(first + i)]
+    for i in range(inner):
+        row = s[first + i]
+        for j in range(dim):
+            minus[i, j] = plus[i, j] - row[j]
+            plus[i, j] += row[j]
+    for i in range(rows):
+        for j in range(inner):
+            both[i, j] = p[i, j] + q[i, j]
+    np.dot(both, s[first:], shared)
+    np.dot(p, minus, real)
+    np.dot(q, plus, imaginary)
+    for i in range(rows):
+        for j in range(dim):
+            real[i, j] += shared[i, j]
+            imaginary[i, j] = shared[i, j] - imaginary[i, j]
+
+
+@compiled
+def two_level_terms(a: Array, b: Array, cut: int, room: Array, values: Array) -> None:
+    """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 5 D² numbers."""
+    rest, dim = a.shape[1] - cut, a.shape[1]
+    corners = room[4 * dim * dim :][: 2 * cut * rest].reshape(2, cut, rest)
+    real, imaginary = (
+        room[: cut * dim].reshape(cut, dim),
+        room[cut * dim : 2 * cut * dim].reshape(cut, dim),
+    )
+    spare = room[2 * cut * dim :]
+    corner = spare[: cut * cut].reshape(cut, cut)
+    product = spare[cut * cut : cut * dim].reshape(cut, rest)
+    for n in range(len(values)):
+        r, s, sums = a[n], b[n], np.zeros(dim)
+        for i in range(cut):
+            row = r[i, cut:]
+            for j in range(rest):
+                corners[0, i, j] = row[j]
+        _transpose(r[cut:], corners[1], 0)
+        product_parts(corners[0], corners[1], s, cut, real, imaginary, spare)
+        for i in range(cut):
+            for j in range(cut):
+                corner[i, j] = s[i, j]
+        for side in range(2):
+            np.dot(corner, corners[1 - side], product)
+            part = imaginary if side else real
+            for i in range(cut):
+                row = part[i, cut:]
+                for j in range(rest):
+                    sums[j] += row[j] * product[i, j]
+        for low in range(0, cut, 8):
+            for j in range(cut):
+                for i in range(np.uint64(low), np.uint64(min(low + 8, cut))):
+                    sums[i] += (imaginary[i, j] * imaginary[j, i] - real[i, j] * real[j, i]) / 2
+        values[n] = sums.sum()

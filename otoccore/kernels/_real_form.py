@@ -1,0 +1,159 @@
+"""G(X) = E X + X E† + mask∘X + Σ J X J† in real arithmetic.
+
+A Hermitian X is held as R = Re X + Im X. With T = Rᵀ, the real part of a map acts on R and its
+imaginary part on T:
+
+    G(R) = Re E R + Im E T + (Re E T − Im E R)ᵀ + mask∘R + Σ left (R or T) rightᵀ
+
+Any other X is X₁ + i X₂ with both parts Hermitian, and is held as two such planes.
+"""
+
+import importlib
+import threading
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from otoccore.kernels._recurrence import COMPILED, KERNELS, NUMPY, Recurrence
+from otoccore.operators import count_entries, fastest_form, pack, times_each, transposed
+from otoccore.runtime import (
+    Array,
+    Operator,
+    costs,
+    forced,
+    on_all_cores,
+)
+
+
+def real_parts(operator: Operator) -> list[Operator | None]:
+    """The real and the imaginary part, each in its quickest form, or None if it is 0."""
+    matrix = sp.csr_array(operator)
+    parts = [sp.csr_array(part, copy=True) for part in (matrix.real, matrix.imag)]
+    for part in parts:
+        part.eliminate_zeros()
+    return [fastest_form(part) if part.nnz else None for part in parts]
+
+
+def sparse_rows(matrix: Operator | None, dim: int) -> tuple[Array, Array, Array]:
+    """A real matrix as the compiled loops take it."""
+    rows = sp.csr_array((dim, dim) if matrix is None else matrix)
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), np.array(rows.data, float)
+
+
+class RealForm:
+    """Calling it is the numpy form of G. `mask` is real and symmetric."""
+
+    def __init__(self, effective: Operator, mask: Array, jumps: Sequence[Operator]) -> None:
+        (self.real, self.imaginary), self.mask, self.dim = real_parts(effective), mask, len(mask)
+        self.sandwiches: list[tuple[Operator, bool, Operator]] = []  # (left, on T, right)
+        for re, im in map(real_parts, jumps):
+            self.sandwiches += [(part, False, part) for part in (re, im) if part is not None]
+            if re is not None and im is not None:
+                self.sandwiches += [(im, True, re), (-re, True, im)]
+
+    def __call__(self, r: Array) -> Array:
+        total, to_transpose = self.mask * r, []
+        if self.real is None and self.imaginary is None and not self.sandwiches:
+            return np.asarray(total)
+        t = transposed(r)
+        for part, direct, crossed, sign in ((self.real, r, t, 1), (self.imaginary, t, r, -1)):
+            if part is not None:
+                total += times_each(part, direct)
+                to_transpose.append((sign, times_each(part, crossed)))
+        for left, on_t, right in self.sandwiches:
+            to_transpose.append(
+                (1, times_each(right, transposed(times_each(left, t if on_t else r))))
+            )
+        for sign, term in to_transpose:
+            (np.add if sign > 0 else np.subtract)(total, transposed(term), out=total)
+        return np.asarray(total)
+
+    def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
+        """The compiled step, if the matrices are sparse and the job repays loading it."""
+        matrices = [self.real, self.imaginary, *(left for left, _, _ in self.sandwiches)]
+        sparse = all(
+            x is None or count_entries(x) < costs.COMPILED_DENSITY * self.dim**2 for x in matrices
+        )
+        large = (
+            self.dim >= costs.COMPILED_DIM and applications * self.dim**2 >= costs.COMPILED_ENTRIES
+        )
+        if (forced(KERNELS) or (COMPILED if sparse and large else NUMPY)) == COMPILED:
+            return CompiledRecurrence(self, hermitian)
+        return PlaneRecurrence(self, hermitian)
+
+
+class PlaneRecurrence(Recurrence):
+    def packed(self, stack: Array) -> Array:
+        if self.hermitian:
+            return pack(stack)
+        both = stack * (0.5 - 0.5j) + transposed(stack) * (0.5 + 0.5j)
+        return np.stack([both.real, both.imag], axis=-3)
+
+    def unpacked(self, stack: Array) -> Array:
+        if self.hermitian:
+            return super().unpacked(stack)
+        both = stack[..., 0, :, :] + 1j * stack[..., 1, :, :]
+        return np.asarray(both * (0.5 + 0.5j) + transposed(both) * (0.5 - 0.5j))
+
+
+def _slots(matrix: Operator) -> tuple[Array, Array]:
+    """The n-th entry of every row, for each n, as columns and values. Short rows get zeros."""
+    rows = sp.csr_array(matrix)
+    lengths = np.diff(rows.indptr)
+    filled = np.arange(lengths.max()) < lengths[:, None]
+    columns, values = np.zeros(filled.shape, np.uint32), np.zeros(filled.shape)
+    columns[filled], values[filled] = rows.indices, rows.data
+    return columns.T, values.T
+
+
+class CompiledRecurrence(PlaneRecurrence):
+    """G and the recurrence together, in two or three passes over memory."""
+
+    def __init__(self, form: RealForm, hermitian: bool) -> None:
+        super().__init__(form, hermitian, COMPILED)
+        dim, self.mask = form.dim, form.mask
+        self.parts = sparse_rows(form.real, dim), sparse_rows(form.imaginary, dim)
+        # Re E T needs the whole of T, and so a pass of its own.
+        self.passes = [(True, True)] if form.real is None else [(True, False), (False, True)]
+        lefts = sp.vstack(
+            [sp.csr_array((0, dim)), *(sp.csr_array(x) for x, _, _ in form.sandwiches)]
+        )
+        slots = [(np.zeros((0, dim), np.uint32), np.zeros((0, dim)))]
+        slots += [_slots(right) for _, _, right in form.sandwiches]
+        edges = np.cumsum([len(columns) for columns, _ in slots])
+        terms = np.array(
+            [[on_t for _, on_t, _ in form.sandwiches], edges[:-1], edges[1:]], np.int64
+        )
+        columns, values = (np.ascontiguousarray(np.vstack(x)) for x in zip(*slots, strict=True))
+        self.sandwiches = sparse_rows(lefts, dim), terms.T.copy(), columns, values
+        self.scratch = threading.local()
+
+    def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array:
+        loops = compiled_loops()
+        dim, weights = len(self.mask), (float(a), float(b), float(c))
+        if not hasattr(self.scratch, "planes"):
+            # Rows whose length is a power of two would all fall on the same lines of the cache.
+            self.scratch.planes = np.empty((2, dim, dim + 8))
+        (t, v), threaded = self.scratch.planes, dim > costs.CACHED_DIMS[-1]
+        for r, other, result in zip(*(z.reshape(-1, dim, dim) for z in (x, y, out)), strict=True):
+            for flags in self.passes:
+                on_all_cores(
+                    partial(loops.transpose_rows, *self.parts, r, t, v, *flags), dim, threaded
+                )
+            arrays = (r, t, v, other, result)
+            on_all_cores(
+                partial(
+                    loops.finish_rows, *self.parts, self.mask, self.sandwiches, arrays, weights
+                ),
+                dim,
+                threaded,
+            )
+        return out
+
+
+def compiled_loops() -> Any:
+    """The module of compiled loops. The first call loads numba."""
+    return importlib.import_module("otoccore.kernels._compiled")

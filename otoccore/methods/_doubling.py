@@ -1,0 +1,128 @@
+"""The correction of a small system, at a cost that grows only as the logarithm of the time.
+
+Let F_t(A, B, C, D) be the correction over a time t. It is linear in each
+operator, so it is a tensor with D⁸ entries, and
+
+    F_{2t}(A, B, C, D) = F_t(A, B(t), C, D(t)) + F_t(A(t), B, C(t), D).
+
+Each binary digit of an output's time then adds one piece. This is e^{t𝓡}, or Tⁿ, with its diagonal
+blocks kept as products.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from otoccore.evolution import Powers, SquaredPath, remove_trace
+from otoccore.methods._convolution import needs_two_replicas
+from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run, Summand, case_by_case
+from otoccore.methods._reduced import reduced_values
+from otoccore.operators import Observables, four_point
+from otoccore.runtime import ENTRY_BYTES, Advance, Array, Plan, Values, Work, slices
+
+_NODES = 9  # Gauss's rule is exact to round-off with these, over a time in which ‖G‖ t ≤ ½
+
+
+def _summand_tensor(term: Summand, a: Array, b: Array, d: Array) -> Array:
+    """Σ_j ⟨δ_j(a) b δ′_j(c) d⟩, for every choice from these stacks. c is among the a's."""
+    size, dim = len(a), math.isqrt(len(a))
+    deltas = term.deviations([a.reshape(-1, dim, dim)])
+    first, second = (
+        np.einsum("ajik,bkl->abjil", delta, x.reshape(-1, dim, dim))
+        for delta, x in zip((deltas[0], deltas[-1]), (b, d), strict=True)
+    )
+    flat = first.reshape(size**2, -1) @ second.swapaxes(-1, -2).reshape(size**2, -1).T
+    return np.asarray(flat.reshape((size,) * 4) / dim)
+
+
+def _evolved(tensor: Array, images: dict[int, Array]) -> Array:
+    """The tensor with these of its arguments evolved."""
+    size = len(tensor)
+    for axis, image in images.items():
+        if axis == 3:
+            tensor = tensor.reshape(-1, size) @ image.T
+        else:
+            tensor = image @ tensor.reshape(size**axis, size, -1)
+    return tensor.reshape((size,) * 4)
+
+
+def _contracted(tensor: Array, a_side: list[Array], b_side: list[Array]) -> Array:
+    size = len(tensor)
+    a, b, c, d = (x.reshape(-1, size) for x in (a_side[0], b_side[0], a_side[-1], b_side[-1]))
+    left, right = (np.einsum("ni,nj->nij", *pair).reshape(len(a), -1) for pair in ((a, b), (c, d)))
+    return np.asarray((left @ tensor.reshape(size**2, -1) * right).sum(axis=1))
+
+
+def _correction(
+    term: Summand, a_side: list[SquaredPath], b_side: list[SquaredPath], ends: Array
+) -> Array:
+    powers, dim = [path.powers for path in (a_side[0], b_side[0], b_side[-1])], a_side[0].dim
+    basis, unit = np.eye(dim * dim, dtype=complex), powers[0].unit
+    no_trace = basis - np.outer(np.eye(dim), np.eye(dim)) / dim
+    counts, done = np.divmod(ends, unit)
+    correction = np.zeros(len(ends), dtype=complex)
+
+    def read(s: Array, u: Array) -> tuple[list[Array], list[Array]]:
+        # A's trace has no δ. Left in, its round-off would double with every level.
+        return [remove_trace(x.read(0, s)) for x in a_side], [x.at(0, u) for x in b_side]
+
+    if powers[0].discrete:
+        tensor = _summand_tensor(term, basis, basis, basis)
+    else:
+        tensor = np.zeros((dim * dim,) * 4, dtype=complex)
+        points, weights = np.polynomial.legendre.leggauss(_NODES)
+        for x, weight in zip((1 + points) / 2, weights / 2, strict=True):
+            images = map(Powers.within_unit, powers, [basis] * 3, [x, 1 - x, 1 - x])
+            tensor += unit * weight * _summand_tensor(term, *images)
+            # What is left of each time below one unit is integrated directly.
+            a, b = read(x * done, ends - x * done)
+            deltas = term.deviations(a)
+            correction += weight * done * four_point(deltas, [x[:, None] for x in b]).sum(axis=1)
+    for level, changes in enumerate(zip(*(x.levels for x in powers), strict=True)):
+        counts, digits = np.divmod(counts, 2.0)
+        width, odd = unit * 2.0**level, np.flatnonzero(digits)
+        for part in slices(len(odd), 64):
+            rows = odd[part]
+            correction[rows] += _contracted(tensor, *read(done[rows], counts[rows] * 2 * width))
+        done = done + digits * width
+        if counts.any():
+            # A unital map conserves the trace exactly, so that is not left to round-off.
+            exact = no_trace if a_side[0].unital else basis
+            on_a = no_trace + no_trace @ changes[0] @ no_trace
+            on_b, on_d = (basis + exact @ change @ exact for change in changes[1:])
+            later = _evolved(tensor, {0: on_a, 2: on_a})
+            tensor = _evolved(tensor, {1: on_b, 3: on_d})
+            tensor += later
+    return correction
+
+
+def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
+    term = job.dynamics.summand(job)
+    x, maps = term.basis.in_own_basis(x), term.basis.maps
+    # One unit for all three maps, in which each is small.
+    unit = min(Powers.unit_for(generator.matrix()) for generator in maps)
+    path = partial(SquaredPath, length=job.length, unit=unit)
+    a_side = [path(a, maps.a) for a in x.a_side]
+    b_side = list(map(path, x.b_side, maps.b_side(len(x.b_side))))
+    error = sum(p.rounding(job.ends) for p in (a_side[0], a_side[-1], b_side[0], b_side[-1]))
+    correction = _correction(term, a_side, b_side, job.ends)
+    return Values(reduced_values([*a_side], x, job.ends), correction, np.asarray(error), "doubling")
+
+
+def _plan(job: Job[Any]) -> Plan[Run]:
+    bounds, outputs = job.dynamics.bounds, len(job.ends)
+    dim, units = float(bounds.dim), job.length * (1 if bounds.discrete else 2 * bounds.rate)
+    level = Work(8 * dim**8 * (4 * dim**2 + outputs), 10 * ENTRY_BYTES * dim**8, 150)
+    size = ENTRY_BYTES * (4 * dim**8 + 64 * dim**6 + 8 * outputs * dim**2)
+    work = level * ((math.log2(2 + units) + _NODES) * job.cases)
+    return Plan("doubling", work, size, case_by_case(partial(_run, job)))
+
+
+DOUBLING = Method(
+    name="doubling",
+    plan=_plan,
+    needs=(OPEN, CONSTANT),
+    lacks=lambda job: needs_two_replicas(job) or ("D ≤ 8" if job.dynamics.bounds.dim > 8 else ""),
+)

@@ -1,0 +1,52 @@
+"""Operators: conversion, algebra, spectra, and the observables of a correlator."""
+
+from otoccore.operators._algebra import (
+    commutator,
+    count_entries,
+    dagger,
+    dense,
+    fastest_form,
+    hermitian_part,
+    is_diagonal,
+    largest_entry,
+    matrix_of,
+    mean_product,
+    mean_trace,
+    multiply,
+    pack,
+    real_if_possible,
+    same,
+    times_each,
+    traceless,
+    transposed,
+    unpack,
+)
+from otoccore.operators._blocks import Blocks, in_block, restricted
+from otoccore.operators._conversion import (
+    as_array,
+    as_hermitian,
+    as_operator,
+    as_operators,
+    checked_hermitian,
+    depends_on_time,
+    describe,
+    frozen,
+    input_precision,
+    is_hermitian,
+    is_list_of_matrices,
+    is_pair,
+    listed_operators,
+    shared_factors,
+    tensor_factors,
+)
+from otoccore.operators._jumps import hermitian_jumps
+from otoccore.operators._observables import Observable, Observables, alternating_mean, four_point
+from otoccore.operators._spectra import (
+    dissipator_range,
+    lanczos_range,
+    shared_eigenbasis,
+    spectral_norm,
+    spectral_range,
+    spread,
+)
+from otoccore.operators._state import ancilla_factor, basis_state, level_state, state_factor

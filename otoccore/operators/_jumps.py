@@ -1,0 +1,90 @@
+"""Rewriting a set of jump operators as Hermitian ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.sparse as sp
+
+from otoccore.operators._algebra import hermitian_part, largest_entry, mean_trace, traceless
+from otoccore.operators._conversion import (
+    as_operators,
+    input_precision,
+    is_hermitian,
+    listed_operators,
+    shared_factors,
+)
+from otoccore.runtime import Array, Operator, OperatorLike
+
+
+def _overlap(x: Operator, y: Operator) -> float:
+    return float((x.conj() * y).sum().real)
+
+
+def _expand(operators: list[Operator], tolerance: float) -> tuple[list[Operator], Array]:
+    """Orthonormal Hermitian F_i, and the z with traceless(L_j) = Σ_i z_ij F_i."""
+    basis: list[Operator] = []
+    coordinates = np.zeros((2 * len(operators), len(operators)), dtype=complex)
+    for j, operator in enumerate(operators):
+        size = np.sqrt(_overlap(operator, operator))
+        for phase in (1, 1j):
+            part = hermitian_part(traceless(operator) / phase)
+            for i, member in [*enumerate(basis)] * 2:
+                weight = _overlap(member, part)
+                coordinates[i, j] += phase * weight
+                part = part - weight * member
+            rest = np.sqrt(_overlap(part, part))
+            if rest > tolerance * size:
+                coordinates[len(basis), j] = phase * rest
+                basis.append(part / rest)
+    return basis, coordinates[: len(basis)]
+
+
+def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
+    """Hermitian jumps with the same dissipator Σ L ρ L† − ½{L†L, ρ}.
+
+    σ₊ and σ₋ at one rate γ become √(γ/2) X and √(γ/2) Y. A set with no Hermitian equivalent, such
+    as σ₋ alone, raises `ValueError`.
+
+    Args:
+        operators: the L, each of shape (D, D). Hermitian ones are kept as they are.
+
+    Returns:
+        A list of matrices, sparse if the first operator was.
+
+    >>> pair = [circuit.pauli("sqrt(2)*Sp1", 1), circuit.pauli("sqrt(2)*Sm1", 1)]
+    >>> circuit.hermitian_jumps(pair)[0].toarray().real.round(6)
+    array([[0., 1.],
+           [1., 0.]])
+    """
+    operators = listed_operators("operators", operators)
+    given = as_operators("operators", operators)
+    shared_factors("operators", operators)
+    kept = [operator for operator in given if is_hermitian(operator)]
+    others = [operator for operator in given if not is_hermitian(operator)]
+    if not others:
+        return kept
+    tolerance = max(1e-12, 16 * input_precision(*others))
+    scale = max(map(largest_entry, others))
+    others = [sp.csr_array(operator) / scale for operator in others]
+    basis, z = _expand(others, tolerance)
+    rates = z @ z.conj().T
+    sizes = np.sqrt(rates.diagonal().real)
+    if (abs(rates.imag) > tolerance * np.outer(sizes, sizes)).any():
+        raise ValueError(
+            "these jumps have no Hermitian equivalent: only a bath at infinite temperature has "
+            "one, since it raises and lowers at equal rates. Give them to Model as they are"
+        )
+    traces = np.array([mean_trace(operator) for operator in others])
+    if (abs((z @ traces.conj()).imag) > tolerance * sizes).any():
+        raise ValueError(
+            "these jumps have no Hermitian equivalent: their traces act as an extra Hamiltonian. "
+            "Give them to Model as they are"
+        )
+    factor = np.linalg.qr(np.hstack([z.real, z.imag]).T).R
+    factor *= np.where(factor.diagonal() < 0, -scale, scale)[:, None]
+    new = [sum(w * member for w, member in zip(row, basis, strict=True)) for row in factor]
+    if not sp.issparse(given[0]):
+        new = [sp.csr_array(operator).toarray() for operator in new]
+    return kept + new

@@ -1,0 +1,292 @@
+"""The operators inside a correlator, checked and scaled to norm 1."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from otoccore.operators._algebra import (
+    dagger,
+    dense,
+    fastest_form,
+    hermitian_part,
+    mean_product,
+    same,
+    stored_entries,
+    times_each,
+    transposed,
+)
+from otoccore.operators._conversion import (
+    as_operator,
+    as_operators,
+    describe,
+    frozen,
+    listed_operators,
+    shared_factors,
+    tensor_factors,
+)
+from otoccore.operators._spectra import spectral_norm
+from otoccore.operators._state import state_factor
+from otoccore.runtime import (
+    ENTRY_BYTES,
+    Array,
+    Factors,
+    Operator,
+    OperatorLike,
+    as_replicas,
+    require_memory,
+)
+
+
+class Space(Protocol):
+    """What a model or a gate says of the system's Hilbert space."""
+
+    factors: Factors
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def unital(self) -> bool:
+        """Whether the ancilla is at infinite temperature."""
+
+
+@dataclass(frozen=True)
+class Observable:
+    """An operator as norm × matrix. The dense matrix is made on first use."""
+
+    operator: Operator
+    given_norm: float | None = None
+
+    @cached_property
+    def norm(self) -> float:
+        return spectral_norm(self.operator) if self.given_norm is None else self.given_norm
+
+    @cached_property
+    def matrix(self) -> Array:
+        return np.ascontiguousarray(dense(self.operator) / (self.norm or 1.0))
+
+    @cached_property
+    def scaled(self) -> Operator:
+        """`matrix`, in the form that multiplies quickest."""
+        return fastest_form(self.operator / (self.norm or 1.0))
+
+    @cached_property
+    def hermitian(self) -> bool:
+        return same(self.operator, self.operator.conj().T)
+
+
+def _one_period(operators: list[Operator]) -> tuple[Observable, ...]:
+    k = len(operators)
+    period = next(
+        n
+        for n in range(1, k + 1)
+        if k % n == 0 and all(same(x, operators[r % n]) for r, x in enumerate(operators))
+    )
+    return tuple(map(Observable, operators[:period]))
+
+
+@dataclass(frozen=True)
+class Observables:
+    """⟨A₁(n) B₁ … A_k(n) B_k⟩ for k `replicas`. Each side is held once, if it repeats.
+
+    An average in a state is a trace with another last B. It makes errors `gain` times larger.
+    """
+
+    a_side: tuple[Observable, ...]
+    b_side: tuple[Observable, ...]
+    replicas: int
+    gain: float = 1.0
+    written: dict[str, Any] | None = None  # the record from before the state was put in
+
+    @classmethod
+    def check(
+        cls,
+        space: Space | None,
+        a: OperatorLike,
+        b: OperatorLike,
+        c: OperatorLike | None = None,
+        d: OperatorLike | None = None,
+        replicas: int = 2,
+    ) -> "Observables":
+        replicas = as_replicas(replicas)
+        if replicas != 2 and (c is not None or d is not None):
+            raise ValueError(f"c and d need replicas=2, got replicas={replicas}; leave them out")
+        tensor_factors({"a": a, "b": b, "c": c, "d": d}, space.factors if space else ())
+        a = as_operator("a", a, space.dim if space else None)
+        b = as_operator("b", b, a.shape[0])
+
+        def pair(first: Operator, name: str, given: OperatorLike | None) -> tuple[Observable, ...]:
+            second = first if given is None else as_operator(name, given, a.shape[0])
+            return (
+                (Observable(first),)
+                if same(first, second)
+                else (Observable(first), Observable(second))
+            )
+
+        return cls(pair(a, "c", c), pair(b, "d", d), replicas)
+
+    @classmethod
+    def of_lists(cls, space: Space | None, a: Any, b: Any) -> "Observables":
+        a, b = listed_operators("a", a), listed_operators("b", b)
+        if len(a) != len(b) or not a:
+            raise ValueError(
+                f"a and b must be lists of one length, with at least one operator; got {len(a)} "
+                f"and "
+                f"{len(b)}. Fill a gap with the identity"
+            )
+        k = as_replicas(len(a))
+        shared_factors("b", b, shared_factors("a", a, space.factors if space else ()))
+        a = as_operators("a", a, space.dim if space else None)
+        return cls(_one_period(a), _one_period(as_operators("b", b, a[0].shape[0])), k)
+
+    def in_state(self, state: Any, space: Space) -> "Observables":
+        """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ.
+
+        Unless the ancilla is at infinite temperature, the last B evolves by a map of its own, and
+        so is held apart even with no state. Its errors then count in the trace norm, with no gain.
+        """
+        if state is None and space.unital:
+            return self
+        (*others, last), written, gain = self.per_replica(self.b_side), self.record(), 1.0
+        if state is not None:
+            factor = state_factor(state, self.dim, space.factors)
+            support = int(factor.any(axis=1).sum())
+            if sparse := 4 * support < self.dim and sp.issparse(last.operator):
+                factor = sp.csr_array(factor)
+            require_memory("the state", 6.0 * ENTRY_BYTES * (support if sparse else self.dim) ** 2)
+            rho = factor @ factor.conj().T
+            rho = frozen(sp.csr_array(rho)) if sparse else rho
+            gain = (
+                math.sqrt(self.dim) * float(np.linalg.norm(stored_entries(rho)))
+                if space.unital
+                else 1.0
+            )
+            last = Observable(self.dim * (last.operator @ rho), last.norm * gain)
+            written = written | {"state": describe(rho)}
+        return Observables(self.a_side, (*others, last), self.replicas, gain, written)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether all the A's are the same, and all the B's but the last."""
+        inner = self.per_replica(self.b_side)[:-1]
+        return len(self.a_side) == 1 and all(same(x.operator, inner[0].operator) for x in inner)
+
+    def open_stacks(self) -> tuple[Array, Array, Array]:
+        """The A's and the B's of a word that does not close on itself, and its last B."""
+        a, b = ([x.matrix for x in self.per_replica(side)] for side in (self.a_side, self.b_side))
+        period = 1 if self.repeats else self.replicas
+        return np.array(a[:period]), np.array([*b[:-1], 0 * b[-1]][:period]), b[-1]
+
+    def nested(self, middle: Array, evolve: Callable[[Array, int], Array]) -> Array:
+        """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution.
+
+        `evolve(x, side)` takes the map of the A's for side 0, and that of the B's for side 1.
+        """
+        letters, centre, x = self.letters(), self.replicas - 1, middle
+        for depth in range(1, self.replicas):
+            before, after = letters[centre - depth], letters[centre + depth]
+            x = times_each(before.scaled, transposed(times_each(after.scaled.T, transposed(x))))
+            x = evolve(x, (centre - depth) % 2) if depth < centre else x
+        return x
+
+    def letters(self) -> list[Observable]:
+        """A₁, B₁, …, A_k, B_k."""
+        pairs = zip(self.per_replica(self.a_side), self.per_replica(self.b_side), strict=True)
+        return [x for pair in pairs for x in pair]
+
+    @property
+    def period(self) -> int:
+        return math.lcm(len(self.a_side), len(self.b_side))
+
+    def stacks(self) -> tuple[Array, Array]:
+        """The matrices of one period of each side."""
+        a, b = (self.per_replica(side)[: self.period] for side in (self.a_side, self.b_side))
+        return np.array([x.matrix for x in a]), np.array([x.matrix for x in b])
+
+    @property
+    def dim(self) -> int:
+        return int(self.a_side[0].operator.shape[0])
+
+    @property
+    def distinct(self) -> int:
+        return len(self.a_side) + len(self.b_side)
+
+    @property
+    def hermitian(self) -> bool:
+        return all(observable.hermitian for observable in self.a_side + self.b_side)
+
+    @property
+    def real(self) -> bool:
+        """Whether the trace is sure to be real."""
+        return self.hermitian and (self.period == 1 or self.replicas == 1)
+
+    def per_replica(self, side: tuple[Observable, ...]) -> list[Observable]:
+        return [side[r % len(side)] for r in range(self.replicas)]
+
+    @property
+    def scale(self) -> float:
+        """The product of the spectral norms: the largest that the correlator can be."""
+        with np.errstate(over="ignore"):
+            norms = [observable.norm for observable in self.per_replica(self.a_side)]
+            others = [observable.norm for observable in self.per_replica(self.b_side)]
+            scale = float(np.prod(np.multiply(norms, others)))
+        if not np.isfinite(scale):
+            raise ValueError("the product of the operators' norms overflows; scale them down")
+        return scale
+
+    @property
+    def size(self) -> float:
+        """The same for the operators as they were given. Tolerances are relative to it."""
+        return self.scale / self.gain
+
+    def in_basis(self, basis: Array | None) -> "Observables":
+        """The same operators, of norm 1, written in the columns of `basis`."""
+        if basis is None:
+            return self
+
+        def rotated(observable: Observable) -> Observable:
+            matrix = dagger(basis) @ observable.matrix @ basis
+            return Observable(hermitian_part(matrix) if observable.hermitian else matrix, 1.0)
+
+        a_side, b_side = tuple(map(rotated, self.a_side)), tuple(map(rotated, self.b_side))
+        return replace(self, a_side=a_side, b_side=b_side)
+
+    def record(self) -> dict[str, Any]:
+        found = {}
+        for letters, side in (("ac", self.a_side), ("bd", self.b_side)):
+            later = (
+                [letters[1]]
+                if self.replicas == 2
+                else [f"{letters[0]}{r + 2}" for r in range(len(side))]
+            )
+            for name, observable in zip(
+                [letters[0], *later], () if self.written else side, strict=False
+            ):
+                found[name] = describe(observable.operator)
+        return self.written or found | {"replicas": self.replicas}
+
+
+def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
+    """⟨A B C D⟩ over stacks, from [A] or [A, C] and [B] or [B, D]."""
+    first = a_side[0] @ b_side[0]
+    return mean_product(
+        first, first if len(a_side) == len(b_side) == 1 else a_side[-1] @ b_side[-1]
+    )
+
+
+def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Operator], k: int) -> Array:
+    """⟨A₁ B₁ … A_k B_k⟩ over stacks of A, for B's that may be sparse. Each side repeats."""
+    period = math.lcm(len(a_side), len(b_side))
+    if k == 1 and not sp.issparse(b_side[0]):
+        return mean_product(a_side[0], b_side[0])
+    pairs = [
+        times_each(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)]) for r in range(period)
+    ]
+    if k == 1:
+        return np.asarray(np.einsum("...ii->...", pairs[0]) / pairs[0].shape[-1])
+    return mean_product(reduce(np.matmul, [pairs[r % period] for r in range(k - 1)]), pairs[-1])

@@ -1,0 +1,78 @@
+"""Checks, limits, costs, threads, progress and results. Nothing here knows any physics."""
+
+from otoccore.runtime import _costs as costs
+from otoccore.runtime._checks import (
+    MAX_STEPS,
+    NotGiven,
+    as_bath,
+    as_replicas,
+    as_seed,
+    as_sign,
+    as_steps,
+    as_times,
+    choice,
+    nearest,
+    real,
+    steps_for,
+    whole,
+)
+from otoccore.runtime._costs import Work, batch_length, cached_length, product_work
+from otoccore.runtime._encoding import SPELL_OUT
+from otoccore.runtime._limits import (
+    MAX_DAYS,
+    ON_STATES,
+    WORKER_MEMORY,
+    LimitError,
+    TooLargeError,
+    announce,
+    announcing,
+    cause_of,
+    held_bytes,
+    matrix_bytes,
+    memory_limit,
+    require_memory,
+    require_time,
+    show_bytes,
+)
+from otoccore.runtime._plans import Plan, choose, forced, forcing
+from otoccore.runtime._progress import Advance, progress_bar, scaled, silent
+from otoccore.runtime._results import (
+    OTOC,
+    AccuracyWarning,
+    Record,
+    Result,
+    Values,
+    cancellation,
+    curve_table,
+    errors_reported_elsewhere,
+    pick,
+    show,
+    text_table,
+    version_of,
+    warn_if_missed,
+)
+from otoccore.runtime._threads import (
+    THREAD_SETTINGS,
+    Each,
+    cores,
+    in_turn,
+    on_all_cores,
+    one_core,
+    shared_cores,
+    slices,
+    stop_if_asked,
+)
+from otoccore.runtime._types import (
+    BATHS,
+    ENTRY_BYTES,
+    EPS,
+    Array,
+    Bath,
+    ComplexArray,
+    Factors,
+    IntArray,
+    Operator,
+    OperatorLike,
+    Permutation,
+    RealArray,
+)

@@ -1,0 +1,4 @@
+"""`validate`: each identity and each method, computed along two routes."""
+
+from otoclab._validation._qubit import closed_forms
+from otoclab._validation._validate import Validation, validate

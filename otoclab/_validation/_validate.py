@@ -1,0 +1,204 @@
+"""Every identity of the paper, one row each."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import circuit
+from otoccore.operators import Observable, hermitian_part, traceless
+from otoccore.runtime import (
+    Record,
+    Result,
+    errors_reported_elsewhere,
+    progress_bar,
+    show,
+    text_table,
+    whole,
+)
+from otoclab._studies import Study, StudyLike, as_study, build
+from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
+from otoclab._validation._decay_checks import DECAY_CHECKS
+from otoclab._validation._identities import IDENTITIES
+from otoclab._validation._method_checks import METHOD_CHECKS
+
+
+@dataclass(frozen=True, eq=False)
+class Row(Record):
+    """`outcome` is "passed", "failed" or "skipped". Residuals are for operators of norm 1."""
+
+    model: str
+    identity: str
+    first: str
+    second: str
+    residual: float
+    tolerance: float
+    outcome: str
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Result):
+    """The identities' outcomes, from `validate`.
+
+    Attributes:
+        rows: each with its `identity`, `residual`, `tolerance` and `outcome`. Its `reason` says why
+            it was skipped, or that it ran on a shorter chain.
+        passed: whether no row failed.
+        seed: of the random draws.
+
+    >>> otoclab.validate(otoclab.study("kicked", sites=1)).rows[0].identity
+    'Haar average'
+    """
+
+    rows: tuple[Row, ...]
+    passed: bool
+    seed: int
+
+    def summary(self) -> str:
+        header = ["model", "identity", "this", "against", "residual", "tolerance", "outcome"]
+        cells = [
+            [
+                *(row.model, row.identity, row.first, row.second),
+                *(show(row.residual, 2), show(row.tolerance, 2)),
+                row.outcome + (f": {row.reason}" if row.reason else ""),
+            ]
+            for row in self.rows
+        ]
+        outcomes = [row.outcome for row in self.rows]
+        counts = [f"{outcomes.count(name)} {name}" for name in ("passed", "failed", "skipped")]
+        return f"{text_table(header, cells)}\n\nidentities: {', '.join(counts)}"
+
+
+_LARGEST = 1024  # no row takes more states than this
+
+
+def _case(study: Study, seed: int) -> Case:
+    c, d = (x if y is None else y for x, y in ((study.a, study.c), (study.b, study.d)))
+    a, b, c, d = (Observable(operator).matrix for operator in (study.a, study.b, c, d))
+    return Case(
+        study.name,
+        study.gate or study.constant_model("validate"),
+        a,
+        b,
+        c,
+        d,
+        study.time,
+        study.replicas,
+        seed,
+    )
+
+
+def _shorter(study: Study, sites: int) -> Study | None:
+    """The study on fewer sites. If its own A and B do not fit there, they move to the ends."""
+    spec = study.spec.resized(sites).without_state()
+    keys = spec.keys
+    moved = {k: v for k, v in keys.items() if k not in ("c", "d")} | {
+        "a": "Sx[L] + Sz[L]",
+        "b": "Sy1 + Sz1",
+    }
+    for attempt in (keys, moved):
+        with contextlib.suppress(ValueError):
+            if (found := build(replace(spec, keys=attempt))).dim < study.dim:
+                return found
+    return None
+
+
+def _cases(study: Study, seed: int) -> list[tuple[str, Case]]:
+    """The study and its shorter chains, longest first, each with what a row says of it."""
+    found = [("", _case(study, seed))] if study.dim <= _LARGEST else []
+    for sites in range((study.sites or 0) - 1, 0, -1):
+        if math.prod(study.scope.dims_of(sites)) <= _LARGEST and (chain := _shorter(study, sites)):
+            own = (
+                "" if chain.spec.keys["a"] is study.spec.keys["a"] else ", with A and B at its ends"
+            )
+            found.append(
+                (f"on a shorter chain of {sites} site{'s' * (sites > 1)}{own}", _case(chain, seed))
+            )
+    return found
+
+
+def _random_case(seed: int) -> Case:
+    """A qutrit with no symmetry that could hide a sign or a transpose."""
+    draw = functools.partial(random_operator, np.random.default_rng(seed))
+    couplings = [2 * traceless(hermitian_part(draw(2))) for _ in range(2)]
+    h, *jumps = (hermitian_part(draw(3)) for _ in range(3))
+    model = circuit.Model(h, jumps, circuit.Ancilla(couplings, hermitian_part(draw(2))))
+    return Case("random", model, draw(3), draw(3), draw(3), draw(3), 0.7, 2, seed)
+
+
+def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
+    for *identity, check in IDENTITIES:
+        names, reasons = (name, identity[0], identity[1], identity[2]), []
+        for where, case in cases:
+            try:
+                with errors_reported_elsewhere():
+                    residual, tolerance = check(case)
+            except (TooLarge, circuit.TooLargeError) as reason:
+                reasons.append(str(reason))
+                continue
+            except Skip as reason:
+                yield Row(
+                    *names,
+                    math.nan,
+                    math.nan,
+                    "skipped",
+                    ", ".join(filter(None, [str(reason), where])),
+                )
+                break
+            yield Row(
+                *names, residual, tolerance, "passed" if residual <= tolerance else "failed", where
+            )
+            break
+        else:
+            reasons.append(f"no row takes D > {_LARGEST}, and the study has no shorter chain")
+            yield Row(*names, math.nan, math.nan, "skipped", reasons[0])
+
+
+def _own_rows(seed: int) -> Iterator[Row]:
+    """Those that bring their own models."""
+    for *names, on_decay in DECAY_CHECKS:
+        residual, tolerance = on_decay(seed)
+        outcome = "passed" if residual <= tolerance else "failed"
+        yield Row("decay", names[0], names[1], names[2], residual, tolerance, outcome)
+    for name, forced_names, other, check in METHOD_CHECKS:
+        residual, how = float(check(forced_names)), ", ".join(forced_names) or "as it is"
+        outcome = "passed" if residual <= FORMULA_TOLERANCE else "failed"
+        yield Row("methods", name, how, other, residual, FORMULA_TOLERANCE, outcome)
+
+
+def validate(
+    study: StudyLike | None = None, *, seed: int = 0, progress: bool = False
+) -> Validation:
+    """Computes each identity behind the formula along two routes.
+
+    Args:
+        study: a `Study`, a name or a path; by default the qubit, a random complex model,
+            models that decay, and every fast method on a small model of its own.
+        seed: of the random draws.
+        progress: whether to draw a bar on a terminal.
+
+    Returns:
+        A `Validation`.
+
+    >>> otoclab.validate(otoclab.study("kicked", sites=1)).passed
+    True
+    """
+    seed, given = whole("seed", seed, 0), as_study("qubit" if study is None else study)
+    cases = [(given.name, _cases(given, seed))]
+    cases += [("random", [("", _random_case(seed))])] if study is None else []
+    rows = []
+    with progress_bar(progress, "identities") as advance:
+        for name, sizes in cases:
+            for row in _rows(name, sizes):
+                rows.append(row)
+                advance(1 / len(cases) / len(IDENTITIES))
+        with errors_reported_elsewhere():
+            rows += _own_rows(seed) if study is None else []
+    passed = all(row.outcome != "failed" for row in rows)
+    return given.stamp(Validation(tuple(rows), passed, seed))
