@@ -1,5 +1,7 @@
 """The channel M and the deviation δ, on D×D operators and free of cancellation.
 
+An operator on C⊗A is held as tiles: one whole, or d_C of size D×D if it is diagonal on C.
+
 Expand U = (1 + L₀)⊗1 + Σ_j L_j⊗P_j in orthonormal, traceless, Hermitian P_j. Then
 
     (M − 1) X = L₀ X + X L₀† + Σ_{j≥0} L_j X L_j†,
@@ -7,7 +9,7 @@ Expand U = (1 + L₀)⊗1 + Σ_j L_j⊗P_j in orthonormal, traceless, Hermitian 
 and every term is of order Δt. A Hermitian X is ωR + (ωR)† with ω = (1 + i)/2 and the real matrix
 R = Re X + Im X. Both maps commute with †, so they can act on R, which halves the first product.
 
-If the ancilla has a state ρ_C = F F†, then L₀ = tr_C ρ_C (U − 1), and the other L_j are the blocks
+If the ancilla has a state ρ_C = F F†, then L₀ = tr_C ρ_C (U − 1), and the other L_j are the tiles
 of F† (U − 1 − L₀).
 """
 
@@ -40,7 +42,7 @@ def plain_step(unitary: Array, rho: Array, x: Array) -> tuple[Array, Array]:
 
 @functools.cache
 def _traceless_basis(d: int, diagonal: bool) -> Array:
-    """Rows that take an operator's blocks on C to its components along Gell-Mann's matrices."""
+    """Rows that take an operator's tiles on C to its components along Gell-Mann's matrices."""
     members = [np.diag([1.0] * n + [-n] + [0.0] * (d - n - 1)) for n in range(1, d)]
     if not diagonal:
         for i, j in zip(*np.triu_indices(d, 1), strict=True):
@@ -53,20 +55,20 @@ def _traceless_basis(d: int, diagonal: bool) -> Array:
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True) / np.sqrt(d))
 
 
-def ancilla_mean(blocks: Array, dim: int, factor: Array | None = None) -> Array:
-    """tr_C ρ_C X, for an X given as one block on C⊗A or as d_C blocks on A."""
-    inner = blocks.shape[-1] // dim
+def ancilla_mean(tiles: Array, dim: int, factor: Array | None = None) -> Array:
+    """tr_C ρ_C X, for an X given as one tile on C⊗A or as d_C tiles on A."""
+    inner = tiles.shape[-1] // dim
     if factor is not None:
-        parts = blocks.reshape(*blocks.shape[:-3], inner, dim, inner, dim)
+        parts = tiles.reshape(*tiles.shape[:-3], inner, dim, inner, dim)
         return np.asarray(np.einsum("ca,...aicj->...ij", factor @ dagger(factor), parts))
-    total = np.einsum("bcicj->ij", blocks.reshape(-1, inner, dim, inner, dim))
-    return np.asarray(total * (1 / (len(blocks) * inner)))
+    total = np.einsum("bcicj->ij", tiles.reshape(-1, inner, dim, inner, dim))
+    return np.asarray(total * (1 / (len(tiles) * inner)))
 
 
-def _components(blocks: Array, dim: int) -> Array:
-    """tr_C(X P_j) / d_C for a stack of operators X, each given as blocks."""
-    stack, count, inner = len(blocks), blocks.shape[1], blocks.shape[-1] // dim
-    flat = blocks.reshape(stack, count, inner, dim, inner, dim).swapaxes(3, 4)
+def _components(tiles: Array, dim: int) -> Array:
+    """tr_C(X P_j) / d_C for a stack of operators X, each given as tiles."""
+    stack, count, inner = len(tiles), tiles.shape[1], tiles.shape[-1] // dim
+    flat = tiles.reshape(stack, count, inner, dim, inner, dim).swapaxes(3, 4)
     rows = _traceless_basis(count * inner, inner == 1)
     return np.asarray(rows @ flat.reshape(stack, -1, dim * dim)).reshape(stack, len(rows), dim, dim)
 
@@ -99,7 +101,7 @@ class Channel:
     ) -> None:
         self.operators, self.noise, self.unital = operators, noise, unital
         self.dim, self.of_state = int(operators.shape[-1]), of_state
-        self.stretch = 1.0 if unital or of_state else self.dim**0.5
+        self.norm_ratio = 1.0 if unital or of_state else self.dim**0.5
         self.work = product_work(self.dim, 1.5 * len(operators))
         self._right = dagger(operators)
         self._left = np.hstack(list(operators))
@@ -145,7 +147,7 @@ class Channel:
 
 
 class PairChannel(Channel):
-    """The channel of a gate with two blocks, of which the first, 1 + e, is diagonal.
+    """The channel of a gate with two tiles, of which the first, 1 + e, is diagonal.
 
     The second is then 1 + 2L₀ − e, and only L₀ is dense, which halves the products:
 
@@ -180,16 +182,16 @@ def _rows_in_state(whole: Array, factor: Array) -> Array:
     )
 
 
-def channel_of(blocks: Array, mean: Array, noise: float, factor: Array | None) -> Channel:
+def channel_of(tiles: Array, mean: Array, noise: float, factor: Array | None) -> Channel:
     if factor is not None:
-        rows = _rows_in_state(blocks[0], factor).swapaxes(1, 2) - np.multiply.outer(
+        rows = _rows_in_state(tiles[0], factor).swapaxes(1, 2) - np.multiply.outer(
             dagger(factor), mean
         )
         others = _fewest(rows.reshape(-1, *mean.shape))
         return Channel(np.concatenate([mean[None], others]), noise, unital=False)
-    if len(blocks) == 2:
-        return PairChannel(mean, blocks[0].diagonal(), noise)
-    others = _fewest(_components(blocks[None], len(mean))[0])
+    if len(tiles) == 2:
+        return PairChannel(mean, tiles[0].diagonal(), noise)
+    others = _fewest(_components(tiles[None], len(mean))[0])
     return Channel(np.concatenate([mean[None], others]), noise)
 
 
@@ -199,22 +201,22 @@ class Deviation:
     Then ⟨δ B δ′ D⟩ = Σ_j ⟨δ_j B δ′_j D⟩.
     """
 
-    def __init__(self, blocks: Array, dim: int) -> None:
-        self.blocks, self.dim = blocks, dim
-        self.inner = blocks.shape[-1] // dim
-        # Of several blocks on A, the first is diagonal, and acts entry by entry.
+    def __init__(self, tiles: Array, dim: int) -> None:
+        self.tiles, self.dim = tiles, dim
+        self.inner = tiles.shape[-1] // dim
+        # Of several tiles on A, the first is diagonal, and acts entry by entry.
         self._skip = int(self.inner == 1)
-        levels = blocks[0].diagonal()[:dim]
+        levels = tiles[0].diagonal()[:dim]
         self._first = np.add.outer(levels, levels.conj()) + np.outer(levels, levels.conj())
-        self._right = dagger(blocks[self._skip :]).reshape(-1, dim, blocks.shape[-1])
+        self._right = dagger(tiles[self._skip :]).reshape(-1, dim, tiles.shape[-1])
 
     def _change(self, stack: Array, hermitian: bool) -> Array:
-        """The blocks of E X + X E† + E X E†, before unpacking."""
-        dim, dense = self.dim, self.blocks[self._skip :]
+        """The tiles of E X + X E† + E X E†, before unpacking."""
+        dim, dense = self.dim, self.tiles[self._skip :]
         seed = (pack(stack) if hermitian else stack)[:, None]
         products = _times(seed, self._right)
         products = products.reshape(len(stack), *dense.shape)
-        change = np.empty((len(stack), *self.blocks.shape), dtype=complex)
+        change = np.empty((len(stack), *self.tiles.shape), dtype=complex)
         if self._skip:
             np.multiply(seed, self._first, out=change[:, :1])
         change[:, self._skip :] = products
@@ -236,18 +238,18 @@ class Deviation:
         means = [_unpack(self.mean(x)[:, 0], hermitian) for x in changes]
         return deltas, list(map(np.add, a_side, means))
 
-    def mean(self, blocks: Array) -> Array:
-        """tr_C / d_C of stacks of blocks, with an axis of one block left in their place."""
-        *front, count, _, _ = blocks.shape
-        parts = blocks.reshape(*front, count, self.inner, self.dim, self.inner, self.dim)
+    def mean(self, tiles: Array) -> Array:
+        """tr_C / d_C of stacks of tiles, with an axis of one tile left in their place."""
+        *front, count, _, _ = tiles.shape
+        parts = tiles.reshape(*front, count, self.inner, self.dim, self.inner, self.dim)
         return np.asarray(np.einsum("...bcicj->...ij", parts) / (count * self.inner))[
             ..., None, :, :
         ]
 
     def split(self, stack: Array, hermitian: bool) -> tuple[Array, Array]:
-        """δ as blocks on C⊗A, and M(X) as one block, for a stack of any shape."""
+        """δ as tiles on C⊗A, and M(X) as one tile, for a stack of any shape."""
         change = _unpack(self._change(stack.reshape(-1, self.dim, self.dim), hermitian), hermitian)
-        change = change.reshape(*stack.shape[:-2], *self.blocks.shape)
+        change = change.reshape(*stack.shape[:-2], *self.tiles.shape)
         mean = self.mean(change)
         for start in range(0, self.inner * self.dim, self.dim):
             change[..., start : start + self.dim, start : start + self.dim] -= mean
@@ -257,23 +259,23 @@ class Deviation:
 class DeviationInState(Deviation):
     """The same if the ancilla has the state F F†.
 
-    Then tr[(R⊗ρ_C) δ B δ′] = Σ_j tr R δ_j B δ′_j, over the blocks δ_j of F† δ, and δ′_j of δ′ F.
+    Then tr[(R⊗ρ_C) δ B δ′] = Σ_j tr R δ_j B δ′_j, over the tiles δ_j of F† δ, and δ′_j of δ′ F.
     """
 
-    def __init__(self, blocks: Array, dim: int, factor: Array) -> None:
-        super().__init__(blocks, dim)
-        self.factor, self._rows = factor, _rows_in_state(blocks[0], factor)
+    def __init__(self, tiles: Array, dim: int, factor: Array) -> None:
+        super().__init__(tiles, dim)
+        self.factor, self._rows = factor, _rows_in_state(tiles[0], factor)
 
     def _left(self, stack: Array) -> tuple[Array, Array]:
-        """The blocks of F† δ, and M(X)."""
+        """The tiles of F† δ, and M(X)."""
         dim, conjugate = self.dim, self.factor.conj()
         first = (self._rows.reshape(-1, dim) @ stack).reshape(len(stack), *self._rows.shape)
         whole = first + np.einsum("ca,nij->naicj", conjugate, stack)
-        adjoint = self._right.reshape(self.blocks.shape[1:])
+        adjoint = self._right.reshape(self.tiles.shape[1:])
         first += (whole.reshape(-1, len(adjoint)) @ adjoint).reshape(first.shape)
         mean = np.einsum("ca,naicj->nij", self.factor, first)
-        blocks = first.swapaxes(2, 3) - np.einsum("ca,nij->nacij", conjugate, mean)
-        return blocks.reshape(len(stack), -1, dim, dim), stack + mean
+        tiles = first.swapaxes(2, 3) - np.einsum("ca,nij->nacij", conjugate, mean)
+        return tiles.reshape(len(stack), -1, dim, dim), stack + mean
 
     def __call__(self, a_side: list[Array], hermitian: bool) -> list[Array]:
         return self.step(a_side, hermitian)[0]
@@ -284,5 +286,5 @@ class DeviationInState(Deviation):
             right, c = self._left(dagger(a_side[-1]))
         return [left, dagger(right)], [a, dagger(c)] if len(a_side) > 1 else [a]
 
-    def mean(self, blocks: Array) -> Array:
-        return ancilla_mean(blocks, self.dim, self.factor)[..., None, :, :]
+    def mean(self, tiles: Array) -> Array:
+        return ancilla_mean(tiles, self.dim, self.factor)[..., None, :, :]

@@ -50,11 +50,11 @@ _UNITARY_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class GateBlocks:
+class GateTiles:
     """E = U − 1, up to a phase of U and a basis of C, neither of which any correlator sees.
 
-    `change` is one block on C⊗A, or d_C blocks on A if U is diagonal on C. `mean` is tr_C ρ_C E.
-    In the diagonal case A is written in the columns of `basis`, where the first block is diagonal.
+    `change` is one tile on C⊗A, or d_C tiles on A if U is diagonal on C. `mean` is tr_C ρ_C E.
+    In the diagonal case A is written in the columns of `basis`, where the first tile is diagonal.
     """
 
     change: Array
@@ -68,11 +68,11 @@ class GateBlocks:
     def outward(self, x: Array) -> Array:
         return x if self.basis is None else np.asarray(self.basis @ x @ dagger(self.basis))
 
-    def in_eigenbasis(self, levels: Array, basis: Array) -> GateBlocks:
-        """The same E, given the eigenvalues and eigenvectors of its first block."""
+    def in_eigenbasis(self, levels: Array, basis: Array) -> GateTiles:
+        """The same E, given the eigenvalues and eigenvectors of its first tile."""
         inverse = dagger(basis)
         others = inverse @ self.change[1:] @ basis
-        return GateBlocks(
+        return GateTiles(
             np.concatenate([[np.diag(levels)], others]), inverse @ self.mean @ basis, basis
         )
 
@@ -194,11 +194,11 @@ class Gate:
 
     def restricted(self, states: Array) -> Gate:
         """The gate on some basis states of A that it does not join to the others."""
-        block, state = (
+        part, state = (
             restricted(self.unitary, self._with_ancilla(states)),
             None if self.unital else self.ancilla_state,
         )
-        return Gate(block, self.ancilla_dim, ancilla_state=state, convention=self.convention)
+        return Gate(part, self.ancilla_dim, ancilla_state=state, convention=self.convention)
 
     @property
     def unitary(self) -> Array:
@@ -308,23 +308,28 @@ class Gate:
         return -np.angle(phases), vectors
 
     @cached_property
-    def blocks(self) -> GateBlocks:
+    def tiles(self) -> GateTiles:
         """U − 1 in the form that the engines multiply by."""
         dim, d = self.dim, self.ancilla_dim
         unitary = self.applied
         phase = np.exp(-1j * np.angle(unitary.trace()))
         change = (phase * unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
         if not self.commuting:
-            blocks = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
-            return GateBlocks(blocks, ancilla_mean(blocks, dim, self.ancilla_factor))
-        blocks = np.einsum("icjc->cij", change).copy()
-        return GateBlocks(blocks, ancilla_mean(blocks, dim)).in_eigenbasis(*_diagonalise(blocks[0]))
+            tiles = change.transpose(1, 0, 3, 2).reshape(1, dim * d, dim * d)
+            return GateTiles(tiles, ancilla_mean(tiles, dim, self.ancilla_factor))
+        tiles = np.einsum("icjc->cij", change).copy()
+        return GateTiles(tiles, ancilla_mean(tiles, dim)).in_eigenbasis(*_diagonalise(tiles[0]))
+
+    @property
+    def blocks(self) -> GateTiles:
+        """Another name for `tiles`, which programs may use."""
+        return self.tiles
 
     @cached_property
     def channel(self) -> Channel:
-        """X ↦ (M − 1) X, in the basis of `blocks`."""
+        """X ↦ (M − 1) X, in the basis of `tiles`."""
         noise = self.defect + 4 * EPS * self.angle
-        return channel_of(self.blocks.change, self.blocks.mean, noise, self.ancilla_factor)
+        return channel_of(self.tiles.change, self.tiles.mean, noise, self.ancilla_factor)
 
     @cached_property
     def channels(self) -> tuple[Channel, Channel, Channel]:
@@ -332,7 +337,7 @@ class Gate:
         for_a, for_state = self.channel, self.channel.adjoint()
         if self.unital:
             return for_a, for_state, for_state
-        change, mean = dagger(self.blocks.change), dagger(self.blocks.mean)
+        change, mean = dagger(self.tiles.change), dagger(self.tiles.mean)
         return for_a, channel_of(change, mean, for_a.noise, self.ancilla_factor), for_state
 
     @cached_property
@@ -347,13 +352,13 @@ class Gate:
 
     @cached_property
     def deviation(self) -> Deviation:
-        """X ↦ δ, in the basis of `blocks`."""
-        return self._deviation(self.blocks.change)
+        """X ↦ δ, in the basis of `tiles`."""
+        return self._deviation(self.tiles.change)
 
     @cached_property
     def deviation_back(self) -> Deviation:
         """The same with U†, for B."""
-        return self._deviation(dagger(self.blocks.change))
+        return self._deviation(dagger(self.tiles.change))
 
     def __repr__(self) -> str:
         return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"

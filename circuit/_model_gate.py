@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
-from circuit._gate import Gate, GateBlocks
+from circuit._gate import Gate, GateTiles
 from otoccore.evolution import Bounds
 from otoccore.operators import (
     dagger,
@@ -144,7 +144,7 @@ class ModelGate(Gate):
         ]
 
     @cached_property
-    def blocks(self) -> GateBlocks:
+    def tiles(self) -> GateTiles:
         model, dim, d = self._model, self.dim, self.ancilla_dim
         require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self.commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
@@ -160,20 +160,20 @@ class ModelGate(Gate):
         rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
         # The couplings have no mean, so their terms of order √Δt are left out exactly.
         mean = ancilla_mean(rest, dim, self.ancilla_factor) - 1j * h
-        split = GateBlocks(rest - 1j * exponent, mean)
+        split = GateTiles(rest - 1j * exponent, mean)
         if self._basis is None:
             return split
         return split.in_eigenbasis(_beyond_first_order(angles[0]) - 1j * angles[0], vectors[0])
 
     @cached_property
     def _matrix(self) -> Array:
-        dim, d, blocks = self.dim, self.ancilla_dim, self.blocks.change
+        dim, d, tiles = self.dim, self.ancilla_dim, self.tiles.change
         require_memory("the gate's matrix", 4.0 * ENTRY_BYTES * (dim * d) ** 2)
-        if self._basis is None or self.blocks.basis is None:
-            change = blocks.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)
+        if self._basis is None or self.tiles.basis is None:
+            change = tiles.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)
         else:
-            blocks = self.blocks.basis @ blocks @ dagger(self.blocks.basis)
-            change = np.einsum("cij,ac,bc->iajb", blocks, self._basis, self._basis.conj())
+            tiles = self.tiles.basis @ tiles @ dagger(self.tiles.basis)
+            change = np.einsum("cij,ac,bc->iajb", tiles, self._basis, self._basis.conj())
         offset = mean_trace(self._model.hamiltonian)
         offset += np.trace(self.ancilla_state @ self._model.ancilla.hamiltonian)
         unitary = np.eye(dim * d) + change.reshape(dim * d, dim * d)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from circuit._gate import Gate, GateBlocks
+from circuit._gate import Gate, GateTiles
 from otoccore.runtime import ENTRY_BYTES, Array, Operator, held_bytes
 
 
@@ -91,9 +91,11 @@ class GateSequence(Gate):
         ]
 
     def restricted(self, states: Array) -> Gate:
-        block = functools.cache(lambda source: source.restricted(states))
+        restrict = functools.cache(lambda source: source.restricted(states))
         return GateSequence(
-            [part._replace(source=block(part.source)) for part in self._parts], {}, self._duration
+            [part._replace(source=restrict(part.source)) for part in self._parts],
+            {},
+            self._duration,
         )
 
     def sample(self, depth: int) -> list[Gate]:
@@ -116,7 +118,7 @@ class GateSequence(Gate):
         self._refuse()
 
     @cached_property
-    def blocks(self) -> GateBlocks:
+    def tiles(self) -> GateTiles:
         self._refuse()
 
     def __repr__(self) -> str:

@@ -56,7 +56,7 @@ class CircuitEquations:
 
     def __init__(self, gate: Gate, observables: Observables, cyclic: bool) -> None:
         x, self.k, self.cyclic = (
-            observables.in_basis(gate.blocks.basis if gate.constant else None),
+            observables.in_basis(gate.tiles.basis if gate.constant else None),
             observables.replicas,
             cyclic,
         )
@@ -118,14 +118,14 @@ class CircuitEquations:
         return complex(value[0]), complex(alternating_mean([*ends[0]], [*self.b], self.k))
 
 
-def gate_work(gate: Gate, k: int, period: int) -> Work:
+def gate_work(gate: Gate, k: int, repeats_after: int) -> Work:
     """The products at one gate, for k passes. The count is fitted for k = 3 to 12."""
-    blocks = gate.ancilla_dim ** (1 if gate.commuting else 3)
-    products = 0.7 * (k**2 + k**3 / 8) * (blocks + 1) * period
+    tiles = gate.ancilla_dim ** (1 if gate.commuting else 3)
+    products = 0.7 * (k**2 + k**3 / 8) * (tiles + 1) * repeats_after
     work = product_work(gate.dim, products)
     return Work(work.flops, work.traffic, products * (0.05 + 6 / cached_length(gate.dim)))
 
 
-def block_count(gate: Gate) -> int:
-    """The D×D blocks in an operator on C⊗A."""
+def tile_count(gate: Gate) -> int:
+    """The D×D tiles in an operator on C⊗A."""
     return int(gate.ancilla_dim ** (1 if gate.commuting else 2))

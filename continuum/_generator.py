@@ -50,7 +50,7 @@ def _on_legs(operator: Operator, legs: int) -> list[Operator]:
     ]
 
 
-def generator_blocks(model: Model, k: int) -> Callable[[Permutation, Permutation], Operator]:
+def sector_maps(model: Model, k: int) -> Callable[[Permutation, Permutation], Operator]:
     """(ν, σ) ↦ G_νσ, as a sparse matrix."""
     legs, jumps = 2 * k, [sp.csr_array(jump) for jump in model.limit_jumps]
     own = -1j * model.sign * sum(_on_legs(traceless(model.hamiltonian), legs))
@@ -73,7 +73,7 @@ def generator_blocks(model: Model, k: int) -> Callable[[Permutation, Permutation
 
 def generator_matrix(model: Model, sectors: Sectors) -> Array:
     k = len(sectors.outgoing[0])
-    block = generator_blocks(model, k)
+    block = sector_maps(model, k)
     return assemble(sectors, model.dim ** (2 * k), lambda nu, sigma: dense(block(nu, sigma)))
 
 

@@ -71,7 +71,7 @@ class LimitEquations:
     def __init__(self, model: Model, observables: Observables) -> None:
         self.k, self.hermitian = (
             observables.replicas,
-            observables.hermitian and observables.period == 1,
+            observables.hermitian and observables.repeats_after == 1,
         )
         self.a, self.b = observables.stacks()
         self.forwards = [index % 2 == 1 for index in range(self.k)]

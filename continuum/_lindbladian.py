@@ -82,7 +82,10 @@ class Lindbladian:
         bounds: Bounds | None = None,
     ) -> None:
         self.model, self.bounds = model, bounds or lindblad_bounds(model)
-        self.noise, self.stretch = EPS * self.bounds.rate, 1.0 if of_state else self.bounds.stretch
+        self.noise, self.norm_ratio = (
+            EPS * self.bounds.rate,
+            1.0 if of_state else self.bounds.norm_ratio,
+        )
         others = [jump for jump in model.limit_jumps if not in_mask(jump)]
         self.jumps = others if of_state else [jump.conj().T for jump in others]
         squares = [sp.csr_array(x.conj().T @ x) for x in map(fastest_form, others)]

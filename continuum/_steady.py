@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from circuit import Model
 from continuum._evolve import evolve
-from continuum._generator import generator_blocks
+from continuum._generator import sector_maps
 from continuum._lindbladian import as_model
 from otoccore.operators import count_entries, dagger, dense, fastest_form, hermitian_part, traceless
 from otoccore.runtime import (
@@ -71,7 +71,7 @@ class _Equations:
 
     @cached_property
     def _lindblad_matrix(self) -> Operator:
-        return generator_blocks(self.model, 1)((0,), (0,)).conj().T / self.rate
+        return sector_maps(self.model, 1)((0,), (0,)).conj().T / self.rate
 
     @cached_property
     def factorising_operations(self) -> float:

@@ -2,7 +2,7 @@
 
     OTOC(n) = ⟨A_n B C_n D⟩ + Σ_{m<n} ⟨δ_m B_{n−1−m} δ′_m D_{n−1−m}⟩
 
-A and C go forwards once, a block of steps at a time. B and D are needed in the opposite order, and
+A and C go forwards once, a chunk of steps at a time. B and D are needed in the opposite order, and
 are rebuilt from checkpoints. Other numbers of replicas, and gates that change, are in
 `_stepped_orders`. The echo is in `_stepped_channels`.
 """
@@ -37,7 +37,7 @@ from otoccore.runtime import (
 )
 
 
-def _block_length(gate: Gate) -> int:
+def _chunk_length(gate: Gate) -> int:
     return int(np.clip(2**23 // (gate.kraus_count * gate.dim**2), 2, 32))
 
 
@@ -46,13 +46,13 @@ def _plan(job: GateJob) -> Plan[Run]:
         return plan_channels(job)
     if job.replicas != 2 or not job.dynamics.gate.constant:
         return plan_orders(job)
-    gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
+    gate, length = job.dynamics.gate, _chunk_length(job.dynamics.gate)
     kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
-    blocks = job.depth / length
+    chunks = job.depth / length
     passes = 1.0
-    if blocks > costs.STEP_BLOCKS:
-        passes += max(1, np.log(blocks) / np.log(costs.STEP_MARKS)) * min(
-            2 * len(job.steps) - 1, blocks / 2
+    if chunks > costs.STEP_CHUNKS:
+        passes += max(1, np.log(chunks) / np.log(costs.STEP_MARKS)) * min(
+            2 * len(job.steps) - 1, chunks / 2
         )
     work = (
         product_work(gate.dim, gate.deviation_products) * (1.5 * job.depth)
@@ -60,8 +60,8 @@ def _plan(job: GateJob) -> Plan[Run]:
         + product_work(gate.dim, (kraus - 1) * length) * (pairs / length)
     ) * (job.operators / 2) + product_work(gate.dim, 10 * kraus + len(job.steps))
     held = (
-        min(job.depth + 1, length) * (2 * kraus + costs.STEP_BLOCKS)
-        + min(blocks, costs.STEP_MARKS)
+        min(job.depth + 1, length) * (2 * kraus + costs.STEP_CHUNKS)
+        + min(chunks, costs.STEP_MARKS)
         + 18
     )
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
@@ -71,26 +71,26 @@ def _plan(job: GateJob) -> Plan[Run]:
     return Plan("factored", work * job.cases, size, run, stepping_error(job)[-1])
 
 
-def _backward_blocks(
+def _backward_chunks(
     channel: Channel, observable: Observable, length: int, depth: int
 ) -> Checkpoints[Array]:
     def build(index: int, x: Array) -> tuple[Array, Array]:
-        block = np.empty((min(length, depth - index * length), *x.shape), dtype=complex)
-        for row in block:
+        chunk = np.empty((min(length, depth - index * length), *x.shape), dtype=complex)
+        for row in chunk:
             row[:] = x
             x = x + channel.apply(x, observable.hermitian)
-        return block, x
+        return chunk, x
 
-    return Checkpoints(observable.matrix, build, costs.STEP_BLOCKS, costs.STEP_MARKS)
+    return Checkpoints(observable.matrix, build, costs.STEP_CHUNKS, costs.STEP_MARKS)
 
 
 def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
-    gate, length = job.dynamics.gate, _block_length(job.dynamics.gate)
-    cases = [case.in_basis(gate.blocks.basis) for case in cases]
+    gate, length = job.dynamics.gate, _chunk_length(job.dynamics.gate)
+    cases = [case.in_basis(gate.tiles.basis) for case in cases]
     deviation = gate.deviation
     channels = [gate.channels[1]] * (len(cases[0].b_side) - 1) + [gate.channels[2]]
-    b_blocks = [
-        _backward_blocks(*pair, length, job.depth)
+    b_chunks = [
+        _backward_chunks(*pair, length, job.depth)
         for pair in zip(channels, cases[0].b_side, strict=True)
     ]
     b_side = [x.matrix for x in cases[0].b_side]
@@ -114,10 +114,10 @@ def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Value
         for index in np.flatnonzero(job.steps > start) if deltas.size else ():
             n = int(job.steps[index])
             low, high = n - min(stop, n), n - start  # the range of n − 1 − m
-            for block in range(low // length, (high - 1) // length + 1):
-                first, last = max(low, block * length), min(high, (block + 1) * length)
-                rows = slice(first - block * length, last - block * length)
-                backwards = [checkpoints[block][rows][::-1, None] for checkpoints in b_blocks]
+            for chunk in range(low // length, (high - 1) // length + 1):
+                first, last = max(low, chunk * length), min(high, (chunk + 1) * length)
+                rows = slice(first - chunk * length, last - chunk * length)
+                backwards = [checkpoints[chunk][rows][::-1, None] for checkpoints in b_chunks]
                 for case in range(len(cases)):
                     forwards = list(deltas[:, case, n - last - start : n - first - start])
                     correction[index, case] += four_point(forwards, backwards).sum()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from circuit._gate import Gate
-from circuit._subordination import CircuitEquations, block_count, gate_work
+from circuit._subordination import CircuitEquations, gate_work, tile_count
 from otoccore.evolution import Bounds
 from otoccore.methods import Dynamics, Job, Maps, Summand, declared
 from otoccore.numerics import Equations
@@ -43,7 +43,7 @@ class GateDynamics(Dynamics):
         return GateDynamics(self.gate.restricted(states), self.built)
 
     def in_own_basis(self, x: Observables) -> Observables:
-        return x if self.gate.closed else x.in_basis(self.gate.blocks.basis)
+        return x if self.gate.closed else x.in_basis(self.gate.tiles.basis)
 
     def summand(self, job: Job[Any]) -> Summand:
         return _Summand(self, job)
@@ -53,8 +53,8 @@ class GateDynamics(Dynamics):
 
     def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
         gate, k = self.gate, job.passes
-        scratch = (block_count(gate) + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
-        return gate_work(gate, k, job.period), scratch
+        scratch = (tile_count(gate) + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
+        return gate_work(gate, k, job.repeats_after), scratch
 
 
 class _Summand:

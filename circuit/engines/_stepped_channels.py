@@ -23,10 +23,10 @@ def _through(gates: Gate, runs: list[range], x: Array, side: int) -> Array:
     """The channels of these steps: those for A, for B or for the state."""
     for run in runs:
         gate = gates.at(run.start)
-        x = gate.blocks.inward(x)
+        x = gate.tiles.inward(x)
         for _ in run:
             x = x + gate.channels[side].apply(x, False)
-        x = gate.blocks.outward(x)
+        x = gate.tiles.outward(x)
     return x
 
 

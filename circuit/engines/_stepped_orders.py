@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from circuit._subordination import CircuitEquations, block_count, gate_work
+from circuit._subordination import CircuitEquations, gate_work, tile_count
 from circuit.engines._engine import GateJob, building_work, stepping_error
 from otoccore.methods import Run, case_by_case
 from otoccore.numerics import Schedule, at_each_position, has_source, run_passes
@@ -29,8 +29,8 @@ from otoccore.runtime import (
 
 
 def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
-    """The schedule, and the steps in a block."""
-    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.period * job.passes
+    """The schedule, and the steps in a chunk."""
+    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.repeats_after * job.passes
     states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
@@ -42,18 +42,18 @@ def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
 def plan_orders(job: GateJob) -> Plan[Run]:
     gate, k = job.dynamics.gate, job.passes
     schedule, length = _schedule(job, job.depth)
-    step = gate_work(gate, k, job.period) + gate.channel_work * (k * job.period)
-    work = step * (float(job.steps.sum(dtype=float)) * schedule.repeats(k))
+    step = gate_work(gate, k, job.repeats_after) + gate.channel_work * (k * job.repeats_after)
+    work = step * (float(job.steps.sum(dtype=float)) * schedule.reruns(k))
     work += product_work(gate.dim, 10 * gate.kraus_count) + Work(
-        calls=30.0 * k**2 * job.period * len(job.steps)
+        calls=30.0 * k**2 * job.repeats_after * len(job.steps)
     )
-    turns = product_work(gate.dim, 4 * k * job.period) + Work(calls=30.0 * k**2)
+    turns = product_work(gate.dim, 4 * k * job.repeats_after) + Work(calls=30.0 * k**2)
     work += turns * gate.changes(job.ends.sum()) + building_work(job) * (1 / job.cases)
-    scratch = 2 * k * (block_count(gate) + 1) * max(2, min(length, cached_length(gate.dim)))
+    scratch = 2 * k * (tile_count(gate) + 1) * max(2, min(length, cached_length(gate.dim)))
     states = (min(schedule.states(length), job.depth + 1) + scratch) * k + 2 * min(
         length, job.depth
     )
-    size = ENTRY_BYTES * (states * job.period * gate.dim**2 + gate.entries)
+    size = ENTRY_BYTES * (states * job.repeats_after * gate.dim**2 + gate.entries)
     return Plan(
         "factored", work * job.cases, size, case_by_case(partial(_run, job)), _error(job)[-1]
     )
@@ -70,14 +70,14 @@ def _moment(
     them.
     """
     gates, (schedule, length), sums = job.dynamics.gate, _schedule(job, depth), list[complex]()
-    # A block has one gate, and its paths are in that gate's basis. A meets the last step first.
-    blocks = [run[part] for run in gates.runs(depth) for part in slices(len(run), length)][::-1]
-    blocks, turning = blocks or [range(0)], not gates.constant
-    schedule = replace(schedule, blocks=len(blocks))
+    # A chunk has one gate, and its paths are in that gate's basis. A meets the last step first.
+    chunks = [run[part] for run in gates.runs(depth) for part in slices(len(run), length)][::-1]
+    chunks, turning = chunks or [range(0)], not gates.constant
+    schedule = replace(schedule, chunks=len(chunks))
 
-    def cross(index: int, block: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
-        gate, count = gates.at(blocks[block].start), len(blocks[block])
-        own, state = equations.at(gate), gate.blocks.inward(state) if turning else state
+    def cross(index: int, chunk: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
+        gate, count = gates.at(chunks[chunk].start), len(chunks[chunk])
+        own, state = equations.at(gate), gate.tiles.inward(state) if turning else state
         path, source = np.empty((count, *state.shape), dtype=complex), None
         if count and has_source(index):
             source = at_each_position(partial(own.source, index), earlier)
@@ -85,12 +85,12 @@ def _moment(
             path[m] = state
             change = np.array([own.generator(index).apply(x, own.hermitian) for x in state])
             state = state + (change if source is None else change + source[m])
-        advance(1 / (schedule.blocks * job.passes * schedule.repeats(job.passes)))
-        return path, gate.blocks.outward(state) if turning else state
+        advance(1 / (schedule.chunks * job.passes * schedule.reruns(job.passes)))
+        return path, gate.tiles.outward(state) if turning else state
 
-    def measure(block: int, paths: list[Array]) -> None:
+    def measure(chunk: int, paths: list[Array]) -> None:
         if depth:
-            own = equations.at(gates.at(blocks[block].start))
+            own = equations.at(gates.at(chunks[chunk].start))
             sums.append(at_each_position(own.density, paths).sum())
 
     boundary, reduced = equations.boundary(run_passes(equations, schedule, cross, measure))

@@ -1,11 +1,11 @@
-"""The `tensor` engine: the state of T, with each block applied by opt_einsum.
+"""The `tensor` engine: the state of T, with each M_νσ applied by opt_einsum.
 
 The ancilla's indices close into loops, and M_νσ is a product of one map for each loop. A loop's map
 takes its legs from the back of the state and leaves them at the front. In that order each
 contraction is a single matrix product, with no copy between one and the next.
 
-When U is diagonal on C, with blocks U_c, the state is kept in the eigenbasis of U₀. Then U₀ is one
-phase for each entry, and what remains of the first block, U₀†U₀, costs nothing.
+When U is diagonal on C, with tiles U_c, the state is kept in the eigenbasis of U₀. Then U₀ is one
+phase for each entry, and what remains of the first tile, U₀†U₀, costs nothing.
 """
 
 import functools
@@ -88,15 +88,15 @@ class _Pass:
 
 
 def _loop_map(
-    blocks: Array, diagonal: bool, dim: int, size: int, rho: Array | None, legs: int, first: int
+    tiles: Array, diagonal: bool, dim: int, size: int, rho: Array | None, legs: int, first: int
 ) -> Callable[[Array, Each], Array]:
     """d_C times the map of one loop.
 
-    `blocks` is U on C⊗A; or, with `diagonal`, its blocks after the first, which is the identity.
+    `tiles` is U on C⊗A; or, with `diagonal`, its tiles after the first, which is the identity.
     The ancilla's state stands before the leg `first`. Even legs are forward ones.
     """
-    rows, inner = dim**legs, blocks.shape[-1] // dim
-    u = blocks.reshape(len(blocks), inner, dim, inner, dim)
+    rows, inner = dim**legs, tiles.shape[-1] // dim
+    u = tiles.reshape(len(tiles), inner, dim, inner, dim)
     pairs = [[part, part.conj()] for part in u.swapaxes(2, 3).reshape(-1, 1, dim, 1, dim)]
     if rho is None and (diagonal or legs == 2):
         branches = [pair * (legs // 2) for pair in pairs]
@@ -141,15 +141,15 @@ class Stepper:
     def __init__(self, gate: Gate, sectors: Sectors) -> None:
         self.sectors, dim, k = sectors, gate.dim, len(sectors.outgoing[0])
         self.shape = (dim,) * (2 * k)
-        change, phase = gate.blocks.change, np.ones(dim)
+        change, phase = gate.tiles.change, np.ones(dim)
         if gate.commuting:
             phase = 1 + change[0].diagonal()
             change = phase.conj()[:, None] * (change[1:] - change[0])
         self.phases = reduce(np.multiply.outer, [phase, phase.conj()] * k)
-        blocks = change + np.eye(change.shape[-1])
+        tiles = change + np.eye(change.shape[-1])
         rho = None if gate.unital else gate.ancilla_state
         loop_map = functools.cache(
-            partial(_loop_map, blocks, gate.commuting, dim, dim ** (2 * k), rho)
+            partial(_loop_map, tiles, gate.commuting, dim, dim ** (2 * k), rho)
         )
         self.terms = []
         for row, column, nu, sigma in sectors.terms():
@@ -220,16 +220,14 @@ def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
     sectors = bath_sectors(k, job.bath, gates.ancilla_dim)
     stepper = functools.lru_cache(2)(lambda gate: Stepper(gate, sectors))
     # One gate's basis serves throughout. With several, the state turns into each and back.
-    initial, final = boundaries(
-        observables.in_basis(gates.blocks.basis if gates.constant else None)
-    )
+    initial, final = boundaries(observables.in_basis(gates.tiles.basis if gates.constant else None))
     values = np.empty((len(job.steps), 2), dtype=complex)
     for indices in shared_depths(job):
         state = np.tile(initial, (len(sectors), 1))
         for index, further in zip(indices, back_from(gates, job.steps[indices]), strict=True):
             for run in further:
                 gate = gates.at(run.start)
-                basis = None if gates.constant else gate.blocks.basis
+                basis = None if gates.constant else gate.tiles.basis
                 state = _rotated(state, basis, k)
                 for _ in run:
                     state = stepper(gate)(state)

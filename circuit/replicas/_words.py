@@ -1,7 +1,7 @@
 """Series whose terms are words in A₁ B₁ A₂ B₂ …, with stacks of matrices as coefficients.
 
 A term is named by the place of its first letter and by its length. A_i is at place 2i and B_i at
-2i + 1, and the places repeat with a period. A term is computed when it is first read, and None is
+2i + 1, and there are `places` before they repeat. A term is computed when it is first read, and None is
 0.
 """
 
@@ -33,22 +33,22 @@ def _total(terms: Iterable[_Term]) -> _Term:
 
 
 class Words:
-    def __init__(self, period: int, term: Callable[["Words", int, int], _Term]) -> None:
-        self.period, self._term, self._known = period, term, dict[tuple[int, int], _Term]()
+    def __init__(self, places: int, term: Callable[["Words", int, int], _Term]) -> None:
+        self.places, self._term, self._known = places, term, dict[tuple[int, int], _Term]()
 
     @classmethod
     def of(cls, orders: Sequence[Array], first: int) -> "Words":
         """From the terms of length 1, 3, 5, …, each with axes (position, replica, …)."""
-        period = 2 * orders[0].shape[1]
+        places = 2 * orders[0].shape[1]
 
         def term(_: Words, start: int, length: int) -> _Term:
             present = start % 2 == first and length % 2 and length // 2 < len(orders)
             return orders[length // 2][:, start // 2] if present else None
 
-        return cls(period, term)
+        return cls(places, term)
 
     def __getitem__(self, word: tuple[int, int]) -> _Term:
-        word = (word[0] % self.period, word[1])
+        word = (word[0] % self.places, word[1])
         if word not in self._known:
             self._known[word] = self._term(self, *word)
         return self._known[word]
@@ -66,19 +66,19 @@ class Words:
         return _total(_times(x, y) for _, x, y in self._splits(other, start, length))
 
     def __matmul__(self, other: "Words") -> "Words":
-        return Words(self.period, lambda _, start, length: self._product(other, start, length))
+        return Words(self.places, lambda _, start, length: self._product(other, start, length))
 
     def mapped(self, function: Callable[[Array], Array], longest: float = math.inf) -> "Words":
         def term(_: Words, start: int, length: int) -> _Term:
             x = self[start, length] if length <= longest else None
             return None if x is None else function(x)
 
-        return Words(self.period, term)
+        return Words(self.places, term)
 
     def repeated(self, last: "Words") -> "Words":
         """(1 + x + x² + …) `last`, where x is this series."""
         return Words(
-            self.period, lambda whole, *word: _total([last[word], self._product(whole, *word)])
+            self.places, lambda whole, *word: _total([last[word], self._product(whole, *word)])
         )
 
     def dressed(self, other: "Words") -> "Words":
@@ -92,10 +92,10 @@ class Words:
         """
         terms = [
             (cut / 2 if by_length else 1) * mean_product(x, y).mean(axis=-1)
-            for start in range(0, self.period, 2)
+            for start in range(0, self.places, 2)
             for cut, x, y in self._splits(other, start, 2 * k)
         ]
-        return sum(terms) / (self.period // 2)
+        return sum(terms) / (self.places // 2)
 
     def logarithm(self, k: int) -> Any:
         """k times the term with k pairs in −⟨log(1 − x) + x⟩."""

@@ -80,5 +80,5 @@ class LimitDynamics(Dynamics):
 
     def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
         k = job.passes
-        products = (k**2 / 2 + k**3 / 24) * len(self.model.limit_jumps) * job.period
+        products = (k**2 / 2 + k**3 / 24) * len(self.model.limit_jumps) * job.repeats_after
         return product_work(self.model.dim, products), 0.0

@@ -57,7 +57,11 @@ class Reused:
     """A generator that serves many short paths. It builds its kernel once, for all of them."""
 
     def __init__(self, generator: Generator, applications: float) -> None:
-        self.bounds, self.noise, self.stretch = generator.bounds, generator.noise, generator.stretch
+        self.bounds, self.noise, self.norm_ratio = (
+            generator.bounds,
+            generator.noise,
+            generator.norm_ratio,
+        )
         self.matrix = functools.cache(generator.matrix)
         self._kernel = functools.cache(
             lambda hermitian: generator.recurrence(hermitian, applications)
@@ -82,7 +86,7 @@ class Carrier:
 
     def __init__(self, job: Job[Timeline], side: int, copies: int = 1) -> None:
         self.timeline, self.side, self.copies = job.dynamics, side, copies
-        self.stretch = 1.0 if side == 2 else job.dynamics.bounds.stretch**copies
+        self.norm_ratio = 1.0 if side == 2 else job.dynamics.bounds.norm_ratio**copies
         applications = applications_of(job) * (1 if side else len(job.dynamics.sharing(job.ends)))
 
         def generator(term: LimitDynamics) -> Generator:
@@ -108,10 +112,10 @@ class Carrier:
                 x, (-energies if self.side else energies, vectors), noise
             )
             end = hermitian_part(path.end(width)) if x.hermitian else path.end(width)
-            stretch = self.timeline.bounds.stretch
+            stretch = self.timeline.bounds.norm_ratio
         else:
             path = self.plan(term, width, x.hermitian).run(x, self.generator(term))
-            end, stretch = path.end(width), self.stretch / self.generator(term).stretch
+            end, stretch = path.end(width), self.norm_ratio / self.generator(term).norm_ratio
         return end, stretch * (path.truncation + float(path.rounding(np.array([width]))[0]))
 
     def _driven(self, x: Observable, section: Section) -> tuple[Array, float]:
@@ -123,7 +127,9 @@ class Carrier:
         steps = [generator.recurrence(x.hermitian, 0) for generator in generators]
         slope = section.slope(0, steps, not self.side)._replace(rates=rates)
         _, end, error = cross(slope, section.rule, x.matrix, None, LAST_DIGITS / 10)
-        return end, self.stretch * (error + 4 * EPS * (section.angle + 8) * max(1.0, rms_norm(end)))
+        return end, self.norm_ratio * (
+            error + 4 * EPS * (section.angle + 8) * max(1.0, rms_norm(end))
+        )
 
     def across(self, x: Array, stretch: Stretch, offset: float = 0.0) -> tuple[Array, float]:
         """X after the stretch from `offset` on, and the error that this adds."""

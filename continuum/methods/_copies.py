@@ -48,7 +48,7 @@ class _AnyJumps:
     """The map is E X + X F + Σ left X right. It does not keep X Hermitian."""
 
     def __init__(self, model: Model, k: int, bounds: Bounds) -> None:
-        self.bounds, self.noise, self.stretch = bounds, EPS * bounds.rate, bounds.stretch
+        self.bounds, self.noise, self.norm_ratio = bounds, EPS * bounds.rate, bounds.norm_ratio
         h = model.sign * sum(_on_each(traceless(model.hamiltonian), k))
         loss, self.sandwiches = 0 * h, []
         for jumps in (_on_each(jump, k) for jump in model.limit_jumps):

@@ -69,7 +69,7 @@ class _Piece:
         self.generators = [
             Reused(x, applications_of(job) * job.operators) for x in self.term.basis.maps
         ]
-        self.gain = job.dynamics.bounds.stretch / self.bounds.stretch
+        self.gain = job.dynamics.bounds.norm_ratio / self.bounds.norm_ratio
         tol = (
             job.tol
             / 16

@@ -9,7 +9,7 @@ import numpy as np
 
 from circuit import Model
 from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
-from continuum._generator import generator_blocks, generator_matrix
+from continuum._generator import generator_matrix, sector_maps
 from continuum.dynamics import LimitDynamics
 from continuum.methods._copies import copies_bounds
 from otoccore.evolution import Bounds, Powers, Series, plan_series, squaring_cost
@@ -50,7 +50,7 @@ def _bounds(job: Job[LimitDynamics]) -> Bounds:
 def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
     k, one = job.replicas, job.dynamics.bounds
     rate = k * (one.frequency + k * one.damping)
-    return np.asarray(EPS * len(sectors) * one.stretch * (8 + rate * job.ends))
+    return np.asarray(EPS * len(sectors) * one.norm_ratio * (8 + rate * job.ends))
 
 
 def _by_squaring(job: Job[LimitDynamics], x: Observables, advance: Advance) -> Values:
@@ -95,7 +95,7 @@ def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance:
         state = total
     full, reduced = values.T
     error = (
-        job.dynamics.bounds.stretch
+        job.dynamics.bounds.norm_ratio
         * largest
         / start
         * (1 + ends / series.span)
@@ -144,7 +144,7 @@ REPLICATED_STATE = Method(
 
 def sparse_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
     """x ↦ 𝓡 x for any jumps, from its sparse blocks."""
-    block = generator_blocks(model, len(sectors.outgoing[0]))
+    block = sector_maps(model, len(sectors.outgoing[0]))
     terms = [(row, column, block(nu, sigma)) for row, column, nu, sigma in sectors.terms()]
 
     def act(x: Array) -> Array:

@@ -39,14 +39,14 @@ class Bounds:
         return self.frequency + max(self.damping, self.growth)
 
     @property
-    def stretch(self) -> float:
+    def norm_ratio(self) -> float:
         """Any other G contracts only the spectral norm, which can be this much larger."""
         return 1.0 if self.unital else math.sqrt(self.dim)
 
 
 class Generator(Protocol):
     noise: float  # the round-off in G, as a rate
-    stretch: float  # that of its bounds; or 1 for the state, whose trace norm is below √⟨X†X⟩
+    norm_ratio: float  # that of its bounds; or 1 for the state, whose trace norm is below √⟨X†X⟩
 
     @property
     def bounds(self) -> Bounds: ...

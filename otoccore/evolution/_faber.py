@@ -19,7 +19,7 @@ from otoccore.runtime import EPS, Array
 
 # The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.
 _MAX_GROWTH = 4.5
-_STRETCH = 1 + np.geomspace(1e-5, 1e3, 49)[:, None]
+_WIDENING = 1 + np.geomspace(1e-5, 1e3, 49)[:, None]
 _CIRCLES = 1 + np.concatenate([[0], np.geomspace(1e-2, 1e3, 40)])
 
 
@@ -130,7 +130,7 @@ def plan_series(bounds: Bounds, length: float, tol: float, max_terms: int) -> Se
     floor = 1e-6 * max(frequency, damping, 1e-3 / length)
     half, frequency = max(damping, floor) / 2, max(frequency, floor)
     centre = bounds.growth - half
-    across, up = half * _STRETCH, frequency / np.sqrt(1 - _STRETCH**-2)
+    across, up = half * _WIDENING, frequency / np.sqrt(1 - _WIDENING**-2)
     radius, shape = (across + up) / 2, (across - up) / (across + up)
     growth = _growth(
         centre,

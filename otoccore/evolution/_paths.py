@@ -21,10 +21,10 @@ def rms_norm(x: Array) -> float:
 
 
 class OperatorPath:
-    """A path is made of pieces, and it is cheapest to ask for many positions in one piece."""
+    """A path is made of segments, and it is cheapest to ask for many positions in one segment."""
 
     name: str
-    truncation = 0.0  # a bound, over the pieces made so far
+    truncation = 0.0  # a bound, over the segments made so far
 
     def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
         self.mean = unital * mean_trace(observable.operator) / (observable.norm or 1.0)
@@ -38,27 +38,27 @@ class OperatorPath:
         return dense((traceless(x) if self.unital else x) / (self.observable.norm or 1.0))
 
     def locate(self, positions: Array) -> Array:
-        """The piece that holds each position."""
+        """The segment that holds each position."""
         return np.zeros(len(positions))
 
-    def prepare(self, piece: int) -> None:
-        """Does now the work that reading this piece would otherwise start with."""
+    def prepare(self, segment: int) -> None:
+        """Does now the work that reading this segment would otherwise start with."""
 
-    def holds(self, piece: int) -> bool:
-        """Whether preparing the piece leaves the others in place. Threads may then read it."""
+    def holds(self, segment: int) -> bool:
+        """Whether preparing the segment leaves the others in place. Threads may then read it."""
         return True
 
     def preload(self) -> None:
-        """Makes the first pieces, as many as can be held."""
+        """Makes the first segments, as many as can be held."""
 
     def reach(self, position: float) -> float:
-        """How far past `position` the pieces can all be in memory together."""
+        """How far past `position` the segments can all be in memory together."""
         return math.inf
 
     def rounding(self, positions: Array) -> Array:
         return self.noise * positions + 16 * EPS
 
-    def read(self, piece: int, positions: Array) -> Array:
+    def read(self, segment: int, positions: Array) -> Array:
         """A row for each position, for `finished`. The next call may overwrite them."""
         raise NotImplementedError
 
@@ -72,9 +72,9 @@ class OperatorPath:
             np.einsum("nii->ni", stack)[...] += self.mean.real if packed else self.mean
         return stack
 
-    def at(self, piece: int, positions: Array) -> Array:
+    def at(self, segment: int, positions: Array) -> Array:
         """The operators at `positions`. The next call may overwrite them."""
-        return self.finished(self.read(piece, positions))
+        return self.finished(self.read(segment, positions))
 
     def end(self, position: float) -> Array:
         """The operator at one position, as an array of its own."""
@@ -86,11 +86,11 @@ def sweep_together(
     paths: list[OperatorPath], positions: Array
 ) -> Iterator[tuple[slice, list[Array]]]:
     """Each path's operators at sorted `positions`, a few positions at a time."""
-    # Two paths may have different pieces, once one of them has settled.
-    pieces = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
-    for batch in runs(pieces, paths[0].batch):
-        held = zip(paths, pieces[batch.start], strict=True)
-        rows = [path.read(int(piece), positions[batch]) for path, piece in held]
+    # Two paths may have different segments, once one of them has settled.
+    segments = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
+    for batch in runs(segments, paths[0].batch):
+        held = zip(paths, segments[batch.start], strict=True)
+        rows = [path.read(int(segment), positions[batch]) for path, segment in held]
         for part in slices(len(rows[0]), cached_length(paths[0].dim)):
             stacks = [path.finished(x[part]) for path, x in zip(paths, rows, strict=True)]
             first = batch.start + part.start
@@ -119,7 +119,7 @@ class UnitaryPath(OperatorPath):
     def rounding(self, positions: Array) -> Array:
         return super().rounding(positions) + 4 * EPS * math.sqrt(self.dim)
 
-    def read(self, piece: int, positions: Array) -> Array:
+    def read(self, segment: int, positions: Array) -> Array:
         phased = self.vectors * np.exp(-1j * np.multiply.outer(positions, self.angles))[:, None]
         return np.asarray(phased @ self.rotated @ dagger(phased))
 
@@ -133,7 +133,7 @@ class SquaredPath(OperatorPath):
         self, observable: Observable, generator: Generator, length: float, unit: float = math.inf
     ) -> None:
         super().__init__(observable, generator.noise, generator.bounds.unital)
-        self.flat, self.stretch = self.start.ravel(), generator.stretch
+        self.flat, self.norm_ratio = self.start.ravel(), generator.norm_ratio
         self.powers = Powers(generator.matrix(), generator.bounds.discrete, length, unit)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self.read(0, self.probes)])
@@ -144,9 +144,9 @@ class SquaredPath(OperatorPath):
         widths = np.diff(self.probes, append=np.inf)
         spent = np.clip(positions[:, None] - self.probes, 0, widths)
         products = EPS * (8 + len(self.probes)) * max(1.0, self.sizes[0])
-        return np.asarray(self.stretch * (self.noise * (spent @ self.sizes) + products))
+        return np.asarray(self.norm_ratio * (self.noise * (spent @ self.sizes) + products))
 
-    def read(self, piece: int, positions: Array) -> Array:
+    def read(self, segment: int, positions: Array) -> Array:
         stack = self.powers.apply(self.flat, positions).reshape(-1, self.dim, self.dim)
         return remove_trace(stack) if self.unital else stack
 

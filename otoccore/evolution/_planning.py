@@ -138,7 +138,7 @@ def _streamed(
 
 
 def plan_paths(bounds: Bounds, length: float, tol: float, reading: Reading) -> Plan[PathMaker]:
-    tol /= bounds.stretch
+    tol /= bounds.norm_ratio
     # A shorter series applies G more often, and makes each reading cheaper.
     lengths: tuple[int, ...] = (costs.SHORT_TERMS,) * (reading.outputs > 1000)
     plans = [_stored(bounds, length, tol, reading, x) for x in (*lengths, costs.SERIES_TERMS)]
@@ -173,10 +173,10 @@ def relaxation_time(paths: Iterable[OperatorPath], length: float) -> float:
             latest = max(latest, float(positions[moving.max(initial=-1) + 1]))
             continue
         assert isinstance(path, SeriesPath)
-        for piece in range(path.last + 1):
+        for segment in range(path.last + 1):
             if time.monotonic() > deadline:
                 return math.inf
-            if path.block(piece) is None:
+            if path.held_terms(segment) is None:
                 break
         latest = max(latest, float(path.settled[0] * path.series.span))
     return latest

@@ -59,7 +59,7 @@ class SeriesPath(OperatorPath):
     ) -> None:
         super().__init__(observable, generator.noise, generator.bounds.unital)
         self.layout, self.series, self.held = layout, layout.series, held
-        self.stretch = generator.stretch
+        self.norm_ratio = generator.norm_ratio
         self.step = generator.recurrence(observable.hermitian, layout.applications)
         self.name = f"{self.name}, {self.step.name}"
         self.last = max(1, math.ceil(layout.length / self.series.span * (1 - 1e-14))) - 1
@@ -100,7 +100,7 @@ class SeriesPath(OperatorPath):
             first = (self.series.terms - 1) // held * held
             yield first, rows[: self.series.terms - first]
 
-    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+    def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
         """What is kept of a segment that starts at x, and its end."""
         raise NotImplementedError
 
@@ -113,19 +113,19 @@ class SeriesPath(OperatorPath):
             drift = min(2 * size if self.unital else math.inf, speed * left)
             if index and drift <= self.layout.tol / 4:
                 self.settled = (index, x)
-                self.truncation += self.stretch * drift
+                self.truncation += self.norm_ratio * drift
                 raise _SettledError
             self.built += 1
             self.exposure += size
             self.largest = max(self.largest, size)
-            self.truncation += self.stretch * self.series.tail * size
-        block, end = self._segment(index, x)
-        return block, remove_trace(end) if self.unital else end
+            self.truncation += self.norm_ratio * self.series.tail * size
+        kept, end = self._run_segment(index, x)
+        return kept, remove_trace(end) if self.unital else end
 
-    def block(self, piece: int) -> Array | None:
-        """What is held of a piece, or None if the path has settled before it."""
+    def held_terms(self, segment: int) -> Array | None:
+        """What is held of a segment, or None if the path has settled before it."""
         with contextlib.suppress(_SettledError):
-            return self.checkpoints[piece] if piece < self.settled[0] else None
+            return self.checkpoints[segment] if segment < self.settled[0] else None
         return None
 
     def locate(self, positions: Array) -> Array:
@@ -134,7 +134,7 @@ class SeriesPath(OperatorPath):
     def rounding(self, positions: Array) -> Array:
         segments = np.minimum(self.exposure, self.largest * (positions / self.series.span + 1))
         each = self.noise * self.series.span + 4 * EPS * float(abs(self.across).sum())
-        return np.asarray(self.stretch * (segments * each + 16 * EPS * self.largest))
+        return np.asarray(self.norm_ratio * (segments * each + 16 * EPS * self.largest))
 
 
 class StoredPath(SeriesPath):
@@ -147,7 +147,7 @@ class StoredPath(SeriesPath):
         self.reduced = reduced_series(self.series, self.layout.tol / 4)
         self.truncation = self.reduced.error * (1 if self.unital else math.sqrt(self.dim))
 
-    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+    def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
         for _, rows in self._terms(x, self.series.terms):
             basis, end = (
                 (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
@@ -155,27 +155,27 @@ class StoredPath(SeriesPath):
             )
         return basis, end[0]
 
-    def prepare(self, piece: int) -> None:
-        self.block(piece)
+    def prepare(self, segment: int) -> None:
+        self.held_terms(segment)
 
-    def holds(self, piece: int) -> bool:
-        return piece >= self.settled[0] or piece in self.checkpoints
+    def holds(self, segment: int) -> bool:
+        return segment >= self.settled[0] or segment in self.checkpoints
 
     def preload(self) -> None:
-        for piece in range(min(self.held, self.last + 1)):
-            self.block(piece)
+        for segment in range(min(self.held, self.last + 1)):
+            self.held_terms(segment)
 
     def reach(self, position: float) -> float:
-        piece = round(position / self.series.span)
-        if piece + self.held > self.last or self.block(piece) is None:
+        segment = round(position / self.series.span)
+        if segment + self.held > self.last or self.held_terms(segment) is None:
             return math.inf
-        return float((piece + self.held) * self.series.span)
+        return float((segment + self.held) * self.series.span)
 
-    def read(self, piece: int, positions: Array) -> Array:
-        basis = self.block(piece)
+    def read(self, segment: int, positions: Array) -> Array:
+        basis = self.held_terms(segment)
         if basis is None:
             return np.repeat(self.settled[1][None], len(positions), axis=0)
-        weights = self.reduced.weights(positions - piece * self.series.span)
+        weights = self.reduced.weights(positions - segment * self.series.span)
         rows = self._room(len(positions) * basis[0].nbytes // 8).reshape(len(positions), -1)
         np.matmul(weights, _flat(basis), out=rows)
         return rows.view(basis.dtype).reshape(len(positions), *basis.shape[1:])
@@ -200,7 +200,7 @@ class StreamedPath(SeriesPath):
         self.batch = self.layout.batch
         self.request: tuple[int, Array] | None = None
 
-    def _segment(self, index: int, x: Array) -> tuple[Array, Array]:
+    def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
         weights = self.request[1] if self.request and self.request[0] == index else np.empty((0, 0))
         room = self._room(len(weights) * x.nbytes // 8)
         end, found = np.empty_like(x), room.view(x.dtype).reshape(len(weights), *x.shape)
@@ -211,12 +211,15 @@ class StreamedPath(SeriesPath):
                 add_products(_flat(found), weights[:, lot], _flat(rows), first == 0)
         return found, end
 
-    def read(self, piece: int, positions: Array) -> Array:
-        offsets, end = positions - piece * self.series.span, self.checkpoints.start_of(piece + 1)
+    def read(self, segment: int, positions: Array) -> Array:
+        offsets, end = (
+            positions - segment * self.series.span,
+            self.checkpoints.start_of(segment + 1),
+        )
         if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
             return np.repeat(end[None], len(positions), axis=0)
-        self.request = (piece, self.series.coefficients(offsets))
+        self.request = (segment, self.series.coefficients(offsets))
         self.checkpoints.forget()
-        found, self.request = self.block(piece), None
+        found, self.request = self.held_terms(segment), None
         self.checkpoints.forget()
         return np.repeat(self.settled[1][None], len(positions), axis=0) if found is None else found

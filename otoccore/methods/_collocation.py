@@ -117,7 +117,7 @@ class Section:
 
 
 def _state_bytes(job: Job[Any]) -> float:
-    return ENTRY_BYTES * float(job.dynamics.bounds.dim) ** 2 * job.period
+    return ENTRY_BYTES * float(job.dynamics.bounds.dim) ** 2 * job.repeats_after
 
 
 def _schedule(job: Job[Any], grid: list[Section]) -> Schedule:
@@ -134,10 +134,10 @@ def grid_cost(job: Job[Any], grid: list[Section]) -> tuple[Work, float]:
         for dynamics in coarse.terms:
             term = Work(8 * size**2, 0, 3) if dim <= costs.MATRIX_DIM else dynamics.bounds.work
             term = term + Work(4 * coarse.nodes * size, 4 * ENTRY_BYTES * size)
-            node = dynamics.source_cost(job)[0] + term * (12.0 * job.passes * job.period)
+            node = dynamics.source_cost(job)[0] + term * (12.0 * job.passes * job.repeats_after)
             node = replace(node * stack, calls=node.calls)
             work += node * (
-                coarse.pieces * (coarse.nodes + finer.nodes) * schedule.repeats(job.passes)
+                coarse.pieces * (coarse.nodes + finer.nodes) * schedule.reruns(job.passes)
             )
     nodes = max(x.nodes for x in fine)
     states = schedule.states(nodes) * job.passes + 4 * nodes + 2 * job.passes**2 + 30
@@ -183,16 +183,17 @@ class _Solver:
         job, equations, stack = self.job, self.equations_of(grid[0].terms[0]), grid[0].width.shape
         blocks = [(n, piece) for n, section in enumerate(grid) for piece in range(section.pieces)]
         hops = sum(len(x.rule.lands) * x.pieces for x in grid) * job.passes
-        sensitivity = cancellation(job.replicas) * job.dynamics.bounds.stretch
+        sensitivity = cancellation(job.replicas) * job.dynamics.bounds.norm_ratio
         tiny = max(min(job.tol, 1e-7) / 4 / sensitivity / hops, EPS / 10)
         parts = [np.zeros((section.pieces, *stack), dtype=complex) for section in grid]
-        left_out = np.zeros((job.passes, len(blocks), job.period))
+        left_out = np.zeros((job.passes, len(blocks), job.repeats_after))
 
         @functools.cache
         def step(term: Dynamics, side: int) -> Recurrence:
             generator = self.equations_of(term).generator(side)
             return cast(
-                Recurrence, generator.recurrence(equations.hermitian, 12.0 * hops * job.period)
+                Recurrence,
+                generator.recurrence(equations.hermitian, 12.0 * hops * job.repeats_after),
             )
 
         def over(index: int, block: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
@@ -247,7 +248,7 @@ def collocate(job: Job[Any], x: Observables, grid: list[Section], advance: Advan
     noise += sum(
         float(x.width) * x.terms[0].maps.a.noise if bounds.discrete else EPS * x.angle for x in grid
     )
-    sensitivity = cancellation(job.replicas) * bounds.stretch
+    sensitivity = cancellation(job.replicas) * bounds.norm_ratio
     grids = ([section.finer() for section in grid], grid)
 
     def solve_one(part: slice) -> None:

@@ -76,17 +76,17 @@ def sample_summand(
 ) -> Array:
     s, u, s_inside, u_inside = points
     readers = [(path, s) for path in a_side] + [(path, u) for path in b_side]
-    pieces = np.column_stack(
+    segments = np.column_stack(
         [path.locate(s_inside) for path in a_side] + [path.locate(u_inside) for path in b_side]
     )
-    order, dim = np.lexsort(pieces.T[::-1]), a_side[0].dim
+    order, dim = np.lexsort(segments.T[::-1]), a_side[0].dim
     values = np.empty(len(s), dtype=complex)
     hermitian = all(path.observable.hermitian for path in a_side)
 
     def fill(batch: slice) -> None:
         picked = order[batch]
-        held = zip(readers, pieces[picked[0]], strict=True)
-        rows = [path.read(int(piece), at[picked]) for (path, at), piece in held]
+        held = zip(readers, segments[picked[0]], strict=True)
+        rows = [path.read(int(segment), at[picked]) for (path, at), segment in held]
         for part in slices(len(picked), cached_length(dim)):
             stacks = [
                 path.finished(x[part], term.packed)
@@ -107,12 +107,12 @@ def sample_summand(
         if threaded
         else a_side[0].batch
     )
-    for batch in runs(pieces[order], longest):
-        wanted = list(zip(readers, map(int, pieces[order[batch.start]]), strict=True))
-        if not all(path.holds(piece) for (path, _), piece in wanted):
+    for batch in runs(segments[order], longest):
+        wanted = list(zip(readers, map(int, segments[order[batch.start]]), strict=True))
+        if not all(path.holds(segment) for (path, _), segment in wanted):
             flush()
-        for (path, _), piece in wanted:
-            path.prepare(piece)  # one product after another, with BLAS's own threads
+        for (path, _), segment in wanted:
+            path.prepare(segment)  # one product after another, with BLAS's own threads
         ready.append(batch)
     flush()
     return values
@@ -124,7 +124,7 @@ def _ceiling(a_side: list[OperatorPath], bounds: Bounds, low: float, high: float
     if bounds.unital:  # Σ∫‖δ‖² is the loss of ‖A‖²
         return max(rms_norm(first) ** 2 - rms_norm(last) ** 2 for first, last in ends)
     # Only A's distance from a constant has a δ, and in the spectral norm that never grows.
-    distance = bounds.stretch * max(rms_norm(traceless(first)) for first, _ in ends)
+    distance = bounds.norm_ratio * max(rms_norm(traceless(first)) for first, _ in ends)
     return _kick(bounds) * (high - low) * distance**2
 
 

@@ -5,7 +5,7 @@ operator, so it is a tensor with D⁸ entries, and
 
     F_{2t}(A, B, C, D) = F_t(A, B(t), C, D(t)) + F_t(A(t), B, C(t), D).
 
-Each binary digit of an output's time then adds one piece. This is e^{t𝓡}, or Tⁿ, with its diagonal
+Each binary digit of an output's time then adds one term. This is e^{t𝓡}, or Tⁿ, with its diagonal
 blocks kept as products.
 """
 

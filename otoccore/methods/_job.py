@@ -149,7 +149,7 @@ class Job(Generic[Kind]):
     bath: Bath
     tol: float
     sides: tuple[int, int] = (1, 1)  # how many A's and how many B's are held
-    repeats: bool = True  # whether all the A's are the same, and all the B's but the last
+    equal_letters: bool = True  # whether all the A's are the same, and all the B's but the last
     hermitian: bool = False  # whether all the operators are
     cases: int = 1  # sets of operators, which differ in the A's alone
     active: float = math.inf  # nothing changes after this time
@@ -161,7 +161,10 @@ class Job(Generic[Kind]):
     ) -> Job[Kind]:
         """`tol` is for the operators as they were given, before a state was put in."""
         x, hermitian = cases[0], all(case.hermitian for case in cases)
-        sides, repeats = (len(x.a_side), len(x.b_side)), all(case.repeats for case in cases)
+        sides, equal_letters = (
+            (len(x.a_side), len(x.b_side)),
+            all(case.equal_letters for case in cases),
+        )
         ends = np.unique(ends).astype(float)
         blocks = Blocks.of(dynamics.pattern(), cases) if x.dim > costs.REPLICATED_BLOCK else None
         return cls(
@@ -171,7 +174,7 @@ class Job(Generic[Kind]):
             bath,
             tol / x.gain,
             sides,
-            repeats,
+            equal_letters,
             hermitian,
             len(cases),
             blocks=blocks,
@@ -187,7 +190,7 @@ class Job(Generic[Kind]):
 
         That needs a trace. And if only the last B differs, the open word is the cheaper one.
         """
-        only_the_last = self.repeats and self.operators > 2 and self.replicas > 2
+        only_the_last = self.equal_letters and self.operators > 2 and self.replicas > 2
         return UNITAL in self.dynamics.properties and not only_the_last
 
     @property
@@ -195,9 +198,9 @@ class Job(Generic[Kind]):
         return self.replicas if self.cyclic else 2 * self.replicas - 1
 
     @property
-    def period(self) -> int:
-        """At most how many replicas differ, in the hierarchy."""
-        return 1 if (self.operators == 2 if self.cyclic else self.repeats) else self.replicas
+    def repeats_after(self) -> int:
+        """The word repeats after this many replicas, so the hierarchy holds only that many."""
+        return 1 if (self.operators == 2 if self.cyclic else self.equal_letters) else self.replicas
 
     @property
     def length(self) -> float:

@@ -5,13 +5,13 @@ from typing import Generic, TypeVar
 
 from otoccore.runtime import Array
 
-Block = TypeVar("Block")
+Chunk = TypeVar("Chunk")
 
 
-class Checkpoints(Generic[Block]):
-    """`build(index, start)` returns block `index`, and the start of the next one.
+class Checkpoints(Generic[Chunk]):
+    """`build(index, start)` returns chunk `index`, and the start of the next one.
 
-    At most `blocks` blocks and `marks` starts are held, and the rest are rebuilt on demand. The
+    At most `chunks` chunks and `marks` starts are held, and the rest are rebuilt on demand. The
     starts are kept dense near the last request and sparse far from it, so that reading the whole
     sequence backwards costs a few forward passes.
     """
@@ -19,33 +19,33 @@ class Checkpoints(Generic[Block]):
     def __init__(
         self,
         start: Array,
-        build: Callable[[int, Array], tuple[Block, Array]],
-        blocks: int,
+        build: Callable[[int, Array], tuple[Chunk, Array]],
+        chunks: int,
         marks: int,
     ) -> None:
-        self._build, self._max_blocks, self._max_marks = build, blocks, marks
-        self._blocks: dict[int, Block] = {}
+        self._build, self._max_chunks, self._max_marks = build, chunks, marks
+        self._chunks: dict[int, Chunk] = {}
         self._marks = {0: start}
 
-    def __getitem__(self, index: int) -> Block:
-        if index not in self._blocks:
+    def __getitem__(self, index: int) -> Chunk:
+        if index not in self._chunks:
             for here in range(max(m for m in self._marks if m <= index), index + 1):
-                self._blocks.pop(here, None)
-                if len(self._blocks) >= self._max_blocks:
-                    del self._blocks[max(self._blocks, key=lambda held: abs(held - index))]
-                self._blocks[here], self._marks[here + 1] = self._build(here, self._marks[here])
+                self._chunks.pop(here, None)
+                if len(self._chunks) >= self._max_chunks:
+                    del self._chunks[max(self._chunks, key=lambda held: abs(held - index))]
+                self._chunks[here], self._marks[here + 1] = self._build(here, self._marks[here])
                 self._thin(here + 1)
-        return self._blocks[index]
+        return self._chunks[index]
 
     def __contains__(self, index: int) -> bool:
-        return index in self._blocks
+        return index in self._chunks
 
     def start_of(self, index: int) -> Array | None:
         return self._marks.get(index)
 
     def forget(self) -> None:
-        """Drops the blocks, and keeps the starts."""
-        self._blocks.clear()
+        """Drops the chunks, and keeps the starts."""
+        self._chunks.clear()
 
     def _thin(self, here: int) -> None:
         if len(self._marks) > self._max_marks:

@@ -1,6 +1,6 @@
 """Passes that run forwards and backwards in turn, each reading all the earlier ones.
 
-If all their values fit in memory, each pass runs once. If not, the blocks are split into parts,
+If all their values fit in memory, each pass runs once. If not, the chunks are split into parts,
 each pass keeps only the value with which it enters each part, and a part's earlier passes are run
 again when they are needed. This is bookkeeping: it propagates nothing itself.
 """
@@ -59,21 +59,21 @@ def at_each_position(function: Callable[[list[Array]], Array], paths: list[Array
 
 @dataclass(frozen=True)
 class Schedule:
-    """`held` blocks of every pass fit in memory, and a longer stretch is cut into `parts`."""
+    """`held` chunks of every pass fit in memory, and a longer run of them is cut into `parts`."""
 
-    blocks: int
+    chunks: int
     held: int
     parts: int
 
-    def repeats(self, passes: int) -> float:
+    def reruns(self, passes: int) -> float:
         """Roughly how often the work is done. The passes that run most often are cheap."""
-        levels = math.log(max(self.blocks / self.held, 1)) / math.log(self.parts)
+        levels = math.log(max(self.chunks / self.held, 1)) / math.log(self.parts)
         return float((1 + passes / 5) ** math.ceil(levels))
 
-    def states(self, block: int) -> float:
-        """The most states of one pass that are held, if a block has this many."""
-        levels = math.log(max(self.blocks / self.held, 1)) / math.log(self.parts)
-        return min(self.blocks, self.held) * block + math.ceil(levels) * self.parts
+    def states(self, chunk: int) -> float:
+        """The most states of one pass that are held, if a chunk has this many."""
+        levels = math.log(max(self.chunks / self.held, 1)) / math.log(self.parts)
+        return min(self.chunks, self.held) * chunk + math.ceil(levels) * self.parts
 
 
 def run_passes(
@@ -82,17 +82,17 @@ def run_passes(
     cross: Callable[[int, int, Array, list[Array]], tuple[Array, Array]],
     measure: Callable[[int, list[Array]], object],
 ) -> list[Array]:
-    """Returns the state with which each pass ends, and calls `measure` once on each block.
+    """Returns the state with which each pass ends, and calls `measure` once on each chunk.
 
-    `cross(pass, block, state, earlier)` gives the pass's path in the block, and its state after.
+    `cross(pass, chunk, state, earlier)` gives the pass's path in the chunk, and its state after.
     """
 
     def solve(
-        blocks: range, start: Callable[[int, list[Array]], Array], count: int, last: bool
+        chunks: range, start: Callable[[int, list[Array]], Array], count: int, last: bool
     ) -> list[Array]:
-        all_held = len(blocks) <= schedule.held
-        size = 1 if all_held else max(schedule.held, -(-len(blocks) // schedule.parts))
-        parts = [blocks[n : n + size] for n in range(0, len(blocks), size)]
+        all_held = len(chunks) <= schedule.held
+        size = 1 if all_held else max(schedule.held, -(-len(chunks) // schedule.parts))
+        parts = [chunks[n : n + size] for n in range(0, len(chunks), size)]
         kept: dict[range, list[Array]] = {part: [] for part in parts}  # paths, or else entry states
         ends: list[Array] = []
         for index in range(count):
@@ -109,7 +109,7 @@ def run_passes(
             ends.append(state)
         return ends
 
-    return solve(range(schedule.blocks), equations.start, len(equations.forwards), True)
+    return solve(range(schedule.chunks), equations.start, len(equations.forwards), True)
 
 
 def _entry(states: list[Array], index: int, ends: list[Array]) -> Array:

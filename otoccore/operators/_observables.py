@@ -80,14 +80,14 @@ class Observable:
         return same(self.operator, self.operator.conj().T)
 
 
-def _one_period(operators: list[Operator]) -> tuple[Observable, ...]:
+def _one_repeat(operators: list[Operator]) -> tuple[Observable, ...]:
     k = len(operators)
-    period = next(
+    repeats_after = next(
         n
         for n in range(1, k + 1)
         if k % n == 0 and all(same(x, operators[r % n]) for r, x in enumerate(operators))
     )
-    return tuple(map(Observable, operators[:period]))
+    return tuple(map(Observable, operators[:repeats_after]))
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Observables:
         k = as_replicas(len(a))
         shared_factors("b", b, shared_factors("a", a, space.factors if space else ()))
         a = as_operators("a", a, space.dim if space else None)
-        return cls(_one_period(a), _one_period(as_operators("b", b, a[0].shape[0])), k)
+        return cls(_one_repeat(a), _one_repeat(as_operators("b", b, a[0].shape[0])), k)
 
     def in_state(self, state: Any, space: Space) -> "Observables":
         """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ.
@@ -171,7 +171,7 @@ class Observables:
         return Observables(self.a_side, (*others, last), self.replicas, gain, written)
 
     @property
-    def repeats(self) -> bool:
+    def equal_letters(self) -> bool:
         """Whether all the A's are the same, and all the B's but the last."""
         inner = self.per_replica(self.b_side)[:-1]
         return len(self.a_side) == 1 and all(same(x.operator, inner[0].operator) for x in inner)
@@ -179,8 +179,8 @@ class Observables:
     def open_stacks(self) -> tuple[Array, Array, Array]:
         """The A's and the B's of a word that does not close on itself, and its last B."""
         a, b = ([x.matrix for x in self.per_replica(side)] for side in (self.a_side, self.b_side))
-        period = 1 if self.repeats else self.replicas
-        return np.array(a[:period]), np.array([*b[:-1], 0 * b[-1]][:period]), b[-1]
+        repeats_after = 1 if self.equal_letters else self.replicas
+        return np.array(a[:repeats_after]), np.array([*b[:-1], 0 * b[-1]][:repeats_after]), b[-1]
 
     def nested(self, middle: Array, evolve: Callable[[Array, int], Array]) -> Array:
         """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution.
@@ -200,12 +200,12 @@ class Observables:
         return [x for pair in pairs for x in pair]
 
     @property
-    def period(self) -> int:
+    def repeats_after(self) -> int:
         return math.lcm(len(self.a_side), len(self.b_side))
 
     def stacks(self) -> tuple[Array, Array]:
-        """The matrices of one period of each side."""
-        a, b = (self.per_replica(side)[: self.period] for side in (self.a_side, self.b_side))
+        """The matrices of one repeat of each side."""
+        a, b = (self.per_replica(side)[: self.repeats_after] for side in (self.a_side, self.b_side))
         return np.array([x.matrix for x in a]), np.array([x.matrix for x in b])
 
     @property
@@ -223,7 +223,7 @@ class Observables:
     @property
     def real(self) -> bool:
         """Whether the trace is sure to be real."""
-        return self.hermitian and (self.period == 1 or self.replicas == 1)
+        return self.hermitian and (self.repeats_after == 1 or self.replicas == 1)
 
     def per_replica(self, side: tuple[Observable, ...]) -> list[Observable]:
         return [side[r % len(side)] for r in range(self.replicas)]
@@ -281,12 +281,15 @@ def four_point(a_side: list[Array], b_side: list[Array]) -> Array:
 
 def alternating_mean(a_side: Sequence[Array], b_side: Sequence[Operator], k: int) -> Array:
     """⟨A₁ B₁ … A_k B_k⟩ over stacks of A, for B's that may be sparse. Each side repeats."""
-    period = math.lcm(len(a_side), len(b_side))
+    repeats_after = math.lcm(len(a_side), len(b_side))
     if k == 1 and not sp.issparse(b_side[0]):
         return mean_product(a_side[0], b_side[0])
     pairs = [
-        times_each(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)]) for r in range(period)
+        times_each(b_side[(r - 1) % len(b_side)], a_side[r % len(a_side)])
+        for r in range(repeats_after)
     ]
     if k == 1:
         return np.asarray(np.einsum("...ii->...", pairs[0]) / pairs[0].shape[-1])
-    return mean_product(reduce(np.matmul, [pairs[r % period] for r in range(k - 1)]), pairs[-1])
+    return mean_product(
+        reduce(np.matmul, [pairs[r % repeats_after] for r in range(k - 1)]), pairs[-1]
+    )

@@ -51,9 +51,9 @@ SMALL_PATH_BYTES = 2.0**25  # a small system's path may keep more segments, up t
 # Checkpoints kept by a path that is read backwards. With 24, 1000 segments take a few passes.
 BACKWARD_MARKS = 24
 FORWARD_MARKS = 3  # a path that is read forwards keeps its start, and its last two segments
-STEP_BLOCKS = 3  # blocks of B kept by `factored`: two overlap a block of A, and one is being built
+STEP_CHUNKS = 3  # chunks of B kept by `factored`: two overlap a chunk of A, and one is being built
 STEP_BYTES = 2.0**26  # memory for its higher orders; keeping more saves at most half of the time
-# Checkpoints kept by `factored`. With 40, it reads 1000 blocks backwards by computing each twice.
+# Checkpoints kept by `factored`. With 40, it reads 1000 chunks backwards by computing each twice.
 STEP_MARKS = 40
 
 # The terms in one segment of a series. About 35 go to its tail, which favours long segments. But

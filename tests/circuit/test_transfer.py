@@ -105,7 +105,7 @@ def test_the_fast_gate_channel_and_deviation_are_the_plain_ones(rng, dim, bath, 
         gate.unitary, plain_unitary(model.hamiltonian, model.jumps, model.ancilla, 0.3), 1e-14
     )
     moved, delta = plain_step(gate.unitary, gate.ancilla_state, x)
-    basis = np.eye(dim) if gate.blocks.basis is None else gate.blocks.basis
+    basis = np.eye(dim) if gate.tiles.basis is None else gate.tiles.basis
     x, moved, own_b = (basis.conj().T @ y @ basis for y in (x, moved, b))
     ((parts,),), ((stepped,),) = gate.deviation.step([x[None]], is_hermitian)
     assert_close([stepped, x + gate.channel.apply(x, is_hermitian)], [moved, moved], 1e-14)

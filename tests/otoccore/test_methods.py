@@ -84,7 +84,7 @@ def test_a_path_takes_no_shortcut_that_needs_a_unital_map(name):
     generator = SimpleNamespace(
         bounds=bounds,
         noise=1e-15,
-        stretch=2**0.5,
+        norm_ratio=2**0.5,
         matrix=lambda: matrix,
         recurrence=lambda *_: step,
     )
@@ -120,8 +120,8 @@ def test_a_streamed_series_gives_the_stored_values(a, times, monkeypatch, two_co
 
 
 def test_one_streamed_value_evolves_a_once_and_b_twice(monkeypatch):
-    runs, honest = [], StreamedPath._segment
-    monkeypatch.setattr(StreamedPath, "_segment", lambda *x: runs.append(x[1]) or honest(*x))
+    runs, honest = [], StreamedPath._run_segment
+    monkeypatch.setattr(StreamedPath, "_run_segment", lambda *x: runs.append(x[1]) or honest(*x))
     with forcing("streamed series"):
         continuum.otoc(chain(5), circuit.pauli("Z4", 5), circuit.pauli("Z1", 5), 8.0, tol=1e-6)
     assert len(runs) == 3 * (max(runs) + 1) - 1 >= 11
