@@ -145,7 +145,8 @@ def vacuum_ancilla(hermitian: tuple[bool, ...]) -> Ancilla:
 
     A jump L = J + i J′ takes two couplings, one for each Hermitian part. A Hermitian one takes one.
     """
-    levels, couplings = np.eye(len(hermitian) + 1), []
+    levels = np.eye(len(hermitian) + 1)
+    couplings = []
     for level, one_part in zip(levels[1:], hermitian, strict=True):
         raising = np.outer(level, levels[0])
         couplings += [raising + raising.T, 1j * (raising - raising.T)][: 2 - one_part]

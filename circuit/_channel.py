@@ -34,7 +34,8 @@ from otoccore.runtime import Array, product_work
 
 def plain_step(unitary: Array, rho: Array, x: Array) -> tuple[Array, Array]:
     """M(X) = tr_C[ρ_C U (X⊗1) U†] and δ = U (X⊗1) U† − M(X)⊗1, as they are written."""
-    dim, d = len(x), len(unitary) // len(x)
+    dim = len(x)
+    d = len(unitary) // len(x)
     moved = unitary @ np.kron(x, np.eye(d)) @ dagger(unitary)
     mean = np.einsum("ca,iajc->ij", rho, moved.reshape(dim, d, dim, d))
     return mean, moved - np.kron(mean, np.eye(d))
@@ -67,7 +68,9 @@ def ancilla_mean(tiles: Array, dim: int, factor: Array | None = None) -> Array:
 
 def _components(tiles: Array, dim: int) -> Array:
     """tr_C(X P_j) / d_C for a stack of operators X, each given as tiles."""
-    stack, count, inner = len(tiles), tiles.shape[1], tiles.shape[-1] // dim
+    stack = len(tiles)
+    count = tiles.shape[1]
+    inner = tiles.shape[-1] // dim
     flat = tiles.reshape(stack, count, inner, dim, inner, dim).swapaxes(3, 4)
     rows = _traceless_basis(count * inner, inner == 1)
     return np.asarray(rows @ flat.reshape(stack, -1, dim * dim)).reshape(stack, len(rows), dim, dim)
@@ -99,8 +102,11 @@ class Channel:
     def __init__(
         self, operators: Array, noise: float, unital: bool = True, of_state: bool = False
     ) -> None:
-        self.operators, self.noise, self.unital = operators, noise, unital
-        self.dim, self.of_state = int(operators.shape[-1]), of_state
+        self.operators = operators
+        self.noise = noise
+        self.unital = unital
+        self.dim = int(operators.shape[-1])
+        self.of_state = of_state
         self.norm_ratio = 1.0 if unital or of_state else self.dim**0.5
         self.work = product_work(self.dim, 1.5 * len(operators))
         self._right = dagger(operators)
@@ -130,7 +136,8 @@ class Channel:
         return matrix_recurrence(self.dim, self.matrix) or Recurrence(apply, hermitian)
 
     def matrix(self) -> Array:
-        one, first = np.eye(self.dim), self.operators[0]
+        one = np.eye(self.dim)
+        first = self.operators[0]
         linear = np.kron(first, one) + np.kron(one, first.conj())
         return np.asarray(sum((np.kron(op, op.conj()) for op in self.operators), linear))
 
@@ -142,7 +149,8 @@ class Channel:
         )
         frequency += spread(hermitian_part(self.operators[0] / 1j))
         if self.unital:  # M then contracts, so the range lies in the unit circle about −1
-            frequency, damping = min(frequency, 1.0), min(damping, 2.0)
+            frequency = min(frequency, 1.0)
+            damping = min(damping, 2.0)
         return Bounds(self.dim, True, frequency, damping, self.work, self.unital, growth)
 
 
@@ -202,7 +210,8 @@ class Deviation:
     """
 
     def __init__(self, tiles: Array, dim: int) -> None:
-        self.tiles, self.dim = tiles, dim
+        self.tiles = tiles
+        self.dim = dim
         self.inner = tiles.shape[-1] // dim
         # Of several tiles on A, the first is diagonal, and acts entry by entry.
         self._skip = int(self.inner == 1)
@@ -212,7 +221,8 @@ class Deviation:
 
     def _change(self, stack: Array, hermitian: bool) -> Array:
         """The tiles of E X + X E† + E X E†, before unpacking."""
-        dim, dense = self.dim, self.tiles[self._skip :]
+        dim = self.dim
+        dense = self.tiles[self._skip :]
         seed = (pack(stack) if hermitian else stack)[:, None]
         products = _times(seed, self._right)
         products = products.reshape(len(stack), *dense.shape)
@@ -264,11 +274,13 @@ class DeviationInState(Deviation):
 
     def __init__(self, tiles: Array, dim: int, factor: Array) -> None:
         super().__init__(tiles, dim)
-        self.factor, self._rows = factor, _rows_in_state(tiles[0], factor)
+        self.factor = factor
+        self._rows = _rows_in_state(tiles[0], factor)
 
     def _left(self, stack: Array) -> tuple[Array, Array]:
         """The tiles of F† δ, and M(X)."""
-        dim, conjugate = self.dim, self.factor.conj()
+        dim = self.dim
+        conjugate = self.factor.conj()
         first = (self._rows.reshape(-1, dim) @ stack).reshape(len(stack), *self._rows.shape)
         whole = first + np.einsum("ca,nij->naicj", conjugate, stack)
         adjoint = self._right.reshape(self.tiles.shape[1:])

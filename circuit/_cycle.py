@@ -30,7 +30,8 @@ MAX_PIECES = 10**6
 
 def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
     """The QuTiP dims that the pieces share."""
-    first, factors = pieces[0], max(piece.factors for piece in pieces)
+    first = pieces[0]
+    factors = max(piece.factors for piece in pieces)
     for n, piece in enumerate(pieces):
         if piece.dim != first.dim or piece.factors not in ((), factors):
             raise ValueError(
@@ -86,7 +87,8 @@ class Cycle:
                 (piece[0], real(f"the duration of pieces[{n}]", piece[1], positive=True))
             )
         self._models: list[Model] = [model for model, _ in self.pieces]
-        self.factors, self.sign = _require_alike(self._models), self._models[0].sign
+        self.factors = _require_alike(self._models)
+        self.sign = self._models[0].sign
         self._edges = [0.0, *itertools.accumulate(duration for _, duration in self.pieces)]
         self.period = self._edges[-1]
         if len(pieces) > 1 and not any(x.convention_is_known for x in self._models):
@@ -149,7 +151,8 @@ class Cycle:
 
     def cut(self, steps: Sequence[int]) -> Gate:
         """A gate for each step, with so many equal steps in each piece."""
-        parts, made = [], dict[Any, Steps]()
+        parts = []
+        made = dict[Any, Steps]()
         for (model, duration), start, count in zip(
             self.pieces, self._edges[:-1], steps, strict=True
         ):

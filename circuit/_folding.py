@@ -31,7 +31,8 @@ def folded_gate(gate: Gate, replicas: int = 2) -> Array:
     >>> circuit.folded_gate(gate).shape
     (256, 256)
     """
-    gate, k = as_gate(gate), whole("replicas", replicas)
+    gate = as_gate(gate)
+    k = whole("replicas", replicas)
     size = matrix_bytes(gate.dim * gate.ancilla_dim, 2 * k, 1.5)
     require_memory("the folded gate", size, MATRIX_FREE)
     sheet = np.kron(gate.applied, gate.applied.conj()) / gate.ancilla_dim
@@ -52,11 +53,15 @@ def permutation_state(sigma: Permutation, dim: int) -> Array:
 
 def plain_replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
     """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C as it is written, for ρ_C = 1/d_C. `replica_map` is the fast form."""
-    k, dim, d = len(outgoing), gate.dim, gate.ancilla_dim
+    k = len(outgoing)
+    dim = gate.dim
+    d = gate.ancilla_dim
     legs = folded_gate(gate, k).reshape((dim, d) * (4 * k))
-    system, ancilla = range(0, 8 * k, 2), range(1, 8 * k, 2)
+    system = range(0, 8 * k, 2)
+    ancilla = range(1, 8 * k, 2)
     folded = legs.transpose(*system, *ancilla).reshape((dim ** (2 * k),) * 2 + (d ** (2 * k),) * 2)
-    nu, sigma = permutation_state(outgoing, d), permutation_state(incoming, d)
+    nu = permutation_state(outgoing, d)
+    sigma = permutation_state(incoming, d)
     return np.asarray(oe.contract("c,abcd,d->ab", nu, folded, sigma))
 
 
@@ -65,8 +70,10 @@ def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any
     """M_νσ as a contraction of 2k copies of U, with the ties of ν and σ as shared indices."""
     k = len(outgoing)
     symbols = [oe.get_symbol(n) for n in range(6 * k)]
-    new, old = symbols[: 2 * k], symbols[2 * k : 4 * k]
-    tie_out, tie_in = symbols[4 * k : 5 * k], symbols[5 * k :]
+    new = symbols[: 2 * k]
+    old = symbols[2 * k : 4 * k]
+    tie_out = symbols[4 * k : 5 * k]
+    tie_in = symbols[5 * k :]
     sheets = []
     for r in range(k):
         sheets.append(new[2 * r] + tie_out[r] + old[2 * r] + tie_in[r])
@@ -94,14 +101,18 @@ def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Arr
     (16, 16)
     """
     gate = as_gate(gate)
-    nu, sigma = as_permutation("outgoing", outgoing), as_permutation("incoming", incoming)
+    nu = as_permutation("outgoing", outgoing)
+    sigma = as_permutation("incoming", incoming)
     if len(nu) != len(sigma):
         raise ValueError(f"outgoing and incoming must have one length, got {nu} and {sigma}")
-    k, dim, d = len(nu), gate.dim, gate.ancilla_dim
+    k = len(nu)
+    dim = gate.dim
+    d = gate.ancilla_dim
     size = matrix_bytes(dim, 2 * k, 3 * max(1, (d / dim) ** 2))
     require_memory("the replica map", size, MATRIX_FREE)
     u = gate.applied.reshape(dim, d, dim, d)
-    sheets, rho = [u / d, u.conj()] * k, d * gate.ancilla_state
+    sheets = [u / d, u.conj()] * k
+    rho = d * gate.ancilla_state
     for first in () if gate.unital else map(min, loops(nu, sigma)):
         sheets[first] = np.einsum(
             "iajb,cb->iajc" if first % 2 else "iajb,ca->icjb", sheets[first], rho

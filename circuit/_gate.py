@@ -194,10 +194,8 @@ class Gate:
 
     def restricted(self, states: Array) -> Gate:
         """The gate on some basis states of A that it does not join to the others."""
-        part, state = (
-            restricted(self.unitary, self._with_ancilla(states)),
-            None if self.unital else self.ancilla_state,
-        )
+        part = restricted(self.unitary, self._with_ancilla(states))
+        state = None if self.unital else self.ancilla_state
         return Gate(part, self.ancilla_dim, ancilla_state=state, convention=self.convention)
 
     @property
@@ -221,7 +219,8 @@ class Gate:
     @property
     def ancilla_state(self) -> Array:
         """ρ_C."""
-        factor, d = self.ancilla_factor, self.ancilla_dim
+        factor = self.ancilla_factor
+        d = self.ancilla_dim
         return np.eye(d) / d if factor is None else factor @ dagger(factor)
 
     @property
@@ -310,7 +309,8 @@ class Gate:
     @cached_property
     def tiles(self) -> GateTiles:
         """U − 1 in the form that the engines multiply by."""
-        dim, d = self.dim, self.ancilla_dim
+        dim = self.dim
+        d = self.ancilla_dim
         unitary = self.applied
         phase = np.exp(-1j * np.angle(unitary.trace()))
         change = (phase * unitary - np.eye(dim * d)).reshape(dim, d, dim, d)
@@ -334,10 +334,12 @@ class Gate:
     @cached_property
     def channels(self) -> tuple[Channel, Channel, Channel]:
         """Those for A, for B and for the state. At infinite temperature the last two are one."""
-        for_a, for_state = self.channel, self.channel.adjoint()
+        for_a = self.channel
+        for_state = self.channel.adjoint()
         if self.unital:
             return for_a, for_state, for_state
-        change, mean = dagger(self.tiles.change), dagger(self.tiles.mean)
+        change = dagger(self.tiles.change)
+        mean = dagger(self.tiles.mean)
         return for_a, channel_of(change, mean, for_a.noise, self.ancilla_factor), for_state
 
     @cached_property
@@ -368,7 +370,8 @@ class _LayeredGate(Gate):
     def __init__(
         self, exponents: Sequence[OperatorLike], ancilla_dim: int, factor: Array | None, sign: int
     ) -> None:
-        self.ancilla_factor, self.sign = factor, sign
+        self.ancilla_factor = factor
+        self.sign = sign
         d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
         given = enumerate(as_operators("gate", exponents))
         self._written = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
@@ -378,7 +381,8 @@ class _LayeredGate(Gate):
             raise ValueError(
                 f"a gate needs exponents whose size is a multiple of ancilla_dim = {d}"
             )
-        self._dim, self.factors = self._layers[0].shape[0] // d, ()
+        self._dim = self._layers[0].shape[0] // d
+        self.factors = ()
         self._spread = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
         self.defect = 4 * EPS * (self._spread + len(self._layers) * math.sqrt(self._dim * d))
         self.commuting = self.unital and all(

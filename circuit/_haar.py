@@ -170,7 +170,9 @@ def sample_otoc(
     observables = Observables.check(gate, a, b, c, d, replicas)
     if isinstance(bath, str):
         raise ValueError(f"sampling needs a finite bath: a whole number d_E, got {bath!r}")
-    bath, samples, seed = whole("bath", bath), whole("samples", samples, 2), as_seed(seed)
+    bath = whole("bath", bath)
+    samples = whole("samples", samples, 2)
+    seed = as_seed(seed)
     wanted = as_steps(steps)
     bath_for(gate, bath)
     depths = np.unique(wanted)
@@ -185,7 +187,8 @@ def sample_otoc(
                 values.imag = 0  # the trace is real, so this part is all noise
             inputs |= {"states": True} | ({} if factor is None else {"state": describe(factor)})
         else:
-            observables, error = observables.in_state(state, gate), np.zeros(())
+            observables = observables.in_state(state, gate)
+            error = np.zeros(())
             values = _sample_unitaries(gate, observables, depths, bath, samples, seed, advance)
     mean, stderr = mean_and_stderr(values)
     mean, stderr = (

@@ -61,7 +61,9 @@ class _Circuit:
     """States have the axes (A, C, sample, E), as a matrix with one row for each state of A."""
 
     def __init__(self, gate: Gate, bath: int, passes: float, depth: int) -> None:
-        self.gate, self.bath, self.size = gate, bath, gate.dim * gate.ancilla_dim
+        self.gate = gate
+        self.bath = bath
+        self.size = gate.dim * gate.ancilla_dim
         self.passes = passes / max(1, min(gate.changes(depth), gate.period))
         self.kinds = {x: _Step(x, self.passes) for x in gate.sample(depth)}
         self.layers = max((step.layers for step in self.kinds.values()), key=len)
@@ -84,12 +86,14 @@ class _Circuit:
         return self._step(int(n % self.gate.period))
 
     def step_work(self, samples: int) -> Work:
-        columns, q = self.bath * samples, self.gate.ancilla_dim * self.bath
+        columns = self.bath * samples
+        q = self.gate.ancilla_dim * self.bath
         dense_work = Work(8.0 * self.size * columns * (q + (0 if self.layers else self.size)), 0, 8)
         return sum((layer.work(1.0, columns) * 0.3 for layer in self.layers), dense_work)
 
     def _scramble(self, states: Array, v: Array) -> Array:
-        dim, d = self.gate.dim, self.gate.ancilla_dim
+        dim = self.gate.dim
+        d = self.gate.ancilla_dim
         rows = states.reshape(dim, d, len(v), -1).transpose(2, 0, 1, 3).reshape(len(v), dim, -1)
         mixed = (rows @ v).reshape(len(v), dim, d, -1)
         return np.asarray(mixed.transpose(1, 2, 0, 3).reshape(dim, -1))
@@ -115,7 +119,8 @@ def sample_states(
     advance: Advance,
 ) -> tuple[Array, Array]:
     """A row of values for each sample, and the numerical error at each depth."""
-    q, depth = gate.ancilla_dim * min(bath, 10**30), int(depths[-1])
+    q = gate.ancilla_dim * min(bath, 10**30)
+    depth = int(depths[-1])
     batch = int(np.clip(2**12 // (gate.dim * q + q * q), 1, samples))
     batches = slices(samples, batch) if samples < 10**8 else []
     each_thread = ENTRY_BYTES * (
@@ -150,7 +155,8 @@ def sample_states(
         for rng, row in zip(streams, v, strict=True):
             for some in slices(depth, 1 + costs.CACHE_ENTRIES // q**2):
                 row[some] = haar_unitaries(rng, len(row[some]), q)
-        evolve, start = partial(circuit.evolve, v), np.stack(psi, axis=2).reshape(gate.dim, -1)
+        evolve = partial(circuit.evolve, v)
+        start = np.stack(psi, axis=2).reshape(gate.dim, -1)
         del psi
         for index, found in enumerate(values_on_states(evolve, start, observables, depths)):
             values[part, index] = found.reshape(-1, len(streams), bath).mean(axis=(0, 2))

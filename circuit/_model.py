@@ -219,7 +219,8 @@ class Model:
         They are g^½ J, with g_αβ = tr(ρ_C K_α K_β), or a set with the same dissipator. Hermitian
         ones are traceless, since their trace drops out.
         """
-        bare, found = [traceless(j) for j in self.parts], []  # first, or a large trace costs digits
+        bare = [traceless(j) for j in self.parts]  # first, or a large trace costs digits
+        found = []
         for row in self.ancilla.mixing if self.parts else ():
             if row.any():
                 terms = zip(
@@ -293,5 +294,6 @@ class Model:
         } | settings_record(self.ancilla.factor, self.sign)
 
     def __repr__(self) -> str:
-        jumps, driven = len((self.drive or self).jumps), "" if self.constant else ", driven"
+        jumps = len((self.drive or self).jumps)
+        driven = "" if self.constant else ", driven"
         return f"Model(dim={self.dim}, jumps={jumps}, ancilla_dim={self.ancilla.dim}{driven})"

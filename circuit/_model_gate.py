@@ -86,11 +86,15 @@ class ModelGate(Gate):
     """The fast form: U − 1 from the eigenvalues of G, without cancellation at any Δt."""
 
     def __init__(self, model: OpenSystem, dt: float) -> None:
-        self._model, self._dt = model, dt
-        self._dim, self._ancilla_dim = model.hamiltonian.shape[0], model.ancilla.dim
-        self.defect, self.factors = 0.0, model.factors
+        self._model = model
+        self._dt = dt
+        self._dim = model.hamiltonian.shape[0]
+        self._ancilla_dim = model.ancilla.dim
+        self.defect = 0.0
+        self.factors = model.factors
         self._ancilla = model.ancilla.centred
-        self.ancilla_factor, self.sign = self._ancilla.factor, model.sign
+        self.ancilla_factor = self._ancilla.factor
+        self.sign = model.sign
         on_ancilla = [self._ancilla.hamiltonian, *self._ancilla.couplings]
         self._basis = shared_eigenbasis(on_ancilla) if self.unital else None
         self.commuting = self._basis is not None
@@ -145,7 +149,9 @@ class ModelGate(Gate):
 
     @cached_property
     def tiles(self) -> GateTiles:
-        model, dim, d = self._model, self.dim, self.ancilla_dim
+        model = self._model
+        dim = self.dim
+        d = self.ancilla_dim
         require_memory("the gate", 8.0 * ENTRY_BYTES * dim**2 * (d if self.commuting else d**2))
         h = self._dt * dense(traceless(model.hamiltonian))
         on_system = [h, self._dt * np.eye(dim), *(self._dt**0.5 * dense(j) for j in self._kicks)]
@@ -155,7 +161,8 @@ class ModelGate(Gate):
         else:
             levels = np.einsum("ic,aij,jc->ca", self._basis.conj(), on_ancilla, self._basis).real
             exponent = np.tensordot(levels, on_system, 1)
-        exponent, h = self.sign * exponent, self.sign * h
+        exponent = self.sign * exponent
+        h = self.sign * h
         angles, vectors = np.linalg.eigh(real_if_possible(exponent))
         rest = (vectors * _beyond_first_order(angles)[:, None, :]) @ dagger(vectors)
         # The couplings have no mean, so their terms of order √Δt are left out exactly.
@@ -167,7 +174,9 @@ class ModelGate(Gate):
 
     @cached_property
     def _matrix(self) -> Array:
-        dim, d, tiles = self.dim, self.ancilla_dim, self.tiles.change
+        dim = self.dim
+        d = self.ancilla_dim
+        tiles = self.tiles.change
         require_memory("the gate's matrix", 4.0 * ENTRY_BYTES * (dim * d) ** 2)
         if self._basis is None or self.tiles.basis is None:
             change = tiles.reshape(d, dim, d, dim).transpose(1, 0, 3, 2)

@@ -76,8 +76,11 @@ def free_cumulants(
     array([ 1., -1.,  2.])
     """
     gate = as_gate(gate)
-    observables, wanted = Observables.check(gate, a, b), as_steps(steps)
-    order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
+    observables = Observables.check(gate, a, b)
+    wanted = as_steps(steps)
+    order = as_order(order)
+    tol = real("tol", tol, positive=True)
+    bath = as_bath(bath)
     require_cumulants(gate.unital, bath)
 
     def moments(word: Observables, share: float) -> tuple[Array, Array]:

@@ -28,7 +28,8 @@ def circuit_moment(
     normalised: bool = False,
 ) -> CircuitOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    wanted, bath = as_steps(steps), as_bath(bath)
+    wanted = as_steps(steps)
+    bath = as_bath(bath)
     (values,) = circuit_values(gate, [observables], wanted, bath, engine, tol, normalised, progress)
     inputs = {"bath": bath, "tol": float(tol)} | ({"normalised": True} if normalised else {})
     return circuit_result(gate, observables, values, wanted, inputs)

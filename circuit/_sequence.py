@@ -36,19 +36,20 @@ class GateSequence(Gate):
     def __init__(
         self, parts: Sequence[Steps], record: dict[str, Any], duration: float = 0.0
     ) -> None:
-        self._parts, self._record, self._duration = parts, record, duration
+        self._parts = parts
+        self._record = record
+        self._duration = duration
         self._edges = [0, *itertools.accumulate(part.length for part in parts)]
         self._made: dict[int, Gate] = {}
         self.driven = any(not part.source.constant for part in parts)
         self.period = math.inf if self.driven else self._edges[-1]
         self.kinds = list(dict.fromkeys(self.at(int(edge)) for edge in self._edges[:-1]))
         widest = max(self.kinds, key=lambda gate: (not gate.unital, gate.deviation_products))
-        self._dim, self._ancilla_dim = widest.dim, max(gate.ancilla_dim for gate in self.kinds)
-        self.ancilla_factor, self.sign, self.commuting = (
-            widest.ancilla_factor,
-            widest.sign,
-            widest.commuting,
-        )
+        self._dim = widest.dim
+        self._ancilla_dim = max(gate.ancilla_dim for gate in self.kinds)
+        self.ancilla_factor = widest.ancilla_factor
+        self.sign = widest.sign
+        self.commuting = widest.commuting
         self.factors = max(gate.factors for gate in self.kinds)
         self.defect = max(gate.defect for gate in self.kinds)
 
@@ -71,7 +72,8 @@ class GateSequence(Gate):
         return self._made[step]
 
     def runs(self, depth: int, start: int = 0) -> list[range]:
-        found, step = [], start
+        found = []
+        step = start
         while step < depth:
             part, _, within = self._locate(step)
             stop = min(depth, step + (int(part.length) - within if part.source.constant else 1))

@@ -55,11 +55,9 @@ class CircuitEquations:
     """The passes are α₁, ω₁, α₂, ω₂, …: k of them for a `cyclic` word, and otherwise up to α_k."""
 
     def __init__(self, gate: Gate, observables: Observables, cyclic: bool) -> None:
-        x, self.k, self.cyclic = (
-            observables.in_basis(gate.tiles.basis if gate.constant else None),
-            observables.replicas,
-            cyclic,
-        )
+        x = observables.in_basis(gate.tiles.basis if gate.constant else None)
+        self.k = observables.replicas
+        self.cyclic = cyclic
         self.a, self.b, self.last = (
             (*x.stacks(), x.b_side[-1].matrix) if cyclic else x.open_stacks()
         )
@@ -83,8 +81,10 @@ class CircuitEquations:
 
     def source(self, index: int, earlier: list[Array]) -> Array:
         """This pass's order of Δ."""
-        side, length = index % 2, index // 2 * 2 + 1
-        own, other = earlier[side::2], earlier[1 - side :: 2]
+        side = index % 2
+        length = index // 2 * 2 + 1
+        own = earlier[side::2]
+        other = earlier[1 - side :: 2]
         extra = _cross(
             self.gate.deviation_back if side else self.gate.deviation,
             own,
@@ -97,7 +97,8 @@ class CircuitEquations:
         return np.concatenate(terms, axis=1)
 
     def density(self, paths: list[Array]) -> Array:
-        total, k = np.zeros(len(paths[0]), dtype=complex), self.k
+        total = np.zeros(len(paths[0]), dtype=complex)
+        k = self.k
         if k > 1 and self.cyclic:
             alpha = paths[::2]
             kicked, dressed, extra = _cross(
@@ -111,7 +112,8 @@ class CircuitEquations:
         alpha = Words.of([x[None, :, None] for x in ends[::2]], 0)
         b = Words.of([self.b[None, :, None]], 1)
         if not self.cyclic:
-            first, words = Words.of([ends[0][None, :, None]], 0), (0, 2 * self.k - 1)
+            first = Words.of([ends[0][None, :, None]], 0)
+            words = (0, 2 * self.k - 1)
             full, reduced = (cast(Array, x.dressed(b)[words]) for x in (alpha, first))
             return mean_product(full, self.last).item(), mean_product(reduced, self.last).item()
         value = (alpha @ b).logarithm(self.k) + self.k * alpha.paired(b, self.k, False)

@@ -65,7 +65,8 @@ def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
     >>> circuit.transfer_matrix(gate).shape
     (32, 32)
     """
-    gate, k = as_gate(gate), whole("replicas", replicas)
+    gate = as_gate(gate)
+    k = whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(gate.dim, 2 * k, sectors**2 + 4)
     require_memory("the transfer matrix", size, MATRIX_FREE)

@@ -83,7 +83,8 @@ class ClosedCorrelator(Result):
 def _propagator(
     model: Model, ends: Array, samples: int, replicas: int
 ) -> Propagator | EigenPropagator:
-    series, passes = Propagator(model.hamiltonian, ends[-1]), 2 * (replicas - 1)
+    series = Propagator(model.hamiltonian, ends[-1])
+    passes = 2 * (replicas - 1)
     mean_pass = series.work(float(ends.mean()), _BATCH) * passes + series.work(0, _BATCH) * 2
     work = (series.work(ends[-1], 2 * _BATCH) + mean_pass * len(ends)) * (samples / _BATCH)
     series.expect(work, threaded=samples <= _BATCH)
@@ -121,7 +122,8 @@ def _random_state_values(
         return evolve(states, sign * (start - stop))
 
     def fill(part: slice) -> None:
-        rng, count = np.random.default_rng([part.start, seed]), len(values[part])
+        rng = np.random.default_rng([part.start, seed])
+        count = len(values[part])
         psi = random_states(rng, observables.dim, count, factor)
         for index, found in enumerate(values_on_states(moved, psi, observables, ends)):
             values[part, index] = found
@@ -151,9 +153,11 @@ def closed_moment(
         plan = EVOLUTION.plan(limit_job(model, [observables], ends, "infinite", 1.0))
         require("the exact result", plan, advice)
         mean, _, error, _ = plan.run([observables], silent)[0]
-        stderr, seed = np.zeros(len(ends)), None
+        stderr = np.zeros(len(ends))
+        seed = None
     else:
-        samples, seed = whole("samples", samples, 2), as_seed(seed)
+        samples = whole("samples", samples, 2)
+        seed = as_seed(seed)
         entries = 16.0 * min(samples, _BATCH * cores()) * model.dim + 3.0 * samples * len(ends)
         require_memory("the random states", ENTRY_BYTES * entries)
         factor = None if state is None else state_factor(state, model.dim, model.factors)

@@ -31,7 +31,9 @@ def _by_the_cyclic_trace(
     model: Model | Cycle, a: Operator, b: Operator, times: Array, tol: float, progress: bool
 ) -> tuple[Array, Array, Array]:
     """The two squares need only one replica, and the reduced value only A(t)."""
-    a_dagger, b_dagger, given = a.conj().T, b.conj().T, Observable(a)
+    a_dagger = a.conj().T
+    b_dagger = b.conj().T
+    given = Observable(a)
     squares = [
         moment(model, [x], [y], times, tol=tol / 8)
         for x, y in ((a_dagger @ a, b @ b_dagger), (a @ a_dagger, b_dagger @ b))
@@ -71,8 +73,11 @@ def squared_commutator(
     >>> continuum.squared_commutator(circuit.Model(z, [x]), x, z, [0, 20]).full.real.round(6)
     array([4., 2.])
     """
-    given, tol = Observables.check(as_system(model), a, b), real("tol", tol, positive=True)
-    a, b, times = given.a_side[0].operator, given.b_side[0].operator, as_times(times)
+    given = Observables.check(as_system(model), a, b)
+    tol = real("tol", tol, positive=True)
+    a = given.a_side[0].operator
+    b = given.b_side[0].operator
+    times = as_times(times)
 
     def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> ContinuumOTOC:
         return moment(

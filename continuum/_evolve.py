@@ -53,7 +53,8 @@ def read_evolved(
     job = Job.of(dynamics, [x], times, "infinite", 1e-10)
     plan = plan_evolution(after_relaxation(job, [x], plan_evolution(job)))
     require("the evolution", plan)
-    path, parts = plan.run(a), []
+    path = plan.run(a)
+    parts = []
     with progress_bar(progress, "evolving") as advance:
         for _, (stack,) in sweep_together([path], job.ends):
             parts.append(measure(stack))
@@ -85,7 +86,8 @@ def evolve(
     0.367879
     """
     tensor_factors({"a": a}, as_system(model).factors)
-    observable, wanted = Observable(as_operator("a", a, as_system(model).dim)), as_times(times)
+    observable = Observable(as_operator("a", a, as_system(model).dim))
+    wanted = as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
     scale = partial(np.multiply, observable.norm)

@@ -51,7 +51,8 @@ def formula(
 ) -> tuple[complex, complex]:
     """(reduced, correction) for `operators` A, B, C, D."""
     a, b, c, d = operators
-    forwards, backwards = partial(_evolved, h, jumps), partial(_evolved, -h, jumps)
+    forwards = partial(_evolved, h, jumps)
+    backwards = partial(_evolved, -h, jumps)
 
     def term(s: float) -> Array:
         state = _evolved(h, jumps, d, t - s, adjoint=True)
@@ -70,7 +71,8 @@ def third_moment(
     ⟨(A(t) B)³⟩ = ⟨(A B(t))³⟩ + 3 ⟨A B(t) A ω₂(t)⟩
                   − 3 Σ_J ∫₀ᵗ du ⟨A(t−u) [J, B(u)] A(t−u) [J, ω₂(u)]⟩
     """
-    forwards, backwards = partial(_evolved, h, jumps), partial(_evolved, -h, jumps)
+    forwards = partial(_evolved, h, jumps)
+    backwards = partial(_evolved, -h, jumps)
 
     def source(v: float) -> Array:
         c = commutator(np.array(jumps), backwards(b, v))
@@ -80,7 +82,9 @@ def third_moment(
         return -_integral(lambda v: backwards(source(v), u - v), u, nodes)
 
     def density(u: float) -> Any:
-        x, y, z = forwards(a, t - u), backwards(b, u), omega(u)
+        x = forwards(a, t - u)
+        y = backwards(b, u)
+        z = omega(u)
         return np.sum([first_term(x, commutator(j, y), x, commutator(j, z)) for j in jumps])
 
     late = backwards(b, t)

@@ -53,7 +53,8 @@ def free_limit(a: OperatorLike, b: OperatorLike, replicas: int = 2) -> complex:
     alpha = omega = np.zeros(k)
     for _ in range(k):
         alpha, omega = _composed(h_a, omega), _composed(h_b, alpha)
-    h, moments = np.convolve(alpha, omega), [1 + 0j]
+    h = np.convolve(alpha, omega)
+    moments = [1 + 0j]
     for n in range(k):
         moments.append(sum(h[m] * moments[n - m] for m in range(n + 1)))
     return complex(moments[k])

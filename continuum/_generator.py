@@ -25,11 +25,14 @@ from otoccore.runtime import Array, Operator, Permutation, matrix_bytes, require
 
 def two_replica_generator(h: Array, jumps: Sequence[Array]) -> Array:
     """The paper's 𝓡 = [[𝓡_□□, 𝓡_□∘], [0, 𝓡_∘∘]], whose blocks act on A⊗C."""
-    single, one = lindbladian_matrix(h, jumps), np.eye(len(h) ** 2)
+    single = lindbladian_matrix(h, jumps)
+    one = np.eye(len(h) ** 2)
     identity = np.kron(single, one) + np.kron(one, single)  # 𝓡_∘∘ = 𝓛⊗1 + 1⊗𝓛
-    swap, mixed = identity.copy(), np.zeros_like(identity)
+    swap = identity.copy()
+    mixed = np.zeros_like(identity)
     for j in jumps:
-        left, right = np.kron(j, np.eye(len(j))), np.kron(np.eye(len(j)), j.T)  # J·, ·J
+        left = np.kron(j, np.eye(len(j)))  # J·
+        right = np.kron(np.eye(len(j)), j.T)  # ·J
         sandwiches = np.kron(left @ right, one) + np.kron(one, left @ right)
         # 𝓡_□□ = 𝓡_∘∘ + Σ (JA⊗CJ + AJ⊗JC − JAJ⊗C − A⊗JCJ)
         swap += np.kron(left, right) + np.kron(right, left) - sandwiches
@@ -52,7 +55,8 @@ def _on_legs(operator: Operator, legs: int) -> list[Operator]:
 
 def sector_maps(model: Model, k: int) -> Callable[[Permutation, Permutation], Operator]:
     """(ν, σ) ↦ G_νσ, as a sparse matrix."""
-    legs, jumps = 2 * k, [sp.csr_array(jump) for jump in model.limit_jumps]
+    legs = 2 * k
+    jumps = [sp.csr_array(jump) for jump in model.limit_jumps]
     own = -1j * model.sign * sum(_on_legs(traceless(model.hamiltonian), legs))
     for jump in jumps:
         own -= sum((-1) ** p / 2 * x for p, x in enumerate(_on_legs(jump.conj().T @ jump, legs)))
@@ -91,7 +95,8 @@ def generator(model: Model, replicas: int = 2) -> Array:
     >>> continuum.generator(circuit.Model(z, [x])).shape
     (32, 32)
     """
-    model, k = as_model(model, "the generator"), whole("replicas", replicas)
+    model = as_model(model, "the generator")
+    k = whole("replicas", replicas)
     sectors, _ = count_sectors(k, "infinite")
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")

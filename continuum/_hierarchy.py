@@ -69,10 +69,8 @@ class LimitEquations:
     """The passes are ω₁, P₁, ω₂, P₂, …, one for each of the k ≥ 2 replicas."""
 
     def __init__(self, model: Model, observables: Observables) -> None:
-        self.k, self.hermitian = (
-            observables.replicas,
-            observables.hermitian and observables.repeats_after == 1,
-        )
+        self.k = observables.replicas
+        self.hermitian = observables.hermitian and observables.repeats_after == 1
         self.a, self.b = observables.stacks()
         self.forwards = [index % 2 == 1 for index in range(self.k)]
         self.lindbladians = Lindbladian(model, -1), Lindbladian(model)
@@ -92,8 +90,10 @@ class LimitEquations:
         )
 
     def source(self, index: int, earlier: list[Array]) -> Array:
-        order, total = index // 2 + 1, np.zeros_like(earlier[0])
-        omega, p = earlier[::2][: order - 1], earlier[1::2]
+        order = index // 2 + 1
+        total = np.zeros_like(earlier[0])
+        omega = earlier[::2][: order - 1]
+        p = earlier[1::2]
         for commute in self.commutators:
             c = [commute(x) for x in omega]
             pc = _pairs(p, c, order - 1)
@@ -121,11 +121,13 @@ class OpenWordEquations:
     """The passes are α₁, ω₁, α₂, …, α_k."""
 
     def __init__(self, model: Model, observables: Observables) -> None:
-        self.k, (self.a, self.b, self.last) = observables.replicas, observables.open_stacks()
+        self.k = observables.replicas
+        self.a, self.b, self.last = observables.open_stacks()
         first = observables.letters()[:2]
         self.hermitian = len(self.a) == 1 and all(x.hermitian for x in first)
         self.forwards = [index % 2 == 0 for index in range(2 * self.k - 1)]
-        self.maps, self.commutators = lindblad_maps(model), commutators_of(model)
+        self.maps = lindblad_maps(model)
+        self.commutators = commutators_of(model)
 
     def generator(self, index: int) -> Generator:
         return self.maps[index % 2]
@@ -134,12 +136,12 @@ class OpenWordEquations:
         return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
 
     def source(self, index: int, earlier: list[Array]) -> Array:
-        side, order, total = index % 2, index // 2 + 1, np.zeros_like(earlier[0])
+        side = index % 2
+        order = index // 2 + 1
+        total = np.zeros_like(earlier[0])
         # After B_i comes A_{i+1}, so for ω the other series is read one replica on.
-        own, other = (
-            earlier[side::2],
-            [_later(x, side) for x in earlier[1 - side :: 2][: order - 1]],
-        )
+        own = earlier[side::2]
+        other = [_later(x, side) for x in earlier[1 - side :: 2][: order - 1]]
         repeated = _geometric(_pairs(own, other, order - 2), order - 2)
         dressed = [
             x + (_joined(other, repeated, n) if n > 1 else 0) for n, x in enumerate(other, 1)

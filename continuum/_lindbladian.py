@@ -48,7 +48,8 @@ def lindbladian_matrix(h: Array, jumps: Sequence[Array]) -> Array:
 
 def _product_work(operator: Operator) -> Work:
     """One operator on both sides of a Hermitian X. Sparse ones of any size are compiled."""
-    dim, entries = float(operator.shape[0]), count_entries(operator)
+    dim = float(operator.shape[0])
+    entries = count_entries(operator)
     if dim >= costs.COMPILED_DIM and entries < costs.COMPILED_DENSITY * dim**2:
         return Work(4 * dim * entries / (3 * costs.SPARSE_SPEED), ENTRY_BYTES * dim**2 / 2, 3)
     return Work(8 * dim**3, 2 * ENTRY_BYTES * dim**2, 3)
@@ -81,11 +82,10 @@ class Lindbladian:
         mask: Array | None = None,
         bounds: Bounds | None = None,
     ) -> None:
-        self.model, self.bounds = model, bounds or lindblad_bounds(model)
-        self.noise, self.norm_ratio = (
-            EPS * self.bounds.rate,
-            1.0 if of_state else self.bounds.norm_ratio,
-        )
+        self.model = model
+        self.bounds = bounds or lindblad_bounds(model)
+        self.noise = EPS * self.bounds.rate
+        self.norm_ratio = 1.0 if of_state else self.bounds.norm_ratio
         others = [jump for jump in model.limit_jumps if not in_mask(jump)]
         self.jumps = others if of_state else [jump.conj().T for jump in others]
         squares = [sp.csr_array(x.conj().T @ x) for x in map(fastest_form, others)]
@@ -105,7 +105,8 @@ class Lindbladian:
         return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, applications)
 
     def matrix(self) -> Array:
-        one, effective = np.eye(self.model.dim), dense(self.effective)
+        one = np.eye(self.model.dim)
+        effective = dense(self.effective)
         total = (
             np.kron(effective, one) + np.kron(one, effective.conj()) + np.diag(self.mask.ravel())
         )

@@ -79,8 +79,11 @@ def free_cumulants(
     array([[1., 1., 2.],
            [0., 0., 0.]])
     """
-    observables, wanted = Observables.check(as_system(model), a, b), as_times(times)
-    order, tol, bath = as_order(order), real("tol", tol, positive=True), as_bath(bath)
+    observables = Observables.check(as_system(model), a, b)
+    wanted = as_times(times)
+    order = as_order(order)
+    tol = real("tol", tol, positive=True)
+    bath = as_bath(bath)
     require_cumulants(model.unital, bath)
 
     def moments(word: Observables, share: float) -> tuple[Array, Array]:

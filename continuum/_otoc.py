@@ -55,7 +55,8 @@ def limit_moment(
     normalised: bool = False,
 ) -> ContinuumOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
-    wanted, bath = as_times(times), as_bath(bath)
+    wanted = as_times(times)
+    bath = as_bath(bath)
     (values,) = limit_values(model, [observables], wanted, bath, tol, normalised, progress)
     inputs = {**model.record, **observables.record(), "bath": bath, "tol": float(tol)}
     inputs |= {"normalised": True} if normalised else {}

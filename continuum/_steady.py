@@ -109,7 +109,8 @@ class _Equations:
         inverse = np.linalg.inv(vectors)
         # The shift is for states that no jump acts on.
         gaps = np.add.outer(levels, levels.conj()) + levels.real.mean() / 100
-        vectors_dagger, inverse_dagger = dagger(vectors), dagger(inverse)
+        vectors_dagger = dagger(vectors)
+        inverse_dagger = dagger(inverse)
 
         def between_jumps(flat: Array) -> Array:
             x = inverse @ flat.reshape(dim, dim) @ inverse_dagger

@@ -52,7 +52,8 @@ def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Value
 
 
 def _plan(job: GateJob) -> Plan[Run]:
-    gate, run = job.dynamics.gate, partial(_run, job)
+    gate = job.dynamics.gate
+    run = partial(_run, job)
     if not _skips(job, job.length):
         return replace(FACTORED.plan(job), name="deep", run=run, unsuited=_UNSUITED)
     plan = plan_job(METHODS, replace(job, hermitian=False))  # as `estimate` must assume

@@ -40,13 +40,15 @@ def _plan(job: GateJob) -> Plan[Run]:
         * terms
     )
     entries = (2 if squarings else 1) * size**2 + 6 * block**2 + 6 * len(job.steps) * size
-    error, gate = stepping_error(job, sectors)[-1], job.dynamics.gate
+    error = stepping_error(job, sectors)[-1]
+    gate = job.dynamics.gate
     if not gate.constant:
         work = (
             build * gate.changes(job.length)
             + Work(16 * size**2, ENTRY_BYTES * size**2, 1) * job.length
         )
-        work, entries = work * job.cases + building_work(job), (_HELD + 1) * size**2 + 6 * block**2
+        work = work * job.cases + building_work(job)
+        entries = (_HELD + 1) * size**2 + 6 * block**2
         return Plan(
             "dense", work, ENTRY_BYTES * entries, case_by_case(partial(_step_by_step, job)), error
         )
@@ -55,12 +57,14 @@ def _plan(job: GateJob) -> Plan[Run]:
 
 def _step_by_step(job: GateJob, observables: Observables, advance: Advance) -> Values:
     """(■| T₀ T₁ ⋯ |•) with a T for each step. It grows from the left, and so serves every depth."""
-    gate, (initial, final) = job.dynamics.gate, boundaries(observables)
+    gate = job.dynamics.gate
+    initial, final = boundaries(observables)
     count = count_sectors(job.replicas, job.bath)[0]
     matrix = functools.lru_cache(_HELD)(
         lambda x: step_matrix(x, job.replicas, job.bath, gate.ancilla_dim)
     )
-    finals, values = np.kron(np.eye(count)[[0, -1]], final), []
+    finals = np.kron(np.eye(count)[[0, -1]], final)
+    values = []
     for before, depth in itertools.pairwise([0, *job.steps.tolist()]):
         for step in range(before, depth):
             finals = finals @ matrix(gate.at(step))

@@ -109,7 +109,8 @@ def estimate(
     >>> circuit.estimate(model.gate(dt=1e-6), steps=10**6).best
     'deep'
     """
-    k, tol = as_replicas(replicas), real("tol", tol, positive=True)
+    k = as_replicas(replicas)
+    tol = real("tol", tol, positive=True)
     last_apart = state is not None or not as_gate(gate).unital
     sides = 1 + (c is not None), k if last_apart else 1 + (d is not None)
     ends = np.unique(as_steps(steps)).astype(float)

@@ -46,8 +46,10 @@ def _plan(job: GateJob) -> Plan[Run]:
         return plan_channels(job)
     if job.replicas != 2 or not job.dynamics.gate.constant:
         return plan_orders(job)
-    gate, length = job.dynamics.gate, _chunk_length(job.dynamics.gate)
-    kraus, pairs = gate.kraus_count, float(job.steps.sum(dtype=float))
+    gate = job.dynamics.gate
+    length = _chunk_length(job.dynamics.gate)
+    kraus = gate.kraus_count
+    pairs = float(job.steps.sum(dtype=float))
     chunks = job.depth / length
     passes = 1.0
     if chunks > costs.STEP_CHUNKS:
@@ -65,9 +67,11 @@ def _plan(job: GateJob) -> Plan[Run]:
         + 18
     )
     entries = held * job.operators / 2 * gate.dim**2 + gate.entries
-    size, run = ENTRY_BYTES * entries, case_by_case(lambda x, advance: _run(job, [x], advance)[0])
+    size = ENTRY_BYTES * entries
+    run = case_by_case(lambda x, advance: _run(job, [x], advance)[0])
     if (together := size * (1 + job.cases) / 2) <= memory_limit():  # B is then evolved once
-        size, run = together, partial(_run, job)
+        size = together
+        run = partial(_run, job)
     return Plan("factored", work * job.cases, size, run, stepping_error(job)[-1])
 
 
@@ -85,7 +89,8 @@ def _backward_chunks(
 
 
 def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
-    gate, length = job.dynamics.gate, _chunk_length(job.dynamics.gate)
+    gate = job.dynamics.gate
+    length = _chunk_length(job.dynamics.gate)
     cases = [case.in_basis(gate.tiles.basis) for case in cases]
     deviation = gate.deviation
     channels = [gate.channels[1]] * (len(cases[0].b_side) - 1) + [gate.channels[2]]
@@ -113,9 +118,12 @@ def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Value
                 reduced[position[m + 1]] = four_point([*a_side], b_side)
         for index in np.flatnonzero(job.steps > start) if deltas.size else ():
             n = int(job.steps[index])
-            low, high = n - min(stop, n), n - start  # the range of n − 1 − m
+            # The range of n − 1 − m.
+            low = n - min(stop, n)
+            high = n - start
             for chunk in range(low // length, (high - 1) // length + 1):
-                first, last = max(low, chunk * length), min(high, (chunk + 1) * length)
+                first = max(low, chunk * length)
+                last = min(high, (chunk + 1) * length)
                 rows = slice(first - chunk * length, last - chunk * length)
                 backwards = [checkpoints[chunk][rows][::-1, None] for checkpoints in b_chunks]
                 for case in range(len(cases)):

@@ -19,7 +19,8 @@ class GateDynamics(Dynamics):
     """Until the gate is `built`, its bounds are only a forecast."""
 
     def __init__(self, gate: Gate, built: bool = False) -> None:
-        self.gate, self.entries = gate, 0.0 if gate.closed else gate.entries
+        self.gate = gate
+        self.entries = 0.0 if gate.closed else gate.entries
         self.properties = declared(gate.closed, gate.unital, gate.constant)
         self.built = built and not gate.closed
 
@@ -52,7 +53,8 @@ class GateDynamics(Dynamics):
         return CircuitEquations(self.gate, x, cyclic)
 
     def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
-        gate, k = self.gate, job.passes
+        gate = self.gate
+        k = job.passes
         scratch = (tile_count(gate) + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
         return gate_work(gate, k, job.repeats_after), scratch
 
@@ -60,10 +62,12 @@ class GateDynamics(Dynamics):
 class _Summand:
     """⟨δ_m B δ′_m D⟩."""
 
-    name, packed = "sum over steps", False
+    name = "sum over steps"
+    packed = False
 
     def __init__(self, dynamics: GateDynamics, job: Job[Any]) -> None:
-        self.basis, gate = dynamics, dynamics.gate
+        self.basis = dynamics
+        gate = dynamics.gate
         products = (gate.deviation_products + gate.kraus_count - 1) * job.operators / 2
         self.work = replace(product_work(gate.dim, products), calls=1)
 

@@ -88,7 +88,8 @@ def circuit_result(
     gate: Gate, x: Observables, values: Values, steps: ArrayLike, inputs: dict[str, Any]
 ) -> CircuitOTOC:
     """The result at `steps`, in any shape and order."""
-    wanted, inputs = np.asarray(steps), {**gate.record, **x.record(), **inputs}
+    wanted = np.asarray(steps)
+    inputs = {**gate.record, **x.record(), **inputs}
     engine, _, blocks = values.method.partition(IN_BLOCKS)
     return CircuitOTOC(
         *values.arranged(np.unique(wanted), wanted, x.scale), wanted, engine, blocks, inputs=inputs

@@ -31,7 +31,9 @@ def _through(gates: Gate, runs: list[range], x: Array, side: int) -> Array:
 
 
 def _echo(job: GateJob, x: Observables, advance: Advance) -> Array:
-    gate, side, values = job.dynamics.gate, (x.replicas - 1) % 2, []
+    gate = job.dynamics.gate
+    side = (x.replicas - 1) % 2
+    values = []
 
     def evolve(depth: int, operator: Array, side: int) -> Array:
         return _through(gate, gate.runs(depth)[:: 1 if side else -1], operator, side)
@@ -53,7 +55,8 @@ def _echo(job: GateJob, x: Observables, advance: Advance) -> Array:
 
 
 def _run(job: GateJob, x: Observables, advance: Advance) -> Values:
-    reduced, echo = np.empty(len(job.ends), dtype=complex), job.bath == "echo" and x.replicas > 1
+    reduced = np.empty(len(job.ends), dtype=complex)
+    echo = job.bath == "echo" and x.replicas > 1
     for indices in shared_depths(job):
         a_side = [a.matrix for a in x.a_side]
         for index, further in zip(
@@ -68,7 +71,8 @@ def _run(job: GateJob, x: Observables, advance: Advance) -> Values:
 
 
 def plan_channels(job: GateJob) -> Plan[Run]:
-    gate, applications = job.dynamics.gate, job.sides[0] * steps_of_a(job)
+    gate = job.dynamics.gate
+    applications = job.sides[0] * steps_of_a(job)
     if job.bath == "echo":
         applications += 2 * job.length + max(0, job.replicas - 2) * job.ends.sum()
     products = (

@@ -40,7 +40,8 @@ def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
 
 
 def plan_orders(job: GateJob) -> Plan[Run]:
-    gate, k = job.dynamics.gate, job.passes
+    gate = job.dynamics.gate
+    k = job.passes
     schedule, length = _schedule(job, job.depth)
     step = gate_work(gate, k, job.repeats_after) + gate.channel_work * (k * job.repeats_after)
     work = step * (float(job.steps.sum(dtype=float)) * schedule.reruns(k))
@@ -69,16 +70,22 @@ def _moment(
     """(full, reduced) at one depth. The higher orders depend on it, so no other depth can share
     them.
     """
-    gates, (schedule, length), sums = job.dynamics.gate, _schedule(job, depth), list[complex]()
+    gates = job.dynamics.gate
+    schedule, length = _schedule(job, depth)
+    sums = list[complex]()
     # A chunk has one gate, and its paths are in that gate's basis. A meets the last step first.
     chunks = [run[part] for run in gates.runs(depth) for part in slices(len(run), length)][::-1]
-    chunks, turning = chunks or [range(0)], not gates.constant
+    chunks = chunks or [range(0)]
+    turning = not gates.constant
     schedule = replace(schedule, chunks=len(chunks))
 
     def cross(index: int, chunk: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
-        gate, count = gates.at(chunks[chunk].start), len(chunks[chunk])
-        own, state = equations.at(gate), gate.tiles.inward(state) if turning else state
-        path, source = np.empty((count, *state.shape), dtype=complex), None
+        gate = gates.at(chunks[chunk].start)
+        count = len(chunks[chunk])
+        own = equations.at(gate)
+        state = gate.tiles.inward(state) if turning else state
+        path = np.empty((count, *state.shape), dtype=complex)
+        source = None
         if count and has_source(index):
             source = at_each_position(partial(own.source, index), earlier)
         for m in range(count) if own.forwards[index] else reversed(range(count)):
@@ -98,10 +105,8 @@ def _moment(
 
 
 def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    equations, total = (
-        CircuitEquations(job.dynamics.gate, observables, job.cyclic),
-        job.steps.sum(dtype=float) or 1.0,
-    )
+    equations = CircuitEquations(job.dynamics.gate, observables, job.cyclic)
+    total = job.steps.sum(dtype=float) or 1.0
     found = [_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]
     full, reduced = np.array(found).T
     return Values(reduced, full - reduced, _error(job))

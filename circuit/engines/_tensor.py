@@ -52,7 +52,8 @@ class _Pass:
     """
 
     def __init__(self, branches: list[list[Array]], rows: int, size: int, add_input: bool) -> None:
-        self.rows, self.add_input = rows, add_input
+        self.rows = rows
+        self.add_input = add_input
         self.branches = [[np.ascontiguousarray(w) for w in branch[::-1]] for branch in branches]
         others = size // rows
         longest = max(1, min(others, costs.CACHE_ENTRIES // rows))
@@ -95,7 +96,8 @@ def _loop_map(
     `tiles` is U on C⊗A; or, with `diagonal`, its tiles after the first, which is the identity.
     The ancilla's state stands before the leg `first`. Even legs are forward ones.
     """
-    rows, inner = dim**legs, tiles.shape[-1] // dim
+    rows = dim**legs
+    inner = tiles.shape[-1] // dim
     u = tiles.reshape(len(tiles), inner, dim, inner, dim)
     pairs = [[part, part.conj()] for part in u.swapaxes(2, 3).reshape(-1, 1, dim, 1, dim)]
     if rho is None and (diagonal or legs == 2):
@@ -139,9 +141,12 @@ class Stepper:
     """x ↦ T x, for x with one row for each sector and its legs in the gate's own basis."""
 
     def __init__(self, gate: Gate, sectors: Sectors) -> None:
-        self.sectors, dim, k = sectors, gate.dim, len(sectors.outgoing[0])
+        self.sectors = sectors
+        dim = gate.dim
+        k = len(sectors.outgoing[0])
         self.shape = (dim,) * (2 * k)
-        change, phase = gate.tiles.change, np.ones(dim)
+        change = gate.tiles.change
+        phase = np.ones(dim)
         if gate.commuting:
             phase = 1 + change[0].diagonal()
             change = phase.conj()[:, None] * (change[1:] - change[0])
@@ -163,7 +168,8 @@ class Stepper:
         self.threaded = gate.commuting and self.phases.size >= 2 * costs.CACHE_ENTRIES
 
     def _mixed(self, x: Array, each: Each) -> Array:
-        old, new = x.view(float), np.empty((len(x), 2 * x.shape[1]))
+        old = x.view(float)
+        new = np.empty((len(x), 2 * x.shape[1]))
         each(lambda n: np.matmul(self.sectors.mixing, old[:, n], out=new[:, n]), _parts(old.T))
         return new.view(complex).reshape(-1, *self.shape)
 
@@ -189,7 +195,9 @@ class Stepper:
 
 def _plan(job: GateJob) -> Plan[Run]:
     sectors, terms = count_sectors(job.replicas, job.bath)
-    dim, d, legs = job.dynamics.gate.dim, job.dynamics.gate.ancilla_dim, 2 * job.replicas
+    dim = job.dynamics.gate.dim
+    d = job.dynamics.gate.ancilla_dim
+    legs = 2 * job.replicas
     size = float(dim) ** legs
     branches, bond = (d - 1, 1) if job.dynamics.gate.commuting else (d, d)
     products = terms * legs * branches
@@ -216,7 +224,9 @@ def _rotated(state: Array, basis: Array | None, k: int) -> Array:
 
 
 def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    gates, k, total = job.dynamics.gate, job.replicas, steps_of_a(job)
+    gates = job.dynamics.gate
+    k = job.replicas
+    total = steps_of_a(job)
     sectors = bath_sectors(k, job.bath, gates.ancilla_dim)
     stepper = functools.lru_cache(2)(lambda gate: Stepper(gate, sectors))
     # One gate's basis serves throughout. With several, the state turns into each and back.

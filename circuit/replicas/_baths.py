@@ -70,7 +70,8 @@ def bath_sectors(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Secto
     relation of the non-crossing permutations, and its inverse their Möbius function.
     """
     count_sectors(k, bath)
-    identity, cycle = tuple(range(k)), full_cycle(k)
+    identity = tuple(range(k))
+    cycle = full_cycle(k)
     if bath == "fresh":
         return Sectors((cycle, identity), (identity, identity), np.eye(2), np.eye(2))
     if bath == "echo":  # the first pass through the circuit is tied to the last, and so on inwards

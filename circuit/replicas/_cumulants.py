@@ -94,11 +94,14 @@ class _Letter:
 
     def __init__(self, observable: Observable, highest: int) -> None:
         centred = traceless(observable.operator) / (observable.norm or 1.0)
-        self.powers, self.cycle, self.constant = [centred], highest + 1, 1 + 0j
+        self.powers = [centred]
+        self.cycle = highest + 1
+        self.constant = 1 + 0j
         while len(self.powers) <= highest:
             last = self.powers[-1]
             if largest_entry(traceless(last)) <= 4 * EPS * largest_entry(last):
-                self.cycle, self.constant = len(self.powers), mean_trace(last)
+                self.cycle = len(self.powers)
+                self.constant = mean_trace(last)
                 break
             power = last @ centred
             self.powers.append(hermitian_part(power) if observable.hermitian else power)
@@ -110,11 +113,9 @@ class _Algebra:
             "a": _Letter(observables.a_side[0], order),
             "b": _Letter(observables.b_side[0], order),
         }
-        self.moments, self.known_moments, self.known = (
-            moments,
-            dict[str, _WithError](),
-            dict[str, _WithError](),
-        )
+        self.moments = moments
+        self.known_moments = dict[str, _WithError]()
+        self.known = dict[str, _WithError]()
 
     def moment(self, word: str) -> _WithError:
         word = min((word[n:] + word[:n] for n in range(len(word))), default="")

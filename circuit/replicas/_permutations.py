@@ -25,7 +25,8 @@ def loops(outgoing: Permutation, incoming: Permutation) -> list[list[int]]:
     Leg 2r is forward and 2r + 1 backward. In |σ), backward leg r is tied to forward leg σ(r). Along
     a loop, a forward leg is tied to the next by `incoming`, and a backward one by `outgoing`.
     """
-    found, seen = [], set()
+    found = []
+    seen = set()
     for forward in range(len(outgoing)):
         loop: list[int] = []
         while forward not in seen:

@@ -19,7 +19,8 @@ def _parts(result: OTOC) -> Array:
 
 def commutator_squares(moment: Moment, a: Operator, b: Operator, state: Any) -> Array:
     """[full, reduced, error] of the two squares. The first is ⟨A†(t) A(t)⟩ in B ρ B†."""
-    dim, one = a.shape[0], sp.eye_array(a.shape[0])
+    dim = a.shape[0]
+    one = sp.eye_array(a.shape[0])
     require_memory("the state", 6.0 * ENTRY_BYTES * float(dim) ** 2)
     kicked = np.asarray(b @ (np.eye(dim) / dim**0.5 if state is None else state_factor(state, dim)))
     weight = float(np.linalg.norm(kicked)) ** 2

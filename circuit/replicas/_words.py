@@ -1,8 +1,8 @@
 """Series whose terms are words in A₁ B₁ A₂ B₂ …, with stacks of matrices as coefficients.
 
 A term is named by the place of its first letter and by its length. A_i is at place 2i and B_i at
-2i + 1, and there are `places` before they repeat. A term is computed when it is first read, and None is
-0.
+2i + 1, and there are `places` before they repeat. A term is computed when it is first read, and
+None is 0.
 """
 
 import math
@@ -34,7 +34,9 @@ def _total(terms: Iterable[_Term]) -> _Term:
 
 class Words:
     def __init__(self, places: int, term: Callable[["Words", int, int], _Term]) -> None:
-        self.places, self._term, self._known = places, term, dict[tuple[int, int], _Term]()
+        self.places = places
+        self._term = term
+        self._known = dict[tuple[int, int], _Term]()
 
     @classmethod
     def of(cls, orders: Sequence[Array], first: int) -> "Words":

@@ -35,7 +35,8 @@ def _climb(
     ladder: Ladder, depths: Iterable[int], target: tuple[complex, float], tol: float, progress: bool
 ) -> None:
     """Add rungs until the verdict is firm, or until more rungs cannot help."""
-    goal, suspect = tol * ladder.observables.size, False
+    goal = tol * ladder.observables.size
+    suspect = False
     for steps in depths:
         ladder.add(steps, progress)
         if ladder.witness.mismatch:
@@ -115,7 +116,8 @@ def converge(
     ['converged', 'disagrees']
     """
     observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
-    time, tol = real("time", time), real("tol", tol, positive=True)
+    time = real("time", time)
+    tol = real("tol", tol, positive=True)
     if isinstance(against, np.ndarray) and against.size == 1:
         against = against.item()
     if isinstance(against, str):
@@ -147,9 +149,11 @@ def converge(
     if isinstance(against, str):
         with errors_reported_elsewhere():
             formula = limit_moment(model, observables, time, bath, fine, progress)
-        target, target_error = complex(getattr(formula, against)), float(formula.error)
+        target = complex(getattr(formula, against))
+        target_error = float(formula.error)
     else:
-        target, target_error = complex(against), 0.0
+        target = complex(against)
+        target_error = 0.0
     if steps is None:
         _climb(ladder, depths, (target, target_error), tol, progress)
     else:

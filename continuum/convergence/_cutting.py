@@ -23,7 +23,9 @@ class EvenCutting:
     patience = math.inf  # the most steps to take only so that the measured order settles
 
     def __init__(self, model: Model, time: float) -> None:
-        self.model, self.time, self.powers = model, time, error_powers(model)
+        self.model = model
+        self.time = time
+        self.powers = error_powers(model)
         self.units = model.fastest_rate * time if model.limit_jumps else 0.0
         self.decay = model.damping * time
 
@@ -46,7 +48,9 @@ class PieceCutting:
     patience = 300.0  # each step has to be taken, and a drive adds a large term of second order
 
     def __init__(self, system: Model | Cycle, time: float, given: bool) -> None:
-        self.system, self.time, self.given = system, time, given
+        self.system = system
+        self.time = time
+        self.given = given
         stretches = Timeline(system, time).until(time)
         self.stretches = [x for x in stretches if x.width > 1e-13 * time] or stretches
         frozen = [x.model.at(x.start + 0.43 * x.width) for x in self.stretches]
@@ -77,7 +81,8 @@ class PieceCutting:
             for x, count in zip(self.stretches, self.counts * steps // self.least, strict=True):
                 yield x.model, x.start, x.start + x.width, int(count)
             return
-        start, done = 0.0, 0
+        start = 0.0
+        done = 0
         for x in self.stretches:
             if x.sharp or x is self.stretches[-1]:
                 stop = x.start + x.width
@@ -91,7 +96,8 @@ class PieceCutting:
                     )
                 if round(edge) > done:
                     yield x.model, start, stop, round(edge) - done
-                    start, done = stop, round(edge)
+                    start = stop
+                    done = round(edge)
 
     def gate(self, steps: int) -> Gate:
         spans = list(self._spans(steps))
@@ -100,7 +106,8 @@ class PieceCutting:
 
     def depths(self) -> Iterator[int]:
         """The coarsest rung times 1, 2, 3, 4, 6, 8, …; or times 1, 2, 4, … for half powers."""
-        ratio, least = 2 ** (0.5 / self.powers[1]), self.least * math.ceil(4 / self.least)
+        ratio = 2 ** (0.5 / self.powers[1])
+        least = self.least * math.ceil(4 / self.least)
         factors = (round(ratio**n) for n in itertools.count())
         return (least * factor for factor, _ in itertools.groupby(factors))
 

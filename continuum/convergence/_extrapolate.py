@@ -10,7 +10,9 @@ from otoccore.runtime import Array
 _MAX_RUNGS = 10
 _SAFETY = 3.0
 # These are fitted to the ladders of benchmarks/campaign.py.
-_SHORT_STEP, RESOLVED_STEP, _LONGEST_STEP = 0.25, 2.0, 6.0
+_SHORT_STEP = 0.25
+RESOLVED_STEP = 2.0
+_LONGEST_STEP = 6.0
 _RATIO_SLACK = 0.25
 _FALL = 3.0
 
@@ -31,7 +33,8 @@ def _estimates(
     dt: Array, values: Array, noise: Array, powers: tuple[float, float]
 ) -> tuple[list[complex], list[float]]:
     """The extrapolations from the finest 1, 2, 3, … rungs, and the noise in each."""
-    estimates, floors = [], []
+    estimates = []
+    floors = []
     for count in range(1, min(len(dt), _MAX_RUNGS) + 1):
         weights = richardson_weights(dt[-count:], powers)
         estimates.append(complex(values[-1] + weights @ (values[-count:] - values[-1])))

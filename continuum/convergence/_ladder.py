@@ -47,13 +47,18 @@ class Ladder:
         tol: float,
         bath: Bath,
     ) -> None:
-        self.cutting, self.observables = cutting, observables
-        self.time, self.tol, self.bath = cutting.time, tol, bath
+        self.cutting = cutting
+        self.observables = observables
+        self.time = cutting.time
+        self.tol = tol
+        self.bath = bath
         self.engine = choice("engine", engine, ["auto", *ENGINES])
-        self.powers, self.units = cutting.powers, cutting.units
+        self.powers = cutting.powers
+        self.units = cutting.units
         self.rungs: list[CircuitOTOC] = []
         self.fewest = _FIRST_RUNGS  # before a verdict is sought
-        self.witness, self._confirmed = Witness(None, ""), False
+        self.witness = Witness(None, "")
+        self._confirmed = False
 
     def _job(self, steps: int) -> GateJob:
         return gate_job(self.cutting.gate(steps), [self.observables], steps, self.bath, self.tol)
@@ -66,7 +71,8 @@ class Ladder:
             paper = select(job, DENSE.name)
             if paper.error <= job.tol:
                 return paper
-        chosen, literal = select(job, "auto"), literal_plan(job, job.tol)
+        chosen = select(job, "auto")
+        literal = literal_plan(job, job.tol)
         quick = literal and literal.seconds <= max(costs.LITERAL_SECONDS, 1.5 * chosen.seconds)
         return literal if literal and quick else chosen
 
@@ -98,7 +104,9 @@ class Ladder:
         return self.cutting.decay**2 > int(self.rungs[-1].steps) / 4
 
     def limit(self) -> Limit:
-        spacing, values, noise = 1 / self.column("steps"), self.column("full"), self.column("error")
+        spacing = 1 / self.column("steps")
+        values = self.column("full")
+        noise = self.column("error")
         limit = limit_of(spacing, values, noise, self.powers, self.units * spacing)
         return (
             Limit(limit.value, 3 * limit.uncertainty, *limit[2:]) if self.may_hide_modes else limit
@@ -146,7 +154,8 @@ class Ladder:
             self.fewest = 3 if ratio == _WIDE_RATIO else _FIRST_RUNGS
         elif not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
-            first, ratio = max(6, math.ceil(units / RESOLVED_STEP)), ratio ** (1 / 2)
+            first = max(6, math.ceil(units / RESOLVED_STEP))
+            ratio = ratio ** (1 / 2)
         depths: Iterator[int] = (round(first * ratio**rung) for rung in range(_MAX_RUNGS))
         if isinstance(self.cutting, PieceCutting):
             depths = itertools.islice(self.cutting.depths(), _MAX_RUNGS)

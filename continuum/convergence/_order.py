@@ -29,7 +29,8 @@ def error_powers(model: Model) -> tuple[float, float]:
     """The lowest power of Δt that the error at fixed t can have, and the spacing of the rest."""
     pairs = zip(model.parts, model.ancilla.couplings, strict=True)
     couplings = [k / largest_entry(k) for jump, k in pairs if k.any() and largest_entry(jump)]
-    rho, h = model.ancilla.state, traceless(model.ancilla.hamiltonian)
+    rho = model.ancilla.state
+    h = traceless(model.ancilla.hamiltonian)
     h = h / (largest_entry(h) or 1.0)
     if not couplings or _has_parity(couplings, [h, rho]):
         return 1.0, 1.0

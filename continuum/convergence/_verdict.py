@@ -10,9 +10,11 @@ _HIDDEN_MODE = 1e-6  # above any that benchmarks/campaign.py has found
 
 
 def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> tuple[str, str]:
-    limit, scale = ladder.limit(), ladder.observables.size
+    limit = ladder.limit()
+    scale = ladder.observables.size
     better = ladder.cutting.advice(int(ladder.rungs[-1].steps))
-    miss, allowed = abs(limit.value - target), limit.uncertainty + target_error
+    miss = abs(limit.value - target)
+    allowed = limit.uncertainty + target_error
     if ladder.witness.mismatch:
         return "disagrees", ladder.witness.note
     if limit.rungs < min(3, len(ladder.rungs)):

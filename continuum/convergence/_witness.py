@@ -73,7 +73,8 @@ def _affordable(job: GateJob, seconds: float) -> tuple[GateJob, str] | None:
 
 def _leaks(job: GateJob, observables: Observables) -> bool:
     """Whether the whole gate or an observable takes a vector out of its block, or out of none."""
-    gate, labels = job.dynamics.gate, cast(Blocks, job.blocks).labels + 1
+    gate = job.dynamics.gate
+    labels = cast(Blocks, job.blocks).labels + 1
     operators = [x for one in gate.sample(job.depth) for x in one.exponents or [one.applied]]
     operators += [x.operator for x in observables.letters()[:-1]]
     for digit in range(int(labels.max()).bit_length()):  # any two blocks differ in one of them
@@ -93,30 +94,26 @@ def confirm(
 
     The ladder and the formula share the blocks, so the witness does without them if it can.
     """
-    fault, where = (
-        "this is a fault in otoclab, so please report it",
-        f"the rung of {job.depth} steps",
-    )
-    found, how = (
-        _affordable(replace(job, blocks=None), seconds),
-        ", without its blocks" * bool(rung.blocks),
-    )
+    fault = "this is a fault in otoclab, so please report it"
+    where = f"the rung of {job.depth} steps"
+    found = _affordable(replace(job, blocks=None), seconds)
+    how = ", without its blocks" * bool(rung.blocks)
     if rung.blocks and not found:
         if _leaks(job, observables):
             return Witness(
                 None, f"the blocks of the conserved charge are not closed; {fault}", True
             )
-        found, how = _affordable(job, seconds), ", in blocks that the whole gate was seen to keep"
+        found = _affordable(job, seconds)
+        how = ", in blocks that the whole gate was seen to keep"
     if not found:
         return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
     own, engine = found
     if own.depth < job.depth:
-        observables, where = (
-            _perturbed(observables, job.blocks),
-            f"{own.depth} of the {job.depth} steps of a rung",
-        )
+        observables = _perturbed(observables, job.blocks)
+        where = f"{own.depth} of the {job.depth} steps of a rung"
         blocks = Blocks.of(job.dynamics.pattern(), [observables])
-        job, own = replace(own, blocks=blocks), replace(own, blocks=own.blocks and blocks)
+        job = replace(own, blocks=blocks)
+        own = replace(own, blocks=own.blocks and blocks)
         rung = one_depth(job, select(job, rung.engine), observables, progress)
     literal = one_depth(own, select(own, engine), observables, progress)
     miss = max(float(abs(literal.full - rung.full)), float(abs(literal.reduced - rung.reduced)))

@@ -75,9 +75,12 @@ class Timeline:
     """It starts at time 0, where the state is and B acts."""
 
     def __init__(self, system: Model | Cycle, length: float) -> None:
-        self.system, self.length, self.period = system, length, np.inf
+        self.system = system
+        self.length = length
+        self.period = np.inf
         self._constant = functools.cache(LimitDynamics)
-        self._terms, self._frozen = functools.cache(Terms), dict[Any, Model]()
+        self._terms = functools.cache(Terms)
+        self._frozen = dict[Any, Model]()
         pieces = system.pieces_until(length)
         self.stretches = [x for piece in pieces for x in self._stretches(*piece, length)]
         if isinstance(system, Cycle) and all(model.constant for model, _, _ in pieces):
@@ -95,13 +98,13 @@ class Timeline:
         if model.drive is None or not length:
             yield Stretch(model, (self._constant(model.at(start)),), start, width, width)
             return
-        terms, whole = self._terms(model, model.drive), width
+        terms = self._terms(model, model.drive)
+        whole = width
         for fit in fit_stretches(terms, start, min(start + width, length), length / SCREEN):
-            width, heights = fit.stop - fit.start, abs(fit.coefficients)
-            sharp, terms_used = (
-                fit.sharp or fit.stop >= start + whole,
-                heights.sum(axis=0) * width > fit.allowed / 8,
-            )
+            width = fit.stop - fit.start
+            heights = abs(fit.coefficients)
+            sharp = fit.sharp or fit.stop >= start + whole
+            terms_used = heights.sum(axis=0) * width > fit.allowed / 8
             if (rest := width * float(heights[1:].sum())) <= fit.allowed / 8:
                 frozen = self._frozen.get(key := (model, *fit.coefficients[0]))
                 frozen = self._frozen[key] = frozen or model.at(fit.start + width / 2)

@@ -26,7 +26,8 @@ class LimitDynamics(Dynamics):
     """In the `adjoint` one, A evolves as the state otherwise does."""
 
     def __init__(self, model: Model, adjoint: bool = False) -> None:
-        self.model, self.sign = model, -1 if adjoint else 1
+        self.model = model
+        self.sign = -1 if adjoint else 1
         self.properties = declared(not model.limit_jumps, model.unital)
         self.entries = (6 + len(model.jumps) / 2) * float(model.dim) ** 2
 
@@ -52,11 +53,10 @@ class LimitDynamics(Dynamics):
 
     def summand(self, job: Job[Any]) -> Summand:
         """The cheapest form of the integrand."""
-        jumps, packed = self.model.limit_jumps, job.hermitian and job.sides[0] == 1
-        large, nodes = (
-            self.model.dim >= costs.FAST_INTEGRAND_DIM,
-            count_nodes(self.bounds, job.ends),
-        )
+        jumps = self.model.limit_jumps
+        packed = job.hermitian and job.sides[0] == 1
+        large = self.model.dim >= costs.FAST_INTEGRAND_DIM
+        nodes = count_nodes(self.bounds, job.ends)
         # The shared terms cancel, which costs digits where the damping is strong or lasts long.
         precise = 1e3 * EPS * self.model.damping * job.length < job.tol
         worthwhile = {

@@ -42,7 +42,9 @@ class _Fitter:
     def __init__(
         self, values: Callable[[Array], Array], start: float, stop: float, spacing: float
     ) -> None:
-        self.values, self.start, self.stop = values, start, stop
+        self.values = values
+        self.start = start
+        self.stop = stop
         count = max(8, int((stop - start) / spacing))
         jitter = np.arange(count) * 0.6180339887 % 0.5  # so that no period fits the grid
         self.grid = start + (np.arange(count) + 0.25 + jitter) * (stop - start) / count
@@ -50,7 +52,8 @@ class _Fitter:
         self.usual = float(abs(self.screen).sum(axis=1).mean())
 
     def fit(self, start: float, stop: float, precision: float) -> Fit:
-        half, inside = (stop - start) / 2, slice(*np.searchsorted(self.grid, [start, stop]))
+        half = (stop - start) / 2
+        inside = slice(*np.searchsorted(self.grid, [start, stop]))
         at_nodes, probed = np.split(
             self.values(start + half * (1 + np.append(_NODES, _PROBES))), [len(_NODES)]
         )
@@ -76,18 +79,18 @@ class _Fitter:
 
     def longest(self, start: float, guess: float, precision: float) -> Fit:
         """By bisection. It goes to the last digits only if it is closing in on a sharp edge."""
-        good, bad = None, self.fit(start, min(start + guess, self.stop), precision)
+        good = None
+        bad = self.fit(start, min(start + guess, self.stop), precision)
         while bad.miss <= 1:
             if bad.stop == self.stop:
                 return bad
-            good, bad = (
-                bad,
-                self.fit(start, min(start + 2 * (bad.stop - start), self.stop), precision),
-            )
+            good = bad
+            bad = self.fit(start, min(start + 2 * (bad.stop - start), self.stop), precision)
         sharp = False
         while True:
             low = good.stop if good else start
-            middle, gap = (low + bad.stop) / 2, (bad.stop - low) / (bad.stop - start)
+            middle = (low + bad.stop) / 2
+            gap = (bad.stop - low) / (bad.stop - start)
             sharp |= gap < 1e-3 and bad.miss > 1e5
             if not low < middle < bad.stop:
                 return (good or bad)._replace(sharp=sharp)
@@ -97,11 +100,13 @@ class _Fitter:
             good, bad = (trial, bad) if trial.miss <= 1 else (good, trial)
 
     def stretches(self, precision: float) -> Iterator[Fit]:
-        start, guess = self.start, self.stop - self.start
+        start = self.start
+        guess = self.stop - self.start
         while start < self.stop:
             found = self.longest(start, guess, precision)
             yield found
-            start, guess = found.stop, 1.05 * (found.stop - found.start)
+            start = found.stop
+            guess = 1.05 * (found.stop - found.start)
 
 
 def fit_stretches(

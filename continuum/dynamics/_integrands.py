@@ -34,10 +34,13 @@ def dot_each(x: Array, y: Array) -> Array:
 class Integrand:
     """One jump at a time, for any operators."""
 
-    name, packed = "plain integrand", False
+    name = "plain integrand"
+    packed = False
 
     def __init__(self, model: Model, basis: Basis) -> None:
-        self.model, self.basis, self.work = model, basis, node_work(model, False)
+        self.model = model
+        self.basis = basis
+        self.work = node_work(model, False)
 
     @cached_property
     def commutators(self) -> list[tuple[Callable[[Array], Array], ...]]:
@@ -68,11 +71,14 @@ class SharedIntegrand(Integrand):
 
     def __init__(self, model: Model, basis: Basis, packed: bool, applications: float) -> None:
         super().__init__(model, basis)
-        self.packed, self.work, self.applications = packed, node_work(model, packed), applications
+        self.packed = packed
+        self.work = node_work(model, packed)
+        self.applications = applications
 
     def _sandwich(self, jumps: list[Operator]) -> Callable[[Array], Array]:
         """X ↦ Σ J X J†, on stacks."""
-        dim, others = self.model.dim, [jump for jump in jumps if not in_mask(jump)]
+        dim = self.model.dim
+        others = [jump for jump in jumps if not in_mask(jump)]
         levels = np.reshape([j.diagonal().real for j in jumps if in_mask(j)], (-1, dim))
         if not others:
             return partial(np.multiply, levels.T @ levels)
@@ -96,7 +102,10 @@ class SharedIntegrand(Integrand):
         return self.eta if self.model.unital else self._sandwich([*self.model.limit_jumps])
 
     def _from_packed(self, r: Array, b_side: list[Array]) -> Array:
-        r_t, triples, sums, differences = transposed(r), [], [], []
+        r_t = transposed(r)
+        triples = []
+        sums = []
+        differences = []
         for s in b_side:
             real, imaginary = packed_product(r, r_t, s, transposed(s))
             triples.append(real @ r)  # 2 A B A, packed
@@ -114,8 +123,13 @@ class SharedIntegrand(Integrand):
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
         if self.packed:
             return self._from_packed(a_side[0], b_side)
-        a, b, c, d, same = a_side[0], b_side[0], a_side[-1], b_side[-1], len(a_side + b_side) == 2
-        ab, bc = a @ b, b @ c
+        a = a_side[0]
+        b = b_side[0]
+        c = a_side[-1]
+        d = b_side[-1]
+        same = len(a_side + b_side) == 2
+        ab = a @ b
+        bc = b @ c
         cd, da = (ab, bc) if same else (c @ d, d @ a)
         first = mean_product(self.eta(b), cd @ a)
         second = first if same else mean_product(self.eta_adjoint(d), ab @ c)

@@ -53,7 +53,8 @@ class Terms:
     """The 𝓛_m, the first of which has c = 1."""
 
     def __init__(self, model: Model, drive: Drive) -> None:
-        self.drive, jumps = drive, defaultdict[_Weight, list[Operator]](list)
+        self.drive = drive
+        jumps = defaultdict[_Weight, list[Operator]](list)
         hamiltonians: dict[_Weight, Operator] = {
             ((1, a, 0),): hermitian_part(x) for a, x in drive.expansion(drive.hamiltonian).items()
         }

@@ -40,9 +40,11 @@ def _eigenbasis(jump: Operator) -> tuple[Array, Operator]:
     jump = real_if_possible(sp.csr_array(jump))
     _, labels = connected_components(abs(jump), directed=False)
     order = np.argsort(labels, kind="stable")
-    sizes, gathered = np.bincount(labels), jump[order][:, order]
+    sizes = np.bincount(labels)
+    gathered = jump[order][:, order]
     if sizes.max() == 1:
-        levels, vectors = gathered.diagonal().real, sp.eye_array(len(order), format="csr")
+        levels = gathered.diagonal().real
+        vectors = sp.eye_array(len(order), format="csr")
     else:
         edges = itertools.pairwise(np.append(0, np.cumsum(sizes)))
         blocks = [np.linalg.eigh(gathered[low:high, low:high].toarray()) for low, high in edges]
@@ -80,8 +82,11 @@ class _JumpBasis:
     def __init__(self, model: Model) -> None:
         levels, self.vectors = _eigenbasis(model.limit_jumps[0])
         upper = levels > levels.mean()
-        self.cut, low, high = int(np.sum(~upper)), levels[~upper].mean(), levels[upper].mean()
-        self.gap, jump = float(high - low), sp.diags_array(np.where(upper, high, low))
+        self.cut = int(np.sum(~upper))
+        low = levels[~upper].mean()
+        high = levels[upper].mean()
+        self.gap = float(high - low)
+        jump = sp.diags_array(np.where(upper, high, low))
         self.model = Model(model.sign * _rotated(model.hamiltonian, self.vectors), [jump])
         self.maps = lindblad_maps(self.model)
 
@@ -101,10 +106,13 @@ class TwoLevelIntegrand:
     takes a quarter of one complex product.
     """
 
-    name, packed = "two-level integrand", True
+    name = "two-level integrand"
+    packed = True
 
     def __init__(self, model: Model, nodes: float) -> None:
-        self.model, self.work, self.rooms = model, node_work(model, True) * 0.25, threading.local()
+        self.model = model
+        self.work = node_work(model, True) * 0.25
+        self.rooms = threading.local()
         # Where each core takes whole nodes, they would otherwise queue for the interpreter.
         large = model.dim in costs.CACHED_DIMS and nodes * model.dim**2 >= costs.COMPILED_ENTRIES
         self.compiled = (forced(KERNELS) or (COMPILED if large else NUMPY)) == COMPILED
@@ -119,18 +127,24 @@ class TwoLevelIntegrand:
         return Integrand(self.basis.model, self.basis).deviations(a_side)
 
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
-        (r,), (s,), cut, dim = a_side, b_side, self.basis.cut, self.model.dim
+        (r,) = a_side
+        (s,) = b_side
+        cut = self.basis.cut
+        dim = self.model.dim
         if self.compiled:
             if not hasattr(self.rooms, "own"):
                 self.rooms.own = np.empty(5 * dim**2)
             compiled_loops().two_level_terms(r, s, cut, self.rooms.own, values := np.empty(len(r)))
             return self.basis.gap**2 / dim * values
-        p, q = r[:, :cut, cut:], transposed(r[:, cut:, :cut])  # A₁₂ = ωp + ω*q
+        # A₁₂ = ωp + ω*q
+        p = r[:, :cut, cut:]
+        q = transposed(r[:, cut:, :cut])
         real, imaginary = packed_product(p, q, s[:, cut:], transposed(s[:, :, cut:]))
         corner = s[:, :cut, :cut]
         direct = dot_each(real[:, :, cut:], corner @ q) + dot_each(
             imaginary[:, :, cut:], corner @ p
         )
-        real, imaginary = real[:, :, :cut], imaginary[:, :, :cut]
+        real = real[:, :, :cut]
+        imaginary = imaginary[:, :, :cut]
         crossed = dot_each(real + imaginary, transposed(real - imaginary))
         return np.asarray(self.basis.gap**2 / dim * (direct - crossed / 2))

@@ -57,11 +57,9 @@ class Reused:
     """A generator that serves many short paths. It builds its kernel once, for all of them."""
 
     def __init__(self, generator: Generator, applications: float) -> None:
-        self.bounds, self.noise, self.norm_ratio = (
-            generator.bounds,
-            generator.noise,
-            generator.norm_ratio,
-        )
+        self.bounds = generator.bounds
+        self.noise = generator.noise
+        self.norm_ratio = generator.norm_ratio
         self.matrix = functools.cache(generator.matrix)
         self._kernel = functools.cache(
             lambda hermitian: generator.recurrence(hermitian, applications)
@@ -85,7 +83,9 @@ class Carrier:
     """One of the three maps, by its index in `Maps`; or with `copies`, that for fresh ancillas."""
 
     def __init__(self, job: Job[Timeline], side: int, copies: int = 1) -> None:
-        self.timeline, self.side, self.copies = job.dynamics, side, copies
+        self.timeline = job.dynamics
+        self.side = side
+        self.copies = copies
         self.norm_ratio = 1.0 if side == 2 else job.dynamics.bounds.norm_ratio**copies
         applications = applications_of(job) * (1 if side else len(job.dynamics.sharing(job.ends)))
 
@@ -115,7 +115,8 @@ class Carrier:
             stretch = self.timeline.bounds.norm_ratio
         else:
             path = self.plan(term, width, x.hermitian).run(x, self.generator(term))
-            end, stretch = path.end(width), self.norm_ratio / self.generator(term).norm_ratio
+            end = path.end(width)
+            stretch = self.norm_ratio / self.generator(term).norm_ratio
         return end, stretch * (path.truncation + float(path.rounding(np.array([width]))[0]))
 
     def _driven(self, x: Observable, section: Section) -> tuple[Array, float]:
@@ -133,7 +134,8 @@ class Carrier:
 
     def across(self, x: Array, stretch: Stretch, offset: float = 0.0) -> tuple[Array, float]:
         """X after the stretch from `offset` on, and the error that this adds."""
-        given, width = Observable(x, 1.0), stretch.width - offset
+        given = Observable(x, 1.0)
+        width = stretch.width - offset
         if width <= 0 or not stretch.total("rate"):
             return x, 0.0
         if stretch.weights is None:
@@ -152,17 +154,23 @@ class Carrier:
         if ends[0] == 0:
             yield 0, x, 4 * EPS
         for group in [np.flatnonzero(ends)] if self.side else self.timeline.sharing(ends):
-            moved, error, done, offset = x, 4 * EPS, 0, 0.0
+            moved = x
+            error = 4 * EPS
+            done = 0
+            offset = 0.0
             for index in group:
                 stretches = self.timeline.until(ends[index])
                 if self.side:  # on from the last output, which may lie inside a stretch
                     for stretch in stretches[done:]:
                         moved, added = self.across(moved, stretch, offset)
-                        error, offset = error + added, 0.0
-                    done, offset = len(stretches) - 1, stretches[-1].width
+                        error = error + added
+                        offset = 0.0
+                    done = len(stretches) - 1
+                    offset = stretches[-1].width
                 else:
                     moved, added = self.through(moved, stretches[: len(stretches) - done])
-                    error, done = error + added, len(stretches)
+                    error = error + added
+                    done = len(stretches)
                 yield int(index), moved, error
 
 
@@ -176,25 +184,29 @@ def _together(
 
 def _reduced(job: Job[Timeline], x: Observables, advance: Advance) -> tuple[Array, Array]:
     """With one replica, or without jumps, the B's can move in place of the A's."""
-    k, forwards = job.replicas, job.replicas == 1 or CLOSED in job.dynamics.properties
-    values, errors = np.empty(len(job.ends), dtype=complex), np.empty(len(job.ends))
+    k = job.replicas
+    forwards = job.replicas == 1 or CLOSED in job.dynamics.properties
+    values = np.empty(len(job.ends), dtype=complex)
+    errors = np.empty(len(job.ends))
     moving, fixed = (x.b_side, x.a_side) if forwards else (x.a_side, x.b_side)
     for index, moved, error in _together(
         [Carrier(job, 2 * forwards)] * len(moving), moving, job.ends
     ):
         a, b = ([y.matrix for y in fixed], moved)[:: 1 if forwards else -1]
-        values[index], errors[index] = (
-            alternating_mean(a, b, k),
-            k * error,
-        )
+        values[index] = alternating_mean(a, b, k)
+        errors[index] = k * error
         advance(1 / len(values))
     return values, errors
 
 
 def _echo(job: Job[Timeline], x: Observables, advance: Advance) -> tuple[Array, Array]:
-    carriers, ends, side = [Carrier(job, n) for n in range(3)], job.ends, (job.replicas - 1) % 2
-    values, errors = np.empty(len(ends), dtype=complex), np.zeros(len(ends))
-    middle, last = x.letters()[job.replicas - 1].matrix, x.letters()[-1].matrix
+    carriers = [Carrier(job, n) for n in range(3)]
+    ends = job.ends
+    side = (job.replicas - 1) % 2
+    values = np.empty(len(ends), dtype=complex)
+    errors = np.zeros(len(ends))
+    middle = x.letters()[job.replicas - 1].matrix
+    last = x.letters()[-1].matrix
 
     def evolve(index: int, operator: Array, side: int) -> Array:
         moved, error = carriers[side].through(operator, job.dynamics.until(ends[index]))
@@ -211,11 +223,13 @@ def _echo(job: Job[Timeline], x: Observables, advance: Advance) -> tuple[Array, 
 
 
 def _fresh(job: Job[Timeline], x: Observables, advance: Advance) -> tuple[Array, Array]:
-    values, errors = np.empty(len(job.ends), dtype=complex), np.empty(len(job.ends))
+    values = np.empty(len(job.ends), dtype=complex)
+    errors = np.empty(len(job.ends))
     for index, moved, error in Carrier(job, 0, job.replicas).at_each(
         copies_start(x).matrix, job.ends
     ):
-        values[index], errors[index] = copies_value(x, moved), job.replicas * error
+        values[index] = copies_value(x, moved)
+        errors[index] = job.replicas * error
         advance(1 / len(values))
     return values, errors
 
@@ -238,7 +252,9 @@ def _run(job: Job[Timeline], x: Observables, advance: Advance) -> Values:
 
 
 def _plan(job: Job[Timeline]) -> Plan[Run]:
-    timeline, k, other = job.dynamics, job.replicas, _correction(job)
+    timeline = job.dynamics
+    k = job.replicas
+    other = _correction(job)
     bounds = copies_bounds(timeline.bounds, k) if other is _fresh else timeline.bounds
     passes = (
         1.0

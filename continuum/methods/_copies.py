@@ -48,15 +48,20 @@ class _AnyJumps:
     """The map is E X + X F + Σ left X right. It does not keep X Hermitian."""
 
     def __init__(self, model: Model, k: int, bounds: Bounds) -> None:
-        self.bounds, self.noise, self.norm_ratio = bounds, EPS * bounds.rate, bounds.norm_ratio
+        self.bounds = bounds
+        self.noise = EPS * bounds.rate
+        self.norm_ratio = bounds.norm_ratio
         h = model.sign * sum(_on_each(traceless(model.hamiltonian), k))
-        loss, self.sandwiches = 0 * h, []
+        loss = 0 * h
+        self.sandwiches = []
         for jumps in (_on_each(jump, k) for jump in model.limit_jumps):
             for s, jump in enumerate(jumps):
-                own, earlier = jump.conj().T, sum(jumps[:s], 0 * jump).conj().T
+                own = jump.conj().T
+                earlier = sum(jumps[:s], 0 * jump).conj().T
                 loss = loss + (own / 2 + earlier) @ jump
                 self.sandwiches += [(own + earlier, jump), (jump, earlier)][: 1 + bool(s)]
-        self.left, self.right = -1j * h - loss, 1j * h - loss
+        self.left = -1j * h - loss
+        self.right = 1j * h - loss
 
     @cached_property
     def _sparse(self) -> Operator:
@@ -76,7 +81,8 @@ class _AnyJumps:
 
 def copies_generator(dynamics: LimitDynamics, k: int, unital: bool) -> Generator:
     """Terms that are added up must hold operators in one form, so `unital` is about them all."""
-    model, bounds = dynamics.model, copies_bounds(dynamics.bounds, k)
+    model = dynamics.model
+    bounds = copies_bounds(dynamics.bounds, k)
     if not unital:
         return _AnyJumps(model, k, bounds)
     h, *jumps = (sum(_on_each(x, k)) for x in (traceless(model.hamiltonian), *model.limit_jumps))
@@ -103,7 +109,8 @@ def copies_start(x: Observables) -> Observable:
 
 def copies_value(x: Observables, evolved: Array) -> complex:
     """⟨A₁ B₁ … A_k B_k⟩, where the A's are the factors of the evolved operator."""
-    k, operands = x.replicas, list[Any]()
+    k = x.replicas
+    operands = list[Any]()
     for r, b in enumerate(x.per_replica(x.b_side)):
         operands += [b.matrix, [k + r, (r + 1) % k]]
     return complex(
@@ -115,7 +122,9 @@ def copies_value(x: Observables, evolved: Array) -> complex:
 def _run(
     job: Job[LimitDynamics], reduced: Run, make: PathMaker, x: Observables, advance: Advance
 ) -> Values:
-    (plain,), k, full = reduced([x], silent), job.replicas, list[complex]()
+    (plain,) = reduced([x], silent)
+    k = job.replicas
+    full = list[complex]()
     path = make(copies_start(x), copies_generator(job.dynamics, k, job.dynamics.bounds.unital))
     for _, (stack,) in sweep_together([path], job.ends):
         full += [copies_value(x, evolved) for evolved in stack]
@@ -130,7 +139,9 @@ def _run(
 
 
 def _plan(job: Job[LimitDynamics]) -> Plan[Run]:
-    k, outputs, reduced = job.replicas, len(job.ends), EVOLUTION.plan(replace(job, cases=1))
+    k = job.replicas
+    outputs = len(job.ends)
+    reduced = EVOLUTION.plan(replace(job, cases=1))
     bounds = copies_bounds(job.dynamics.bounds, k)
     tol = max(min(job.tol, 1e-10) / 4 / float(job.dynamics.bounds.dim) ** (k - 1), _PRECISION)
     paths = plan_paths(

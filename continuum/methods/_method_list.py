@@ -45,13 +45,15 @@ def limit_job(
     model: Model | Cycle, cases: list[Observables], times: ArrayLike, bath: Bath, tol: float
 ) -> Job[Any]:
     """The limit for cases that differ in A alone."""
-    tol, bath = real("tol", tol, positive=True), as_bath(bath)
+    tol = real("tol", tol, positive=True)
+    bath = as_bath(bath)
     if not isinstance(bath, str):
         raise ValueError(
             f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
             "for a finite bath use circuit.otoc at a small dt"
         )
-    times, constant = as_times(times), model.constant
+    times = as_times(times)
+    constant = model.constant
     dynamics: Any = (
         LimitDynamics(as_model(model)) if constant else Timeline(model, float(times.max()))
     )

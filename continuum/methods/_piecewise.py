@@ -63,7 +63,8 @@ class _Piece:
     def __init__(
         self, job: Job[Timeline], dynamics: LimitDynamics, width: float, uses: float
     ) -> None:
-        self.bounds, nodes = dynamics.bounds, count_nodes(dynamics.bounds, np.array([width]))
+        self.bounds = dynamics.bounds
+        nodes = count_nodes(dynamics.bounds, np.array([width]))
         self.term = dynamics.summand(replace(job, ends=np.full(int(min(uses, 1e4)), width)))
         self.vectors = self.term.basis.vectors if isinstance(self.term, TwoLevelIntegrand) else None
         self.generators = [
@@ -123,7 +124,8 @@ def _pairs(job: Job[Timeline]) -> float:
 
 class _Solver:
     def __init__(self, job: Job[Timeline]) -> None:
-        self.job, self.stretches = job, job.dynamics.until(job.length)
+        self.job = job
+        self.stretches = job.dynamics.until(job.length)
         self.carriers = [Carrier(job, side) for side in range(3)]
         self.piece = functools.lru_cache(16)(
             lambda term, width: _Piece(job, term, width, _pairs(job))
@@ -142,7 +144,8 @@ class _Solver:
 
     def run(self, cases: list[Observables], advance: Advance) -> list[Values]:
         """B is evolved once for all the cases."""
-        start, errors = np.array([b.matrix for b in cases[0].b_side]), np.zeros(len(self.stretches))
+        start = np.array([b.matrix for b in cases[0].b_side])
+        errors = np.zeros(len(self.stretches))
 
         def build(index: int, operators: Array) -> tuple[_Crossing, Array]:
             crossing, end = self.cross(self.stretches[index], operators, [1, 2][-len(start) :])
@@ -155,36 +158,33 @@ class _Solver:
     def _values(
         self, x: Observables, b_side: Checkpoints[_Crossing], b_errors: Array, advance: Advance
     ) -> Values:
-        job, timeline, lasts = self.job, self.job.dynamics, self.job.dynamics.last(self.job.ends)
-        start, fixed = np.array([a.matrix for a in x.a_side]), [b.scaled for b in x.b_side]
-        reduced, correction = (
-            np.full(len(lasts), alternating_mean([*start], fixed, 2)),
-            np.zeros(len(lasts), complex),
-        )
-        error, in_paths = np.full(len(lasts), 16 * EPS), np.zeros(len(lasts))
+        job = self.job
+        timeline = self.job.dynamics
+        lasts = self.job.dynamics.last(self.job.ends)
+        start = np.array([a.matrix for a in x.a_side])
+        fixed = [b.scaled for b in x.b_side]
+        reduced = np.full(len(lasts), alternating_mean([*start], fixed, 2))
+        correction = np.zeros(len(lasts), complex)
+        error = np.full(len(lasts), 16 * EPS)
+        in_paths = np.zeros(len(lasts))
         for group in timeline.sharing(job.ends):
-            operators, missed = start, 0.0
+            operators = start
+            missed = 0.0
             for done, stretch in enumerate(timeline.until(job.ends[group[-1]])[::-1]):
                 a, operators = self.cross(stretch, operators, [0] * len(start))
                 missed += a.error
                 for index in group[lasts[group] >= done][:: 1 if done % 2 else -1]:
                     if a.paths:
-                        piece, tol = (
-                            self.piece(stretch.terms[0], stretch.whole),
-                            0.7 * job.tol / (lasts[index] + 1),
-                        )
+                        piece = self.piece(stretch.terms[0], stretch.whole)
+                        tol = 0.7 * job.tol / (lasts[index] + 1)
                         value, lost = piece.integral(
                             a, b_side[lasts[index] - done], stretch.width, tol
                         )
-                        correction[index], error[index] = (
-                            correction[index] + value,
-                            error[index] + lost,
-                        )
+                        correction[index] = correction[index] + value
+                        error[index] = error[index] + lost
                     if lasts[index] == done:
-                        reduced[index], in_paths[index] = (
-                            alternating_mean([*operators], fixed, 2),
-                            missed,
-                        )
+                        reduced[index] = alternating_mean([*operators], fixed, 2)
+                        in_paths[index] = missed
                     advance(1 / _pairs(job))
         error += amplification(timeline.bounds, job.length) * np.maximum(
             in_paths, np.cumsum(b_errors)[lasts]
@@ -211,7 +211,8 @@ def _held(job: Job[Timeline]) -> tuple[int, float]:
 
 
 def _plan(job: Job[Timeline]) -> Plan[Run]:
-    timeline, bounds = job.dynamics, job.dynamics.bounds
+    timeline = job.dynamics
+    bounds = job.dynamics.bounds
     nodes = count_nodes(bounds, job.ends) + 20 * _pairs(job)
     passes = job.operators * (1 + len(timeline.sharing(job.ends)) / 4)
     work = (bounds.work + Work(calls=20)) * (applications_of(job) * passes)

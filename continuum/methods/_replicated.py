@@ -41,33 +41,35 @@ _TRUNCATION = 1e-17
 
 def _bounds(job: Job[LimitDynamics]) -> Bounds:
     """𝓡 is block triangular, and these bound its diagonal blocks."""
-    k, one = job.replicas, job.dynamics.bounds
+    k = job.replicas
+    one = job.dynamics.bounds
     if job.bath == "fresh":
         return copies_bounds(one, k)
     return replace(one, frequency=k * one.frequency, damping=k * one.damping, growth=k * one.growth)
 
 
 def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
-    k, one = job.replicas, job.dynamics.bounds
+    k = job.replicas
+    one = job.dynamics.bounds
     rate = k * (one.frequency + k * one.damping)
     return np.asarray(EPS * len(sectors) * one.norm_ratio * (8 + rate * job.ends))
 
 
 def _by_squaring(job: Job[LimitDynamics], x: Observables, advance: Advance) -> Values:
-    sectors, (initial, final) = bath_sectors(job.replicas, job.bath), boundaries(x)
+    sectors = bath_sectors(job.replicas, job.bath)
+    initial, final = boundaries(x)
     powers = Powers(generator_matrix(job.dynamics.model, sectors), False, job.length)
-    state, parts = np.tile(initial, len(sectors)), slices(len(job.ends), 64)
+    state = np.tile(initial, len(sectors))
+    parts = slices(len(job.ends), 64)
     read = [powers.apply(state, job.ends[part]).reshape(-1, len(final)) @ final for part in parts]
     full, reduced = np.concatenate(read).reshape(-1, len(sectors)).T[[0, -1]]
     return Values(reduced, full - reduced, _rounding(job, sectors), REPLICATED_MATRIX.name)
 
 
 def _plan_squaring(job: Job[LimitDynamics]) -> Plan[Run]:
-    k, model, (sectors, blocks) = (
-        job.replicas,
-        job.dynamics.model,
-        count_sectors(job.replicas, job.bath),
-    )
+    k = job.replicas
+    model = job.dynamics.model
+    sectors, blocks = count_sectors(job.replicas, job.bath)
     rows = min(sectors * float(model.dim) ** (2 * k), 1e30)
     work, size = squaring_cost(rows, job.length * _bounds(job).rate, len(job.ends))
     work = (work + Work(calls=100 * k * blocks * len(model.limit_jumps))) * job.cases
@@ -75,8 +77,11 @@ def _plan_squaring(job: Job[LimitDynamics]) -> Plan[Run]:
 
 
 def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance: Advance) -> Values:
-    sectors, (initial, final), ends = bath_sectors(job.replicas, job.bath), boundaries(x), job.ends
-    model, state = job.dynamics.model, np.tile(initial, (len(sectors), 1))
+    sectors = bath_sectors(job.replicas, job.bath)
+    initial, final = boundaries(x)
+    ends = job.ends
+    model = job.dynamics.model
+    state = np.tile(initial, (len(sectors), 1))
     act = (_action_by_masks if model.unital else sparse_action)(model, sectors)
     across = series.coefficients(np.array([series.span]))[0]
     segments = max(1, round(job.length / series.span))
@@ -84,7 +89,8 @@ def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance:
     values = np.empty((len(ends), 2), dtype=complex)
     start = largest = float(np.linalg.norm(state)) or 1.0
     for piece in range(segments):
-        readings, total = [], np.zeros_like(state)
+        readings = []
+        total = np.zeros_like(state)
         for weight, term in zip(across, series.polynomials(act, state), strict=True):
             readings.append((term[0] @ final, term[-1] @ final))
             total += weight * term
@@ -105,12 +111,12 @@ def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance:
 
 
 def _plan_series(job: Job[LimitDynamics]) -> Plan[Run]:
-    k, model, (sectors, blocks) = (
-        job.replicas,
-        job.dynamics.model,
-        count_sectors(job.replicas, job.bath),
-    )
-    bounds, size, jumps = _bounds(job), float(model.dim) ** (2 * k), len(model.limit_jumps)
+    k = job.replicas
+    model = job.dynamics.model
+    sectors, blocks = count_sectors(job.replicas, job.bath)
+    bounds = _bounds(job)
+    size = float(model.dim) ** (2 * k)
+    jumps = len(model.limit_jumps)
     terms = costs.STIFF_TERMS if bounds.damping > 4 * bounds.frequency else 80
     series = plan_series(bounds, job.length, _TRUNCATION, terms)
     action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
@@ -148,7 +154,8 @@ def sparse_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
     terms = [(row, column, block(nu, sigma)) for row, column, nu, sigma in sectors.terms()]
 
     def act(x: Array) -> Array:
-        y, result = (sectors.mixing @ x.view(float)).view(complex), np.zeros_like(x)
+        y = (sectors.mixing @ x.view(float)).view(complex)
+        result = np.zeros_like(x)
         for row, column, matrix in terms:
             result[row] += matrix @ y[column]
         return result
@@ -158,11 +165,13 @@ def sparse_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
 
 def sparse_cost(model: Model, k: int, bath: Bath) -> tuple[Work, float]:
     """The work of that action, and the bytes for a series in it."""
-    (sectors, blocks), dim = count_sectors(k, bath), model.dim
+    sectors, blocks = count_sectors(k, bath)
+    dim = model.dim
     h, *jumps = (count_entries(x) / dim for x in (model.hamiltonian, *model.limit_jumps))
     pairs = min(sum(x * x for x in jumps), dim * dim)
     row = 2 * k * min(dim, h + pairs) + k * (2 * k - 1) * pairs + 1
-    entries, size = blocks * row * float(dim) ** (2 * k), float(dim) ** (2 * k)
+    entries = blocks * row * float(dim) ** (2 * k)
+    size = float(dim) ** (2 * k)
     work = Work(0, 32 * entries + 8 * ENTRY_BYTES * sectors * size, 3 * blocks + 10)
     return work, 24 * (entries + 3 * row * size) + 8 * ENTRY_BYTES * sectors * size
 
@@ -219,7 +228,8 @@ def _action_by_masks(model: Model, sectors: Sectors) -> Callable[[Array], Array]
         result = _rotate(_rotate(x, eigenvectors, k) * phases, dagger(eigenvectors), k)
         y = (sectors.mixing @ x.view(float)).view(complex)
         for basis, masks in parts:
-            rotated, change = _rotate(y, basis, k), np.zeros_like(x)
+            rotated = _rotate(y, basis, k)
+            change = np.zeros_like(x)
             for row, column, mask in masks:
                 change[row] += mask * rotated[column]
             result += _rotate(change, dagger(basis), k)

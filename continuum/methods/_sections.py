@@ -24,7 +24,8 @@ from otoccore.runtime import Advance, Plan, Values
 
 def _groups(job: Job[Timeline]) -> Iterator[tuple[Any, list[Section]]]:
     """Outputs that end in one stretch, and not far apart, differ only in their first section."""
-    timeline, lasts = job.dynamics, job.dynamics.last(job.ends)
+    timeline = job.dynamics
+    lasts = job.dynamics.last(job.ends)
     widths = job.ends - timeline.starts[lasts]
     angles = widths * [timeline.stretches[n].total("rate") for n in lasts]
     for indices in stacks_of(job, np.column_stack([lasts, np.ceil(angles / WIDEST)])):

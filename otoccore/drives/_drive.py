@@ -110,7 +110,8 @@ class Drive:
         checks = []
         for x in self._checked:
             probe = np.random.default_rng(0).standard_normal(2 * x.dim).view(complex)
-            defects, sizes = [], []
+            defects = []
+            sizes = []
             for _, phase, term in self.columns(x):
                 image = phase * (term @ probe)
                 adjoint_image = np.conj(phase * (probe.conj() @ term))

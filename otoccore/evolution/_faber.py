@@ -41,7 +41,9 @@ class Series:
 
     def polynomials(self, apply: Callable[[Array], Array], x: Array) -> Iterator[Array]:
         """F_k(G) x for k = 0, 1, …, where `apply` returns G x as a new array."""
-        previous, current, step = x, x, Recurrence(apply, False)
+        previous = x
+        current = x
+        step = Recurrence(apply, False)
         yield x
         for k in range(1, self.terms):
             previous, current = current, step(current, previous, np.empty_like(x), *self.weights(k))
@@ -73,10 +75,8 @@ class Reduced:
     """
 
     def __init__(self, series: Series, tol: float) -> None:
-        self.series, offsets = (
-            series,
-            series.span * np.sin(np.linspace(0, np.pi / 2, 2 * series.terms)) ** 2,
-        )
+        self.series = series
+        offsets = series.span * np.sin(np.linspace(0, np.pi / 2, 2 * series.terms)) ** 2
         if series.discrete:
             even = np.arange(min(series.span + 1, series.terms))
             offsets = np.unique([*np.rint(offsets), *even, *(series.span - even)])
@@ -87,11 +87,9 @@ class Reduced:
         left = 4 * np.sqrt(np.cumsum(weights[:, ::-1] ** 2, axis=1)).max(axis=0)[::-1]
         floor = 16 * EPS * float(abs(samples).sum(axis=1).max())
         kept = max(1, int(np.count_nonzero(left > max(tol, floor))))
-        self.directions, self._offsets, self._samples = (
-            rows[:kept],
-            offsets / series.span,
-            np.column_stack([np.ones(len(offsets)), weights[:, :kept]]),
-        )
+        self.directions = rows[:kept]
+        self._offsets = offsets / series.span
+        self._samples = np.column_stack([np.ones(len(offsets)), weights[:, :kept]])
         self.error = float(left[kept]) if kept < len(left) and left[kept] > floor else 0.0
         self._signs = (-1.0) ** np.arange(len(offsets))
         self._signs[[0, -1]] /= 2
@@ -125,20 +123,27 @@ def plan_series(bounds: Bounds, length: float, tol: float, max_terms: int) -> Se
 
     Where no series beats plain stepping, the answer is stepping: the series on the unit circle.
     """
-    frequency, damping, discrete = bounds.frequency, bounds.damping + bounds.growth, bounds.discrete
+    frequency = bounds.frequency
+    damping = bounds.damping + bounds.growth
+    discrete = bounds.discrete
     length = length or 1.0 / ((frequency + damping) if not discrete else 1.0)
     floor = 1e-6 * max(frequency, damping, 1e-3 / length)
-    half, frequency = max(damping, floor) / 2, max(frequency, floor)
+    half = max(damping, floor) / 2
+    frequency = max(frequency, floor)
     centre = bounds.growth - half
-    across, up = half * _WIDENING, frequency / np.sqrt(1 - _WIDENING**-2)
-    radius, shape = (across + up) / 2, (across - up) / (across + up)
+    across = half * _WIDENING
+    up = frequency / np.sqrt(1 - _WIDENING**-2)
+    radius = (across + up) / 2
+    shape = (across - up) / (across + up)
     growth = _growth(
         centre,
         radius * (_CIRCLES + shape / _CIRCLES),
         radius * (_CIRCLES - shape / _CIRCLES),
         discrete,
     ).clip(1e-300)
-    longest, growth, circles = _MAX_GROWTH / growth[:, 0], growth[:, 1:], _CIRCLES[1:]
+    longest = _MAX_GROWTH / growth[:, 0]
+    growth = growth[:, 1:]
+    circles = _CIRCLES[1:]
     # tail = 2 Σ_{k≥terms} exp(span growth) ρ^−k, and there are about `segments` segments at most.
     segments = 1 + length * ((frequency + damping) * 8 / max_terms + bounds.growth)
     slack = np.log(min(tol, 1e-4) / segments * (1 - 1 / circles) / 2)

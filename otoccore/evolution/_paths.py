@@ -28,9 +28,11 @@ class OperatorPath:
 
     def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
         self.mean = unital * mean_trace(observable.operator) / (observable.norm or 1.0)
-        self.observable, self.dim = observable, int(observable.operator.shape[0])
+        self.observable = observable
+        self.dim = int(observable.operator.shape[0])
         self.batch = batch_length(self.dim)  # the most positions to ask for at once
-        self.noise, self.unital = noise, unital
+        self.noise = noise
+        self.unital = unital
 
     @property
     def start(self) -> Array:
@@ -113,7 +115,8 @@ class UnitaryPath(OperatorPath):
 
     def __init__(self, observable: Observable, levels: tuple[Array, Array], noise: float) -> None:
         super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()), unital=True)
-        self.angles, self.vectors = levels[0], levels[1].astype(complex)
+        self.angles = levels[0]
+        self.vectors = levels[1].astype(complex)
         self.rotated = dagger(self.vectors) @ self.start @ self.vectors
 
     def rounding(self, positions: Array) -> Array:
@@ -133,7 +136,8 @@ class SquaredPath(OperatorPath):
         self, observable: Observable, generator: Generator, length: float, unit: float = math.inf
     ) -> None:
         super().__init__(observable, generator.noise, generator.bounds.unital)
-        self.flat, self.norm_ratio = self.start.ravel(), generator.norm_ratio
+        self.flat = self.start.ravel()
+        self.norm_ratio = generator.norm_ratio
         self.powers = Powers(generator.matrix(), generator.bounds.discrete, length, unit)
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self.read(0, self.probes)])

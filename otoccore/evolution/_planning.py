@@ -56,7 +56,8 @@ class Reading:
 
 def _series_work(bounds: Bounds, reading: Reading, applications: float, terms: float) -> Work:
     """For one path that is read from so many terms."""
-    row, planes = reading.row(bounds.dim), 1 if reading.packed or bounds.discrete else 2
+    row = reading.row(bounds.dim)
+    planes = 1 if reading.packed or bounds.discrete else 2
     step = bounds.work * planes + Work(0, (2 if bounds.dim in costs.CACHED_DIMS else 6) * row, 6)
     return (
         step * applications + Work(terms * row / 4, 2 * row, 1) * reading.outputs + Work(calls=800)
@@ -67,9 +68,11 @@ def _series_plan(layout: Layout, work: Work, size: float) -> Plan[PathMaker]:
     kind = StreamedPath if layout.batch else StoredPath
 
     def make(x: Observable, generator: Generator, backwards: bool = False) -> OperatorPath:
-        held, marks = layout.held + backwards, costs.BACKWARD_MARKS
+        held = layout.held + backwards
+        marks = costs.BACKWARD_MARKS
         if layout.batch:
-            held, marks = 1, costs.STREAMED_MARKS
+            held = 1
+            marks = costs.STREAMED_MARKS
         return kind(x, generator, layout, held, marks if backwards else costs.FORWARD_MARKS)
 
     return Plan(
@@ -80,7 +83,8 @@ def _series_plan(layout: Layout, work: Work, size: float) -> Plan[PathMaker]:
 def _stored(
     bounds: Bounds, length: float, tol: float, reading: Reading, most: int
 ) -> Plan[PathMaker]:
-    paths, row = reading.paths, reading.row(bounds.dim)
+    paths = reading.paths
+    row = reading.row(bounds.dim)
     room = held_bytes() / row
 
     def series_of(terms: float) -> Series:
@@ -115,7 +119,8 @@ def _stored(
 def _streamed(
     bounds: Bounds, length: float, tol: float, reading: Reading, terms: int
 ) -> Plan[PathMaker]:
-    paths, row = reading.paths, reading.row(bounds.dim)
+    paths = reading.paths
+    row = reading.row(bounds.dim)
     series = plan_series(bounds, length, tol / 2, terms)
     segments = max(1, math.ceil(length / series.span))
     usual = max(0.8 * held_bytes(), costs.STREAMED_OPERATORS * ENTRY_BYTES * float(bounds.dim) ** 2)
@@ -164,7 +169,8 @@ def unitary_bytes(dim: int, outputs: int) -> float:
 
 def relaxation_time(paths: Iterable[OperatorPath], length: float) -> float:
     """The time after which no operator changes, if a look of `PROBE_SECONDS` finds one."""
-    deadline, latest = time.monotonic() + costs.PROBE_SECONDS, 0.0
+    deadline = time.monotonic() + costs.PROBE_SECONDS
+    latest = 0.0
     for path in paths:
         if isinstance(path, SquaredPath):
             positions = np.append(path.probes, length)

@@ -25,7 +25,8 @@ class Powers:
     ) -> None:
         self.discrete = discrete
         if discrete:
-            self.unit, first = 1.0, generator.T
+            self.unit = 1.0
+            first = generator.T
         else:
             self.unit = min(unit, self.unit_for(generator))
             self.small = self.unit * generator.T

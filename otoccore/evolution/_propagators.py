@@ -67,14 +67,16 @@ class Propagator:
     def __init__(self, hamiltonian: Operator, time: float, tol: float = 1e-14) -> None:
         h = real_if_possible(sp.csr_array(traceless(hamiltonian)))
         low, high = _bounds(h, time)
-        self.radius, self.tol = (high - low) / 2, tol
+        self.radius = (high - low) / 2
+        self.tol = tol
         centred = h - (high + low) / 2 * sp.eye_array(h.shape[0])
         self.doubled = sp.csr_array(centred * (2 / (self.radius or 1.0)))
         self.rows: list[Any] = []
         self.threaded = False
 
     def work(self, time: float, columns: int) -> Work:
-        angle, entries = self.radius * abs(time), self.doubled.shape[0] * columns
+        angle = self.radius * abs(time)
+        entries = self.doubled.shape[0] * columns
         term = Work(
             4 * self.doubled.nnz * columns / costs.SPARSE_SPEED, 4 * ENTRY_BYTES * entries, 5
         )
@@ -86,26 +88,30 @@ class Propagator:
         return np.asarray((calls + angle / _LONGEST_ANGLE) * 4 * self.tol + 8 * EPS * angle)
 
     def _series(self, states: Array, weights: Array) -> Array:
-        previous, current = states, multiply(self.doubled, states) * 0.5
+        previous = states
+        current = multiply(self.doubled, states) * 0.5
         total = weights[0] * previous + weights[1] * current
         scratch = np.empty_like(total)
         for weight in weights[2:]:
             new = multiply(self.doubled, current)
             new -= previous
             total += np.multiply(new, weight, out=scratch)
-            previous, current = current, new
+            previous = current
+            current = new
         return np.asarray(total)
 
     def expect(self, work: Work, threaded: bool) -> None:
         """Takes the compiled loop, if so much work repays loading it."""
-        dim, self.threaded = self.doubled.shape[0], threaded
+        dim = self.doubled.shape[0]
+        self.threaded = threaded
         large = work.seconds > costs.QUICK_SECONDS and dim >= costs.COMPILED_DIM
         if (forced(KERNELS) or (COMPILED if large else NUMPY)) == COMPILED:
             self.rows = [sparse_rows(part, dim) for part in real_parts(self.doubled)]
 
     def _compiled_series(self, states: Array, weights: Array) -> Array:
         current = np.array(states, dtype=complex, order="C")
-        previous, total = np.zeros_like(current), weights[0] * current
+        previous = np.zeros_like(current)
+        total = weights[0] * current
         for k, weight in enumerate(weights[1:]):
             arrays = (current.view(float), previous.view(float), total.view(float))
             rows = partial(
@@ -124,7 +130,8 @@ class Propagator:
     def __call__(self, states: Array, time: float) -> Array:
         angle = self.radius * time
         parts = max(1, math.ceil(abs(angle) / _LONGEST_ANGLE))
-        weights, before = _chebyshev_weights(angle / parts, self.tol), float(np.linalg.norm(states))
+        weights = _chebyshev_weights(angle / parts, self.tol)
+        before = float(np.linalg.norm(states))
         for _ in range(parts):
             stop_if_asked()
             states = (self._compiled_series if self.rows else self._series)(states, weights)
@@ -137,7 +144,9 @@ class EigenPropagator:
     """The same from H's eigenvectors, at a cost that does not grow with the time."""
 
     def __init__(self, energies: Array, vectors: Array) -> None:
-        self.energies, self.vectors, self.inverse = energies, vectors, dagger(vectors)
+        self.energies = energies
+        self.vectors = vectors
+        self.inverse = dagger(vectors)
 
     def error(self, time: Array, calls: Array) -> Array:
         return np.asarray(
@@ -167,9 +176,11 @@ def values_on_states(
         [x.scaled for x in observables.per_replica(side)]
         for side in (observables.a_side, observables.b_side)
     )
-    bra, start = psi, multiply(b[-1], psi)
+    bra = psi
+    start = multiply(b[-1], psi)
     for before, end in itertools.pairwise([0, *ends]):
-        bra, start = evolve(bra, before, end), evolve(start, before, end)
+        bra = evolve(bra, before, end)
+        start = evolve(start, before, end)
         ket = multiply(a[-1], start)
         for r in reversed(range(observables.replicas - 1)):
             ket = multiply(a[r], evolve(multiply(b[r], evolve(ket, end, 0)), 0, end))

@@ -58,7 +58,9 @@ class SeriesPath(OperatorPath):
         self, observable: Observable, generator: Generator, layout: Layout, held: int, marks: int
     ) -> None:
         super().__init__(observable, generator.noise, generator.bounds.unital)
-        self.layout, self.series, self.held = layout, layout.series, held
+        self.layout = layout
+        self.series = layout.series
+        self.held = held
         self.norm_ratio = generator.norm_ratio
         self.step = generator.recurrence(observable.hermitian, layout.applications)
         self.name = f"{self.name}, {self.step.name}"
@@ -70,7 +72,9 @@ class SeriesPath(OperatorPath):
             start, partial(SeriesPath._build, weakref.proxy(self)), held, marks
         )
         self.buffers: dict[int, Array] = {}
-        self.built, self.exposure, self.largest = 0, 0.0, 1.0
+        self.built = 0
+        self.exposure = 0.0
+        self.largest = 1.0
         self.settled: tuple[float, Array] = (math.inf, start)
 
     def _converted(self, rows: Array, packed: bool) -> Array:
@@ -106,7 +110,8 @@ class SeriesPath(OperatorPath):
 
     def _build(self, index: int, x: Array) -> tuple[Array, Array]:
         if index == self.built:
-            size, left = rms_norm(x), self.layout.length - index * self.series.span
+            size = rms_norm(x)
+            left = self.layout.length - index * self.series.span
             # The evolution contracts G X, which so bounds all that is still to come. If it is
             # unital, it contracts the traceless X too.
             speed = rms_norm(self.step(x, x, np.empty_like(x), 1, 0, 0)) if index else math.inf
@@ -203,7 +208,8 @@ class StreamedPath(SeriesPath):
     def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
         weights = self.request[1] if self.request and self.request[0] == index else np.empty((0, 0))
         room = self._room(len(weights) * x.nbytes // 8)
-        end, found = np.empty_like(x), room.view(x.dtype).reshape(len(weights), *x.shape)
+        end = np.empty_like(x)
+        found = room.view(x.dtype).reshape(len(weights), *x.shape)
         for first, rows in self._terms(x, min(self.layout.held, self.series.terms)):
             lot = slice(first, first + len(rows))
             add_products(_flat(end[None]), self.across[None, lot], _flat(rows), first == 0)
@@ -212,14 +218,13 @@ class StreamedPath(SeriesPath):
         return found, end
 
     def read(self, segment: int, positions: Array) -> Array:
-        offsets, end = (
-            positions - segment * self.series.span,
-            self.checkpoints.start_of(segment + 1),
-        )
+        offsets = positions - segment * self.series.span
+        end = self.checkpoints.start_of(segment + 1)
         if end is not None and (abs(offsets - self.series.span) <= 2 * EPS * positions).all():
             return np.repeat(end[None], len(positions), axis=0)
         self.request = (segment, self.series.coefficients(offsets))
         self.checkpoints.forget()
-        found, self.request = self.held_terms(segment), None
+        found = self.held_terms(segment)
+        self.request = None
         self.checkpoints.forget()
         return np.repeat(self.settled[1][None], len(positions), axis=0) if found is None else found

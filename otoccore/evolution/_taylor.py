@@ -56,15 +56,18 @@ def gauss(nodes: int, points: float = math.inf) -> tuple[Array, Array]:
 @functools.lru_cache(maxsize=128)
 def hop_rule(nodes: int, angle: int, steps: float = math.inf) -> Rule:
     """`angle` bounds the fastest rate times the width. `steps` is infinite in continuous time."""
-    discrete, size = math.isfinite(steps), max(nodes, DRIVE_DEGREE + 1)
+    discrete = math.isfinite(steps)
+    size = max(nodes, DRIVE_DEGREE + 1)
     x, weights = gauss(nodes, steps)
-    width, order = steps if discrete else 1.0, np.arange(_TERMS)
+    width = steps if discrete else 1.0
+    order = np.arange(_TERMS)
     centre = (width - discrete) / 2
     change = term = slope = np.pad(legendre.legder(np.eye(size)), ((0, 1), (0, 0))) * (2 / width)
     for n in range(2, size * discrete):  # a difference is e^{d/ds} − 1
         term = term @ slope / n
         change = change + term
-    edges, lands = [0.0], []
+    edges = [0.0]
+    lands = []
     for low, high in itertools.pairwise([0, *(centre + x * width / 2), width]):
         count = max(1, math.ceil(angle * (high - low) / width / _HOP))
         edges += [*np.linspace(low, high, count + 1)[1:]]
@@ -104,24 +107,33 @@ def cross(
     `source` is S at the nodes. Small terms do not end a series, since a source can start at a high
     power. It ends when a bound on all the rest is below `tiny`.
     """
-    first, stack = slope.steps[0], slope.weights.shape[:-2]
-    x, landed, error = first.packed(x), [], 0.0
-    dim, count = x.shape[-1], slope.weights.shape[-1]
+    first = slope.steps[0]
+    stack = slope.weights.shape[:-2]
+    x = first.packed(x)
+    landed = []
+    error = 0.0
+    dim = x.shape[-1]
+    count = slope.weights.shape[-1]
     weights = np.einsum("hjn,...n->hj...", rule.taylor[..., :count], slope.weights)
     norms = (
         abs(weights).reshape(*rule.factors.shape, -1, len(slope.steps)).max(axis=2) @ slope.rates
     )
-    sizes, to_terms = np.zeros(len(rule.weights)), rule.taylor[..., : len(rule.weights)]
+    sizes = np.zeros(len(rule.weights))
+    to_terms = rule.taylor[..., : len(rule.weights)]
     if source is not None:
         source = rule.to_legendre @ first.packed(source).reshape(len(source), -1).view(float)
         sizes = np.sqrt(np.einsum("ij,ij->i", source, source) / dim)
     from_terms, from_source = _remainders(rule.factors, norms, abs(to_terms) @ sizes)
-    driven, room = count > 1 or len(slope.steps) > 1, np.empty((2, *x.shape), x.dtype)
+    driven = count > 1 or len(slope.steps) > 1
+    room = np.empty((2, *x.shape), x.dtype)
     history = np.empty((*stack, _TERMS * driven, x.nbytes // 8 // math.prod(stack)))
     scale = slope.weights[..., 0, 0].reshape(*stack, *[1] * (x.ndim - len(stack)))
     for hop, factors in enumerate(rule.factors):
         stop_if_asked()
-        term, x, seen, pushes = x, x.copy(), np.zeros(_TERMS), room[:0]
+        term = x
+        x = x.copy()
+        seen = np.zeros(_TERMS)
+        pushes = room[:0]
         seen[0] = math.sqrt(np.vdot(x, x).real / dim)
         for j, factor in enumerate(factors[:-5].tolist()):
             if source is not None and j % _AT_ONCE == 0:

@@ -59,7 +59,9 @@ class Evaluator:
     """A value is a complex number, or an operator of `algebra`."""
 
     def __init__(self, text: str, scope: Scope) -> None:
-        self.text, self.scope, self.tree = text, scope, parse(text, scope.names)
+        self.text = text
+        self.scope = scope
+        self.tree = parse(text, scope.names)
         last_site = {"L": scope.sites} if scope.sites else {}
         self.values: ChainMap[str, Any] = ChainMap(last_site, cast(Any, scope.values), CONSTANTS)
         self.index_names = index_names(self.tree, scope)
@@ -68,7 +70,8 @@ class Evaluator:
         self.fermion_sign = 1 + 0j  # −1 tells the odd part of an operator from the even one
         self.indices: _Indices = {}
         self.uniform: Callable[[int], float] | None = None  # a number in (0, 1) for each draw
-        self.work, self.warned = 0.0, set[str]()
+        self.work = 0.0
+        self.warned = set[str]()
         if scope.periodic and scope.length > 2 and "j" in self.index_names:
             for node in open_distances(self.tree):
                 self.warn(node, OPEN_DISTANCE)
@@ -170,14 +173,16 @@ class Evaluator:
 
     def over(self, node: Node) -> Any:
         """sum(…) runs over the indices in it. Beside another, one that is fixed stays so."""
-        (body,), compared = node.children, [x for x in node.text.split() if x in INDICES]
+        (body,) = node.children
+        compared = [x for x in node.text.split() if x in INDICES]
         for name in set(compared) - set(self.index_names):
             self.fail(node, f"the index {name} is also a parameter; rename the parameter")
         names = [x for x in self.index_names if x in compared or mentions(outside_sums(body), x)]
         names = [x for x in names if x == names[-1] or x not in self.indices]
         if not names or not self.scope.length:
             self.fail(node, "sum(…) needs the key 'sites' and an index, as in sum(Z[i])")
-        terms, found = terms_of(body), []
+        terms = terms_of(body)
+        found = []
         for term in terms:
             choices = self.choices(term, names, node.text)
             self.refuse_mixed_ranges(term, choices)
@@ -193,17 +198,21 @@ class Evaluator:
     def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
         sites = [part for part in outside_sums(term) if part.kind == "site" and part.children]
-        outer, work, found = self.indices, self.work, []
+        outer = self.indices
+        work = self.work
+        found = []
         for self.indices in choices:
             with contextlib.suppress(_OffChainError):
                 for part in sites:
                     self.place(part)
                 found.append(self.indices)
-        self.indices, self.work = outer, work + len(choices) * len(sites) / 10
+        self.indices = outer
+        self.work = work + len(choices) * len(sites) / 10
         return found
 
     def values_on_chain(self, term: Node, choices: list[_Indices]) -> dict[tuple[int, ...], Any]:
-        outer, found = self.indices, {}
+        outer = self.indices
+        found = {}
         self.warn_of_a_second_lap(term, choices)
         for indices in self.on_chain(term, choices):
             self.indices = indices
@@ -217,7 +226,8 @@ class Evaluator:
             1 + self.majoranas
         ):
             return
-        outer, work = self.indices, self.work
+        outer = self.indices
+        work = self.work
         for part in outside_sums(term):
             if part.kind == "site" and part.children:
                 reached = []
@@ -225,7 +235,8 @@ class Evaluator:
                     reached.append(self.scalar(part.children[0], "a site").real)
                 if max(reached) - min(reached) >= self.length_for(part):
                     self.warn(part, SECOND_LAP)
-        self.indices, self.work = outer, work
+        self.indices = outer
+        self.work = work
 
     def indexed(self, node: Node) -> bool:
         return mentions(outside_sums(node), *self.index_names)
@@ -338,7 +349,8 @@ class Evaluator:
         return int(index.real)
 
     def place(self, node: Node) -> int:
-        index, last = self.index(node), self.length_for(node)
+        index = self.index(node)
+        last = self.length_for(node)
         if 1 <= index <= last:
             return index
         if self.indexed(node):
@@ -393,9 +405,12 @@ class Evaluator:
         indices = tuple(self.index(node, axis) for axis in range(len(node.children)))
         if not isinstance(values, tuple):
             return self.name(node)
-        drawn, shape, first = isinstance(values, Drawn), list[int](), values
+        drawn = isinstance(values, Drawn)
+        shape = list[int]()
+        first = values
         while not drawn and isinstance(first, tuple):
-            shape, first = [*shape, len(first)], first[0]
+            shape = [*shape, len(first)]
+            first = first[0]
         if drawn:
             shape = [max(len(values), self.length_for(node))] * min(len(indices), 4)
         elif node.text in self.scope.long and not self.majoranas:
@@ -449,7 +464,8 @@ class Evaluator:
 
     def dist(self, node: Node) -> complex:
         first, second = (self.real(child, "an argument of dist") for child in node.children)
-        gap, length = abs(first - second), self.scope.length
+        gap = abs(first - second)
+        length = self.scope.length
         return complex(min(gap % length, -gap % length) if self.scope.periodic else gap)
 
     def call(self, node: Node) -> complex:

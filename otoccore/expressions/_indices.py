@@ -65,11 +65,9 @@ def index_table(ends: Mapping[str, int], condition: str, fixed: Mapping[str, int
     table = 1 + np.indices(tuple(ends.values()), dtype=np.int8).reshape(len(ends), -1)
     if condition in PARITIES:
         return np.asarray(table[:, table[0] % 2 == PARITIES[condition]].T)
-    values, words, kept = (
-        {**fixed, **dict(zip(ends, table, strict=True))},
-        condition.split(),
-        np.ones(table.shape[1], dtype=bool),
-    )
+    values = {**fixed, **dict(zip(ends, table, strict=True))}
+    words = condition.split()
+    kept = np.ones(table.shape[1], dtype=bool)
     for left, sign, right in zip(words[::2], words[1::2], words[2::2], strict=False):
         kept &= _COMPARE[sign](values[left], values[right])
     return np.asarray(table[:, kept].T)

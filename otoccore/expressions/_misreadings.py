@@ -25,7 +25,8 @@ def _is_difference(node: Node) -> bool:
     """i - j or j - i."""
     if node.kind != "sum" or [child.kind for child in node.children] != ["name", "minus"]:
         return False
-    first, second = node.children[0], node.children[1].children[0]
+    first = node.children[0]
+    second = node.children[1].children[0]
     return first.is_name("i", "j") and second.is_name("i", "j")
 
 

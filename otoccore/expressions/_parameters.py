@@ -107,7 +107,9 @@ def with_parameters(scope: Scope, parameters: Mapping[str, object]) -> Scope:
             )
     # Each name is known from the start, since it decides how the others are read.
     values: dict[str, Value] = dict.fromkeys(parameters, 0j)
-    scope, needs, drawn = replace(scope, values=values), {}, set()
+    scope = replace(scope, values=values)
+    needs = {}
+    drawn = set()
     try:
         for name, given in parameters.items():
             if is_disorder(given, parameters):

@@ -12,7 +12,9 @@ from otoccore.expressions._syntax import Node
 from otoccore.operators import largest_entry
 from otoccore.runtime import Operator
 
-EVEN, ODD, MIXED = "even", "odd", "mixed"
+EVEN = "even"
+ODD = "odd"
+MIXED = "mixed"
 
 
 def _counts(node: Node, fermions: set[str]) -> set[int]:
@@ -35,7 +37,8 @@ def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
         return ODD if 1 in counts else EVEN
     found: list[Any] = []
     for sign in (1, -1):
-        evaluator.fermion_sign, evaluator.work = complex(sign), 0.0
+        evaluator.fermion_sign = complex(sign)
+        evaluator.work = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             found.append(
                 sp.vstack([*evaluator.each().values()] if each else [evaluator.operator()])

@@ -29,7 +29,8 @@ class Drawn(tuple[complex, ...]):
     @classmethod
     def of(cls, draw: Callable[[tuple[int, ...]], complex], sites: int) -> "Drawn":
         found = cls(draw((site,)) for site in range(1, sites + 1))
-        found.draw, found.others = draw, {}
+        found.draw = draw
+        found.others = {}
         return found
 
     def at(self, indices: tuple[int, ...]) -> complex:
@@ -144,7 +145,8 @@ def checked_operators(
     """The user's matrices, each of one site's size or of the whole system's."""
     if not isinstance(given, Mapping):
         raise TypeError(f"operators must map names to matrices, got {type(given).__name__}")
-    found, dims = {}, scope.dims_of((scope.sites or 1) + scope.extra)
+    found = {}
+    dims = scope.dims_of((scope.sites or 1) + scope.extra)
     size = math.prod(dims[: scope.sites or 1])
     for name, value in given.items():
         if not is_name(name) or name in (*RESERVED, *parameters, "j", "sum", "abs", *DRAWS):

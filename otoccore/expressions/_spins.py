@@ -38,7 +38,9 @@ class MatrixAlgebra:
     """The same operations as `PauliAlgebra`. An operator that cannot be placed is a ValueError."""
 
     def __init__(self, scope: Scope) -> None:
-        self.dims, self.states, self.own = scope.dims, math.prod(scope.dims), scope.operators
+        self.dims = scope.dims
+        self.states = math.prod(scope.dims)
+        self.own = scope.operators
 
     def constant(self, value: complex) -> Operator:
         return sp.eye_array(self.states, dtype=complex, format="csr") * value

@@ -69,7 +69,8 @@ class PauliAlgebra:
         return math.isfinite(sum(abs(v.real) + abs(v.imag) for v in x.values()))
 
     def matrix(self, strings: Strings) -> Operator:
-        sites, dim = self.sites, 2**self.sites
+        sites = self.sites
+        dim = 2**self.sites
         by_flip: dict[int, list[tuple[int, complex]]] = {0: []}
         for (x, z), value in strings.items():
             if value:

@@ -122,7 +122,8 @@ def _tokens(source: str, names: Names) -> list[_Token]:
     on_site = names.on_site
     place = 0
     while place < len(text):
-        character, end = text[place], place + 1
+        character = text[place]
+        end = place + 1
         if number := _NUMBER.match(text, place):
             end = number.end()
             if re.match(r"i(?!\w)", text[end : end + 2]):
@@ -159,7 +160,8 @@ def _tokens(source: str, names: Names) -> list[_Token]:
 
 class _Parser:
     def __init__(self, text: str, names: Names) -> None:
-        self.text, self.names = text, names
+        self.text = text
+        self.names = names
         self.tokens = _tokens(text, names)
         self.index = 0
         self.depth = 0
@@ -188,7 +190,8 @@ class _Parser:
         terms = [self.product()]
         while self.next.kind in ("+", "-"):
             # The sign belongs to the whole term: 5 - 1%3 is not 5 + (-1)%3.
-            sign, term = self.take(), self.product()
+            sign = self.take()
+            term = self.product()
             terms.append(Node("minus", sign.place, "", (term,)) if sign.kind == "-" else term)
         return terms[0] if len(terms) == 1 else Node("sum", terms[0].place, "", tuple(terms))
 
@@ -254,7 +257,8 @@ class _Parser:
     def over(self, place: int) -> Node:
         """sum(…), sum(…, odd) or sum(…, i<j<k). A comparison is kept with spaces in it."""
         self.expect("(", "'('")
-        body, condition = self.sum(), ""
+        body = self.sum()
+        condition = ""
         if self.next.kind == ",":
             comma = self.take()
             if self.next.kind == "number":
@@ -306,8 +310,10 @@ class _Parser:
             return self.bracket("(", ")")
         if self.next.kind not in ("number", "name", "site"):
             self.unexpected("a number, a name or an operator such as Z1")
-        token, names = self.take(), self.names
-        word, place = token.text, token.place
+        token = self.take()
+        names = self.names
+        word = token.text
+        place = token.place
         if token.kind == "site":
             letter, site = names.on_site.findall(word)[0]
             return Node(

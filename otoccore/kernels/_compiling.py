@@ -58,7 +58,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 def _uninterrupted(action: Callable[[Any], Any], signature: Any) -> Any:
     """Ctrl-C waits for one function's compilation: LLVM would swallow it, and then fail."""
-    handler, pressed = signal.getsignal(signal.SIGINT), []
+    handler = signal.getsignal(signal.SIGINT)
+    pressed = []
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         return action(signature)
     signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))

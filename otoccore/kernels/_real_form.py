@@ -47,7 +47,9 @@ class RealForm:
     """Calling it is the numpy form of G. `mask` is real and symmetric."""
 
     def __init__(self, effective: Operator, mask: Array, jumps: Sequence[Operator]) -> None:
-        (self.real, self.imaginary), self.mask, self.dim = real_parts(effective), mask, len(mask)
+        self.real, self.imaginary = real_parts(effective)
+        self.mask = mask
+        self.dim = len(mask)
         self.sandwiches: list[tuple[Operator, bool, Operator]] = []  # (left, on T, right)
         for re, im in map(real_parts, jumps):
             self.sandwiches += [(part, False, part) for part in (re, im) if part is not None]
@@ -55,7 +57,8 @@ class RealForm:
                 self.sandwiches += [(im, True, re), (-re, True, im)]
 
     def __call__(self, r: Array) -> Array:
-        total, to_transpose = self.mask * r, []
+        total = self.mask * r
+        to_transpose = []
         if self.real is None and self.imaginary is None and not self.sandwiches:
             return np.asarray(total)
         t = transposed(r)
@@ -104,8 +107,10 @@ def _slots(matrix: Operator) -> tuple[Array, Array]:
     rows = sp.csr_array(matrix)
     lengths = np.diff(rows.indptr)
     filled = np.arange(lengths.max()) < lengths[:, None]
-    columns, values = np.zeros(filled.shape, np.uint32), np.zeros(filled.shape)
-    columns[filled], values[filled] = rows.indices, rows.data
+    columns = np.zeros(filled.shape, np.uint32)
+    values = np.zeros(filled.shape)
+    columns[filled] = rows.indices
+    values[filled] = rows.data
     return columns.T, values.T
 
 
@@ -114,7 +119,8 @@ class CompiledRecurrence(PlaneRecurrence):
 
     def __init__(self, form: RealForm, hermitian: bool) -> None:
         super().__init__(form, hermitian, COMPILED)
-        dim, self.mask = form.dim, form.mask
+        dim = form.dim
+        self.mask = form.mask
         self.parts = sparse_rows(form.real, dim), sparse_rows(form.imaginary, dim)
         # Re E T needs the whole of T, and so a pass of its own.
         self.passes = [(True, True)] if form.real is None else [(True, False), (False, True)]
@@ -133,11 +139,13 @@ class CompiledRecurrence(PlaneRecurrence):
 
     def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array:
         loops = compiled_loops()
-        dim, weights = len(self.mask), (float(a), float(b), float(c))
+        dim = len(self.mask)
+        weights = (float(a), float(b), float(c))
         if not hasattr(self.scratch, "planes"):
             # Rows whose length is a power of two would all fall on the same lines of the cache.
             self.scratch.planes = np.empty((2, dim, dim + 8))
-        (t, v), threaded = self.scratch.planes, dim > costs.CACHED_DIMS[-1]
+        t, v = self.scratch.planes
+        threaded = dim > costs.CACHED_DIMS[-1]
         for r, other, result in zip(*(z.reshape(-1, dim, dim) for z in (x, y, out)), strict=True):
             for flags in self.passes:
                 on_all_cores(

@@ -18,7 +18,9 @@ class Recurrence:
     """
 
     def __init__(self, apply: Callable[[Array], Array], hermitian: bool, name: str = NUMPY) -> None:
-        self.apply, self.hermitian, self.name = apply, hermitian, name
+        self.apply = apply
+        self.hermitian = hermitian
+        self.name = name
 
     def packed(self, stack: Array) -> Array:
         return pack(stack) if self.hermitian else np.ascontiguousarray(stack)

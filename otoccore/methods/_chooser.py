@@ -28,7 +28,8 @@ def after_relaxation(job: Job[Any], cases: Sequence[Observables], plan: Plan[Any
 
     Looking is quick where the generator can be squared, and otherwise a last resort.
     """
-    dynamics, long = job.dynamics, plan.seconds > costs.QUICK_SECONDS
+    dynamics = job.dynamics
+    long = plan.seconds > costs.QUICK_SECONDS
     if (
         not long
         or not {OPEN, CONSTANT} <= dynamics.properties
@@ -43,7 +44,8 @@ def after_relaxation(job: Job[Any], cases: Sequence[Observables], plan: Plan[Any
         not plan.obstacle or dynamics.bounds.work.seconds * costs.SERIES_TERMS > costs.PROBE_SECONDS
     ):
         return job
-    cases, maps = [dynamics.in_own_basis(x) for x in cases], dynamics.maps
+    cases = [dynamics.in_own_basis(x) for x in cases]
+    maps = dynamics.maps
     starts = [(a, maps.a) for x in cases for a in x.a_side]
     if job.replicas == 2 and job.bath != "reduced":
         starts += zip(cases[0].b_side, maps.b_side(len(cases[0].b_side)), strict=True)

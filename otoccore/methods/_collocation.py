@@ -39,7 +39,9 @@ from otoccore.runtime import (
 WIDEST = 40.0  # the fastest rate times a piece's width
 _DRIVE_ANGLE = 24.0  # gives hops so short that the Taylor series of a weight falls quickly
 _FINE_STEP = 0.2  # the largest ‖G‖ at which Newton's series converges in a hop's terms
-_MORE_NODES, _MOST_NODES, _ATTEMPTS = 1.25, 52, 8
+_MORE_NODES = 1.25
+_MOST_NODES = 52
+_ATTEMPTS = 8
 _SAFETY = 4.0  # times the difference between two solutions, of which the finer is returned
 
 
@@ -75,7 +77,8 @@ class Section:
         """A first guess. In a large system little weight lies near the fastest frequency."""
         room = memory_limit() / (_state_bytes(job) * (job.passes + 4))
         pieces = max(1, math.ceil(self.angle / (WIDEST if room > 2 * _MOST_NODES else WIDEST / 4)))
-        digits, angle = min(max(-math.log10(job.tol), 4), 13), self.angle / pieces
+        digits = min(max(-math.log10(job.tol), 4), 13)
+        angle = self.angle / pieces
         slope = (0.1 if self.bounds.dim < 32 else 0.0) + 0.08 + 0.015 * digits
         return replace(
             self, pieces=pieces, nodes=math.ceil(3 + digits / 2 + slope * angle + angle**0.5)
@@ -106,10 +109,8 @@ class Section:
         )
 
     def slope(self, piece: int, steps: list[Recurrence], forwards: bool) -> Slope:
-        rates, weights = (
-            np.array([term.bounds.rate for term in self.terms]),
-            self.unit[..., None, None],
-        )
+        rates = np.array([term.bounds.rate for term in self.terms])
+        weights = self.unit[..., None, None]
         if self.weights:
             values = self.at_nodes(piece, DRIVE_DEGREE + 1)[..., :: 1 if forwards else -1]
             weights = values @ hop_rule(DRIVE_DEGREE + 1, 1).to_legendre.T
@@ -128,8 +129,12 @@ def _schedule(job: Job[Any], grid: list[Section]) -> Schedule:
 
 def grid_cost(job: Job[Any], grid: list[Section]) -> tuple[Work, float]:
     """The work of the two solutions, and the bytes."""
-    fine, dim, stack = [x.finer() for x in grid], job.dynamics.bounds.dim, grid[0].width.size
-    schedule, work, size = _schedule(job, fine), Work(calls=3000), float(dim) ** 2
+    fine = [x.finer() for x in grid]
+    dim = job.dynamics.bounds.dim
+    stack = grid[0].width.size
+    schedule = _schedule(job, fine)
+    work = Work(calls=3000)
+    size = float(dim) ** 2
     for coarse, finer in zip(grid, fine, strict=True):
         for dynamics in coarse.terms:
             term = Work(8 * size**2, 0, 3) if dim <= costs.MATRIX_DIM else dynamics.bounds.work
@@ -158,16 +163,15 @@ class _Solver:
     """States have the axes (*stack, replica, D, D), and paths one more in front, for the nodes."""
 
     def __init__(self, job: Job[Any], x: Observables) -> None:
-        self.job, self.equations_of = (
-            job,
-            functools.cache(lambda term: term.equations(x, job.cyclic)),
-        )
+        self.job = job
+        self.equations_of = functools.cache(lambda term: term.equations(x, job.cyclic))
 
     def _weighted(
         self, name: str, section: Section, piece: int, paths: list[Array], *index: int
     ) -> Array:
         """The source or the density at the nodes. Each is linear in the dissipator."""
-        flat, front = [x.reshape(-1, *x.shape[-3:]) for x in paths], paths[0].shape[:-3]
+        flat = [x.reshape(-1, *x.shape[-3:]) for x in paths]
+        front = paths[0].shape[:-3]
         weights = np.moveaxis(section.at_nodes(piece, section.nodes), (-2, -1), (0, 1))
         total: list[Array] = []
         for weight, term in zip(weights, section.terms, strict=True):
@@ -180,7 +184,9 @@ class _Solver:
         return np.asarray(sum(total[1:], total[0]))
 
     def __call__(self, grid: list[Section], advance: Advance) -> _Solution:
-        job, equations, stack = self.job, self.equations_of(grid[0].terms[0]), grid[0].width.shape
+        job = self.job
+        equations = self.equations_of(grid[0].terms[0])
+        stack = grid[0].width.shape
         blocks = [(n, piece) for n, section in enumerate(grid) for piece in range(section.pieces)]
         hops = sum(len(x.rule.lands) * x.pieces for x in grid) * job.passes
         sensitivity = cancellation(job.replicas) * job.dynamics.bounds.norm_ratio
@@ -197,15 +203,19 @@ class _Solver:
             )
 
         def over(index: int, block: int, state: Array, earlier: list[Array]) -> tuple[Array, Array]:
-            (n, piece), forwards, source = blocks[block], equations.forwards[index], None
-            section, way = grid[n], slice(None, None, 1 if forwards else -1)
+            n, piece = blocks[block]
+            forwards = equations.forwards[index]
+            source = None
+            section = grid[n]
+            way = slice(None, None, 1 if forwards else -1)
             slope = section.slope(
                 piece, [step(term, index % 2) for term in section.terms], forwards
             )
             if has_source(index):
                 source = self._weighted("source", section, piece, earlier, index)[way]
             end = np.empty((*stack, *state.shape[-3:]), dtype=complex)
-            path, end[:] = np.empty((section.nodes, *end.shape), dtype=complex), state
+            path = np.empty((section.nodes, *end.shape), dtype=complex)
+            end[:] = state
             for r in range(end.shape[-3]):
                 push = None if source is None else source[..., r, :, :]
                 path[way, ..., r, :, :], end[..., r, :, :], left_out[index, block, r] = cross(
@@ -243,7 +253,9 @@ def _moved(job: Job[Any], old: _Solution, new: _Solution) -> Array:
 
 def collocate(job: Job[Any], x: Observables, grid: list[Section], advance: Advance) -> Array:
     """[full, reduced, error], in the stack's shape. The grid is refined until it meets `tol`."""
-    solve, bounds, solutions = _Solver(job, x), job.dynamics.bounds, dict[int, _Solution]()
+    solve = _Solver(job, x)
+    bounds = job.dynamics.bounds
+    solutions = dict[int, _Solution]()
     noise = 16 * EPS * sum(section.pieces * section.nodes for section in grid) ** 0.5
     noise += sum(
         float(x.width) * x.terms[0].maps.a.noise if bounds.discrete else EPS * x.angle for x in grid

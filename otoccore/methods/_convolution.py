@@ -79,7 +79,8 @@ def sample_summand(
     segments = np.column_stack(
         [path.locate(s_inside) for path in a_side] + [path.locate(u_inside) for path in b_side]
     )
-    order, dim = np.lexsort(segments.T[::-1]), a_side[0].dim
+    order = np.lexsort(segments.T[::-1])
+    dim = a_side[0].dim
     values = np.empty(len(s), dtype=complex)
     hermitian = all(path.observable.hermitian for path in a_side)
 
@@ -101,7 +102,8 @@ def sample_summand(
         ready.clear()
 
     # A core takes a whole batch, from its operators to its terms: waking a thread is slow.
-    threaded, ready = dim in costs.CACHED_DIMS, list[slice]()
+    threaded = dim in costs.CACHED_DIMS
+    ready = list[slice]()
     longest = (
         min(a_side[0].batch, costs.THREAD_BATCH, max(8, len(s) // 6))
         if threaded
@@ -136,7 +138,10 @@ def _values(
     b_side: list[OperatorPath],
     advance: Advance,
 ) -> Values:
-    paths, bounds, ends, tol = a_side + b_side, job.dynamics.bounds, job.ends, job.tol
+    paths = a_side + b_side
+    bounds = job.dynamics.bounds
+    ends = job.ends
+    tol = job.tol
     # The paths are independent, so each can start on a core of its own.
     if bounds.dim in costs.CACHED_DIMS:
         with shared_cores(True) as each:
@@ -155,7 +160,8 @@ def _values(
     )
     reduced, correction = np.zeros((2, len(ends)), dtype=complex)
     error = np.zeros(len(ends))
-    low, done = 0.0, 0
+    low = 0.0
+    done = 0
     while done < len(ends):
         high = min(path.reach(low) for path in a_side)
         for first in range(done, len(ends), _GROUP):
@@ -172,21 +178,24 @@ def _values(
             advance(sum(panel.width for panel in panels) / (ends.sum() or 1.0))
         reached = int(np.searchsorted(ends, high, side="right"))
         reduced[done:reached] = reduced_values(a_side, x, ends[done:reached])
-        low, done = high, reached
+        low = high
+        done = reached
     error += amplification(bounds, job.length) * max(path.truncation for path in paths)
     error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
     return Values(reduced, correction, error, f"quadrature, {term.name}, {a_side[0].name}")
 
 
 def _plan(job: Job[Any]) -> Plan[Run]:
-    bounds, term = job.dynamics.bounds, job.dynamics.summand(job)
+    bounds = job.dynamics.bounds
+    term = job.dynamics.summand(job)
     nodes = count_nodes(bounds, np.minimum(job.ends, job.active))
     reading = Reading(job.operators, nodes, job.hermitian, len(job.ends), term.work)
     paths = plan_paths(bounds, job.length, job.tol / 8 / amplification(bounds, job.length), reading)
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
         """B is evolved once for all the cases."""
-        own, maps = term.basis.in_own_basis, term.basis.maps
+        own = term.basis.in_own_basis
+        maps = term.basis.maps
         given = own(cases[0]).b_side
         pairs = zip(given, maps.b_side(len(given)), strict=True)
         b_side = [paths.run(b, generator, backwards=True) for b, generator in pairs]

@@ -27,7 +27,8 @@ _NODES = 9  # Gauss's rule is exact to round-off with these, over a time in whic
 
 def _summand_tensor(term: Summand, a: Array, b: Array, d: Array) -> Array:
     """Σ_j ⟨δ_j(a) b δ′_j(c) d⟩, for every choice from these stacks. c is among the a's."""
-    size, dim = len(a), math.isqrt(len(a))
+    size = len(a)
+    dim = math.isqrt(len(a))
     deltas = term.deviations([a.reshape(-1, dim, dim)])
     first, second = (
         np.einsum("ajik,bkl->abjil", delta, x.reshape(-1, dim, dim))
@@ -58,8 +59,10 @@ def _contracted(tensor: Array, a_side: list[Array], b_side: list[Array]) -> Arra
 def _correction(
     term: Summand, a_side: list[SquaredPath], b_side: list[SquaredPath], ends: Array
 ) -> Array:
-    powers, dim = [path.powers for path in (a_side[0], b_side[0], b_side[-1])], a_side[0].dim
-    basis, unit = np.eye(dim * dim, dtype=complex), powers[0].unit
+    powers = [path.powers for path in (a_side[0], b_side[0], b_side[-1])]
+    dim = a_side[0].dim
+    basis = np.eye(dim * dim, dtype=complex)
+    unit = powers[0].unit
     no_trace = basis - np.outer(np.eye(dim), np.eye(dim)) / dim
     counts, done = np.divmod(ends, unit)
     correction = np.zeros(len(ends), dtype=complex)
@@ -82,7 +85,8 @@ def _correction(
             correction += weight * done * four_point(deltas, [x[:, None] for x in b]).sum(axis=1)
     for level, changes in enumerate(zip(*(x.levels for x in powers), strict=True)):
         counts, digits = np.divmod(counts, 2.0)
-        width, odd = unit * 2.0**level, np.flatnonzero(digits)
+        width = unit * 2.0**level
+        odd = np.flatnonzero(digits)
         for part in slices(len(odd), 64):
             rows = odd[part]
             correction[rows] += _contracted(tensor, *read(done[rows], counts[rows] * 2 * width))
@@ -100,7 +104,8 @@ def _correction(
 
 def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
     term = job.dynamics.summand(job)
-    x, maps = term.basis.in_own_basis(x), term.basis.maps
+    x = term.basis.in_own_basis(x)
+    maps = term.basis.maps
     # One unit for all three maps, in which each is small.
     unit = min(Powers.unit_for(generator.matrix()) for generator in maps)
     path = partial(SquaredPath, length=job.length, unit=unit)
@@ -112,8 +117,10 @@ def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
 
 
 def _plan(job: Job[Any]) -> Plan[Run]:
-    bounds, outputs = job.dynamics.bounds, len(job.ends)
-    dim, units = float(bounds.dim), job.length * (1 if bounds.discrete else 2 * bounds.rate)
+    bounds = job.dynamics.bounds
+    outputs = len(job.ends)
+    dim = float(bounds.dim)
+    units = job.length * (1 if bounds.discrete else 2 * bounds.rate)
     level = Work(8 * dim**8 * (4 * dim**2 + outputs), 10 * ENTRY_BYTES * dim**8, 150)
     size = ENTRY_BYTES * (4 * dim**8 + 64 * dim**6 + 8 * outputs * dim**2)
     work = level * ((math.log2(2 + units) + _NODES) * job.cases)

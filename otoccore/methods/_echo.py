@@ -26,13 +26,18 @@ def _plan_paths(job: Job[Any], length: float, paths: int, outputs: int) -> Plan[
 
 
 def _run(job: Job[Any], reduced: Run, make: PathMaker, x: Observables, advance: Advance) -> Values:
-    (plain,), ends = reduced([x], scaled(advance, 1 / 3)), job.ends
-    x, maps = job.dynamics.in_own_basis(x), job.dynamics.maps
-    middle, last, side = x.letters()[x.replicas - 1], x.letters()[-1], (x.replicas - 1) % 2
+    (plain,) = reduced([x], scaled(advance, 1 / 3))
+    ends = job.ends
+    x = job.dynamics.in_own_basis(x)
+    maps = job.dynamics.maps
+    middle = x.letters()[x.replicas - 1]
+    last = x.letters()[-1]
+    side = (x.replicas - 1) % 2
     paths = [make(middle, maps[side])]
     if middle is not last or maps[side] is not maps.state:
         paths.append(make(last, maps.state))
-    full, error = np.empty(len(ends), dtype=complex), np.zeros(len(ends))
+    full = np.empty(len(ends), dtype=complex)
+    error = np.zeros(len(ends))
 
     def evolve(index: int, operator: Array, side: int) -> Array:
         end = ends[index : index + 1]
@@ -51,8 +56,10 @@ def _run(job: Job[Any], reduced: Run, make: PathMaker, x: Observables, advance: 
 
 
 def _plan(job: Job[Any]) -> Plan[Run]:
-    reduced, outputs = EVOLUTION.plan(replace(job, cases=1)), len(job.ends)
-    paths, inner = _plan_paths(job, job.length, 2, outputs), Work()
+    reduced = EVOLUTION.plan(replace(job, cases=1))
+    outputs = len(job.ends)
+    paths = _plan_paths(job, job.length, 2, outputs)
+    inner = Work()
     if job.replicas > 2:
         inner = _plan_paths(job, float(job.ends.mean()), 1, 1).work * (job.replicas - 2)
     products = product_work(job.dynamics.bounds.dim, 2 * job.replicas - 2)

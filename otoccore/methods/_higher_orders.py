@@ -19,7 +19,8 @@ Groups: TypeAlias = Callable[[Job[Any]], Iterator[tuple[Any, list[Section]]]]
 
 def stacks_of(job: Job[Any], labels: Array) -> Iterator[Any]:
     """Indices of the outputs after 0. Those of a small system are stacked if they share a label."""
-    bounds, first = job.dynamics.bounds, int(job.ends[0] == 0)
+    bounds = job.dynamics.bounds
+    first = int(job.ends[0] == 0)
     longest = 1 if bounds.discrete else costs.STACKED_ENTRIES // bounds.dim**2
     for part in runs(labels[first:], longest if longest >= 4 else 1):
         indices = np.arange(part.start, part.stop) + first

@@ -42,7 +42,9 @@ def _expansion(found: Array, probed: Array) -> tuple[Array, Array]:
 
 def plan_interpolated(method: Method, job: Job[Any]) -> Plan[Run]:
     """The method's plan, at fewer times if the job has many."""
-    bounds, ends, span = job.dynamics.bounds, job.ends, float(np.ptp(job.ends))
+    bounds = job.dynamics.bounds
+    ends = job.ends
+    span = float(np.ptp(job.ends))
     # A small system has weight near its fastest frequency, and each replica adds to that.
     share = (0.28 if bounds.dim >= 32 else 0.4) * math.sqrt(job.replicas / 2)
     degree = math.ceil(20 + share * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
@@ -59,7 +61,8 @@ def plan_interpolated(method: Method, job: Job[Any]) -> Plan[Run]:
         values = plan.run(cases, advance)
         found, probed = np.split(np.array([x[:3] for x in values])[..., order], [degree + 1], -1)
         while True:
-            count, own = found.shape[-1], lebesgue * found[:, 2].real.max(axis=1)
+            count = found.shape[-1]
+            own = lebesgue * found[:, 2].real.max(axis=1)
             coefficients, unresolved = _expansion(found, probed)
             if (own + unresolved).max() <= job.tol:
                 break

@@ -28,9 +28,11 @@ from otoccore.runtime import (
 )
 
 # The properties that a dynamics can declare, and a method can need.
-CLOSED, OPEN = "a closed system", "an open system"
+CLOSED = "a closed system"
+OPEN = "an open system"
 UNITAL = "a bath at infinite temperature"
-CONSTANT, CHANGING = "a gate or a model that is constant in time", "a drive or a cycle"
+CONSTANT = "a gate or a model that is constant in time"
+CHANGING = "a drive or a cycle"
 
 
 def declared(closed: bool, unital: bool, constant: bool = True) -> frozenset[str]:
@@ -160,11 +162,10 @@ class Job(Generic[Kind]):
         cls, dynamics: Kind, cases: list[Observables], ends: Array, bath: Bath, tol: float
     ) -> Job[Kind]:
         """`tol` is for the operators as they were given, before a state was put in."""
-        x, hermitian = cases[0], all(case.hermitian for case in cases)
-        sides, equal_letters = (
-            (len(x.a_side), len(x.b_side)),
-            all(case.equal_letters for case in cases),
-        )
+        x = cases[0]
+        hermitian = all(case.hermitian for case in cases)
+        sides = (len(x.a_side), len(x.b_side))
+        equal_letters = all(case.equal_letters for case in cases)
         ends = np.unique(ends).astype(float)
         blocks = Blocks.of(dynamics.pattern(), cases) if x.dim > costs.REPLICATED_BLOCK else None
         return cls(

@@ -36,15 +36,18 @@ def _normalised(
     start = mean_trace(
         reduce(matmul, [b.operator / (b.norm or 1.0) for b in x.per_replica(x.b_side)])
     )
-    norm, error = np.full(len(ends), start), np.full(len(ends), 4 * x.replicas * EPS)
+    norm = np.full(len(ends), start)
+    error = np.full(len(ends), 4 * x.replicas * EPS)
     _refuse_zero(norm, error, ends, "since the mean of B₁ … B_k is 0; leave out normalised")
     if bath == "echo":
         ((reduced, correction, error, _),) = compute([ones], tol * 1e-4)
         norm = reduced + correction
         _refuse_zero(norm, error, ends, "within its error at {:g}; ask for earlier times")
-    least, found = np.minimum(abs(norm), abs(start)) - error, []
+    least = np.minimum(abs(norm), abs(start)) - error
+    found = []
     for values in compute(cases, tol * x.gain * float(least.min()) / 2):
-        full, reduced = (values.reduced + values.correction) / norm, values.reduced / start
+        full = (values.reduced + values.correction) / norm
+        reduced = values.reduced / start
         missed = (values.error + np.maximum(abs(full), abs(reduced)) * error) / least
         size = ones.scale
         found.append(Values(reduced / size, (full - reduced) / size, missed / size, values.method))

@@ -45,7 +45,9 @@ def reduced_values(
 
 def plan_evolution(job: Job[Any]) -> Plan[Callable[[Observable], OperatorPath]]:
     """How to follow each A to the last digits. It must be in the dynamics' own basis."""
-    dynamics, dim, outputs = job.dynamics, job.dynamics.bounds.dim, len(job.ends)
+    dynamics = job.dynamics
+    dim = job.dynamics.bounds.dim
+    outputs = len(job.ends)
     if CLOSED in dynamics.properties:
         return Plan(
             UnitaryPath.name,
@@ -70,7 +72,8 @@ def until_relaxed(paths: Plan[PathMaker], job: Job[Any]) -> Work:
 
 
 def _plan(job: Job[Any]) -> Plan[Run]:
-    paths, k = plan_evolution(job), job.replicas
+    paths = plan_evolution(job)
+    k = job.replicas
 
     def run(x: Observables, advance: Advance) -> Values:
         x = job.dynamics.in_own_basis(x)

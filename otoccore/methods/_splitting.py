@@ -41,11 +41,9 @@ def plan_blocks(
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
         """Each block is planned again, so that what one has built is freed before the next."""
         weights = [in_block(cases[0], states, unital)[1] for states in groups]
-        total, shares, methods = (
-            np.zeros((len(cases), 3, len(job.ends)), complex),
-            np.array([*map(len, groups)]) ** 3.0,
-            [],
-        )
+        total = np.zeros((len(cases), 3, len(job.ends)), complex)
+        shares = np.array([*map(len, groups)]) ** 3.0
+        methods = []
         for states, weight, share in zip(groups, weights, shares / shares.sum(), strict=True):
             plan = plan_for(states, cases, job.tol / max(1.0, sum(weights)))
             with announcing(None):
@@ -67,5 +65,6 @@ def plan_blocks(
         (plan.work * int(count) for plan, count in zip(plans, counts, strict=True)),
         Work(calls=500 * len(groups)),
     )
-    size, error = max(plan.bytes for plan in plans), max(plan.error for plan in plans)
+    size = max(plan.bytes for plan in plans)
+    error = max(plan.error for plan in plans)
     return replace(plans[-1], work=work, bytes=size, error=error, run=run)

@@ -23,7 +23,9 @@ class Checkpoints(Generic[Chunk]):
         chunks: int,
         marks: int,
     ) -> None:
-        self._build, self._max_chunks, self._max_marks = build, chunks, marks
+        self._build = build
+        self._max_chunks = chunks
+        self._max_marks = marks
         self._chunks: dict[int, Chunk] = {}
         self._marks = {0: start}
 

@@ -46,7 +46,8 @@ def has_source(index: int) -> bool:
 
 def at_each_position(function: Callable[[list[Array]], Array], paths: list[Array]) -> Array:
     """The function, on a few positions at a time so that its products stay in the cache."""
-    dim, results = paths[0].shape[-1], {}
+    dim = paths[0].shape[-1]
+    results = {}
     parts = slices(len(paths[0]), max(1, cached_length(dim) // paths[0].shape[1]))
 
     def fill(part: slice) -> None:
@@ -96,7 +97,8 @@ def run_passes(
         kept: dict[range, list[Array]] = {part: [] for part in parts}  # paths, or else entry states
         ends: list[Array] = []
         for index in range(count):
-            state, final = start(index, ends), last and index == count - 1
+            state = start(index, ends)
+            final = last and index == count - 1
             for part in parts if equations.forwards[index] else parts[::-1]:
                 if all_held:
                     path, state = cross(index, part[0], state, kept[part])

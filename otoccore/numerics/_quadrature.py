@@ -26,7 +26,8 @@ from otoccore.runtime import EPS, Array
 _TAIL = 4
 _FALL = 4.0  # from each window of coefficients to the next, for a steady fall
 _SAFETY = 8.0
-_MIN_NODES, _MAX_NODES = 12, 128
+_MIN_NODES = 12
+_MAX_NODES = 128
 _PROBES = np.array([0.31, 0.47, 0.62])  # their places in the list of nodes, in no simple ratio
 
 # f(s, u, s_inside, u_inside). The last two are nudged off the panel's ends, into its interior.
@@ -89,12 +90,10 @@ class Quadrature:
         ceiling: Callable[[float, float], float] = lambda low, high: math.inf,
         expected: float = 1.0,
     ) -> None:
-        self.discrete, self.frequency, self.noise, self.ceiling = (
-            discrete,
-            frequency,
-            noise,
-            ceiling,
-        )
+        self.discrete = discrete
+        self.frequency = frequency
+        self.noise = noise
+        self.ceiling = ceiling
         self.rate = max(frequency + damping, 1e-300)
         self.first = 1 / max(frequency / 400, damping / 40, 1e-300)
         self.first = math.ceil(self.first) if discrete else self.first
@@ -179,7 +178,8 @@ class Quadrature:
     def _errors(self, width: float, tails: Array, floor: float) -> Array:
         """The error if the expansion ended with each of these windows of coefficients."""
         padded = np.pad(tails, (2 * _TAIL, 0))
-        before, earlier = padded[_TAIL:-_TAIL], padded[: -2 * _TAIL]
+        before = padded[_TAIL:-_TAIL]
+        earlier = padded[: -2 * _TAIL]
         falling = (earlier > _FALL * before) & (before > _FALL * tails)
         cautious = _SAFETY * np.where(falling, tails, before + tails)
         # Aliasing needs a degree of twice the nodes, and none exceeds 2 × frequency × width.

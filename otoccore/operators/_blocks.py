@@ -55,11 +55,15 @@ class Blocks:
         """The states of each group, largest first. Small blocks are gathered up to this size."""
         states = np.flatnonzero(self.labels >= 0)
         counts = np.bincount(self.labels[states])
-        groups, group, filled = np.zeros(len(counts), dtype=int), -1, size
+        groups = np.zeros(len(counts), dtype=int)
+        group = -1
+        filled = size
         for label in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
             if filled + counts[label] > size:
-                group, filled = group + 1, 0
-            groups[label], filled = group, filled + counts[label]
+                group = group + 1
+                filled = 0
+            groups[label] = group
+            filled = filled + counts[label]
         of_state = groups[self.labels[states]]
         return np.split(
             states[np.argsort(of_state, kind="stable")], np.cumsum(np.bincount(of_state))[:-1]
@@ -75,7 +79,8 @@ def in_block(x: Observables, states: Array, unital: bool) -> tuple[Observables, 
         id(y): Observable(restricted(y.operator, states), y.norm) for y in (*x.a_side, *x.b_side)
     }
     a_side, b_side = ([own[id(y)] for y in side] for side in (x.a_side, x.b_side))
-    size, last = 1.0, b_side[-1]
+    size = 1.0
+    last = b_side[-1]
     if x.written is not None and last.norm:
         columns = np.sqrt((abs(last.operator) ** 2).sum(axis=0)) / last.norm
         size = float(

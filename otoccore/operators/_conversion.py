@@ -192,7 +192,9 @@ def describe(operator: Operator) -> dict[str, Any]:
     if sp.issparse(operator):
         coo = operator.tocoo()
         kept = coo.data != 0
-        rows, columns, values = coo.row[kept], coo.col[kept], coo.data[kept]
+        rows = coo.row[kept]
+        columns = coo.col[kept]
+        values = coo.data[kept]
     else:
         rows, columns = np.nonzero(operator)
         values = operator[rows, columns]

@@ -132,7 +132,8 @@ class Observables:
 
     @classmethod
     def of_lists(cls, space: Space | None, a: Any, b: Any) -> "Observables":
-        a, b = listed_operators("a", a), listed_operators("b", b)
+        a = listed_operators("a", a)
+        b = listed_operators("b", b)
         if len(a) != len(b) or not a:
             raise ValueError(
                 f"a and b must be lists of one length, with at least one operator; got {len(a)} "
@@ -152,7 +153,9 @@ class Observables:
         """
         if state is None and space.unital:
             return self
-        (*others, last), written, gain = self.per_replica(self.b_side), self.record(), 1.0
+        *others, last = self.per_replica(self.b_side)
+        written = self.record()
+        gain = 1.0
         if state is not None:
             factor = state_factor(state, self.dim, space.factors)
             support = int(factor.any(axis=1).sum())
@@ -187,9 +190,12 @@ class Observables:
 
         `evolve(x, side)` takes the map of the A's for side 0, and that of the B's for side 1.
         """
-        letters, centre, x = self.letters(), self.replicas - 1, middle
+        letters = self.letters()
+        centre = self.replicas - 1
+        x = middle
         for depth in range(1, self.replicas):
-            before, after = letters[centre - depth], letters[centre + depth]
+            before = letters[centre - depth]
+            after = letters[centre + depth]
             x = times_each(before.scaled, transposed(times_each(after.scaled.T, transposed(x))))
             x = evolve(x, (centre - depth) % 2) if depth < centre else x
         return x
@@ -253,7 +259,8 @@ class Observables:
             matrix = dagger(basis) @ observable.matrix @ basis
             return Observable(hermitian_part(matrix) if observable.hermitian else matrix, 1.0)
 
-        a_side, b_side = tuple(map(rotated, self.a_side)), tuple(map(rotated, self.b_side))
+        a_side = tuple(map(rotated, self.a_side))
+        b_side = tuple(map(rotated, self.b_side))
         return replace(self, a_side=a_side, b_side=b_side)
 
     def record(self) -> dict[str, Any]:

@@ -42,7 +42,8 @@ def lanczos_range(hermitian: Operator) -> tuple[float, float]:
     size = largest_entry(hermitian)
     unit = real_if_possible(traceless(hermitian)) / size
     low, high = (size * eigsh(unit, 1, which=end, v0=start, tol=1e-4)[0][0] for end in ("SA", "LA"))
-    centre, margin = mean_trace(hermitian).real, 0.005 * (high - low)
+    centre = mean_trace(hermitian).real
+    margin = 0.005 * (high - low)
     return float(centre + low - margin), float(centre + high + margin)
 
 
@@ -55,7 +56,8 @@ def spectral_range(hermitian: Operator, lanczos_up_to: float = 8192) -> tuple[fl
         levels = np.linalg.eigvalsh(dense(real_if_possible(hermitian)))
         return float(levels[0]), float(levels[-1])
     radii = abs(hermitian).sum(axis=1) - abs(centres)  # Gershgorin's
-    low, high = float((centres - radii).min()), float((centres + radii).max())
+    low = float((centres - radii).min())
+    high = float((centres + radii).max())
     if len(centres) > lanczos_up_to or count_entries(hermitian) <= len(centres):
         return low, high
     sharper = lanczos_range(hermitian)
@@ -92,7 +94,9 @@ def dissipator_range(
     With L = J + i J′, that map is −½ [J, [J, ·]] − ½ [J′, [J′, ·]] − ¼{[L†, L], ·}, which is
     Hermitian, plus i (J · J′ − J′ · J), which is anti-Hermitian. `balanced` promises Σ [L†, L] = 0.
     """
-    frequency, damping, imbalance = 0.0, 0.0, []
+    frequency = 0.0
+    damping = 0.0
+    imbalance = []
     for jump in jumps:
         if same(jump, jump.conj().T):
             damping += spread(jump) ** 2 / 2

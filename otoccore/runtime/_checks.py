@@ -110,7 +110,8 @@ def steps_for(time: float, dt: float) -> int:
     >>> circuit.steps_for(0.3, dt=0.1)
     3
     """
-    time, dt = real("time", time), real("dt", dt, positive=True)
+    time = real("time", time)
+    dt = real("dt", dt, positive=True)
     ratio = time / dt
     if ratio > MAX_STEPS:
         raise ValueError(f"time / dt is {ratio:.3g} steps, above {MAX_STEPS:.0e}; use a larger dt")

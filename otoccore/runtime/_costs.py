@@ -18,7 +18,8 @@ SECONDS_PER_CALL = 4e-6  # one numpy call on a small array
 SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each operation
 
 # Loading the compiled loops takes most of a second, and they save about 30 ns for each entry.
-COMPILED_DIM, COMPILED_ENTRIES = 64, 3e7
+COMPILED_DIM = 64
+COMPILED_ENTRIES = 3e7
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 
 # The cache of one core holds about 1 MB, which is this many complex numbers.
@@ -58,7 +59,8 @@ STEP_MARKS = 40
 
 # The terms in one segment of a series. About 35 go to its tail, which favours long segments. But
 # each reading adds up all the terms, so a path that is read very often takes short ones.
-SERIES_TERMS, SHORT_TERMS = 112, 76
+SERIES_TERMS = 112
+SHORT_TERMS = 76
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
 REDUCED_SHARE = 0.75  # a segment's size once it is `Reduced`, over its size before
 

@@ -22,7 +22,8 @@ MAX_DAYS = 30
 
 ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
 _ANNOUNCED_SECONDS = 60.0
-_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 WORKER_MEMORY = ContextVar("memory", default=math.inf)  # what a cluster allows this thread
 _LISTENER = ContextVar[Callable[[str], object] | None]("listener", default=None)
 

@@ -100,7 +100,8 @@ if hasattr(os, "register_at_fork"):
 def _in_parallel(
     count: int, function: Callable[[slice], object], parts: Sequence[slice], uses_blas: bool = True
 ) -> None:
-    queue, stop = iter(parts), threading.Event()  # shared, so that a slow core takes fewer parts
+    queue = iter(parts)  # shared, so that a slow core takes fewer parts
+    stop = threading.Event()
 
     def work() -> None:
         token = _STOP.set(stop)

@@ -29,7 +29,8 @@ def assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
 
 def listed(option: str, text: str) -> list[str]:
     """Values between commas. Commas inside brackets belong to a value."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for character in text:
         depth += (character in "([{") - (character in ")]}")
         if character == "," and depth == 0:
@@ -71,11 +72,10 @@ def _warn_of_a_step(option: str, item: str, first: float, last: float, count: fl
     """Julia and MATLAB read first:step:last. Two signs of that reading get a warning."""
     if not 1e-12 < last < count - first or count % 10 == 1:
         return
-    steps, spacing = (count - first) / last, (last - first) / (count - 1)
-    lands, unround = (
-        math.isclose(steps, round(steps)),
-        not math.isclose(spacing, float(f"{spacing:.2g}")),
-    )
+    steps = (count - first) / last
+    spacing = (last - first) / (count - 1)
+    lands = math.isclose(steps, round(steps))
+    unround = not math.isclose(spacing, float(f"{spacing:.2g}"))
     if (last < 1 or last <= first) + lands + unround >= 2:
         whole = math.floor(steps + 1e-9)
         warnings.warn(

@@ -174,7 +174,8 @@ def depth(
     out: Out = None,
 ) -> None:
     """Time and memory against depth and size, for each engine."""
-    loaded, options = _study(study, settings), _given(budget=budget, bath=bath, progress=True)
+    loaded = _study(study, settings)
+    options = _given(budget=budget, bath=bath, progress=True)
     result = _perform(
         lambda: otoclab.depth(loaded, **options), "depth", as_json, out, Look.of(None, format=kind)
     )

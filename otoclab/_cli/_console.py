@@ -10,7 +10,8 @@ from typing import Any
 
 from otoccore.runtime import SPELL_OUT, announcing, cause_of
 
-_BAD_INPUT, _INTERNAL_ERROR = 2, 4
+_BAD_INPUT = 2
+_INTERNAL_ERROR = 4
 
 
 def say(text: object, stream: Any = None) -> None:

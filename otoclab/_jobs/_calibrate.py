@@ -105,7 +105,8 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
 
 def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
     spec = study.spec
-    name, rates = spec.resolve(f"parameters.{parameter}")[1], spec.used_names("jumps")
+    name = spec.resolve(f"parameters.{parameter}")[1]
+    rates = spec.used_names("jumps")
     if name not in rates:
         hint = nearest(name, rates) if rates else 'write them as ["sqrt(gamma)*Z[L]"]'
         raise ValueError(f"the jumps have no parameter {parameter!r} to calibrate; {hint}")
@@ -183,7 +184,8 @@ def calibrate(
         minimize_scalar(mismatch, bounds=bounds, method="bounded", options={"xatol": 0.005})
         best = min(tried, key=tried.__getitem__)
         slope = rms(curves(best + 0.05).full - curves(best).full) / 0.05
-    noise, rate = rms(target.stderr), start * math.exp(best)
+    noise = rms(target.stderr)
+    rate = start * math.exp(best)
     scanned = sorted(tried)
     result = Calibration(
         parameter=name,

@@ -31,7 +31,9 @@ from otoccore.runtime import (
 )
 from otoclab._studies import Study, StudyLike, as_study, build
 
-FIXED_DT, FIXED_TIME, SIZE = "depth at fixed dt", "depth at fixed t", "size"
+FIXED_DT = "depth at fixed dt"
+FIXED_TIME = "depth at fixed t"
+SIZE = "size"
 _DEPTHS = {
     FIXED_DT: [4**n for n in range(2, 9)],
     FIXED_TIME: [4**n for n in (2, 3, 4, 5, 6, 8, 10, 15)],
@@ -158,10 +160,12 @@ def _measure(call: Callable[[], circuit.CircuitOTOC]) -> tuple[circuit.CircuitOT
     tracing = tracemalloc.is_tracing()
     tracemalloc.start()
     tracemalloc.reset_peak()
-    held, start = tracemalloc.get_traced_memory()[0], time.perf_counter()
+    held = tracemalloc.get_traced_memory()[0]
+    start = time.perf_counter()
     try:
         result = call()
-        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] - held
+        seconds = time.perf_counter() - start
+        peak = tracemalloc.get_traced_memory()[1] - held
     finally:
         if not tracing:
             tracemalloc.stop()
@@ -253,11 +257,10 @@ def depth(
     >>> otoclab.depth("qubit", budget=0.5).inputs["budget"]
     0.5
     """
-    study, budget = as_study(study), real("budget", budget, positive=True)
-    deadline, span = (
-        time.perf_counter() + budget,
-        real("the study's time", study.time, positive=True),
-    )
+    study = as_study(study)
+    budget = real("budget", budget, positive=True)
+    deadline = time.perf_counter() + budget
+    span = real("the study's time", study.time, positive=True)
     if study.model and isinstance(study.model, circuit.Cycle):
         study.constant_model("depth, which picks its own time steps,")
     announce("the timing", budget)
@@ -274,7 +277,8 @@ def depth(
     every = [_Scan(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
     with progress_bar(progress, "timing") as advance, errors_reported_elsewhere():
         while waiting := [series for series in every if series.points]:
-            series, start = min(waiting, key=lambda s: s.spent), time.perf_counter()
+            series = min(waiting, key=lambda s: s.spent)
+            start = time.perf_counter()
             # No one run may take more than half of what is left.
             skipped.append(
                 _advance(series, study, as_bath(bath), (deadline - start) / min(2, len(waiting)))

@@ -88,13 +88,17 @@ class _Draft:
 
 
 def _qubit(draft: _Draft) -> None:
-    qubit, dt = draft.load("qubit"), 1e-3
+    qubit = draft.load("qubit")
+    dt = 1e-3
     steps = np.arange(0, 601, 60 if draft.quick else 20)
-    fine, gate = np.linspace(0, 0.6, 241), qubit.constant_model("a figure").gate(dt)
+    fine = np.linspace(0, 0.6, 241)
+    gate = qubit.constant_model("a figure").gate(dt)
     lines, exact = (closed_forms(**qubit.spec.parameters, t=t) for t in (fine, dt * steps))
     draft.inputs["dt"] = dt
     for label, line in lines.items():
-        a, b, forms = circuit.pauli(line.a, 1), circuit.pauli(line.b, 1), exact[label]
+        a = circuit.pauli(line.a, 1)
+        b = circuit.pauli(line.b, 1)
+        forms = exact[label]
         result = circuit.otoc(gate, a, b, steps, engine="dense")
         for quantity, curve, expected, marks in (
             (
@@ -131,7 +135,8 @@ def _spreading(draft: _Draft) -> None:
     }
     for rate, cone in cones.items():
         for quantity in ("reduced", "full") if rate else ("unitary",):
-            grid, source = cone.reduced if quantity == "reduced" else cone.full, f"γ = {rate:g}"
+            grid = cone.reduced if quantity == "reduced" else cone.full
+            source = f"γ = {rate:g}"
             for site, values, error in zip(cone.sites, grid, cone.error, strict=True):
                 draft.add((quantity, source, f"Z{site}"), cone.times, values, error)
             name = f"{quantity}, {source}"
@@ -154,10 +159,8 @@ def _open_and_closed(
         found[quantity, source] = draft.add((quantity, source, label), times, values, error)
 
     chain = draft.load("ising", sites=small, a=operator, b=operator)
-    arguments, label = (
-        (chain.constant_model("a figure"), chain.a, chain.b, times),
-        f"open, L = {small}",
-    )
+    arguments = (chain.constant_model("a figure"), chain.a, chain.b, times)
+    label = f"open, L = {small}"
     result = continuum.otoc(*arguments, tol=_TOL, progress=draft.progress)
     correlator = continuum.correlator(*arguments, progress=draft.progress)
     add("correlator", "open", label, correlator, 1e-10)
@@ -180,7 +183,8 @@ def _open_and_closed(
 
 
 def _freeness(draft: _Draft) -> None:
-    times, operator = np.geomspace(0.1, 200, 24 if draft.quick else 45), "(1 + Z[L/2])/2"
+    times = np.geomspace(0.1, 200, 24 if draft.quick else 45)
+    operator = "(1 + Z[L/2])/2"
     _open_and_closed(draft, operator, times, samples=8)
     chain = draft.load("ising", sites=4 if draft.quick else 8, a=operator, b="1")
     norm = continuum.otoc(
@@ -220,7 +224,8 @@ def _hierarchy(draft: _Draft) -> None:
     options: dict[str, Any] = {"tol": 1e-5, "progress": draft.progress}
     cumulants = continuum.free_cumulants(*arguments, order=4, **options)
     for k in range(1, 5):
-        result, label = continuum.otoc(*arguments, replicas=k, **options), f"k = {k}"
+        result = continuum.otoc(*arguments, replicas=k, **options)
+        label = f"k = {k}"
         free = np.full(count, continuum.free_limit(chain.a, chain.b, k))
         draft.add(("moment", "full", label), times, result.full, result.error)
         draft.add(("moment", "reduced", label), times, result.reduced, result.error)

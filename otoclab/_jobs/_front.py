@@ -81,7 +81,8 @@ def _fit(
 ) -> tuple[float | None, float | None, str]:
     """The line t = t₀ + distance/v. Its error is from the scatter, and from the grid of times."""
     reached = (distances > 0) & np.isfinite(arrival)
-    x, t = distances[reached], arrival[reached]
+    x = distances[reached]
+    t = arrival[reached]
     if len(set(x)) < _FEWEST_DISTANCES:
         return (
             None,
@@ -102,7 +103,8 @@ def _fit(
 
 def _ratios(cone: Lightcone) -> Array:
     """Each site's curve on a scale on which commuting operators give 1; or NaN if it has none."""
-    start, apart = cone.full[:, 0], cone.distances > 0
+    start = cone.full[:, 0]
+    apart = cone.distances > 0
     # On B's own sites the two may not commute even at the start, so they take the others' value.
     usual = np.where(apart, start, start[apart][0]) if apart.any() else start
     scale = usual if cone.saturation is None else cone.saturation
@@ -117,7 +119,8 @@ def _ratios(cone: Lightcone) -> Array:
 
 def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     """The cone with its arrivals and its velocity."""
-    ratios, times = _ratios(cone), cone.times
+    ratios = _ratios(cone)
+    times = cone.times
     arrival, rise = (
         np.array([first_fall(times, row, cone.threshold, whole_steps) for row in x])
         for x in (ratios, 2 - ratios)
@@ -137,7 +140,8 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
 
 def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
     """The front is that of the mean. Its uncertainty adds the jackknife's to that of the fit."""
-    first, count = cones[0], len(cones)
+    first = cones[0]
+    count = len(cones)
     if any(
         not np.array_equal(getattr(x, name), getattr(first, name))
         for x in cones

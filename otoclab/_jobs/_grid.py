@@ -63,7 +63,8 @@ def point_columns(point: Point) -> dict[str, Array]:
 
 def _mean(group: list[Point], key: str) -> Mean:
     tables = [table for table in map(point_columns, group) if table]
-    columns, stderr = {}, {}
+    columns = {}
+    stderr = {}
     if any(not np.array_equal(table.get("time", 0), tables[0].get("time", 0)) for table in tables):
         raise ValueError(
             f"the times change with {key}, so the curves have no mean; fix them with times"

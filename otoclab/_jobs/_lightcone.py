@@ -101,7 +101,8 @@ def _otocs(
     settings: dict[str, Any],
 ) -> list[tuple[Array, Array, Array]]:
     """(full, reduced, error) for each site. B is evolved once for them all."""
-    system, (a, *c) = study.gate or study.model, next(iter(placed.values()))
+    system = study.gate or study.model
+    a, *c = next(iter(placed.values()))
     first = Observables.check(
         system, a, study.b, c[0] if c else None, study.d, study.replicas
     ).in_state(study.state, system)
@@ -129,7 +130,8 @@ def _commutator(
             study.model, a, study.b, times, state=study.state, **settings
         )
         return found.full, found.reduced, found.error
-    gate, finer = study.gate_at(dt), settings | {"tol": settings["tol"] / 4}
+    gate = study.gate_at(dt)
+    finer = settings | {"tol": settings["tol"] / 4}
 
     def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> OTOC:
         return circuit.moment(gate, a_side, b_side, steps, state=state, **finer)
@@ -177,7 +179,8 @@ def lightcone(
     >>> round(otoclab.lightcone("kicked").velocity, 6)  # a dual-unitary circuit
     1.0
     """
-    study, tol = as_study(study), real("tol", tol, positive=True)
+    study = as_study(study)
+    tol = real("tol", tol, positive=True)
     options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
     check_options(study.model is None, False, options)
     if not 0 < real("threshold", threshold) < 1:
@@ -192,14 +195,17 @@ def lightcone(
         )
     c = _moving_c(study) if c is None and not commutator else c
     placed = _placed(study, a, c)
-    bath, (times, steps) = as_bath(bath), time_grid(study, dt, points)
+    bath = as_bath(bath)
+    times, steps = time_grid(study, dt, points)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
     if commutator:
         found = [_commutator(study, x, dt, times, steps, settings) for (x,) in placed.values()]
         saturation = np.array([2 * _variance(x) * _variance(study.b) for (x,) in placed.values()])
     else:
-        found, saturation = _otocs(study, placed, dt, times, steps, normalised, settings), None
-    (full, reduced, error), sites = map(np.array, zip(*found, strict=True)), np.array(list(placed))
+        found = _otocs(study, placed, dt, times, steps, normalised, settings)
+        saturation = None
+    full, reduced, error = map(np.array, zip(*found, strict=True))
+    sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
     inputs |= {
         key: value

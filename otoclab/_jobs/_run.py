@@ -73,7 +73,8 @@ def run_cost(
     study: Study, dt: float | None, bath: Bath, points: int | Array, tol: float
 ) -> tuple[float, float]:
     """The bytes and seconds of the formula and the circuit. It raises if no engine fits."""
-    times, plans = np.linspace(0, study.time, points) if isinstance(points, int) else points, []
+    times = np.linspace(0, study.time, points) if isinstance(points, int) else points
+    plans = []
     if study.model:
         limits: list[Bath] = [_limit_bath(bath), bath] if bath == "fresh" else [_limit_bath(bath)]
         plans += [_limit_plan(study, times, x, tol) for x in limits]
@@ -86,7 +87,9 @@ def run_cost(
 
 def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
-    dt, samples, states = options["dt"], options["samples"], options.get("states")
+    dt = options["dt"]
+    samples = options["samples"]
+    states = options.get("states")
     finite = isinstance(as_bath(options["bath"]), int)
     if whole("points", options["points"], 2) > MAX_POINTS:
         raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
@@ -149,7 +152,8 @@ def _limit(
     study: Study, model: circuit.Model, times: Array, bath: Bath, options: dict[str, Any]
 ) -> dict[str, Any]:
     arguments = (model, study.a, study.b, times)
-    call, found = partial(continuum.otoc, *arguments, **(options | study.options)), {}
+    call = partial(continuum.otoc, *arguments, **(options | study.options))
+    found = {}
     if bath == "fresh":
         fresh = call(bath="fresh")
         found = {"fresh": fresh.full, "fresh_error": fresh.error}
@@ -263,7 +267,8 @@ def run(
     array([-0.158528])
     """
     study = as_study(study)
-    model, closed = study.model, bool(study.model and study.model.constant and study.model.closed)
+    model = study.model
+    closed = bool(study.model and study.model.constant and study.model.closed)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
     check_options(
         model is None,
@@ -272,23 +277,24 @@ def run(
     )
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
-    bath, (grid, steps) = as_bath(bath), time_grid(study, dt, points, times)
+    bath = as_bath(bath)
+    grid, steps = time_grid(study, dt, points, times)
     if steps is not None:
         bath_for(study.gate_at(dt), bath)
-    with_limit, with_circuit = model is not None, steps is not None
+    with_limit = model is not None
+    with_circuit = steps is not None
     on_random_states = False
     if states:
-        samples, (with_limit, with_circuit) = (
-            samples or _SAMPLES,
-            _affordable(study, dt, bath, grid, tol),
-        )
+        samples = samples or _SAMPLES
+        with_limit, with_circuit = _affordable(study, dt, bath, grid, tol)
     elif closed and not isinstance(bath, int):
         if (
             samples is None
             and not normalised
             and unitary_bytes(study.dim, len(grid)) > memory_limit()
         ):
-            samples, seed = _SAMPLES, 0
+            samples = _SAMPLES
+            seed = 0
         on_random_states = samples is not None
     if not states and (with_circuit or not on_random_states):
         size = run_cost(study, dt, bath, grid, tol)[0]

@@ -15,8 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#999999"
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+BLACK = "#000000"
+GREY = "#999999"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 DASHES: tuple[Any, ...] = ("-", "--", "-.", (0, (3, 1, 1, 1, 1, 1)))
 OTOC_LABEL = r"$\langle A(t)\,B\,A(t)\,B\rangle$"
@@ -56,7 +62,9 @@ class Canvas:
     """A new figure, or the place of a user's axes."""
 
     def __init__(self, figure: Figure, host: Axes | None = None, look: Look | None = None) -> None:
-        self.figure, self.host, self.look = figure, host, look or Look()
+        self.figure = figure
+        self.host = host
+        self.look = look or Look()
         self.overlaid = False  # each result then draws only its main curve
         self.made: list[Axes] = []
 
@@ -77,7 +85,8 @@ class Canvas:
             self.made = [self.host]
         else:
             self.host.set_axis_off()
-            width, height = 1 / columns, 1 / rows
+            width = 1 / columns
+            height = 1 / rows
             self.made = [
                 self.host.inset_axes(
                     (c * width, 1 - (r + 0.8) * height, 0.75 * width, 0.75 * height)
@@ -101,7 +110,8 @@ def line(
 ) -> None:
     """The real part with its error band, and the imaginary part dotted where it is visible."""
     order = np.argsort(x, axis=None)
-    x, y = x.ravel()[order], y.ravel()[order]
+    x = x.ravel()[order]
+    y = y.ravel()[order]
     noise = 0.0 if error is None else error.ravel()[order]
     if len(x) == 1:
         style.setdefault("marker", "o")
@@ -174,7 +184,8 @@ def step_marks(ax: Axes, steps: Array) -> dict[str, Any]:
 
 def colour_scale(values: Array, error: float) -> dict[str, Any]:
     """Positive values are red and negative ones blue. With both signs, zero is white."""
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     top = max(high, -low)
     if top <= error or (low < -error and high > error):
         top = 1.0 if top <= error else top

@@ -58,7 +58,8 @@ def _record(data: Any, kind: Any) -> Any:
 
 
 def decode(data: Any, kind: Any) -> Any:
-    origin, arguments = get_origin(kind), get_args(kind)
+    origin = get_origin(kind)
+    arguments = get_args(kind)
     if kind is Any:
         return data
     if type(None) in arguments:

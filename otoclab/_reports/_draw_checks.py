@@ -84,7 +84,8 @@ def draw_depth(result: DepthScaling, canvas: c.Canvas) -> None:
             for engine, colour, marker in zip(ENGINES, c.PALETTE, "os^D", strict=False):
                 runs = [t for t in result.timings if (t.scan, t.engine) == (scan, engine)]
                 if runs:
-                    x, measured = [t.x for t in runs], [getattr(t, field) for t in runs]
+                    x = [t.x for t in runs]
+                    measured = [getattr(t, field) for t in runs]
                     ax.loglog(x, measured, marker + "-", color=colour, ms=4, label=engine)
                     ax.loglog(
                         x, [getattr(t, f"estimated_{field}") for t in runs], ":", color=colour

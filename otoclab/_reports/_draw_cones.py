@@ -24,9 +24,12 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     columns = -(-len(maps) // rows)
     panels = canvas.panels(rows, columns, (1.6 + 3.3 * columns, 0.5 + 3.4 * rows))
     values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])
-    error, first = max(float(cone.error.max()) for _, cone, _ in maps), maps[0][1]
-    scale, steps = c.colour_scale(values, error), "steps" in first.inputs.get("study", {})
-    top, log = float(abs(values).max()), canvas.look.log and abs(values).max() > error
+    error = max(float(cone.error.max()) for _, cone, _ in maps)
+    first = maps[0][1]
+    scale = c.colour_scale(values, error)
+    steps = "steps" in first.inputs.get("study", {})
+    top = float(abs(values).max())
+    log = canvas.look.log and abs(values).max() > error
     if log:
         from matplotlib.colors import LogNorm
 
@@ -67,7 +70,8 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
         field = canvas.look.shown(c.CURVES[:2], ["full"])[0]
         _maps([(label, replace(cone, inputs=inputs), field) for label, cone in cones], canvas)
         return
-    ax, found = canvas.one(), np.array([(x.velocity, x.velocity_error) for _, x in cones], float)
+    ax = canvas.one()
+    found = np.array([(x.velocity, x.velocity_error) for _, x in cones], float)
     ax.errorbar(range(len(cones)), found[:, 0], found[:, 1], fmt="o", color=c.BLUE, capsize=3)
     some = range(0, len(cones), 1 + len(cones) // 20)
     ax.set_xticks(some, [cones[n][0] for n in some], rotation=60, ha="right", fontsize=8)

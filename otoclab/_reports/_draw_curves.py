@@ -128,7 +128,8 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
 
 def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:
     left, right = canvas.panels(1, 2, (9.0, 3.6))
-    t, small = result.times, f"L = {result.sites}"
+    t = result.times
+    small = f"L = {result.sites}"
     large = f"closed, L = {result.large_sites}"
     c.line(left, t, result.target, large, result.target_stderr, color=c.BLACK)
     c.line(left, t, result.closed, f"closed, {small}", color=c.GREY)

@@ -33,7 +33,8 @@ def _qubit(result: Figure, canvas: c.Canvas) -> None:
     labels = dict.fromkeys(curve.label for curve in result.curves)
     colours = dict(zip(labels, _QUBIT_COLOURS, strict=True))
     for curve in result.curves:
-        ax, reduced = left if curve.quantity == "correlator" else right, curve.quantity == "reduced"
+        ax = left if curve.quantity == "correlator" else right
+        reduced = curve.quantity == "reduced"
         style: dict[str, Any] = {"linestyle": "--" if reduced else "-", "linewidth": 1.2}
         if curve.source == "circuit":
             style = {"linestyle": "none", "marker": "o" if reduced else "D", "markersize": 2.8}
@@ -58,7 +59,8 @@ def _spreading(result: Figure, canvas: c.Canvas) -> None:
     for place, letter, ((quantity, source), curves) in zip(
         (0, 1, 4, 2, 5), "abcbc", cones.items(), strict=True
     ):
-        ax, sites = panels[place], np.arange(1, len(curves) + 1)
+        ax = panels[place]
+        sites = np.arange(1, len(curves) + 1)
         mesh = c.heat_map(
             ax,
             sites,
@@ -114,7 +116,8 @@ def _hierarchy(result: Figure, canvas: c.Canvas) -> None:
     colours = dict(zip(dict.fromkeys(x.label for x in result.curves), c.PALETTE, strict=False))
     styles = {"full": "-", "reduced": "--", "free": ":"}
     for curve in result.curves:
-        colour, values = colours[curve.label], curve.values.real
+        colour = colours[curve.label]
+        values = curve.values.real
         if curve.quantity == "cumulant":
             right.plot(
                 curve.times, values / values[0], "o-", ms=2.5, color=colour, label=curve.label

@@ -30,10 +30,8 @@ def _styles(groups: list[dict[str, Any]], ax: Any, canvas: c.Canvas) -> list[dic
         if any(g[key] != groups[0][key] for g in groups) or len(groups[0]) == 1
     )
     values = [group[name] for group in groups]
-    numeric, names = (
-        all(isinstance(x, int | float) for x in values),
-        list(dict.fromkeys(map(str, values))),
-    )
+    numeric = all(isinstance(x, int | float) for x in values)
+    names = list(dict.fromkeys(map(str, values)))
     x = np.array(values if numeric else [names.index(str(value)) for value in values], dtype=float)
     scale = ScalarMappable(
         (LogNorm if 0 < 100 * x.min() <= x.max() else Normalize)(x.min(), x.max()), "viridis"
@@ -52,7 +50,8 @@ def _limits(points: list[Point], canvas: c.Canvas) -> None:
     numeric = all(isinstance(point.values[name], int | float) for point in points)
     groups: dict[str, tuple[dict[str, Any], list[tuple[Any, continuum.Convergence]]]] = {}
     for point in points:
-        x, rest = point.values[name], dict(itertools.islice(point.values.items(), 1, None))
+        x = point.values[name]
+        rest = dict(itertools.islice(point.values.items(), 1, None))
         if point.convergence:
             groups.setdefault(str(rest), (rest, []))[1].append(
                 (x if numeric else c.plain(x), point.convergence)
@@ -101,7 +100,8 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     if points and result.job == "converge" and not result.mean:
         _limits(points, canvas)
         return
-    ax, title = canvas.one(), "" if points else "every point failed"
+    ax = canvas.one()
+    title = "" if points else "every point failed"
     curves = [Mean(point.values, 1, 0, point_columns(point), {}) for point in points]
     if result.mean and points:
         curves = [mean for mean in result.means() if mean.size]
@@ -111,12 +111,15 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         _mean_limits(curves, labels, ax)
         c.finish(ax, ax.get_xlabel(), "extrapolated OTOC, real part", title)
         return
-    steps, name = "steps" in result.inputs.get("study", {}), "full"
+    steps = "steps" in result.inputs.get("study", {})
+    name = "full"
     for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
         names = canvas.look.shown(
             [x for x in c.CURVES if x in curve.columns], [_shown(curve.columns)]
         )
-        name, times, label = ", ".join(names), curve.columns["time"], style.pop("label")
+        name = ", ".join(names)
+        times = curve.columns["time"]
+        label = style.pop("label")
         style |= c.step_marks(ax, times) if steps else {}
         for one, dashes in zip(names, itertools.cycle(c.DASHES), strict=False):
             own = ", ".join(filter(None, [label, one])) if len(names) > 1 and label else label

@@ -105,10 +105,8 @@ def _draw(
 ) -> None:
     """Draws the result, and then gives what it added its label, its colour and its dashes."""
     axes = canvas.made or ([canvas.host] if canvas.host else [])
-    old, quantities = (
-        {id(x) for ax in axes for x in (*ax.lines, *ax.collections)},
-        [ax.get_ylabel() for ax in axes],
-    )
+    old = {id(x) for ax in axes for x in (*ax.lines, *ax.collections)}
+    quantities = [ax.get_ylabel() for ax in axes]
     kind_of(result).draw(result, canvas)
     for ax, before in zip(canvas.made, quantities, strict=False):
         if before not in ("", ax.get_ylabel()):
@@ -165,7 +163,8 @@ def plot(
     >>> otoclab.plot(curves, label=["slow", "fast"]).figure.savefig("overlay.png")
     """
     results = list(result) if isinstance(result, list | tuple) else [cast(Result, result)]
-    kinds, look = [kind_of(x) for x in results], Look.of(curves, log)
+    kinds = [kind_of(x) for x in results]
+    look = Look.of(curves, log)
     labels: Sequence[str | None] = [label] if isinstance(label, str) else label or [None]
     if label is None and len(results) > 1:
         labels = _default_labels(results)

@@ -80,7 +80,8 @@ def mean_rows(result: Sweep) -> Rows:
     """The columns of `sweep_rows`, in which each error now includes the standard error."""
     errors = {"full": "error", "extrapolated": "uncertainty", "sampled": "sampled_stderr"}
     for mean in result.means():
-        columns, extra = dict(mean.columns), {}
+        columns = dict(mean.columns)
+        extra = {}
         for name, stderr in mean.stderr.items():
             if (error := errors.get(name, f"{name}_error")) in columns:
                 columns[error] = (

@@ -36,7 +36,8 @@ Built = TypeVar("Built")
 
 
 def _check_keys(spec: Spec) -> None:
-    gate, cycle = spec.of_gates, "cycle" in spec.keys
+    gate = spec.of_gates
+    cycle = "cycle" in spec.keys
     foreign = (
         ("hamiltonian", "jumps", "time", "ancilla.", "drives.", "duration", "breaks")
         if gate
@@ -74,11 +75,14 @@ def _check_keys(spec: Spec) -> None:
 class Builder:
     def __init__(self, spec: Spec) -> None:
         _check_keys(spec)
-        self.spec, self.scope, keys = spec, Scope(), spec.keys
+        self.spec = spec
+        self.scope = Scope()
+        keys = spec.keys
         self.sites = sites = self.count_sites("sites")
         dim: Any = 2
         if sites is None and spec.operators:  # the whole system is then one site
-            sites, dim = 1, next(iter(spec.operators.values())).shape[0]
+            sites = 1
+            dim = next(iter(spec.operators.values())).shape[0]
         with located(spec.origin, "realisation"):
             seed = (
                 whole("realisation", self.number("realisation"), 0) if "realisation" in keys else 0
@@ -120,10 +124,12 @@ class Builder:
     def _evaluated(self, key: str, value: Any, dim: int | None, scope: Scope | None) -> list[Any]:
         """One operator, or one for each site. In H or a jump, a drive gives QuTiP's list form."""
         with located(self.spec.origin, key):
-            each, found = isinstance(value, EachSite), [value]
+            each = isinstance(value, EachSite)
+            found = [value]
             role = "" if key.startswith("ancilla") else key.split(".")[-1].split("[")[0]
             if each or isinstance(value, str):
-                text, scope = value.text if each else value, self._placed(scope)
+                text = value.text if each else value
+                scope = self._placed(scope)
                 if (
                     self.drives
                     and names_in(text, self.drives.scope.names) & self.drives.texts.keys()
@@ -230,7 +236,8 @@ class Builder:
             return circuit.Model(h, jumps, ancilla, convention=convention, breaks=breaks)
 
     def model(self) -> circuit.Model | circuit.Cycle:
-        keys, pieces = self.spec.keys, []
+        keys = self.spec.keys
+        pieces = []
         if "cycle" not in keys:
             return self._model(keys)
         dim = self.operator("a", keys["a"]).shape[0]

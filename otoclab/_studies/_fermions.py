@@ -25,7 +25,8 @@ class Fermions:
     """It sees each operator as it is built."""
 
     def __init__(self, scope: Scope, origin: str) -> None:
-        self.scope, self.origin = scope, origin
+        self.scope = scope
+        self.origin = origin
         self.odd_jumps: list[str] = []
         self.parities: list[tuple[str, list[Any], str]] = []
 

@@ -61,7 +61,8 @@ def _zipped(path: Path, name: str | None) -> Operator:
 
 
 def _matlab(path: Path, name: str | None) -> Operator:
-    script, most = Path(__file__).with_name("_matlab.py"), memory_limit() / ENTRY_BYTES
+    script = Path(__file__).with_name("_matlab.py")
+    most = memory_limit() / ENTRY_BYTES
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-P", "-Wignore", str(script), str(path), folder, str(most)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")

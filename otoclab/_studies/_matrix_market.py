@@ -63,7 +63,8 @@ def parse_matrix_market(text: str) -> Operator:
             f"a {symmetry} matrix of this size has {count} lines of entries, but the file has "
             f"{len(entries)}; it is cut short, or its header is wrong",
         )
-    places, found = _array_places(rows, columns, symmetry), dict[tuple[int, int], complex]()
+    places = _array_places(rows, columns, symmetry)
+    found = dict[tuple[int, int], complex]()
     for line, words in entries:
         if len(words) != 2 * listed + _PARTS[field]:
             _refuse(

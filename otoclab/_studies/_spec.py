@@ -174,7 +174,9 @@ class Spec:
         Calls that share `read` hold each matrix once. Their values must outlive it.
         """
         read = {} if read is None else read
-        keys, parameters, changed = dict(self.keys), dict(self.parameters), []
+        keys = dict(self.keys)
+        parameters = dict(self.parameters)
+        changed = []
         spec = replace(self, keys=keys, parameters=parameters)
         if not overrides:
             return spec

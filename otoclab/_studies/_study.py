@@ -59,7 +59,8 @@ class Study:
 
     @property
     def draws(self) -> dict[str, list[Any]]:
-        given, values = self.spec.parameters, cast(Any, self.scope.values)
+        given = self.spec.parameters
+        values = cast(Any, self.scope.values)
         drawn = [name for name in given if is_disorder(given[name], given)]
 
         def plain(x: complex) -> Any:
@@ -113,7 +114,8 @@ class Study:
 
     def converge(self, **options: Any) -> continuum.Convergence:
         """`continuum.converge` on this study, with the same keyword arguments."""
-        model, options = self.model_for("converge"), options | self.options
+        model = self.model_for("converge")
+        options = options | self.options
         return self.stamp(continuum.converge(model, self.a, self.b, self.time, **options))
 
 
@@ -129,14 +131,18 @@ def no_time_step(name: str, what: str) -> str:
 
 def build(spec: Spec) -> Study:
     builder = Builder(spec)
-    sites, keys = builder.sites, spec.keys
+    sites = builder.sites
+    keys = spec.keys
     with located(spec.origin, "replicas"):
         replicas = whole("replicas", builder.number("replicas")) if "replicas" in keys else 2
-    model, gate, steps = None, None, None
+    model = None
+    gate = None
+    steps = None
     if spec.of_gates:
         with located(spec.origin, "steps"):
             steps = int(as_steps(whole("steps", builder.number("steps"), 0)))
-        time, dim = float(steps), builder.operator("a", keys["a"]).shape[0]
+        time = float(steps)
+        dim = builder.operator("a", keys["a"]).shape[0]
         gate = builder.gate(dim)
     else:
         with located(spec.origin, "time"):

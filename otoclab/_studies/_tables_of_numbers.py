@@ -111,10 +111,12 @@ def _without_labels(lines: list[_Line]) -> list[_Line]:
     if len(lines) == width == len(lines[0][1]) and _is_number(lines[0][1][0]):
         return lines
     for size in (width - 1, width):
-        top, body = [cells for _, cells in lines[:-size]], lines[-size:]
+        top = [cells for _, cells in lines[:-size]]
+        body = lines[-size:]
         if not top or {len(cells) for _, cells in body} != {width}:
             continue
-        corner, columns = top[-1][:-size], top[-1][-size:]
+        corner = top[-1][:-size]
+        columns = top[-1][-size:]
         rows = [cells[0] for _, cells in body]
         named = len(columns) == size and len(corner) <= width - size and all(map(_is_word, corner))
         header = named and (columns == [*map(str, range(size))] or all(map(_is_word, columns)))

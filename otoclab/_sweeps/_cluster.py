@@ -99,7 +99,9 @@ def _checked(reply: Reply | str) -> Reply:
 def _run(client: Any, tasks: Sequence[Task], report: Report) -> None:
     from distributed import KilledWorker, as_completed
 
-    point, matrices, sent = _entry_point(), dict[int, Any](), dict[int, Any]()
+    point = _entry_point()
+    matrices = dict[int, Any]()
+    sent = dict[int, Any]()
     for reply in client.run(point).values():
         _checked(reply)
 
@@ -110,7 +112,9 @@ def _run(client: Any, tasks: Sequence[Task], report: Report) -> None:
             sent[key] = client.submit(bytes, pickle.dumps(matrices[key]), pure=False)
         return client.submit(point, task, *(sent[key] for key in used), pure=False)
 
-    waiting, indices, suspects = deque(range(len(tasks))), dict[Any, int](), []
+    waiting = deque(range(len(tasks)))
+    indices = dict[Any, int]()
+    suspects = []
     finishing = as_completed(loop=client.loop)
     while waiting or indices:
         while waiting and len(indices) < _IN_FLIGHT:

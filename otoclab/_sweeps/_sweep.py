@@ -110,7 +110,8 @@ class _Task:
     def cost(self) -> tuple[float, float]:
         """The job's bytes and seconds. A faulty point has none: its worker reports it."""
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
-            study, get = build(self.spec.without_named_state()), self.options.get
+            study = build(self.spec.without_named_state())
+            get = self.options.get
             if get("states"):
                 vectors = 400.0 * study.dim * study.gate_at(get("dt")).ancilla_dim * get("bath", 1)
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
@@ -123,7 +124,8 @@ class _Task:
                 1e-10,
             )
             if get("engine") in ENGINES:
-                gate, options = study.gate_at(dt), study.options
+                gate = study.gate_at(dt)
+                options = study.options
                 size = max(
                     size,
                     estimate(gate, 4096, a=study.a, b=study.b, **options)[get("engine", "")].bytes,
@@ -252,8 +254,10 @@ def sweep(
     """
 
     spec = study.spec if isinstance(study, Study) else read_spec(study)
-    fixed, look = dict(overrides or {}), Look.of(curves, log, format)
-    grid, read = _grid(vary), dict[Any, Any]()
+    fixed = dict(overrides or {})
+    look = Look.of(curves, log, format)
+    grid = _grid(vary)
+    read = dict[Any, Any]()
     if mean is not None:
         mean = choice(
             "varied key for the mean",
@@ -285,7 +289,8 @@ def sweep(
     with progress_bar(progress, "sweep") as advance:
 
         def report(index: int, reply: Reply) -> None:
-            key, (succeeded, text) = missing[index].key, reply
+            key = missing[index].key
+            succeeded, text = reply
             path = folder / f"{key}.json"
             # After Ctrl-C, a point that was just being saved is reported once more.
             if succeeded and not (path.is_file() and path.read_bytes() == text.encode()):

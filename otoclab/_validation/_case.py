@@ -13,7 +13,9 @@ from otoccore.operators import Observable, commutator, dagger, dense
 from otoccore.runtime import Array
 
 Outcome = tuple[float, float]
-EXACT_TOLERANCE, FORMULA_TOLERANCE, SLOPE_TOLERANCE = 1e-12, 1e-10, 1e-6
+EXACT_TOLERANCE = 1e-12
+FORMULA_TOLERANCE = 1e-10
+SLOPE_TOLERANCE = 1e-6
 
 
 class Skip(Exception):

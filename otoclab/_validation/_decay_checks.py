@@ -14,7 +14,8 @@ from otoccore.runtime import Array
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Outcome, random_operator
 from otoclab._validation._own_identities import circuit_hierarchy, fresh_ancillas, limit_hierarchy
 
-_X, _LOWER = np.array([[0.0, 1], [1, 0]]), np.array([[0.0, 0], [1, 0]])
+_X = np.array([[0.0, 1], [1, 0]])
+_LOWER = np.array([[0.0, 0], [1, 0]])
 
 
 def _model(seed: int) -> tuple[circuit.Model, list[Array], Array]:
@@ -26,7 +27,8 @@ def _model(seed: int) -> tuple[circuit.Model, list[Array], Array]:
 
 def closed_form(seed: int) -> Outcome:
     """For L = √γ σ₋, A = B = X and the ground state."""
-    model, t = circuit.Model(0 * _X, [0.7**0.5 * _LOWER], convention="paper"), np.linspace(0, 4, 5)
+    model = circuit.Model(0 * _X, [0.7**0.5 * _LOWER], convention="paper")
+    t = np.linspace(0, 4, 5)
     full, echo = (continuum.otoc(model, _X, _X, t, state="1", bath=x) for x in ("infinite", "echo"))
     found = np.array([full.full, full.reduced, echo.full]) * np.exp(0.7 * t)
     return float(abs(found - [1 - 0.7 * t, t**0, t**0]).max()), FORMULA_TOLERANCE
@@ -36,7 +38,8 @@ def late_time(seed: int) -> Outcome:
     """⟨A⟩ ⟨C⟩ tr ρBD + (⟨AC⟩ − ⟨A⟩ ⟨C⟩) ⟨B⟩′ tr ρD, in the steady states for H and for −H."""
     model, (a, b, c, d), rho = _model(seed)
     reverse = circuit.Model(model.hamiltonian, model.jumps, convention="paper")
-    own, other = continuum.steady_state(model), continuum.steady_state(reverse)
+    own = continuum.steady_state(model)
+    other = continuum.steady_state(reverse)
     product = np.trace(own @ a) * np.trace(own @ c)
     connected = (np.trace(own @ a @ c) - product) * np.trace(other @ b) * np.trace(rho @ d)
     found = continuum.otoc(model, a, b, 400, c=c, d=d, state=rho)
@@ -77,7 +80,8 @@ class _DrawnAsNeeded:
     """A Haar-random unitary, drawn only on the vectors that it has met."""
 
     def __init__(self, rng: np.random.Generator, dim: int) -> None:
-        self.rng, self.bases = rng, [np.empty((0, dim), complex)] * 2  # its domain, and its range
+        self.rng = rng
+        self.bases = [np.empty((0, dim), complex)] * 2  # its domain, and its range
 
     def __call__(self, rows: Array, inverse: bool) -> Array:
         for row in rows:
@@ -98,7 +102,8 @@ def charged_bath(seed: int) -> Outcome:
     The bath's level e has 32 × 2ᵉ states, and the ancilla's level 1 carries one unit. Each V is
     Haar-random within each sector of their total. The ancilla then comes back as diag(2, 1)/3.
     """
-    rng, edges = np.random.default_rng(seed), 32 * (2 ** np.arange(10) - 1)
+    rng = np.random.default_rng(seed)
+    edges = 32 * (2 ** np.arange(10) - 1)
     levels = [np.arange(low, high) for low, high in itertools.pairwise(edges)]
     sectors = [np.append(upper, edges[-1] + lower) for lower, upper in itertools.pairwise(levels)]
     exponent = circuit.pauli("0.5*X1*X2 + 0.5*Y1*Y2 + 0.3*Z1*X2 + 0.2*Y1", 2)
@@ -106,7 +111,8 @@ def charged_bath(seed: int) -> Outcome:
         [exponent], 2, ancilla_state=np.diag([2, 1]) / 3, convention="paper"
     )
     a, b = (dense(circuit.pauli(text, 1)) for text in ("0.8*X1 + 0.6*Z1", "0.6*X1 + 0.8*Y1"))
-    u, samples = gate.unitary, []
+    u = gate.unitary
+    samples = []
 
     def scramble(v: list[_DrawnAsNeeded], psi: Array, inverse: bool) -> Array:
         moved = np.zeros_like(psi)  # what leaves these sectors cannot come back in time

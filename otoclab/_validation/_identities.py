@@ -66,8 +66,10 @@ def channel_expansion(case: Case) -> Outcome:
 def _map_expansion(case: Case, nu: Permutation, sigma: Permutation, extra: Array) -> Outcome:
     case.needs_infinite_temperature()
     case.at_most(5, "M_νσ as a matrix")
-    a, change = case.a, case.lindblad(case.a)
-    state, weight = _pair(a, a), 1 if nu == sigma else case.model.ancilla.dim
+    a = case.a
+    change = case.lindblad(case.a)
+    state = _pair(a, a)
+    weight = 1 if nu == sigma else case.model.ancilla.dim
     return case.slope(
         lambda gate: weight * circuit.replica_map(gate, nu, sigma) @ state - state,
         _pair(change, a) + _pair(a, change) + extra,
@@ -104,7 +106,8 @@ def generator_limit(case: Case) -> Outcome:
 
 
 def _channel(unitary: Array, x: Array) -> Array:
-    dim, d = len(x), len(unitary) // len(x)
+    dim = len(x)
+    d = len(unitary) // len(x)
     whole = unitary @ np.kron(x, np.eye(d)) @ dagger(unitary)
     return np.asarray(np.einsum("icjc->ij", whole.reshape(dim, d, dim, d)) / d)
 
@@ -112,9 +115,12 @@ def _channel(unitary: Array, x: Array) -> Array:
 def _factorisation(case: Case, sector: Permutation) -> Outcome:
     case.needs_infinite_temperature()
     case.at_most(5, "M_νσ as a matrix")
-    block, u = circuit.replica_map(case.coarse, sector, sector), case.coarse.applied
-    a, c = _channel(u, case.a), _channel(u, case.c)
-    b, d = _channel(dagger(u), case.b), _channel(dagger(u), case.d)
+    block = circuit.replica_map(case.coarse, sector, sector)
+    u = case.coarse.applied
+    a = _channel(u, case.a)
+    c = _channel(u, case.c)
+    b = _channel(dagger(u), case.b)
+    d = _channel(dagger(u), case.d)
     before = circuit.boundary_states(case.a, case.b, c=case.c, d=case.d)
     after = circuit.boundary_states(a, b, c=c, d=d)
     side = int(sector == SWAP)
@@ -173,7 +179,8 @@ def product_rule(case: Case) -> Outcome:
     case.at_most(256, "a quick check")
     # With the study's own C and D, both sides often vanish by symmetry.
     noise = random_operator(np.random.default_rng(case.seed), case.model.dim)
-    c, d = (case.c + noise) / 2, (case.d + dagger(noise)) / 2
+    c = (case.c + noise) / 2
+    d = (case.d + dagger(noise)) / 2
     value, tolerance = case.formula(case.a, np.eye(case.model.dim), case.time, c=c, d=d)
     expected = continuum.correlator(case.model, case.a @ c, d, case.time)
     return float(abs(value - expected)), tolerance
@@ -188,7 +195,9 @@ def eigenoperator_form(case: Case) -> Outcome:
     index = int(np.argmax(values.real < -1e-9 * case.rate))
     a = vectors[:, index].reshape(case.a.shape)
     b = np.linalg.inv(vectors)[index].reshape(case.a.shape).T
-    a, b, phi = a / np.linalg.norm(a, 2), b / np.linalg.norm(b, 2), -values[index]
+    a = a / np.linalg.norm(a, 2)
+    b = b / np.linalg.norm(b, 2)
+    phi = -values[index]
     time = 0.5 / abs(phi)
 
     def term(jump: Array, x: Array) -> Array:
@@ -221,7 +230,9 @@ def qubit_forms(case: Case) -> Outcome:
     bloch = np.array(
         [[mean_product(p, case.lindblad(q)).real for q in (x, y, z)] for p in (x, y, z)]
     )
-    decay, omega, theta = -bloch[0, 0], bloch[1, 0], -bloch[2, 2]
+    decay = -bloch[0, 0]
+    omega = bloch[1, 0]
+    theta = -bloch[2, 2]
     if abs(bloch - [[-decay, -omega, 0], [omega, -decay, 0], [0, 0, -theta]]).max() > (
         EXACT_TOLERANCE * case.rate
     ):
@@ -230,7 +241,8 @@ def qubit_forms(case: Case) -> Outcome:
     residual = 0.0
     for pair in closed_forms(omega / 2, theta / 4, decay / 2 - theta / 4, times).values():
         operators = (case.model, circuit.pauli(pair.a, 1), circuit.pauli(pair.b, 1), times)
-        result, correlator = continuum.otoc(*operators), continuum.correlator(*operators)
+        result = continuum.otoc(*operators)
+        correlator = continuum.correlator(*operators)
         found = np.array([correlator, result.reduced, result.correction])
         residual = max(residual, float(abs(found - np.array(pair[2:])).max()))
     return residual, FORMULA_TOLERANCE

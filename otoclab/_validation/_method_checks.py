@@ -36,7 +36,8 @@ def _model(jumps: tuple[str, ...] = _JUMPS) -> circuit.Model:
 
 def _formula(texts: tuple[str, ...], jumps: tuple[str, ...] = _JUMPS, points: int = 2) -> Check:
     def check(names: tuple[str, ...]) -> Any:
-        model, (a, b, c, d) = _model(jumps), (_operators(texts) * 2)[:4]
+        model = _model(jumps)
+        a, b, c, d = (_operators(texts) * 2)[:4]
         times = np.linspace(0, 1.7, points)
         with forcing(*names):
             found = continuum.otoc(model, a, b, times, c=c, d=d, tol=_TOL)
@@ -61,7 +62,8 @@ def _qubit() -> circuit.Model:
 
 
 def _third_moment(names: tuple[str, ...]) -> Any:
-    model, (a, b) = _qubit(), _unitaries(2)
+    model = _qubit()
+    a, b = _unitaries(2)
     with forcing(*names):
         found = continuum.otoc(model, a, b, 0.9, replicas=3, tol=_TOL)
     return abs(found.full - third_moment(model.hamiltonian, model.jumps, a, b, 0.9, 12))
@@ -69,7 +71,8 @@ def _third_moment(names: tuple[str, ...]) -> Any:
 
 def _higher_moment(k: int) -> Check:
     def check(names: tuple[str, ...]) -> Any:
-        operators, values = _unitaries(2 * k), []
+        operators = _unitaries(2 * k)
+        values = []
         for forced_names in (names, ("replicated state",)):
             with forcing(*forced_names):
                 values.append(continuum.moment(_qubit(), operators[:k], operators[k:], 0.6).full)
@@ -80,7 +83,8 @@ def _higher_moment(k: int) -> Check:
 
 def _engine(engine: str, k: int, other: str, steps: int = 3, bath: Bath = "infinite") -> Check:
     def check(names: tuple[str, ...]) -> Any:
-        operators, gate = _unitaries(2 * k), _qubit().gate(0.6 / steps)
+        operators = _unitaries(2 * k)
+        gate = _qubit().gate(0.6 / steps)
         arguments = (gate, operators[:k], operators[k:], steps)
         with forcing(*names):
             found = circuit.moment(*arguments, engine=engine, bath=bath)
@@ -93,7 +97,8 @@ def _one_replica(jumps: tuple[str, ...]) -> Check:
     def check(names: tuple[str, ...]) -> Any:
         from scipy.linalg import expm
 
-        model, (a, b, _, _) = _model(jumps), _operators(_GENERAL)
+        model = _model(jumps)
+        a, b, _, _ = _operators(_GENERAL)
         with forcing(*names):
             found = continuum.correlator(model, a, b, 1.7)
         moved = expm(1.7 * continuum.generator(model, replicas=1)) @ a.ravel()
@@ -115,8 +120,11 @@ def _turning(bath: Bath, k: int, smooth: bool) -> Check:
     """A field that turns is constant in its own frame. A cycle of one model is that model."""
 
     def check(names: tuple[str, ...]) -> Any:
-        (z, up), (a, b), time = _operators(("Z1", "Sp1"), 1), _unitaries(2), 0.9
-        jumps, speed = [0.6 * up.T, 0.4 * z], 1.7 * smooth
+        z, up = _operators(("Z1", "Sp1"), 1)
+        a, b = _unitaries(2)
+        time = 0.9
+        jumps = [0.6 * up.T, 0.4 * z]
+        speed = 1.7 * smooth
         frame = circuit.Model(0.3 * z + up + up.T, jumps, convention="textbook")
         system: Any = circuit.Cycle([(frame, 0.25), (frame, 0.1)])
         if smooth:
@@ -137,7 +145,8 @@ def _turning(bath: Bath, k: int, smooth: bool) -> Check:
 
 def _fresh(jumps: tuple[str, ...]) -> Check:
     def check(names: tuple[str, ...]) -> Any:
-        (a, b, c, d), values = _operators(_GENERAL), []
+        a, b, c, d = _operators(_GENERAL)
+        values = []
         for forced_names in (names, ("replicated state",)):
             with forcing(*forced_names):
                 values.append(continuum.otoc(_model(jumps), a, b, 0.6, c=c, d=d, bath="fresh").full)
@@ -146,7 +155,8 @@ def _fresh(jumps: tuple[str, ...]) -> Check:
     return check
 
 
-_STORED, _ONE_JUMP = ("quadrature", "stored series"), ("0.7*Y1*Z2",)
+_STORED = ("quadrature", "stored series")
+_ONE_JUMP = ("0.7*Y1*Z2",)
 # (what is computed, the names to force, what it is compared with, the check)
 METHOD_CHECKS: list[tuple[str, tuple[str, ...], str, Check]] = [
     ("closed system", ("evolution",), "exp(t𝓛)", _one_replica(())),

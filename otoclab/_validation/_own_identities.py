@@ -20,7 +20,8 @@ from otoclab._validation._case import (
 
 def _unitary_operators(case: Case, count: int) -> list[Array]:
     """Distinct and without symmetry. Unitary ones keep a product of many far from 0."""
-    rng, dim = np.random.default_rng(case.seed), case.system.dim
+    rng = np.random.default_rng(case.seed)
+    dim = case.system.dim
     factors = [np.linalg.svd(np.eye(dim) + 1.5 * random_operator(rng, dim)) for _ in range(count)]
     return [left @ right for left, _, right in factors]
 
@@ -28,7 +29,9 @@ def _unitary_operators(case: Case, count: int) -> list[Array]:
 def fresh_ancillas(case: Case) -> Outcome:
     """Two collisions, each with an ancilla of its own."""
     case.at_most(16 if case.coarse.ancilla_dim <= 4 else 4, "the replicated state")
-    dim, d, rho = case.system.dim, case.coarse.ancilla_dim, case.coarse.ancilla_state
+    dim = case.system.dim
+    d = case.coarse.ancilla_dim
+    rho = case.coarse.ancilla_state
     first = np.kron(case.coarse.applied, np.eye(d))
     second = first.reshape((dim, d, d) * 2).transpose(0, 2, 1, 3, 5, 4).reshape(first.shape)
     a, b, c, e = (np.kron(x, np.eye(d * d)) for x in case.perturbed)
@@ -53,7 +56,8 @@ def circuit_hierarchy(case: Case) -> Outcome:
 def limit_hierarchy(case: Case) -> Outcome:
     case.needs_jumps()
     case.at_most(4, "the state of three replicas")
-    operators, values = _unitary_operators(case, 6), []
+    operators = _unitary_operators(case, 6)
+    values = []
     arguments = (case.model, operators[:3], operators[3:], min(case.time, 10 / case.rate))
     for method in ("hierarchy", "replicated state"):
         with forcing(method):
@@ -67,7 +71,8 @@ def sampled_hierarchy(case: Case) -> Outcome:
     # A projector keeps its powers, so with a B close to 1 much of the value is correction.
     vectors = np.linalg.eigh(hermitian_part(_unitary_operators(case, 1)[0]))[1][:, ::2]
     b = (np.eye(len(vectors)) + _unitary_operators(case, 2)[1]) / 2
-    arguments, bath = (case.coarse, vectors @ dagger(vectors), b, 3), 16
+    arguments = (case.coarse, vectors @ dagger(vectors), b, 3)
+    bath = 16
     drawn = circuit.sample_otoc(*arguments, replicas=3, bath=bath, samples=24, seed=case.seed)
     exact = circuit.otoc(*arguments, replicas=3, engine="factored")
     return float(abs(drawn.mean - exact.full)), 4 * float(drawn.stderr) + 1 / bath**2
@@ -82,7 +87,8 @@ def states_formula(case: Case) -> Outcome:
     model = circuit.Model(case.model.sign * case.model.hamiltonian, case.model.limit_jumps)
     longest = min(0.02 / model.damping, 1 / (model.frequency or model.damping))
     time = min(case.time, 500 * longest)
-    steps, bath = max(1, math.ceil(time / longest)), 8 if model.dim < 16 else 16
+    steps = max(1, math.ceil(time / longest))
+    bath = 8 if model.dim < 16 else 16
     samples = int(np.clip(2**13 / (model.dim * model.ancilla.dim * bath), 12, 100))
     options: dict[str, Any] = {
         "c": case.c,

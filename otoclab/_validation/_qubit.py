@@ -16,7 +16,8 @@ class Pair(NamedTuple):
 
 
 def closed_forms(p: float, gamma: float, gamma_z: float, t: Array) -> dict[str, Pair]:
-    theta, omega = 4 * gamma, 2 * p
+    theta = 4 * gamma
+    omega = 2 * p
     z = np.exp(-theta * t)
     plus = np.exp(-(2 * gamma + 2 * gamma_z + 1j * omega) * t)
     twice = plus**2

@@ -134,7 +134,8 @@ def _random_case(seed: int) -> Case:
 
 def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
     for *identity, check in IDENTITIES:
-        names, reasons = (name, identity[0], identity[1], identity[2]), []
+        names = (name, identity[0], identity[1], identity[2])
+        reasons = []
         for where, case in cases:
             try:
                 with errors_reported_elsewhere():
@@ -167,7 +168,8 @@ def _own_rows(seed: int) -> Iterator[Row]:
         outcome = "passed" if residual <= tolerance else "failed"
         yield Row("decay", names[0], names[1], names[2], residual, tolerance, outcome)
     for name, forced_names, other, check in METHOD_CHECKS:
-        residual, how = float(check(forced_names)), ", ".join(forced_names) or "as it is"
+        residual = float(check(forced_names))
+        how = ", ".join(forced_names) or "as it is"
         outcome = "passed" if residual <= FORMULA_TOLERANCE else "failed"
         yield Row("methods", name, how, other, residual, FORMULA_TOLERANCE, outcome)
 
@@ -189,7 +191,8 @@ def validate(
     >>> otoclab.validate(otoclab.study("kicked", sites=1)).passed
     True
     """
-    seed, given = whole("seed", seed, 0), as_study("qubit" if study is None else study)
+    seed = whole("seed", seed, 0)
+    given = as_study("qubit" if study is None else study)
     cases = [(given.name, _cases(given, seed))]
     cases += [("random", [("", _random_case(seed))])] if study is None else []
     rows = []
