@@ -149,7 +149,9 @@ def vacuum_ancilla(hermitian: tuple[bool, ...]) -> Ancilla:
     couplings = []
     for level, one_part in zip(levels[1:], hermitian, strict=True):
         raising = np.outer(level, levels[0])
-        couplings += [raising + raising.T, 1j * (raising - raising.T)][: 2 - one_part]
+        couplings.append(raising + raising.T)
+        if not one_part:
+            couplings.append(1j * (raising - raising.T))
     return Ancilla(couplings, state=levels[0])
 
 

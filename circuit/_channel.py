@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from otoccore.evolution import Bounds
-from otoccore.kernels import Recurrence, matrix_recurrence
+from otoccore.kernels import MATRIX, Recurrence, choose_kernel, matrix_recurrence
 from otoccore.operators import (
     dagger,
     dissipator_range,
@@ -132,8 +132,9 @@ class Channel:
         return np.asarray(np.subtract(terms.real, result, out=result))
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        apply = self._apply_packed if hermitian else self._terms
-        return matrix_recurrence(self.dim, self.matrix) or Recurrence(apply, hermitian)
+        if choose_kernel([MATRIX], self.dim, applications) == MATRIX:
+            return matrix_recurrence(self.matrix())
+        return Recurrence(self._apply_packed if hermitian else self._terms, hermitian)
 
     def matrix(self) -> Array:
         one = np.eye(self.dim)

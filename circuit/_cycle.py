@@ -108,23 +108,37 @@ class Cycle:
         return all(model.unital for model in self._models)
 
     @property
+    def rounded_off(self) -> float:
+        """As in `Model`."""
+        return max(model.rounded_off for model in self._models)
+
+    @property
     def closed(self) -> bool:
         return all(model.closed for model in self._models)
 
+    def require_length(self, time: float) -> None:
+        """Refuses a time that takes too many pieces."""
+        pieces = np.ceil(time / self.period) * len(self.pieces)
+        if pieces > MAX_PIECES:
+            raise LimitError(
+                f"this time takes {pieces:.3g} pieces of the cycle, and the limit is {MAX_PIECES}; "
+                "use a shorter time"
+            )
+
+    def one_period(self) -> list[tuple[Model, float, float]]:
+        """(model, start, duration) for each piece of the first period."""
+        starts = zip(self.pieces, self._edges, strict=False)
+        return [(model, start, duration) for (model, duration), start in starts]
+
     def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
         """(model, start, duration) for the first piece, and each that starts before this time."""
-        laps = max(1, math.ceil(time / self.period))
-        if laps * len(self.pieces) > MAX_PIECES:
-            raise LimitError(
-                f"this time takes {laps * len(self.pieces):.3g} pieces of the cycle, and the "
-                f"limit is {MAX_PIECES}; use a shorter time"
-            )
-        every = (
-            (model, lap * self.period + edge, duration)
-            for lap in range(laps)
-            for (model, duration), edge in zip(self.pieces, self._edges, strict=False)
+        self.require_length(time)
+        first, *later = (
+            (model, period * self.period + start, duration)
+            for period in range(max(1, math.ceil(time / self.period)))
+            for model, start, duration in self.one_period()
         )
-        return [piece for piece in every if piece[1] < time * (1 - 8 * EPS) or not piece[1]]
+        return [first, *(piece for piece in later if piece[1] < time * (1 - 8 * EPS))]
 
     def at(self, time: float) -> Any:
         """The constant model that holds at this time."""

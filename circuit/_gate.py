@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit._channel import Channel, Deviation, DeviationInState, ancilla_mean, channel_of
-from otoccore.evolution import Bounds
+from otoccore.evolution import Bounds, Maps
 from otoccore.operators import (
     ancilla_factor,
     as_hermitian,
@@ -175,7 +175,7 @@ class Gate:
 
     def runs(self, depth: int, start: int = 0) -> list[range]:
         """The steps from `start` up to this depth, in runs that have one gate."""
-        return [range(start, depth)] * (depth > start)
+        return [range(start, depth)] if depth > start else []
 
     def changes(self, depth: float) -> float:
         """About how often the gate changes up to this depth."""
@@ -239,6 +239,10 @@ class Gate:
     @property
     def angle(self) -> float:
         """The size of one step, which sets its round-off."""
+        return 0.0
+
+    def rounded_off(self, depth: int) -> float:
+        """How far a step up to this depth changed, where nearly Hermitian jumps were made so."""
         return 0.0
 
     @property
@@ -332,20 +336,20 @@ class Gate:
         return channel_of(self.tiles.change, self.tiles.mean, noise, self.ancilla_factor)
 
     @cached_property
-    def channels(self) -> tuple[Channel, Channel, Channel]:
+    def channels(self) -> Maps[Channel]:
         """Those for A, for B and for the state. At infinite temperature the last two are one."""
         for_a = self.channel
         for_state = self.channel.adjoint()
         if self.unital:
-            return for_a, for_state, for_state
+            return Maps(for_a, for_state, for_state)
         change = dagger(self.tiles.change)
-        mean = dagger(self.tiles.mean)
-        return for_a, channel_of(change, mean, for_a.noise, self.ancilla_factor), for_state
+        for_b = channel_of(change, dagger(self.tiles.mean), for_a.noise, self.ancilla_factor)
+        return Maps(for_a, for_b, for_state)
 
     @cached_property
     def sure_bounds(self) -> Bounds:
         """Bounds that hold for all three channels. They need the gate to be built."""
-        return self.channel.bounds if self.unital else self.channel.bounds | self.channels[1].bounds
+        return self.channel.bounds if self.unital else self.channel.bounds | self.channels.b.bounds
 
     def _deviation(self, change: Array) -> Deviation:
         if self.ancilla_factor is None:
@@ -399,7 +403,7 @@ class _LayeredGate(Gate):
 
     @property
     def exponents(self) -> list[Operator]:
-        return [self.sign * x for x in self._layers[:: self.sign]]
+        return self._layers[:] if self.sign > 0 else [-x for x in reversed(self._layers)]
 
     @property
     def record(self) -> dict[str, Any]:
@@ -433,8 +437,9 @@ class _LayeredGate(Gate):
 
 def as_gate(gate: object) -> Gate:
     if not isinstance(gate, Gate):
+        remedy = "; call its .gate(dt)" if hasattr(gate, "gate") else ""
         raise TypeError(
             "gate must be model.gate(dt), Gate(unitary, ancilla_dim) or a Cycle of gates, got "
-            f"{type(gate).__name__}{'; call its .gate(dt)' * hasattr(gate, 'gate')}"
+            f"{type(gate).__name__}{remedy}"
         )
     return gate

@@ -48,13 +48,21 @@ class _Step:
         self.size = gate.dim * gate.ancilla_dim
         exponents = gate.exponents if self.size > 128 else []
         self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
-        self.unitaries = [] if exponents else [gate.applied, dagger(gate.applied)]
+        if not exponents:
+            self.unitary = gate.applied
+            self.inverse = dagger(gate.applied)
 
     def __call__(self, states: Array, inverse: bool) -> Array:
         rows = states.reshape(self.size, -1)
-        for layer in self.layers[:: -1 if inverse else 1]:
-            rows = layer(rows, -1.0 if inverse else 1.0)
-        return (rows if self.layers else self.unitaries[inverse] @ rows).reshape(states.shape)
+        if not self.layers:
+            rows = (self.inverse if inverse else self.unitary) @ rows
+        elif inverse:
+            for layer in reversed(self.layers):
+                rows = layer(rows, -1.0)
+        else:
+            for layer in self.layers:
+                rows = layer(rows, 1.0)
+        return rows.reshape(states.shape)
 
 
 class _Circuit:

@@ -32,6 +32,7 @@ from otoccore.operators import (
     mean_trace,
     real_if_possible,
     restricted,
+    rounded_off,
     spectral_norm,
     spread,
     traceless,
@@ -96,6 +97,7 @@ class Model:
 
     def _set_constant(self, h: Operator, jumps: list[Operator], ancilla: Ancilla | None) -> None:
         self._hamiltonian = checked_hermitian("hamiltonian", h)
+        self._given_jumps = jumps
         if ancilla is None and not all(map(is_hermitian, jumps)):
             with contextlib.suppress(ValueError):
                 jumps = hermitian_jumps(jumps)
@@ -105,6 +107,13 @@ class Model:
             frozen(hermitian_part(jump) if is_own_adjoint else jump)
             for jump, is_own_adjoint in zip(jumps, hermitian, strict=True)
         )
+
+    @cached_property
+    def rounded_off(self) -> float:
+        """The share by which the dissipator changed, where nearly Hermitian jumps were made so."""
+        if self.drive:
+            return self.drive.rounded_off
+        return rounded_off(self._given_jumps, self._jumps)
 
     @property
     def constant(self) -> bool:
@@ -221,12 +230,13 @@ class Model:
         """
         bare = [traceless(j) for j in self.parts]  # first, or a large trace costs digits
         found = []
-        for row in self.ancilla.mixing if self.parts else ():
-            if row.any():
-                terms = zip(
-                    real_if_possible(row), self.parts if row.imag.any() else bare, strict=True
-                )
-                found.append(sum(weight * part for weight, part in terms if weight))
+        if self.parts:
+            for row in self.ancilla.mixing:
+                if row.any():
+                    terms = zip(
+                        real_if_possible(row), self.parts if row.imag.any() else bare, strict=True
+                    )
+                    found.append(sum(weight * part for weight, part in terms if weight))
         return tuple(frozen(jump) for jump in found if largest_entry(jump))
 
     @cached_property
@@ -274,7 +284,8 @@ class Model:
         """The fastest scale in the gate, including those that drop out of the limit."""
         pairs = zip(self.parts, self.ancilla.couplings, strict=True)
         kicks = sum((spectral_norm(traceless(j)) * spectral_norm(k)) ** 2 for j, k in pairs)
-        kicks += self.drive_acts * spectral_norm(self.ancilla_drive) ** 2
+        if self.drive_acts:
+            kicks += spectral_norm(self.ancilla_drive) ** 2
         return self.frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
 
     @cached_property

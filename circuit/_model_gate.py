@@ -13,6 +13,7 @@ from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateTiles
 from otoccore.evolution import Bounds
 from otoccore.operators import (
+    ROUNDED_OFF_SAFETY,
     dagger,
     dense,
     frozen,
@@ -49,6 +50,8 @@ class OpenSystem(Protocol):
     def damping(self) -> float: ...
     @property
     def growth(self) -> float: ...
+    @property
+    def rounded_off(self) -> float: ...
     @property
     def fastest_rate(self) -> float: ...
     @property
@@ -108,6 +111,9 @@ class ModelGate(Gate):
     @property
     def angle(self) -> float:
         return self._dt * self._model.fastest_rate
+
+    def rounded_off(self, depth: int) -> float:
+        return ROUNDED_OFF_SAFETY * self._model.rounded_off * self._dt * self._model.damping
 
     @property
     def record(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from circuit._gate import Gate, GateTiles
+from otoccore.operators import ROUNDED_OFF_SAFETY
 from otoccore.runtime import ENTRY_BYTES, Array, Operator, held_bytes
 
 
@@ -55,16 +56,16 @@ class GateSequence(Gate):
 
     def _locate(self, step: int) -> tuple[Steps, int, int]:
         """The part, the whole periods before, and the step within the part."""
-        laps, rest = divmod(step, self._edges[-1])
+        periods, rest = divmod(step, self._edges[-1])
         index = bisect.bisect_right(self._edges, rest) - 1
-        return self._parts[index], int(laps), int(rest - self._edges[index])
+        return self._parts[index], int(periods), int(rest - self._edges[index])
 
     def at(self, step: int) -> Gate:
-        part, laps, within = self._locate(step)
+        part, periods, within = self._locate(step)
         if isinstance(part.source, Gate):
             return part.source
         if step not in self._made:
-            time = laps * self._duration + part.start + (within + 0.5) * part.dt
+            time = periods * self._duration + part.start + (within + 0.5) * part.dt
             gate: Gate = part.source.at(time).gate(part.dt)
             if len(self._made) * (ENTRY_BYTES * gate.entries + 3e4) > held_bytes() / 2:
                 return gate
@@ -101,12 +102,22 @@ class GateSequence(Gate):
         )
 
     def sample(self, depth: int) -> list[Gate]:
-        steps = np.linspace(0, max(depth - 1, 0), 5 * self.driven)
+        if not self.driven:
+            return list(self.kinds)
+        steps = np.linspace(0, max(depth - 1, 0), 5)
         return [*self.kinds, *(self.at(int(step)) for step in steps)]
 
     @cached_property
     def closed(self) -> bool:
         return all(gate.ancilla_dim == 1 for gate in self.kinds)
+
+    def rounded_off(self, depth: int) -> float:
+        shares = [part.source.rounded_off for part in self._parts if not part.source.constant]
+        found = [gate.rounded_off(depth) for gate in self.kinds]
+        if any(shares):  # it is the same share at every step, of a damping that changes
+            damping = max(gate.bounds.damping for gate in self.sample(depth))
+            found.append(ROUNDED_OFF_SAFETY * max(shares) * damping)
+        return max(found)
 
     @property
     def record(self) -> dict[str, Any]:

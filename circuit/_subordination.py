@@ -74,7 +74,7 @@ class CircuitEquations:
         return found
 
     def generator(self, index: int) -> Channel:
-        return self.gate.channels[index % 2]
+        return self.gate.channels.a if self.forwards[index] else self.gate.channels.b
 
     def start(self, index: int, ends: list[Array]) -> Array:
         return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)

@@ -14,7 +14,7 @@ from continuum._lindbladian import as_system
 from continuum._moments import moment
 from continuum._otoc import ContinuumOTOC
 from otoccore.evolution import rms_norm
-from otoccore.operators import Observable, Observables
+from otoccore.operators import Map, Observable, Observables
 from otoccore.runtime import (
     Array,
     Bath,
@@ -42,10 +42,9 @@ def _by_the_cyclic_trace(
     def size(stack: Array) -> Array:
         return np.array([rms_norm(x @ b) ** 2 + rms_norm(b @ x) ** 2 for x in stack])
 
-    reduced, missed = read_evolved(model, given, times, size, progress)
-    error = (
-        squares[0].error + squares[1].error + 4 * (given.norm * Observable(b).norm) ** 2 * missed
-    )
+    reduced, errors = read_evolved(model, (given, Map.A), times, size, progress)
+    in_reduced = 4 * (given.norm * Observable(b).norm) ** 2 * errors.sum(axis=-1)
+    error = squares[0].error + squares[1].error + in_reduced
     return squares[0].full + squares[1].full, given.norm**2 * reduced, error
 
 
@@ -84,7 +83,7 @@ def squared_commutator(
             model, a_side, b_side, times, bath=bath, tol=tol / 5, state=state, progress=progress
         )
 
-    with errors_reported_elsewhere():
+    with errors_reported_elsewhere() as largest:
         crossed = word([a.conj().T, a], [b.conj().T, b], state)
         if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
             squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
@@ -92,7 +91,7 @@ def squared_commutator(
             squares = commutator_squares(word, a, b, state)
     full, reduced, error = with_crossed_term(squares, crossed)
     correction = np.asarray(full - reduced)
-    warn_if_missed(error / (given.scale or 1.0), tol, "round-off grows with the time")
+    warn_if_missed(error / (given.scale or 1.0), tol, largest.reason)
     inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")} | given.record()
     inputs |= {"tol": tol, "quantity": "squared commutator"}
     return ContinuumOTOC(full, reduced, correction, error, times, crossed.method, inputs=inputs)

@@ -9,58 +9,58 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from continuum._lindbladian import as_model, as_system
+from continuum._lindbladian import as_system
 from continuum._otoc import limit_moment
-from continuum.dynamics import LimitDynamics
-from continuum.methods import CARRIED, Carrier, limit_job
-from otoccore.evolution import sweep_together
-from otoccore.methods import Job, after_relaxation, plan_evolution, require
-from otoccore.operators import Observable, Observables, as_operator, tensor_factors
+from continuum.methods import errors_of_model, limit_job
+from otoccore.methods import after_relaxation, plan_evolution
+from otoccore.operators import Map, Observable, Observables, as_operator, tensor_factors
 from otoccore.runtime import (
+    CAUSES,
     ENTRY_BYTES,
     Array,
     ComplexArray,
     OperatorLike,
     as_times,
+    main_cause,
     pick,
     progress_bar,
     require_memory,
     warn_if_missed,
 )
 
+_TOL = 1e-10
+
 
 def read_evolved(
     model: Model | Cycle,
-    a: Observable,
+    letter: tuple[Observable, Map],
     times: Array,
     measure: Callable[[Array], Array],
     progress: bool,
-    adjoint: bool = False,
-) -> tuple[Array, float]:
-    """`measure` of e^{t𝓛}A for an A of norm 1, in the shape of `times`; and the error in A."""
-    x = Observables((a,), (a,), 1)
-    if not model.constant:
-        driven = limit_job(model, [x], times, "reduced", 1e-10)
-        require("the evolution", CARRIED.plan(driven))
-        walk = Carrier(driven, 2 * adjoint).at_each(a.matrix, driven.ends)
-        _, found, errors = zip(
-            *sorted((n, measure(y[None])[0], e) for n, y, e in walk), strict=True
-        )
-        return pick(np.array(found), driven.ends, times), max(errors) + driven.dynamics.error(
-            driven
-        )[-1]
-    dynamics = LimitDynamics(as_model(model), adjoint)
-    job = Job.of(dynamics, [x], times, "infinite", 1e-10)
-    plan = plan_evolution(after_relaxation(job, [x], plan_evolution(job)))
-    require("the evolution", plan)
-    path = plan.run(a)
-    parts = []
+) -> tuple[Array, Array]:
+    """`measure` of a stack of the evolved operator, in the shape of `times`; and its errors there.
+
+    The operator has the norm 1, and is carried as in the methods that need nothing more.
+    """
+    x, which = letter
+    word = Observables((x,), (x,), 1)
+    job = limit_job(model, [word], times, "reduced", _TOL)
+    plan = plan_evolution(job, which, 1)
+    plan = plan_evolution(after_relaxation(job, [word], plan), which, 1)
+    plan.require("the evolution")
+
+    measured: dict[int, Array] = {}
+    errors = np.empty((len(job.ends), len(CAUSES)))
     with progress_bar(progress, "evolving") as advance:
-        for _, (stack,) in sweep_together([path], job.ends):
-            parts.append(measure(stack))
-            advance(len(stack) / len(job.ends))
-    error = path.truncation + float(path.rounding(job.ends[-1:])[0])
-    return pick(np.concatenate(parts), job.ends, times), error
+        for arrival in plan.run.to_outputs([letter]):
+            measured.update(zip(arrival.outputs.tolist(), measure(arrival.stacks[0]), strict=True))
+            errors[arrival.outputs] = arrival.errors
+            advance(len(arrival.outputs) / len(job.ends))
+    errors += errors_of_model(model, job)
+    if not model.constant:
+        errors += job.sensitivity * job.timeline.errors()
+    in_order = np.array([measured.pop(output) for output in range(len(job.ends))])
+    return pick(in_order, job.ends, times), pick(errors, job.ends, times)
 
 
 def evolve(
@@ -91,8 +91,9 @@ def evolve(
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
     scale = partial(np.multiply, observable.norm)
-    evolved, error = read_evolved(model, observable, wanted, scale, progress, adjoint)
-    warn_if_missed(error, 1e-10, "round-off grows with the length of the evolution")
+    which = Map.STATE if adjoint else Map.A
+    evolved, errors = read_evolved(model, (observable, which), wanted, scale, progress)
+    warn_if_missed(errors.sum(axis=-1), _TOL, main_cause(errors))
     return evolved
 
 
@@ -121,4 +122,4 @@ def correlator(
     array([0.367879])
     """
     observables = Observables.check(as_system(model), a, b, replicas=1).in_state(state, model)
-    return limit_moment(model, observables, times, "infinite", 1e-10, progress).full
+    return limit_moment(model, observables, times, "infinite", _TOL, progress).full

@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Cycle, Gate, Model
-from otoccore.evolution import Bounds
-from otoccore.kernels import RealForm, Recurrence, matrix_recurrence
-from otoccore.methods import Maps
+from otoccore.evolution import Bounds, Generator, Maps
+from otoccore.kernels import KERNELS, MATRIX, RealForm, Recurrence, choose_kernel, matrix_recurrence
 from otoccore.operators import (
     commutator,
     count_entries,
@@ -100,9 +99,11 @@ class Lindbladian:
         self.mask: Array = mask
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        if small := matrix_recurrence(self.model.dim, self.matrix):
-            return small
-        return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, applications)
+        matrices = [self.effective, *self.jumps]
+        kernel = choose_kernel(KERNELS, self.model.dim, applications, matrices)
+        if kernel == MATRIX:
+            return matrix_recurrence(self.matrix())
+        return RealForm(self.effective, self.mask, self.jumps).recurrence(hermitian, kernel)
 
     def matrix(self) -> Array:
         one = np.eye(self.model.dim)
@@ -115,10 +116,12 @@ class Lindbladian:
         )
 
 
-def lindblad_maps(model: Model) -> Maps:
+def lindblad_maps(model: Model) -> Maps[Generator]:
     for_a = Lindbladian(model)
-    for_b = Lindbladian(model, -1, mask=for_a.mask)
-    return Maps(for_a, for_b, for_b if model.unital else Lindbladian(model, -1, True, for_a.mask))
+    for_b = Lindbladian(model, sign=-1, mask=for_a.mask)
+    if model.unital:
+        return Maps(for_a, for_b, for_b)
+    return Maps(for_a, for_b, Lindbladian(model, sign=-1, of_state=True, mask=for_a.mask))
 
 
 def level_gaps(diagonal: Operator) -> Array:

@@ -59,9 +59,10 @@ def limit_moment(
     bath = as_bath(bath)
     (values,) = limit_values(model, [observables], wanted, bath, tol, normalised, progress)
     inputs = {**model.record, **observables.record(), "bath": bath, "tol": float(tol)}
-    inputs |= {"normalised": True} if normalised else {}
+    if normalised:
+        inputs["normalised"] = True
     arrays = values.arranged(np.unique(wanted), wanted, observables.scale)
-    return ContinuumOTOC(*arrays, wanted, values.method, inputs=inputs)
+    return ContinuumOTOC(*arrays, wanted, str(values.how), inputs=inputs)
 
 
 def otoc(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 

@@ -29,7 +29,7 @@ def assert_close(found, expected, tol):
 
 def assert_within(found, expected, error):
     miss = np.abs(found - expected)
-    assert np.all(miss <= error), f"missed by {miss}, but claimed {error}"
+    assert np.all(miss <= error), f"missed by {np.max(miss / (error + 1e-300)):.3g} times the error"
 
 
 def dense(x):

@@ -35,6 +35,7 @@ MACHINERY = (
     "numerics",
     "kernels",
     "evolution",
+    "time",
     "methods",
 )
 ALLOWED = {
@@ -177,7 +178,11 @@ def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
     numerical = (*ALLOWED["otoccore.methods"][4:], "continuum")
-    shared = {m.split("._")[1] for m, _ in run_by_the_limit() & ran if m.startswith(numerical)}
-    assert (shared <= {"checkpoints", "passes", "job", "normalised", "splitting"}) == ENGINES[
-        engine
-    ].independent
+    lookups = {"declared", "Maps.of"}  # of a property and of a map, by their names
+    shared = {
+        module.split("._")[1]
+        for module, code in run_by_the_limit() & ran
+        if module.startswith(numerical) and code.co_qualname not in lookups
+    }
+    bookkeeping = {"checkpoints", "passes", "job", "normalised", "splitting"}
+    assert (shared <= bookkeeping) == ENGINES[engine].independent

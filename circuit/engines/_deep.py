@@ -12,11 +12,10 @@ from functools import partial
 
 import numpy as np
 
-from circuit.engines._engine import Engine, GateJob, Scaling, needs_no_replicated_state
+from circuit.engines._engine import Engine, Scaling, needs_no_replicated_state
 from circuit.engines._factored import FACTORED
-from circuit.engines._gate_dynamics import GateDynamics
-from otoccore.evolution import STEP_BY_STEP
-from otoccore.methods import CONSTANT, METHODS, Run, can_skip_steps, plan_job
+from circuit.engines._gate_dynamics import GateDynamics, gate_of
+from otoccore.methods import METHODS, Job, Run, can_skip_steps, plan_job
 from otoccore.operators import Observables
 from otoccore.runtime import (
     EPS,
@@ -29,32 +28,35 @@ from otoccore.runtime import (
     require_time,
     scaled,
 )
+from otoccore.time import CONSTANT
 
 _UNSUITED = "the steps are too few or too coarse to skip any"
 
 
-def _skips(job: GateJob, depth: float) -> bool:
-    hierarchy = job.replicas > 2 and job.bath == "infinite" and not job.dynamics.gate.closed
-    return not hierarchy or can_skip_steps(job, depth)
+def _has_a_method(job: Job, depth: float) -> bool:
+    """Only the hierarchy needs many short steps. The other methods can take every one."""
+    needs_hierarchy = job.replicas > 2 and job.bath == "infinite" and not job.uncorrected
+    return not needs_hierarchy or can_skip_steps(job, depth)
 
 
-def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
+def _run(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
     """The method is chosen here, since only the built gate has bounds that are sure to hold."""
-    job = replace(job, dynamics=GateDynamics(job.dynamics.gate, built=True))
-    skips = np.array([_skips(job, depth) for depth in job.ends])
-    found = np.zeros((len(cases), 3, len(skips)), dtype=complex)
-    for part, methods in ((skips, METHODS), (~skips, [FACTORED])):
-        if part.any():
-            plan = plan_job(methods, replace(job, ends=job.ends[part]), cases)
+    job = replace(job, dynamics=GateDynamics(gate_of(job), built=True))
+    deep_enough = np.array([_has_a_method(job, depth) for depth in job.ends])
+    parts = []
+    for outputs, methods in ((~deep_enough, [FACTORED]), (deep_enough, METHODS)):
+        if outputs.any():
+            plan = plan_job(methods, replace(job, ends=job.ends[outputs]), cases)
             require_time("the deep engine", plan.seconds)
-            found[..., part] = [x[:3] for x in plan.run(cases, scaled(advance, part.mean()))]
-    return [Values(reduced, correction, error.real) for reduced, correction, error in found]
+            parts.append(plan.run(cases, scaled(advance, outputs.mean())))
+    in_order = np.argsort(np.argsort(deep_enough, kind="stable"))
+    return [Values.joined([*of_one_case])[in_order] for of_one_case in zip(*parts, strict=True)]
 
 
-def _plan(job: GateJob) -> Plan[Run]:
-    gate = job.dynamics.gate
+def _plan(job: Job) -> Plan[Run]:
+    gate = gate_of(job)
     run = partial(_run, job)
-    if not _skips(job, job.length):
+    if not _has_a_method(job, job.length):
         return replace(FACTORED.plan(job), name="deep", run=run, unsuited=_UNSUITED)
     plan = plan_job(METHODS, replace(job, hermitian=False))  # as `estimate` must assume
     error = 2 * job.length * (gate.defect + 4 * EPS * gate.angle) + 64 * EPS
@@ -62,9 +64,8 @@ def _plan(job: GateJob) -> Plan[Run]:
         return Plan("deep", plan.work + Work(calls=100), plan.bytes, run, error)
     setup = product_work(gate.dim, 25 * gate.kraus_count) + Work(calls=900)
     error = max(error * max(1, cancellation(job.replicas) / 4), job.tol)
-    return Plan(
-        "deep", setup + plan.work, plan.bytes, run, error, _UNSUITED * (STEP_BY_STEP in plan.name)
-    )
+    unsuited = _UNSUITED if plan.takes_every_step else ""
+    return Plan("deep", setup + plan.work, plan.bytes, run, error, unsuited)
 
 
 DEEP = Engine(

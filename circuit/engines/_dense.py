@@ -10,16 +10,17 @@ from functools import partial
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._engine import Engine, GateJob, Scaling, building_work, stepping_error
+from circuit.engines._engine import Engine, Scaling, building_work, stepping_error
+from circuit.engines._gate_dynamics import gate_of
 from circuit.replicas import bath_sectors, boundaries, count_sectors
-from otoccore.methods import Run, case_by_case
+from otoccore.methods import Job, Run, case_by_case
 from otoccore.operators import Observables
 from otoccore.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
 
 _HELD = 4  # the T's of a cycle that are kept
 
 
-def _squarings(job: GateJob, size: float) -> tuple[int, Work]:
+def _squarings(job: Job, size: float) -> tuple[int, Work]:
     """How often to square T before stepping with the result, and the work in all."""
     square = Work(8 * size**3 + 8 * len(job.steps) * size**2, 0, 4)
     step = Work(8 * size**2, ENTRY_BYTES * size**2, 1)
@@ -27,21 +28,20 @@ def _squarings(job: GateJob, size: float) -> tuple[int, Work]:
     return min(enumerate(options), key=lambda option: option[1].seconds)
 
 
-def _plan(job: GateJob) -> Plan[Run]:
+def _plan(job: Job) -> Plan[Run]:
     sectors, terms = count_sectors(job.replicas, job.bath)
-    block = float(job.dynamics.gate.dim) ** (2 * job.replicas)
+    block = float(gate_of(job).dim) ** (2 * job.replicas)
     run = case_by_case(partial(_run, job))
     if block > 1e90:
         return Plan("dense", Work(1e300), 1e300, run)
     size = sectors * block
     squarings, work = _squarings(job, size)
     build = (
-        Work(8 * block**2 * job.dynamics.gate.ancilla_dim**2, 12 * ENTRY_BYTES * block**2, 80)
-        * terms
+        Work(8 * block**2 * gate_of(job).ancilla_dim ** 2, 12 * ENTRY_BYTES * block**2, 80) * terms
     )
     entries = (2 if squarings else 1) * size**2 + 6 * block**2 + 6 * len(job.steps) * size
     error = stepping_error(job, sectors)[-1]
-    gate = job.dynamics.gate
+    gate = gate_of(job)
     if not gate.constant:
         work = (
             build * gate.changes(job.length)
@@ -55,9 +55,9 @@ def _plan(job: GateJob) -> Plan[Run]:
     return Plan("dense", (work + build) * job.cases, ENTRY_BYTES * entries, run, error)
 
 
-def _step_by_step(job: GateJob, observables: Observables, advance: Advance) -> Values:
+def _step_by_step(job: Job, observables: Observables, advance: Advance) -> Values:
     """(■| T₀ T₁ ⋯ |•) with a T for each step. It grows from the left, and so serves every depth."""
-    gate = job.dynamics.gate
+    gate = gate_of(job)
     initial, final = boundaries(observables)
     count = count_sectors(job.replicas, job.bath)[0]
     matrix = functools.lru_cache(_HELD)(
@@ -71,12 +71,12 @@ def _step_by_step(job: GateJob, observables: Observables, advance: Advance) -> V
             advance(1 / job.depth)
         values.append(finals @ np.tile(initial, count))
     full, reduced = np.array(values).T
-    return Values(reduced, full - reduced, stepping_error(job, count))
+    return Values.with_round_off(full, reduced, stepping_error(job, count), "dense")
 
 
-def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath, job.dynamics.gate.ancilla_dim)
-    power = step_matrix(job.dynamics.gate, job.replicas, job.bath)
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
+    sectors = bath_sectors(job.replicas, job.bath, gate_of(job).ancilla_dim)
+    power = step_matrix(gate_of(job), job.replicas, job.bath)
     initial, final = boundaries(observables)
     state = np.tile(initial, len(sectors))
     # Each depth has its own final states, which absorb the low binary digits of that depth.
@@ -95,7 +95,7 @@ def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
             advance(1 / (squarings + 1) / (job.depth >> squarings))
         values[index] = finals[index] @ state
     full, reduced = values.T
-    return Values(reduced, full - reduced, stepping_error(job, len(sectors)))
+    return Values.with_round_off(full, reduced, stepping_error(job, len(sectors)), "dense")
 
 
 DENSE = Engine(

@@ -3,13 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
-from circuit.engines._gate_dynamics import GateDynamics
+from circuit.engines._gate_dynamics import GateDynamics, gate_of
 from otoccore.methods import Job, Method
 from otoccore.operators import Observables
 from otoccore.runtime import (
@@ -22,8 +22,6 @@ from otoccore.runtime import (
     product_work,
     real,
 )
-
-GateJob: TypeAlias = Job[GateDynamics]
 
 
 class Scaling(NamedTuple):
@@ -53,7 +51,7 @@ class Engine(Method):
         return self.scaling(2).memory_in_dim > 2
 
 
-def needs_no_replicated_state(job: GateJob) -> str:
+def needs_no_replicated_state(job: Job) -> str:
     return (
         ""
         if job.bath in ("infinite", "echo", "reduced")
@@ -61,31 +59,31 @@ def needs_no_replicated_state(job: GateJob) -> str:
     )
 
 
-def stepping_error(job: GateJob, sectors: int = 2) -> Array:
+def stepping_error(job: Job, sectors: int = 2) -> Array:
     """The round-off at each depth, for an engine that makes no other approximation."""
     size = job.replicas * max(1.0, sectors / 2) ** 0.5
-    gate = job.dynamics.gate
+    gate = gate_of(job)
     step = max(x.rounding for x in gate.sample(job.depth))
     turns = 0.0 if gate.constant else 4 * EPS * gate.dim**0.5  # into each gate's basis, and back
     return np.asarray(size * ((step + turns) * job.ends + 16 * EPS))
 
 
-def building_work(job: GateJob) -> Work:
+def building_work(job: Job) -> Work:
     """That of the gates, if each step has its own."""
-    gate = job.dynamics.gate
+    gate = gate_of(job)
     built = min(gate.changes(job.length), gate.period)
     return (product_work(gate.dim, 10 * gate.kraus_count) + Work(calls=500)) * built
 
 
-def shared_depths(job: GateJob) -> list[Array]:
+def shared_depths(job: Job) -> list[Array]:
     """The indices of the depths, in groups that differ by whole periods and so share A's path."""
-    phases = job.ends % job.dynamics.gate.period
+    phases = job.ends % gate_of(job).period
     return [np.flatnonzero(phases == phase) for phase in np.unique(phases)]
 
 
-def steps_of_a(job: GateJob) -> float:
+def steps_of_a(job: Job) -> float:
     """The steps that A takes for all the depths."""
-    period = job.dynamics.gate.period
+    period = gate_of(job).period
     _, last = np.unique(job.ends[::-1] % period, return_index=True)
     return float(job.ends[::-1][last].sum())
 
@@ -113,6 +111,6 @@ def bath_for(gate: Gate, given: object) -> Bath:
 
 def gate_job(
     gate: Gate, cases: list[Observables], steps: ArrayLike, bath: object, tol: float
-) -> GateJob:
+) -> Job:
     tol = real("tol", tol, positive=True)
     return Job.of(GateDynamics(as_gate(gate)), cases, as_steps(steps), bath_for(gate, bath), tol)

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from circuit._gate import Gate, as_gate
 from circuit.engines._deep import DEEP
 from circuit.engines._dense import DENSE
-from circuit.engines._engine import Engine, GateJob, bath_for, needs_no_replicated_state
+from circuit.engines._engine import Engine, bath_for, needs_no_replicated_state
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
 from circuit.engines._gate_dynamics import GateDynamics
 from circuit.engines._tensor import TENSOR
-from otoccore.methods import CONSTANT, Job, Run, plan_blocks
+from otoccore.methods import Job, Run, plan_blocks
 from otoccore.operators import Blocks, Observables
 from otoccore.runtime import (
     MAX_DAYS,
@@ -36,11 +36,12 @@ from otoccore.runtime import (
     real,
     show_bytes,
 )
+from otoccore.time import CONSTANT
 
 ENGINES = {engine.name: engine for engine in (DENSE, TENSOR, FACTORED, DEEP)}
 
 
-def _plan(engine: Engine, job: GateJob) -> Plan[Run]:
+def _plan(engine: Engine, job: Job) -> Plan[Run]:
     try:
         return plan_blocks(lambda own, _: engine.plan(own), job, (), engine.replicated)
     except TooLargeError as reason:
@@ -49,7 +50,7 @@ def _plan(engine: Engine, job: GateJob) -> Plan[Run]:
         )
 
 
-def engine_plans(job: GateJob, engines: Iterable[Engine] = ENGINES.values()) -> list[Plan[Run]]:
+def engine_plans(job: Job, engines: Iterable[Engine] = ENGINES.values()) -> list[Plan[Run]]:
     return [_plan(engine, job) for engine in engines if not engine.missing(job)]
 
 
@@ -57,7 +58,7 @@ def _note(plan: Plan[Run]) -> str:
     return plan.unsuited if math.isinf(plan.bytes) else plan.obstacle or plan.unsuited
 
 
-def select(job: GateJob, engine: str) -> Plan[Run]:
+def select(job: Job, engine: str) -> Plan[Run]:
     """The plan to run, or an error that says why it cannot run and what can."""
     if choice("engine", engine, ["auto", *ENGINES]) == "auto":
         plan = choose(engine_plans(job), job.tol)
@@ -112,7 +113,9 @@ def estimate(
     k = as_replicas(replicas)
     tol = real("tol", tol, positive=True)
     last_apart = state is not None or not as_gate(gate).unital
-    sides = 1 + (c is not None), k if last_apart else 1 + (d is not None)
+    a_letters = 1 if c is None else 2
+    b_letters = 1 if d is None else 2
+    sides = a_letters, k if last_apart else b_letters
     ends = np.unique(as_steps(steps)).astype(float)
     job = Job(GateDynamics(as_gate(gate)), ends, k, bath_for(gate, bath), tol, sides, c is None)
     if a is not None or b is not None:

@@ -15,23 +15,25 @@ from circuit._channel import Channel
 from circuit._gate import Gate
 from circuit.engines._engine import (
     Engine,
-    GateJob,
     Scaling,
     needs_no_replicated_state,
     stepping_error,
 )
+from circuit.engines._gate_dynamics import gate_of
 from circuit.engines._stepped_channels import plan_channels
 from circuit.engines._stepped_orders import plan_orders
-from otoccore.methods import Run, case_by_case
+from otoccore.methods import Job, Run, case_by_case
 from otoccore.numerics import Checkpoints
 from otoccore.operators import Observable, Observables, four_point
 from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,
+    How,
     Plan,
     Values,
     costs,
+    errors_of,
     memory_limit,
     product_work,
 )
@@ -41,13 +43,13 @@ def _chunk_length(gate: Gate) -> int:
     return int(np.clip(2**23 // (gate.kraus_count * gate.dim**2), 2, 32))
 
 
-def _plan(job: GateJob) -> Plan[Run]:
+def _plan(job: Job) -> Plan[Run]:
     if job.bath != "infinite":
         return plan_channels(job)
-    if job.replicas != 2 or not job.dynamics.gate.constant:
+    if job.replicas != 2 or not gate_of(job).constant:
         return plan_orders(job)
-    gate = job.dynamics.gate
-    length = _chunk_length(job.dynamics.gate)
+    gate = gate_of(job)
+    length = _chunk_length(gate_of(job))
     kraus = gate.kraus_count
     pairs = float(job.steps.sum(dtype=float))
     chunks = job.depth / length
@@ -88,15 +90,14 @@ def _backward_chunks(
     return Checkpoints(observable.matrix, build, costs.STEP_CHUNKS, costs.STEP_MARKS)
 
 
-def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Values]:
-    gate = job.dynamics.gate
-    length = _chunk_length(job.dynamics.gate)
+def _run(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
+    gate = gate_of(job)
+    length = _chunk_length(gate_of(job))
     cases = [case.in_basis(gate.tiles.basis) for case in cases]
     deviation = gate.deviation
-    channels = [gate.channels[1]] * (len(cases[0].b_side) - 1) + [gate.channels[2]]
     b_chunks = [
-        _backward_chunks(*pair, length, job.depth)
-        for pair in zip(channels, cases[0].b_side, strict=True)
+        _backward_chunks(gate.channels.of(which), b, length, job.depth)
+        for b, which in cases[0].b_with_maps()
     ]
     b_side = [x.matrix for x in cases[0].b_side]
     a_side = np.array([[x.matrix for x in case.a_side] for case in cases], complex).swapaxes(0, 1)
@@ -116,23 +117,24 @@ def _run(job: GateJob, cases: list[Observables], advance: Advance) -> list[Value
                 )
             if m + 1 in position:
                 reduced[position[m + 1]] = four_point([*a_side], b_side)
-        for index in np.flatnonzero(job.steps > start) if deltas.size else ():
-            n = int(job.steps[index])
-            # The range of n − 1 − m.
-            low = n - min(stop, n)
-            high = n - start
-            for chunk in range(low // length, (high - 1) // length + 1):
-                first = max(low, chunk * length)
-                last = min(high, (chunk + 1) * length)
-                rows = slice(first - chunk * length, last - chunk * length)
-                backwards = [checkpoints[chunk][rows][::-1, None] for checkpoints in b_chunks]
-                for case in range(len(cases)):
-                    forwards = list(deltas[:, case, n - last - start : n - first - start])
-                    correction[index, case] += four_point(forwards, backwards).sum()
+        if deltas.size:
+            for index in np.flatnonzero(job.steps > start):
+                n = int(job.steps[index])
+                # The range of n − 1 − m.
+                low = n - min(stop, n)
+                high = n - start
+                for chunk in range(low // length, (high - 1) // length + 1):
+                    first = max(low, chunk * length)
+                    last = min(high, (chunk + 1) * length)
+                    rows = slice(first - chunk * length, last - chunk * length)
+                    backwards = [checkpoints[chunk][rows][::-1, None] for checkpoints in b_chunks]
+                    for case in range(len(cases)):
+                        forwards = list(deltas[:, case, n - last - start : n - first - start])
+                        correction[index, case] += four_point(forwards, backwards).sum()
         advance((stop - start) / job.depth)
-    return [
-        Values(*parts, stepping_error(job)) for parts in zip(reduced.T, correction.T, strict=True)
-    ]
+    errors = errors_of(round_off=stepping_error(job))
+    pairs = zip(reduced.T, correction.T, strict=True)
+    return [Values(*pair, errors, How("factored")) for pair in pairs]
 
 
 FACTORED = Engine(

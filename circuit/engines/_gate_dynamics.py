@@ -2,40 +2,43 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from circuit._gate import Gate
 from circuit._subordination import CircuitEquations, gate_work, tile_count
-from otoccore.evolution import Bounds
-from otoccore.methods import Dynamics, Job, Maps, Summand, declared
+from otoccore.evolution import Bounds, Generator, Maps, Rotation
+from otoccore.methods import Job
 from otoccore.numerics import Equations
 from otoccore.operators import Observables, four_point
 from otoccore.runtime import Array, Operator, Work, cached_length, product_work
+from otoccore.time import Constant, Summand, SummandUse, declared
 
 
-class GateDynamics(Dynamics):
-    """Until the gate is `built`, its bounds are only a forecast."""
+class GateDynamics(Constant):
+    """Until the gate is `built`, its bounds are only a forecast.
+
+    A sequence of gates declares that it changes. Only the literal engines take it, step by step.
+    """
 
     def __init__(self, gate: Gate, built: bool = False) -> None:
         self.gate = gate
         self.entries = 0.0 if gate.closed else gate.entries
-        self.properties = declared(gate.closed, gate.unital, gate.constant)
+        self.properties = declared(closed=gate.closed, unital=gate.unital, constant=gate.constant)
         self.built = built and not gate.closed
 
     @cached_property
     def bounds(self) -> Bounds:
         return self.gate.sure_bounds if self.built else self.gate.bounds
 
-    @cached_property
-    def maps(self) -> Maps:
-        return Maps(*self.gate.channels)
+    @property
+    def maps(self) -> Maps[Generator]:
+        return self.gate.channels
 
     @property
-    def rotation(self) -> tuple[tuple[Array, Array], float]:
+    def rotation(self) -> Rotation:
         assert self.gate.eigenphases is not None
-        return self.gate.eigenphases, self.gate.defect
+        return Rotation(*self.gate.eigenphases, self.gate.defect)
 
     def pattern(self) -> list[Operator]:
         return self.gate.pattern()
@@ -46,17 +49,22 @@ class GateDynamics(Dynamics):
     def in_own_basis(self, x: Observables) -> Observables:
         return x if self.gate.closed else x.in_basis(self.gate.tiles.basis)
 
-    def summand(self, job: Job[Any]) -> Summand:
-        return _Summand(self, job)
+    def summand(self, use: SummandUse) -> Summand:
+        return _Summand(self, sum(use.sides))
 
     def equations(self, x: Observables, cyclic: bool) -> Equations:
         return CircuitEquations(self.gate, x, cyclic)
 
-    def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
-        gate = self.gate
-        k = job.passes
-        scratch = (tile_count(gate) + 1) * k**2 * max(2, min(40, cached_length(gate.dim)))
-        return gate_work(gate, k, job.repeats_after), scratch
+    def source_cost(self, passes: int, replicas: int) -> tuple[Work, float]:
+        positions_at_once = max(2, min(40, cached_length(self.gate.dim)))
+        held = (tile_count(self.gate) + 1) * passes**2 * positions_at_once
+        return gate_work(self.gate, passes, replicas), held
+
+
+def gate_of(job: Job) -> Gate:
+    """That of an engine's job."""
+    assert isinstance(job.dynamics, GateDynamics)
+    return job.dynamics.gate
 
 
 class _Summand:
@@ -65,10 +73,10 @@ class _Summand:
     name = "sum over steps"
     packed = False
 
-    def __init__(self, dynamics: GateDynamics, job: Job[Any]) -> None:
+    def __init__(self, dynamics: GateDynamics, operators: int) -> None:
         self.basis = dynamics
         gate = dynamics.gate
-        products = (gate.deviation_products + gate.kraus_count - 1) * job.operators / 2
+        products = (gate.deviation_products + gate.kraus_count - 1) * operators / 2
         self.work = replace(product_work(gate.dim, products), calls=1)
 
     def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._gate import Gate
-from circuit.engines._engine import GateJob, gate_job
+from circuit.engines._deep import DEEP
+from circuit.engines._engine import gate_job
 from circuit.engines._engine_list import ENGINES, select
-from otoccore.methods import IN_BLOCKS, Run, evaluate
+from circuit.engines._gate_dynamics import gate_of
+from otoccore.methods import Job, Run, normalised_values
 from otoccore.operators import Observables
 from otoccore.runtime import (
     OTOC,
     Array,
     Bath,
+    How,
     IntArray,
     Plan,
     Values,
     announce,
+    errors_of,
     progress_bar,
     real,
+    warn_if_any_missed,
 )
 
 
@@ -48,19 +53,17 @@ class CircuitOTOC(OTOC):
     blocks: str = ""
 
     def summary(self) -> str:
-        blocks = self.blocks and IN_BLOCKS + self.blocks
+        blocks = f", in {self.blocks}" if self.blocks else ""
         return f"circuit OTOC, {self.engine} engine{blocks}\n{self._table('steps', self.steps)}"
 
 
 def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[Values]:
-    if not ENGINES[plan.name].sees_relaxation:
+    """An engine's plan. The record names the engine, whichever method that ran."""
+    if plan.in_blocks or not ENGINES[plan.name].sees_relaxation:
         announce(f"the {plan.name} engine", plan.seconds)
     with progress_bar(progress, f"circuit ({plan.name})") as advance:
         found = plan.run(cases, advance)
-    return [
-        Values(*x[:3], plan.name + x.method[x.method.rfind(IN_BLOCKS) :] * (IN_BLOCKS in x.method))
-        for x in found
-    ]
+    return [replace(x, how=How(plan.name, block_sizes=x.how.block_sizes)) for x in found]
 
 
 def circuit_values(
@@ -73,15 +76,23 @@ def circuit_values(
     normalised: bool,
     progress: bool,
 ) -> list[Values]:
-    """For cases that differ in A alone, at the sorted depths. Their `method` names the engine."""
+    """For cases that differ in A alone, at the sorted depths. It warns if they miss `tol`."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
-        return run_plan(select(gate_job(gate, cases, steps, bath, tol), engine), cases, progress)
+        job = gate_job(gate, cases, steps, bath, tol)
+        found = run_plan(select(job, engine), cases, progress)
+        from_input = errors_of(input=job.sensitivity * gate.rounded_off(job.depth) * job.ends)
+        return [values.with_further(from_input) for values in found]
 
-    advice = "round-off grows with depth, and least in the deep engine"
-    return evaluate(
-        compute, cases, np.unique(steps), bath, real("tol", tol, positive=True), normalised, advice
-    )
+    tol = real("tol", tol, positive=True)
+    if normalised:
+        found, gain = normalised_values(compute, cases, np.unique(steps), bath, tol)
+    else:
+        found = compute(cases, tol)
+        gain = cases[0].gain
+    hint = "" if found[0].how.method == DEEP.name else "; the deep engine has the least round-off"
+    warn_if_any_missed(found, tol, gain, hint)
+    return found
 
 
 def circuit_result(
@@ -89,13 +100,11 @@ def circuit_result(
 ) -> CircuitOTOC:
     """The result at `steps`, in any shape and order."""
     wanted = np.asarray(steps)
+    arrays = values.arranged(np.unique(wanted), wanted, x.scale)
     inputs = {**gate.record, **x.record(), **inputs}
-    engine, _, blocks = values.method.partition(IN_BLOCKS)
-    return CircuitOTOC(
-        *values.arranged(np.unique(wanted), wanted, x.scale), wanted, engine, blocks, inputs=inputs
-    )
+    return CircuitOTOC(*arrays, wanted, values.how.method, values.how.blocks, inputs=inputs)
 
 
-def one_depth(job: GateJob, plan: Plan[Run], x: Observables, progress: bool) -> CircuitOTOC:
+def one_depth(job: Job, plan: Plan[Run], x: Observables, progress: bool) -> CircuitOTOC:
     """For a job with one depth, whose plan is chosen already."""
-    return circuit_result(job.dynamics.gate, x, run_plan(plan, [x], progress)[0], job.depth, {})
+    return circuit_result(gate_of(job), x, run_plan(plan, [x], progress)[0], job.depth, {})

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from circuit._subordination import CircuitEquations, gate_work, tile_count
-from circuit.engines._engine import GateJob, building_work, stepping_error
-from otoccore.methods import Run, case_by_case
+from circuit.engines._engine import building_work, stepping_error
+from circuit.engines._gate_dynamics import gate_of
+from otoccore.methods import Job, Run, case_by_case
 from otoccore.numerics import Schedule, at_each_position, has_source, run_passes
 from otoccore.operators import Observables
 from otoccore.runtime import (
@@ -28,19 +29,19 @@ from otoccore.runtime import (
 )
 
 
-def _schedule(job: GateJob, depth: int) -> tuple[Schedule, int]:
+def _schedule(job: Job, depth: int) -> tuple[Schedule, int]:
     """The schedule, and the steps in a chunk."""
-    state = ENTRY_BYTES * float(job.dynamics.gate.dim) ** 2 * job.repeats_after * job.passes
+    state = ENTRY_BYTES * float(gate_of(job).dim) ** 2 * job.repeats_after * job.passes
     states = min(max(costs.STEP_BYTES / state, 128), held_bytes() / state)
     length = int(np.clip(states / 8, 1, 256))
     parts = int(np.clip(states / 4, 4, 64))
-    if changes := job.dynamics.gate.changes(depth):
+    if changes := gate_of(job).changes(depth):
         length = min(length, math.ceil(depth / changes))
     return Schedule(max(1, -(-depth // length)), max(1, int(states / 2 / length)), parts), length
 
 
-def plan_orders(job: GateJob) -> Plan[Run]:
-    gate = job.dynamics.gate
+def plan_orders(job: Job) -> Plan[Run]:
+    gate = gate_of(job)
     k = job.passes
     schedule, length = _schedule(job, job.depth)
     step = gate_work(gate, k, job.repeats_after) + gate.channel_work * (k * job.repeats_after)
@@ -60,17 +61,17 @@ def plan_orders(job: GateJob) -> Plan[Run]:
     )
 
 
-def _error(job: GateJob) -> Array:
+def _error(job: Job) -> Array:
     return stepping_error(job) * (cancellation(job.replicas) / job.replicas)
 
 
 def _moment(
-    job: GateJob, equations: CircuitEquations, depth: int, advance: Advance
+    job: Job, equations: CircuitEquations, depth: int, advance: Advance
 ) -> tuple[complex, complex]:
     """(full, reduced) at one depth. The higher orders depend on it, so no other depth can share
     them.
     """
-    gates = job.dynamics.gate
+    gates = gate_of(job)
     schedule, length = _schedule(job, depth)
     sums = list[complex]()
     # A chunk has one gate, and its paths are in that gate's basis. A meets the last step first.
@@ -104,9 +105,9 @@ def _moment(
     return boundary + sum(sums), reduced
 
 
-def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    equations = CircuitEquations(job.dynamics.gate, observables, job.cyclic)
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
+    equations = CircuitEquations(gate_of(job), observables, job.cyclic)
     total = job.steps.sum(dtype=float) or 1.0
     found = [_moment(job, equations, int(n), scaled(advance, n / total)) for n in job.steps]
     full, reduced = np.array(found).T
-    return Values(reduced, full - reduced, _error(job))
+    return Values.with_round_off(full, reduced, _error(job), "factored")

@@ -18,7 +18,6 @@ import opt_einsum as oe
 from circuit._gate import Gate
 from circuit.engines._engine import (
     Engine,
-    GateJob,
     Scaling,
     back_from,
     building_work,
@@ -26,9 +25,10 @@ from circuit.engines._engine import (
     stepping_error,
     steps_of_a,
 )
+from circuit.engines._gate_dynamics import gate_of
 from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
-from otoccore.methods import Run, case_by_case
-from otoccore.operators import Observables, dagger
+from otoccore.methods import Job, Run, case_by_case
+from otoccore.operators import Observables, dagger, rotated_legs
 from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -60,9 +60,12 @@ class _Pass:
         length = next(n for n in range(longest, 0, -1) if others % n == 0)
         self.slabs = slices(others, length)
         self.plans = []
-        for sheet in self.branches[0] if branches else ():
-            shape = (sheet.shape[2], length * rows // sheet.shape[3], sheet.shape[3])
-            self.plans.append((shape, oe.contract_expression("tro,pnto->pnr", shape, sheet.shape)))
+        if branches:
+            for sheet in self.branches[0]:
+                shape = (sheet.shape[2], length * rows // sheet.shape[3], sheet.shape[3])
+                self.plans.append(
+                    (shape, oe.contract_expression("tro,pnto->pnr", shape, sheet.shape))
+                )
 
     def _branch(self, sheets: list[Array], slab: Array) -> Array:
         for sheet, (shape, contract) in zip(sheets, self.plans, strict=True):
@@ -193,13 +196,13 @@ class Stepper:
         return result.reshape(x.shape)
 
 
-def _plan(job: GateJob) -> Plan[Run]:
+def _plan(job: Job) -> Plan[Run]:
     sectors, terms = count_sectors(job.replicas, job.bath)
-    dim = job.dynamics.gate.dim
-    d = job.dynamics.gate.ancilla_dim
+    dim = gate_of(job).dim
+    d = gate_of(job).ancilla_dim
     legs = 2 * job.replicas
     size = float(dim) ** legs
-    branches, bond = (d - 1, 1) if job.dynamics.gate.commuting else (d, d)
+    branches, bond = (d - 1, 1) if gate_of(job).commuting else (d, d)
     products = terms * legs * branches
     step = Work(
         8 * size * dim * products * bond * max(1, bond / 2),
@@ -210,21 +213,13 @@ def _plan(job: GateJob) -> Plan[Run]:
     error = stepping_error(job, sectors)[-1]
     steps = steps_of_a(job)
     turns = Work(16 * size * dim * legs * sectors, 4 * ENTRY_BYTES * size * legs * sectors, 600)
-    work = (step * steps + turns * job.dynamics.gate.changes(steps) + Work(calls=600)) * job.cases
+    work = (step * steps + turns * gate_of(job).changes(steps) + Work(calls=600)) * job.cases
     work += building_work(job)
     return Plan("tensor", work, ENTRY_BYTES * entries, case_by_case(partial(_run, job)), error)
 
 
-def _rotated(state: Array, basis: Array | None, k: int) -> Array:
-    """X → V† X V on each replica. Each product moves a leg from the front to the back."""
-    shape = state.shape
-    for factor in [] if basis is None else [basis.conj(), basis] * k:
-        state = state.reshape(len(state), len(factor), -1).swapaxes(1, 2) @ factor
-    return state.reshape(shape)
-
-
-def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
-    gates = job.dynamics.gate
+def _run(job: Job, observables: Observables, advance: Advance) -> Values:
+    gates = gate_of(job)
     k = job.replicas
     total = steps_of_a(job)
     sectors = bath_sectors(k, job.bath, gates.ancilla_dim)
@@ -238,14 +233,16 @@ def _run(job: GateJob, observables: Observables, advance: Advance) -> Values:
             for run in further:
                 gate = gates.at(run.start)
                 basis = None if gates.constant else gate.tiles.basis
-                state = _rotated(state, basis, k)
+                if basis is not None:
+                    state = rotated_legs(state, basis, k)
                 for _ in run:
                     state = stepper(gate)(state)
                     advance(1 / total)
-                state = _rotated(state, None if basis is None else dagger(basis), k)
+                if basis is not None:
+                    state = rotated_legs(state, dagger(basis), k)
             values[index] = state[0] @ final, state[-1] @ final
     full, reduced = values.T
-    return Values(reduced, full - reduced, stepping_error(job, len(sectors)))
+    return Values.with_round_off(full, reduced, stepping_error(job, len(sectors)), "tensor")
 
 
 TENSOR = Engine(

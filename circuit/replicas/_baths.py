@@ -33,6 +33,16 @@ class Sectors:
     def __len__(self) -> int:
         return len(self.outgoing)
 
+    def with_reduced(self) -> "Sectors":
+        """With one more sector at the end, which evolves alone, as the reduced OTOC does."""
+        identity = tuple(range(len(self.outgoing[0])))
+        return Sectors(
+            (*self.outgoing, identity),
+            (*self.incoming, identity),
+            _with_one_more(self.weights),
+            _with_one_more(self.mixing),
+        )
+
     def terms(self) -> list[tuple[int, int, Permutation, Permutation]]:
         """(row, column, ν, σ) for each map that the step applies."""
         pairs = np.argwhere(self.weights).tolist()
@@ -55,7 +65,7 @@ def count_sectors(k: int, bath: Bath) -> tuple[int, int]:
     return math.factorial(k) + 1, math.factorial(k) ** 2 + 1
 
 
-def _with_reduced(matrix: Array) -> Array:
+def _with_one_more(matrix: Array) -> Array:
     padded = np.pad(matrix, (0, 1))
     padded[-1, -1] = 1
     return padded
@@ -94,8 +104,7 @@ def bath_sectors(k: int, bath: Bath = "infinite", ancilla_dim: int = 1) -> Secto
     else:
         inverse = np.linalg.pinv(q**-distances, rcond=1e-10, hermitian=True)
         inverse *= q ** (ranks[:, None] - ranks[None, :])
-    sectors = (*sectors, identity)
-    return Sectors(sectors, sectors, _with_reduced(gram), _with_reduced(inverse))
+    return Sectors(sectors, sectors, gram, inverse).with_reduced()
 
 
 def assemble(

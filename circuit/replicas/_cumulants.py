@@ -144,10 +144,13 @@ class _Algebra:
                 chosen.append({})
                 for before, found in enumerate(chosen[:place]):
                     gap = word[before + 1 : place]
-                    for letters, weight in found.items() if len(gap) != 1 else ():
-                        letters += word[place : place + 1]
-                        term = weight * self.moment(gap) if gap else weight
-                        chosen[place][letters] = chosen[place].get(letters, _WithError(0.0)) + term
+                    if len(gap) != 1:
+                        for letters, weight in found.items():
+                            letters += word[place : place + 1]
+                            term = weight * self.moment(gap) if gap else weight
+                            chosen[place][letters] = (
+                                chosen[place].get(letters, _WithError(0.0)) + term
+                            )
             lower = [self.cumulant(v) * w for v, w in chosen[-1].items() if 1 < len(v) < len(word)]
             self.known[word] = self.moment(word) + _WithError(-1.0) * sum(lower, _WithError(0.0))
         return self.known[word]
@@ -184,12 +187,12 @@ def cumulants_of(
         as_order(order),
         lambda x: moments(x, tol / 4 ** (order - x.replicas + 1) / max(1.0, x.scale)),
     )
-    with errors_reported_elsewhere():
+    with errors_reported_elsewhere() as largest:
         algebra.moment("ab" * order)  # the largest first, so that a refusal comes before the work
         found = [algebra.cumulant("ab" * (n + 1)) for n in range(order)]
     values = np.array([np.broadcast_to(x.value, shape) for x in found], dtype=complex)
     errors = np.array([np.broadcast_to(x.error, shape) for x in found], dtype=float)
-    warn_if_missed(errors, tol, "the errors of many moments add up in a cumulant")
+    warn_if_missed(errors, tol, f"many moments add up in a cumulant, and {largest.reason}")
     size = observables.a_side[0].norm * observables.b_side[0].norm
     scales = (size ** np.arange(1, order + 1)).reshape(-1, *[1] * len(shape))
     return scales * values, scales * errors

@@ -6,27 +6,30 @@ import cmath
 import itertools
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_model, as_system
-from continuum._otoc import limit_moment
 from continuum.convergence._convergence import Convergence
 from continuum.convergence._cutting import EvenCutting, PieceCutting
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._verdict import judge
-from continuum.methods import LIMIT_METHODS, limit_job, plan_limit, run_limit
+from continuum.dynamics import ChangingDynamics
+from continuum.methods import apart_from_the_circuit, limit_job, plan_limit, run_limit
+from otoccore.methods import Job
 from otoccore.operators import Observables, spectral_norm, traceless
 from otoccore.runtime import (
     Bath,
+    How,
     OperatorLike,
+    Values,
     announce,
     as_steps,
     choice,
     costs,
-    errors_reported_elsewhere,
     real,
 )
 
@@ -64,17 +67,34 @@ def _without_fast_traces(model: Model, time: float) -> Model:
     return Model(model.hamiltonian, jumps, model.ancilla, convention=model.convention)
 
 
-def _second_opinion(
-    ladder: Ladder, model: Model | Cycle, against: str, first: str, progress: bool
-) -> tuple[complex, float]:
-    """The target and its error by another method if one is quick, or else on finer grids."""
-    x = ladder.observables
-    job = limit_job(model, [x], ladder.time, ladder.bath, ladder.tol / 100)
-    others = [m for m in LIMIT_METHODS if not first.startswith(m.name) and not m.missing(job)]
+def _target(values: Values, x: Observables, against: str) -> tuple[complex, float]:
+    """The "full" or the "reduced" value at the user's scale, and its error."""
+    value = values.full if against == "full" else values.reduced
+    return complex(x.scale * value[0]), float(x.scale * values.error[0])
+
+
+def _second_opinion(job: Job, x: Observables, first: How, progress: bool) -> Values:
+    """The target by another method if one is quick, or else on finer grids."""
+    job = replace(job, tol=job.tol / 100)
+    methods = apart_from_the_circuit(job)
+    others = [
+        method for method in methods if method.name != first.method and not method.missing(job)
+    ]
     quick = [m for m in others if plan_limit(job, (), [m]).seconds <= costs.WITNESS_SECONDS]
-    (found,) = run_limit(job, [x], progress, quick or LIMIT_METHODS)
-    value = found.reduced + (against == "full") * found.correction
-    return complex(x.scale * value[0]), float(x.scale * found.error[0])
+    (found,) = run_limit(job, [x], progress, quick or methods)
+    return found
+
+
+def _as_target(against: object) -> str | complex:
+    if isinstance(against, np.ndarray) and against.size == 1:
+        against = against.item()
+    if isinstance(against, str):
+        return choice("target", against, ["full", "reduced"])
+    if isinstance(against, bool) or not isinstance(against, numbers.Complex):
+        raise TypeError(f"against must be 'full', 'reduced' or a number, got {against!r}")
+    if not cmath.isfinite(against):
+        raise ValueError(f"against must be finite, got {against}")
+    return complex(against)
 
 
 def converge(
@@ -118,24 +138,18 @@ def converge(
     observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
     time = real("time", time)
     tol = real("tol", tol, positive=True)
-    if isinstance(against, np.ndarray) and against.size == 1:
-        against = against.item()
-    if isinstance(against, str):
-        choice("target", against, ["full", "reduced"])
-    elif isinstance(against, bool) or not isinstance(against, numbers.Complex):
-        raise TypeError(f"against must be 'full', 'reduced' or a number, got {against!r}")
-    elif not cmath.isfinite(against):
-        raise ValueError(f"against must be finite, got {against}")
-    bath = limit_job(model, [observables], time, bath, tol).bath
+    against = _as_target(against)
     fine = min(tol, 1e-8) / 100
-    simpler = (
-        _without_fast_traces(as_model(model), time) if steps is None and model.constant else model
-    )
-    cutting = (
-        EvenCutting(as_model(simpler), time)
-        if model.constant
-        else PieceCutting(model, time, steps is not None)
-    )
+    job = limit_job(model, [observables], time, bath, fine)
+    bath = job.bath
+    simpler = model
+    cutting: EvenCutting | PieceCutting
+    if isinstance(job.dynamics, ChangingDynamics):
+        cutting = PieceCutting(job.dynamics, time, given=steps is not None)
+    else:
+        if steps is None:
+            simpler = _without_fast_traces(as_model(model), time)
+        cutting = EvenCutting(as_model(simpler), time)
     ladder = Ladder(cutting, observables, engine, fine, bath)
     # Every refusal comes before the first long calculation.
     if steps is None:
@@ -146,11 +160,12 @@ def converge(
         if given[0] == 0:
             raise ValueError("steps must be at least 1, since Δt = time / steps; leave out 0")
         announce("the ladder", sum(map(ladder.seconds, given)))
+    full = reduced = None
     if isinstance(against, str):
-        with errors_reported_elsewhere():
-            formula = limit_moment(model, observables, time, bath, fine, progress)
-        target = complex(getattr(formula, against))
-        target_error = float(formula.error)
+        (formula,) = run_limit(job, [observables], progress, apart_from_the_circuit(job))
+        full, _ = _target(formula, observables, "full")
+        reduced, _ = _target(formula, observables, "reduced")
+        target, target_error = _target(formula, observables, against)
     else:
         target = complex(against)
         target_error = 0.0
@@ -162,7 +177,8 @@ def converge(
     extrapolated, uncertainty, *_ = ladder.limit()
     verdict, message = judge(ladder, target, target_error, tol)
     if verdict == "disagrees" and isinstance(against, str) and not ladder.witness.mismatch:
-        again, error = _second_opinion(ladder, model, against, formula.method, progress)
+        second = _second_opinion(job, observables, formula.how, progress)
+        again, error = _target(second, observables, against)
         if judge(ladder, again, error, tol)[0] == "disagrees":
             message += ", and a second computation confirms that"
         else:
@@ -192,8 +208,8 @@ def converge(
         target_error=target_error,
         noise=ladder.column("error"),
         engines=tuple(rung.engine for rung in ladder.rungs),
-        full=complex(formula.full) if isinstance(against, str) else None,
-        reduced=complex(formula.reduced) if isinstance(against, str) else None,
+        full=full,
+        reduced=reduced,
         witness=ladder.witness.engine,
         witness_note=ladder.witness.note
         or "it ran the ladder, and shares no propagation or quadrature with the formula",

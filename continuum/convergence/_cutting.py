@@ -2,25 +2,40 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from circuit import Cycle, Gate, Model
 from continuum.convergence._order import error_powers
-from continuum.dynamics import Timeline
+from continuum.dynamics import ChangingDynamics, Span
+from otoccore.runtime import Array
+from otoccore.time import Piece
 
-_FIT = 1e-4  # of a step: how near to a step's edge a piece must end
+_SAFETY = 10.0  # what an edge costs a rung is at most five times the distance of `_roughness`
+_NODES, _WEIGHTS = legendre.leggauss(6)
+
+
+class Roughness(NamedTuple):
+    """What a drive's edges inside steps can cost a rung, and the time of the worst one."""
+
+    angle: float = 0.0
+    time: float = math.nan
 
 
 class EvenCutting:
     """A constant model, at Δt = t/n.
 
-    `units` is the time over the fastest time scale that affects the error, and `decay` is the time
-    over that of the damping.
+    Attributes:
+        powers: the lowest power of Δt in the error, and the spacing of the rest.
+        units: the time, over the fastest time scale that affects the error.
+        decay: the time, over that of the damping.
+        patience: the most steps to take only so that the measured order settles.
     """
 
-    patience = math.inf  # the most steps to take only so that the measured order settles
+    patience = math.inf
 
     def __init__(self, model: Model, time: float) -> None:
         self.model = model
@@ -32,77 +47,147 @@ class EvenCutting:
     def gate(self, steps: int) -> Gate:
         return self.model.gate(self.time / steps)
 
+    def roughness(self, steps: int) -> Roughness:
+        return Roughness()
+
     def advice(self, finest: int) -> str:
         first = math.ceil(math.log2(max(16, 2 * self.units, finest / 2)))
         steps = ", ".join(str(2 ** (first + n)) for n in range(5))
         return f"use the steps {steps}, or leave the choice to converge"
 
 
-class PieceCutting:
-    """A drive or a cycle. Each piece gets whole steps, and so does each stretch between two jumps.
+class _Part(NamedTuple):
+    """A piece, where it stands in the time."""
 
-    Steps that are `given` have one Δt. Otherwise each stretch has its own, and every rung cuts each
-    step of the coarsest into equal parts.
+    span: Span
+    piece: Piece
+    start: float
+    stop: float
+    ends_span: bool
+
+    @property
+    def width(self) -> float:
+        return self.stop - self.start
+
+
+def _parts(dynamics: ChangingDynamics, time: float) -> Iterator[_Part]:
+    """Every piece up to this time, through all the periods."""
+    period = sum(piece.duration for piece in dynamics.pieces)
+    for count in itertools.count() if dynamics.periodic else [0]:
+        for span in dynamics.spans:
+            start = count * period + span.start
+            for piece in span.pieces:
+                if start >= time > 0:
+                    return
+                stop = start + piece.duration
+                yield _Part(span, piece, start, min(stop, time), piece is span.pieces[-1])
+                start = stop
+
+
+def _roughness(rates: Callable[[Array], Array], edges: Array, start: float, stop: float) -> float:
+    """∫ |rates − the nearest polynomial of degree 4|, for rates that are smooth between `edges`."""
+    bounds = np.array([start, *edges[(edges > start) & (edges < stop)], stop])
+    halves = np.diff(bounds)[:, None] / 2
+    times = (bounds[:-1, None] + halves * (1 + _NODES)).ravel()
+    weights = (halves * _WEIGHTS).ravel()
+    values = rates(times)
+    polynomials = legendre.legvander(2 * (times - start) / (stop - start) - 1, 4)
+    coefficients = ((weights * polynomials.T) @ values).T / (weights @ polynomials**2)
+    return float(weights @ abs(values - polynomials @ coefficients.T).sum(axis=1))
+
+
+class PieceCutting:
+    """A drive or a cycle. It has the attributes of `EvenCutting`.
+
+    Steps that are `given` have one Δt, which must fit the pieces of a cycle. Otherwise each piece
+    of the dynamics has its own, and every rung cuts each step of the coarsest into equal parts.
     """
 
     patience = 300.0  # each step has to be taken, and a drive adds a large term of second order
 
-    def __init__(self, system: Model | Cycle, time: float, given: bool) -> None:
-        self.system = system
+    def __init__(self, dynamics: ChangingDynamics, time: float, given: bool) -> None:
         self.time = time
         self.given = given
-        stretches = Timeline(system, time).until(time)
-        self.stretches = [x for x in stretches if x.width > 1e-13 * time] or stretches
-        frozen = [x.model.at(x.start + 0.43 * x.width) for x in self.stretches]
-        powers = np.array([error_powers(model) for model in dict.fromkeys(frozen)]).min(axis=0)
-        self.powers = float(powers[0]), float(powers[1])
-        widths = np.array([x.width for x in self.stretches])
-        angles = np.array(
-            [
-                x.width * max(model.fastest_rate, x.total("rate")) + x.wiggle
-                if x.weights is not None or model.limit_jumps
-                else 0.0
-                for x, model in zip(self.stretches, frozen, strict=True)
-            ]
-        )
+        self.parts = list(_parts(dynamics, time))
+        # A sliver that rounding has left is not worth a step.
+        self.stepped = [
+            x for x in self.parts if x.width > 1e-13 * time or x.piece.angle(x.width) > 1e-11
+        ] or self.parts
+        frozen = [x.span.model.at(x.start + 0.43 * x.width) for x in self.stepped]
+        lowest, spacing = np.min([error_powers(model) for model in dict.fromkeys(frozen)], axis=0)
+        self.powers = float(lowest), float(spacing)
+
+        angles = np.array([*map(self._angle, self.stepped, frozen)])
         self.counts = np.ceil(angles).clip(1).astype(int)
         self.least = int(self.counts.sum())
-        finest = (
-            angles / (widths / (time or 1.0)).clip(1e-13)
-            if given
-            else self.least * angles / self.counts
-        )
-        self.units = float(finest.max())
-        self.decay = sum(x.total("damping") * x.width for x in self.stretches)
+        if given:
+            shares = np.array([x.width for x in self.stepped]) / (time or 1.0)
+            self.units = float((angles / shares.clip(1e-13)).max())
+        else:
+            self.units = float((self.least * angles / self.counts).max())
+        self.decay = sum(x.piece.bounds.damping * x.width for x in self.stepped)
 
-    def _spans(self, steps: int) -> Iterator[tuple[Model, float, float, int]]:
-        """(model, start, stop, steps) for each part."""
-        if not self.given:
-            for x, count in zip(self.stretches, self.counts * steps // self.least, strict=True):
-                yield x.model, x.start, x.start + x.width, int(count)
-            return
+    @staticmethod
+    def _angle(part: _Part, frozen: Model) -> float:
+        """That which the steps must resolve. A constant, closed piece is exact at any Δt."""
+        if not part.piece.driven and not frozen.limit_jumps:
+            return 0.0
+        rate = max(frozen.fastest_rate, part.piece.bounds.rate)
+        return (rate + part.piece.drive_frequency) * part.width
+
+    def _given_steps(self, steps: int) -> Iterator[tuple[Model, float, int]]:
+        """(model, duration, steps) for each model in turn."""
         start = 0.0
         done = 0
-        for x in self.stretches:
-            if x.sharp or x is self.stretches[-1]:
-                stop = x.start + x.width
-                edge = steps * stop / self.time if self.time else steps
-                if abs(edge - round(edge)) > (_FIT if x.model.drive else 1e-12 * steps):
-                    raise ValueError(
-                        f"{steps} steps do not fit the pieces: one ends at t = {stop:.9g}, which "
-                        "is after "
-                        f"{edge:.9g} steps. Give steps that cut each piece into whole steps, or "
-                        "leave the choice to converge"
-                    )
-                if round(edge) > done:
-                    yield x.model, start, stop, round(edge) - done
-                    start = stop
-                    done = round(edge)
+        for part in self.parts:
+            if not part.ends_span and part is not self.parts[-1]:
+                continue
+            edge = steps * part.stop / self.time if self.time else steps
+            if abs(edge - round(edge)) > 1e-12 * steps:
+                raise ValueError(
+                    f"{steps} steps do not fit the pieces: one ends at t = {part.stop:.9g}, which "
+                    f"is after {edge:.9g} steps. Give steps that cut each piece into whole steps, "
+                    "or leave the choice to converge"
+                )
+            if round(edge) > done:
+                yield part.span.model, part.stop - start, round(edge) - done
+                start = part.stop
+                done = round(edge)
 
     def gate(self, steps: int) -> Gate:
-        spans = list(self._spans(steps))
-        pieces = [(model, stop - start or 1e-300) for model, start, stop, _ in spans]
-        return Cycle(pieces).cut([count for *_, count in spans])
+        if self.given:
+            cut = list(self._given_steps(steps))
+        else:
+            counts = (self.counts * steps // self.least).tolist()
+            cut = [(x.span.model, x.width, n) for x, n in zip(self.stepped, counts, strict=True)]
+        cycle = Cycle([(model, duration or 1e-300) for model, duration, _ in cut])
+        return cycle.cut([count for _, _, count in cut])
+
+    def roughness(self, steps: int) -> Roughness:
+        """A jump or a kink inside a step adds an error that follows no power of Δt.
+
+        It shows as a distance from a polynomial, in that step and in one twice as long.
+        """
+        dt = self.time / steps
+        inner = [x for x in self.parts[:-1] if not x.ends_span] if self.given else []
+        found = []
+        for _, same_span in itertools.groupby(inner, lambda x: id(x.span)):
+            parts = list(same_span)
+            span = parts[0].span
+            assert span.terms is not None
+            edges = np.array([x.stop for x in parts])
+            first = span.start
+            last = first + sum(piece.duration for piece in span.pieces)
+            numbers, shares = np.divmod(edges / dt, 1)
+            off_edge = np.minimum(shares, 1 - shares)
+            for number in np.unique(numbers):
+                start = number * dt
+                within = _roughness(span.terms, edges, max(first, start), min(last, start + dt))
+                wider = max(first, start - dt / 2), min(last, start + 3 * dt / 2)
+                here = numbers == number
+                around = 2 * off_edge[here].max() * _roughness(span.terms, edges, *wider)
+                found.append(Roughness(_SAFETY * (within + around), edges[here][0]))
+        return Roughness(sum(x.angle for x in found), max(found, default=Roughness()).time)
 
     def depths(self) -> Iterator[int]:
         """The coarsest rung times 1, 2, 3, 4, 6, 8, …; or times 1, 2, 4, … for half powers."""
@@ -112,8 +197,6 @@ class PieceCutting:
         return (least * factor for factor, _ in itertools.groupby(factors))
 
     def advice(self, finest: int) -> str:
-        return (
-            "use more steps, or leave the choice to converge"
-            if self.given
-            else "use a shorter time"
-        )
+        if self.given:
+            return "use more steps, or leave the choice to converge"
+        return "use a shorter time"

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +11,14 @@ from circuit.engines import (
     DENSE,
     ENGINES,
     CircuitOTOC,
-    GateJob,
     gate_job,
     one_depth,
     select,
 )
-from continuum.convergence._cutting import EvenCutting, PieceCutting
+from continuum.convergence._cutting import EvenCutting, PieceCutting, Roughness
 from continuum.convergence._extrapolate import RESOLVED_STEP, Limit, limit_of, local_order
 from continuum.convergence._witness import Witness, confirm, literal_plan
-from otoccore.methods import Run
+from otoccore.methods import Job, Run
 from otoccore.operators import Observables
 from otoccore.runtime import (
     MAX_STEPS,
@@ -58,12 +58,14 @@ class Ladder:
         self.rungs: list[CircuitOTOC] = []
         self.fewest = _FIRST_RUNGS  # before a verdict is sought
         self.witness = Witness(None, "")
+        self.roughness = Roughness()  # that of the last rung
+        self.rough = False  # whether it is most of that rung's error
         self._confirmed = False
 
-    def _job(self, steps: int) -> GateJob:
+    def _job(self, steps: int) -> Job:
         return gate_job(self.cutting.gate(steps), [self.observables], steps, self.bath, self.tol)
 
-    def _select(self, job: GateJob) -> Plan[Run]:
+    def _select(self, job: Job) -> Plan[Run]:
         """A literal engine is independent of the formula, so take one wherever it is quick."""
         if self.engine != "auto":
             return select(job, self.engine)
@@ -84,16 +86,18 @@ class Ladder:
         job = self._job(steps)
         plan = self._select(job)
         rung = one_depth(job, plan, self.observables, progress)
-        self.rungs.append(rung)
+        self.roughness = self.cutting.roughness(steps)
+        from_edges = job.sensitivity * self.observables.scale * self.roughness.angle
+        self.rough = bool(from_edges > rung.error)
+        self.rungs.append(replace(rung, error=rung.error + from_edges))
         if ENGINES[plan.name].independent and not rung.blocks:
             if not self.witness.note:
                 self.witness = Witness(plan.name, "")
         elif not (self._confirmed or self.witness.mismatch):
             allowed = max(costs.WITNESS_SECONDS, 3 * min(plan.seconds, costs.FIRST_RUNGS_SECONDS))
             self.witness = confirm(job, self.observables, rung, allowed, progress)
-            self._confirmed = (
-                not plan.unsuited
-            )  # or else its series and quadrature have not yet run
+            # A plan that is unsuited has taken every step, so its series have not been seen yet.
+            self._confirmed = not plan.unsuited
 
     def column(self, field: str) -> Array:
         return np.array([getattr(rung, field) for rung in self.rungs])

@@ -21,8 +21,13 @@ def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> t
         return "inconclusive", f"too few rungs are finer than the model's time scales; {better}"
     if limit.rungs < 3:
         return "inconclusive", f"an uncertainty needs three rungs or more; {better}"
+    if ladder.rough:
+        better = (
+            f"the drive is not smooth at t = {ladder.roughness.time:.6g}, inside a step, so give "
+            "steps that end there, or leave the choice to converge"
+        )
     if not allowed <= SHARP * scale:
-        if 10 * max(float(ladder.rungs[-1].error), target_error) > allowed:
+        if not ladder.rough and 10 * max(float(ladder.rungs[-1].error), target_error) > allowed:
             better = "round-off dominates, so use fewer steps, a shorter time, or the deep engine"
         return "inconclusive", f"the uncertainty {allowed:.1e} is too wide to decide; {better}"
     if not limit.follows:
@@ -33,7 +38,9 @@ def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> t
         return "converged", "the extrapolation meets the target within tol"
     if miss <= tol * scale:
         return "inconclusive", f"the miss of {miss:.1e} is below tol; use a smaller tol"
-    clear = max(_CLEAR_MISS * allowed, limit.cautious, ladder.may_hide_modes * _HIDDEN_MODE * scale)
+    clear = max(_CLEAR_MISS * allowed, limit.cautious)
+    if ladder.may_hide_modes:
+        clear = max(clear, _HIDDEN_MODE * scale)
     if miss > clear:
         return "disagrees", f"the extrapolation misses the target by {miss:.1e}"
     return "inconclusive", f"the miss of {miss:.1e} is too close to call; {better}"

@@ -9,12 +9,12 @@ import numpy as np
 from circuit.engines import (
     ENGINES,
     CircuitOTOC,
-    GateJob,
     engine_plans,
+    gate_of,
     one_depth,
     select,
 )
-from otoccore.methods import Run
+from otoccore.methods import Job, Run
 from otoccore.operators import Blocks, Observable, Observables, hermitian_part
 from otoccore.runtime import Plan, choose
 
@@ -29,7 +29,7 @@ class Witness(NamedTuple):
     mismatch: bool = False
 
 
-def literal_plan(job: GateJob, error: float) -> Plan[Run] | None:
+def literal_plan(job: Job, error: float) -> Plan[Run] | None:
     """The fastest engine that is independent of the formula, fits, and is this accurate."""
     plans = engine_plans(job, [engine for engine in ENGINES.values() if engine.independent])
     usable = [plan for plan in plans if not plan.obstacle and plan.error <= error]
@@ -59,7 +59,7 @@ def _perturbed(observables: Observables, blocks: Blocks | None) -> Observables:
     )
 
 
-def _affordable(job: GateJob, seconds: float) -> tuple[GateJob, str] | None:
+def _affordable(job: Job, seconds: float) -> tuple[Job, str] | None:
     """As much of the job's depth as a literal engine can take in this time, and that engine."""
     depth = job.depth
     while not ((found := literal_plan(job, _SHARP_ENOUGH)) and found.seconds <= seconds):
@@ -71,9 +71,9 @@ def _affordable(job: GateJob, seconds: float) -> tuple[GateJob, str] | None:
     return job, found.name
 
 
-def _leaks(job: GateJob, observables: Observables) -> bool:
+def _leaks(job: Job, observables: Observables) -> bool:
     """Whether the whole gate or an observable takes a vector out of its block, or out of none."""
-    gate = job.dynamics.gate
+    gate = gate_of(job)
     labels = cast(Blocks, job.blocks).labels + 1
     operators = [x for one in gate.sample(job.depth) for x in one.exponents or [one.applied]]
     operators += [x.operator for x in observables.letters()[:-1]]
@@ -88,7 +88,7 @@ def _leaks(job: GateJob, observables: Observables) -> bool:
 
 
 def confirm(
-    job: GateJob, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
+    job: Job, observables: Observables, rung: CircuitOTOC, seconds: float, progress: bool
 ) -> Witness:
     """Repeats the rung with a literal engine, or as much of its depth as `seconds` allow.
 
@@ -97,7 +97,7 @@ def confirm(
     fault = "this is a fault in otoclab, so please report it"
     where = f"the rung of {job.depth} steps"
     found = _affordable(replace(job, blocks=None), seconds)
-    how = ", without its blocks" * bool(rung.blocks)
+    how = ", without its blocks" if rung.blocks else ""
     if rung.blocks and not found:
         if _leaks(job, observables):
             return Witness(

@@ -1,184 +1,179 @@
-"""A drive or a cycle up to some time, as stretches on which 𝓛 is constant or a polynomial."""
+"""A drive or a cycle up to some time, as pieces on which 𝓛 is constant or a polynomial."""
+
+from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from circuit import Cycle, Model
-from continuum.dynamics._constant import LimitDynamics
-from continuum.dynamics._fitting import SCREEN, fit_stretches
-from continuum.dynamics._terms import Terms
+from continuum.dynamics._constant import ConstantDynamics
+from continuum.dynamics._fitting import GRID, Fit, Screen, fit_pieces, screen_times
+from continuum.dynamics._terms import Terms, UnforeseenError
+from otoccore.drives import Drive
 from otoccore.evolution import Bounds
-from otoccore.methods import CLOSED, Job, Section, declared
-from otoccore.runtime import EPS, Array, Operator, Work
+from otoccore.runtime import Array, LimitError, Operator, costs
+from otoccore.time import Constant, Dynamics, Piece, declared
 
-_SAME_TIME = 16 * EPS  # times that differ by this share are taken to be equal
+_MOST_DRIVEN_ANGLE = 2e7
 
 
-@dataclass(frozen=True, eq=False)
-class Stretch:
-    """𝓛 = Σ_m c_m 𝓛_m over its `terms`. Without `weights`, it is the one term.
+class Span(NamedTuple):
+    """A model that holds from one time to another, and the pieces that it is cut into.
 
-    `weights` are the Legendre coefficients of the c_m on the whole stretch, which is `whole` wide.
-    `error` is the integral of what they miss of 𝓛's norm.
+    `terms` gives its rates at any time, if it is driven.
     """
 
     model: Model
-    terms: tuple[LimitDynamics, ...]
     start: float
-    width: float
-    whole: float
-    weights: Array | None = None
-    error: float = 0.0
-    sharp: bool = True  # whether 𝓛 is not smooth at its end
+    pieces: list[Piece]
+    terms: Terms | None = None
 
-    @cached_property
-    def sizes(self) -> Array:
-        """Bounds on the |c_m|."""
-        if self.weights is None:
-            return np.ones(1)
-        return np.asarray(
-            1.02
-            * abs(legendre.legval(np.cos(np.linspace(0, np.pi, 200)), self.weights)).max(axis=1)
+
+def _shortened(piece: Piece) -> list[Piece]:
+    """A driven piece, in equal parts that are each short enough to be held whole."""
+    count = math.ceil(piece.angle(piece.duration) / costs.DRIVEN_ANGLE)
+    if count <= 1:
+        return [piece]
+    return [
+        Piece(piece.terms, stop - start, piece.weights_between(start, stop), piece.missed / count)
+        for start, stop in itertools.pairwise(np.linspace(0, piece.duration, count + 1).tolist())
+    ]
+
+
+class _DrivenModel:
+    """One driven model, on all the (start, stop) in which it holds up to the last of `ends`."""
+
+    def __init__(
+        self, model: Model, drive: Drive, intervals: list[tuple[float, float]], ends: Array
+    ) -> None:
+        self.model = model
+        self.drive = drive
+        self.intervals = intervals
+        self.breaks = drive.known_breaks(ends[-1])
+        known = np.union1d(self.breaks, ends[:: 1 + len(ends) // GRID])
+        self.times = [screen_times(*interval, ends[-1] / GRID, known) for interval in intervals]
+        self.values = [drive.values(times) for times in self.times]
+        self._frozen: dict[Any, ConstantDynamics] = {}
+
+    def _piece(self, terms: Terms, fit: Fit) -> Piece:
+        """Terms that weigh nothing are left out. If none changes, they become one model."""
+        angles = abs(fit.coefficients) * fit.width
+        negligible = fit.allowed / 8
+        if (change := float(angles[1:].sum())) <= negligible:
+            key = tuple(fit.coefficients[0])
+            if key not in self._frozen:
+                self._frozen[key] = ConstantDynamics(self.model.at(fit.start + fit.width / 2))
+            return Piece((self._frozen[key],), fit.width, missed=fit.error + 2 * change)
+        used = angles.sum(axis=0) > negligible
+        used[angles[1:].sum(axis=0).argmax()] = True
+        return Piece(
+            tuple(itertools.compress(terms.dynamics, used)),
+            fit.width,
+            fit.coefficients[:, used] / terms.rates[used],
+            fit.error + float(angles[:, ~used].sum()),
         )
 
-    @cached_property
-    def wiggle(self) -> float:
-        """About the drive's own frequency, times the whole width."""
-        if self.weights is None:
-            return 0.0
-        heights = abs(self.weights) @ [term.bounds.rate for term in self.terms] * self.whole
-        return float(np.flatnonzero(heights > 1e-9).max(initial=0) / 2)
-
-    def total(self, name: str) -> float:
-        """A bound on the rate, the frequency or the damping."""
-        return float(self.sizes @ [getattr(term.bounds, name) for term in self.terms])
-
-    def section(self, widths: Array, offset: float = 0.0) -> Section:
-        """For the hierarchy: so much of the stretch from `offset` on."""
-        widths = np.asarray(widths)
-        angle = (self.total("rate") + self.wiggle / (self.whole or 1.0)) * float(widths.max())
-
-        def weights(shares: Array) -> Array:
-            x = 2 * (offset + np.multiply.outer(widths, 1 - shares)) / self.whole - 1
-            return np.asarray(np.moveaxis(legendre.legval(x, cast(Array, self.weights)), 0, -2))
-
-        return Section(self.terms, widths, angle, None if self.weights is None else weights)
-
-
-class Timeline:
-    """It starts at time 0, where the state is and B acts."""
-
-    def __init__(self, system: Model | Cycle, length: float) -> None:
-        self.system = system
-        self.length = length
-        self.period = np.inf
-        self._constant = functools.cache(LimitDynamics)
-        self._terms = functools.cache(Terms)
-        self._frozen = dict[Any, Model]()
-        pieces = system.pieces_until(length)
-        self.stretches = [x for piece in pieces for x in self._stretches(*piece, length)]
-        if isinstance(system, Cycle) and all(model.constant for model, _, _ in pieces):
-            self.period = system.period
-        self.starts = np.array([x.start for x in self.stretches])
-        self.dynamics = list(dict.fromkeys(term for x in self.stretches for term in x.terms))
-        self.properties = declared(
-            all(CLOSED in x.properties for x in self.dynamics), system.unital, False
-        )
-        self.entries = sum(x.entries for x in self.dynamics[:8])
-
-    def _stretches(
-        self, model: Model, start: float, width: float, length: float
-    ) -> Iterator[Stretch]:
-        if model.drive is None or not length:
-            yield Stretch(model, (self._constant(model.at(start)),), start, width, width)
-            return
-        terms = self._terms(model, model.drive)
-        whole = width
-        for fit in fit_stretches(terms, start, min(start + width, length), length / SCREEN):
-            width = fit.stop - fit.start
-            heights = abs(fit.coefficients)
-            sharp = fit.sharp or fit.stop >= start + whole
-            terms_used = heights.sum(axis=0) * width > fit.allowed / 8
-            if (rest := width * float(heights[1:].sum())) <= fit.allowed / 8:
-                frozen = self._frozen.get(key := (model, *fit.coefficients[0]))
-                frozen = self._frozen[key] = frozen or model.at(fit.start + width / 2)
-                yield Stretch(
-                    model,
-                    (self._constant(frozen),),
-                    fit.start,
-                    width,
-                    width,
-                    None,
-                    fit.error + 2 * rest,
-                    sharp,
-                )
-                continue
-            terms_used[heights[1:].sum(axis=0).argmax()] = True
-            error = fit.error + width * float(heights[:, ~terms_used].sum())
-            weights = fit.coefficients[:, terms_used] / terms.rates[terms_used]
-            used = tuple(
-                x for x, is_used in zip(terms.dynamics, terms_used, strict=True) if is_used
+    def _spans(self, terms: Terms) -> Iterator[Span]:
+        for (start, stop), times, values in zip(
+            self.intervals, self.times, self.values, strict=True
+        ):
+            edges = np.array(
+                [start, *self.breaks[(self.breaks > start) & (self.breaks < stop)], stop]
             )
-            yield Stretch(model, used, fit.start, width, width, weights, error, sharp)
+            fits = fit_pieces(terms, Screen(times, terms.rates_of(values)), edges)
+            pieces = [self._piece(terms, fit) for fit in fits]
+            angle = sum(piece.angle(piece.duration) for piece in pieces if piece.driven)
+            if angle > _MOST_DRIVEN_ANGLE:
+                raise LimitError(
+                    f"under this drive the model turns by {angle:.2g} radians, and the limit is "
+                    f"{_MOST_DRIVEN_ANGLE:g}; go to a rotating frame, or use a shorter time"
+                )
+            parts = [_shortened(piece) if piece.driven else [piece] for piece in pieces]
+            yield Span(self.model, start, list(itertools.chain(*parts)), terms)
+
+    def spans(self) -> list[Span]:
+        sampled = np.vstack([self.drive.values(np.zeros(1)), *self.values])
+        while True:
+            try:
+                return list(self._spans(Terms(self.model, self.drive, sampled)))
+            except UnforeseenError as unforeseen:
+                sampled = np.vstack([sampled, unforeseen.values])
+
+
+def _spans_of(parts: list[tuple[Model, float, float]], ends: Array) -> list[Span]:
+    """For each (model, start, duration), up to the last of `ends`."""
+    constant = functools.cache(ConstantDynamics)
+    spans = []
+    intervals = defaultdict[Model, list[tuple[float, float]]](list)
+    for model, start, duration in parts:
+        if model.constant or not ends[-1]:
+            spans.append(Span(model, start, [Piece((constant(model.at(start)),), duration)]))
+        else:
+            intervals[model].append((start, min(start + duration, float(ends[-1]))))
+    for model, own in intervals.items():
+        assert model.drive is not None
+        spans += _DrivenModel(model, model.drive, own, ends).spans()
+    return sorted(spans, key=lambda span: span.start)
+
+
+class ChangingDynamics(Dynamics):
+    """A driven model or a cycle. One of constant models holds just one period."""
+
+    def __init__(self, system: Model | Cycle, spans: list[Span], periodic: bool) -> None:
+        self.system = system
+        self.spans = spans
+        self.periodic = periodic
+        self._pieces = [piece for span in spans for piece in span.pieces]
+        self.terms = list(dict.fromkeys(term for piece in self._pieces for term in piece.terms))
+        closed = all(piece.closed for piece in self._pieces)
+        self.properties = declared(closed=closed, unital=system.unital, constant=False)
+        self.entries = sum(term.entries for term in self.terms[:8])
+
+    @classmethod
+    def until(cls, system: Model | Cycle, ends: Array) -> ChangingDynamics:
+        """Up to the last of these sorted times. A drive is also looked at near each of them."""
+        length = float(ends[-1])
+        periodic = False
+        if isinstance(system, Cycle):
+            system.require_length(length)
+            periodic = length > system.period and all(x.constant for x, _ in system.pieces)
+        if isinstance(system, Cycle) and periodic:
+            return cls(system, _spans_of(system.one_period(), ends), periodic)
+        return cls(system, _spans_of(system.pieces_until(length), ends), periodic)
+
+    @property
+    def pieces(self) -> Sequence[Piece]:
+        return self._pieces
 
     @cached_property
     def bounds(self) -> Bounds:
-        """The largest over the time."""
-        kinds = {x if x.weights is not None else x.terms: x for x in self.stretches}.values()
-        rates = {
-            name: max(x.total(name) for x in kinds) for name in ("frequency", "damping", "growth")
-        }
-        work = max((x.bounds.work for x in self.dynamics), key=lambda work: work.seconds)
-        return Bounds(self.system.dim, False, work=work, unital=self.system.unital, **rates)
-
-    @property
-    def driven(self) -> bool:
-        return any(x.weights is not None for x in self.stretches)
+        each = [piece.bounds for piece in self._pieces]
+        return Bounds(
+            self.terms[0].bounds.dim,
+            discrete=False,
+            frequency=max(x.frequency for x in each),
+            damping=max(x.damping for x in each),
+            growth=max(x.growth for x in each),
+            work=max((x.work for x in each), key=lambda work: work.seconds),
+            unital=self.system.unital,
+        )
 
     def pattern(self) -> list[Operator]:
-        return self.system.pattern()
+        return [operator for term in self.terms for operator in term.pattern()]
 
-    def restricted(self, states: Array) -> "Timeline":
-        return Timeline(self.system.restricted(states), self.length)
+    def restricted(self, states: Array) -> ChangingDynamics:
+        in_block: dict[Constant, Constant] = {x: x.restricted(states) for x in self.terms}
 
-    def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
-        return self.dynamics[0].source_cost(job)
+        def piece_in_block(piece: Piece) -> Piece:
+            return replace(piece, terms=tuple(in_block[term] for term in piece.terms))
 
-    def last(self, times: Array) -> Array:
-        """The stretch in which each time ends."""
-        return np.asarray(np.searchsorted(self.starts, times * (1 - _SAME_TIME)).clip(1) - 1)
-
-    def until(self, time: float) -> list[Stretch]:
-        """The stretches before this time, with the last cut short."""
-        *whole, last = self.stretches[: self.last(np.asarray(time)) + 1]
-        left = time - last.start
-        return [
-            *whole,
-            last if abs(left - last.width) <= _SAME_TIME * time else replace(last, width=left),
-        ]
-
-    def sharing(self, times: Array) -> list[Array]:
-        """The indices of the times after 0, in groups that differ by whole periods.
-
-        A meets the same stretches on its way back from each, so one path serves a group.
-        """
-        indices = np.flatnonzero(times)
-        if np.isinf(self.period):
-            return list(indices[:, None])
-        slack = _SAME_TIME * times[-1]
-        phases = (times[indices] + slack) % self.period
-        order = np.argsort(phases)
-        groups = np.split(indices[order], np.flatnonzero(np.diff(phases[order]) > slack) + 1)
-        return [np.sort(group) for group in groups if len(group)]
-
-    def error(self, job: Job[Any]) -> Array:
-        """What the polynomials and the rounding of times can do to the correlator, at each end."""
-        each = np.array([x.error + EPS * x.total("rate") * x.width for x in self.stretches])
-        missed = np.cumsum(each)[self.last(job.ends)]
-        return np.asarray(job.replicas * (job.replicas + 1) * missed * (job.ends > 0))
+        spans = [span._replace(pieces=[*map(piece_in_block, span.pieces)]) for span in self.spans]
+        return ChangingDynamics(self.system, spans, self.periodic)

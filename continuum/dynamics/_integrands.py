@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from circuit import Model
 from continuum._lindbladian import commutators_of, in_mask
-from otoccore.kernels import RealForm
-from otoccore.methods import Basis
+from otoccore.kernels import COMPILED, SPARSE, RealForm, choose_kernel
 from otoccore.operators import four_point, mean_product, transposed
 from otoccore.runtime import Array, Operator, Work, product_work
+from otoccore.time import Basis
 
 
 def packed_product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array]:
@@ -82,8 +82,10 @@ class SharedIntegrand(Integrand):
         levels = np.reshape([j.diagonal().real for j in jumps if in_mask(j)], (-1, dim))
         if not others:
             return partial(np.multiply, levels.T @ levels)
-        form = RealForm(sp.csr_array((dim, dim)), levels.T @ levels, others)
-        step = form.recurrence(self.packed, self.applications)
+        zero = sp.csr_array((dim, dim))
+        form = RealForm(zero, levels.T @ levels, others)
+        kernel = choose_kernel([SPARSE, COMPILED], dim, self.applications, [zero, *others])
+        step = form.recurrence(self.packed, kernel)
 
         def each(rows: Array) -> Array:
             found = np.empty_like(rows)

@@ -4,7 +4,8 @@ A dissipator D[L] is quadratic in its jump. For L = Σ_a v_a L_a with real v_a,
 
     D[L] = Σ_a v_a (2 v_a − Σ_b v_b) D[L_a] + Σ_{a<b} v_a v_b D[L_a + L_b].
 
-The formula's integrand and the hierarchy's sources are quadratic in the same way.
+The formula's integrand and the hierarchy's sources are quadratic in the same way. These terms
+cancel unless each L_a has the size that it has in L, so the v_a are scaled to reach about 1.
 """
 
 import itertools
@@ -13,16 +14,24 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from circuit import Model
-from continuum.dynamics._constant import LimitDynamics
-from otoccore.drives import Drive
+from continuum.dynamics._constant import ConstantDynamics
+from otoccore.drives import Drive, DrivenOperator
 from otoccore.operators import hermitian_part, largest_entry
 from otoccore.runtime import Array, Operator
 
 # c = Σ sign × v_a × v_b over its entries (sign, a, b). v_0 is 1.
 _Weight: TypeAlias = tuple[tuple[int, int, int], ...]
 _ONE: _Weight = ((1, 0, 0),)
+
+
+class UnforeseenError(Exception):
+    """Some v_a was taken to stay 0, and does not in these rows of `values`."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
 
 
 def _polarised(jump: dict[int, Operator]) -> Iterator[tuple[_Weight, Operator]]:
@@ -32,47 +41,80 @@ def _polarised(jump: dict[int, Operator]) -> Iterator[tuple[_Weight, Operator]]:
         yield ((1, a, b),), jump[a] + jump[b]
 
 
-def _dissipators(model: Model, drive: Drive) -> Iterator[tuple[_Weight, Operator]]:
-    if not drive.own_ancilla:  # it does not mix the jumps
-        for jump in drive.jumps:
-            parts = drive.expansion(jump)
-            if len(jump.terms) == 1:  # |g|²
-                yield tuple((1, a, a) for a in parts), parts[min(parts)]
-            else:
-                yield from _polarised(parts)
-        return
-    for row in model.ancilla.mixing if drive.jumps else ():
-        mixed: dict[int, Operator] = {}
-        for weight, jump in zip(row, drive.jumps, strict=True):
-            for a, part in drive.expansion(jump).items():
-                mixed[a] = weight * hermitian_part(part) + (mixed[a] if a in mixed else 0 * part)
-        yield from _polarised({a: part for a, part in mixed.items() if largest_entry(part)})
-
-
 class Terms:
-    """The 𝓛_m, the first of which has c = 1."""
+    """The 𝓛_m and their weights.
 
-    def __init__(self, model: Model, drive: Drive) -> None:
+    Args:
+        model, drive: a driven model, and its drive.
+        sampled: v at many times, as rows. A v_a that is 0 at all of them is taken to stay 0, and
+            calling this raises `UnforeseenError` if it does not.
+    """
+
+    def __init__(self, model: Model, drive: Drive, sampled: Array) -> None:
+        self.model = model
         self.drive = drive
-        jumps = defaultdict[_Weight, list[Operator]](list)
+        largest = abs(sampled).max(axis=0)
+        self.present = largest > 0
+        # The real and the imaginary part of one function have one scale.
+        largest[1:] = largest[1:].reshape(-1, 2).max(axis=1).repeat(2)
+        self.scales = 2.0 ** np.round(np.log2(np.where(self.present, largest, 1)))
+
         hamiltonians: dict[_Weight, Operator] = {
-            ((1, a, 0),): hermitian_part(x) for a, x in drive.expansion(drive.hamiltonian).items()
+            ((1, a, 0),): hermitian_part(x) for a, x in self._parts(drive.hamiltonian).items()
         }
-        for weight, jump in _dissipators(model, drive):
+        jumps = defaultdict[_Weight, list[Operator]](list)
+        for weight, jump in self._dissipators():
             jumps[weight].append(jump)
-        zero = 0 * next(iter(hamiltonians.values()))
-        found = {
-            weight: LimitDynamics(
+        zero = sp.csr_array((model.dim, model.dim))
+        self.weights = list(dict.fromkeys([_ONE, *hamiltonians, *jumps]))
+        self.dynamics = [
+            ConstantDynamics(
                 Model(hamiltonians.get(weight, zero), jumps[weight], convention=model.convention)
             )
-            for weight in dict.fromkeys([_ONE, *hamiltonians, *jumps])
-        }
-        self.weights = [weight for weight, x in found.items() if x.bounds.rate or weight == _ONE]
-        self.dynamics = [found[weight] for weight in self.weights]
-        self.rates = np.array([x.bounds.rate for x in self.dynamics])
+            for weight in self.weights
+        ]
+        self.rates = np.array([term.bounds.rate for term in self.dynamics])
 
-    def __call__(self, times: Array) -> Array:
-        """Each c_m times the fastest rate of its 𝓛_m, as a row for each time."""
-        v = self.drive.values(times).T
+    def _parts(self, x: DrivenOperator) -> dict[int, Operator]:
+        """a ↦ X_a, for the scaled v_a."""
+        return {
+            a: phase * self.scales[a] * term
+            for a, phase, term in self.drive.columns(x)
+            if self.present[a]
+        }
+
+    def _dissipators(self) -> Iterator[tuple[_Weight, Operator]]:
+        if self.drive.own_ancilla:
+            if self.drive.jumps:
+                for row in self.model.ancilla.mixing:
+                    yield from _polarised(self._mixed(row))
+            return
+        for jump in self.drive.jumps:
+            if len(jump.terms) > 1:
+                yield from _polarised(self._parts(jump))
+                continue
+            # One term g L, whose weight is |g|² = (Re g)² + (Im g)².
+            columns = [(a, term) for a, _, term in self.drive.columns(jump) if self.present[a]]
+            if columns:
+                a, term = columns[0]
+                yield tuple((1, b, b) for b, _ in columns), self.scales[a] * term
+
+    def _mixed(self, row: Array) -> dict[int, Operator]:
+        """One of the jumps g^½ J, in which an ancilla of the user's mixes those that were given."""
+        mixed: dict[int, Operator] = {}
+        for weight, jump in zip(row, self.drive.jumps, strict=True):
+            for a, part in self._parts(jump).items():
+                term = weight * hermitian_part(part)
+                mixed[a] = mixed[a] + term if a in mixed else term
+        return {a: part for a, part in mixed.items() if largest_entry(part)}
+
+    def rates_of(self, values: Array) -> Array:
+        """Each c_m times the fastest rate of its 𝓛_m, as a row for each row of v."""
+        if values[:, ~self.present].any():
+            raise UnforeseenError(values)
+        v = (values / self.scales).T
         columns = [sum(sign * v[a] * v[b] for sign, a, b in weight) for weight in self.weights]
         return np.asarray(np.transpose(columns) * self.rates)
+
+    def __call__(self, times: Array) -> Array:
+        return self.rates_of(self.drive.values(times))

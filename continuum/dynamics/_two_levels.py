@@ -15,20 +15,22 @@ from continuum.dynamics._integrands import (
     node_work,
     packed_product,
 )
-from otoccore.kernels import COMPILED, KERNELS, NUMPY, compiled_loops
+from otoccore.kernels import COMPILED, choose_kernel, compiled_loops
 from otoccore.operators import (
     Observable,
     Observables,
     count_entries,
+    dagger,
     fastest_form,
     hermitian_part,
     largest_entry,
     mean_trace,
     real_if_possible,
+    times_each,
     traceless,
     transposed,
 )
-from otoccore.runtime import EPS, Array, Operator, costs, forced
+from otoccore.runtime import EPS, Array, Operator, costs
 
 
 def _eigenbasis(jump: Operator) -> tuple[Array, Operator]:
@@ -63,6 +65,11 @@ def _rotated(operator: Operator, basis: Operator) -> Operator:
     return matrix
 
 
+def _conjugated(unitary: Operator, hermitian: Array) -> Array:
+    """U X U†."""
+    return np.asarray(hermitian_part(times_each(unitary, dagger(times_each(unitary, hermitian)))))
+
+
 def has_two_levels(jump: Operator) -> bool:
     """A traceless J has two eigenvalues just if J², less its trace, is a multiple of J.
 
@@ -76,7 +83,7 @@ def has_two_levels(jump: Operator) -> bool:
     return largest_entry(square - multiple * jump) <= 16 * EPS * largest_entry(jump) ** 2
 
 
-class _JumpBasis:
+class JumpBasis:
     """The one jump is diag(j₁, …, j₁, j₂, …, j₂) in it."""
 
     def __init__(self, model: Model) -> None:
@@ -97,6 +104,13 @@ class _JumpBasis:
 
         return Observables((rotated(x.a_side[0]),), (rotated(x.b_side[0]),), 2)
 
+    def inward(self, hermitian: Array) -> Array:
+        """A dense operator, from the usual basis into this one."""
+        return _conjugated(self.vectors.conj().T, hermitian)
+
+    def outward(self, hermitian: Array) -> Array:
+        return _conjugated(self.vectors, hermitian)
+
 
 class TwoLevelIntegrand:
     """For Hermitian A = C and B = D. [A, J] has only the block c = (j₂ − j₁) A₁₂ and its adjoint.
@@ -114,14 +128,14 @@ class TwoLevelIntegrand:
         self.work = node_work(model, True) * 0.25
         self.rooms = threading.local()
         # Where each core takes whole nodes, they would otherwise queue for the interpreter.
-        large = model.dim in costs.CACHED_DIMS and nodes * model.dim**2 >= costs.COMPILED_ENTRIES
-        self.compiled = (forced(KERNELS) or (COMPILED if large else NUMPY)) == COMPILED
+        in_threads = nodes if model.dim in costs.CACHED_DIMS else 0
+        self.compiled = choose_kernel([COMPILED], model.dim, in_threads) == COMPILED
 
     @cached_property
-    def basis(self) -> _JumpBasis:
+    def basis(self) -> JumpBasis:
         if self.compiled:
             compiled_loops()  # before the threads start, so that they also limit its BLAS
-        return _JumpBasis(self.model)
+        return JumpBasis(self.model)
 
     def deviations(self, a_side: list[Array]) -> list[Array]:
         return Integrand(self.basis.model, self.basis).deviations(a_side)

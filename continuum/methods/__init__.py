@@ -1,9 +1,11 @@
 """The methods that serve only the limit, and the list of all that serve it."""
 
 from continuum._formula import formula, third_moment
-from continuum.methods._carrying import CARRIED, Carrier
+from continuum.methods._closed_systems import ClosedCorrelator, closed_moment
 from continuum.methods._method_list import (
     LIMIT_METHODS,
+    apart_from_the_circuit,
+    errors_of_model,
     limit_job,
     limit_values,
     plan_limit,

@@ -14,13 +14,28 @@ import scipy.sparse as sp
 
 from circuit import Model
 from continuum._lindbladian import Lindbladian
-from continuum.dynamics import LimitDynamics
-from otoccore.evolution import Bounds, Generator, PathMaker, Reading, plan_paths, sweep_together
+from continuum.dynamics import model_of
+from otoccore.evolution import Bounds, Generator, Reading
 from otoccore.kernels import Recurrence
-from otoccore.methods import CONSTANT, EVOLUTION, OPEN, Job, Method, Run, case_by_case
-from otoccore.operators import Observable, Observables, count_entries, dense, traceless
-from otoccore.runtime import ENTRY_BYTES, EPS, Advance, Array, Operator, Plan, Values, Work, silent
+from otoccore.methods import EVOLUTION, Job, Method, Run, case_by_case
+from otoccore.operators import Map, Observable, Observables, count_entries, dense, traceless
+from otoccore.runtime import (
+    CAUSES,
+    ENTRY_BYTES,
+    EPS,
+    Advance,
+    Array,
+    How,
+    Operator,
+    Plan,
+    Values,
+    Work,
+    errors_of,
+    silent,
+)
+from otoccore.time import OPEN, Carrier, Piece
 
+_NAME = "copies"
 _PRECISION = 1e-16
 
 
@@ -33,14 +48,17 @@ def _on_each(x: Operator, k: int) -> list[Operator]:
 
 
 def copies_bounds(one: Bounds, k: int) -> Bounds:
-    sides = k * np.array([one.frequency, one.damping, one.growth])
-    sides += k * (k - 1) * one.damping * np.array([0, 1, 0] if one.unital else [1, 1, 1])
-    work = replace(
-        one.work * (k * float(one.dim) ** (2 * k - 2) * (1 if one.unital else 4)),
-        calls=k * one.work.calls,
-    )
+    """Those for k copies, given those for one. Each pair of copies adds to the dissipator."""
+    pairs = k * (k - 1) * one.damping
+    skew = 0.0 if one.unital else pairs
+    work = one.work * (k * float(one.dim) ** (2 * k - 2) * (1 if one.unital else 4))
     return replace(
-        one, dim=one.dim**k, frequency=sides[0], damping=sides[1], growth=sides[2], work=work
+        one,
+        dim=one.dim**k,
+        frequency=k * one.frequency + skew,
+        damping=k * one.damping + pairs,
+        growth=k * one.growth + skew,
+        work=replace(work, calls=k * one.work.calls),
     )
 
 
@@ -59,7 +77,9 @@ class _AnyJumps:
                 own = jump.conj().T
                 earlier = sum(jumps[:s], 0 * jump).conj().T
                 loss = loss + (own / 2 + earlier) @ jump
-                self.sandwiches += [(own + earlier, jump), (jump, earlier)][: 1 + bool(s)]
+                self.sandwiches.append((own + earlier, jump))
+                if s:
+                    self.sandwiches.append((jump, earlier))
         self.left = -1j * h - loss
         self.right = 1j * h - loss
 
@@ -79,89 +99,91 @@ class _AnyJumps:
         )
 
 
-def copies_generator(dynamics: LimitDynamics, k: int, unital: bool) -> Generator:
-    """Terms that are added up must hold operators in one form, so `unital` is about them all."""
-    model = dynamics.model
-    bounds = copies_bounds(dynamics.bounds, k)
-    if not unital:
-        return _AnyJumps(model, k, bounds)
-    h, *jumps = (sum(_on_each(x, k)) for x in (traceless(model.hamiltonian), *model.limit_jumps))
-    return Lindbladian(Model(h, jumps, convention=model.convention), bounds=bounds)
+class _CopiesCarrier(Carrier):
+    """Carries A₁⊗…⊗A_k.
+
+    Terms that are added up must hold operators in one form. So the jumps count as Hermitian only if
+    they are in every piece.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.k = job.replicas
+        self.unital = job.dynamics.bounds.unital
+        self.keeps_hermitian = self.unital
+        # An error in the mean norm of the copies can be this much larger in the correlator.
+        self.gain = float(job.dynamics.bounds.dim) ** (self.k - 1)
+        pieces = job.timeline.last + 1
+        tol = max(min(job.tol, 1e-10) / 4 / self.gain / pieces, _PRECISION)
+        reading = Reading(1, len(job.ends) // pieces + 1, job.hermitian and self.unital)
+        super().__init__(job.timeline, reading, tol)
+
+    def bounds_of(self, bounds: Bounds) -> Bounds:
+        return replace(copies_bounds(bounds, self.k), unital=self.unital)
+
+    def generator_of(self, term: Any, which: Map) -> Generator:
+        model = model_of(term)
+        bounds = self.bounds_of(term.bounds)
+        if not self.unital:
+            return _AnyJumps(model, self.k, bounds)
+        h = sum(_on_each(traceless(model.hamiltonian), self.k))
+        jumps = [sum(_on_each(jump, self.k)) for jump in model.limit_jumps]
+        return Lindbladian(Model(h, jumps, convention=model.convention), bounds=bounds)
+
+    def rotates(self, piece: Piece) -> bool:
+        return False
+
+    def generator_bytes(self, model: Model) -> float:
+        entries = float(model.dim) ** (2 * self.k)
+        if self.unital:
+            return 6.0 * ENTRY_BYTES * entries
+        h, *jumps = (count_entries(x) / model.dim for x in (model.hamiltonian, *model.limit_jumps))
+        per_row = 2 * self.k * h + self.k * (2 * self.k + 1) * sum(x * x for x in jumps) + 1
+        return 72 * entries * per_row
 
 
-def copies_bytes(dynamics: LimitDynamics, k: int, unital: bool) -> float:
-    """That of the sparse matrix, if the jumps are not Hermitian."""
-    model = dynamics.model
-    if unital:
-        return 6.0 * ENTRY_BYTES * float(model.dim) ** (2 * k)
-    h, *jumps = (count_entries(x) / model.dim for x in (model.hamiltonian, *model.limit_jumps))
-    return (
-        72
-        * float(model.dim) ** (2 * k)
-        * (2 * k * h + k * (2 * k + 1) * sum(x * x for x in jumps) + 1)
-    )
-
-
-def copies_start(x: Observables) -> Observable:
+def _start(x: Observables) -> Observable:
     factors: list[Any] = [a.matrix for a in x.per_replica(x.a_side)]
     return Observable(reduce(np.kron, factors), 1.0)
 
 
-def copies_value(x: Observables, evolved: Array) -> complex:
+def _value(x: Observables, evolved: Array) -> complex:
     """⟨A₁ B₁ … A_k B_k⟩, where the A's are the factors of the evolved operator."""
     k = x.replicas
-    operands = list[Any]()
+    operands: list[Any] = [evolved.reshape((x.dim,) * 2 * k), [*range(2 * k)]]
     for r, b in enumerate(x.per_replica(x.b_side)):
         operands += [b.matrix, [k + r, (r + 1) % k]]
-    return complex(
-        np.einsum(evolved.reshape((x.dim,) * 2 * k), [*range(2 * k)], *operands, [], optimize=True)
-        / x.dim
-    )
+    return complex(np.einsum(*operands, [], optimize=True) / x.dim)
 
 
 def _run(
-    job: Job[LimitDynamics], reduced: Run, make: PathMaker, x: Observables, advance: Advance
+    job: Job, reduced: Run, carrier: _CopiesCarrier, x: Observables, advance: Advance
 ) -> Values:
     (plain,) = reduced([x], silent)
-    k = job.replicas
-    full = list[complex]()
-    path = make(copies_start(x), copies_generator(job.dynamics, k, job.dynamics.bounds.unital))
-    for _, (stack,) in sweep_together([path], job.ends):
-        full += [copies_value(x, evolved) for evolved in stack]
-        advance(len(stack) / len(job.ends))
-    error = float(x.dim) ** (k - 1) * path.truncation + k * path.rounding(job.ends)
-    return Values(
-        plain.reduced,
-        np.array(full) - plain.reduced,
-        np.maximum(error, plain.error),
-        f"copies, {path.name}",
-    )
+    full = np.empty(len(job.ends), dtype=complex)
+    errors = np.empty((len(job.ends), len(CAUSES)))
+    gains = errors_of(series=carrier.gain, round_off=job.replicas)
+    for arrival in carrier.to_outputs([(_start(x), Map.A)]):
+        full[arrival.outputs] = [_value(x, evolved) for evolved in arrival.stacks[0]]
+        errors[arrival.outputs] = gains * arrival.errors
+        advance(len(arrival.outputs) / len(job.ends))
+    errors = np.maximum(errors, plain.errors)
+    return Values(plain.reduced, full - plain.reduced, errors, How(_NAME, carrier.forms))
 
 
-def _plan(job: Job[LimitDynamics]) -> Plan[Run]:
-    k = job.replicas
-    outputs = len(job.ends)
+def _plan(job: Job) -> Plan[Run]:
     reduced = EVOLUTION.plan(replace(job, cases=1))
-    bounds = copies_bounds(job.dynamics.bounds, k)
-    tol = max(min(job.tol, 1e-10) / 4 / float(job.dynamics.bounds.dim) ** (k - 1), _PRECISION)
-    paths = plan_paths(
-        bounds, job.length, tol, Reading(1, outputs, job.hermitian and bounds.unital)
-    )
-    work = (
-        paths.work + reduced.work + Work(0, 4 * ENTRY_BYTES * float(bounds.dim) ** 2, 50) * outputs
-    )
-    run = case_by_case(partial(_run, job, reduced.run, paths.run))
-    return Plan(
-        f"copies, {paths.name}",
-        work * job.cases,
-        paths.bytes + copies_bytes(job.dynamics, k, bounds.unital),
-        run,
-    )
+    carrier = _CopiesCarrier(job)
+    paths = carrier.plan(job.timeline.crossings(forwards=False))
+    entries = float(job.dynamics.bounds.dim) ** (2 * job.replicas)
+    reading = Work(traffic=4 * ENTRY_BYTES * entries, calls=50) * len(job.ends)
+    terms = {term for piece, _ in job.timeline.sample for term in piece.terms}
+    size = paths.bytes + sum(carrier.generator_bytes(model_of(term)) for term in terms)
+    run = case_by_case(partial(_run, job, reduced.run, carrier))
+    return Plan(_NAME, (paths.work + reduced.work + reading) * job.cases, size, run)
 
 
-COPIES = Method(
-    name="copies",
-    plan=_plan,
-    needs=(OPEN, CONSTANT),
-    lacks=lambda job: "" if job.bath == "fresh" and job.replicas > 1 else "bath='fresh'",
-)
+def _lacks(job: Job) -> str:
+    return "" if job.bath == "fresh" and job.replicas > 1 else "bath='fresh'"
+
+
+COPIES = Method(name=_NAME, plan=_plan, needs=(OPEN,), lacks=_lacks)

@@ -1,22 +1,31 @@
-"""The list of the limit's methods."""
+"""The list of the limit's methods, and the way from a model to their values."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from continuum._lindbladian import as_model
-from continuum.dynamics import LimitDynamics, Timeline
-from continuum.methods._carrying import CARRIED
+from continuum.dynamics import ChangingDynamics, ConstantDynamics
 from continuum.methods._copies import COPIES
+from continuum.methods._interpolation import interpolating
 from continuum.methods._piecewise import PIECEWISE
-from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE
-from continuum.methods._sections import DRIVEN_HIERARCHY
-from otoccore.methods import METHODS, Job, Method, Run, evaluate, plan_blocks, plan_job, require
-from otoccore.operators import Observables
+from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE, has_a_formula
+from otoccore.methods import (
+    DOUBLING,
+    ECHO,
+    EVOLUTION,
+    HIERARCHY,
+    QUADRATURE,
+    Job,
+    Method,
+    Run,
+    normalised_values,
+    plan_blocks,
+    plan_job,
+)
+from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
     BATHS,
     ON_STATES,
@@ -26,24 +35,33 @@ from otoccore.runtime import (
     Values,
     as_bath,
     as_times,
+    errors_of,
     progress_bar,
     real,
+    warn_if_any_missed,
 )
+from otoccore.time import Dynamics
 
-LIMIT_METHODS = (
-    *METHODS,
-    COPIES,
-    REPLICATED_MATRIX,
-    REPLICATED_STATE,
-    CARRIED,
+_FROM_OPERATORS = (
+    EVOLUTION,
+    interpolating(ECHO, fewest_replicas=3),
+    interpolating(QUADRATURE),
+    DOUBLING,
     PIECEWISE,
-    DRIVEN_HIERARCHY,
+    interpolating(HIERARCHY),
+    COPIES,
 )
+LIMIT_METHODS = (*_FROM_OPERATORS, REPLICATED_MATRIX, REPLICATED_STATE)
+
+
+def apart_from_the_circuit(job: Job) -> Sequence[Method]:
+    """The methods for a target of the circuit. The replicated state has T's boundaries."""
+    return _FROM_OPERATORS if has_a_formula(job) else LIMIT_METHODS
 
 
 def limit_job(
     model: Model | Cycle, cases: list[Observables], times: ArrayLike, bath: Bath, tol: float
-) -> Job[Any]:
+) -> Job:
     """The limit for cases that differ in A alone."""
     tol = real("tol", tol, positive=True)
     bath = as_bath(bath)
@@ -52,30 +70,37 @@ def limit_job(
             f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
             "for a finite bath use circuit.otoc at a small dt"
         )
-    times = as_times(times)
-    constant = model.constant
-    dynamics: Any = (
-        LimitDynamics(as_model(model)) if constant else Timeline(model, float(times.max()))
-    )
-    return Job.of(dynamics, cases, times, bath, tol)
+    ends = np.unique(as_times(times))
+    dynamics: Dynamics
+    if isinstance(model, Model) and model.constant:
+        dynamics = ConstantDynamics(model)
+    else:
+        dynamics = ChangingDynamics.until(model, ends)
+    return Job.of(dynamics, cases, ends, bath, tol)
 
 
 def plan_limit(
-    job: Job[Any], cases: Sequence[Observables] = (), methods: Sequence[Method] = LIMIT_METHODS
+    job: Job, cases: Sequence[Observables] = (), methods: Sequence[Method] = LIMIT_METHODS
 ) -> Plan[Run]:
-    return plan_blocks(partial(plan_job, methods), job, cases, job.bath == "fresh")
+    """The best plan among these methods, block by block."""
+    return plan_blocks(partial(plan_job, methods), job, cases, replicated=job.bath == "fresh")
 
 
 def run_limit(
-    job: Job[Any],
-    cases: list[Observables],
-    progress: bool,
-    methods: Sequence[Method] = LIMIT_METHODS,
+    job: Job, cases: list[Observables], progress: bool, methods: Sequence[Method] = LIMIT_METHODS
 ) -> list[Values]:
     plan = plan_limit(job, cases, methods)
-    require("the formula", plan, f"use a smaller system, or {ON_STATES}")
+    plan.require("the formula", f"use a smaller system, or {ON_STATES}")
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)
+
+
+def errors_of_model(model: Model | Cycle, job: Job) -> Array:
+    """What it costs that the model is not quite the one that was given."""
+    if not model.rounded_off:
+        return errors_of(input=0.0)
+    damped = job.timeline.integral(lambda bounds: bounds.damping)
+    return errors_of(input=job.sensitivity * ROUNDED_OFF_SAFETY * model.rounded_off * damped)
 
 
 def limit_values(
@@ -87,12 +112,18 @@ def limit_values(
     normalised: bool,
     progress: bool,
 ) -> list[Values]:
-    """For cases that differ in A alone, at the sorted times."""
+    """For cases that differ in A alone, at the sorted times. It warns if they miss `tol`."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
-        return run_limit(limit_job(model, cases, times, bath, tol), cases, progress)
+        job = limit_job(model, cases, times, bath, tol)
+        from_input = errors_of_model(model, job)
+        return [values.with_further(from_input) for values in run_limit(job, cases, progress)]
 
-    advice = "round-off grows with the time and the fastest rate"
-    return evaluate(
-        compute, cases, np.unique(times), bath, real("tol", tol, positive=True), normalised, advice
-    )
+    tol = real("tol", tol, positive=True)
+    if normalised:
+        found, gain = normalised_values(compute, cases, np.unique(times), bath, tol)
+    else:
+        found = compute(cases, tol)
+        gain = cases[0].gain
+    warn_if_any_missed(found, tol, gain)
+    return found

@@ -1,7 +1,8 @@
-"""The formula for two replicas, if every stretch is constant: an integral over each in turn.
+"""The formula for two replicas, for a drive or a cycle: an integral over each piece in turn.
 
-Each stretch has the paths, the integrand and the quadrature of a constant model. A's paths serve
-all the outputs that differ by whole periods, and B's serve every output.
+Each piece has the paths, the integrand and the quadrature of a constant model. Under a drive the
+integrand is Σ_m c_m times that of each term. A's paths serve all the outputs that are whole periods
+apart, and B's serve every output.
 """
 
 import functools
@@ -12,12 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from continuum.dynamics import LimitDynamics, Stretch, Timeline, TwoLevelIntegrand
-from continuum.methods._carrying import Carrier, Reused, applications_of
-from otoccore.evolution import OperatorPath, Reading, plan_paths
+from continuum.dynamics import JumpBasis
+from otoccore.evolution import MOST_TERMS, OperatorPath, Reading
 from otoccore.methods import (
-    CHANGING,
-    OPEN,
     Job,
     Method,
     Run,
@@ -27,207 +25,196 @@ from otoccore.methods import (
     sample_summand,
 )
 from otoccore.numerics import Checkpoints, Quadrature
-from otoccore.operators import (
-    Observable,
-    Observables,
-    alternating_mean,
-    dagger,
-    hermitian_part,
-    times_each,
-)
+from otoccore.operators import Observable, Observables, alternating_mean
 from otoccore.runtime import (
+    CAUSES,
     ENTRY_BYTES,
     EPS,
     Advance,
     Array,
+    How,
+    IntArray,
     Plan,
     Values,
     Work,
     costs,
+    errors_of,
     held_bytes,
     product_work,
     scaled,
 )
+from otoccore.time import CHANGING, OPEN, Carrier, Constant, Letter, Piece, Summand
+
+_NAME = "piecewise quadrature"
+# The round-off of a path counts twice, and not as often as `amplification` says for a truncation.
+_SHARES = errors_of(series=1.0, round_off=1 / 8)
 
 
 class _Crossing(NamedTuple):
-    """Some operators along one stretch, unless it is closed; and their error at its end."""
+    """The paths of some operators in one piece, unless it is closed; and the errors they add."""
 
     paths: list[OperatorPath]
-    error: float
+    errors: Array
 
 
-class _Piece:
-    """One constant 𝓛, in its integrand's basis. Operators enter and leave in the usual one."""
-
-    def __init__(
-        self, job: Job[Timeline], dynamics: LimitDynamics, width: float, uses: float
-    ) -> None:
-        self.bounds = dynamics.bounds
-        nodes = count_nodes(dynamics.bounds, np.array([width]))
-        self.term = dynamics.summand(replace(job, ends=np.full(int(min(uses, 1e4)), width)))
-        self.vectors = self.term.basis.vectors if isinstance(self.term, TwoLevelIntegrand) else None
-        self.generators = [
-            Reused(x, applications_of(job) * job.operators) for x in self.term.basis.maps
-        ]
-        self.gain = job.dynamics.bounds.norm_ratio / self.bounds.norm_ratio
-        tol = (
-            job.tol
-            / 16
-            / amplification(job.dynamics.bounds, job.length)
-            / len(job.dynamics.stretches)
-            / self.gain
-        )
-        reading = Reading(job.operators, nodes, job.hermitian, 1, self.term.work)
-        self.plan = functools.lru_cache(8)(
-            lambda width: plan_paths(self.bounds, width, tol, reading)
-        )
-        self.quadrature = Quadrature(
-            False, self.bounds.frequency, self.bounds.damping, lambda: 32 * EPS * self.gain
-        )
-
-    def _turned(self, x: Array, hermitian: bool, back: bool) -> Array:
-        if self.vectors is not None:
-            left = self.vectors if back else self.vectors.conj().T
-            x = dagger(times_each(left, dagger(times_each(left, x))))
-        return np.asarray(hermitian_part(x) if hermitian else x)
-
-    def cross(
-        self, operators: Array, sides: Sequence[int], width: float, hermitian: bool
-    ) -> tuple[_Crossing, Array]:
-        paths = [
-            self.plan(width).run(
-                Observable(self._turned(x, hermitian, False), 1.0),
-                self.generators[side],
-                bool(side),
-            )
-            for x, side in zip(operators, sides, strict=True)
-        ]
-        ends = [self._turned(path.end(width), hermitian, True) for path in paths]
-        error = max(path.truncation + path.rounding(np.array([width]))[0] / 8 for path in paths)
-        return _Crossing(paths, self.gain * float(error)), np.array(ends)
-
-    def integral(
-        self, a: _Crossing, b: _Crossing, width: float, tol: float
-    ) -> tuple[complex, float]:
-        panels = self.quadrature.panels(0, width, 0, width, tol)
-        found = list(
-            self.quadrature.run(panels, partial(sample_summand, self.term, a.paths, b.paths))
-        )
-        return sum(value for _, value, _ in found), sum(error for _, _, error in found)
+def _integrals(job: Job) -> float:
+    """Each output needs one over every piece up to its own."""
+    return float((job.timeline.numbers + 1).sum())
 
 
-def _pairs(job: Job[Timeline]) -> float:
-    """The stretches of all the outputs."""
-    return float((job.dynamics.last(job.ends) + 1).sum())
+def _nodes(job: Job) -> float:
+    sample = job.timeline.sample
+    each = [count_nodes(piece.bounds, np.array([length])) for piece, length in sample]
+    return float(np.mean(each)) * _integrals(job)
+
+
+def _carrier(job: Job) -> Carrier:
+    timeline = job.timeline
+    tol = job.tol / 16 / amplification(job.dynamics.bounds, job.length) / (timeline.last + 1)
+    nodes = _nodes(job) / _integrals(job)
+    reading = Reading(job.operators, nodes, job.hermitian, 1, product_work(timeline.bounds.dim, 1))
+    return Carrier(timeline, reading, tol / timeline.bounds.norm_ratio)
 
 
 class _Solver:
-    def __init__(self, job: Job[Timeline]) -> None:
+    """B's paths are made once, for all the cases."""
+
+    def __init__(self, job: Job, carrier: Carrier, b_side: list[Letter]) -> None:
         self.job = job
-        self.stretches = job.dynamics.until(job.length)
-        self.carriers = [Carrier(job, side) for side in range(3)]
-        self.piece = functools.lru_cache(16)(
-            lambda term, width: _Piece(job, term, width, _pairs(job))
+        self.timeline = job.timeline
+        self.carrier = carrier
+        self.integrals = _integrals(job)
+        self.summand = functools.lru_cache(16)(partial(_summand, job))
+        self.quadrature = functools.lru_cache(256)(partial(_quadrature, job))
+        self.b_maps = [which for _, which in b_side]
+        self.b_errors = np.zeros((self.timeline.last + 1, len(CAUSES)))  # what each piece adds
+        start = np.array([b.matrix for b, _ in b_side])
+        self.b_side = Checkpoints(
+            start, self._cross_b, _held(job, carrier)[0], costs.BACKWARD_MARKS
         )
 
-    def cross(
-        self, stretch: Stretch, operators: Array, sides: Sequence[int]
-    ) -> tuple[_Crossing, Array]:
-        if OPEN in stretch.terms[0].properties:
-            piece: _Piece = self.piece(stretch.terms[0], stretch.whole)
-            return piece.cross(operators, sides, stretch.width, self.job.hermitian)
-        moved = [
-            self.carriers[side].across(x, stretch) for x, side in zip(operators, sides, strict=True)
-        ]
-        return _Crossing([], max(error for _, error in moved) / 8), np.array([x for x, _ in moved])
+    def _cross(
+        self, letters: Sequence[Letter], piece: Piece, length: float
+    ) -> tuple[_Crossing, list[Letter]]:
+        """Operators enter and leave in the usual basis. Their paths are in the integrand's."""
+        if piece.closed or not length:
+            after, errors = self.carrier.across(letters, piece, length)
+            return _Crossing([], errors), after
+        basis = None if piece.driven else self.summand(piece.terms[0], True).basis
+        if isinstance(basis, JumpBasis):
+            letters = [(Observable(basis.inward(x.matrix), 1.0), which) for x, which in letters]
+        paths = [self.carrier.path(letter, piece, length, basis) for letter in letters]
+        after, errors = self.carrier.ends(paths, letters, length)
+        if isinstance(basis, JumpBasis):
+            after = [(Observable(basis.outward(x.matrix), 1.0), which) for x, which in after]
+        return _Crossing(paths, errors), after
 
-    def run(self, cases: list[Observables], advance: Advance) -> list[Values]:
-        """B is evolved once for all the cases."""
-        start = np.array([b.matrix for b in cases[0].b_side])
-        errors = np.zeros(len(self.stretches))
+    def _cross_b(self, number: int, start: Array) -> tuple[_Crossing, Array]:
+        letters = [(Observable(x, 1.0), which) for x, which in zip(start, self.b_maps, strict=True)]
+        piece = self.timeline.piece(number)
+        crossing, after = self._cross(letters, piece, self.timeline.length(number))
+        self.b_errors[number] = crossing.errors
+        return crossing, np.array([x.matrix for x, _ in after])
 
-        def build(index: int, operators: Array) -> tuple[_Crossing, Array]:
-            crossing, end = self.cross(self.stretches[index], operators, [1, 2][-len(start) :])
-            errors[index] = crossing.error
-            return crossing, end
+    def _integrand(self, piece: Piece, a: _Crossing, b: _Crossing, *points: Array) -> Array:
+        """At positions (s, u) of A's and B's paths. B's is the offset in the piece."""
+        if not piece.driven:
+            return sample_summand(self.summand(piece.terms[0], True), a.paths, b.paths, *points)
+        total = np.zeros(len(points[1]), dtype=complex)
+        for term, weights in zip(piece.terms, piece.weights_at(points[1]).T, strict=True):
+            if OPEN in term.properties:
+                total += weights * sample_summand(
+                    self.summand(term, False), a.paths, b.paths, *points
+                )
+        return total
 
-        b_side = Checkpoints(start, build, _held(self.job)[0], costs.BACKWARD_MARKS)
-        return [self._values(x, b_side, errors, scaled(advance, 1 / len(cases))) for x in cases]
-
-    def _values(
-        self, x: Observables, b_side: Checkpoints[_Crossing], b_errors: Array, advance: Advance
-    ) -> Values:
-        job = self.job
-        timeline = self.job.dynamics
-        lasts = self.job.dynamics.last(self.job.ends)
-        start = np.array([a.matrix for a in x.a_side])
-        fixed = [b.scaled for b in x.b_side]
-        reduced = np.full(len(lasts), alternating_mean([*start], fixed, 2))
-        correction = np.zeros(len(lasts), complex)
-        error = np.full(len(lasts), 16 * EPS)
-        in_paths = np.zeros(len(lasts))
-        for group in timeline.sharing(job.ends):
-            operators = start
-            missed = 0.0
-            for done, stretch in enumerate(timeline.until(job.ends[group[-1]])[::-1]):
-                a, operators = self.cross(stretch, operators, [0] * len(start))
-                missed += a.error
-                for index in group[lasts[group] >= done][:: 1 if done % 2 else -1]:
-                    if a.paths:
-                        piece = self.piece(stretch.terms[0], stretch.whole)
-                        tol = 0.7 * job.tol / (lasts[index] + 1)
-                        value, lost = piece.integral(
-                            a, b_side[lasts[index] - done], stretch.width, tol
-                        )
-                        correction[index] = correction[index] + value
-                        error[index] = error[index] + lost
-                    if lasts[index] == done:
-                        reduced[index] = alternating_mean([*operators], fixed, 2)
-                        in_paths[index] = missed
-                    advance(1 / _pairs(job))
-        error += amplification(timeline.bounds, job.length) * np.maximum(
-            in_paths, np.cumsum(b_errors)[lasts]
+    def _integral(
+        self, a: _Crossing, number: int, length: float, tol: float
+    ) -> tuple[complex, float]:
+        """Over the first `length` of a piece, and its error."""
+        piece = self.timeline.piece(number)
+        quadrature = self.quadrature(piece)
+        panels = quadrature.panels(0, length, 0, length, tol)
+        found = list(
+            quadrature.run(panels, partial(self._integrand, piece, a, self.b_side[number]))
         )
-        return Values(reduced, correction, error + timeline.error(job), "piecewise quadrature")
+        return sum(value for _, value, _ in found), sum(error for _, _, error in found)
+
+    def _back_from(self, group: IntArray, x: Observables, found: Values, advance: Advance) -> None:
+        """Fills in the outputs of one group that shares A's way back."""
+        numbers = self.timeline.numbers
+        gain = amplification(self.job.dynamics.bounds, self.job.length) * _SHARES
+        b_side = [b.scaled for b in x.b_side]
+        letters = x.a_with_maps()
+        a_errors = np.zeros(len(CAUSES))
+        for crossed, (piece, length, arrived) in enumerate(self.timeline.way_back(group)):
+            a, letters = self._cross(letters, piece, length)
+            a_errors += a.errors
+            on_the_way = group[numbers[group] >= crossed]
+            if crossed % 2:  # to and fro, so that B's pieces that are held serve again
+                on_the_way = on_the_way[::-1]
+            if a.paths:
+                for output in on_the_way:
+                    tol = 0.7 * self.job.tol / (numbers[output] + 1)
+                    value, error = self._integral(a, int(numbers[output]) - crossed, length, tol)
+                    found.correction[output] += value
+                    found.errors[output] += errors_of(quadrature=error)
+            for output in arrived:
+                found.reduced[output] = alternating_mean([a.matrix for a, _ in letters], b_side, 2)
+                b_errors = self.b_errors[: numbers[output] + 1].sum(axis=0)
+                found.errors[output] += gain * np.maximum(a_errors, b_errors)
+            advance(len(on_the_way) / self.integrals)
+
+    def values(self, x: Observables, advance: Advance) -> Values:
+        outputs = len(self.job.ends)
+        reduced, correction = np.zeros((2, outputs), dtype=complex)
+        found = Values(
+            reduced, correction, errors_of(round_off=np.full(outputs, 16 * EPS)), How(_NAME)
+        )
+        for group in self.timeline.sharing:
+            self._back_from(group, x, found, advance)
+        return found
 
 
-def _held(job: Job[Timeline]) -> tuple[int, float]:
-    """How many of B's stretches are held, and the bytes in all."""
-    kinds = {x.terms: x for x in sorted(job.dynamics.until(job.length), key=lambda x: x.width)}
-    widest = max(kinds.values(), key=lambda x: x.total("rate") * x.width)
-    each = plan_paths(
-        widest.terms[0].bounds,
-        widest.width,
-        job.tol / 1e4,
-        Reading(job.operators, 32, job.hermitian),
-    ).bytes
-    row = Reading(1, 1, job.hermitian).row(job.dynamics.bounds.dim) * job.sides[1]
-    kept = min(
-        each, row * (70 + 1.2 * widest.total("rate") * widest.width)
-    )  # terms, and room to read
-    count = int(np.clip(held_bytes() / kept, 1, len(job.dynamics.stretches)))
-    return count, each + kept * count + ENTRY_BYTES * job.dynamics.entries
+def _summand(job: Job, term: Constant, may_change_basis: bool) -> Summand:
+    return term.summand(job.summand_use(_nodes(job))._replace(may_change_basis=may_change_basis))
 
 
-def _plan(job: Job[Timeline]) -> Plan[Run]:
-    timeline = job.dynamics
-    bounds = job.dynamics.bounds
-    nodes = count_nodes(bounds, job.ends) + 20 * _pairs(job)
-    passes = job.operators * (1 + len(timeline.sharing(job.ends)) / 4)
-    work = (bounds.work + Work(calls=20)) * (applications_of(job) * passes)
-    work += replace(product_work(bounds.dim, 2), calls=0) * nodes + Work(calls=150) * _pairs(job)
-    return Plan(
-        "piecewise quadrature",
-        work * job.cases,
-        _held(job)[1],
-        lambda *arguments: _Solver(job).run(*arguments),
-    )
+def _quadrature(job: Job, piece: Piece) -> Quadrature:
+    frequency = piece.bounds.frequency + piece.drive_frequency
+    noise = 32 * EPS * job.dynamics.bounds.norm_ratio / piece.bounds.norm_ratio
+    return Quadrature(False, frequency, piece.bounds.damping, lambda: noise)
 
 
-PIECEWISE = Method(
-    name="piecewise quadrature",
-    plan=_plan,
-    needs=(OPEN, CHANGING),
-    lacks=lambda job: needs_two_replicas(job) or "constant pieces" * job.dynamics.driven,
-)
+def _held(job: Job, carrier: Carrier) -> tuple[int, float]:
+    """In how many pieces B's paths are held, and the bytes in all."""
+    one_piece = carrier.plan(1).bytes
+    piece, length = job.timeline.sample[0]
+    if piece.driven:
+        terms = MOST_TERMS * (3 + piece.angle(length) / 2)
+    else:
+        terms = 2 * costs.SERIES_OVERHEAD + 1.2 * piece.angle(length)  # with room to read them
+    operator = carrier.reading.operator_bytes(piece.bounds.dim)
+    kept = min(one_piece, terms * operator * job.sides[1])
+    count = int(np.clip(held_bytes() / kept, 1, job.timeline.last + 1))
+    return count, one_piece + kept * count + ENTRY_BYTES * job.dynamics.entries
+
+
+def _run(job: Job, carrier: Carrier, cases: list[Observables], advance: Advance) -> list[Values]:
+    solver = _Solver(job, carrier, cases[0].b_with_maps())
+    return [solver.values(x, scaled(advance, 1 / len(cases))) for x in cases]
+
+
+def _plan(job: Job) -> Plan[Run]:
+    timeline = job.timeline
+    carrier = _carrier(job)
+    held, size = _held(job, carrier)
+    # The carrier's forecast is for A and B together. B is evolved again where it is not held.
+    b_crossings = timeline.crossings(forwards=True) if held > timeline.last else _integrals(job) / 2
+    work = carrier.plan((timeline.crossings(forwards=False) + b_crossings) / 2).work
+    work += replace(product_work(timeline.bounds.dim, 2), calls=1) * _nodes(job)
+    work += Work(calls=300) * _integrals(job)
+    return Plan(_NAME, work * job.cases, size, partial(_run, job, carrier))
+
+
+PIECEWISE = Method(name=_NAME, plan=_plan, needs=(OPEN, CHANGING), lacks=needs_two_replicas)

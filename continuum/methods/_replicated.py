@@ -1,238 +1,377 @@
-"""e^{t𝓡} on the replicated state: any number of replicas, and fresh ancillas."""
+"""The replicated state: any bath and any number of replicas, in one pass for all the outputs.
 
+The value at the time t is (■| 𝓣 exp(∫₀ᵗ 𝓡) |•). The closing state (■| starts at time 0, so it can
+be carried forwards once, and read against |•) at each output. There is no quadrature.
+"""
+
+import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from circuit import Model
-from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors, loops
-from continuum._generator import generator_matrix, sector_maps
-from continuum.dynamics import LimitDynamics
+from circuit.replicas import MAX_REPLICATED, Sectors, bath_sectors, boundaries, count_sectors
+from continuum._generator import generator_matrix
+from continuum.dynamics import model_of
 from continuum.methods._copies import copies_bounds
-from otoccore.evolution import Bounds, Powers, Series, plan_series, squaring_cost
-from otoccore.methods import (
-    CONSTANT,
-    OPEN,
-    Job,
-    Method,
-    Run,
-    case_by_case,
-    needs_two_replicas,
+from continuum.methods._replicated_action import (
+    Action,
+    action_by_masks,
+    masks_cost,
+    sparse_cost,
+    transposed_generator,
 )
-from otoccore.operators import Observables, count_entries, dagger, dense, shared_eigenbasis
+from otoccore.evolution import (
+    MOST_TERMS,
+    Bounds,
+    Powers,
+    Series,
+    TaylorSeries,
+    plan_series,
+    shares_to_weights,
+    squaring_cost,
+)
+from otoccore.methods import Job, Method, Run, case_by_case
+from otoccore.operators import Observables
 from otoccore.runtime import (
     ENTRY_BYTES,
     EPS,
     Advance,
     Array,
     Bath,
+    How,
+    Operator,
     Plan,
     Values,
     Work,
     costs,
+    errors_of,
+    held_bytes,
+    kept,
     slices,
+    stop_if_asked,
 )
+from otoccore.time import CONSTANT, Constant, Piece
 
-_TRUNCATION = 1e-17
+_MATRIX = "replicated matrix"
+_STATE = "replicated state"
+_TRUNCATION = 1e-17  # in one piece
+_KEPT = 8  # actions; a random circuit has too many to keep them all
 
 
-def _bounds(job: Job[LimitDynamics]) -> Bounds:
+def has_a_formula(job: Job) -> bool:
+    """Whether the paper's formula, or a part of it, or the echo gives this correlator."""
+    return job.uncorrected or job.bath == "echo" or (job.replicas, job.bath) == (2, "infinite")
+
+
+def _bath(job: Job) -> Bath:
+    return "reduced" if job.uncorrected else job.bath
+
+
+def _sectors(job: Job) -> Sectors:
+    """The first gives the full correlator, and the last, which nothing joins, the reduced one."""
+    sectors = bath_sectors(job.replicas, _bath(job))
+    return sectors.with_reduced() if _bath(job) == "infinite" else sectors
+
+
+def _counts(job: Job) -> tuple[int, int]:
+    """The numbers of those sectors and of their terms."""
+    sectors, terms = count_sectors(job.replicas, _bath(job))
+    return (sectors + 1, terms + 1) if _bath(job) == "infinite" else (sectors, terms)
+
+
+def _boundaries(sectors: Sectors, x: Observables) -> tuple[Array, Array]:
+    """The closing state; and |•), as two columns that read the full and the reduced value."""
+    initial, final = boundaries(x)
+    closing = np.zeros((len(sectors), len(final)), dtype=complex)
+    closing[[0, -1]] = final
+    readers = np.zeros((len(sectors), len(initial), 2), dtype=complex)
+    readers[: max(1, len(sectors) - 1), :, 0] = initial
+    readers[-1, :, 1] = initial
+    return closing.ravel(), readers.reshape(-1, 2)
+
+
+def _bounds(job: Job, one: Bounds) -> Bounds:
     """𝓡 is block triangular, and these bound its diagonal blocks."""
     k = job.replicas
-    one = job.dynamics.bounds
     if job.bath == "fresh":
         return copies_bounds(one, k)
     return replace(one, frequency=k * one.frequency, damping=k * one.damping, growth=k * one.growth)
 
 
-def _rounding(job: Job[LimitDynamics], sectors: Sectors) -> Array:
+def _round_off(job: Job, sectors: Sectors) -> Array:
     k = job.replicas
-    one = job.dynamics.bounds
-    rate = k * (one.frequency + k * one.damping)
-    return np.asarray(EPS * len(sectors) * one.norm_ratio * (8 + rate * job.ends))
+    angles = job.timeline.integral(lambda bounds: k * (bounds.frequency + k * bounds.damping))
+    steps = 8 + job.timeline.numbers + angles
+    return np.asarray(EPS * max(1, len(sectors) - 1) * job.dynamics.bounds.norm_ratio * steps)
 
 
-def _by_squaring(job: Job[LimitDynamics], x: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath)
-    initial, final = boundaries(x)
-    powers = Powers(generator_matrix(job.dynamics.model, sectors), False, job.length)
-    state = np.tile(initial, len(sectors))
-    parts = slices(len(job.ends), 64)
-    read = [powers.apply(state, job.ends[part]).reshape(-1, len(final)) @ final for part in parts]
-    full, reduced = np.concatenate(read).reshape(-1, len(sectors)).T[[0, -1]]
-    return Values(reduced, full - reduced, _rounding(job, sectors), REPLICATED_MATRIX.name)
+# As a matrix.
 
 
-def _plan_squaring(job: Job[LimitDynamics]) -> Plan[Run]:
-    k = job.replicas
-    model = job.dynamics.model
-    sectors, blocks = count_sectors(job.replicas, job.bath)
-    rows = min(sectors * float(model.dim) ** (2 * k), 1e30)
-    work, size = squaring_cost(rows, job.length * _bounds(job).rate, len(job.ends))
-    work = (work + Work(calls=100 * k * blocks * len(model.limit_jumps))) * job.cases
-    return Plan(REPLICATED_MATRIX.name, work, size, case_by_case(partial(_by_squaring, job)))
+def _by_squaring(job: Job, x: Observables, advance: Advance) -> Values:
+    """Each output's row goes through its whole periods, its earlier pieces, and then its own."""
+    timeline = job.timeline
+    sectors = _sectors(job)
+    closing, readers = _boundaries(sectors, x)
+    pieces = timeline.pieces[: timeline.last + 1]
+    longest = min(max(piece.duration for piece in pieces), job.length)
+    powers = {
+        term: Powers(generator_matrix(model_of(term), sectors).T, False, longest)
+        for term in dict.fromkeys(piece.terms[0] for piece in pieces)
+    }
+    periods, positions = np.divmod(timeline.numbers, len(timeline.pieces))
+    of_period = None
+    if periods[-1]:
+        maps = [powers[piece.terms[0]].transposed_map(piece.duration) for piece in pieces]
+        change = functools.reduce(np.matmul, maps) - np.eye(len(closing))
+        of_period = Powers(change.T, True, periods[-1])
 
-
-def _by_series(job: Job[LimitDynamics], series: Series, x: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath)
-    initial, final = boundaries(x)
-    ends = job.ends
-    model = job.dynamics.model
-    state = np.tile(initial, (len(sectors), 1))
-    act = (_action_by_masks if model.unital else sparse_action)(model, sectors)
-    across = series.coefficients(np.array([series.span]))[0]
-    segments = max(1, round(job.length / series.span))
-    pieces = np.minimum(ends // series.span, segments - 1)
-    values = np.empty((len(ends), 2), dtype=complex)
-    start = largest = float(np.linalg.norm(state)) or 1.0
-    for piece in range(segments):
-        readings = []
-        total = np.zeros_like(state)
-        for weight, term in zip(across, series.polynomials(act, state), strict=True):
-            readings.append((term[0] @ final, term[-1] @ final))
-            total += weight * term
-            largest = max(largest, float(np.linalg.norm(term)))
-            advance(1 / (segments * series.terms))
-        here = pieces == piece
-        values[here] = series.coefficients(ends[here] - piece * series.span) @ readings
-        state = total
+    values = np.empty((len(job.ends), 2), dtype=complex)
+    for part in slices(len(job.ends), 256):
+        rows = np.tile(closing, (len(values[part]), 1))
+        if of_period:
+            rows = of_period.advance(rows, periods[part])
+        for position, piece in enumerate(pieces[: positions[part].max() + 1]):
+            lengths = np.where(positions[part] == position, timeline.offsets[part], 0.0)
+            lengths[positions[part] > position] = piece.duration
+            rows = powers[piece.terms[0]].advance(rows, lengths)
+        values[part] = rows @ readers
+        advance(len(rows) / len(values))
     full, reduced = values.T
-    error = (
-        job.dynamics.bounds.norm_ratio
-        * largest
-        / start
-        * (1 + ends / series.span)
-        * (series.tail + 64 * EPS)
+    return Values.with_round_off(full, reduced, _round_off(job, sectors), _MATRIX)
+
+
+def _plan_squaring(job: Job) -> Plan[Run]:
+    timeline = job.timeline
+    sectors, terms = _counts(job)
+    rows = min(sectors * float(timeline.bounds.dim) ** (2 * job.replicas), 1e30)
+    pieces = timeline.pieces[: timeline.last + 1]
+    kinds = len({piece.terms for piece in pieces})
+    piece, length = timeline.sample[0]
+    work, size = squaring_cost(rows, length * _bounds(job, piece.bounds).rate, len(job.ends))
+    jumps = len(model_of(piece.terms[0]).limit_jumps)
+    work = work * len(pieces) + Work(calls=100 * job.replicas * terms * (1 + jumps)) * kinds
+    size *= kinds
+    if periods := timeline.last // len(timeline.pieces):
+        of_period, held = squaring_cost(rows, periods, len(job.ends))
+        work = work * 2 + of_period
+        size += held + ENTRY_BYTES * rows**2 * len(pieces)
+    return Plan(_MATRIX, work * job.cases, size, case_by_case(partial(_by_squaring, job)))
+
+
+# As a state.
+
+
+class _Segment(NamedTuple):
+    """The closing state up to the offset `stop`, as a sum of terms with weights."""
+
+    stop: float
+    weights: Callable[[Array], Array]  # from offsets, to a row for each
+    readings: Array  # each term, read against |•)
+    end: Array
+    largest: float  # the largest norm of a term
+    left_out: float  # of the series, as a norm
+
+
+def _series(job: Job, piece: Piece, length: float) -> Series:
+    bounds = _bounds(job, piece.bounds)
+    stiff = bounds.damping > 4 * bounds.frequency
+    return plan_series(bounds, length, _TRUNCATION, costs.STIFF_TERMS if stiff else 80)
+
+
+def _cost_of_action(job: Job, piece: Piece) -> tuple[Work, float, bool]:
+    """The work of one action, its bytes, and whether it is by masks."""
+    models = [model_of(term) for term in piece.terms]
+    each = [sparse_cost(model, job.replicas, *_counts(job)) for model in models]
+    work = sum((work for work, _ in each), Work())
+    size = sum(size for _, size in each)
+    if not piece.driven and piece.bounds.unital:
+        with_masks, in_masks = masks_cost(models[0], job.replicas, *_counts(job))
+        if with_masks.seconds < work.seconds or size > held_bytes():
+            return with_masks, in_masks, True
+    return work, size, False
+
+
+def _norm_bound(matrix: Operator) -> float:
+    sizes = abs(matrix)
+    return math.sqrt(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+
+
+class _Stepper:
+    """Takes the closing state across one piece after another."""
+
+    def __init__(self, job: Job, sectors: Sectors, readers: Array) -> None:
+        self.job = job
+        self.sectors = sectors
+        self.readers = readers
+        self._actions: dict[Constant, Action] = {}
+        self._matrices: dict[tuple[Constant, ...], tuple[Operator, Array]] = {}
+        self._series: dict[tuple[Constant, float], tuple[Series, Array]] = {}
+
+    def _action(self, piece: Piece) -> Action:
+        (term,) = piece.terms
+        if _cost_of_action(self.job, piece)[2]:
+            return action_by_masks(model_of(term), self.sectors)
+        action: Action = transposed_generator(model_of(term), self.sectors).dot
+        return action
+
+    def _planned(self, piece: Piece, length: float) -> tuple[Series, Array]:
+        series = _series(self.job, piece, length)
+        return series, series.coefficients(np.array([series.span]))[0]
+
+    def _side_by_side(self, piece: Piece) -> tuple[Operator, Array]:
+        """The matrices of a piece's terms as one, and bounds on their norms."""
+        matrices = [transposed_generator(model_of(term), self.sectors) for term in piece.terms]
+        return sp.hstack(matrices, format="csr"), np.array([*map(_norm_bound, matrices)])
+
+    def _constant(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
+        (term,) = piece.terms
+        act = kept(self._actions, term, partial(self._action, piece), _KEPT)
+        series, across = kept(self._series, (term, length), partial(self._planned, piece, length))
+        for segment in range(max(1, round(length / series.span))):
+            stop_if_asked()
+            end = np.zeros_like(state)
+            readings = []
+            largest = float(np.linalg.norm(state))
+            for weight, polynomial in zip(across, series.polynomials(act, state), strict=True):
+                readings.append(polynomial @ self.readers)
+                term = weight * polynomial
+                end += term
+                largest = max(largest, math.sqrt(np.vdot(term, term).real))
+            start = segment * series.span
+
+            def weights(offsets: Array, start: float = start) -> Array:
+                return series.coefficients(offsets - start)
+
+            yield _Segment(
+                start + series.span,
+                weights,
+                np.array(readings),
+                end,
+                largest,
+                series.tail * largest,
+            )
+            state = end
+
+    def _driven(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
+        matrix, rates = kept(self._matrices, piece.terms, partial(self._side_by_side, piece), _KEPT)
+        polynomials = length * piece.weights_between(0.0, length).T
+        series = TaylorSeries(polynomials, rates, length * float(piece.sizes @ rates))
+        edges = length * series.segments.edges
+        room = np.empty((MOST_TERMS, len(state), 1), dtype=complex)
+
+        def apply(parts: Array, factor: float) -> Array:
+            return np.asarray(factor * (matrix @ parts.ravel()))[:, None]
+
+        for segment, (start, stop) in enumerate(itertools.pairwise(edges)):
+            size = float(np.linalg.norm(state))
+            columns, rest = series.terms(segment, apply, state[:, None], EPS * size, room=room)
+            terms = columns[..., 0]
+
+            def weights(
+                offsets: Array, start: float = start, stop: float = stop, count: int = len(terms)
+            ) -> Array:
+                return shares_to_weights((offsets - start) / (stop - start), count)
+
+            state = terms.sum(axis=0)
+            yield _Segment(stop, weights, terms @ self.readers, state, size, rest)
+
+    def segments(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
+        """For the first `length` of a piece. The last one holds that end, whatever its rounding."""
+        if not length or not piece.bounds.rate:
+            still = (state @ self.readers)[None]
+            return iter(
+                [_Segment(length, lambda at: np.ones((len(at), 1)), still, state, 0.0, 0.0)]
+            )
+        return (
+            self._driven(piece, length, state)
+            if piece.driven
+            else self._constant(piece, length, state)
+        )
+
+
+def _by_series(job: Job, x: Observables, advance: Advance) -> Values:
+    timeline = job.timeline
+    sectors = _sectors(job)
+    state, readers = _boundaries(sectors, x)
+    stepper = _Stepper(job, sectors, readers)
+    first_norm = float(np.linalg.norm(state)) or 1.0
+    values = np.empty((len(job.ends), 2), dtype=complex)
+    sums = np.empty((len(job.ends), 2))
+    sizes = left_out = 0.0  # over the segments so far
+    for number in range(timeline.last + 1):
+        length = timeline.length(number)
+        waiting = np.arange(*timeline.outputs_in(number).indices(len(job.ends)))
+        for segment in stepper.segments(timeline.piece(number), length, state):
+            sizes += segment.largest
+            left_out += segment.left_out
+            reached = timeline.offsets[waiting] <= segment.stop * (1 + 1e-12)
+            if reached.any():
+                outputs = waiting[reached]
+                values[outputs] = segment.weights(timeline.offsets[outputs]) @ segment.readings
+                sums[outputs] = sizes, left_out
+                waiting = waiting[~reached]
+            state = segment.end
+        advance(length / (job.length or 1.0))
+
+    full, reduced = values.T
+    round_off = 64 * EPS * job.dynamics.bounds.norm_ratio * sums[:, 0] / first_norm
+    errors = errors_of(
+        round_off=round_off + _round_off(job, sectors),
+        series=sums[:, 1] * float(np.linalg.norm(readers[:, 0])),
     )
-    return Values(reduced, full - reduced, error + _rounding(job, sectors), REPLICATED_STATE.name)
+    return Values(reduced, full - reduced, errors, How(_STATE))
 
 
-def _plan_series(job: Job[LimitDynamics]) -> Plan[Run]:
-    k = job.replicas
-    model = job.dynamics.model
-    sectors, blocks = count_sectors(job.replicas, job.bath)
-    bounds = _bounds(job)
-    size = float(model.dim) ** (2 * k)
-    jumps = len(model.limit_jumps)
-    terms = costs.STIFF_TERMS if bounds.damping > 4 * bounds.frequency else 80
-    series = plan_series(bounds, job.length, _TRUNCATION, terms)
-    action = Work(8 * model.dim * size, 2 * ENTRY_BYTES * size) * (4 * k * (1 + jumps) * sectors)
-    action += Work(0, 2 * ENTRY_BYTES * size, 2) * (blocks * jumps + 2 * k)
-    held = ENTRY_BYTES * (12 * sectors + blocks * jumps / 2) * size
-    if not model.unital:
-        action, held = sparse_cost(model, k, job.bath)
-    work = action * (series.terms * math.ceil(job.length / series.span))
-    return Plan(
-        REPLICATED_STATE.name,
-        (work + Work(calls=20 * k * blocks * jumps)) * job.cases,
-        held,
-        case_by_case(partial(_by_series, job, series)),
-    )
-
-
-def _lacks(job: Job[LimitDynamics]) -> str:
-    """The formula stays apart from these, so that each checks the other."""
-    if job.replicas == 1 or job.bath in ("echo", "reduced") or not needs_two_replicas(job):
-        return "three replicas or more, or fresh ancillas"
-    return "fewer replicas" if job.replicas > MAX_REPLICATED and job.bath == "infinite" else ""
-
-
-REPLICATED_MATRIX = Method(
-    name="replicated matrix", plan=_plan_squaring, needs=(OPEN, CONSTANT), lacks=_lacks
-)
-REPLICATED_STATE = Method(
-    name="replicated state", plan=_plan_series, needs=(OPEN, CONSTANT), lacks=_lacks
-)
-
-
-def sparse_action(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
-    """x ↦ 𝓡 x for any jumps, from its sparse blocks."""
-    block = sector_maps(model, len(sectors.outgoing[0]))
-    terms = [(row, column, block(nu, sigma)) for row, column, nu, sigma in sectors.terms()]
-
-    def act(x: Array) -> Array:
-        y = (sectors.mixing @ x.view(float)).view(complex)
-        result = np.zeros_like(x)
-        for row, column, matrix in terms:
-            result[row] += matrix @ y[column]
-        return result
-
-    return act
-
-
-def sparse_cost(model: Model, k: int, bath: Bath) -> tuple[Work, float]:
-    """The work of that action, and the bytes for a series in it."""
-    sectors, blocks = count_sectors(k, bath)
-    dim = model.dim
-    h, *jumps = (count_entries(x) / dim for x in (model.hamiltonian, *model.limit_jumps))
-    pairs = min(sum(x * x for x in jumps), dim * dim)
-    row = 2 * k * min(dim, h + pairs) + k * (2 * k - 1) * pairs + 1
-    entries = blocks * row * float(dim) ** (2 * k)
-    size = float(dim) ** (2 * k)
-    work = Work(0, 32 * entries + 8 * ENTRY_BYTES * sectors * size, 3 * blocks + 10)
-    return work, 24 * (entries + 3 * row * size) + 8 * ENTRY_BYTES * sectors * size
-
-
-def _families(jumps: list[Array]) -> list[tuple[Array, list[Array]]]:
-    """The jumps in commuting groups, each with its eigenbasis."""
-    families: list[tuple[Array, list[Array]]] = []
-    for jump in jumps:
-        for index, (_, members) in enumerate(families):
-            if (basis := shared_eigenbasis([*members, jump])) is not None:
-                families[index] = (basis, [*members, jump])
-                break
+def _plan_series(job: Job) -> Plan[Run]:
+    timeline = job.timeline
+    sectors, terms = _counts(job)
+    state = ENTRY_BYTES * sectors * float(timeline.bounds.dim) ** (2 * job.replicas)
+    crossing = Work()
+    building = Work()
+    size = 0.0
+    for piece, length in timeline.sample:
+        action, held, _ = _cost_of_action(job, piece)
+        if piece.driven:
+            angle = (2 * _bounds(job, piece.bounds).rate + 4 * piece.drive_frequency) * length + 3
+            applications = costs.TAYLOR_PER_RADIAN * angle
+            action += Work(traffic=MOST_TERMS / 4 * state, calls=4)
+            held += MOST_TERMS * state
+        elif length and piece.bounds.rate:
+            series = _series(job, piece, length)
+            applications = series.terms * math.ceil(length / series.span)
         else:
-            families.append((np.linalg.eigh(jump)[1], [jump]))
-    return families
+            applications = 0
+        crossing += action * applications + Work(calls=100)
+        building += action * 40 + Work(calls=400 * job.replicas * terms * len(piece.terms))
+        size = max(size, held)
+    kinds = len({piece.terms for piece in timeline.pieces})
+    builds = kinds if kinds <= _KEPT else timeline.last + 1
+    work = (crossing * (timeline.last + 1) + building * builds) * (job.cases / len(timeline.sample))
+    size = size * min(kinds, _KEPT) + 10 * state
+    return Plan(_STATE, work, size, case_by_case(partial(_by_series, job)))
 
 
-def _rotate(state: Array, basis: Array, k: int) -> Array:
-    """X → V† X V on each replica. Each product moves a leg from the front to the back."""
-    dim = len(basis)
-    factors = [np.kron(basis.conj(), basis)] if dim <= 4 else [basis.conj(), basis]
-    rotated = state
-    for factor in factors * k:
-        rotated = rotated.reshape(len(state), len(factor), -1).swapaxes(1, 2) @ factor
-    return rotated.reshape(state.shape)
+def _lacks(job: Job) -> str:
+    """A constant model's formula stays apart from these, so that each checks the other."""
+    if CONSTANT in job.dynamics.properties and has_a_formula(job):
+        return "three replicas or more, fresh ancillas, a drive or a cycle"
+    if job.replicas > MAX_REPLICATED:
+        return "fewer replicas"
+    return ""
 
 
-def _leg_sum(levels: Array, members: list[int], legs: int) -> Array:
-    """Σ_p O_p for a diagonal O, shaped to broadcast over the legs."""
-    terms = [(-1) ** p * levels.reshape(-1, *[1] * (legs - 1 - p)) for p in members]
-    return np.asarray(sum(terms, np.zeros([1] * legs)))
+def _squaring_lacks(job: Job) -> str:
+    if any(piece.driven for piece in job.timeline.pieces):
+        return "constant pieces"
+    return _lacks(job)
 
 
-def _action_by_masks(model: Model, sectors: Sectors) -> Callable[[Array], Array]:
-    """x ↦ 𝓡 x for Hermitian jumps. In the eigenbasis of H, or of a jump, its part is a mask."""
-    k = len(sectors.outgoing[0])
-    shape = (model.dim,) * (2 * k)
-    energies, eigenvectors = model.eigensystem
-    phases = (
-        -1j
-        * model.sign
-        * np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
-    )
-    parts = []
-    for basis, members in _families([dense(jump) for jump in model.limit_jumps]):
-        levels = [(dagger(basis) @ jump @ basis).diagonal().real for jump in members]
-        masks = []
-        for row, column, nu, sigma in sectors.terms():
-            squares = [_leg_sum(j, loop, 2 * k) ** 2 for j in levels for loop in loops(nu, sigma)]
-            masks.append((row, column, -0.5 * sum(squares, np.zeros(shape)).ravel()))
-        parts.append((basis, masks))
-
-    def act(x: Array) -> Array:
-        result = _rotate(_rotate(x, eigenvectors, k) * phases, dagger(eigenvectors), k)
-        y = (sectors.mixing @ x.view(float)).view(complex)
-        for basis, masks in parts:
-            rotated = _rotate(y, basis, k)
-            change = np.zeros_like(x)
-            for row, column, mask in masks:
-                change[row] += mask * rotated[column]
-            result += _rotate(change, dagger(basis), k)
-        return result
-
-    return act
+REPLICATED_MATRIX = Method(name=_MATRIX, plan=_plan_squaring, lacks=_squaring_lacks)
+REPLICATED_STATE = Method(name=_STATE, plan=_plan_series, lacks=_lacks)

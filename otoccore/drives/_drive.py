@@ -17,6 +17,7 @@ from otoccore.operators import (
     is_hermitian,
     mean_trace,
     restricted,
+    rounded_off,
 )
 from otoccore.runtime import EPS, Array, Operator
 
@@ -57,15 +58,24 @@ class Drive:
         self, h: DrivenOperator, jumps: Sequence[DrivenOperator], own_ancilla: bool, breaks: Array
     ) -> None:
         fixed = [x.at(0) for x in jumps if x.constant]
+        self.rounded_off = 0.0  # as in `Model`
         if not own_ancilla and not all(map(is_hermitian, fixed)):
             with contextlib.suppress(ValueError):
-                equivalent = [DrivenOperator("jumps", {None: x}) for x in hermitian_jumps(fixed)]
-                jumps = [*equivalent, *(x for x in jumps if not x.constant)]
-        self.hamiltonian = _quickest(h)
-        self.jumps = [_quickest(x) for x in jumps]
+                equivalent = hermitian_jumps(fixed)
+                self.rounded_off = rounded_off(fixed, equivalent)
+                changing = [x for x in jumps if not x.constant]
+                jumps = [*(DrivenOperator("jumps", {None: x}) for x in equivalent), *changing]
         self.hermitian = tuple(
             own_ancilla or (len(x.terms) == 1 and is_hermitian(*x.terms.values())) for x in jumps
         )
+        for jump, hermitian in zip(jumps, self.hermitian, strict=True):
+            if hermitian and not own_ancilla:
+                for term in jump.terms.values():
+                    self.rounded_off = max(
+                        self.rounded_off, rounded_off([term], [hermitian_part(term)])
+                    )
+        self.hamiltonian = _quickest(h)
+        self.jumps = [_quickest(x) for x in jumps]
         self.coefficients = list(dict.fromkeys(f for x in (h, *jumps) for f in x.terms if f))
         self.own_ancilla = own_ancilla
         self.breaks = breaks
@@ -100,10 +110,6 @@ class Drive:
                 found += [(real_part, 1, term), (real_part + 1, 1j, term)]
         return found
 
-    def expansion(self, x: DrivenOperator) -> dict[int, Operator]:
-        """a ↦ X_a."""
-        return {a: phase * term for a, phase, term in self.columns(x)}
-
     @cached_property
     def _checks(self) -> list[_HermiticityCheck]:
         """The norms are those on one random vector, which needs no copy of an operator."""
@@ -127,7 +133,9 @@ class Drive:
     def _unchecked_values(self, times: Array) -> Array:
         rows = [[1, *(f(t) for f in self.coefficients)] for t in times.tolist()]
         found = np.array(rows, complex).reshape(len(times), 1 + len(self.coefficients))
-        return np.delete(found.view(float), 1, axis=1)
+        v = found.view(float)[:, 1:]  # without the imaginary part of the 1
+        v[:, 0] = 1
+        return v
 
     def _largest_size(self, check: _HermiticityCheck, time: float) -> float:
         """Up to this time. At time 0 the unit of time is not known, so it tries many."""
@@ -137,9 +145,17 @@ class Drive:
                 largest = max(largest, check.size(self._unchecked_values(np.array([other])))[0])
         return largest
 
+    @cached_property
+    def _skew_columns(self) -> list[int]:
+        """The a whose X_a is not Hermitian by itself. While those v_a are 0, no check can fail."""
+        alone = np.eye(1 + 2 * len(self.coefficients))
+        return [a for a in range(len(alone)) if any(x.fails(alone[[a]], 0) for x in self._checks)]
+
     def values(self, times: Array) -> Array:
         """v at each time, as rows. It raises if an operator that must be Hermitian is not."""
         v = self._unchecked_values(times)
+        if not v[:, self._skew_columns].any():
+            return v
         for x, check in zip(self._checked, self._checks, strict=True):
             wrong = check.fails(v, check.size(v).max(initial=0))
             if wrong.any():

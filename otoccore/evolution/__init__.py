@@ -1,6 +1,6 @@
 """One operator, or some states, at every time: series, squaring, and the choice between them."""
 
-from otoccore.evolution._bounds import Bounds, Generator
+from otoccore.evolution._bounds import Bounds, Generator, Maps, Rotation
 from otoccore.evolution._faber import Series, plan_series
 from otoccore.evolution._paths import (
     OperatorPath,
@@ -11,14 +11,7 @@ from otoccore.evolution._paths import (
     runs,
     sweep_together,
 )
-from otoccore.evolution._planning import (
-    STEP_BY_STEP,
-    PathMaker,
-    Reading,
-    plan_paths,
-    relaxation_time,
-    unitary_bytes,
-)
+from otoccore.evolution._planning import PathMaker, Reading, plan_paths, series_work, unitary_bytes
 from otoccore.evolution._powers import Powers, squaring_cost
 from otoccore.evolution._propagators import (
     EigenPropagator,
@@ -26,4 +19,6 @@ from otoccore.evolution._propagators import (
     random_states,
     values_on_states,
 )
-from otoccore.evolution._taylor import DRIVE_DEGREE, Rule, Slope, cross, gauss, hop_rule
+from otoccore.evolution._series_path import SeriesPath
+from otoccore.evolution._taylor import DRIVE_DEGREE, MOST_TERMS, TaylorSeries, gauss_rule
+from otoccore.evolution._taylor_path import TaylorPath, shares_to_weights

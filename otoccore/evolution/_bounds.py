@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from otoccore.kernels import Recurrence
+from otoccore.operators import Map
 from otoccore.runtime import Array, Work
 
 
@@ -45,13 +46,52 @@ class Bounds:
 
 
 class Generator(Protocol):
-    noise: float  # the round-off in G, as a rate
-    norm_ratio: float  # that of its bounds; or 1 for the state, whose trace norm is below √⟨X†X⟩
+    """G itself.
+
+    Attributes:
+        noise: the round-off in G, as a rate.
+        norm_ratio: that of its bounds; or 1 for the state, whose trace norm is below √⟨X†X⟩.
+    """
+
+    noise: float
+    norm_ratio: float
 
     @property
     def bounds(self) -> Bounds: ...
 
     def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        """The quickest form of G for about so many applications."""
+        """The quickest form of G.
 
-    def matrix(self) -> Array: ...
+        Args:
+            hermitian: whether every operator that it will act on is Hermitian.
+            applications: about how often it will be applied.
+        """
+
+    def matrix(self) -> Array:
+        """G as a D²×D² matrix, for row-major vectors."""
+
+
+Form = TypeVar("Form", covariant=True)
+
+
+class Maps(NamedTuple, Generic[Form]):
+    """Something for each of the three maps, such as its generator."""
+
+    a: Form
+    b: Form
+    state: Form
+
+    def of(self, which: Map) -> Form:
+        return {Map.A: self.a, Map.B: self.b, Map.STATE: self.state}[which]
+
+
+class Rotation(NamedTuple):
+    """A closed evolution X ↦ exp(−iθs) X exp(iθs): θ's eigensystem, and its error as a rate."""
+
+    angles: Array
+    vectors: Array
+    noise: float = 0.0
+
+    def of(self, which: Map) -> "Rotation":
+        """This is A's. The other two maps turn the other way."""
+        return self._replace(angles=-self.angles) if which.forwards else self

@@ -10,10 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otoccore.evolution._bounds import Generator
+from otoccore.evolution._bounds import Generator, Rotation
 from otoccore.evolution._powers import Powers
+from otoccore.kernels import Recurrence
 from otoccore.operators import Observable, dagger, dense, mean_trace, pack, traceless
-from otoccore.runtime import EPS, Array, batch_length, cached_length, slices
+from otoccore.runtime import EPS, Array, batch_length, cached_length, errors_of, slices
 
 
 def rms_norm(x: Array) -> float:
@@ -25,14 +26,20 @@ class OperatorPath:
 
     name: str
     truncation = 0.0  # a bound, over the segments made so far
+    norm_ratio = 1.0  # the factor of its generator that its errors already hold
 
     def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
-        self.mean = unital * mean_trace(observable.operator) / (observable.norm or 1.0)
+        self.mean = mean_trace(observable.operator) / (observable.norm or 1.0) if unital else 0j
         self.observable = observable
         self.dim = int(observable.operator.shape[0])
         self.batch = batch_length(self.dim)  # the most positions to ask for at once
         self.noise = noise
         self.unital = unital
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        """For the record of what ran."""
+        return (self.name,)
 
     @property
     def start(self) -> Array:
@@ -60,6 +67,10 @@ class OperatorPath:
     def rounding(self, positions: Array) -> Array:
         return self.noise * positions + 16 * EPS
 
+    def errors(self, positions: Array) -> Array:
+        """For positions that have been read."""
+        return errors_of(series=self.truncation, round_off=self.rounding(positions))
+
     def read(self, segment: int, positions: Array) -> Array:
         """A row for each position, for `finished`. The next call may overwrite them."""
         raise NotImplementedError
@@ -82,6 +93,25 @@ class OperatorPath:
         """The operator at one position, as an array of its own."""
         ((_, (stack,)),) = sweep_together([self], np.array([position]))
         return np.array(stack[0])
+
+
+class RecurrencePath(OperatorPath):
+    """A path whose operators are in the form that its recurrence `step` holds."""
+
+    def __init__(
+        self, observable: Observable, step: Recurrence, noise: float, unital: bool
+    ) -> None:
+        super().__init__(observable, noise, unital)
+        self.step = step
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        return self.name, self.step.name
+
+    def _converted(self, rows: Array, packed: bool) -> Array:
+        if packed and self.step.hermitian:
+            return rows
+        return super()._converted(self.step.unpacked(rows), packed)
 
 
 def sweep_together(
@@ -113,10 +143,11 @@ class UnitaryPath(OperatorPath):
 
     name = "eigenvectors"
 
-    def __init__(self, observable: Observable, levels: tuple[Array, Array], noise: float) -> None:
-        super().__init__(observable, noise + 8 * EPS * float(abs(levels[0]).max()), unital=True)
-        self.angles = levels[0]
-        self.vectors = levels[1].astype(complex)
+    def __init__(self, observable: Observable, rotation: Rotation) -> None:
+        noise = rotation.noise + 8 * EPS * float(abs(rotation.angles).max())
+        super().__init__(observable, noise, unital=True)
+        self.angles = rotation.angles
+        self.vectors = rotation.vectors.astype(complex)
         self.rotated = dagger(self.vectors) @ self.start @ self.vectors
 
     def rounding(self, positions: Array) -> Array:
@@ -132,13 +163,11 @@ class SquaredPath(OperatorPath):
 
     name = "squared matrix"
 
-    def __init__(
-        self, observable: Observable, generator: Generator, length: float, unit: float = math.inf
-    ) -> None:
+    def __init__(self, observable: Observable, generator: Generator, powers: Powers) -> None:
         super().__init__(observable, generator.noise, generator.bounds.unital)
         self.flat = self.start.ravel()
         self.norm_ratio = generator.norm_ratio
-        self.powers = Powers(generator.matrix(), generator.bounds.discrete, length, unit)
+        self.powers = powers
         self.probes = np.append(0, self.powers.unit * 2.0 ** np.arange(len(self.powers.levels)))
         self.sizes = np.array([rms_norm(x) for x in self.read(0, self.probes)])
         if not self.unital:  # the norm may grow, and the round-off in the steady state always does

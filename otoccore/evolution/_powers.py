@@ -53,13 +53,21 @@ class Powers:
         return rows + self._taylor(rows, np.array([fraction]))
 
     def apply(self, vector: Array, positions: Array) -> Array:
-        """One row for each position."""
+        """The vector at each position, as rows."""
+        return self.advance(np.tile(vector, (len(positions), 1)), positions)
+
+    def advance(self, rows: Array, positions: Array) -> Array:
+        """Each row, evolved in place as far as its own position."""
         counts, fractions = np.divmod(positions / self.unit, 1.0)
-        rows = np.tile(vector, (len(positions), 1))
-        if not self.discrete:
+        if not self.discrete and fractions.any():
             rows += self._taylor(rows, fractions)
         for level in self.levels:
             counts, digits = np.divmod(counts, 2.0)
             if (odd := digits == 1).any():
                 rows[odd] += rows[odd] @ level
         return rows
+
+    def transposed_map(self, position: float) -> Array:
+        """The matrix that takes a row as far as this position."""
+        size = len(self.levels[0])
+        return self.advance(np.eye(size, dtype=complex), np.full(size, position))

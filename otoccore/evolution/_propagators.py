@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.kernels import COMPILED, KERNELS, NUMPY, compiled_loops, real_parts, sparse_rows
+from otoccore.kernels import COMPILED, choose_kernel, compiled_loops, real_parts, sparse_rows
 from otoccore.operators import (
     Observables,
     dagger,
@@ -28,7 +28,6 @@ from otoccore.runtime import (
     Operator,
     Work,
     costs,
-    forced,
     on_all_cores,
     stop_if_asked,
 )
@@ -104,8 +103,8 @@ class Propagator:
         """Takes the compiled loop, if so much work repays loading it."""
         dim = self.doubled.shape[0]
         self.threaded = threaded
-        large = work.seconds > costs.QUICK_SECONDS and dim >= costs.COMPILED_DIM
-        if (forced(KERNELS) or (COMPILED if large else NUMPY)) == COMPILED:
+        applications = work.seconds / costs.COMPILED_SAVING / dim**2
+        if choose_kernel([COMPILED], dim, applications) == COMPILED:
             self.rows = [sparse_rows(part, dim) for part in real_parts(self.doubled)]
 
     def _compiled_series(self, states: Array, weights: Array) -> Array:

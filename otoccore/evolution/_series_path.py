@@ -13,11 +13,11 @@ import numpy as np
 
 from otoccore.evolution._bounds import Generator
 from otoccore.evolution._faber import Series, reduced_series
-from otoccore.evolution._paths import OperatorPath, remove_trace, rms_norm
-from otoccore.kernels import KERNELS, MATRIX, NUMPY, compiled_loops
+from otoccore.evolution._paths import RecurrencePath, remove_trace, rms_norm
+from otoccore.kernels import COMPILED, choose_kernel, compiled_loops
 from otoccore.numerics import Checkpoints
 from otoccore.operators import Observable
-from otoccore.runtime import EPS, Array, forced, on_all_cores, stop_if_asked
+from otoccore.runtime import EPS, Array, on_all_cores, stop_if_asked
 
 
 @dataclass(frozen=True)
@@ -51,19 +51,18 @@ def _flat(stack: Array) -> Array:
     return stack.reshape(len(stack), -1).view(float)
 
 
-class SeriesPath(OperatorPath):
-    """The walk from segment to segment. Operators are in the form that the recurrence holds."""
+class SeriesPath(RecurrencePath):
+    """The walk from segment to segment."""
 
     def __init__(
         self, observable: Observable, generator: Generator, layout: Layout, held: int, marks: int
     ) -> None:
-        super().__init__(observable, generator.noise, generator.bounds.unital)
+        step = generator.recurrence(observable.hermitian, layout.applications)
+        super().__init__(observable, step, generator.noise, generator.bounds.unital)
         self.layout = layout
         self.series = layout.series
         self.held = held
         self.norm_ratio = generator.norm_ratio
-        self.step = generator.recurrence(observable.hermitian, layout.applications)
-        self.name = f"{self.name}, {self.step.name}"
         self.last = max(1, math.ceil(layout.length / self.series.span * (1 - 1e-14))) - 1
         self.across = self.series.coefficients(np.array([float(self.series.span)]))[0]
         start = self.step.packed(self.start)
@@ -75,12 +74,8 @@ class SeriesPath(OperatorPath):
         self.built = 0
         self.exposure = 0.0
         self.largest = 1.0
-        self.settled: tuple[float, Array] = (math.inf, start)
-
-    def _converted(self, rows: Array, packed: bool) -> Array:
-        if packed and self.step.hermitian:
-            return rows
-        return super()._converted(self.step.unpacked(rows), packed)
+        self.settled_from: float = math.inf  # the segment from which the operator stays as it is
+        self.settled = start
 
     def _room(self, size: int) -> Array:
         """Each thread's own, used again and again: fresh pages are slow."""
@@ -117,7 +112,8 @@ class SeriesPath(OperatorPath):
             speed = rms_norm(self.step(x, x, np.empty_like(x), 1, 0, 0)) if index else math.inf
             drift = min(2 * size if self.unital else math.inf, speed * left)
             if index and drift <= self.layout.tol / 4:
-                self.settled = (index, x)
+                self.settled_from = index
+                self.settled = x
                 self.truncation += self.norm_ratio * drift
                 raise _SettledError
             self.built += 1
@@ -130,11 +126,11 @@ class SeriesPath(OperatorPath):
     def held_terms(self, segment: int) -> Array | None:
         """What is held of a segment, or None if the path has settled before it."""
         with contextlib.suppress(_SettledError):
-            return self.checkpoints[segment] if segment < self.settled[0] else None
+            return self.checkpoints[segment] if segment < self.settled_from else None
         return None
 
     def locate(self, positions: Array) -> Array:
-        return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled[0]))
+        return np.minimum(np.floor(positions / self.series.span), min(self.last, self.settled_from))
 
     def rounding(self, positions: Array) -> Array:
         segments = np.minimum(self.exposure, self.largest * (positions / self.series.span + 1))
@@ -164,7 +160,7 @@ class StoredPath(SeriesPath):
         self.held_terms(segment)
 
     def holds(self, segment: int) -> bool:
-        return segment >= self.settled[0] or segment in self.checkpoints
+        return segment >= self.settled_from or segment in self.checkpoints
 
     def preload(self) -> None:
         for segment in range(min(self.held, self.last + 1)):
@@ -179,16 +175,16 @@ class StoredPath(SeriesPath):
     def read(self, segment: int, positions: Array) -> Array:
         basis = self.held_terms(segment)
         if basis is None:
-            return np.repeat(self.settled[1][None], len(positions), axis=0)
+            return np.repeat(self.settled[None], len(positions), axis=0)
         weights = self.reduced.weights(positions - segment * self.series.span)
         rows = self._room(len(positions) * basis[0].nbytes // 8).reshape(len(positions), -1)
         np.matmul(weights, _flat(basis), out=rows)
         return rows.view(basis.dtype).reshape(len(positions), *basis.shape[1:])
 
 
-def add_products(total: Array, weights: Array, rows: Array, fresh: bool) -> None:
+def add_products(total: Array, weights: Array, rows: Array, fresh: bool, kernel: str) -> None:
     """total += weights @ rows, or total = … if `fresh`. The compiled form needs no temporary."""
-    if forced(KERNELS) in (MATRIX, NUMPY):
+    if kernel != COMPILED:
         total[:] = weights @ rows + (0 if fresh else total)
     else:
         task = partial(compiled_loops().add_products, total, weights.copy(), rows, fresh)
@@ -203,6 +199,7 @@ class StreamedPath(SeriesPath):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.batch = self.layout.batch
+        self.kernel = choose_kernel([COMPILED], self.dim, math.inf)  # only large jobs are streamed
         self.request: tuple[int, Array] | None = None
 
     def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
@@ -212,9 +209,11 @@ class StreamedPath(SeriesPath):
         found = room.view(x.dtype).reshape(len(weights), *x.shape)
         for first, rows in self._terms(x, min(self.layout.held, self.series.terms)):
             lot = slice(first, first + len(rows))
-            add_products(_flat(end[None]), self.across[None, lot], _flat(rows), first == 0)
+            add_products(
+                _flat(end[None]), self.across[None, lot], _flat(rows), first == 0, self.kernel
+            )
             if len(weights):
-                add_products(_flat(found), weights[:, lot], _flat(rows), first == 0)
+                add_products(_flat(found), weights[:, lot], _flat(rows), first == 0, self.kernel)
         return found, end
 
     def read(self, segment: int, positions: Array) -> Array:
@@ -227,4 +226,4 @@ class StreamedPath(SeriesPath):
         found = self.held_terms(segment)
         self.request = None
         self.checkpoints.forget()
-        return np.repeat(self.settled[1][None], len(positions), axis=0) if found is None else found
+        return np.repeat(self.settled[None], len(positions), axis=0) if found is None else found

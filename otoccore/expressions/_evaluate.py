@@ -2,21 +2,18 @@
 
 import cmath
 import contextlib
-import copy
 import math
 import re
 import statistics
 import warnings
-from collections import ChainMap
-from collections.abc import Callable, Mapping
-from typing import Any, NoReturn, TypeAlias, cast
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from otoccore.expressions import _numbers as numbers
 from otoccore.expressions._indices import (
     has_bare_index,
-    has_site,
     index_names,
     index_table,
     is_bare_power,
@@ -51,6 +48,26 @@ _TOO_LARGE = "this number is too large to represent"
 _Indices: TypeAlias = dict[str, int]
 
 
+class _Layers(Mapping[str, Any]):
+    """Two mappings as one, of which the first wins. Neither is copied, since they can be long."""
+
+    def __init__(self, first: Mapping[str, Any], second: Mapping[str, Any]) -> None:
+        self.first = first
+        self.second = second
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self.first[name] if name in self.first else self.second.get(name, default)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.first[name] if name in self.first else self.second[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self.second, **self.first})
+
+    def __len__(self) -> int:
+        return len({*self.first, *self.second})
+
+
 class _OffChainError(Exception):
     """A term does not fit on the chain at this value of i."""
 
@@ -63,7 +80,7 @@ class Evaluator:
         self.scope = scope
         self.tree = parse(text, scope.names)
         last_site = {"L": scope.sites} if scope.sites else {}
-        self.values: ChainMap[str, Any] = ChainMap(last_site, cast(Any, scope.values), CONSTANTS)
+        self.values: Mapping[str, Any] = _Layers(scope.values, CONSTANTS | last_site)
         self.index_names = index_names(self.tree, scope)
         self.fermions = set(FERMIONS) - scope.operators.keys()
         self.majoranas = any(map(self.is_majorana, self.tree.walk()))
@@ -135,10 +152,10 @@ class Evaluator:
             for x in filter(self.is_majorana, term.walk())
             if all(y.kind != "product" for y in x.walk())
         ]
-        ends = [
-            self.scope.length * (1 + any(mentions(x.walk(), name) for x in steps)) for name in names
-        ]
-        table = index_table(dict(zip(names, ends, strict=True)), condition, self.indices)
+        ends = {
+            name: self.last_index(any(mentions(x.walk(), name) for x in steps)) for name in names
+        }
+        table = index_table(ends, condition, self.indices)
         if len(names) > 2:  # so that a refusal comes before the work
             self.forecast(
                 term,
@@ -193,7 +210,7 @@ class Evaluator:
             if not mentions(term.walk(), *names) and min(map(len, found)) < len(values):
                 self.fail(term, "it is ambiguous how often this counts; take it out of the sum")
         total = self.added(node, [value for values in found for value in values.values()])
-        return self.lifted(total) if has_site(node) else total
+        return self.lifted(total) if node.has_site else total
 
     def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
@@ -201,7 +218,8 @@ class Evaluator:
         outer = self.indices
         work = self.work
         found = []
-        for self.indices in choices:
+        for indices in choices:
+            self.indices = indices
             with contextlib.suppress(_OffChainError):
                 for part in sites:
                     self.place(part)
@@ -222,16 +240,15 @@ class Evaluator:
 
     def warn_of_a_second_lap(self, term: Node, choices: list[_Indices]) -> None:
         """Z[2*i] goes twice round a ring. With two running indices, that may well be meant."""
-        if not self.scope.periodic or not 1 < len(choices) <= self.scope.length * (
-            1 + self.majoranas
-        ):
+        if not self.scope.periodic or not 1 < len(choices) <= self.last_index(self.majoranas):
             return
         outer = self.indices
         work = self.work
         for part in outside_sums(term):
             if part.kind == "site" and part.children:
                 reached = []
-                for self.indices in choices:
+                for indices in choices:
+                    self.indices = indices
                     reached.append(self.scalar(part.children[0], "a site").real)
                 if max(reached) - min(reached) >= self.length_for(part):
                     self.warn(part, SECOND_LAP)
@@ -243,7 +260,7 @@ class Evaluator:
 
     def refuse_mixed_ranges(self, node: Node, choices: list[_Indices]) -> None:
         """In g*(Z[i]*Z[i+1] + X[i]), nothing says whether the last site has its X."""
-        parts = [child for child in node.children if has_site(child)]
+        parts = [child for child in node.children if child.has_site]
         if node.kind == "sum":
             ranges = {str(self.on_chain(p, choices)) if self.indexed(p) else None for p in parts}
             if len(ranges) > 1:
@@ -280,8 +297,9 @@ class Evaluator:
 
     def with_values(self, node: Node, values: Mapping[str, complex], indices: _Indices) -> complex:
         """A number again, at another time."""
-        again = copy.copy(self)
-        again.values = self.values.new_child(cast(Any, values))
+        again = object.__new__(type(self))  # a shallow copy, several times quicker than copy.copy
+        vars(again).update(vars(self))
+        again.values = _Layers(values, self.values)
         again.indices = indices
         again.work = 0.0
         return again.scalar(node, "this")
@@ -291,7 +309,7 @@ class Evaluator:
         return False
 
     def scalar(self, node: Node, role: str) -> complex:
-        if has_site(node):
+        if node.has_site:
             self.fail(node, f"{role} must be a number, not an operator")
         return complex(self.value(node))
 
@@ -301,7 +319,7 @@ class Evaluator:
         return complex(node.text)
 
     def name(self, node: Node) -> complex:
-        value = self.indices.get(node.text, self.values.get(node.text))
+        value = self.indices.get(node.text) or self.values.get(node.text)
         if isinstance(value, tuple):
             self.fail(
                 node,
@@ -337,7 +355,11 @@ class Evaluator:
     def length_for(self, node: Node) -> int:
         """The last index of an operator, or of a list."""
         doubled = self.majoranas if node.kind == "entry" else self.is_majorana(node)
-        return self.scope.length * (1 + doubled)
+        return self.last_index(doubled)
+
+    def last_index(self, majoranas: bool) -> int:
+        """A site holds two Majoranas."""
+        return 2 * self.scope.length if majoranas else self.scope.length
 
     def index(self, node: Node, axis: int = 0) -> int:
         """What stands in the square brackets. On a ring, one with a running index wraps around."""

@@ -13,10 +13,6 @@ from otoccore.runtime import Array
 _COMPARE: dict[str, Any] = {"<": lt, ">": gt, "<=": le, ">=": ge, "!=": ne}
 
 
-def has_site(node: Node) -> bool:
-    return any(part.kind == "site" for part in node.walk())
-
-
 def outside_sums(node: Node) -> list[Node]:
     found = [node]
     for part in found:

@@ -16,7 +16,6 @@ import numpy as np
 
 from otoccore.expressions._breaks import Switch, breaks_of, switches
 from otoccore.expressions._evaluate import Evaluator
-from otoccore.expressions._indices import has_site
 from otoccore.expressions._scope import RESERVED, Scope
 from otoccore.expressions._syntax import ExpressionError, Node, is_name, names_in
 from otoccore.runtime import Array
@@ -31,7 +30,7 @@ def _check_calls(evaluator: Evaluator, drives: Mapping[str, str]) -> None:
     """A drive is a number and not a function, so f(…) is a product."""
     for node in evaluator.tree.walk():
         inside = node.children[0] if node.kind == "power" and node.text == "()" else node
-        if node.follows not in drives or has_site(inside):
+        if node.follows not in drives or inside.has_site:
             continue
         name = node.follows
         if inside.is_name("t"):
@@ -215,7 +214,7 @@ class _DrivenEvaluator(Evaluator):
         )
 
     def value(self, node: Node) -> Any:
-        if not self.varies(node) or has_site(node):
+        if not self.varies(node) or node.has_site:
             return super().value(node)
         self.spend(node, 10)
         used = {
@@ -226,7 +225,7 @@ class _DrivenEvaluator(Evaluator):
         return {(number,): self.algebra.inner.constant(1 + 0j)}
 
     def scalar(self, node: Node, role: str) -> complex:
-        if self.varies(node) and not has_site(node):
+        if self.varies(node) and not node.has_site:
             self.fail(node, f"{role} cannot change in time; a drive can only multiply an operator")
         return super().scalar(node, role)
 

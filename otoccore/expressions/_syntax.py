@@ -58,11 +58,21 @@ class Node:
     def is_name(self, *names: str) -> bool:
         return self.kind == "name" and self.text in names
 
-    def walk(self) -> list["Node"]:
+    @cached_property
+    def has_site(self) -> bool:
+        """Whether it holds an operator."""
+        return self.kind == "site" or any(child.has_site for child in self.children)
+
+    @cached_property
+    def _nodes(self) -> list["Node"]:
         found = [self]
         for node in found:
             found.extend(node.children)
         return found
+
+    def walk(self) -> list["Node"]:
+        """Itself and all that it holds, the outer nodes first."""
+        return self._nodes
 
 
 @dataclass(frozen=True, eq=False)

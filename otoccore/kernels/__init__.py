@@ -6,6 +6,8 @@ from otoccore.kernels._recurrence import (
     KERNELS,
     MATRIX,
     NUMPY,
+    SPARSE,
     Recurrence,
+    choose_kernel,
     matrix_recurrence,
 )

@@ -17,13 +17,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.kernels._recurrence import COMPILED, KERNELS, NUMPY, Recurrence
-from otoccore.operators import count_entries, fastest_form, pack, times_each, transposed
+from otoccore.kernels._recurrence import COMPILED, SPARSE, Recurrence
+from otoccore.operators import fastest_form, pack, times_each, transposed
 from otoccore.runtime import (
     Array,
     Operator,
     costs,
-    forced,
     on_all_cores,
 )
 
@@ -74,16 +73,27 @@ class RealForm:
             (np.add if sign > 0 else np.subtract)(total, transposed(term), out=total)
         return np.asarray(total)
 
-    def recurrence(self, hermitian: bool, applications: float) -> Recurrence:
-        """The compiled step, if the matrices are sparse and the job repays loading it."""
-        matrices = [self.real, self.imaginary, *(left for left, _, _ in self.sandwiches)]
-        sparse = all(
-            x is None or count_entries(x) < costs.COMPILED_DENSITY * self.dim**2 for x in matrices
-        )
-        large = (
-            self.dim >= costs.COMPILED_DIM and applications * self.dim**2 >= costs.COMPILED_ENTRIES
-        )
-        if (forced(KERNELS) or (COMPILED if sparse and large else NUMPY)) == COMPILED:
+    def matrix(self) -> Operator:
+        """The same as a sparse D²×D² matrix, for a row-major R."""
+        one = sp.eye_array(self.dim)
+        direct = [sp.diags_array(self.mask.ravel())]
+        on_transpose = [sp.csr_array(direct[0].shape)]
+        if self.real is not None:
+            direct += [sp.kron(self.real, one, "csr"), sp.kron(one, self.real, "csr")]
+        if self.imaginary is not None:
+            on_transpose += [
+                sp.kron(self.imaginary, one, "csr"),
+                -sp.kron(one, self.imaginary, "csr"),
+            ]
+        for left, on_t, right in self.sandwiches:
+            (on_transpose if on_t else direct).append(sp.kron(left, right, "csr"))
+        transposing = np.arange(self.dim**2).reshape(self.dim, self.dim).T.ravel()
+        return sp.csr_array(sum(direct) + sp.csr_array(sum(on_transpose))[:, transposing])
+
+    def recurrence(self, hermitian: bool, kernel: str) -> Recurrence:
+        if kernel == SPARSE:
+            return SparseRecurrence(self, hermitian)
+        if kernel == COMPILED:
             return CompiledRecurrence(self, hermitian)
         return PlaneRecurrence(self, hermitian)
 
@@ -100,6 +110,18 @@ class PlaneRecurrence(Recurrence):
             return super().unpacked(stack)
         both = stack[..., 0, :, :] + 1j * stack[..., 1, :, :]
         return np.asarray(both * (0.5 + 0.5j) + transposed(both) * (0.5 - 0.5j))
+
+
+class SparseRecurrence(PlaneRecurrence):
+    """For a small system, one sparse product is quicker than numpy's many calls."""
+
+    def __init__(self, form: RealForm, hermitian: bool) -> None:
+        self.matrix = matrix = form.matrix()
+
+        def apply(planes: Array) -> Array:
+            return np.asarray(matrix @ planes.reshape(-1, form.dim**2).T).T.reshape(planes.shape)
+
+        super().__init__(apply, hermitian, SPARSE)
 
 
 def _slots(matrix: Operator) -> tuple[Array, Array]:

@@ -1,68 +1,46 @@
-"""The methods that serve a gate and a Lindbladian alike, and the choice among methods."""
+"""The choice among methods, and the methods that serve a gate and a Lindbladian alike."""
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
-from otoccore.evolution import Reading, SquaredPath, plan_paths, relaxation_time
 from otoccore.methods._convolution import QUADRATURE
 from otoccore.methods._doubling import DOUBLING
 from otoccore.methods._echo import ECHO
 from otoccore.methods._higher_orders import HIERARCHY
-from otoccore.methods._interpolation import plan_interpolated
-from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run
+from otoccore.methods._job import Job, Method, Run
 from otoccore.methods._reduced import EVOLUTION
+from otoccore.methods._relaxation import after_relaxation, plan_fewer_periods, relaxed_periods
 from otoccore.operators import Observables
-from otoccore.runtime import Plan, choose, costs, memory_limit, require_memory, require_time
+from otoccore.runtime import Advance, Plan, Values, choose
+from otoccore.time import CONSTANT
 
 METHODS = (EVOLUTION, ECHO, QUADRATURE, DOUBLING, HIERARCHY)
 
 
-def _best(methods: Iterable[Method], job: Job[Any]) -> Plan[Run]:
-    return choose([plan_interpolated(x, job) for x in methods if not x.missing(job)], job.tol)
+def _fastest(methods: Sequence[Method], job: Job) -> Plan[Run]:
+    """The plan of the fastest method that fits. Its errors include those of the timeline."""
+    plan = choose([method.plan(job) for method in methods if not method.missing(job)], job.tol)
+    if CONSTANT in job.dynamics.properties:
+        return plan
+
+    def run(cases: list[Observables], advance: Advance) -> list[Values]:
+        errors = job.sensitivity * job.timeline.errors()
+        return [values.with_further(errors) for values in plan.run(cases, advance)]
+
+    return replace(plan, run=run)
 
 
-def after_relaxation(job: Job[Any], cases: Sequence[Observables], plan: Plan[Any]) -> Job[Any]:
-    """The job, with the time after which its operators no longer change if that is worth a look.
+def plan_job(methods: Sequence[Method], job: Job, cases: Sequence[Observables] = ()) -> Plan[Run]:
+    """The best plan.
 
-    Looking is quick where the generator can be squared, and otherwise a last resort.
+    Args:
+        methods: those to choose among. At least one must be able to run the job.
+        job: it is taken whole, whatever its blocks.
+        cases: the operators, if they are known. The plan then knows when they relax.
     """
-    dynamics = job.dynamics
-    long = plan.seconds > costs.QUICK_SECONDS
-    if (
-        not long
-        or not {OPEN, CONSTANT} <= dynamics.properties
-        or job.replicas > 2
-        or plan.bytes > memory_limit()
-    ):
-        return job
-    paths = plan_paths(
-        dynamics.bounds, job.length, 1e-14, Reading(job.operators, 64, job.hermitian)
-    )
-    if paths.name != SquaredPath.name and (
-        not plan.obstacle or dynamics.bounds.work.seconds * costs.SERIES_TERMS > costs.PROBE_SECONDS
-    ):
-        return job
-    cases = [dynamics.in_own_basis(x) for x in cases]
-    maps = dynamics.maps
-    starts = [(a, maps.a) for x in cases for a in x.a_side]
-    if job.replicas == 2 and job.bath != "reduced":
-        starts += zip(cases[0].b_side, maps.b_side(len(cases[0].b_side)), strict=True)
-    return replace(job, active=relaxation_time(itertools.starmap(paths.run, starts), job.length))
-
-
-def plan_job(
-    methods: Sequence[Method], job: Job[Any], cases: Sequence[Observables] = ()
-) -> Plan[Run]:
-    """The best plan. Given the operators, it knows of their relaxation."""
-    plan = _best(methods, job)
-    if cases and (shorter := after_relaxation(job, cases, plan)).active < job.length:
-        return _best(methods, shorter)
-    return plan
-
-
-def require(what: str, plan: Plan[Any], advice: str = "use a smaller system") -> None:
-    """Refuses a plan that is past a limit, and announces a long one."""
-    require_memory(what, plan.bytes, advice)
-    require_time(what, plan.seconds)
+    plan = _fastest(methods, job)
+    if periods := relaxed_periods(job, plan):
+        return plan_fewer_periods(partial(_fastest, methods), job, periods)
+    shorter = after_relaxation(job, cases, plan)
+    return _fastest(methods, shorter) if shorter.active < job.length else plan

@@ -6,7 +6,6 @@ and each window serves every output that reaches it.
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from otoccore.evolution import (
     rms_norm,
     runs,
 )
-from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run, Summand
+from otoccore.methods._job import Job, Method, Run
 from otoccore.methods._reduced import reduced_values, until_relaxed
 from otoccore.numerics import Quadrature
 from otoccore.operators import Observables, traceless
@@ -27,16 +26,20 @@ from otoccore.runtime import (
     EPS,
     Advance,
     Array,
+    How,
     Plan,
     Values,
     Work,
     cached_length,
     costs,
+    errors_of,
     scaled,
     shared_cores,
     slices,
 )
+from otoccore.time import CONSTANT, OPEN, Summand
 
+_NAME = "quadrature"
 _GROUP = 12  # outputs integrated together; each group learns its node count from the last
 
 
@@ -96,9 +99,11 @@ def sample_summand(
             values[picked[part]] = term(stacks[: len(a_side)], stacks[len(a_side) :], hermitian)
 
     def flush() -> None:
+        # Threads take the longest first. A streamed path must be read in order.
+        if threaded:
+            ready.sort(key=lambda batch: batch.stop - batch.start, reverse=True)
         with shared_cores(threaded and len(ready) > 1) as each:
-            # Threads take the longest first. A streamed path must be read in order.
-            each(fill, sorted(ready, key=lambda batch: threaded * (batch.start - batch.stop)))
+            each(fill, ready)
         ready.clear()
 
     # A core takes a whole batch, from its operators to its terms: waking a thread is slow.
@@ -131,7 +136,7 @@ def _ceiling(a_side: list[OperatorPath], bounds: Bounds, low: float, high: float
 
 
 def _values(
-    job: Job[Any],
+    job: Job,
     term: Summand,
     x: Observables,
     a_side: list[OperatorPath],
@@ -180,45 +185,42 @@ def _values(
         reduced[done:reached] = reduced_values(a_side, x, ends[done:reached])
         low = high
         done = reached
-    error += amplification(bounds, job.length) * max(path.truncation for path in paths)
-    error += 2 * sum(path.rounding(ends) for path in paths) / len(paths)
-    return Values(reduced, correction, error, f"quadrature, {term.name}, {a_side[0].name}")
+    errors = errors_of(
+        quadrature=error,
+        series=amplification(bounds, job.length) * max(path.truncation for path in paths),
+        round_off=2 * sum(path.rounding(ends) for path in paths) / len(paths),
+    )
+    return Values(reduced, correction, errors, How(_NAME, (term.name, *a_side[0].forms)))
 
 
-def _plan(job: Job[Any]) -> Plan[Run]:
+def _plan(job: Job) -> Plan[Run]:
     bounds = job.dynamics.bounds
-    term = job.dynamics.summand(job)
+    term = job.constant.summand(job.summand_use(count_nodes(bounds, job.ends)))
     nodes = count_nodes(bounds, np.minimum(job.ends, job.active))
     reading = Reading(job.operators, nodes, job.hermitian, len(job.ends), term.work)
     paths = plan_paths(bounds, job.length, job.tol / 8 / amplification(bounds, job.length), reading)
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
         """B is evolved once for all the cases."""
-        own = term.basis.in_own_basis
         maps = term.basis.maps
-        given = own(cases[0]).b_side
-        pairs = zip(given, maps.b_side(len(given)), strict=True)
-        b_side = [paths.run(b, generator, backwards=True) for b, generator in pairs]
+        letters = term.basis.in_own_basis(cases[0]).b_with_maps()
+        b_side = [paths.run(b, maps.of(which), backwards=True) for b, which in letters]
         share = scaled(advance, 1 / len(cases))
         return [
             _values(job, term, x, [paths.run(a, maps.a) for a in x.a_side], b_side, share)
-            for x in map(own, cases)
+            for x in map(term.basis.in_own_basis, cases)
         ]
 
-    work = until_relaxed(paths, job) + term.work * nodes + Work(calls=60 * len(job.ends))
+    work = until_relaxed(paths, job).work + term.work * nodes + Work(calls=60 * len(job.ends))
     others = job.cases - 1 + (0 if job.hermitian else 6)  # operators held beside the paths
     size = paths.bytes + ENTRY_BYTES * (job.dynamics.entries + others * float(bounds.dim) ** 2)
-    return Plan(f"quadrature, {paths.name}", work * job.cases, size, run)
+    return Plan(_NAME, work * job.cases, size, run, takes_every_step=paths.takes_every_step)
 
 
-def needs_two_replicas(job: Job[Any]) -> str:
-    return "" if (job.replicas, job.bath) == (2, "infinite") else "two replicas and bath='infinite'"
+def needs_two_replicas(job: Job) -> str:
+    if job.replicas == 2 and job.bath == "infinite":
+        return ""
+    return "two replicas and bath='infinite'"
 
 
-QUADRATURE = Method(
-    name="quadrature",
-    plan=_plan,
-    needs=(OPEN, CONSTANT),
-    lacks=needs_two_replicas,
-    costly_outputs=lambda job: True,
-)
+QUADRATURE = Method(name=_NAME, plan=_plan, needs=(OPEN, CONSTANT), lacks=needs_two_replicas)

@@ -9,19 +9,21 @@ Each binary digit of an output's time then adds one term. This is e^{t𝓡}, or 
 blocks kept as products.
 """
 
+import itertools
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from otoccore.evolution import Powers, SquaredPath, remove_trace
 from otoccore.methods._convolution import needs_two_replicas
-from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run, Summand, case_by_case
+from otoccore.methods._job import Job, Method, Run, case_by_case
 from otoccore.methods._reduced import reduced_values
-from otoccore.operators import Observables, four_point
-from otoccore.runtime import ENTRY_BYTES, Advance, Array, Plan, Values, Work, slices
+from otoccore.operators import Map, Observable, Observables, four_point
+from otoccore.runtime import ENTRY_BYTES, Advance, Array, How, Plan, Values, Work, slices
+from otoccore.time import CONSTANT, OPEN, Summand
 
+_NAME = "doubling"
 _NODES = 9  # Gauss's rule is exact to round-off with these, over a time in which ‖G‖ t ≤ ½
 
 
@@ -102,21 +104,28 @@ def _correction(
     return correction
 
 
-def _run(job: Job[Any], x: Observables, advance: Advance) -> Values:
-    term = job.dynamics.summand(job)
+def _run(job: Job, x: Observables, advance: Advance) -> Values:
+    term = job.constant.summand(job.summand_use(_NODES))
     x = term.basis.in_own_basis(x)
     maps = term.basis.maps
     # One unit for all three maps, in which each is small.
-    unit = min(Powers.unit_for(generator.matrix()) for generator in maps)
-    path = partial(SquaredPath, length=job.length, unit=unit)
-    a_side = [path(a, maps.a) for a in x.a_side]
-    b_side = list(map(path, x.b_side, maps.b_side(len(x.b_side))))
-    error = sum(p.rounding(job.ends) for p in (a_side[0], a_side[-1], b_side[0], b_side[-1]))
+    matrices = {generator: generator.matrix() for generator in maps}
+    unit = min(map(Powers.unit_for, matrices.values()))
+
+    def path(letter: Observable, which: Map) -> SquaredPath:
+        generator = maps.of(which)
+        powers = Powers(matrices[generator], generator.bounds.discrete, job.length, unit)
+        return SquaredPath(letter, generator, powers)
+
+    a_side = list(itertools.starmap(path, x.a_with_maps()))
+    b_side = list(itertools.starmap(path, x.b_with_maps()))
+    errors = sum(one.errors(job.ends) for one in (a_side[0], a_side[-1], b_side[0], b_side[-1]))
     correction = _correction(term, a_side, b_side, job.ends)
-    return Values(reduced_values([*a_side], x, job.ends), correction, np.asarray(error), "doubling")
+    reduced = reduced_values([*a_side], x, job.ends)
+    return Values(reduced, correction, np.asarray(errors), How(_NAME))
 
 
-def _plan(job: Job[Any]) -> Plan[Run]:
+def _plan(job: Job) -> Plan[Run]:
     bounds = job.dynamics.bounds
     outputs = len(job.ends)
     dim = float(bounds.dim)
@@ -124,12 +133,13 @@ def _plan(job: Job[Any]) -> Plan[Run]:
     level = Work(8 * dim**8 * (4 * dim**2 + outputs), 10 * ENTRY_BYTES * dim**8, 150)
     size = ENTRY_BYTES * (4 * dim**8 + 64 * dim**6 + 8 * outputs * dim**2)
     work = level * ((math.log2(2 + units) + _NODES) * job.cases)
-    return Plan("doubling", work, size, case_by_case(partial(_run, job)))
+    return Plan(_NAME, work, size, case_by_case(partial(_run, job)))
 
 
-DOUBLING = Method(
-    name="doubling",
-    plan=_plan,
-    needs=(OPEN, CONSTANT),
-    lacks=lambda job: needs_two_replicas(job) or ("D ≤ 8" if job.dynamics.bounds.dim > 8 else ""),
-)
+def _lacks(job: Job) -> str:
+    if job.dynamics.bounds.dim > 8:
+        return "D ≤ 8"
+    return needs_two_replicas(job)
+
+
+DOUBLING = Method(name=_NAME, plan=_plan, needs=(OPEN, CONSTANT), lacks=_lacks)

@@ -4,75 +4,109 @@ With 𝓔 for the map of the A's and 𝓔̃ for that of the B's, the passes nest
 
     k = 2:  tr(ρ 𝓔(A 𝓔̃(B) C) D)            k = 3:  tr(ρ 𝓔(A₁ 𝓔̃(B₁ 𝓔(A₂) B₂) A₃) B₃)
 
-The outermost map acts on the state instead. It and the innermost one then serve every time.
+The outermost map acts on the state instead, and so serves every output. So does the innermost one,
+unless it is A's and the dynamics changes.
 """
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from otoccore.evolution import PathMaker, Reading, plan_paths, sweep_together
-from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run, case_by_case
-from otoccore.methods._reduced import EVOLUTION, LAST_DIGITS, until_relaxed
-from otoccore.operators import Observable, Observables, mean_product
-from otoccore.runtime import ENTRY_BYTES, Advance, Array, Plan, Values, Work, product_work, scaled
+from otoccore.evolution import Reading
+from otoccore.methods._job import Job, Method, Run
+from otoccore.methods._reduced import EVOLUTION, plan_evolution
+from otoccore.operators import Map, Observables, mean_product
+from otoccore.runtime import CAUSES, Advance, Array, How, Plan, Values, product_work, scaled
+from otoccore.time import OPEN, UNITAL, Carrier, Letter
+
+_NAME = "echo"
 
 
-def _plan_paths(job: Job[Any], length: float, paths: int, outputs: int) -> Plan[PathMaker]:
-    packed = job.hermitian and paths == 2
-    return plan_paths(job.dynamics.bounds, length, LAST_DIGITS, Reading(paths, outputs, packed))
+class _Carriers(NamedTuple):
+    shared: Carrier  # for the passes that serve every output
+    single: Carrier  # for the others
 
 
-def _run(job: Job[Any], reduced: Run, make: PathMaker, x: Observables, advance: Advance) -> Values:
-    (plain,) = reduced([x], scaled(advance, 1 / 3))
-    ends = job.ends
-    x = job.dynamics.in_own_basis(x)
-    maps = job.dynamics.maps
+def _middle_is_shared(job: Job) -> bool:
+    return job.replicas % 2 == 0 or job.timeline.uniform
+
+
+def _shared_letters(job: Job, x: Observables) -> list[Letter]:
+    """The middle letter if it is shared, and the last. They may be one, with one map."""
     middle = x.letters()[x.replicas - 1]
+    which = x.map_of(x.replicas - 1)
     last = x.letters()[-1]
-    side = (x.replicas - 1) % 2
-    paths = [make(middle, maps[side])]
-    if middle is not last or maps[side] is not maps.state:
-        paths.append(make(last, maps.state))
-    full = np.empty(len(ends), dtype=complex)
-    error = np.zeros(len(ends))
+    coincide = middle is last and which is Map.B and UNITAL in job.dynamics.properties
+    if coincide or not _middle_is_shared(job):
+        return [(last, Map.STATE)]
+    return [(middle, which), (last, Map.STATE)]
 
-    def evolve(index: int, operator: Array, side: int) -> Array:
-        end = ends[index : index + 1]
-        path = _plan_paths(job, end[0], 1, 1).run(Observable(operator, 1.0), maps[side])
-        moved = path.end(end[0])
-        error[index] += path.truncation + path.rounding(end)[0]
+
+def _echoes(
+    job: Job, carriers: _Carriers, cases: list[Observables], advance: Advance
+) -> tuple[Array, Array]:
+    """The echoes and their errors, by case and output. The cases must share their middle letter."""
+    values = np.empty((len(cases), len(job.ends)), dtype=complex)
+    errors = np.zeros((len(cases), len(job.ends), len(CAUSES)))
+
+    def evolve(case: int, output: int, operator: Array, which: Map) -> Array:
+        moved, added = carriers.single.to_output(operator, which, output)
+        errors[case, output] += added
         return moved
 
-    for part, stacks in sweep_together(paths, ends):
-        for index, inner, state in zip(range(len(ends))[part], stacks[0], stacks[-1], strict=True):
-            full[index] = mean_product(x.nested(inner, partial(evolve, index)), state)
-            advance(2 / 3 / len(ends))
-    error += sum(path.truncation + path.rounding(ends) for path in (paths[0], paths[-1]))
-    error = np.maximum(error, plain.error)
-    return Values(plain.reduced, full - plain.reduced, error, f"echo, {paths[0].name}")
+    for arrival in carriers.shared.to_outputs(_shared_letters(job, cases[0])):
+        errors[:, arrival.outputs] += 2 * arrival.errors
+        for row, output in enumerate(arrival.outputs):
+            state = arrival.stacks[-1][row]
+            for case, x in enumerate(cases):
+                one_pass = partial(evolve, case, output)
+                if _middle_is_shared(job):
+                    middle = arrival.stacks[0][row]
+                else:
+                    middle = one_pass(x.letters()[x.replicas - 1].matrix, Map.A)
+                values[case, output] = mean_product(x.nested(middle, one_pass), state)
+            advance(1 / len(job.ends))
+    return values, errors
 
 
-def _plan(job: Job[Any]) -> Plan[Run]:
-    reduced = EVOLUTION.plan(replace(job, cases=1))
-    outputs = len(job.ends)
-    paths = _plan_paths(job, job.length, 2, outputs)
-    inner = Work()
-    if job.replicas > 2:
-        inner = _plan_paths(job, float(job.ends.mean()), 1, 1).work * (job.replicas - 2)
-    products = product_work(job.dynamics.bounds.dim, 2 * job.replicas - 2)
-    work = reduced.work + until_relaxed(paths, job) + (inner + products) * outputs
-    size = paths.bytes * (1 if job.replicas == 2 else 1.5) + ENTRY_BYTES * job.dynamics.entries
-    run = case_by_case(partial(_run, job, reduced.run, paths.run))
-    return Plan(f"echo, {paths.name}", work * job.cases, max(size, reduced.bytes), run)
+def _run(
+    job: Job, reduced: Run, carriers: _Carriers, cases: list[Observables], advance: Advance
+) -> list[Values]:
+    plain = reduced(cases, scaled(advance, 0.5))
+    cases = [job.dynamics.in_own_basis(x) for x in cases]
+    groups = [cases] if job.replicas % 2 == 0 else [[x] for x in cases]
+    share = scaled(advance, 0.5 / len(groups))
+    values, errors = zip(*(_echoes(job, carriers, group, share) for group in groups), strict=True)
+    how = How(_NAME, carriers.shared.forms)
+    return [
+        Values(x.reduced, echo - x.reduced, np.maximum(own, x.errors), how)
+        for x, echo, own in zip(plain, np.vstack(values), np.vstack(errors), strict=True)
+    ]
 
 
-ECHO = Method(
-    name="echo",
-    plan=_plan,
-    needs=(OPEN, CONSTANT),
-    lacks=lambda job: "" if job.bath == "echo" and job.replicas > 1 else "bath='echo'",
-    costly_outputs=lambda job: job.replicas > 2,
-)
+def _plan(job: Job) -> Plan[Run]:
+    timeline = job.timeline
+    reduced = EVOLUTION.plan(job)
+    shared = plan_evolution(job, Map.STATE, 2)
+    work = reduced.work + shared.work * (1 if job.replicas % 2 == 0 else job.cases)
+
+    single = Carrier(timeline, Reading(paths=1, outputs=1), shared.run.tol)
+    single_passes = job.replicas - (2 if _middle_is_shared(job) else 1)
+    if single_passes:
+        crossings = job.ends.sum() / (job.length or 1.0) * (timeline.last + 1)
+        work += single.plan(single_passes * crossings * job.cases).work
+
+    products = (2 * job.replicas - 2) * len(job.ends) * job.cases
+    work += product_work(job.dynamics.bounds.dim, products)
+    size = max(reduced.bytes, shared.bytes * (1.5 if single_passes else 1))
+    run = partial(_run, job, reduced.run, _Carriers(shared.run, single))
+    return replace(reduced, name=_NAME, work=work, bytes=size, run=run)
+
+
+def _lacks(job: Job) -> str:
+    return "" if job.bath == "echo" and job.replicas > 1 else "bath='echo'"
+
+
+ECHO = Method(name=_NAME, plan=_plan, needs=(OPEN,), lacks=_lacks)

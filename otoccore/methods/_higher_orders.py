@@ -1,81 +1,115 @@
 """Any number of replicas from D×D operators. The higher orders depend on the final time."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from otoccore.evolution import runs
-from otoccore.methods._collocation import WIDEST, Section, collocate, grid_cost
-from otoccore.methods._job import CONSTANT, OPEN, Job, Method, Run, case_by_case
+from otoccore.methods._collocation import collocate
+from otoccore.methods._job import Job, Method, Run, case_by_case
+from otoccore.methods._panels import WIDEST, Panels, forecast
 from otoccore.operators import Observables, alternating_mean
-from otoccore.runtime import ENTRY_BYTES, EPS, Advance, Array, Plan, Values, Work, costs, scaled
-
-# From a job to its outputs after 0, in groups that are solved together, each with its sections.
-Groups: TypeAlias = Callable[[Job[Any]], Iterator[tuple[Any, list[Section]]]]
-
-
-def stacks_of(job: Job[Any], labels: Array) -> Iterator[Any]:
-    """Indices of the outputs after 0. Those of a small system are stacked if they share a label."""
-    bounds = job.dynamics.bounds
-    first = int(job.ends[0] == 0)
-    longest = 1 if bounds.discrete else costs.STACKED_ENTRIES // bounds.dim**2
-    for part in runs(labels[first:], longest if longest >= 4 else 1):
-        indices = np.arange(part.start, part.stop) + first
-        yield indices if len(indices) > 1 else indices[0]
-
-
-def _section(job: Job[Any], ends: Array) -> Section:
-    angle = job.dynamics.bounds.rate * float(np.max(ends))
-    return Section((job.dynamics,), np.asarray(ends), angle).with_nodes(job)
-
-
-def _groups(job: Job[Any]) -> Iterator[tuple[Any, list[Section]]]:
-    for indices in stacks_of(job, np.ceil(job.dynamics.bounds.rate * job.ends / WIDEST)):
-        yield indices, [_section(job, job.ends[indices])]
-
-
-def _run(job: Job[Any], groups: Groups, x: Observables, advance: Advance) -> Values:
-    a, b = x.stacks()
-    start = complex(alternating_mean([*a], [*b], x.replicas))
-    found = np.tile([[start], [start], [16 * x.replicas * EPS]], len(job.ends))
-    for indices, grid in groups(job):
-        share = scaled(advance, job.ends[indices].sum() / job.ends.sum())
-        found[:, indices] = collocate(job, x, grid, share)
-    full, reduced, error = found
-    return Values(reduced, full - reduced, error.real, "hierarchy")
-
-
-def plan_hierarchy(job: Job[Any], groups: Groups = _groups) -> Plan[Run]:
-    """It costs a sample of the groups."""
-    stride = 1 + len(job.ends) // 200
-    sample = [
-        grid_cost(job, grid) for _, grid in groups(replace(job, ends=job.ends[::-stride][::-1]))
-    ]
-    work = sum((work for work, _ in sample), Work()) * (stride * job.cases)
-    size = max(
-        (size for _, size in sample), default=6 * ENTRY_BYTES * float(job.dynamics.bounds.dim) ** 2
-    )
-    return Plan("hierarchy", work, size, case_by_case(partial(_run, job, groups)))
-
-
-def can_skip_steps(job: Job[Any], length: float) -> bool:
-    """The hierarchy cannot, if the steps are too few or too coarse."""
-    return _section(job, np.asarray(length)).finer().finer().usable
-
-
-def _lacks(job: Job[Any]) -> str:
-    if job.replicas < 3 or job.bath != "infinite":
-        return "three replicas or more, and bath='infinite'"
-    return "" if can_skip_steps(job, job.length) else "many short steps"
-
-
-HIERARCHY = Method(
-    name="hierarchy",
-    plan=plan_hierarchy,
-    needs=(OPEN, CONSTANT),
-    lacks=_lacks,
-    costly_outputs=lambda job: True,
+from otoccore.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    Advance,
+    How,
+    IntArray,
+    Plan,
+    Values,
+    Work,
+    costs,
+    errors_of,
+    scaled,
 )
+from otoccore.time import CHANGING, OPEN
+
+_NAME = "hierarchy"
+
+
+def _stacks(job: Job) -> Iterator[IntArray]:
+    """The outputs after 0, in groups that are solved together.
+
+    A small system's are stacked if they end in one piece, and not far apart. A single output is an
+    array with no axis.
+    """
+    timeline = job.timeline
+    bounds = job.dynamics.bounds
+    outputs = np.flatnonzero(job.ends)
+    longest = costs.STACKED_ENTRIES // bounds.dim**2
+    if bounds.discrete or longest < 4:
+        longest = 1
+    panels = np.ceil(bounds.rate * timeline.offsets / WIDEST)
+    labels = np.column_stack([timeline.numbers, panels])[outputs]
+    for part in runs(labels, longest):
+        yield outputs[part].squeeze()
+
+
+def _last_panels(job: Job, outputs: IntArray) -> Panels:
+    """Those of the piece in which the outputs lie."""
+    piece = job.timeline.piece(int(job.timeline.numbers[outputs].max()))
+    return Panels.guessed(job, piece, np.asarray(job.timeline.offsets[outputs]))
+
+
+def _grid(job: Job, outputs: IntArray) -> list[Panels]:
+    """The panels of each piece, in the order in which A meets them."""
+    earlier = reversed(range(job.timeline.numbers[outputs].max()))
+    return [_last_panels(job, outputs)] + [
+        Panels.guessed(job, piece, np.full(outputs.shape, piece.duration))
+        for piece in map(job.timeline.piece, earlier)
+    ]
+
+
+def _run(job: Job, x: Observables, advance: Advance) -> Values:
+    a, b = x.stacks()
+    full = np.full(len(job.ends), alternating_mean([*a], [*b], x.replicas), dtype=complex)
+    reduced = full.copy()
+    errors = errors_of(round_off=np.full(len(job.ends), 16 * x.replicas * EPS))
+    for outputs in _stacks(job):
+        share = scaled(advance, job.ends[outputs].sum() / job.ends.sum())
+        full[outputs], reduced[outputs], errors[outputs] = collocate(
+            job, x, _grid(job, outputs), share
+        )
+    return Values(reduced, full - reduced, errors, How(_NAME))
+
+
+def _forecast(job: Job, outputs: IntArray) -> tuple[Work, float]:
+    """For one group. A sample of the pieces stands for the earlier ones."""
+    counted: list[tuple[Panels, float]] = [(_last_panels(job, outputs), 1)]
+    if earlier := int(job.timeline.numbers[outputs].max()):
+        for piece, length in job.timeline.sample:
+            panels = Panels.guessed(job, piece, np.full(outputs.shape, length))
+            counted.append((panels, earlier / len(job.timeline.sample)))
+    return forecast(job, counted)
+
+
+def _plan(job: Job) -> Plan[Run]:
+    """It costs a sample of the groups, the last among them."""
+    groups = list(_stacks(job))
+    stride = 1 + len(groups) // (200 if job.timeline.uniform else 8)
+    sample: list[Any] = [_forecast(job, outputs) for outputs in groups[::-stride]]
+    work = sum((work for work, _ in sample), Work()) * (len(groups) / max(1, len(sample)))
+    least = 6 * ENTRY_BYTES * float(job.dynamics.bounds.dim) ** 2
+    size = max((size for _, size in sample), default=least)
+    return Plan(_NAME, work * job.cases, size, case_by_case(partial(_run, job)))
+
+
+def can_skip_steps(job: Job, depth: float) -> bool:
+    """For a constant gate. The hierarchy cannot, if the steps are too few or too coarse."""
+    (piece,) = job.dynamics.pieces
+    return Panels.guessed(job, piece, np.asarray(depth)).finer().finer().usable
+
+
+def _lacks(job: Job) -> str:
+    """A constant job of two replicas has the quadrature, which is never slower."""
+    fewest = 2 if CHANGING in job.dynamics.properties else 3
+    if job.replicas < fewest or job.bath != "infinite":
+        return "three replicas or more, and bath='infinite'"
+    if job.dynamics.bounds.discrete and not can_skip_steps(job, job.length):
+        return "many short steps"
+    return ""
+
+
+HIERARCHY = Method(name=_NAME, plan=_plan, needs=(OPEN,), lacks=_lacks)

@@ -1,185 +1,91 @@
-"""What a method knows of a gate or a Lindbladian, what it is asked, and what it answers."""
+"""What a method is asked, and what a method is."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
-from otoccore.evolution import Bounds, Generator
-from otoccore.numerics import Equations
 from otoccore.operators import Blocks, Observables
-from otoccore.runtime import (
-    Advance,
-    Array,
-    Bath,
-    IntArray,
-    Operator,
-    Plan,
-    Values,
-    Work,
-    costs,
-    scaled,
-)
-
-# The properties that a dynamics can declare, and a method can need.
-CLOSED = "a closed system"
-OPEN = "an open system"
-UNITAL = "a bath at infinite temperature"
-CONSTANT = "a gate or a model that is constant in time"
-CHANGING = "a drive or a cycle"
-
-
-def declared(closed: bool, unital: bool, constant: bool = True) -> frozenset[str]:
-    return frozenset(
-        [CLOSED if closed else OPEN, *[UNITAL] * unital, CONSTANT if constant else CHANGING]
-    )
-
-
-class Maps(NamedTuple):
-    """The generators for A and C, for B, and for the last operator, which holds the state."""
-
-    a: Generator
-    b: Generator
-    state: Generator
-
-    def b_side(self, count: int) -> list[Generator]:
-        return [self.b] * (count - 1) + [self.state]
-
-
-class Basis(Protocol):
-    """The maps in some basis, and the operators in the same one. A `Dynamics` is its own."""
-
-    @property
-    def maps(self) -> Maps: ...
-
-    def in_own_basis(self, x: Observables) -> Observables: ...
-
-
-class Summand(Protocol):
-    """What one step, or one moment, adds to the correction of two replicas."""
-
-    name: str
-    packed: bool  # whether it reads Hermitian operators as the real matrices Re X + Im X
-    work: Work  # for one value
-
-    @property
-    def basis(self) -> Basis:
-        """The one in which it reads the operators."""
-
-    def __call__(self, a_side: list[Array], b_side: list[Array], hermitian: bool) -> Array:
-        """Over stacks of [A] or [A, C], and of [B] or [B, D]. `hermitian` is about A and C."""
-
-    def deviations(self, a_side: list[Array]) -> list[Array]:
-        """[δ] or [δ, δ′], with j as their second axis. The value is Σ_j ⟨δ_j B δ′_j D⟩."""
-
-
-class Dynamics(ABC):
-    """All that a fast method knows of a gate or a Lindbladian.
-
-    Planning uses the attributes, `bounds`, `summand` and `source_cost`, which are all cheap.
-    """
-
-    properties: frozenset[str]
-    entries: float  # those held for the maps themselves
-
-    @property
-    @abstractmethod
-    def bounds(self) -> Bounds:
-        """They hold for all three maps."""
-
-    @property
-    @abstractmethod
-    def maps(self) -> Maps: ...
-
-    @property
-    @abstractmethod
-    def rotation(self) -> tuple[tuple[Array, Array], float]:
-        """For a closed system: the angles and vectors of its rotation, and their error."""
-
-    @abstractmethod
-    def pattern(self) -> list[Operator]:
-        """Operators on the system that join two basis states wherever the dynamics does."""
-
-    @abstractmethod
-    def restricted(self, states: Array) -> Dynamics:
-        """The dynamics in a block of that pattern."""
-
-    def in_own_basis(self, x: Observables) -> Observables:
-        """The operators in the basis in which the maps and the summand act."""
-        return x
-
-    @abstractmethod
-    def summand(self, job: Job[Any]) -> Summand: ...
-
-    @abstractmethod
-    def equations(self, x: Observables, cyclic: bool) -> Equations:
-        """The hierarchy, for any number of replicas."""
-
-    @abstractmethod
-    def source_cost(self, job: Job[Any]) -> tuple[Work, float]:
-        """The work of the hierarchy's sources at one position, and the operators that they hold."""
-
-
-class Declaring(Protocol):
-    """A `Dynamics`, or several of them in turn."""
-
-    properties: frozenset[str]
-    entries: float
-
-    @property
-    def bounds(self) -> Bounds: ...
-
-    def pattern(self) -> list[Operator]: ...
-
-
-Kind = TypeVar("Kind", bound=Declaring)
+from otoccore.runtime import Advance, Array, Bath, IntArray, Plan, Values, costs, scaled
+from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, SummandUse, Timeline
 
 
 @dataclass(frozen=True)
-class Job(Generic[Kind]):
-    """A correlator at the sorted times or depths `ends`, as far as its cost depends on it."""
+class Job:
+    """A correlator, as far as its cost depends on it. The operators come when it is run.
 
-    dynamics: Kind
+    Attributes:
+        dynamics: the gate or the model.
+        ends: the sorted times or depths of the outputs.
+        replicas, bath: as in `otoc`.
+        tol: the error to aim for, for operators of norm 1.
+        sides: how many A's and how many B's are held.
+        equal_letters: whether all the A's are the same, and all the B's but the last.
+        hermitian: whether all the operators are.
+        cases: how many sets of operators there are. They differ in the A's alone.
+        active: a time after which no operator changes.
+        blocks: those that the dynamics and the operators conserve together.
+    """
+
+    dynamics: Dynamics
     ends: Array
     replicas: int
     bath: Bath
     tol: float
-    sides: tuple[int, int] = (1, 1)  # how many A's and how many B's are held
-    equal_letters: bool = True  # whether all the A's are the same, and all the B's but the last
-    hermitian: bool = False  # whether all the operators are
-    cases: int = 1  # sets of operators, which differ in the A's alone
-    active: float = math.inf  # nothing changes after this time
-    blocks: Blocks | None = None  # those of the dynamics and the operators together
+    sides: tuple[int, int] = (1, 1)
+    equal_letters: bool = True
+    hermitian: bool = False
+    cases: int = 1
+    active: float = math.inf
+    blocks: Blocks | None = None
 
     @classmethod
     def of(
-        cls, dynamics: Kind, cases: list[Observables], ends: Array, bath: Bath, tol: float
-    ) -> Job[Kind]:
+        cls, dynamics: Dynamics, cases: list[Observables], ends: Array, bath: Bath, tol: float
+    ) -> Job:
         """`tol` is for the operators as they were given, before a state was put in."""
         x = cases[0]
-        hermitian = all(case.hermitian for case in cases)
-        sides = (len(x.a_side), len(x.b_side))
-        equal_letters = all(case.equal_letters for case in cases)
-        ends = np.unique(ends).astype(float)
-        blocks = Blocks.of(dynamics.pattern(), cases) if x.dim > costs.REPLICATED_BLOCK else None
+        worth_splitting = x.dim > costs.REPLICATED_BLOCK
         return cls(
             dynamics,
-            ends,
+            np.unique(ends).astype(float),
             x.replicas,
             bath,
             tol / x.gain,
-            sides,
-            equal_letters,
-            hermitian,
-            len(cases),
-            blocks=blocks,
+            sides=(len(x.a_side), len(x.b_side)),
+            equal_letters=all(case.equal_letters for case in cases),
+            hermitian=all(case.hermitian for case in cases),
+            cases=len(cases),
+            blocks=Blocks.of(dynamics.pattern(), cases) if worth_splitting else None,
         )
+
+    @property
+    def sensitivity(self) -> int:
+        """How far the correlator can move for each radian by which the evolution is off."""
+        return self.replicas * (self.replicas + 1)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.dynamics, self.ends, self.tol / 50 / self.sensitivity)
+
+    @property
+    def constant(self) -> Constant:
+        """The dynamics, for a method that needs it to be constant."""
+        assert isinstance(self.dynamics, Constant)
+        return self.dynamics
+
+    @property
+    def uncorrected(self) -> bool:
+        """Whether the correlator is the reduced one, whatever the bath."""
+        return CLOSED in self.dynamics.properties or self.replicas == 1 or self.bath == "reduced"
+
+    def summand_use(self, nodes: float) -> SummandUse:
+        return SummandUse(self.sides, self.hermitian, nodes * self.cases, self.length, self.tol)
 
     @property
     def operators(self) -> int:
@@ -196,12 +102,14 @@ class Job(Generic[Kind]):
 
     @property
     def passes(self) -> int:
+        """Those of the hierarchy."""
         return self.replicas if self.cyclic else 2 * self.replicas - 1
 
     @property
     def repeats_after(self) -> int:
         """The word repeats after this many replicas, so the hierarchy holds only that many."""
-        return 1 if (self.operators == 2 if self.cyclic else self.equal_letters) else self.replicas
+        all_alike = self.operators == 2 if self.cyclic else self.equal_letters
+        return 1 if all_alike else self.replicas
 
     @property
     def length(self) -> float:
@@ -216,6 +124,7 @@ class Job(Generic[Kind]):
         return self.ends.astype(np.int64)
 
 
+# It takes the sets of operators and a report of progress, and gives the values for each set.
 Run: TypeAlias = Callable[[list[Observables], Advance], list[Values]]
 
 
@@ -223,21 +132,26 @@ Run: TypeAlias = Callable[[list[Observables], Advance], list[Values]]
 class Method:
     """One way to compute a correlator.
 
-    `needs` are the properties of the dynamics that it rests on. `lacks` says what else the job
-    would have to be, or "" if it can take it. `costly_outputs` says that each time costs so much
-    that interpolating between them pays.
+    Attributes:
+        name: that in its plans, and in the record of what ran.
+        plan: takes a job that it does not miss anything of, and gives its cost and what to run.
+        needs: the properties of the dynamics that it rests on.
+        lacks: takes a job, and says what else that would have to be; or "" if it can be run.
     """
 
     name: str
-    plan: Callable[[Job[Any]], Plan[Run]]
+    plan: Callable[[Job], Plan[Run]]
     needs: tuple[str, ...] = ()
-    lacks: Callable[[Job[Any]], str] = lambda job: ""
-    costly_outputs: Callable[[Job[Any]], bool] = lambda job: False
+    lacks: Callable[[Job], str] = lambda job: ""
 
-    def missing(self, job: Job[Any]) -> str:
-        absent = [need for need in self.needs if need not in job.dynamics.properties]
-        return absent[0] if absent else self.lacks(job)
+    def missing(self, job: Job) -> str:
+        """What the job would need for this method, or "" if nothing."""
+        for need in self.needs:
+            if need not in job.dynamics.properties:
+                return need
+        return self.lacks(job)
 
 
 def case_by_case(run: Callable[[Observables, Advance], Values]) -> Run:
+    """For a method in which the cases share no work."""
     return lambda cases, advance: [run(x, scaled(advance, 1 / len(cases))) for x in cases]

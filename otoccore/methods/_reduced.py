@@ -1,94 +1,105 @@
 """Correlators that need only evolved operators: closed systems, one replica, the reduced OTOC."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from otoccore.evolution import (
-    OperatorPath,
-    PathMaker,
-    Reading,
-    SquaredPath,
-    UnitaryPath,
-    plan_paths,
-    sweep_together,
-    unitary_bytes,
-)
-from otoccore.methods._job import CLOSED, CONSTANT, Job, Method, Run, case_by_case
-from otoccore.operators import Observable, Observables, alternating_mean
-from otoccore.runtime import (
-    ENTRY_BYTES,
-    Advance,
-    Array,
-    Plan,
-    Values,
-    Work,
-    product_work,
-    silent,
-)
+from otoccore.evolution import OperatorPath, SquaredPath, UnitaryPath, sweep_together
+from otoccore.methods._job import Job, Method, Run, case_by_case
+from otoccore.operators import Map, Observables, alternating_mean
+from otoccore.runtime import CAUSES, ENTRY_BYTES, Advance, Array, How, Plan, Values, product_work
+from otoccore.time import CLOSED, Carrier
 
-LAST_DIGITS = 1e-14
+_NAME = "evolution"
+
+Task = TypeVar("Task")
 
 
-def reduced_values(
-    a_side: list[OperatorPath], observables: Observables, ends: Array, advance: Advance = silent
-) -> Array:
-    """⟨A₁(t) B₁ … A_k(t) B_k⟩, with each A evolved on its own."""
-    values = np.empty(len(ends), dtype=complex)
-    b_side = [x.scaled for x in observables.b_side]
-    for part, stacks in sweep_together(a_side, ends):
-        values[part] = alternating_mean(stacks, b_side, observables.replicas)
-        advance(len(stacks[0]) / len(ends))
+def reduced_values(a_side: list[OperatorPath], x: Observables, positions: Array) -> Array:
+    """⟨A₁(t) B₁ … A_k(t) B_k⟩ at these positions of the paths."""
+    values = np.empty(len(positions), dtype=complex)
+    b_side = [b.scaled for b in x.b_side]
+    for part, stacks in sweep_together(a_side, positions):
+        values[part] = alternating_mean(stacks, b_side, x.replicas)
     return values
 
 
-def plan_evolution(job: Job[Any]) -> Plan[Callable[[Observable], OperatorPath]]:
-    """How to follow each A to the last digits. It must be in the dynamics' own basis."""
-    dynamics = job.dynamics
-    dim = job.dynamics.bounds.dim
-    outputs = len(job.ends)
-    if CLOSED in dynamics.properties:
-        return Plan(
-            UnitaryPath.name,
-            product_work(dim, 6 + 2 * outputs),
-            unitary_bytes(dim, outputs) * max(1, job.operators / 4),
-            lambda x: UnitaryPath(x, *dynamics.rotation),
-        )
-    reading = Reading(job.sides[0], outputs, job.hermitian)
-    paths = plan_paths(dynamics.bounds, job.length, LAST_DIGITS, reading)
-    return Plan(
-        paths.name,
-        until_relaxed(paths, job),
-        paths.bytes + ENTRY_BYTES * dynamics.entries,
-        lambda x: paths.run(x, dynamics.maps.a),
-    )
-
-
-def until_relaxed(paths: Plan[PathMaker], job: Job[Any]) -> Work:
+def until_relaxed(paths: Plan[Task], job: Job) -> Plan[Task]:
     """A series stops once its operator has relaxed. Squaring does not."""
-    share = min(1.0, job.active / (job.length or 1.0))
-    return paths.work * (1.0 if paths.name == SquaredPath.name else share)
+    if paths.name == SquaredPath.name or job.active >= job.length:
+        return paths
+    return replace(paths, work=paths.work * (job.active / job.length))
 
 
-def _plan(job: Job[Any]) -> Plan[Run]:
-    paths = plan_evolution(job)
-    k = job.replicas
-
-    def run(x: Observables, advance: Advance) -> Values:
-        x = job.dynamics.in_own_basis(x)
-        a_side = [paths.run(a) for a in x.a_side]
-        values = reduced_values(a_side, x, job.ends, advance)
-        error = k * np.max([path.truncation + path.rounding(job.ends) for path in a_side], axis=0)
-        return Values(values, np.zeros_like(values), error, f"evolution, {a_side[0].name}")
-
-    work = paths.work + product_work(job.dynamics.bounds.dim, (k - 1) * len(job.ends))
-    return Plan(f"evolution, {paths.name}", work * job.cases, paths.bytes, case_by_case(run))
+def plan_evolution(job: Job, which: Map, paths: int) -> Plan[Carrier]:
+    """How to carry so many operators to the job's outputs, to the last digits."""
+    carrier = Carrier.for_outputs(job.timeline, paths, job.hermitian)
+    plan = until_relaxed(carrier.plan(job.timeline.crossings(which.forwards)), job)
+    if plan.name == UnitaryPath.name:
+        return replace(plan, work=plan.work + product_work(job.dynamics.bounds.dim, 4))
+    return replace(plan, bytes=plan.bytes + ENTRY_BYTES * job.dynamics.entries)
 
 
-def _lacks(job: Job[Any]) -> str:
-    uncorrected = CLOSED in job.dynamics.properties or job.replicas == 1 or job.bath == "reduced"
-    return "" if uncorrected else "a correlator that has no correction"
+def _moves_b(job: Job) -> bool:
+    """With one replica, or without jumps, the B's can move in place of the A's."""
+    if job.replicas > 1 and CLOSED not in job.dynamics.properties:
+        return False
+    a_count, b_count = job.sides
+    return not job.timeline.uniform or b_count < a_count * job.cases
 
 
-EVOLUTION = Method(name="evolution", plan=_plan, needs=(CONSTANT,), lacks=_lacks)
+def _values(values: Array, errors: Array, carrier: Carrier, k: int) -> Values:
+    return Values(values, np.zeros_like(values), k * errors, How(_NAME, carrier.forms))
+
+
+def _by_moving_a(job: Job, carrier: Carrier, x: Observables, advance: Advance) -> Values:
+    x = job.dynamics.in_own_basis(x)
+    b_side = [b.scaled for b in x.b_side]
+    values = np.empty(len(job.ends), dtype=complex)
+    errors = np.empty((len(job.ends), len(CAUSES)))
+    for arrival in carrier.to_outputs(x.a_with_maps()):
+        values[arrival.outputs] = alternating_mean(arrival.stacks, b_side, job.replicas)
+        errors[arrival.outputs] = arrival.errors
+        advance(len(arrival.outputs) / len(values))
+    return _values(values, errors, carrier, job.replicas)
+
+
+def _by_moving_b(
+    job: Job, carrier: Carrier, cases: list[Observables], advance: Advance
+) -> list[Values]:
+    """One evolution serves all the cases. The trace is read as ⟨B₁ A₂ … B_k A₁⟩."""
+    cases = [job.dynamics.in_own_basis(x) for x in cases]
+    a_sides = [[a.scaled for a in x.a_side[1:] + x.a_side[:1]] for x in cases]
+    values = np.empty((len(cases), len(job.ends)), dtype=complex)
+    errors = np.empty((len(job.ends), len(CAUSES)))
+    for arrival in carrier.to_outputs(cases[0].b_with_maps()):
+        for row, a_side in zip(values, a_sides, strict=True):
+            row[arrival.outputs] = alternating_mean(arrival.stacks, a_side, job.replicas)
+        errors[arrival.outputs] = arrival.errors
+        advance(len(arrival.outputs) / len(job.ends))
+    return [_values(row, errors, carrier, job.replicas) for row in values]
+
+
+def _plan(job: Job) -> Plan[Run]:
+    a_count, b_count = job.sides
+    run: Run
+    if _moves_b(job):
+        paths = plan_evolution(job, Map.STATE, b_count)
+        work = paths.work
+        run = partial(_by_moving_b, job, paths.run)
+    else:
+        paths = plan_evolution(job, Map.A, a_count)
+        work = paths.work * job.cases
+        run = case_by_case(partial(_by_moving_a, job, paths.run))
+    products = (job.replicas - 1) * len(job.ends) * job.cases
+    work += product_work(job.dynamics.bounds.dim, products)
+    return Plan(_NAME, work, paths.bytes, run, takes_every_step=paths.takes_every_step)
+
+
+def _lacks(job: Job) -> str:
+    return "" if job.uncorrected else "a correlator that has no correction"
+
+
+EVOLUTION = Method(name=_NAME, plan=_plan, lacks=_lacks)

@@ -24,16 +24,20 @@ class Equations(Protocol):
     """
 
     k: int  # the replicas
-    forwards: list[bool]
-    hermitian: bool
+    forwards: list[bool]  # whether each pass starts at A's end, which is the first position
+    hermitian: bool  # whether every state is
 
-    def generator(self, index: int) -> Any: ...
+    def generator(self, index: int) -> Any:
+        """That of pass `index`, without its source."""
 
-    def start(self, index: int, ends: list[Array]) -> Array: ...
+    def start(self, index: int, ends: list[Array]) -> Array:
+        """The state with which a pass starts, given the ends of the earlier ones."""
 
-    def source(self, index: int, earlier: list[Array]) -> Array: ...
+    def source(self, index: int, earlier: list[Array]) -> Array:
+        """That of a pass at each position, given the earlier passes there."""
 
-    def density(self, paths: list[Array]) -> Array: ...
+    def density(self, paths: list[Array]) -> Array:
+        """What each position adds to the value, given all the passes there."""
 
     def boundary(self, ends: list[Array]) -> tuple[complex, complex]:
         """What is added to the sum of the density, and the reduced value."""

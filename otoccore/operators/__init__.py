@@ -15,6 +15,7 @@ from otoccore.operators._algebra import (
     multiply,
     pack,
     real_if_possible,
+    rotated_legs,
     same,
     times_each,
     traceless,
@@ -39,8 +40,14 @@ from otoccore.operators._conversion import (
     shared_factors,
     tensor_factors,
 )
-from otoccore.operators._jumps import hermitian_jumps
-from otoccore.operators._observables import Observable, Observables, alternating_mean, four_point
+from otoccore.operators._jumps import ROUNDED_OFF_SAFETY, hermitian_jumps, rounded_off
+from otoccore.operators._observables import (
+    Map,
+    Observable,
+    Observables,
+    alternating_mean,
+    four_point,
+)
 from otoccore.operators._spectra import (
     dissipator_range,
     lanczos_range,

@@ -124,3 +124,12 @@ def fastest_form(operator: Operator) -> Operator:
     dim = operator.shape[0]
     sparse = dim >= 64 and count_entries(operator) < costs.SPARSE_SPEED * dim**2
     return real_if_possible(sp.csr_array(operator) if sparse else dense(operator))
+
+
+def rotated_legs(states: Array, basis: Array, k: int) -> Array:
+    """X → V† X V on each of k replicas, for a stack of states with 2k legs."""
+    factors = [np.kron(basis.conj(), basis)] if len(basis) <= 4 else [basis.conj(), basis]
+    rotated = states
+    for factor in factors * k:  # each product moves a leg from the front to the back
+        rotated = rotated.reshape(len(states), len(factor), -1).swapaxes(1, 2) @ factor
+    return rotated.reshape(states.shape)

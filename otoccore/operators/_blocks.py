@@ -43,11 +43,13 @@ class Blocks:
         letters = {id(x): x.operator for case in cases for x in case.letters()[:-1]}
         labels = components([*operators, *letters.values()], cases[0].dim)
         live = np.ones(labels.max() + 1, dtype=bool)
-        for b in cases[0].b_side if labels.any() else ():
-            rows, columns = b.operator.nonzero()
-            live &= (
-                np.bincount(labels[rows[labels[rows] == labels[columns]]], minlength=len(live)) > 0
-            )
+        if labels.any():
+            for b in cases[0].b_side:
+                rows, columns = b.operator.nonzero()
+                live &= (
+                    np.bincount(labels[rows[labels[rows] == labels[columns]]], minlength=len(live))
+                    > 0
+                )
         live[0] |= not live.any()
         return cls(np.where(live[labels], labels, -1))
 

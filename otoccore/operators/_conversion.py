@@ -131,14 +131,15 @@ def as_operators(name: str, values: object, dim: int | None = None) -> list[Oper
 def tensor_factors(named: Mapping[str, Any], known: Factors = ()) -> Factors:
     """The subsystems' dimensions that the `Qobj`s among these share. A flat [6] names none."""
     for name, value in named.items():
-        for side in value.dims if is_qobj(value) and not value.issuper else ():
-            found = tuple(int(size) for size in side if size != 1)
-            if len(found) > 1 and known and found != known:
-                raise ValueError(
-                    f"{name} has the QuTiP dims {list(found)}, but the other operators have "
-                    f"{list(known)}; build every tensor product in one order"
-                )
-            known = found if len(found) > 1 else known
+        if is_qobj(value) and not value.issuper:
+            for side in value.dims:
+                found = tuple(int(size) for size in side if size != 1)
+                if len(found) > 1 and known and found != known:
+                    raise ValueError(
+                        f"{name} has the QuTiP dims {list(found)}, but the other operators have "
+                        f"{list(known)}; build every tensor product in one order"
+                    )
+                known = found if len(found) > 1 else known
     return known
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.operators._algebra import hermitian_part, largest_entry, mean_trace, traceless
+from otoccore.operators._algebra import hermitian_part, largest_entry, mean_trace, same, traceless
 from otoccore.operators._conversion import (
     as_operators,
     input_precision,
@@ -15,7 +16,10 @@ from otoccore.operators._conversion import (
     listed_operators,
     shared_factors,
 )
-from otoccore.runtime import Array, Operator, OperatorLike
+from otoccore.runtime import EPS, Array, Operator, OperatorLike
+
+ROUNDED_OFF_SAFETY = 4.0  # `rounded_off` is a share of the mean norm, and not of the largest
+_DOUBLE_ROUNDING = 1e-13  # a change below this is counted as round-off
 
 
 def _overlap(x: Operator, y: Operator) -> float:
@@ -88,3 +92,21 @@ def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
     if not sp.issparse(given[0]):
         new = [sp.csr_array(operator).toarray() for operator in new]
     return kept + new
+
+
+def rounded_off(given: Sequence[Operator], used: Sequence[Operator]) -> float:
+    """How far the dissipator of the jumps `used` is from that of those `given`, as a share of it.
+
+    A dissipator is linear in Σ |L⟩⟨L| for traceless jumps, and a jump's trace adds a Hamiltonian.
+    """
+    if len(given) == len(used) and all(map(same, given, used)):
+        return 0.0
+    scale = max(map(largest_entry, given))
+    jumps = [sp.csr_array(jump) / scale for jump in (*given, *used)]
+    signs = np.array([1] * len(given) + [-1] * len(used))
+    _, z = _expand(jumps, 8 * EPS)
+    traces = np.array([mean_trace(jump) for jump in jumps]) * math.sqrt(jumps[0].shape[0])
+    in_rates = abs(np.linalg.eigvalsh((z * signs) @ z.conj().T)).sum()
+    in_hamiltonian = np.linalg.norm(((z * signs) @ traces.conj()).imag)
+    share = float(in_rates + in_hamiltonian) / (float(np.linalg.norm(z)) ** 2 / 2 or 1.0)
+    return share if share > _DOUBLE_ROUNDING else 0.0

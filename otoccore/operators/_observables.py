@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property, reduce
 from typing import Any, Protocol
 
@@ -40,6 +41,18 @@ from otoccore.runtime import (
     as_replicas,
     require_memory,
 )
+
+
+class Map(Enum):
+    """The three ways in which an operator evolves."""
+
+    A = "for A and C, from the output's time back to 0"
+    B = "for B, from 0 on"
+    STATE = "for the last operator, which holds the state, from 0 on"
+
+    @property
+    def forwards(self) -> bool:
+        return self is not Map.A
 
 
 class Space(Protocol):
@@ -185,19 +198,30 @@ class Observables:
         repeats_after = 1 if self.equal_letters else self.replicas
         return np.array(a[:repeats_after]), np.array([*b[:-1], 0 * b[-1]][:repeats_after]), b[-1]
 
-    def nested(self, middle: Array, evolve: Callable[[Array, int], Array]) -> Array:
-        """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution.
+    def map_of(self, position: int) -> Map:
+        """That of the letter at this position in `letters`."""
+        if position == 2 * self.replicas - 1:
+            return Map.STATE
+        return Map.B if position % 2 else Map.A
 
-        `evolve(x, side)` takes the map of the A's for side 0, and that of the B's for side 1.
-        """
+    def a_with_maps(self) -> list[tuple[Observable, Map]]:
+        return [(a, Map.A) for a in self.a_side]
+
+    def b_with_maps(self) -> list[tuple[Observable, Map]]:
+        *others, last = self.b_side
+        return [*((b, Map.B) for b in others), (last, Map.STATE)]
+
+    def nested(self, middle: Array, evolve: Callable[[Array, Map], Array]) -> Array:
+        """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution."""
         letters = self.letters()
         centre = self.replicas - 1
         x = middle
-        for depth in range(1, self.replicas):
-            before = letters[centre - depth]
-            after = letters[centre + depth]
-            x = times_each(before.scaled, transposed(times_each(after.scaled.T, transposed(x))))
-            x = evolve(x, (centre - depth) % 2) if depth < centre else x
+        for distance in range(1, self.replicas):
+            before = letters[centre - distance].scaled
+            after = letters[centre + distance].scaled
+            x = times_each(before, transposed(times_each(after.T, transposed(x))))
+            if distance < centre:
+                x = evolve(x, self.map_of(centre - distance))
         return x
 
     def letters(self) -> list[Observable]:

@@ -1,6 +1,7 @@
 """Checks, limits, costs, threads, progress and results. Nothing here knows any physics."""
 
 from otoccore.runtime import _costs as costs
+from otoccore.runtime._answers import How, Values, pick, warn_if_any_missed
 from otoccore.runtime._checks import (
     MAX_STEPS,
     NotGiven,
@@ -18,6 +19,15 @@ from otoccore.runtime._checks import (
 )
 from otoccore.runtime._costs import Work, batch_length, cached_length, product_work
 from otoccore.runtime._encoding import SPELL_OUT
+from otoccore.runtime._errors import (
+    CAUSES,
+    AccuracyWarning,
+    cancellation,
+    errors_of,
+    errors_reported_elsewhere,
+    main_cause,
+    warn_if_missed,
+)
 from otoccore.runtime._limits import (
     MAX_DAYS,
     ON_STATES,
@@ -28,6 +38,7 @@ from otoccore.runtime._limits import (
     announcing,
     cause_of,
     held_bytes,
+    kept,
     matrix_bytes,
     memory_limit,
     require_memory,
@@ -38,18 +49,12 @@ from otoccore.runtime._plans import Plan, choose, forced, forcing
 from otoccore.runtime._progress import Advance, progress_bar, scaled, silent
 from otoccore.runtime._results import (
     OTOC,
-    AccuracyWarning,
     Record,
     Result,
-    Values,
-    cancellation,
     curve_table,
-    errors_reported_elsewhere,
-    pick,
     show,
     text_table,
     version_of,
-    warn_if_missed,
 )
 from otoccore.runtime._threads import (
     THREAD_SETTINGS,

@@ -20,6 +20,7 @@ SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each opera
 # Loading the compiled loops takes most of a second, and they save about 30 ns for each entry.
 COMPILED_DIM = 64
 COMPILED_ENTRIES = 3e7
+COMPILED_SAVING = 30e-9  # seconds
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 
 # The cache of one core holds about 1 MB, which is this many complex numbers.
@@ -28,12 +29,21 @@ CACHE_ENTRIES = 2**16
 CACHED_DIMS = range(64, 257)
 # Up to this size, one product with G as a D²×D² matrix is faster than its several small products.
 MATRIX_DIM = 12
+# Below `COMPILED_DIM` a sparse D²×D² matrix is quickest, if it has at most so many entries, and is
+# used so often that building it is repaid.
+SPARSE_KERNEL_ENTRIES = 30_000
+SPARSE_KERNEL_USES = 200
 # Below this size, the fast integrands lose more on passes over memory than they save on products.
 FAST_INTEGRAND_DIM = 32
 # The nodes that one thread takes at once. With fewer, it mostly waits to read the series' terms.
 THREAD_BATCH = 40
 # The most entries in one state of the hierarchy, when a small system's outputs are solved together.
 STACKED_ENTRIES = 2**13
+# A series in a constant generator takes about this many terms, and so many more for each radian.
+SERIES_OVERHEAD = 35
+SERIES_PER_RADIAN = 1.5
+TAYLOR_PER_RADIAN = 7.0  # the same for Taylor's series, under a drive
+DRIVEN_ANGLE = 64.0  # the most radians in a driven piece, so that its path can be held whole
 # A job on fewer states than this costs hardly less, so smaller blocks are gathered into one job.
 GATHERED_BLOCK = (32, 128)
 REPLICATED_BLOCK = 4  # the same for the methods whose cost grows as D^2k

@@ -11,11 +11,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, TypeVar
 
 import psutil
 
 from otoccore.runtime._costs import HELD_BYTES
 from otoccore.runtime._types import ENTRY_BYTES
+
+Made = TypeVar("Made")
 
 DAY = 86400.0
 MAX_DAYS = 30
@@ -139,3 +142,15 @@ def matrix_bytes(side: int, exponent: int, copies: float) -> float:
 def held_bytes() -> float:
     """The room for what is held only so as not to be computed again."""
     return min(HELD_BYTES, memory_limit() / 2)
+
+
+def kept(store: dict[Any, Made], key: Any, make: Callable[[], Made], most: int = 64) -> Made:
+    """`store[key]`, made if it is not there. A full store drops its newest entry.
+
+    A cycle that is too long for it then still finds the others in each period.
+    """
+    if key not in store:
+        if len(store) >= most:
+            store.popitem()
+        store[key] = make()
+    return store[key]

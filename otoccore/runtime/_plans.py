@@ -8,7 +8,15 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from otoccore.runtime._costs import Work
-from otoccore.runtime._limits import DAY, MAX_DAYS, memory_limit, show_bytes, show_seconds
+from otoccore.runtime._limits import (
+    DAY,
+    MAX_DAYS,
+    memory_limit,
+    require_memory,
+    require_time,
+    show_bytes,
+    show_seconds,
+)
 
 Task = TypeVar("Task")
 _FORCED = ContextVar[dict[str, bool] | None]("forced", default=None)  # name ↦ whether it was taken
@@ -16,9 +24,16 @@ _FORCED = ContextVar[dict[str, bool] | None]("forced", default=None)  # name ↦
 
 @dataclass(frozen=True)
 class Plan(Generic[Task]):
-    """One way to do some work: its cost, its error for operators of norm 1, and what to run.
+    """One way to do some work.
 
-    `unsuited` says why to pass over a plan that would still give the right answer.
+    Attributes:
+        name: that by which `forcing` can ask for it.
+        work, bytes: its forecast cost.
+        run: what to call if it is chosen.
+        error: a forecast, for operators of norm 1, if it may miss the tolerance.
+        unsuited: why to pass it over, though it would give the right answer.
+        takes_every_step: for a gate, whether no series beats plain stepping.
+        in_blocks: whether it is a sum over the blocks of a conserved charge.
     """
 
     name: str
@@ -27,6 +42,8 @@ class Plan(Generic[Task]):
     run: Task
     error: float = 0.0
     unsuited: str = ""
+    takes_every_step: bool = False
+    in_blocks: bool = False
 
     @property
     def seconds(self) -> float:
@@ -37,12 +54,19 @@ class Plan(Generic[Task]):
         """The limit on memory or on time that it breaks, or "" if it fits."""
         if self.bytes > memory_limit():
             return f"needs {show_bytes(self.bytes)} of memory"
-        return f"needs about {show_seconds(self.seconds)}" if self.seconds > MAX_DAYS * DAY else ""
+        if self.seconds > MAX_DAYS * DAY:
+            return f"needs about {show_seconds(self.seconds)}"
+        return ""
+
+    def require(self, what: str, advice: str = "use a smaller system") -> None:
+        """Refuses it if it is past a limit, and announces it if it is long."""
+        require_memory(what, self.bytes, advice)
+        require_time(what, self.seconds)
 
 
 def choose(plans: Sequence[Plan[Task]], tol: float = math.inf, share: float = 1.0) -> Plan[Task]:
     """The fastest plan that meets `tol` in this share of the memory, or else the smallest."""
-    by_name = {plan.name.partition(",")[0]: plan for plan in plans}
+    by_name = {plan.name: plan for plan in plans}
     if name := forced(by_name):
         return by_name[name]
     room = max(share * memory_limit(), min(plan.bytes for plan in plans))

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import functools
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,43 +14,6 @@ from otoccore.runtime._encoding import printable
 from otoccore.runtime._types import Array, ComplexArray, RealArray
 
 _ROWS_SHOWN = 12
-
-
-class AccuracyWarning(UserWarning):
-    """A tolerance could not be met. The result's `.error` says what was reached.
-
-    >>> import warnings
-    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     result = continuum.otoc(circuit.Model(z, [x]), x, z, 1.0, tol=1e-20)
-    >>> caught[0].category is circuit.AccuracyWarning
-    True
-    """
-
-
-_WARN = ContextVar("warn", default=True)
-
-
-@contextmanager
-def errors_reported_elsewhere() -> Iterator[None]:
-    """No `AccuracyWarning` inside, in this thread alone. The caller passes each `.error` on."""
-    token = _WARN.set(False)
-    try:
-        yield
-    finally:
-        _WARN.reset(token)
-
-
-def warn_if_missed(error: Array | float, tol: float, advice: str, stacklevel: int = 3) -> None:
-    worst = float(np.max(error))
-    if not worst <= tol and _WARN.get():
-        message = f"the estimated error {worst:.1e} is above the tolerance {tol:.1e}; {advice}"
-        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
-
-
-def pick(values: Array, ends: Array, wanted: Array, scale: float = 1.0) -> Array:
-    """Values found at the sorted `ends`, in the shape and order that the user wanted."""
-    return np.asarray(scale * values[np.searchsorted(ends, wanted)])
 
 
 @functools.cache
@@ -145,24 +105,3 @@ def curve_table(header: Sequence[str], columns: Sequence[Array]) -> str:
     ]
     note = f"\n({len(picked)} of {count} rows)" if len(picked) < count else ""
     return text_table(header, rows) + note
-
-
-class Values(NamedTuple):
-    """Results for operators of norm 1 at each of a job's ends, and how they were computed."""
-
-    reduced: Array
-    correction: Array
-    error: Array
-    method: str = ""
-
-    def arranged(
-        self, ends: Array, wanted: Array, scale: float
-    ) -> tuple[Array, Array, Array, Array]:
-        """(full, reduced, correction, error), at the user's scale and in the user's order."""
-        reduced, correction, error = (pick(part, ends, wanted, scale) for part in self[:3])
-        return np.asarray(reduced + correction), reduced, correction, error
-
-
-def cancellation(k: int) -> float:
-    """How much larger the round-off of the k-th moment is than that of one path."""
-    return float(k * 2 ** max(0, k / 2 - 1))

@@ -15,8 +15,7 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
-from continuum import closed_moment
-from continuum.methods import limit_job, plan_limit
+from continuum.methods import closed_moment, limit_job, plan_limit
 from otoccore.evolution import unitary_bytes
 from otoccore.methods import Run
 from otoccore.operators import Observables
@@ -327,9 +326,11 @@ def run(
         found |= _closed(study, model, grid, samples or _SAMPLES, seed, progress)
     elif model and with_limit:
         found |= _limit(study, model, grid, bath, exact)
-    left_out = ["the limit"] * bool(model and not with_limit) + ["the exact average"] * (
-        not with_circuit
-    )
+    left_out = []
+    if model and not with_limit:
+        left_out.append("the limit")
+    if not with_circuit:
+        left_out.append("the exact average")
     if states and left_out:
         found["note"] = f"left out as too large or slow: {' and '.join(left_out)}"
     settings = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}

@@ -131,7 +131,7 @@ def test_the_look_for_relaxation_ends_by_the_clock(monkeypatch):
     """Each reading of this clock takes a second, as a segment might on a slow machine."""
     clock = itertools.count()
     monkeypatch.setattr(
-        "otoccore.evolution._planning.time", SimpleNamespace(monotonic=clock.__next__)
+        "otoccore.methods._relaxation.time", SimpleNamespace(monotonic=clock.__next__)
     )
     with pytest.raises(circuit.TooLargeError, match="the limit is 30 days"):
         otoclab.run(otoclab.study("ising", sites=6, time=1e10, gamma=1e-9))

@@ -85,7 +85,6 @@ def scaled(unit, share):
     return paper(h, [jump, [Y / share, timed(lambda t: 0.3 * t, 0.5)]])
 
 
-@pytest.mark.xfail(run=False, reason="the cross terms of a jump cancel between unlike scales")
 @pytest.mark.parametrize(("unit", "share"), [(1e-9, 1), (1e7, 1), (1, 1e9), (1e-9, 1e-12)])
 def test_no_result_depends_on_the_unit_of_time_or_on_where_the_scale_is(unit, share):
     expected = continuum.otoc(scaled(1, 1), X, Y + Z, 2)

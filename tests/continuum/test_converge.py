@@ -25,9 +25,9 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._engine_list import ENGINES
-from continuum._otoc import limit_moment
 from continuum.convergence._extrapolate import limit_of
 from continuum.convergence._witness import literal_plan
+from continuum.methods import run_limit
 from otoccore.evolution._faber import Series
 from otoccore.evolution._powers import Powers
 from otoccore.numerics._quadrature import Quadrature
@@ -244,11 +244,13 @@ def test_a_miss_below_tol_is_no_disagreement(miss, tol, verdict):
 
 
 def test_a_target_that_a_second_computation_does_not_confirm(monkeypatch):
-    def faulty(*arguments, honest=limit_moment, **options):
-        result = honest(*arguments, **options)
-        return replace(result, full=result.full + 1e-6)
+    shifts = iter([1e-6, 0])
 
-    plant(monkeypatch, limit_moment, faulty)
+    def faulty(*arguments, honest=run_limit):
+        (values,) = honest(*arguments)
+        return [replace(values, correction=values.correction + next(shifts))]
+
+    plant(monkeypatch, run_limit, faulty)
     result = otoclab.study("qubit").converge()
     assert result.verdict == "inconclusive"
     assert "moves the target by 1.0e-06" in result.message

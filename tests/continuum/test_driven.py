@@ -14,6 +14,7 @@ from support import (
     Z,
     assert_close,
     assert_within,
+    by,
     hermitian,
     operator,
     operators,
@@ -24,7 +25,7 @@ from support import (
 import circuit
 import continuum
 from circuit import Cycle, Model
-from continuum.dynamics._fitting import fit_stretches
+from continuum.dynamics._fitting import fit_pieces
 
 BATHS = ["infinite", "fresh", "echo", "reduced"]
 RHO = np.array([[0.7, 0.2 - 0.1j], [0.2 + 0.1j, 0.3]])
@@ -72,25 +73,38 @@ def cycle(rng, decays):
     return Cycle([(paper(h, jumps), duration) for h, jumps, duration in parts]), pieces
 
 
+OWN_METHODS = {
+    "infinite": ["hierarchy", "piecewise quadrature"],
+    "fresh": ["copies"],
+    "echo": ["echo"],
+    "reduced": ["evolution"],
+}
+
+
 @pytest.mark.parametrize("decays", [False, True])
 @pytest.mark.parametrize("kind", [driven, cycle])
 @pytest.mark.parametrize(
     ("bath", "k"), [*((bath, k) for bath in BATHS for k in (2, 3)), ("infinite", 1)]
 )
-def test_every_bath_meets_a_plain_solution(kind, decays, bath, k):
+def test_every_bath_and_method_meets_a_plain_solution(kind, decays, bath, k):
     rng = np.random.default_rng(k)
     (system, pieces), (a, b) = kind(rng, decays), operators(rng, 2, 2)
     period, state = 0.65 + math.pi / 10, RHO if k == 2 else None
     times = [0, 0.5, period, 0.5 + period, 2 * period]
-    found = continuum.otoc(system, a, b, times, bath=bath, replicas=k, state=state)
     rho = np.eye(2) / 2 if state is None else state
-    for values, plain in (
-        (found.full, references.BATHS[bath]),
-        (found.reduced, references.reduced),
-    ):
-        expected = [plain(pieces(t), a, b, rho, k, 10.0) for t in times[1:]]
-        start = np.trace(rho @ np.linalg.matrix_power(a @ b, k))
-        assert_within(values, [start, *expected], found.error + 1e-14)
+    start = np.trace(rho @ np.linalg.matrix_power(a @ b, k))
+    full, reduced = (
+        [start, *(plain(pieces(t), a, b, rho, k, 10.0) for t in times[1:])]
+        for plain in (references.BATHS[bath], references.reduced)
+    )
+    methods = [
+        *OWN_METHODS["reduced" if k == 1 else bath][: 2 if k == 2 else 1],
+        "replicated state",
+    ]
+    for method in methods + ["replicated matrix"] * (kind is cycle and k < 3):
+        found = by(method, continuum.otoc, system, a, b, times, bath=bath, replicas=k, state=state)
+        assert_within(found.full, full, found.error + 1e-14)
+        assert_within(found.reduced, reduced, found.error + 1e-14)
 
 
 @pytest.mark.parametrize("jumps", [["0.7*Y5"], ["0.5*Z5", "0.3*X1", "0.4*Z2"], ["0.6*Sm5"]])
@@ -102,8 +116,7 @@ def test_a_cycle_of_one_model_and_a_constant_drive_are_that_model(jumps):
     model, times = paper(h + 0.8 * extra, jumps), [0.3, 0.7, 1.4]
     expected = continuum.otoc(model, a, b, times)
     for system in (Cycle([(model, 0.3), (model, 0.4)]), paper([h, [extra, lambda t: 0.8]], jumps)):
-        found = continuum.otoc(system, a, b, times)
-        assert found.method == "piecewise quadrature"
+        found = by("piecewise quadrature", continuum.otoc, system, a, b, times)
         assert_within(found.full, expected.full, found.error + expected.error)
 
 
@@ -255,10 +268,13 @@ def test_converge_finds_the_edges_of_a_square_wave_and_a_reversed_drive(monkeypa
     model = paper([Z, [X, lambda t: 1.0 + (t > 2**-0.5) + t]], [0.6 * Y])
     assert continuum.converge(model, X, Z + Y, 1, tol=1e-7).verdict == "converged"
 
-    def reversed_fit(values, start, stop, spacing):
-        return fit_stretches(lambda t: values(stop - t), start, stop, spacing)
+    def reversed_fit(values, screen, edges):
+        def backwards(times):
+            return values(edges[-1] - times)
 
-    plant(monkeypatch, fit_stretches, reversed_fit)
+        return fit_pieces(backwards, screen._replace(values=backwards(screen.times)), edges)
+
+    plant(monkeypatch, fit_pieces, reversed_fit)
     assert (
         continuum.converge(paper([Z, [X, np.exp]], [0.6 * Y]), X, Z + Y, 1, tol=1e-7).verdict
         == "disagrees"

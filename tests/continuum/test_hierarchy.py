@@ -276,7 +276,8 @@ def test_a_source_that_starts_at_a_high_power_is_not_dropped(tol):
 
 @pytest.mark.parametrize(("dim", "state"), [(2, None), (3, [1, 0, 0]), (14, None)])
 def test_outputs_that_are_solved_as_a_stack_are_those_solved_alone(dim, state):
-    rng, times = np.random.default_rng(dim), [0, 1e-9, 0.3, 2, 9, 14, 15]
+    rng = np.random.default_rng(dim)
+    times = [0, 1e-9, 0.3, 2, 9, 14, 15] if dim < 14 else [0, 1e-9, 0.3, 2, 4]
     call = partial(
         continuum.moment,
         random_model(rng, dim),

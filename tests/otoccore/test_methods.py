@@ -1,6 +1,7 @@
 """The choice among the methods, and what lies above them."""
 
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,19 +22,19 @@ from support import (
 
 import circuit
 import continuum
+from continuum.methods._interpolation import plan_interpolated
 from continuum.methods._method_list import limit_job
-from continuum.methods._replicated import REPLICATED_STATE
 from otoccore.evolution._bounds import Bounds
 from otoccore.evolution._planning import Reading, plan_paths
 from otoccore.evolution._series_path import StreamedPath
 from otoccore.kernels._recurrence import Recurrence
-from otoccore.methods._interpolation import plan_interpolated
-from otoccore.methods._job import CONSTANT, Job, Method
+from otoccore.methods import QUADRATURE, Job, Method
 from otoccore.operators._observables import Observable, Observables
+from otoccore.runtime import Values
 from otoccore.runtime._costs import Work
 from otoccore.runtime._plans import Plan, forcing
 from otoccore.runtime._progress import silent
-from otoccore.runtime._results import Values
+from otoccore.time import CONSTANT
 
 
 @pytest.mark.parametrize(
@@ -68,10 +69,10 @@ def test_the_plan_that_was_costed_is_the_one_that_runs(times, monkeypatch):
 
 
 def test_a_method_is_offered_only_the_dynamics_that_it_rests_on():
-    job = limit_job(chain(1), [Observables.check(None, X, Z, replicas=3)], 1.0, "infinite", 1e-8)
-    assert not REPLICATED_STATE.missing(job)
+    job = limit_job(chain(1), [Observables.check(None, X, Z)], 1.0, "infinite", 1e-8)
+    assert not QUADRATURE.missing(job)
     job.dynamics.properties -= {CONSTANT}
-    assert REPLICATED_STATE.missing(job) == CONSTANT
+    assert QUADRATURE.missing(job) == CONSTANT
 
 
 @pytest.mark.parametrize("name", ["squared matrix", "stored series", "streamed series"])
@@ -81,7 +82,7 @@ def test_a_path_takes_no_shortcut_that_needs_a_unital_map(name):
     matrix = np.kron(PLUS, PLUS) - (np.kron(loss, ONE) + np.kron(ONE, loss)) / 2
     bounds = Bounds(2, False, 0.5, 1.5, Work(), growth=0.5)
     step = Recurrence(lambda x: (matrix @ x.ravel()).reshape(2, 2), False)
-    generator = SimpleNamespace(
+    generator = mock.Mock(
         bounds=bounds,
         noise=1e-15,
         norm_ratio=2**0.5,
@@ -144,11 +145,14 @@ def test_a_dense_grid_is_interpolated_within_its_error(method, tol):
 @pytest.mark.parametrize(("speed", "interpolated"), [(14, True), (500, False)])
 def test_what_the_first_nodes_do_not_resolve_is_refined_or_computed(speed, interpolated):
     def plan(job):
-        values = Values(np.exp(1j * speed * job.ends), 0j * job.ends, 0 * job.ends)
+        values = Values.with_round_off(*[np.exp(1j * speed * job.ends)] * 2, 0 * job.ends, "wave")
         return Plan("wave", Work(), 0, lambda *_: [values])
 
-    slow, times = SimpleNamespace(bounds=Bounds(2, False, 1.0, 0.0, Work())), np.linspace(0, 4, 300)
-    method = Method(name="wave", plan=plan, costly_outputs=lambda job: True)
-    (found,) = plan_interpolated(method, Job(slow, times, 2, "infinite", 1e-9)).run([], silent)
+    slow, times = (
+        SimpleNamespace(bounds=Bounds(2, False, 1.0, 0.0, Work()), properties={CONSTANT}),
+        np.linspace(0, 4, 300),
+    )
+    method = Method(name="wave", plan=plan)
+    (found,) = plan_interpolated(method, 1, Job(slow, times, 2, "infinite", 1e-9)).run([], silent)
     assert_within(found.reduced, np.exp(1j * speed * times), found.error)
-    assert ("interpolated" in found.method) == interpolated
+    assert bool(found.how.interpolated_from) == interpolated

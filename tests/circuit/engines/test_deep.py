@@ -91,8 +91,8 @@ def test_checkpoints_are_read_backwards_in_a_few_passes():
         built.append(index)
         return start, start + index
 
-    checkpoints = Checkpoints(0, build, blocks=3, marks=20)
+    checkpoints = Checkpoints(0, build, chunks=3, marks=20)
     for n in reversed(range(2000)):
         assert checkpoints[n] == n * (n - 1) // 2
-        assert len(checkpoints._blocks) <= 3 and len(checkpoints._marks) <= 20
+        assert len(checkpoints._chunks) <= 3 and len(checkpoints._marks) <= 20
     assert len(built) < 6 * 2000

@@ -28,7 +28,7 @@ from continuum.dynamics._integrands import Integrand, SharedIntegrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from otoccore.evolution._propagators import Propagator
 from otoccore.evolution._series_path import add_products
-from otoccore.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from otoccore.kernels import COMPILED, NUMPY, SPARSE, RealForm
 from otoccore.operators._conversion import is_hermitian
 from otoccore.runtime._costs import Work
 from otoccore.runtime._plans import forcing
@@ -55,7 +55,8 @@ def test_the_kernel_is_the_numpy_form_and_the_plain_one(rng, dim, kind, jump_kin
     form = RealForm(generator.effective, generator.mask, generator.jumps)
     x, y = ((hermitian if packed else operator)(rng, dim) for _ in range(2))
     expected = 0.7 * lindbladian(-dense(h), [*map(dense, jumps)], x) - 0.3 * x + 1.1 * y
-    for step in (PlaneRecurrence(form, packed), CompiledRecurrence(form, packed)):
+    for kernel in (NUMPY, COMPILED, SPARSE) if dim < 64 else (NUMPY, COMPILED):
+        step = form.recurrence(packed, kernel)
         with threadpool_limits(2):
             found = step(step.packed(x), step.packed(y), step.packed(0 * x), 0.7, -0.3, 1.1)
         assert_close(step.unpacked(found), expected, 1e-13)
@@ -116,6 +117,6 @@ def test_adding_products_is_the_numpy_form(rng, count, fresh):
     weights[1] *= rng.choice([1, 1e-17])
     expected = weights @ rows + (0 if fresh else total)
     for kernel in ("numpy kernel", "compiled kernel"):
-        with forcing(kernel), threadpool_limits(2):
-            add_products(found := total.copy(), weights, rows, fresh)
+        with threadpool_limits(2):
+            add_products(found := total.copy(), weights, rows, fresh, kernel)
         assert_close(found, expected, 1e-14)

@@ -1,0 +1,18 @@
+"""A dynamics as pieces of time, the place of each output, and operators that are carried there."""
+
+from otoccore.time._carrier import LAST_DIGITS, Arrival, Carrier, Letter
+from otoccore.time._dynamics import (
+    CHANGING,
+    CLOSED,
+    CONSTANT,
+    OPEN,
+    UNITAL,
+    Basis,
+    Constant,
+    Dynamics,
+    Piece,
+    Summand,
+    SummandUse,
+    declared,
+)
+from otoccore.time._timeline import Timeline

@@ -1,0 +1,161 @@
+"""The place of each output among the pieces: the one step in which times are compared.
+
+A place is the number of a piece, counted through all the periods, and an offset in it. A time that
+is a few roundings away from the end of a piece is placed on that end. Outputs that are as near to
+being whole periods apart get one offset, so that they can share their work.
+"""
+
+import bisect
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from otoccore.evolution import Bounds, runs
+from otoccore.runtime import EPS, Array, IntArray, errors_of
+from otoccore.time._dynamics import Dynamics, Piece
+
+_ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly
+_MOST_SHIFT = 1e-9  # of a time, however loose the tolerance
+_SAMPLED_PIECES = 8
+
+
+def _shared_offsets(positions: IntArray, offsets: Array, slack: Array) -> Array:
+    """Each offset, or the nearest earlier one at its position in the period if that is as good."""
+    known: dict[int, list[float]] = {}
+    shared = []
+    for position, offset, allowed in zip(positions.tolist(), offsets.tolist(), slack, strict=True):
+        others = known.setdefault(position, [])
+        index = bisect.bisect(others, offset)
+        neighbours = others[max(index - 1, 0) : index + 1]
+        nearest = min(neighbours, key=lambda other: abs(other - offset), default=np.inf)
+        if abs(nearest - offset) > allowed:
+            others.insert(index, offset)
+            nearest = offset
+        shared.append(nearest)
+    return np.array(shared)
+
+
+class Timeline:
+    """The pieces of a dynamics, and where in them each of some sorted times lies.
+
+    Args:
+        dynamics: it must reach the last time.
+        ends: the times, or the depths.
+        allowed_angle: how far a time may be moved to be placed, times the fastest rate.
+
+    Attributes:
+        numbers, offsets: the place of each output.
+    """
+
+    def __init__(self, dynamics: Dynamics, ends: Array, allowed_angle: float) -> None:
+        self.pieces: Sequence[Piece] = dynamics.pieces
+        self.periodic = dynamics.periodic
+        self.bounds = dynamics.bounds
+        self.ends = ends
+        self.numbers: IntArray = np.zeros(len(ends), dtype=np.int64)
+        self.offsets = ends
+        self.shifts = np.zeros(len(ends))
+        if len(self.pieces) > 1 or self.periodic:
+            allowed = np.minimum(allowed_angle / (self.bounds.rate or 1e-300), _MOST_SHIFT * ends)
+            self._place(_ROUNDING * ends + allowed)
+
+    def _place(self, slack: Array) -> None:
+        durations = np.array([piece.duration for piece in self.pieces])
+        edges = np.append(0, np.cumsum(durations))
+        periods = np.zeros(len(self.ends))
+        within = self.ends
+        if self.periodic:
+            periods, within = np.divmod(self.ends, edges[-1])
+            just_after = (within <= slack) & (periods > 0)
+            periods = np.where(just_after, periods - 1, periods)
+            within = np.where(just_after, within + edges[-1], within)
+        positions = (np.searchsorted(edges, within - slack) - 1).clip(0, len(durations) - 1)
+        exact = within - edges[positions]
+        at_end = exact >= durations[positions] - slack
+        self.offsets = np.where(at_end, durations[positions], exact)
+        if self.periodic:
+            self.offsets = _shared_offsets(positions, self.offsets, slack)
+        self.numbers = periods.astype(np.int64) * len(durations) + positions
+        self.shifts = (abs(self.offsets - exact) - _ROUNDING * self.ends).clip(0)
+
+    def piece(self, number: int) -> Piece:
+        return self.pieces[number % len(self.pieces)]
+
+    @cached_property
+    def last(self) -> int:
+        """The number of the last piece that holds an output."""
+        return int(self.numbers[-1])
+
+    @cached_property
+    def uniform(self) -> bool:
+        """Whether one generator holds up to the last output, so that time has no direction."""
+        return self.last == 0 and not self.pieces[0].driven
+
+    def length(self, number: int) -> float:
+        """How much of a piece lies before the last output."""
+        if number == self.last:
+            return float(self.offsets[self.outputs_in(number)].max())
+        return self.piece(number).duration
+
+    def outputs_in(self, number: int) -> slice:
+        return slice(*self.numbers.searchsorted([number, number + 1]))
+
+    @cached_property
+    def sharing(self) -> list[IntArray]:
+        """The outputs, in groups that are whole periods apart.
+
+        A meets the same pieces on its way back from each, so one path serves a group.
+        """
+        phases = np.column_stack([self.numbers % len(self.pieces), self.offsets])
+        order = np.lexsort(phases.T)
+        return [order[group] for group in runs(phases[order], len(order))]
+
+    def way_back(self, group: IntArray) -> Iterator[tuple[Piece, float, IntArray]]:
+        """(piece, length, outputs) on A's way back, for one of the groups in `sharing`.
+
+        The outputs are those for which A has reached time 0 once it has crossed that piece.
+        """
+        numbers = self.numbers[group]
+        latest = int(numbers[-1])
+        for crossed in range(latest + 1):
+            piece = self.piece(latest - crossed)
+            length = piece.duration if crossed else float(self.offsets[group[0]])
+            yield piece, length, group[slice(*numbers.searchsorted([crossed, crossed + 1]))]
+
+    def crossings(self, forwards: bool) -> float:
+        """How many pieces an operator crosses, for all the outputs."""
+        if forwards or self.uniform:
+            return self.last + 1.0
+        return float(sum(self.numbers[group[-1]] + 1 for group in self.sharing))
+
+    @cached_property
+    def sample(self) -> list[tuple[Piece, float]]:
+        """A few (piece, length) that stand for all, in forecasts. The costliest is the first."""
+        count = min(self.last + 1, len(self.pieces))
+        angles = [self.piece(n).bounds.rate * self.length(n) for n in range(count)]
+        by_cost = np.argsort(angles)[::-1]
+        ranks = np.linspace(0, count - 1, min(count, _SAMPLED_PIECES)).round().astype(int)
+        return [(self.piece(n), self.length(n)) for n in by_cost[ranks].tolist()]
+
+    def _before_own_piece(self, each: Array) -> Array:
+        """For each output, the sum of a number over the pieces before its own."""
+        periods, positions = np.divmod(self.numbers, len(self.pieces))
+        before = np.append(0, np.cumsum(each))
+        return np.asarray(before[positions] + (periods * before[-1] if self.periodic else 0))
+
+    def integral(self, rate: Callable[[Bounds], float]) -> Array:
+        """That of some rate of the pieces, up to each output."""
+        rates = np.array([rate(piece.bounds) for piece in self.pieces])
+        durations = np.minimum([piece.duration for piece in self.pieces], self.ends[-1])
+        own = rates[self.numbers % len(rates)] * self.offsets
+        return np.asarray(self._before_own_piece(rates * durations) + own)
+
+    def errors(self) -> Array:
+        """How far the pieces and places are from the true ones, as an angle for each output."""
+        missed = np.array([piece.missed for piece in self.pieces])
+        own = np.where(self.ends > 0, missed[self.numbers % len(missed)], 0)
+        return errors_of(
+            drive=self._before_own_piece(missed) + own,
+            round_off=EPS * self.integral(lambda x: x.rate) + self.bounds.rate * self.shifts,
+        )
