@@ -93,7 +93,7 @@ class Study:
         if not (model := self.model_for(what)).constant:
             raise ValueError(
                 f"{self.name}: {what} needs a model that is constant in time; for a drive or a "
-                "cycle use converge, run, lightcone or sweep"
+                "cycle use converge, validate, run, lightcone or sweep"
             )
         return cast(circuit.Model, model)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from continuum.convergence import richardson_weights
 from otoccore.operators import Observable, commutator, dagger, dense
 from otoccore.runtime import Array
 
-Outcome = tuple[float, float]
+Outcome = tuple[float, float]  # the residual, and its tolerance
+# It is given the names to force, and returns the largest difference between its two sides.
+Check = Callable[[tuple[str, ...]], Any]
+# What is computed, the names to force, what it is compared with, and the check.
+MethodCheck = tuple[str, tuple[str, ...], str, Check]
 EXACT_TOLERANCE = 1e-12
 FORMULA_TOLERANCE = 1e-10
 SLOPE_TOLERANCE = 1e-6
@@ -28,7 +33,10 @@ class TooLarge(Skip):
 
 @dataclass(frozen=True)
 class Case:
-    """A model or a gate, with dense operators of norm 1."""
+    """A model or a gate, with dense operators of norm 1.
+
+    For a drive or a cycle, `changing` is that, and `system` is the model that holds at one time.
+    """
 
     name: str
     system: circuit.Model | circuit.Gate
@@ -39,6 +47,7 @@ class Case:
     time: float
     replicas: int
     seed: int
+    changing: circuit.Model | circuit.Cycle | None = None
 
     def at_most(self, dim: int, what: str) -> None:
         if self.system.dim > dim:
@@ -112,3 +121,13 @@ def random_operator(rng: np.random.Generator, dim: int) -> Array:
 
 def _dissipator(jump: Array, x: Array) -> Array:
     return np.asarray((dagger(jump) @ commutator(x, jump) + commutator(dagger(jump), x) @ jump) / 2)
+
+
+def operators_of(texts: tuple[str, ...], sites: int = 2) -> list[Array]:
+    return [dense(circuit.pauli(text, sites)) for text in texts]
+
+
+def unitaries(count: int) -> list[Array]:
+    """For a qubit. They keep a product of many far from 0."""
+    rng = np.random.default_rng(count)
+    return [np.linalg.qr(np.eye(2) + random_operator(rng, 2)).Q for _ in range(count)]

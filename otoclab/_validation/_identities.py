@@ -146,7 +146,7 @@ def generator_exponential(case: Case) -> Outcome:
     return float(abs(value - expected)), tolerance
 
 
-def _extrapolated(result: continuum.Convergence) -> Outcome:
+def extrapolated(result: continuum.Convergence) -> Outcome:
     residual = abs(result.extrapolated - result.target)
     allowed = result.uncertainty + result.target_error
     if result.verdict == "inconclusive" and residual <= 2 * allowed < 1e-2:
@@ -158,14 +158,14 @@ def literal_limit(case: Case) -> Outcome:
     case.at_most(4 if case.model.fastest_rate * case.time > 20 else 8, "the literal Tⁿ")
     engine = "dense" if case.model.dim <= 4 else "tensor"
     operators = (case.model, case.a, case.b, case.time)
-    return _extrapolated(continuum.converge(*operators, c=case.c, d=case.d, engine=engine))
+    return extrapolated(continuum.converge(*operators, c=case.c, d=case.d, engine=engine))
 
 
 def replica_limit(case: Case) -> Outcome:
     replicas = max(3, case.replicas)
     case.at_most(16, f"a quick ladder for {replicas} replicas")
     operators = (case.model, case.a, case.b, case.time)
-    return _extrapolated(continuum.converge(*operators, replicas=replicas, tol=1e-6))
+    return extrapolated(continuum.converge(*operators, replicas=replicas, tol=1e-6))
 
 
 def norm_conservation(case: Case) -> Outcome:

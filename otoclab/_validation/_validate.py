@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from otoccore.runtime import (
 )
 from otoclab._studies import Study, StudyLike, as_study, build
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
+from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
@@ -78,20 +80,28 @@ class Validation(Result):
 _LARGEST = 1024  # no row takes more states than this
 
 
+def _most_open_time(system: circuit.Model | circuit.Cycle, time: float) -> float:
+    """Of a few times, that at which the jumps are strongest."""
+    pieces = system.pieces_until(min(time, getattr(system, "period", time)))[:16]
+    times = [
+        start + share * min(duration, time - start)
+        for _, start, duration in pieces
+        for share in (0.43, 0.1, 0.8)
+    ]
+    return max(times, key=lambda t: system.at(t).damping)
+
+
 def _case(study: Study, seed: int) -> Case:
-    c, d = (x if y is None else y for x, y in ((study.a, study.c), (study.b, study.d)))
+    c = study.a if study.c is None else study.c
+    d = study.b if study.d is None else study.d
     a, b, c, d = (Observable(operator).matrix for operator in (study.a, study.b, c, d))
-    return Case(
-        study.name,
-        study.gate or study.constant_model("validate"),
-        a,
-        b,
-        c,
-        d,
-        study.time,
-        study.replicas,
-        seed,
-    )
+    case = Case(study.name, study.gate or study.model, a, b, c, d, study.time, study.replicas, seed)
+    if study.gate and not study.gate.constant:
+        return replace(case, system=study.gate.at(0))
+    if study.model and not study.model.constant:
+        frozen = study.model.at(_most_open_time(study.model, study.time))
+        return replace(case, system=frozen, changing=study.model)
+    return case
 
 
 def _shorter(study: Study, sites: int) -> Study | None:
@@ -114,12 +124,10 @@ def _cases(study: Study, seed: int) -> list[tuple[str, Case]]:
     found = [("", _case(study, seed))] if study.dim <= _LARGEST else []
     for sites in range((study.sites or 0) - 1, 0, -1):
         if math.prod(study.scope.dims_of(sites)) <= _LARGEST and (chain := _shorter(study, sites)):
-            own = (
-                "" if chain.spec.keys["a"] is study.spec.keys["a"] else ", with A and B at its ends"
-            )
-            found.append(
-                (f"on a shorter chain of {sites} site{'s' * (sites > 1)}{own}", _case(chain, seed))
-            )
+            where = f"on a shorter chain of {sites} {'sites' if sites > 1 else 'site'}"
+            if chain.spec.keys["a"] is not study.spec.keys["a"]:
+                where += ", with A and B at its ends"
+            found.append((where, _case(chain, seed)))
     return found
 
 
@@ -132,8 +140,8 @@ def _random_case(seed: int) -> Case:
     return Case("random", model, draw(3), draw(3), draw(3), draw(3), 0.7, 2, seed)
 
 
-def _rows(name: str, cases: list[tuple[str, Case]]) -> Iterator[Row]:
-    for *identity, check in IDENTITIES:
+def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> Iterator[Row]:
+    for *identity, check in identities:
         names = (name, identity[0], identity[1], identity[2])
         reasons = []
         for where, case in cases:
@@ -168,7 +176,10 @@ def _own_rows(seed: int) -> Iterator[Row]:
         outcome = "passed" if residual <= tolerance else "failed"
         yield Row("decay", names[0], names[1], names[2], residual, tolerance, outcome)
     for name, forced_names, other, check in METHOD_CHECKS:
-        residual = float(check(forced_names))
+        try:
+            residual = float(check(forced_names))
+        except LookupError:  # the method was not offered, so something has misread the model
+            residual = math.inf
         how = ", ".join(forced_names) or "as it is"
         outcome = "passed" if residual <= FORMULA_TOLERANCE else "failed"
         yield Row("methods", name, how, other, residual, FORMULA_TOLERANCE, outcome)
@@ -181,7 +192,8 @@ def validate(
 
     Args:
         study: a `Study`, a name or a path; by default the qubit, a random complex model,
-            models that decay, and every fast method on a small model of its own.
+            models that decay, and every fast method on a small model of its own. A drive or a
+            cycle is checked as a whole, and at the time at which its jumps are strongest.
         seed: of the random draws.
         progress: whether to draw a bar on a terminal.
 
@@ -193,14 +205,24 @@ def validate(
     """
     seed = whole("seed", seed, 0)
     given = as_study("qubit" if study is None else study)
-    cases = [(given.name, _cases(given, seed))]
-    cases += [("random", [("", _random_case(seed))])] if study is None else []
+    sizes = _cases(given, seed)
+    # (what a row calls the model, its cases, the identities)
+    groups = [(given.name, sizes, IDENTITIES)]
+    if study is None:
+        groups.append(("random", [("", _random_case(seed))], IDENTITIES))
+    elif given.gate and not given.gate.constant:
+        groups = [(f"{given.name}, its first gate", sizes, IDENTITIES)]
+    elif given.model and not given.model.constant:
+        groups = [
+            (given.name, sizes, CHANGING_IDENTITIES),
+            (f"{given.name}, at one time", sizes, IDENTITIES),
+        ]
     rows = []
     with progress_bar(progress, "identities") as advance:
-        for name, sizes in cases:
-            for row in _rows(name, sizes):
+        for group in groups:
+            for row in _rows(*group):
                 rows.append(row)
-                advance(1 / len(cases) / len(IDENTITIES))
+                advance(1 / sum(len(identities) for _, _, identities in groups))
         with errors_reported_elsewhere():
             rows += _own_rows(seed) if study is None else []
     passed = all(row.outcome != "failed" for row in rows)

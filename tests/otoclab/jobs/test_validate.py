@@ -13,17 +13,24 @@ from circuit.engines._engine_list import ENGINES
 from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
+from continuum.dynamics._changing import _spans_of
 from continuum.dynamics._integrands import Integrand
+from continuum.dynamics._terms import _polarised
 from continuum.dynamics._two_levels import TwoLevelIntegrand
+from continuum.methods._interpolation import _expansion
 from continuum.methods._method_list import LIMIT_METHODS
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
+from otoccore.expressions._strings import PauliAlgebra
 from otoccore.kernels._real_form import CompiledRecurrence
 from otoccore.kernels._recurrence import KERNELS
-from otoccore.methods._interpolation import _expansion
+from otoccore.operators import in_block
+from otoccore.time import Timeline
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
+from otoclab._validation._model_checks import MODEL_CHECKS
+from otoclab._validation._time_checks import TIME_CHECKS
 
 
 @pytest.fixture
@@ -229,3 +236,70 @@ def test_a_study_that_decays_runs_the_rows_that_hold_for_it():
     ).rows
     assert [row.outcome for row in rows].count("passed") == 9
     assert all(row.outcome == "passed" or "infinite temperature" in row.reason for row in rows)
+
+
+def flip_the_cross_term(monkeypatch):
+    def faulty(jump, honest=_polarised):
+        for ((sign, a, b), *rest), part in honest(jump):
+            yield ((sign if a == b else -sign, a, b), *rest), part
+
+    plant(monkeypatch, _polarised, faulty)
+
+
+def keep_the_order_of_the_pieces_for_a(monkeypatch):
+    def faulty(self, group, honest=Timeline.way_back):
+        way = list(honest(self, group))
+        for (piece, length, _), (_, _, arrived) in zip(way[::-1], way, strict=True):
+            yield piece, length, arrived
+
+    monkeypatch.setattr(Timeline, "way_back", faulty)
+
+
+def evolve_every_piece_by_the_first_model(monkeypatch):
+    def faulty(parts, ends, honest=_spans_of):
+        return honest([(parts[0][0], start, duration) for _, start, duration in parts], ends)
+
+    plant(monkeypatch, _spans_of, faulty)
+
+
+def change_the_weight_of_a_block(monkeypatch):
+    def faulty(*arguments, honest=in_block):
+        word, weight = honest(*arguments)
+        return word, 1.001 * weight
+
+    plant(monkeypatch, in_block, faulty)
+
+
+def lengthen_the_string(monkeypatch):
+    honest = PauliAlgebra.string
+    monkeypatch.setattr(PauliAlgebra, "string", lambda self, site: honest(self, site + 1))
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        (flip_the_cross_term, {name for name, *_ in TIME_CHECKS if name.startswith("drive")}),
+        (keep_the_order_of_the_pieces_for_a, {"cycle", "cycle, reduced", "cycle, fresh ancillas"}),
+        (evolve_every_piece_by_the_first_model, {"cycle", "cycle, reduced"}),
+        (change_the_weight_of_a_block, {"conserved charge"}),
+        (lengthen_the_string, {"fermions"}),
+    ],
+)
+def test_a_fault_in_time_or_in_the_model_fails_its_rows(fault, expected, cli, monkeypatch):
+    monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
+    monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", TIME_CHECKS + MODEL_CHECKS)
+    fault(monkeypatch)
+    assert failures(cli) >= expected
+
+
+@pytest.mark.parametrize(("name", "sites"), [("driven", 2), ("brickwork", 3)])
+def test_a_drive_or_a_cycle_is_checked_as_a_whole_and_at_one_time(name, sites, only, monkeypatch):
+    only("channel", "norm conservation")
+    study = otoclab.study(name, sites=sites, time=0.8 if name == "driven" else 3.5, gamma=0.3)
+    rows = otoclab.validate(study).rows
+    assert [row.outcome for row in rows] == ["passed"] * 6
+    assert rows[-1].model == f"{name}, at one time"
+    if name == "brickwork":
+        keep_the_order_of_the_pieces_for_a(monkeypatch)
+        assert not otoclab.validate(study).passed

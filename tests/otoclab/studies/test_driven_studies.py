@@ -141,7 +141,6 @@ def test_bad_input(text, message):
         otoclab.run(read(text), points=2)
 
 
-@pytest.mark.parametrize("command", ["validate", "calibrate"])
-def test_what_needs_a_constant_model_says_so(cli, command):
-    outcome = cli(command, "driven")
+def test_what_needs_a_constant_model_says_so(cli):
+    outcome = cli("calibrate", "driven")
     assert (outcome.status, "constant in time" in outcome.err) == (2, True)
