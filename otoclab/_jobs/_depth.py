@@ -198,12 +198,13 @@ def _fit(series: _Scan, replicas: int) -> Exponents:
 def _sized(study: Study, skipped: list[str]) -> list[int]:
     """The numbers of sites at which the study makes sense."""
     valid = []
-    for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)) if study.sites else ():
-        try:
-            if build(study.spec.resized(sites)).dim == math.prod(study.scope.dims_of(sites)):
-                valid.append(sites)
-        except ValueError:
-            skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
+    if study.sites:
+        for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)):
+            try:
+                if build(study.spec.resized(sites)).dim == math.prod(study.scope.dims_of(sites)):
+                    valid.append(sites)
+            except ValueError:
+                skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
     if len(valid) < 2:
         skipped.append(f"{SIZE}: the study's operators have one fixed size")
     return valid if len(valid) > 1 else []

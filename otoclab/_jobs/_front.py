@@ -148,7 +148,9 @@ def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
         for name in ("times", "sites", "distances")
     ):
         raise ValueError("these light cones have different times or sites, so they have no mean")
-    names = ["full", "reduced", "error"] + ["saturation"] * (first.saturation is not None)
+    names = ["full", "reduced", "error"]
+    if first.saturation is not None:
+        names.append("saturation")
     totals: dict[str, Any] = {name: sum(getattr(x, name) for x in cones) for name in names}
     mean = with_front(
         replace(first, **{name: total / count for name, total in totals.items()}), whole_steps

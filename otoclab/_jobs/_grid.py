@@ -153,12 +153,22 @@ class Sweep(Result):
                 "corrections, run the sweep again in a new folder"
             )
         name = "extrapolated" if self.job == "converge" else "full"
-        for values, cone in self.cones() if self.mean else ():
-            where = "".join(f", {k} = {v}" for k, v in values.items())
-            lines.append(f"mean cone over {self.mean}{where}: {cone.summary().splitlines()[-1]}")
-        for mean in self.means() if self.mean and self.job != "lightcone" else ():
-            if mean.size:
-                where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
-                found_text = f"{show(mean.columns[name][-1], 6)} ± {show(mean.stderr[name][-1], 2)}"
-                lines.append(f"mean {value} of {mean.size} over {self.mean}{where}: {found_text}")
+        if self.mean:
+            for values, cone in self.cones():
+                where = "".join(f", {k} = {v}" for k, v in values.items())
+                lines.append(
+                    f"mean cone over {self.mean}{where}: {cone.summary().splitlines()[-1]}"
+                )
+        if self.mean and self.job != "lightcone":
+            for mean in self.means():
+                if mean.size:
+                    where = "".join(
+                        f", {k} = {v}" for k, v in mean.values.items() if k != self.mean
+                    )
+                    found_text = (
+                        f"{show(mean.columns[name][-1], 6)} ± {show(mean.stderr[name][-1], 2)}"
+                    )
+                    lines.append(
+                        f"mean {value} of {mean.size} over {self.mean}{where}: {found_text}"
+                    )
         return "\n".join(lines)

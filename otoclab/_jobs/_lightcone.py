@@ -48,7 +48,8 @@ def _distances(sites: Array, study: Study) -> Array:
     """To B's nearest site. On a ring, which includes a gate's ancilla, it is the shorter way."""
     gaps = abs(sites[:, None] - np.array(_support(study.b, study.scope), dtype=int))
     if study.scope.periodic:
-        gaps = np.minimum(gaps, study.scope.length + bool(study.gate) - gaps)
+        ring = study.scope.length + 1 if study.gate else study.scope.length
+        gaps = np.minimum(gaps, ring - gaps)
     return np.asarray(gaps.min(axis=1) if gaps.size else 0 * sites)
 
 
@@ -88,7 +89,9 @@ def _word(study: Study, a: str, c: str | None, commutator: bool) -> str:
     ]
     word = word if study.replicas == 2 else f"(A(t) B)^{study.replicas}"
     word = "[A(t), B]† [A(t), B]" if commutator else word
-    return f"⟨{word}⟩ with {', '.join(named)}{', in the state' * ('state' in keys)}"
+    if "state" in keys:
+        named.append("in the state")
+    return f"⟨{word}⟩ with {', '.join(named)}"
 
 
 def _otocs(
@@ -207,15 +210,12 @@ def lightcone(
     full, reduced, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
-    inputs |= {
-        key: value
-        for key, value in {
-            "c": c,
-            "normalised": normalised,
-            "quantity": "squared commutator" * commutator,
-        }.items()
-        if value
-    }
+    if c:
+        inputs["c"] = c
+    if normalised:
+        inputs["normalised"] = normalised
+    if commutator:
+        inputs["quantity"] = "squared commutator"
     curves = sites, _distances(sites, study), times, full, reduced, error, float(threshold)
     cone = Lightcone(
         *curves,

@@ -51,7 +51,8 @@ def _axis(result: Any, ax: Any) -> tuple[Array, str, dict[str, Any]]:
 def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
     ax = canvas.one()
     x, name, marks = _axis(result, ax)
-    for curve in canvas.look.shown(c.CURVES[:3], ["full", "reduced"][: 2 - canvas.overlaid]):
+    usual = ["full"] if canvas.overlaid else ["full", "reduced"]
+    for curve in canvas.look.shown(c.CURVES[:3], usual):
         label = _FULL.get(result.inputs.get("bath", ""), "full") if curve == "full" else curve
         c.line(ax, x, getattr(result, curve), label, result.error, **_STYLES[curve], **marks)
     c.finish(ax, name, quantity_label(result))
@@ -98,10 +99,13 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         if getattr(result, x) is not None and not np.isnan(getattr(result, x)).all()
     ]
     # What repeats another curve is left out, and an overlay keeps the one that was asked for.
-    repeats = ["circuit"] * bool(steps) + ["full", "reduced"] * (
-        result.correlator_stderr is not None
-    )
-    repeats += ["reduced"] * (result.bath == "reduced")
+    repeats = []
+    if steps:
+        repeats.append("circuit")
+    if result.correlator_stderr is not None:
+        repeats += ["full", "reduced"]
+    if result.bath == "reduced":
+        repeats.append("reduced")
     usual = [
         x
         for x in ("full", "reduced", "fresh", "circuit", "sampled")

@@ -135,6 +135,6 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     c.finish(
         ax,
         "steps $n$" if steps else c.TIME_LABEL,
-        f"{name}{' OTOC' * ('correlator' not in name)}, real part",
+        f"{name}, real part" if "correlator" in name else f"{name} OTOC, real part",
         title,
     )

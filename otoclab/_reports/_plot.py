@@ -111,24 +111,30 @@ def _draw(
     for ax, before in zip(canvas.made, quantities, strict=False):
         if before not in ("", ax.get_ylabel()):
             ax.set_ylabel("correlator")
-    for ax in canvas.made if label or colour else ():
-        new = [x for x in (*ax.lines, *ax.collections) if id(x) not in old]
-        named: list[Any] = [x for x in new if not str(x.get_label()).startswith("_")]
-        for artist in new if colour else ():
-            artist.set(color=colour)
-        alone = canvas.overlaid and len(named) == 1
-        if alone and named[0].get_linestyle() != "None":
-            named[0].set_linestyle(dashes)
-        for artist in named if label else ():
-            artist.set_label(plain(label) if alone else f"{plain(label)}: {artist.get_label()}")
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(**LEGEND | below(ax))
+    if label or colour:
+        for ax in canvas.made:
+            new = [x for x in (*ax.lines, *ax.collections) if id(x) not in old]
+            named: list[Any] = [x for x in new if not str(x.get_label()).startswith("_")]
+            if colour:
+                for artist in new:
+                    artist.set(color=colour)
+            alone = canvas.overlaid and len(named) == 1
+            if alone and named[0].get_linestyle() != "None":
+                named[0].set_linestyle(dashes)
+            if label:
+                for artist in named:
+                    artist.set_label(
+                        plain(label) if alone else f"{plain(label)}: {artist.get_label()}"
+                    )
+            if ax.get_legend_handles_labels()[0]:
+                ax.legend(**LEGEND | below(ax))
 
 
 def _finish(canvas: Canvas, captions: Iterable[str]) -> None:
     """The title holds what all the captions share; the legend tells the results apart."""
-    for ax in canvas.made if canvas.look.log else ():
-        logarithmic(ax)
+    if canvas.look.log:
+        for ax in canvas.made:
+            logarithmic(ax)
     first, *others = (re.split("(?<=[:,]) ", f"{x},") for x in captions)
     text = " ".join(part for part in first if all(part in other for other in others)).strip(",:")
     if text and canvas.host is None:

@@ -51,13 +51,15 @@ def _check_keys(spec: Spec) -> None:
                     f"{'gate' if gate else 'hamiltonian'!r}; "
                     "a study has either gate and steps, or hamiltonian, jumps and time"
                 )
-    for key in spec.keys.keys() & {"hamiltonian", "jumps", "gate"} if cycle else ():
-        raise ValueError(
-            f"{spec.origin}: {key!r} cannot stand beside [[cycle]]; give it in each piece"
-        )
-    for key in (
-        ("gate", "a", "b", "steps")[cycle:] if gate else ("hamiltonian", "a", "b", "time")[cycle:]
-    ):
+    needed = ["a", "b", "steps" if gate else "time"]
+    if not cycle:
+        needed.insert(0, "gate" if gate else "hamiltonian")
+    for key in ("hamiltonian", "jumps", "gate"):
+        if cycle and key in spec.keys:
+            raise ValueError(
+                f"{spec.origin}: {key!r} cannot stand beside [[cycle]]; give it in each piece"
+            )
+    for key in needed:
         if key not in spec.keys:
             raise ValueError(
                 f"{spec.origin}: the key {key!r} is missing; add it, above any [table]"

@@ -36,7 +36,7 @@ def _whole(line: int, word: str, low: int, high: float, what: str) -> int:
 def _array_places(rows: int, columns: int, symmetry: str) -> Iterator[tuple[int, int]]:
     """Column by column, and with a symmetry only the lower triangle."""
     for j in range(columns):
-        first = 0 if symmetry == "general" else j + (symmetry == "skew-symmetric")
+        first = {"general": 0, "skew-symmetric": j + 1}.get(symmetry, j)
         yield from ((i, j) for i in range(first, rows))
 
 
@@ -50,8 +50,9 @@ def parse_matrix_market(text: str) -> Operator:
     field = choice("field", header[2], [name for name in _PARTS if listed or _PARTS[name]])
     symmetry = choice("symmetry", header[3], ["general", *_MIRRORS])
     (top, sizes), *entries = body
-    if len(sizes) != 2 + listed:
-        _refuse(top, f"expected the numbers of rows, columns{' and entries' * listed}")
+    expected = ["rows", "columns", "entries"] if listed else ["rows", "columns"]
+    if len(sizes) != len(expected):
+        _refuse(top, f"expected the numbers of {', '.join(expected[:-1])} and {expected[-1]}")
     rows, columns, *stated = (_whole(top, word, 0, 2**31, "a size") for word in sizes)
     if symmetry != "general" and rows != columns:
         _refuse(top, f"a {symmetry} matrix must be square")

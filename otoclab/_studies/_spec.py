@@ -225,7 +225,7 @@ class Spec:
     def resized(self, sites: int) -> "Spec":
         """The same study on another number of sites. Lists and a state's digits are cut to fit."""
         keys: dict[str, Any] = self.keys | {"sites": sites}
-        length = sites + self.of_gates
+        length = sites + 1 if self.of_gates else sites  # a gate acts on its ancilla too
         if isinstance(keys.get("state"), str):
             keys["state"] = f"|{keys['state'][1:-1][:sites].ljust(sites, '0')}>"
         if isinstance(named := keys.get("state"), NamedState) and isinstance(named.value, list):
