@@ -7,6 +7,7 @@ only those. Exits with 1 if anything is found.
 import argparse
 import collections
 import sys
+import time as clock
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial, reduce
@@ -16,6 +17,7 @@ import numpy as np
 import references
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
+from time_families import any_method, edges_case, places_case, smooth_case, units_case
 
 import circuit
 import continuum
@@ -367,9 +369,10 @@ def driven_case(seed):
         which = np.searchsorted(changes, (cuts[1:] + cuts[:-1]) / 2) % count
         return [(width, pieces[n][1]) for width, n in zip(np.diff(cuts), which, strict=True)]
 
-    good = within_error(
-        rng, system, pieces_to, a, b, rho, k, bath, time, rate * (kind != "cycle"), 12
-    )
+    with any_method(rng, bath, k):
+        good = within_error(
+            rng, system, pieces_to, a, b, rho, k, bath, time, rate * (kind != "cycle"), 12
+        )
     return f"driven, {kind}", "within its error" if good else "WRONG"
 
 
@@ -407,10 +410,16 @@ FAMILIES = {
     "decay": (decay_case, 3000),
     "driven": (driven_case, 1000),
     "blocks": (blocks_case, 500),
+    "places": (places_case, 300),
+    "smooth": (smooth_case, 300),
+    "edges": (edges_case, 240),
+    "units": (units_case, 150),
 }
 
 
 def _prepare():
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+
     threadpool_limits(1)
     warnings.simplefilter("ignore", circuit.AccuracyWarning)
 
@@ -424,10 +433,15 @@ def main():
     with ProcessPoolExecutor(initializer=_prepare) as pool:
         for name, (case, count) in FAMILIES.items():
             seeds = range(asked.get(name, 0) if asked else count)
+            start = clock.monotonic()
             for seed, outcome in enumerate(pool.map(case, seeds, chunksize=8)):
                 counts[outcome] += 1
                 if outcome[1] == "WRONG":
                     print(f"{case.__name__}({seed}) is wrong: {outcome[0]}", flush=True)
+            if seeds:
+                print(
+                    f"{name}: {len(seeds)} models in {clock.monotonic() - start:.0f} s", flush=True
+                )
     for (kind, outcome), count in sorted(counts.items()):
         print(f"{kind:20}{outcome:18}{count}")
     return int(any(outcome == "WRONG" for _, outcome in counts))

@@ -8,7 +8,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE = "5184f27"
+RELEASE = "53e41be"
 ROOT = Path(__file__).parent.parent
 HEADER = ["work", RELEASE, "now", "ratio"]
 
@@ -24,6 +24,25 @@ curve = np.linspace(0, 10, 101)
 ring = "(X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
 ring += " + 0.4*cos(i)*Z[i])/2"
 xxz = 'X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2'
+def paper(h, *jumps):
+    return circuit.Model(h, jumps, convention="paper")
+def two(text):
+    return circuit.pauli(text, 2)
+def one(text):
+    return circuit.pauli(text, 1)
+def kicked(periods):
+    pieces = [paper(two("Z1*Z2 + 0.4*Z[i]"), two("0.2*Sm2")), paper(two("X[i]"))]
+    cycle = circuit.Cycle([(model, 0.5) for model in pieces])
+    return continuum.otoc(cycle, two("Z2"), two("Z1"), np.arange(periods + 1))
+def with_field(f):
+    s = ising()
+    return paper([s.model.hamiltonian, [circuit.pauli("X[i]", 8), f]], *s.model.jumps), s.a, s.b
+def two_pieces():
+    s, field = ising(), circuit.pauli("0.5*X[i]", 8)
+    pieces = [paper(s.model.hamiltonian + x, *s.model.jumps) for x in (field, -field)]
+    return circuit.Cycle([(model, 0.5) for model in pieces]), s.a, s.b
+jumps = [{{"each": "sqrt(0.1)*Z[i]"}}, {{"each": "sqrt(0.1)*Sm[i]"}}]
+decay = {{"jumps": jumps, "convention": "paper"}}
 limit(ising(), 3.0), limit(ising(), curve[::4])  # loads the compiled loops
 start = time.perf_counter()
 {job}
@@ -43,6 +62,9 @@ UNCHANGED = {
     "50, bath=4, samples=2, seed=0, states=True)",
     "`converge qubit`, 20 times": "[otoclab.study('qubit').converge() for _ in range(20)]",
     "`converge ising`": "ising().converge()",
+    "the echo with decay on every site": "limit(ising(**decay), curve, bath='echo')",
+    "a cosine drive, t = 5": "continuum.otoc(*with_field(lambda t: 1.5*np.cos(2*t)), 5, tol=1e-8)",
+    "two pieces, 20 periods": "continuum.otoc(*two_pieces(), np.arange(1, 21), tol=1e-8)",
 }
 
 
@@ -56,6 +78,17 @@ FASTER = {
     "continuum.free_cumulants(s.model, s.a, s.b, curve, order=4, tol=1e-8)",
     "fresh ancillas, 4 sites": "limit(ising(sites=4), curve, bath='fresh')",
     "3 sites, γ = 0.01, to t = 1000": "limit(ising(sites=3, gamma=0.01), 100 * curve)",
+}
+
+
+SMALL = {
+    "2 sites, cos 2t, 101 times to 50": "continuum.otoc(paper([two('Z1*Z2 + 0.4*Z[i]'), "
+    "[two('X[i]'), lambda t: np.cos(2*t)]], two('0.3*Sm2')), two('Z2'), two('Z1'), 5 * curve)",
+    "1 site, cos 20t, 201 times to 20": "continuum.otoc(paper([one('Z1'), [one('X1'), "
+    "lambda t: np.cos(20*t)]], one('0.3*Sm1')), one('Z1'), one('X1'), np.linspace(0, 20, 201))",
+    "2 sites, a cycle, 100 periods": "kicked(100)",
+    "2 sites, a cycle, 300 periods": "kicked(300)",
+    "the study `driven`, 4 sites, 101 times": "limit(otoclab.study('driven'), curve / 2, 1e-10)",
 }
 
 

@@ -14,7 +14,7 @@ TABLES = {
     "charge": memory.charge,
     "reach": memory.reach,
 }
-BESIDE_RELEASE = {"release": release.UNCHANGED, "faster": release.FASTER}
+BESIDE_RELEASE = {"release": release.UNCHANGED, "faster": release.FASTER, "small": release.SMALL}
 
 
 def main():

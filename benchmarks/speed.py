@@ -158,6 +158,43 @@ def drives(repeats, rate):
         )
 
 
+def integrator(repeats, rate):
+    """scipy's DOP853 around our own compiled 𝓛, against Taylor's series, for one path."""
+    from scipy.integrate import DOP853
+
+    (h, jump, a, _), field = PLAIN, circuit.pauli("X[i]", 8)
+
+    def cosine(t):
+        return 1.5 * np.cos(2 * t)
+
+    def ours():
+        return continuum.evolve(
+            circuit.Model([h, [field, cosine]], [jump], convention="paper"), a, 5
+        )
+
+    def theirs(tol):
+        models = circuit.Model(h, [jump]), circuit.Model(field)
+        fixed, driven = (Lindbladian(model).recurrence(True, 1e9) for model in models)
+
+        def slope(s, flat):
+            x = flat.reshape(256, 256)
+            change = fixed(x, x, np.empty_like(x), 1, 0, 0)
+            return driven(x, change, np.empty_like(x), cosine(5 - s), 0, 1).ravel()
+
+        solver = DOP853(slope, 0, fixed.packed(a.toarray()).ravel(), 5, rtol=tol, atol=tol / 16)
+        while solver.status == "running":
+            solver.step()
+        return fixed.unpacked(solver.y.reshape(256, 256))
+
+    ours()  # loads the compiled loops
+    (fast, mine), *others = race([ours, partial(theirs, 1e-13), partial(theirs, 1e-9)], repeats)
+    for tol, (slow, found) in zip((1e-13, 1e-9), others, strict=True):
+        miss = np.linalg.norm(found - mine) / 16
+        yield _row(
+            f"one path under that drive, against DOP853 at {tol:.0e}", slow, fast, [miss, None]
+        )
+
+
 def hierarchy(repeats, rate):
     def ours(tol=1e-8):
         return continuum.otoc(_model(), STUDY.a, STUDY.b, 5, replicas=4, tol=tol).full
@@ -238,7 +275,7 @@ def tensor_step(repeats, rate):
 
 PARTS = {
     part.__name__: part
-    for part in (formula, decay, drives, hierarchy, states, kernel, depth, tensor_step)
+    for part in (formula, decay, drives, integrator, hierarchy, states, kernel, depth, tensor_step)
 }
 
 
