@@ -77,7 +77,11 @@ class CircuitEquations:
         return self.gate.channels.a if self.forwards[index] else self.gate.channels.b
 
     def start(self, index: int, ends: list[Array]) -> Array:
-        return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
+        if index == 0:
+            return self.a
+        if index == 1:
+            return self.b
+        return np.zeros_like(self.a)
 
     def source(self, index: int, earlier: list[Array]) -> Array:
         """This pass's order of Δ."""

@@ -80,8 +80,10 @@ class LimitEquations:
         return self.lindbladians[index % 2]
 
     def start(self, index: int, ends: list[Array]) -> Array:
-        if index < 2:
-            return (self.b, self.a)[index]
+        if index == 0:
+            return self.b
+        if index == 1:
+            return self.a
         if not self.forwards[index]:
             return np.zeros_like(self.b)
         pairs = index // 2
@@ -133,7 +135,11 @@ class OpenWordEquations:
         return self.maps[index % 2]
 
     def start(self, index: int, ends: list[Array]) -> Array:
-        return (self.a, self.b)[index] if index < 2 else np.zeros_like(self.a)
+        if index == 0:
+            return self.a
+        if index == 1:
+            return self.b
+        return np.zeros_like(self.a)
 
     def source(self, index: int, earlier: list[Array]) -> Array:
         side = index % 2

@@ -144,9 +144,7 @@ class _Fitter:
             gap = (bad.stop - low) / bad.width
             if not low < middle < bad.stop:
                 return good or bad
-            if (
-                good and gap < 0.1 and bad.miss < 1e3
-            ):  # the functions are smooth, and it is too long
+            if good and gap < 0.1 and bad.miss < 1e3:  # smooth functions, on too long a piece
                 return good
             if good and gap < 1e-2:
                 return self._up_to_edge(good, bad.stop)

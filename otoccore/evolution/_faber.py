@@ -57,8 +57,10 @@ class Series:
         angles = 2 * np.pi / count * np.arange(count // 2 + 1)
         x = self.centre + self.radius * (1 + self.shape) * np.cos(angles)
         y = self.radius * (1 - self.shape) * np.sin(angles)
-        if self.discrete:
-            x, y = np.log1p(np.maximum(x * (2 + x) + y * y, 1e-16 - 1)) / 2, np.arctan2(y, 1 + x)
+        if self.discrete:  # x + iy becomes log(1 + x + iy), without cancellation
+            phase = np.arctan2(y, 1 + x)
+            x = np.log1p(np.maximum(x * (2 + x) + y * y, 1e-16 - 1)) / 2
+            y = phase
         values = np.exp(np.multiply.outer(offsets, x - 1j * y))
         return np.ascontiguousarray(np.fft.irfft(values, count)[:, : self.terms])
 

@@ -75,7 +75,8 @@ def _segments(nodes: int, angle: int, steps: float) -> Segments:
             change = change + power
 
     at_nodes = centre + gauss_rule(nodes, steps).nodes * width / 2 if nodes else np.empty(0)
-    edges, ends_on_node = [0.0], []
+    edges = [0.0]
+    ends_on_node = []
     for low, high in itertools.pairwise([0, *at_nodes, width]):
         count = max(1, math.ceil(angle * (high - low) / width / _SEGMENT_ANGLE))
         edges += [*np.linspace(low, high, count + 1)[1:]]
@@ -226,11 +227,13 @@ class TaylorSeries:
         term = x
         total = x.copy()
         for j, factor in enumerate(self.segments.factors[segment, : MOST_TERMS - 1].tolist()):
-            push, weight_of_push = term, 0.0
+            push = term  # without a source, it is only a placeholder
+            weight_of_push = 0.0
             if source is not None:
                 if j % _AT_ONCE == 0:
                     pushes = self._source_terms(source, segment, j, x)
-                push, weight_of_push = pushes[j % _AT_ONCE], factor
+                push = pushes[j % _AT_ONCE]
+                weight_of_push = factor
             if self.stack:
                 term = step(scale * term, push, room[j % 2], factor, 0.0, weight_of_push)
             else:

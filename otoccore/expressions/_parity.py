@@ -44,7 +44,9 @@ def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
                 sp.vstack([*evaluator.each().values()] if each else [evaluator.operator()])
             )
     odd, even = (largest_entry(found[0] + sign * found[1]) for sign in (-1, 1))
-    return EVEN if odd <= 1e-14 * even else ODD if even <= 1e-14 * odd else MIXED
+    if odd <= 1e-14 * even:
+        return EVEN
+    return ODD if even <= 1e-14 * odd else MIXED
 
 
 def parity_operator(scope: Scope) -> Operator:

@@ -22,7 +22,8 @@ _STRIP = 32  # rows that are transposed together: four cache lines of each colum
 def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width: int) -> None:
     """total += sign × (matrix @ x)[row], four rows of x at a time."""
     starts, columns, data = matrix
-    n, stop = starts[row], starts[row + 1]
+    n = starts[row]
+    stop = starts[row + 1]
     while n + 4 <= stop:
         a, b, c, d = sign * data[n], sign * data[n + 1], sign * data[n + 2], sign * data[n + 3]
         p, q, r, s = columns[n], columns[n + 1], columns[n + 2], columns[n + 3]
@@ -38,7 +39,8 @@ def _add_row(matrix: _Rows, row: int, sign: float, x: Array, total: Array, width
 @compiled
 def _transpose(rows: Array, out: Array, first: int) -> None:
     """Writes the rows as the columns of `out` from `first` on."""
-    count, width = len(rows), len(out)
+    count = len(rows)
+    width = len(out)
     for low in range(0, width, 64):
         for top in range(0, count - 7, 8):
             for j in range(np.uint64(low), np.uint64(min(low + 64, width))):
@@ -89,9 +91,12 @@ def finish_rows(
     high: int,
 ) -> None:
     """out = a (V + Re E R + Im E T + mask∘R + Σ left X rightᵀ) + b R + c Y, for these rows."""
-    (r, t, v, y, out), (a, b, c), (lefts, terms, columns, values) = arrays, weights, sandwiches
+    r, t, v, y, out = arrays
+    a, b, c = weights
+    lefts, terms, columns, values = sandwiches
     dim = len(r)
-    total, inner = np.empty(dim), np.empty(dim)
+    total = np.empty(dim)
+    inner = np.empty(dim)
     for i in range(low, high):
         for j in range(dim):
             total[j] = v[i, j] + mask[i, j] * r[i, j]
@@ -119,11 +124,9 @@ def chebyshev_rows(
     high: int,
 ) -> None:
     """y ← a M x + c y, and total += weight y. The arrays are real views of complex states."""
-    (starts, columns, data), (im_starts, im_columns, im_data), (x, y, total) = (
-        real,
-        imaginary,
-        arrays,
-    )
+    starts, columns, data = real
+    im_starts, im_columns, im_data = imaginary
+    x, y, total = arrays
     width = np.uint64(x.shape[1])
     one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
     for i in range(np.uint64(low), np.uint64(high)):
@@ -189,7 +192,8 @@ def product_parts(
     p: Array, q: Array, s: Array, first: int, real: Array, imaginary: Array, room: Array
 ) -> None:
     """Twice the parts of (ωp + ω*q)(ωS + ω*Sᵀ), using the rows of S and Sᵀ from `first` on."""
-    (rows, inner), dim = p.shape, len(s)
+    rows, inner = p.shape
+    dim = len(s)
     both = room[: rows * inner].reshape(rows, inner)
     plus = room[rows * inner : (rows + dim) * inner].reshape(inner, dim)
     minus = room[(rows + dim) * inner : (rows + 2 * dim) * inner].reshape(inner, dim)
@@ -218,17 +222,18 @@ def product_parts(
 @compiled
 def two_level_terms(a: Array, b: Array, cut: int, room: Array, values: Array) -> None:
     """2 tr(c B₂₂ c† B₁₁) − 2 Re tr(c B₂₁)² at each node. `room` holds 5 D² numbers."""
-    rest, dim = a.shape[1] - cut, a.shape[1]
+    dim = a.shape[1]
+    rest = dim - cut
     corners = room[4 * dim * dim :][: 2 * cut * rest].reshape(2, cut, rest)
-    real, imaginary = (
-        room[: cut * dim].reshape(cut, dim),
-        room[cut * dim : 2 * cut * dim].reshape(cut, dim),
-    )
+    real = room[: cut * dim].reshape(cut, dim)
+    imaginary = room[cut * dim : 2 * cut * dim].reshape(cut, dim)
     spare = room[2 * cut * dim :]
     corner = spare[: cut * cut].reshape(cut, cut)
     product = spare[cut * cut : cut * dim].reshape(cut, rest)
     for n in range(len(values)):
-        r, s, sums = a[n], b[n], np.zeros(dim)
+        r = a[n]
+        s = b[n]
+        sums = np.zeros(dim)
         for i in range(cut):
             row = r[i, cut:]
             for j in range(rest):

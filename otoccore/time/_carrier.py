@@ -53,9 +53,7 @@ class Arrival(NamedTuple):
     """Some operators at some of the outputs."""
 
     outputs: IntArray
-    stacks: list[
-        Array
-    ]  # for each operator, over those outputs; the next arrival may overwrite them
+    stacks: list[Array]  # one for each operator; the next arrival may overwrite them
     errors: Array  # for each output, the largest among the operators
 
 

@@ -20,7 +20,7 @@ def _front(cone: Lightcone) -> str:
 
 def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     """Each is (title, cone, field). They share one colour scale."""
-    rows = 1 + (len(maps) > 3)
+    rows = 2 if len(maps) > 3 else 1
     columns = -(-len(maps) // rows)
     panels = canvas.panels(rows, columns, (1.6 + 3.3 * columns, 0.5 + 3.4 * rows))
     values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])

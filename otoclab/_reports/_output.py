@@ -31,11 +31,12 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look
         pictures = {stem: replace(result, mean=None), "mean": result}
     import matplotlib
 
+    kinds = {look.format, "png", "pdf"} if isinstance(result, Figure) else {look.format}
     # The labels are not LaTeX, and journals ask for TrueType fonts.
     with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42}):
         for name, drawn in pictures.items():
             picture = render(drawn, look)
-            for kind in {look.format, *("png", "pdf") * isinstance(result, Figure)}:
+            for kind in kinds:
                 image = io.BytesIO()
                 picture.savefig(image, format=kind, dpi=200)
                 write_atomically(base / f"{name}.{kind}", image.getvalue())

@@ -318,16 +318,12 @@ class Builder:
                     return continuum.steady_state(cast(circuit.Model, model))
                 return self.thermal(given, model.at(0).hamiltonian)
             if isinstance(given, str):
-                one_site = self.sites is None and len(given) == len("|0>")
-                return basis_state(
-                    given[1:-1],
-                    dim,
-                    dim
-                    if one_site
-                    else self.scope.dim
-                    if isinstance(self.scope.dim, int)
-                    else self.scope.dims,
-                )
+                digits = given[1:-1]
+                if self.sites is None and len(digits) == 1:
+                    return basis_state(digits, dim, dim)
+                if isinstance(self.scope.dim, int):
+                    return basis_state(digits, dim, self.scope.dim)
+                return basis_state(digits, dim, self.scope.dims)
             if given is not None:
                 state_factor(given, dim)
         return cast(Array | None, given)

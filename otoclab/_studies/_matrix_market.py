@@ -57,7 +57,8 @@ def parse_matrix_market(text: str) -> Operator:
     if symmetry != "general" and rows != columns:
         _refuse(top, f"a {symmetry} matrix must be square")
     triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-    count = stated[0] if listed else rows * columns if symmetry == "general" else triangle
+    in_array = rows * columns if symmetry == "general" else triangle
+    count = stated[0] if listed else in_array
     if len(entries) != count:
         _refuse(
             top,
