@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -13,6 +12,7 @@ import numpy as np
 from circuit._gate import Gate
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
+from otoccore.numerics import edges_of
 from otoccore.runtime import (
     EPS,
     Array,
@@ -89,7 +89,7 @@ class Cycle:
         self._models: list[Model] = [model for model, _ in self.pieces]
         self.factors = _require_alike(self._models)
         self.sign = self._models[0].sign
-        self._edges = [0.0, *itertools.accumulate(duration for _, duration in self.pieces)]
+        self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()
         self.period = self._edges[-1]
         if len(pieces) > 1 and not any(x.convention_is_known for x in self._models):
             as_sign(None, True)
@@ -131,14 +131,22 @@ class Cycle:
         return [(model, start, duration) for (model, duration), start in starts]
 
     def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
-        """(model, start, duration) for the first piece, and each that starts before this time."""
+        """(model, start, duration) for the first piece, and each that starts before this time.
+
+        A piece that starts within a few roundings of the time counts only if it ends as near.
+        """
         self.require_length(time)
+        slack = 8 * EPS * time
         first, *later = (
             (model, period * self.period + start, duration)
-            for period in range(max(1, math.ceil(time / self.period)))
+            for period in range(math.floor((time + slack) / self.period) + 1)
             for model, start, duration in self.one_period()
         )
-        return [first, *(piece for piece in later if piece[1] < time * (1 - 8 * EPS))]
+        return [first] + [
+            (model, start, duration)
+            for model, start, duration in later
+            if start < time - slack or start + duration <= time + slack
+        ]
 
     def at(self, time: float) -> Any:
         """The constant model that holds at this time."""

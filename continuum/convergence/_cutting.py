@@ -11,8 +11,9 @@ from numpy.polynomial import legendre
 from circuit import Cycle, Gate, Model
 from continuum.convergence._order import error_powers
 from continuum.dynamics import ChangingDynamics, Span
+from otoccore.numerics import edges_of
 from otoccore.runtime import Array
-from otoccore.time import Piece
+from otoccore.time import Piece, Timeline
 
 _SAFETY = 10.0  # what an edge costs a rung is at most five times the distance of `_roughness`
 _NODES, _WEIGHTS = legendre.leggauss(6)
@@ -62,26 +63,22 @@ class _Part(NamedTuple):
     span: Span
     piece: Piece
     start: float
-    stop: float
+    width: float
     ends_span: bool
 
     @property
-    def width(self) -> float:
-        return self.stop - self.start
+    def stop(self) -> float:
+        return self.start + self.width
 
 
 def _parts(dynamics: ChangingDynamics, time: float) -> Iterator[_Part]:
     """Every piece up to this time, through all the periods."""
-    period = sum(piece.duration for piece in dynamics.pieces)
-    for count in itertools.count() if dynamics.periodic else [0]:
-        for span in dynamics.spans:
-            start = count * period + span.start
-            for piece in span.pieces:
-                if start >= time > 0:
-                    return
-                stop = start + piece.duration
-                yield _Part(span, piece, start, min(stop, time), piece is span.pieces[-1])
-                start = stop
+    timeline = Timeline(dynamics, np.array([time]), 0.0)
+    widths = [timeline.length(number) for number in range(timeline.last + 1)]
+    in_spans = [(span, piece) for span in dynamics.spans for piece in span.pieces]
+    starts = edges_of(widths).tolist()
+    for (span, piece), start, width in zip(itertools.cycle(in_spans), starts, widths, strict=False):
+        yield _Part(span, piece, start, width, piece is span.pieces[-1])
 
 
 def _roughness(rates: Callable[[Array], Array], edges: Array, start: float, stop: float) -> float:
@@ -113,6 +110,7 @@ class PieceCutting:
         self.stepped = [
             x for x in self.parts if x.width > 1e-13 * time or x.piece.angle(x.width) > 1e-11
         ] or self.parts
+        # Not at the middle, where a symmetric drive may vanish.
         frozen = [x.span.model.at(x.start + 0.43 * x.width) for x in self.stepped]
         lowest, spacing = np.min([error_powers(model) for model in dict.fromkeys(frozen)], axis=0)
         self.powers = float(lowest), float(spacing)
@@ -143,7 +141,8 @@ class PieceCutting:
             if not part.ends_span and part is not self.parts[-1]:
                 continue
             edge = steps * part.stop / self.time if self.time else steps
-            if abs(edge - round(edge)) > 1e-12 * steps:
+            has_no_step = round(edge) == done and part.piece.angle(part.width) > 1e-11
+            if abs(edge - round(edge)) > 1e-12 * steps or has_no_step:
                 raise ValueError(
                     f"{steps} steps do not fit the pieces: one ends at t = {part.stop:.9g}, which "
                     f"is after {edge:.9g} steps. Give steps that cut each piece into whole steps, "
@@ -182,10 +181,13 @@ class PieceCutting:
             off_edge = np.minimum(shares, 1 - shares)
             for number in np.unique(numbers):
                 start = number * dt
-                within = _roughness(span.terms, edges, max(first, start), min(last, start + dt))
+                within = _roughness(
+                    span.terms.rates_at, edges, max(first, start), min(last, start + dt)
+                )
                 wider = max(first, start - dt / 2), min(last, start + 3 * dt / 2)
                 here = numbers == number
-                around = 2 * off_edge[here].max() * _roughness(span.terms, edges, *wider)
+                # An edge near a step's end shows only in the wider window, and costs as little.
+                around = 2 * off_edge[here].max() * _roughness(span.terms.rates_at, edges, *wider)
                 found.append(Roughness(_SAFETY * (within + around), edges[here][0]))
         return Roughness(sum(x.angle for x in found), max(found, default=Roughness()).time)
 

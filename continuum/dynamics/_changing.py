@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 import math
@@ -15,14 +16,16 @@ import numpy as np
 
 from circuit import Cycle, Model
 from continuum.dynamics._constant import ConstantDynamics
-from continuum.dynamics._fitting import GRID, Fit, Screen, fit_pieces, screen_times
+from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
 from continuum.dynamics._terms import Terms, UnforeseenError
 from otoccore.drives import Drive
 from otoccore.evolution import Bounds
-from otoccore.runtime import Array, LimitError, Operator, costs
+from otoccore.runtime import EPS, Array, LimitError, Operator, costs
 from otoccore.time import Constant, Dynamics, Piece, declared
 
 _MOST_DRIVEN_ANGLE = 2e7
+_ROUNDING = 16 * EPS  # the share of a time within which nothing can be told apart
+_ZOOMS = 6  # each is 16 times closer to a peak that the screen has missed
 
 
 class Span(NamedTuple):
@@ -37,6 +40,14 @@ class Span(NamedTuple):
     terms: Terms | None = None
 
 
+class _Interval(NamedTuple):
+    """A time in which a driven model holds. Far from 0, stop − start is a rounded `duration`."""
+
+    start: float
+    stop: float
+    duration: float
+
+
 def _shortened(piece: Piece) -> list[Piece]:
     """A driven piece, in equal parts that are each short enough to be held whole."""
     count = math.ceil(piece.angle(piece.duration) / costs.DRIVEN_ANGLE)
@@ -49,17 +60,17 @@ def _shortened(piece: Piece) -> list[Piece]:
 
 
 class _DrivenModel:
-    """One driven model, on all the (start, stop) in which it holds up to the last of `ends`."""
+    """One driven model, on all the intervals in which it holds up to the last of `ends`."""
 
-    def __init__(
-        self, model: Model, drive: Drive, intervals: list[tuple[float, float]], ends: Array
-    ) -> None:
+    def __init__(self, model: Model, drive: Drive, intervals: list[_Interval], ends: Array) -> None:
         self.model = model
         self.drive = drive
         self.intervals = intervals
         self.breaks = drive.known_breaks(ends[-1])
-        known = np.union1d(self.breaks, ends[:: 1 + len(ends) // GRID])
-        self.times = [screen_times(*interval, ends[-1] / GRID, known) for interval in intervals]
+        self.spacing = ends[-1] / GRID
+        outputs = ends[:: 1 + len(ends) // GRID]
+        known = np.concatenate([self.breaks, between_breaks(self.breaks, self.spacing), outputs])
+        self.times = [screen_times(x.start, x.stop, self.spacing, known) for x in intervals]
         self.values = [drive.values(times) for times in self.times]
         self._frozen: dict[Any, ConstantDynamics] = {}
 
@@ -73,7 +84,7 @@ class _DrivenModel:
                 self._frozen[key] = ConstantDynamics(self.model.at(fit.start + fit.width / 2))
             return Piece((self._frozen[key],), fit.width, missed=fit.error + 2 * change)
         used = angles.sum(axis=0) > negligible
-        used[angles[1:].sum(axis=0).argmax()] = True
+        used[angles[1:].sum(axis=0).argmax()] = True  # many negligible terms must leave one
         return Piece(
             tuple(itertools.compress(terms.dynamics, used)),
             fit.width,
@@ -82,14 +93,14 @@ class _DrivenModel:
         )
 
     def _spans(self, terms: Terms) -> Iterator[Span]:
-        for (start, stop), times, values in zip(
-            self.intervals, self.times, self.values, strict=True
-        ):
-            edges = np.array(
-                [start, *self.breaks[(self.breaks > start) & (self.breaks < stop)], stop]
-            )
-            fits = fit_pieces(terms, Screen(times, terms.rates_of(values)), edges)
+        for interval, times, values in zip(self.intervals, self.times, self.values, strict=True):
+            start, stop, duration = interval
+            breaks = self.breaks[(self.breaks > start) & (self.breaks < stop)]
+            screen = Screen(times, terms.rates_of(values))
+            fits = fit_pieces(terms.checked_rates_at, screen, np.array([start, *breaks, stop]))
             pieces = [self._piece(terms, fit) for fit in fits]
+            unrounded = duration / (stop - start)
+            pieces = [replace(piece, duration=piece.duration * unrounded) for piece in pieces]
             angle = sum(piece.angle(piece.duration) for piece in pieces if piece.driven)
             if angle > _MOST_DRIVEN_ANGLE:
                 raise LimitError(
@@ -99,29 +110,49 @@ class _DrivenModel:
             parts = [_shortened(piece) if piece.driven else [piece] for piece in pieces]
             yield Span(self.model, start, list(itertools.chain(*parts)), terms)
 
+    def _zoom_in(self, time: float, column: int) -> None:
+        """Adds to the screen this time, and those on the way to the nearest peak of one v_a."""
+        starts = [interval.start for interval in self.intervals]
+        number = max(0, bisect.bisect(starts, time) - 1)
+        interval = self.intervals[number]
+        for zoom in range(_ZOOMS):
+            near = time + np.linspace(-1, 1, 32) * self.spacing / 16**zoom
+            near = np.append(time, near[(near > interval.start) & (near < interval.stop)])
+            values = self.drive.values(near)
+            time = float(near[abs(values[:, column]).argmax()])
+            self.times[number], order = np.unique(
+                np.append(self.times[number], near), return_index=True
+            )
+            self.values[number] = np.vstack([self.values[number], values])[order]
+
     def spans(self) -> list[Span]:
-        sampled = np.vstack([self.drive.values(np.zeros(1)), *self.values])
         while True:
+            sampled = np.vstack([self.drive.values(np.zeros(1)), *self.values])
             try:
                 return list(self._spans(Terms(self.model, self.drive, sampled)))
             except UnforeseenError as unforeseen:
-                sampled = np.vstack([sampled, unforeseen.values])
+                self._zoom_in(unforeseen.time, unforeseen.column)
 
 
 def _spans_of(parts: list[tuple[Model, float, float]], ends: Array) -> list[Span]:
     """For each (model, start, duration), up to the last of `ends`."""
     constant = functools.cache(ConstantDynamics)
-    spans = []
-    intervals = defaultdict[Model, list[tuple[float, float]]](list)
-    for model, start, duration in parts:
-        if model.constant or not ends[-1]:
-            spans.append(Span(model, start, [Piece((constant(model.at(start)),), duration)]))
-        else:
-            intervals[model].append((start, min(start + duration, float(ends[-1]))))
+    spans: dict[int, Span] = {}
+    intervals = defaultdict[Model, dict[int, _Interval]](dict)
+    last = float(ends[-1])
+    for number, (model, start, duration) in enumerate(parts):
+        if model.constant or not last or duration <= _ROUNDING * start:
+            frozen = constant(model.at(min(start, last)))
+            spans[number] = Span(model, start, [Piece((frozen,), duration)])
+            continue
+        if start + duration > last * (1 + _ROUNDING):
+            duration = last - start
+        intervals[model][number] = _Interval(start, min(start + duration, last), duration)
     for model, own in intervals.items():
         assert model.drive is not None
-        spans += _DrivenModel(model, model.drive, own, ends).spans()
-    return sorted(spans, key=lambda span: span.start)
+        driven = _DrivenModel(model, model.drive, list(own.values()), ends)
+        spans.update(zip(own, driven.spans(), strict=True))
+    return [spans[number] for number in range(len(parts))]
 
 
 class ChangingDynamics(Dynamics):

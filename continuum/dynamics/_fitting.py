@@ -5,6 +5,7 @@ to matter. From the left, each piece is then made as long as a polynomial allows
 must predict the screen, and points that crowd towards both of its ends, where a jump could hide.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -77,6 +78,15 @@ def screen_times(start: float, stop: float, spacing: float, known: Array) -> Arr
     return np.asarray(times[(times > start) & (times < stop)] if len(times) > 2 else times)
 
 
+def between_breaks(breaks: Array, spacing: float) -> Array:
+    """More times to look at, between those breaks that have few points of the grid between them."""
+    count = min(32, GRID // 8 // max(1, len(breaks)))
+    gaps = np.diff(breaks)
+    close = gaps < count * spacing
+    shares = (np.arange(count) + 0.45) / max(1, count)
+    return np.ravel(breaks[:-1][close, None] + gaps[close, None] * shares)
+
+
 class _Fitter:
     def __init__(
         self, values: Callable[[Array], Array], screen: Screen, edges: Array, precision: float
@@ -92,7 +102,9 @@ class _Fitter:
 
     def fit(self, start: float, stop: float) -> Fit:
         half = (stop - start) / 2
-        found = self.values(start + half * (1 + np.append(_RULE.nodes, _PROBES)))
+        times = start + half * (1 + np.append(_RULE.nodes, _PROBES))
+        margin = min(EPS * stop, half)  # an edge itself may belong to either side
+        found = self.values(times.clip(start + margin, stop - margin))
         at_nodes, at_probes = np.split(found, [len(_RULE.nodes)])
         coefficients = _RULE.to_legendre @ (at_nodes - at_nodes[0])
         coefficients[0] += at_nodes[0]
@@ -109,6 +121,7 @@ class _Fitter:
         error = half * float(misses[order] @ widths + abs(coefficients[-1]).sum())
 
         size = self.usual_size + float(abs(at_nodes).sum(axis=1).max())
+        # Relative to its own area; and to a hundredth of the whole, for where the functions are 0.
         allowed = self.precision * (2 * half * size + self.area / 100)
         # A time is rounded, and so is what a steep function makes of it.
         variation = float(abs(np.diff(at_nodes, axis=0)).sum())
@@ -144,7 +157,8 @@ class _Fitter:
             gap = (bad.stop - low) / bad.width
             if not low < middle < bad.stop:
                 return good or bad
-            if good and gap < 0.1 and bad.miss < 1e3:  # smooth functions, on too long a piece
+            # A small miss means smooth functions on too long a piece, and a large one an edge.
+            if good and gap < 0.1 and bad.miss < 1e3:
                 return good
             if good and gap < 1e-2:
                 return self._up_to_edge(good, bad.stop)
@@ -181,6 +195,17 @@ class _Fitter:
             guess = math.inf if on_edge else 1.05 * found.width
 
 
+def _with_rounded_edges(fits: list[Fit]) -> list[Fit]:
+    """The time of a jump is known only to a rounding. That goes into the error of the later fit."""
+    found = fits[:1]
+    for before, after in itertools.pairwise(fits):
+        at_stop = before.coefficients.sum(axis=0)
+        at_start = (-1) ** _DEGREES @ after.coefficients
+        jump = float(abs(at_start - at_stop).sum())
+        found.append(after._replace(error=after.error + EPS * after.start * jump))
+    return found
+
+
 def fit_pieces(values: Callable[[Array], Array], screen: Screen, edges: Array) -> list[Fit]:
     """Polynomials for the whole time.
 
@@ -199,7 +224,7 @@ def fit_pieces(values: Callable[[Array], Array], screen: Screen, edges: Array) -
             if unforeseen > 300 + _MOST_PIECES * share_done:
                 break
         else:
-            return found
+            return _with_rounded_edges(found)
     raise ValueError(
         f"the drive is too rough or too fast to follow near t = {found[-1].stop:.6g}: it would "
         f"take more than {_MOST_PIECES} polynomials. Give a smooth function that has no random "

@@ -2,7 +2,7 @@
 
 A dissipator D[L] is quadratic in its jump. For L = Σ_a v_a L_a with real v_a,
 
-    D[L] = Σ_a v_a (2 v_a − Σ_b v_b) D[L_a] + Σ_{a<b} v_a v_b D[L_a + L_b].
+    D[L] = Σ_a (v_a² − Σ_{b≠a} v_a v_b) D[L_a] + Σ_{a<b} v_a v_b D[L_a + L_b].
 
 The formula's integrand and the hierarchy's sources are quadratic in the same way. These terms
 cancel unless each L_a has the size that it has in L, so the v_a are scaled to reach about 1.
@@ -25,13 +25,16 @@ from otoccore.runtime import Array, Operator
 # c = Σ sign × v_a × v_b over its entries (sign, a, b). v_0 is 1.
 _Weight: TypeAlias = tuple[tuple[int, int, int], ...]
 _ONE: _Weight = ((1, 0, 0),)
+_LEAST_SCALE = 1e-100  # so that squares do not underflow
+_MOST_EXCESS = 8.0  # of a v_a over its scale
 
 
 class UnforeseenError(Exception):
-    """Some v_a was taken to stay 0, and does not in these rows of `values`."""
+    """At this time, the v_a with a = `column` is far larger than at any time that was sampled."""
 
-    def __init__(self, values: Array) -> None:
-        self.values = values
+    def __init__(self, time: float, column: int) -> None:
+        self.time = time
+        self.column = column
 
 
 def _polarised(jump: dict[int, Operator]) -> Iterator[tuple[_Weight, Operator]]:
@@ -46,8 +49,8 @@ class Terms:
 
     Args:
         model, drive: a driven model, and its drive.
-        sampled: v at many times, as rows. A v_a that is 0 at all of them is taken to stay 0, and
-            calling this raises `UnforeseenError` if it does not.
+        sampled: v at many times, as rows. They give each v_a its scale, and one that is 0 at all
+            of them is taken to stay 0.
     """
 
     def __init__(self, model: Model, drive: Drive, sampled: Array) -> None:
@@ -57,7 +60,9 @@ class Terms:
         self.present = largest > 0
         # The real and the imaginary part of one function have one scale.
         largest[1:] = largest[1:].reshape(-1, 2).max(axis=1).repeat(2)
-        self.scales = 2.0 ** np.round(np.log2(np.where(self.present, largest, 1)))
+        self.scales = 2.0 ** np.round(
+            np.log2(np.where(self.present, largest, 1).clip(_LEAST_SCALE))
+        )
 
         hamiltonians: dict[_Weight, Operator] = {
             ((1, a, 0),): hermitian_part(x) for a, x in self._parts(drive.hamiltonian).items()
@@ -110,11 +115,19 @@ class Terms:
 
     def rates_of(self, values: Array) -> Array:
         """Each c_m times the fastest rate of its 𝓛_m, as a row for each row of v."""
-        if values[:, ~self.present].any():
-            raise UnforeseenError(values)
         v = (values / self.scales).T
         columns = [sum(sign * v[a] * v[b] for sign, a, b in weight) for weight in self.weights]
         return np.asarray(np.transpose(columns) * self.rates)
 
-    def __call__(self, times: Array) -> Array:
+    def rates_at(self, times: Array) -> Array:
         return self.rates_of(self.drive.values(times))
+
+    def checked_rates_at(self, times: Array) -> Array:
+        """The same, or `UnforeseenError` if the samples did not show how large some v_a is."""
+        values = self.drive.values(times)
+        foreseen = np.where(self.present, _MOST_EXCESS * self.scales, 0)
+        exceeds = (abs(values) > foreseen).any(axis=0)
+        if exceeds.any():
+            column = int(exceeds.argmax())
+            raise UnforeseenError(float(times[abs(values[:, column]).argmax()]), column)
+        return self.rates_of(values)

@@ -46,7 +46,7 @@ from otoccore.runtime import (
 from otoccore.time import CHANGING, OPEN, Carrier, Constant, Letter, Piece, Summand
 
 _NAME = "piecewise quadrature"
-# The round-off of a path counts twice, and not as often as `amplification` says for a truncation.
+# `amplification` takes a path's truncation at its worst, 16 times or so. Round-off counts twice.
 _SHARES = errors_of(series=1.0, round_off=1 / 8)
 
 
@@ -68,9 +68,20 @@ def _nodes(job: Job) -> float:
     return float(np.mean(each)) * _integrals(job)
 
 
+def _amplification(job: Job) -> float:
+    """It grows with the integral of the damping, so a short, strong pulse adds little."""
+    length = job.length or 1.0
+    mean = replace(
+        job.dynamics.bounds,
+        damping=job.timeline.integral(lambda bounds: bounds.damping)[-1] / length,
+        growth=job.timeline.integral(lambda bounds: bounds.growth)[-1] / length,
+    )
+    return amplification(mean, job.length)
+
+
 def _carrier(job: Job) -> Carrier:
     timeline = job.timeline
-    tol = job.tol / 16 / amplification(job.dynamics.bounds, job.length) / (timeline.last + 1)
+    tol = job.tol / 16 / _amplification(job) / (timeline.last + 1)
     nodes = _nodes(job) / _integrals(job)
     reading = Reading(job.operators, nodes, job.hermitian, 1, product_work(timeline.bounds.dim, 1))
     return Carrier(timeline, reading, tol / timeline.bounds.norm_ratio)
@@ -84,6 +95,7 @@ class _Solver:
         self.timeline = job.timeline
         self.carrier = carrier
         self.integrals = _integrals(job)
+        self.amplification = _amplification(job)
         self.summand = functools.lru_cache(16)(partial(_summand, job))
         self.quadrature = functools.lru_cache(256)(partial(_quadrature, job))
         self.b_maps = [which for _, which in b_side]
@@ -143,7 +155,7 @@ class _Solver:
     def _back_from(self, group: IntArray, x: Observables, found: Values, advance: Advance) -> None:
         """Fills in the outputs of one group that shares A's way back."""
         numbers = self.timeline.numbers
-        gain = amplification(self.job.dynamics.bounds, self.job.length) * _SHARES
+        gain = self.amplification * _SHARES
         b_side = [b.scaled for b in x.b_side]
         letters = x.a_with_maps()
         a_errors = np.zeros(len(CAUSES))

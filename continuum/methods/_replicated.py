@@ -89,7 +89,8 @@ def _boundaries(sectors: Sectors, x: Observables) -> tuple[Array, Array]:
     """The closing state; and |•), as two columns that read the full and the reduced value."""
     initial, final = boundaries(x)
     closing = np.zeros((len(sectors), len(final)), dtype=complex)
-    closing[[0, -1]] = final
+    closing[0] = final
+    closing[-1] = final  # the reduced sector; if there is only one, it gives both values
     readers = np.zeros((len(sectors), len(initial), 2), dtype=complex)
     readers[: max(1, len(sectors) - 1), :, 0] = initial
     readers[-1, :, 1] = initial
@@ -200,7 +201,7 @@ def _cost_of_action(job: Job, piece: Piece) -> tuple[Work, float, bool]:
 
 def _norm_bound(matrix: Operator) -> float:
     sizes = abs(matrix)
-    return math.sqrt(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
+    return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
 
 
 class _Stepper:

@@ -144,7 +144,7 @@ class TaylorSeries:
             norms = sizes.max(axis=2) @ rates
             if not self.driven or _short_enough(self.segments, norms):
                 break
-            angle = 4 * math.ceil(0.3 * max(angle, 4))
+            angle = 4 * math.ceil(1.2 * max(angle, 4) / 4)  # a multiple of 4, for the cache
         self._bound_the_rest(norms)
 
     def __len__(self) -> int:
@@ -155,7 +155,8 @@ class TaylorSeries:
         order = np.arange(_BOUNDED_TERMS)
         gaps = order[:-1, None] - order
         factors = abs(self.segments.factors[:, :-1, None])
-        feeds = factors * np.where(gaps >= 0, norms[:, gaps], 0)  # from T_l into T_{j+1}
+        # How much of T_l goes into T_{j+1}, with the axes (segment, j, l). None does if l > j.
+        feeds = factors * np.where(gaps >= 0, norms[:, gaps], 0)
         self.totals = np.ones((len(self), _BOUNDED_TERMS))  # a unit term, and all that it leads to
         for n in reversed(order[:-1]):
             self.totals[:, n] += np.einsum("hj,hj->h", feeds[:, :, n], self.totals[:, 1:])
@@ -290,10 +291,11 @@ def sum_of(steps: Sequence[Recurrence], like: Array) -> SumOfTerms:
         return lambda parts, factor: factor * (side_by_side @ parts.ravel()).reshape(like.shape)
 
     def term_by_term(parts: Array, factor: float) -> Array:
+        # A step(x, y, out, a, b, c) writes a G x + b x + c y to `out`.
         total = steps[0](parts[0], parts[0], np.empty_like(parts[0]), factor, 0.0, 0.0)
         for m in range(1, len(steps)):
-            spent = parts[m - 1]
-            total = steps[m](parts[m], total, spent, factor, 0.0, 1.0)
+            out = parts[m - 1]  # it has been used, so its room is free
+            total = steps[m](parts[m], total, out, factor, 0.0, 1.0)
         return total
 
     return term_by_term

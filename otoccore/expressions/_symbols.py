@@ -116,12 +116,20 @@ class Drives:
         except ExpressionError:  # a part of a sum(…), or a fault that the run reports with its time
             return 0j
 
+    def _varies(self, timed: bool, node: Node) -> bool:
+        names = {part.text for part in node.walk() if part.kind in ("name", "entry")}
+        return (timed and "t" in names) or not names.isdisjoint(self.texts)
+
+    def _switches_of(self, symbol: _Symbol, timed: bool) -> Iterator[Switch]:
+        """`timed` says whether t is the time in it."""
+        value = partial(self._part, symbol, timed)
+        return switches(symbol.node, value, partial(self._varies, timed))
+
     def _switches(self) -> Iterator[Switch]:
         for evaluator in self._evaluators.values():
-            whole = _Symbol(evaluator, evaluator.tree, {})
-            yield from switches(whole.node, partial(self._part, whole, True))
+            yield from self._switches_of(_Symbol(evaluator, evaluator.tree, {}), timed=True)
         for symbol in self.symbols:
-            yield from switches(symbol.node, partial(self._part, symbol, False))
+            yield from self._switches_of(symbol, timed=False)
 
     def breaks_until(self, length: float) -> Array:
         """The times at which some drive or symbol may not be smooth."""

@@ -20,6 +20,7 @@ from otoccore.evolution import (
 )
 from otoccore.methods._convolution import amplification
 from otoccore.methods._job import Job, Run
+from otoccore.numerics import edges_of
 from otoccore.operators import Map, Observables
 from otoccore.runtime import (
     Advance,
@@ -132,7 +133,8 @@ def relaxed_periods(job: Job, plan: Plan[Any]) -> int:
         return 0
     sensitivity = amplification(bounds, job.length) * math.sqrt(bounds.dim)
     factor = _SHARE_OF_TOL * job.tol / sensitivity
-    needed = 3 + sum(
+    spare = 3  # the output's own period, and one where each operator starts in mid-period
+    needed = spare + sum(
         _periods_to_shrink(_period_map(job, which), factor, periods) for which in (Map.A, Map.B)
     )
     return needed if needed < periods else 0
@@ -141,13 +143,16 @@ def relaxed_periods(job: Job, plan: Plan[Any]) -> int:
 def plan_fewer_periods(planner: Callable[[Job], Plan[Run]], job: Job, periods: int) -> Plan[Run]:
     """The planner's plan, with each later output moved back by whole periods to that many."""
     timeline = job.timeline
-    edges = np.cumsum([0, *(piece.duration for piece in timeline.pieces)])
+    edges = edges_of([piece.duration for piece in timeline.pieces])
     own_periods, positions = np.divmod(timeline.numbers, len(timeline.pieces))
     moved = own_periods > periods
     earlier = periods * edges[-1] + edges[positions] + timeline.offsets
     ends, order = np.unique(np.where(moved, earlier, job.ends), return_inverse=True)
     plan = planner(replace(job, ends=ends, tol=(1 - 2 * _SHARE_OF_TOL) * job.tol))
-    left_out = errors_of(series=np.where(moved, _SHARE_OF_TOL * job.tol, 0))
+    left_out = errors_of(
+        series=np.where(moved, _SHARE_OF_TOL * job.tol, 0),
+        round_off=np.where(moved, job.sensitivity * timeline.misplaced, 0),
+    )
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
         found = [values[order].with_further(left_out) for values in plan.run(cases, advance)]

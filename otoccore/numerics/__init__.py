@@ -1,6 +1,7 @@
 """Quadrature, checkpoints, passes and statistics. Nothing here knows any physics."""
 
 from otoccore.numerics._checkpoints import Checkpoints
+from otoccore.numerics._edges import edges_of
 from otoccore.numerics._passes import Equations, Schedule, at_each_position, has_source, run_passes
 from otoccore.numerics._quadrature import Quadrature
 from otoccore.numerics._statistics import mean_and_stderr

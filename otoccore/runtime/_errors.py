@@ -18,8 +18,8 @@ CAUSES = {
     "series": "the truncation of a series for the evolution",
     "quadrature": "the quadrature over the time, which could not be refined further",
     "interpolation": "the interpolation between times; ask for fewer of them",
-    "drive": "the polynomials that follow the drive, whose function is noisy or rough; give it in "
-    "double precision, and give its edges as breaks",
+    "drive": "the polynomials that follow the drive, which is noisy, or so steep that the rounding "
+    "of a time matters; give it in double precision, or give its pulses as pieces of a cycle",
     "input": "what was rounded off the jumps to make them Hermitian; give them in double precision",
 }
 

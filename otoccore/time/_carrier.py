@@ -186,7 +186,11 @@ class Carrier:
         return path
 
     def errors(self, path: OperatorPath, which: Map, positions: Array) -> Array:
-        """Those of a path that has been read, in the norm that the whole evolution contracts."""
+        """Those of a path that has been read, in the norm that the whole evolution contracts.
+
+        A later piece that decays can enlarge an error by its `norm_ratio`. A path's errors hold the
+        ratio of its own piece already.
+        """
         ratio = self.bounds_of(self.timeline.bounds).norm_ratio
         if which is Map.STATE and not isinstance(path, UnitaryPath):
             ratio = 1.0  # its errors already follow the size of the state
@@ -277,6 +281,7 @@ class Carrier:
             return Plan(UnitaryPath.name, work * reading.paths, size, None)
         if not piece.driven:
             return self._constant_plan(piece, length)
+        # The numbers from here on were fitted to timings, and to peaks of memory.
         angle = (bounds.rate + 4 * piece.drive_frequency) * length + 3
         operator = reading.operator_bytes(bounds.dim)
         if bounds.dim < costs.COMPILED_DIM:  # all the terms are then one product

@@ -1,8 +1,8 @@
 """The place of each output among the pieces: the one step in which times are compared.
 
 A place is the number of a piece, counted through all the periods, and an offset in it. A time that
-is a few roundings away from the end of a piece is placed on that end. Outputs that are as near to
-being whole periods apart get one offset, so that they can share their work.
+is a few roundings away from the nearest end of a piece is taken to mean that end. Outputs that are
+as near to being whole periods apart get one offset, so that they can share their work.
 """
 
 import bisect
@@ -12,10 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from otoccore.evolution import Bounds, runs
+from otoccore.numerics import edges_of
 from otoccore.runtime import EPS, Array, IntArray, errors_of
 from otoccore.time._dynamics import Dynamics, Piece
 
 _ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly
+_BLUR = 2 * EPS  # the share of a time by which its distance from an edge is uncertain
 _MOST_SHIFT = 1e-9  # of a time, however loose the tolerance
 _SAMPLED_PIECES = 8
 
@@ -36,6 +38,14 @@ def _shared_offsets(positions: IntArray, offsets: Array, slack: Array) -> Array:
     return np.array(shared)
 
 
+def _angle_of_pieces(edges: Array, angles: Array, starts: Array, stops: Array) -> Array:
+    """That of the pieces that lie wholly between two times. Rounding blurs their two ends."""
+    turned = np.append(0, np.cumsum(angles))
+    first = np.searchsorted(edges, starts).clip(max=len(angles))
+    last = np.maximum(np.searchsorted(edges, stops, "right") - 1, first)
+    return np.asarray(turned[last] - turned[first])
+
+
 class Timeline:
     """The pieces of a dynamics, and where in them each of some sorted times lies.
 
@@ -46,6 +56,7 @@ class Timeline:
 
     Attributes:
         numbers, offsets: the place of each output.
+        misplaced: for each output, the angle by which its place may be off.
     """
 
     def __init__(self, dynamics: Dynamics, ends: Array, allowed_angle: float) -> None:
@@ -55,29 +66,44 @@ class Timeline:
         self.ends = ends
         self.numbers: IntArray = np.zeros(len(ends), dtype=np.int64)
         self.offsets = ends
-        self.shifts = np.zeros(len(ends))
+        self.misplaced = np.zeros(len(ends))
         if len(self.pieces) > 1 or self.periodic:
             allowed = np.minimum(allowed_angle / (self.bounds.rate or 1e-300), _MOST_SHIFT * ends)
             self._place(_ROUNDING * ends + allowed)
 
     def _place(self, slack: Array) -> None:
+        count = len(self.pieces)
         durations = np.array([piece.duration for piece in self.pieces])
-        edges = np.append(0, np.cumsum(durations))
+        rates = np.array([piece.bounds.rate for piece in self.pieces])
+        edges = edges_of(durations)
         periods = np.zeros(len(self.ends))
         within = self.ends
         if self.periodic:
+            # A time near a whole period is then in the middle of three periods.
             periods, within = np.divmod(self.ends, edges[-1])
-            just_after = (within <= slack) & (periods > 0)
-            periods = np.where(just_after, periods - 1, periods)
-            within = np.where(just_after, within + edges[-1], within)
-        positions = (np.searchsorted(edges, within - slack) - 1).clip(0, len(durations) - 1)
-        exact = within - edges[positions]
-        at_end = exact >= durations[positions] - slack
-        self.offsets = np.where(at_end, durations[positions], exact)
+            periods -= 1
+            edges = np.concatenate([edges[:-1] - edges[-1], edges, edges[1:] + edges[-1]])
+            durations = np.tile(durations, 3)
+            rates = np.tile(rates, 3)
+
+        inside = (np.searchsorted(edges, within, "right") - 1).clip(0, len(durations) - 1)
+        after_start = within - edges[inside]
+        before_end = edges[inside + 1] - within
+        distance = np.minimum(after_start, before_end)
+        on_edge = (distance <= slack) & (self.ends > 0)
+        positions = np.where(on_edge & (after_start < before_end), inside - 1, inside)
+        self.numbers = periods.astype(np.int64) * count + positions
+
+        offsets = after_start
         if self.periodic:
-            self.offsets = _shared_offsets(positions, self.offsets, slack)
-        self.numbers = periods.astype(np.int64) * len(durations) + positions
-        self.shifts = (abs(self.offsets - exact) - _ROUNDING * self.ends).clip(0)
+            offsets = _shared_offsets(inside % count, after_start, np.where(on_edge, np.inf, slack))
+        self.offsets = np.where(on_edge, durations[positions], offsets)
+
+        blur = _BLUR * self.ends
+        off_edge = self.bounds.rate * (distance - _ROUNDING * self.ends).clip(0)
+        in_piece = rates[inside] * (abs(offsets - after_start) + blur)
+        self.misplaced = np.where(on_edge, off_edge, in_piece)
+        self.misplaced += _angle_of_pieces(edges, rates * durations, within - blur, within + blur)
 
     def piece(self, number: int) -> Piece:
         return self.pieces[number % len(self.pieces)]
@@ -114,7 +140,8 @@ class Timeline:
     def way_back(self, group: IntArray) -> Iterator[tuple[Piece, float, IntArray]]:
         """(piece, length, outputs) on A's way back, for one of the groups in `sharing`.
 
-        The outputs are those for which A has reached time 0 once it has crossed that piece.
+        The outputs are those for which A has reached time 0 once it has crossed that piece. For an
+        output in the piece number n, that is so after its own piece and n others.
         """
         numbers = self.numbers[group]
         latest = int(numbers[-1])
@@ -157,5 +184,5 @@ class Timeline:
         own = np.where(self.ends > 0, missed[self.numbers % len(missed)], 0)
         return errors_of(
             drive=self._before_own_piece(missed) + own,
-            round_off=EPS * self.integral(lambda x: x.rate) + self.bounds.rate * self.shifts,
+            round_off=EPS * self.integral(lambda x: x.rate) + self.misplaced,
         )

@@ -12,6 +12,7 @@ import references
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline, interp1d
+from scipy.linalg import expm
 from support import MINUS, PLUS, X, Y, Z, assert_close, assert_within, by
 
 import circuit
@@ -231,6 +232,14 @@ def test_a_pulse_is_found_from_the_breaks_or_the_output_times():
         ("0.03*step(t - 100)*step(120 - t)", 0.6),
         ("0.03*step(10 - abs(t - 110))", 0.6),
         ("0.03*step(100 - (t - 1110)^2)", 0.6),
+        ("30*step(0.01 - t % 2e5)", 0.9),
+        ("3*step(0.01 - (t + 5) % 1e5)", 0.15),
+        ("30*step(0.005 - sqrt((t - 100)^2))", 0.3),
+        ("30*step(0.005^4 - (t - 100)^4)", 0.3),
+        ("30*step(exp(-((t - 100)/0.005)^2) - exp(-1))", 0.3),
+        ("0.003*step(cos(2*pi*(t - 3e3)/1e5) - cos(pi*2e-4))", 0.3),
+        ("3*exp(-((t - 100)/0.1)^2)", 0.3 * np.pi**0.5),
+        ("1/cosh((t - 100)/0.1)", 0.1 * np.pi),
         ("0.003*max(0, min(t - 100, 120 - t))", 0.3),
         ("0.003*(abs(t - 100) + abs(t - 120) - 2*abs(t - 110))*step(200 - t)*step(t - 50)", 0.6),
     ],
@@ -238,7 +247,80 @@ def test_a_pulse_is_found_from_the_breaks_or_the_output_times():
 def test_a_pulse_is_found_from_a_studys_functions(drive, area):
     text = 'sites = 1\nconvention = "paper"\na = "Z1"\nb = "Z1"\ntime = 5e5\nhamiltonian = "f*X1"\n'
     Path("own.toml").write_text(f'{text}[drives]\nf = "{drive}"')
-    assert_area(continuum.otoc(otoclab.study("own.toml").model, Z, Z, 5e5), area)
+    with errors_reported_elsewhere():  # a late, strong pulse has edges that rounding blurs
+        found = continuum.otoc(otoclab.study("own.toml").model, Z, Z, 5e5)
+    assert_area(found, area)
+    assert found.error < 1e-7
+
+
+@pytest.mark.parametrize("method", ["replicated state", "evolution"])
+@pytest.mark.parametrize(("width", "breaks"), [(0.01, None), (0.009, None), (0.003, [99, 101])])
+def test_a_pulse_of_which_the_screen_saw_only_a_tail(width, breaks, method):
+    model = paper([X, lambda t: np.exp(-(((t - 100) / width) ** 2)) / width], breaks=breaks)
+    with forcing(method):
+        assert_area(continuum.otoc(model, Z, Z, 5000, tol=1e-8), np.pi**0.5)
+
+
+@pytest.mark.parametrize("breaks", [None, [0.9998, 1.0002]])
+def test_such_a_pulse_in_a_jump(breaks):
+    def shape(t):
+        return np.exp(-(((t - 1) / 1e-5) ** 2)) / 1e-5**0.5
+
+    found = continuum.otoc(paper(Z, [[0.5 * X, [MINUS, shape]]], breaks=breaks), A, B, 2, tol=1e-8)
+    still = paper(Z, [0.5 * X])
+    around = paper(Z, [[0.5 * X, [MINUS, shape]]])
+    cycle = Cycle([(still, 1 - 1e-4), (around, 2e-4), (still, 1 - 1e-4)])
+    expected = continuum.otoc(cycle, A, B, 2, tol=1e-8)
+    assert_within(found.full, expected.full, found.error + expected.error)
+    assert abs(found.full - continuum.otoc(still, A, B, 2).full) > 1e-3
+
+
+def kicked(width, driven):
+    """0.3 Z for a time 0.7, and then a kick; and the OTOC after so many periods."""
+    rest = paper([Z, lambda t: 0.3]) if driven == "rest" else paper(0.3 * Z)
+    kick = paper([X, lambda t: 0.4 / width]) if driven == "kick" else paper(0.4 / width * X)
+
+    def exact(periods):
+        u = np.linalg.matrix_power(expm(-0.21j * Z) @ expm(-0.4j * X), periods)
+        moved = u @ Z @ u.conj().T
+        return np.trace(moved @ X @ moved @ X) / 2
+
+    return Cycle([(rest, 0.7), (kick, width)]), exact
+
+
+@pytest.mark.parametrize("driven", ["rest", "kick", "neither"])
+@pytest.mark.parametrize("width", [1e-3, 1e-9, 1e-12, 1e-13])
+def test_a_whole_period_ends_after_a_short_kick(width, driven):
+    cycle, exact = kicked(width, driven)
+    periods = np.array([1, 37, 100, 179])
+    found = continuum.otoc(cycle, Z, X, periods * cycle.period)
+    assert_within(found.full, [*map(exact, periods)], found.error)
+
+
+def test_a_kick_that_rounding_cannot_place_is_in_the_error():
+    cycle, exact = kicked(1e-16, "neither")
+    with pytest.warns(circuit.AccuracyWarning, match="round-off"):
+        found = continuum.otoc(cycle, Z, X, 100 * cycle.period)
+    assert_within(found.full, exact(100), found.error)
+
+
+def test_a_time_inside_a_late_kick_has_the_error_of_its_rounding():
+    cycle, _ = kicked(1e-9, "neither")
+    with pytest.warns(circuit.AccuracyWarning, match="round-off"):
+        found = continuum.otoc(cycle, Z, X, 100 * cycle.period + 0.7 + 5e-10)
+    period = expm(-0.21j * Z) @ expm(-0.4j * X)
+    u = np.linalg.matrix_power(period, 100) @ expm(-0.21j * Z) @ expm(-0.2j * X)
+    moved = u @ Z @ u.conj().T
+    assert_within(found.full, np.trace(moved @ X @ moved @ X) / 2, found.error)
+
+
+def test_converge_keeps_a_short_kick_whole():
+    cycle, exact = kicked(1e-12, "rest")
+    found = continuum.converge(cycle, Z, X, 20 * cycle.period)
+    assert found.verdict == "converged"
+    assert_close(found.target, exact(20), 1e-10)
+    with pytest.raises(ValueError, match="do not fit the pieces"):
+        continuum.converge(cycle, Z, X, 2 * cycle.period, [2, 4, 8])
 
 
 @settings(max_examples=10)
