@@ -81,6 +81,7 @@ class Model:
         h = reader.read("hamiltonian", hamiltonian)
         listed = enumerate(listed_operators("jumps", jumps))
         given = [reader.read(f"jumps[{n}]", jump) for n, jump in listed]
+        reader.warn_of_unused_args()
         known_breaks = _as_breaks(breaks)
         self.factors = reader.factors
         self._dim = h.dim

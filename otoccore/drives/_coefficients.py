@@ -4,8 +4,8 @@ import cmath
 import gc
 import inspect
 import numbers
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,24 +70,35 @@ def refuse_feedback(name: str, args: Mapping[str, Any]) -> None:
             )
 
 
-def _bound(function: Any, args: Mapping[str, Any]) -> Any:
-    """f as a function of the time alone. QuTiP's forms are f(t, omega, …) and f(t, args)."""
+class _Bound(NamedTuple):
+    """A function of the time alone, the `args` that reach it, and the parameters that none did."""
+
+    of_time: Callable[[float], Any]
+    taken: Collection[str] = ()
+    left_at_default: Collection[str] = ()
+
+
+def _bound(function: Any, args: Mapping[str, Any]) -> _Bound:
+    """QuTiP's forms are f(t, omega, …) and f(t, args)."""
+    if isinstance(function, np.vectorize):
+        function = function.pyfunc
     try:
         others = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
-        return function
+        return _Bound(function)
     if isinstance(function, np.ufunc):  # its further parameters are numpy's own
-        return function
+        return _Bound(function)
     required = [x.name for x in others if x.kind in _POSITIONAL and x.default is x.empty]
     names = [x.name for x in others]
     takes_dictionary = len(required) == 1 and required[0] not in args
     if takes_dictionary or (names == ["args"] and args and others[0].kind in _POSITIONAL):
-        return lambda time: function(time, args)
+        return _Bound(lambda time: function(time, args), args)
     if any(x.kind is x.VAR_KEYWORD for x in others):
         keywords = dict(args)
     else:
         keywords = {name: args[name] for name in names if name in args}
-    return lambda time: function(time, **keywords)
+    defaults = [x.name for x in others if x.default is not x.empty and x.name not in keywords]
+    return _Bound(lambda time: function(time, **keywords), keywords, defaults)
 
 
 class Coefficient:
@@ -97,18 +108,17 @@ class Coefficient:
         self.function = function
         self.place = place
         self.args = args
-        self._of_time: Callable[[float], Any]
         if _is_from_qutip(function):
-            self._of_time = _bound_in_qutip(function, place, args)
+            self.bound = _Bound(_bound_in_qutip(function, place, args), args)
         else:
-            self._of_time = _bound(function, args)
+            self.bound = _bound(function, args)
 
     def __reduce__(self) -> Any:
         return Coefficient, (self.function, self.place, self.args)
 
     def __call__(self, time: float) -> complex:
         try:
-            value = self._of_time(time)
+            value = self.bound.of_time(time)
         except Exception as error:
             raise ValueError(
                 f"{self._at(time)} raised {type(error).__name__}: {error}; it must be defined from "

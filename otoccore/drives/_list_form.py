@@ -2,6 +2,7 @@
 
 import cmath
 import numbers
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -86,6 +87,18 @@ class OperatorReader:
                 key = self._coefficient(place, function)
             terms[key] = terms[key] + operator if key in terms else operator
         return DrivenOperator(name, terms)
+
+    def warn_of_unused_args(self) -> None:
+        """A key that nothing takes may be a misspelling of a parameter that kept its default."""
+        functions = [coefficient.bound for coefficient in self._coefficients.values()]
+        unused = [key for key in self.args if not any(key in f.taken for f in functions)]
+        defaults = [name for f in functions for name in f.left_at_default]
+        if unused and defaults:
+            warnings.warn(
+                f"no coefficient takes {unused} from args, while the parameters {defaults} keep "
+                "their defaults; make the names agree, or take those keys out",
+                stacklevel=3,
+            )
 
     def _matrix(self, place: str, given: Any) -> Operator:
         if callable(given) and depends_on_time(given):

@@ -40,6 +40,7 @@ def by_keyword(t, slope, unused=None):
         qutip.QobjEvo([QX, by_keyword], args={"slope": 5}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:no coefficient takes")
 def test_args_reach_every_form_of_a_function(hamiltonian):
     assert_area(paper(hamiltonian, args={"slope": 0.6, "other": np.arange(3)}), 0.3)
 
@@ -161,3 +162,13 @@ def test_a_function_that_returns_an_operator_gets_the_remedy(hamiltonian):
 def test_bad_options(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         paper([X, by_keyword], **options)
+
+
+def test_a_vectorised_function_takes_only_its_own_args():
+    model = paper([[X, np.vectorize(lambda t: 0.2)], [X, lambda t, w: w]], args={"w": 0.1})
+    assert_area(model, 0.3)
+
+
+def test_a_misspelt_key_of_args_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"'omgea'.*'omega'.*defaults"):
+        paper([X, lambda t, omega=1.0: omega], args={"omgea": 3})
