@@ -17,7 +17,7 @@ import numpy as np
 import references
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
-from time_families import any_method, edges_case, places_case, smooth_case, units_case
+from time_families import any_method, edges_case, kicks_case, places_case, smooth_case, units_case
 
 import circuit
 import continuum
@@ -413,6 +413,7 @@ FAMILIES = {
     "places": (places_case, 300),
     "smooth": (smooth_case, 300),
     "edges": (edges_case, 240),
+    "kicks": (kicks_case, 160),
     "units": (units_case, 150),
 }
 

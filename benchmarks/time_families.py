@@ -11,6 +11,7 @@ import numpy as np
 import qutip
 import references
 from numpy.polynomial import Chebyshev, Polynomial
+from scipy.linalg import expm
 
 import circuit
 import continuum
@@ -201,3 +202,36 @@ def units_case(seed):
 
     exact = references.BATHS[bath]([(0.25, at)] * 8, a, b, rho, k, 2.0)
     return "units", outcome(abs(found.full - exact) <= found.error + 1e-13)
+
+
+def _kicked_cycle(rng):
+    """Whole periods of a cycle that ends on a short kick. Either piece may be given as a drive."""
+    rest, width = rng.choice([0.1, 0.7, 1 / 3]), 10.0 ** rng.integers(-13, -2)
+    parts = [(Z, 0.3, rest), (X, 0.4 / width, width)]
+    pieces = [
+        (paper([x, lambda t, size=size: size]) if rng.random() < 0.4 else paper(size * x), duration)
+        for x, size, duration in parts
+    ]
+    cycle = circuit.Cycle(pieces)
+    periods = rng.integers(1, 200, 3)
+    found = continuum.otoc(cycle, Z, X, periods * cycle.period)
+    turns = [np.linalg.matrix_power(expm(-0.3j * rest * Z) @ expm(-0.4j * X), n) for n in periods]
+    moved = [u @ Z @ u.conj().T for u in turns]
+    return found, [np.trace(a @ X @ a @ X) / 2 for a in moved]
+
+
+def _narrow_gaussian(rng):
+    """A pulse of which the first samples see only the tail."""
+    middle, width = rng.choice([100, 3 + 50 * rng.random()]), 10.0 ** rng.uniform(-2.5, -1.5)
+    model = paper(
+        [X, lambda t: 0.3 / width * np.exp(-(((t - middle) / width) ** 2))],
+        breaks=[middle - 1, middle + 1],
+    )
+    with forcing(rng.choice(["evolution", "replicated state"])):
+        return continuum.otoc(model, Z, Z, 5000), np.cos(1.2 * np.pi**0.5)
+
+
+def kicks_case(seed):
+    rng = np.random.default_rng([12, seed])
+    found, exact = _kicked_cycle(rng) if seed % 2 else _narrow_gaussian(rng)
+    return "kicks", outcome((abs(found.full - exact) <= found.error + 1e-13).all())
