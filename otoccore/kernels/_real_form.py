@@ -119,7 +119,10 @@ class SparseRecurrence(PlaneRecurrence):
         self.matrix = matrix = form.matrix()
 
         def apply(planes: Array) -> Array:
-            return np.asarray(matrix @ planes.reshape(-1, form.dim**2).T).T.reshape(planes.shape)
+            rows = planes.reshape(-1, form.dim**2)
+            if len(rows) > 2:  # a stack shares the cost of numpy's calls
+                return form(planes)
+            return np.array([matrix @ row for row in rows]).reshape(planes.shape)
 
         super().__init__(apply, hermitian, SPARSE)
 
