@@ -101,7 +101,7 @@ class Timeline:
 
         blur = _BLUR * self.ends
         off_edge = self.bounds.rate * (distance - _ROUNDING * self.ends).clip(0)
-        in_piece = rates[inside] * (abs(offsets - after_start) + blur)
+        in_piece = rates[inside] * (abs(self.offsets - after_start) + blur)
         self.misplaced = np.where(on_edge, off_edge, in_piece)
         self.misplaced += _angle_of_pieces(edges, rates * durations, within - blur, within + blur)
 

@@ -358,3 +358,9 @@ def test_a_cycle_that_has_relaxed_is_not_followed_to_its_end(bath, method):
         "replicated matrix", continuum.otoc, cycle, A + 0.5, B + 0.3, [0.4, 170.4, 340], bath=bath
     )
     assert_within(found.full, exact.full, found.error + exact.error)
+
+
+def test_a_piece_in_which_nothing_happens_gives_no_warning():
+    cycle = Cycle([(circuit.Model(X), 0.5), (circuit.Model(0 * X), 0.5)])
+    found = continuum.otoc(cycle, Z, Z, [0.5, 2.5])
+    assert_within(found.full, np.cos([2, 6]), found.error)
