@@ -14,7 +14,7 @@ from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
 from otoccore.numerics import edges_of
 from otoccore.runtime import (
-    EPS,
+    TIME_ROUNDING,
     Array,
     Factors,
     LimitError,
@@ -136,7 +136,7 @@ class Cycle:
         A piece that starts within a few roundings of the time counts only if it ends as near.
         """
         self.require_length(time)
-        slack = 8 * EPS * time
+        slack = TIME_ROUNDING * time
         first, *later = (
             (model, period * self.period + start, duration)
             for period in range(math.floor((time + slack) / self.period) + 1)

@@ -20,11 +20,11 @@ from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_p
 from continuum.dynamics._terms import Terms, UnforeseenError
 from otoccore.drives import Drive
 from otoccore.evolution import Bounds
-from otoccore.runtime import EPS, Array, LimitError, Operator, costs
+from otoccore.runtime import TIME_ROUNDING, Array, LimitError, Operator, costs
 from otoccore.time import Constant, Dynamics, Piece, declared
 
 _MOST_DRIVEN_ANGLE = 2e7
-_ROUNDING = 16 * EPS  # the share of a time within which nothing can be told apart
+_UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
 _ZOOMS = 6  # each is 16 times closer to a peak that the screen has missed
 
 
@@ -141,11 +141,11 @@ def _spans_of(parts: list[tuple[Model, float, float]], ends: Array) -> list[Span
     intervals = defaultdict[Model, dict[int, _Interval]](dict)
     last = float(ends[-1])
     for number, (model, start, duration) in enumerate(parts):
-        if model.constant or not last or duration <= _ROUNDING * start:
+        if model.constant or not last or duration <= _UNSEEN * start:
             frozen = constant(model.at(min(start, last)))
             spans[number] = Span(model, start, [Piece((frozen,), duration)])
             continue
-        if start + duration > last * (1 + _ROUNDING):
+        if start + duration > last * (1 + _UNSEEN):
             duration = last - start
         intervals[model][number] = _Interval(start, min(start + duration, last), duration)
     for model, own in intervals.items():

@@ -71,6 +71,7 @@ from otoccore.runtime._types import (
     BATHS,
     ENTRY_BYTES,
     EPS,
+    TIME_ROUNDING,
     Array,
     Bath,
     ComplexArray,

@@ -22,4 +22,5 @@ Bath: TypeAlias = int | Literal["infinite", "fresh", "echo", "reduced"]
 BATHS = ("infinite", "fresh", "echo", "reduced")
 
 EPS = float(np.finfo(float).eps)
+TIME_ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly
 ENTRY_BYTES = 16

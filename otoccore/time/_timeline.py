@@ -13,10 +13,9 @@ import numpy as np
 
 from otoccore.evolution import Bounds, runs
 from otoccore.numerics import edges_of
-from otoccore.runtime import EPS, Array, IntArray, errors_of
+from otoccore.runtime import EPS, TIME_ROUNDING, Array, IntArray, errors_of
 from otoccore.time._dynamics import Dynamics, Piece
 
-_ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly
 _BLUR = 2 * EPS  # the share of a time by which its distance from an edge is uncertain
 _MOST_SHIFT = 1e-9  # of a time, however loose the tolerance
 _SAMPLED_PIECES = 8
@@ -69,7 +68,7 @@ class Timeline:
         self.misplaced = np.zeros(len(ends))
         if len(self.pieces) > 1 or self.periodic:
             allowed = np.minimum(allowed_angle / (self.bounds.rate or 1e-300), _MOST_SHIFT * ends)
-            self._place(_ROUNDING * ends + allowed)
+            self._place(TIME_ROUNDING * ends + allowed)
 
     def _place(self, slack: Array) -> None:
         count = len(self.pieces)
@@ -100,7 +99,7 @@ class Timeline:
         self.offsets = np.where(on_edge, durations[positions], offsets)
 
         blur = _BLUR * self.ends
-        off_edge = self.bounds.rate * (distance - _ROUNDING * self.ends).clip(0)
+        off_edge = self.bounds.rate * (distance - TIME_ROUNDING * self.ends).clip(0)
         in_piece = rates[inside] * (abs(self.offsets - after_start) + blur)
         self.misplaced = np.where(on_edge, off_edge, in_piece)
         self.misplaced += _angle_of_pieces(edges, rates * durations, within - blur, within + blur)
