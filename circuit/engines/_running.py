@@ -13,7 +13,7 @@ from circuit.engines._deep import DEEP
 from circuit.engines._engine import gate_job
 from circuit.engines._engine_list import ENGINES, select
 from circuit.engines._gate_dynamics import gate_of
-from otoccore.methods import Job, Run, normalised_values
+from otoccore.methods import Job, Run, plain_or_normalised
 from otoccore.operators import Observables
 from otoccore.runtime import (
     OTOC,
@@ -85,11 +85,7 @@ def circuit_values(
         return [values.with_further(from_input) for values in found]
 
     tol = real("tol", tol, positive=True)
-    if normalised:
-        found, gain = normalised_values(compute, cases, np.unique(steps), bath, tol)
-    else:
-        found = compute(cases, tol)
-        gain = cases[0].gain
+    found, gain = plain_or_normalised(compute, cases, np.unique(steps), bath, tol, normalised)
     hint = "" if found[0].how.method == DEEP.name else "; the deep engine has the least round-off"
     warn_if_any_missed(found, tol, gain, hint)
     return found

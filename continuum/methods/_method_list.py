@@ -21,7 +21,7 @@ from otoccore.methods import (
     Job,
     Method,
     Run,
-    normalised_values,
+    plain_or_normalised,
     plan_blocks,
     plan_job,
 )
@@ -120,10 +120,6 @@ def limit_values(
         return [values.with_further(from_input) for values in run_limit(job, cases, progress)]
 
     tol = real("tol", tol, positive=True)
-    if normalised:
-        found, gain = normalised_values(compute, cases, np.unique(times), bath, tol)
-    else:
-        found = compute(cases, tol)
-        gain = cases[0].gain
+    found, gain = plain_or_normalised(compute, cases, np.unique(times), bath, tol, normalised)
     warn_if_any_missed(found, tol, gain)
     return found

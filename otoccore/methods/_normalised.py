@@ -20,18 +20,22 @@ def _refuse_zero(norm: Array, errors: Array, ends: Array, what: str) -> None:
         )
 
 
-def normalised_values(
+def plain_or_normalised(
     compute: Callable[[list[Observables], float], list[Values]],
     cases: list[Observables],
     ends: Array,
     bath: Bath,
     tol: float,
+    normalised: bool,
 ) -> tuple[list[Values], float]:
-    """The ratios, to be multiplied by each case's scale; and the scale of the B's alone.
+    """Values to be multiplied by each case's scale; and what takes their errors to that of `tol`.
 
     `compute` takes cases and a tolerance. Only the echo's normalisation changes with the time.
     """
     x = cases[0]
+    if not normalised:
+        return compute(cases, tol), x.gain
+
     ones = replace(x, a_side=(Observable(sp.eye_array(x.dim, dtype=complex, format="csr")),))
     b_side = [b.operator / (b.norm or 1.0) for b in x.per_replica(x.b_side)]
     start = mean_trace(reduce(matmul, b_side))
