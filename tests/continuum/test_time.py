@@ -361,6 +361,6 @@ def test_a_cycle_that_has_relaxed_is_not_followed_to_its_end(bath, method):
 
 
 def test_a_piece_in_which_nothing_happens_gives_no_warning():
-    cycle = Cycle([(circuit.Model(X), 0.5), (circuit.Model(0 * X), 0.5)])
+    cycle = Cycle([(circuit.Model(h, convention="paper"), 0.5) for h in (X, 0 * X)])
     found = continuum.otoc(cycle, Z, Z, [0.5, 2.5])
     assert_within(found.full, np.cos([2, 6]), found.error)
