@@ -1,69 +1,56 @@
-"""A dense grid of times from the few that resolve it.
-
-The values are found at Chebyshev points and expanded in Chebyshev polynomials. The last eighth of
-the coefficients estimates what is unresolved. A weak, fast oscillation can alias and leave those
-small, so the expansion must also predict the values at a few probes. The Lebesgue constant carries
-the values' own errors to the times between.
-"""
+"""A dense grid of times from the few Chebyshev points that resolve it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval, chebvander
 
 from otoccore.methods import Job, Method, Run
+from otoccore.numerics import PROBES, ChebyshevCurve, chebyshev_points, lebesgue_constant
 from otoccore.operators import Observables
 from otoccore.runtime import EPS, Advance, Array, Plan, Values, errors_of, forced
 from otoccore.time import CONSTANT
 
 EVERY_TIME = "every time"  # for `forcing`
-_SAFETY = 16.0
-_PROBES = np.arange(1, 7) * (math.sqrt(5) - 1) / 2 % 1  # shares of the range, in no simple ratio
 _WORTHWHILE = 1.3  # outputs for each node; the nodes need a tighter tolerance
 
-
-def _nodes(ends: Array, degree: int) -> Array:
-    share = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
-    return np.asarray(ends[0] * (1 - share) + ends[-1] * share)
+# It takes a job with other times or another tolerance, and gives the values for each case.
+Compute: TypeAlias = Callable[[Job], list[Values]]
 
 
 def _curves(values: Values) -> Array:
     return np.array([values.reduced, values.correction])
 
 
-def _expansion(at_nodes: Values, at_probes: Values) -> tuple[Array, float]:
-    """The coefficients, with the axes (curve, degree); and what they may leave unresolved."""
-    from scipy.fft import dct
-
-    degree = len(at_nodes.reduced) - 1
-    coefficients = dct(_curves(at_nodes)[:, ::-1], 1) / degree
-    coefficients[:, [0, -1]] /= 2
-    tail = abs(coefficients[:, -max(6, degree // 8) :]).sum()
-    predicted = coefficients @ chebvander(2 * _PROBES - 1, degree).T
-    surprise = abs(predicted - _curves(at_probes)).sum(axis=0).max()
-    return coefficients, _SAFETY * float(max(tail, surprise))
+def probe_times(job: Job) -> Array:
+    return np.asarray(job.ends[0] + PROBES * np.ptp(job.ends))
 
 
-def _lebesgue(job: Job) -> float:
-    return 1 + 2 / np.pi * math.log(len(job.ends))
+def node_times(job: Job, degree: int) -> Array:
+    return chebyshev_points(job.ends[0], job.ends[-1], degree)
+
+
+def curve_through(job: Job, values: Array) -> ChebyshevCurve:
+    """Given values at the job's `node_times`."""
+    return ChebyshevCurve(job.ends[0], job.ends[-1], values)
 
 
 def _interpolated(job: Job, at_nodes: Values, at_probes: Values) -> Values:
     """At the job's own times."""
     count = len(at_nodes.reduced)
-    coefficients, unresolved = _expansion(at_nodes, at_probes)
-    reduced, correction = chebval(
-        2 * (job.ends - job.ends[0]) / np.ptp(job.ends) - 1, coefficients.T
-    )
-    errors = _lebesgue(job) * at_nodes.errors[at_nodes.error.argmax()]
+    curve = curve_through(job, _curves(at_nodes))
+    unresolved = curve.unresolved(probe_times(job), _curves(at_probes))
+    reduced, correction = curve(job.ends)
+    errors = lebesgue_constant(count) * at_nodes.errors[at_nodes.error.argmax()]
     errors = errors + errors_of(interpolation=unresolved, round_off=4 * EPS * count)
     how = replace(at_nodes.how, interpolated_from=count)
     return Values(reduced, correction, np.tile(errors, (len(job.ends), 1)), how)
 
 
-def _first_degree(job: Job) -> int:
+def first_degree(job: Job) -> int:
     """A small system has weight near its fastest frequency, and each replica adds to that."""
     bounds = job.dynamics.bounds
     span = float(np.ptp(job.ends))
@@ -71,39 +58,59 @@ def _first_degree(job: Job) -> int:
     return math.ceil(20 + share * bounds.frequency * span + 3 * math.sqrt(bounds.damping * span))
 
 
+def _is_dense(job: Job) -> bool:
+    if _WORTHWHILE * first_degree(job) + len(PROBES) >= len(job.ends):
+        return False
+    return not forced([EVERY_TIME])
+
+
+def _at_fewer_times(job: Job, times: Array) -> Job:
+    return replace(job, ends=times, tol=job.tol / 2 / lebesgue_constant(len(job.ends)))
+
+
+def _first_times(job: Job) -> tuple[Array, Array]:
+    """The first nodes and the probes, sorted; and where each of them is among those."""
+    wanted = [*node_times(job, first_degree(job)), *probe_times(job)]
+    return np.unique(wanted, return_inverse=True)
+
+
+def first_job(job: Job) -> Job:
+    """The first that `at_every_time` computes, which is mostly the only one."""
+    return _at_fewer_times(job, _first_times(job)[0]) if _is_dense(job) else job
+
+
+def at_every_time(job: Job, compute: Compute) -> list[Values]:
+    """The job's values, from fewer times if it has many."""
+    if not _is_dense(job):
+        return compute(job)
+    times, order = _first_times(job)
+    first = compute(_at_fewer_times(job, times))
+    at_nodes = [values[order[: -len(PROBES)]] for values in first]
+    at_probes = [values[order[-len(PROBES) :]] for values in first]
+    while True:
+        found = list(map(partial(_interpolated, job), at_nodes, at_probes))
+        if max(values.error.max() for values in found) <= job.tol:
+            return found
+        count = len(at_nodes[0].reduced)
+        from_nodes = lebesgue_constant(count) * max(values.error.max() for values in at_nodes)
+        if from_nodes > 0.8 * job.tol or 2 * count * _WORTHWHILE > len(job.ends):
+            return compute(job)
+        between = compute(_at_fewer_times(job, node_times(job, 2 * count - 2)[1::2]))
+        in_turn = np.insert(np.arange(count), np.arange(1, count), count + np.arange(count - 1))
+        at_nodes = [Values.joined([*pair])[in_turn] for pair in zip(at_nodes, between, strict=True)]
+
+
 def plan_interpolated(method: Method, fewest_replicas: int, job: Job) -> Plan[Run]:
     """The method's plan, at fewer times if the job has many."""
     if CONSTANT not in job.dynamics.properties or job.replicas < fewest_replicas:
         return method.plan(job)
-    degree = _first_degree(job)
-    if _WORTHWHILE * degree + len(_PROBES) >= len(job.ends) or forced([EVERY_TIME]):
+    if not _is_dense(job):
         return method.plan(job)
-    sharper = replace(job, tol=job.tol / 2 / _lebesgue(job))
-    probe_times = job.ends[0] + _PROBES * np.ptp(job.ends)
-    times, order = np.unique([*_nodes(job.ends, degree), *probe_times], return_inverse=True)
-    plan = method.plan(replace(sharper, ends=times))
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
-        first = plan.run(cases, advance)
-        at_nodes = [values[order[: degree + 1]] for values in first]
-        at_probes = [values[order[degree + 1 :]] for values in first]
-        while True:
-            found = list(map(partial(_interpolated, job), at_nodes, at_probes))
-            if max(values.error.max() for values in found) <= job.tol:
-                return found
-            count = len(at_nodes[0].reduced)
-            from_nodes = _lebesgue(job) * max(values.error.max() for values in at_nodes)
-            if from_nodes > 0.8 * job.tol or 2 * count * _WORTHWHILE > len(job.ends):
-                return method.plan(job).run(cases, advance)
-            # Twice the degree keeps the old nodes, with a new one between each two.
-            new_times = _nodes(job.ends, 2 * count - 2)[1::2]
-            between = method.plan(replace(sharper, ends=new_times)).run(cases, advance)
-            in_turn = np.insert(np.arange(count), np.arange(1, count), count + np.arange(count - 1))
-            at_nodes = [
-                Values.joined([*pair])[in_turn] for pair in zip(at_nodes, between, strict=True)
-            ]
+        return at_every_time(job, lambda fewer: method.plan(fewer).run(cases, advance))
 
-    return replace(plan, run=run)
+    return replace(method.plan(first_job(job)), run=run)
 
 
 def interpolating(method: Method, fewest_replicas: int = 1) -> Method:

@@ -17,13 +17,13 @@ from continuum.dynamics._changing import _spans_of
 from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._terms import _polarised
 from continuum.dynamics._two_levels import TwoLevelIntegrand
-from continuum.methods._interpolation import _expansion
 from continuum.methods._method_list import LIMIT_METHODS
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
 from otoccore.kernels._real_form import CompiledRecurrence
 from otoccore.kernels._recurrence import KERNELS
+from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.time import Timeline
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
@@ -199,11 +199,10 @@ def plant_in_the_fourth_pass(monkeypatch):
 
 
 def plant_in_the_interpolation(monkeypatch):
-    def faulty(*arguments, honest=_expansion):
-        coefficients, error = honest(*arguments)
-        return coefficients * (1 + 1 / coefficients.shape[-1]), error
+    def faulty(values, honest=chebyshev_coefficients):
+        return honest(values) * (1 + 1 / values.shape[-1])
 
-    plant(monkeypatch, _expansion, faulty)
+    plant(monkeypatch, chebyshev_coefficients, faulty)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,78 @@
+"""A smooth curve from its values at Chebyshev points.
+
+The last eighth of its coefficients estimates what is unresolved. A weak, fast oscillation can alias
+and leave those small, so the expansion must also predict the values at a few probes. The Lebesgue
+constant carries the values' own errors to the times between.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+
+from otoccore.runtime import Array
+
+PROBES = np.arange(1, 7) * (math.sqrt(5) - 1) / 2 % 1  # shares of the range, in no simple ratio
+_SAFETY = 16.0
+
+
+def chebyshev_points(low: float, high: float, degree: int) -> Array:
+    """They rise from `low` to `high`. Twice the degree puts a new one between each two."""
+    share = np.sin(np.linspace(0, np.pi / 2, degree + 1)) ** 2
+    return np.asarray(low * (1 - share) + high * share)
+
+
+def lebesgue_constant(points: int) -> float:
+    return 1 + 2 / np.pi * math.log(points)
+
+
+def chebyshev_coefficients(values: Array) -> Array:
+    """From the values at the Chebyshev points, which are on the last axis."""
+    from scipy.fft import dct
+
+    degree = values.shape[-1] - 1
+    coefficients = dct(values[..., ::-1], 1) / degree
+    coefficients[..., [0, -1]] /= 2
+    return np.asarray(coefficients)
+
+
+def _tail_length(degree: int) -> int:
+    return max(6, degree // 8)
+
+
+class ChebyshevCurve:
+    """The polynomial through values at `chebyshev_points`. Several curves may be given as rows."""
+
+    def __init__(self, low: float, high: float, values: Array) -> None:
+        self.low = low
+        self.high = high
+        self.coefficients = chebyshev_coefficients(np.atleast_2d(values))
+        self.degree = values.shape[-1] - 1
+
+    def __call__(self, times: Array) -> Array:
+        """A row for each curve."""
+        x = 2 * (times - self.low) / (self.high - self.low) - 1
+        return np.asarray(chebval(x, self.coefficients.T))
+
+    def tail_error(self, degree: int) -> float:
+        """What would seem unresolved if the expansion ended at this degree."""
+        tail = self.coefficients[:, degree + 1 - _tail_length(degree) : degree + 1]
+        return _SAFETY * float(abs(tail).sum())
+
+    def unresolved(self, probe_times: Array, probe_values: Array) -> float:
+        """The error of the curves' sum, judged by the tail and by these further values."""
+        surprise = float(abs(self(probe_times) - probe_values).sum(axis=0).max())
+        return max(self.tail_error(self.degree), _SAFETY * surprise)
+
+    def least_degree(self, tol: float) -> int:
+        """The degree from which on the tail stays below `tol`."""
+        degree = self.degree
+        while degree > _tail_length(degree) and self.tail_error(degree - 1) <= tol:
+            degree -= 1
+        return degree
+
+    @property
+    def still_falling(self) -> bool:
+        """Whether the coefficients end in a steep fall, and not in a floor of noise."""
+        earlier = self.degree - _tail_length(self.degree)
+        return self.tail_error(earlier) > 3 * self.tail_error(self.degree)
