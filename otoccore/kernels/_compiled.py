@@ -84,7 +84,7 @@ def finish_rows(
     real: _Rows,
     imaginary: _Rows,
     mask: Array,
-    sandwiches: tuple[_Rows, Array, Array, Array],
+    sandwiches: tuple[_Rows, Array, Array, Array, Array],
     arrays: tuple[Array, Array, Array, Array, Array],
     weights: tuple[float, float, float],
     low: int,
@@ -93,7 +93,7 @@ def finish_rows(
     """out = a (V + Re E R + Im E T + mask∘R + Σ left X rightᵀ) + b R + c Y, for these rows."""
     r, t, v, y, out = arrays
     a, b, c = weights
-    lefts, terms, columns, values = sandwiches
+    lefts, terms, targets, sources, values = sandwiches
     dim = len(r)
     total = np.empty(dim)
     inner = np.empty(dim)
@@ -103,11 +103,13 @@ def finish_rows(
         _add_row(real, i, 1.0, r, total, dim)
         _add_row(imaginary, i, 1.0, t, total, dim)
         for term in range(len(terms)):
+            row = term * dim + i
+            if lefts[0][row] == lefts[0][row + 1]:  # half of the rows of σ⁻ are empty
+                continue
             inner[:] = 0
-            _add_row(lefts, term * dim + i, 1.0, t if terms[term, 0] else r, inner, dim)
-            for slot in range(terms[term, 1], terms[term, 2]):
-                for j in range(dim):
-                    total[j] += values[slot, j] * inner[columns[slot, j]]
+            _add_row(lefts, row, 1.0, t if terms[term, 0] else r, inner, dim)
+            for n in range(np.uint64(terms[term, 1]), np.uint64(terms[term, 2])):
+                total[targets[n]] += values[n] * inner[sources[n]]
         for j in range(dim):
             out[i, j] = a * total[j] + b * r[i, j] + c * y[i, j]
 

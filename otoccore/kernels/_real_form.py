@@ -127,49 +127,58 @@ class SparseRecurrence(PlaneRecurrence):
         super().__init__(apply, hermitian, SPARSE)
 
 
-def _slots(matrix: Operator) -> tuple[Array, Array]:
-    """The n-th entry of every row, for each n, as columns and values. Short rows get zeros."""
-    rows = sp.csr_array(matrix)
-    lengths = np.diff(rows.indptr)
-    filled = np.arange(lengths.max()) < lengths[:, None]
-    columns = np.zeros(filled.shape, np.uint32)
-    values = np.zeros(filled.shape)
-    columns[filled] = rows.indices
-    values[filled] = rows.data
-    return columns.T, values.T
+def _entries(matrix: Operator) -> tuple[Array, Array, Array]:
+    """(rows, columns, values): the first entry of every row, then the second, and so on."""
+    by_rows = sp.csr_array(matrix)
+    rows = np.repeat(np.arange(by_rows.shape[0]), np.diff(by_rows.indptr))
+    order = np.argsort(np.arange(by_rows.nnz) - by_rows.indptr[rows], kind="stable")
+    return rows[order], by_rows.indices[order], by_rows.data[order]
+
+
+def _compiled_sandwiches(form: RealForm) -> tuple[Any, ...]:
+    """The stacked lefts; (on T, first entry, end) for each term; and the rights' entries."""
+    nothing = sp.csr_array((0, form.dim))
+    lefts = sp.vstack([nothing, *(sp.csr_array(left) for left, _, _ in form.sandwiches)])
+    rights = [_entries(nothing), *(_entries(right) for _, _, right in form.sandwiches)]
+    edges = np.cumsum([len(values) for _, _, values in rights])
+    on_t = [on_t for _, on_t, _ in form.sandwiches]
+    terms = np.array([on_t, edges[:-1], edges[1:]], np.int64).T.copy()
+    rows, columns, values = map(np.concatenate, zip(*rights, strict=True))
+    indices = rows.astype(np.uint32), columns.astype(np.uint32)
+    return sparse_rows(lefts, form.dim), terms, *indices, values.astype(float)
 
 
 class CompiledRecurrence(PlaneRecurrence):
-    """G and the recurrence together, in two or three passes over memory."""
+    """G and the recurrence together, in at most three passes over memory."""
 
     def __init__(self, form: RealForm, hermitian: bool) -> None:
         super().__init__(form, hermitian, COMPILED)
-        dim = form.dim
         self.mask = form.mask
-        self.parts = sparse_rows(form.real, dim), sparse_rows(form.imaginary, dim)
-        # Re E T needs the whole of T, and so a pass of its own.
-        self.passes = [(True, True)] if form.real is None else [(True, False), (False, True)]
-        lefts = sp.vstack(
-            [sp.csr_array((0, dim)), *(sp.csr_array(x) for x, _, _ in form.sandwiches)]
-        )
-        slots = [(np.zeros((0, dim), np.uint32), np.zeros((0, dim)))]
-        slots += [_slots(right) for _, _, right in form.sandwiches]
-        edges = np.cumsum([len(columns) for columns, _ in slots])
-        terms = np.array(
-            [[on_t for _, on_t, _ in form.sandwiches], edges[:-1], edges[1:]], np.int64
-        )
-        columns, values = (np.ascontiguousarray(np.vstack(x)) for x in zip(*slots, strict=True))
-        self.sandwiches = sparse_rows(lefts, dim), terms.T.copy(), columns, values
+        self.parts = sparse_rows(form.real, form.dim), sparse_rows(form.imaginary, form.dim)
+        self.sandwiches = _compiled_sandwiches(form)
         self.scratch = threading.local()
+        # Whether each pass before the last makes T, and whether it makes V.
+        if form.real is not None:
+            self.passes = [(True, False), (False, True)]  # Re E T needs the whole of T
+        elif form.imaginary is not None or any(on_t for _, on_t, _ in form.sandwiches):
+            self.passes = [(True, True)]
+        else:
+            self.passes = []
+
+    def _planes(self, precision: np.dtype[Any]) -> Array:
+        """This thread's room for T and V."""
+        rooms: dict[str, Array] = vars(self.scratch)
+        if precision.name not in rooms:
+            # Rows whose length is a power of two would all fall on the same lines of the cache.
+            dim = len(self.mask)
+            rooms[precision.name] = np.zeros((2, dim, dim + 8), precision)
+        return rooms[precision.name]
 
     def __call__(self, x: Array, y: Array, out: Array, a: float, b: float, c: float) -> Array:
         loops = compiled_loops()
         dim = len(self.mask)
         weights = (float(a), float(b), float(c))
-        if not hasattr(self.scratch, "planes"):
-            # Rows whose length is a power of two would all fall on the same lines of the cache.
-            self.scratch.planes = np.empty((2, dim, dim + 8))
-        t, v = self.scratch.planes
+        t, v = self._planes(x.dtype)
         threaded = dim > costs.CACHED_DIMS[-1]
         for r, other, result in zip(*(z.reshape(-1, dim, dim) for z in (x, y, out)), strict=True):
             for flags in self.passes:
