@@ -89,6 +89,10 @@ class OperatorPath:
         """The operators at `positions`. The next call may overwrite them."""
         return self.finished(self.read(segment, positions))
 
+    def packed_at(self, segment: int, positions: Array) -> Array:
+        """The same as Re X + Im X, for a caller that leaves them as they are."""
+        return self.finished(self.read(segment, positions), packed=True)
+
     def end(self, position: float) -> Array:
         """The operator at one position, as an array of its own."""
         ((_, (stack,)),) = sweep_together([self], np.array([position]))

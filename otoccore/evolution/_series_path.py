@@ -147,14 +147,13 @@ class StoredPath(SeriesPath):
         super().__init__(*arguments)
         self.reduced = reduced_series(self.series, self.layout.tol / 4)
         self.truncation = self.reduced.error * (1 if self.unital else math.sqrt(self.dim))
+        self._last_read: dict[int, tuple[tuple[int, bytes], Array]] = {}  # for each thread
 
     def _run_segment(self, index: int, x: Array) -> tuple[Array, Array]:
+        weights = np.vstack([self.reduced.directions, self.across])
         for _, rows in self._terms(x, self.series.terms):
-            basis, end = (
-                (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
-                for weights in (self.reduced.directions, self.across)
-            )
-        return basis, end[0]
+            combined = (weights @ _flat(rows)).view(x.dtype).reshape(-1, *x.shape)
+        return combined[:-1], combined[-1].copy()  # a checkpoint must not keep the rest alive
 
     def prepare(self, segment: int) -> None:
         self.held_terms(segment)
@@ -172,7 +171,16 @@ class StoredPath(SeriesPath):
             return math.inf
         return float((segment + self.held) * self.series.span)
 
+    def packed_at(self, segment: int, positions: Array) -> Array:
+        """The integrals over a cycle's pieces have the same nodes, again and again."""
+        thread = threading.get_ident()
+        request = segment, positions.tobytes()
+        if thread not in self._last_read or self._last_read[thread][0] != request:
+            self._last_read[thread] = request, super().packed_at(segment, positions)
+        return self._last_read[thread][1]
+
     def read(self, segment: int, positions: Array) -> Array:
+        self._last_read.pop(threading.get_ident(), None)
         basis = self.held_terms(segment)
         if basis is None:
             return np.repeat(self.settled[None], len(positions), axis=0)
