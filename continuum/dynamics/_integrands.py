@@ -28,7 +28,8 @@ def packed_product(p: Array, q: Array, s: Array, t: Array) -> tuple[Array, Array
 
 
 def dot_each(x: Array, y: Array) -> Array:
-    return np.asarray(np.einsum("nij,nij->n", x, y))
+    """The last sum is in double precision, whatever that of the stacks."""
+    return np.asarray(np.einsum("nij,nij->ni", x, y).sum(axis=1, dtype=float))
 
 
 class Integrand:
@@ -48,9 +49,12 @@ class Integrand:
 
     def _commuted(self, a_side: list[Array]) -> Iterator[list[Array]]:
         """[[L†, A], [L, C]] for each jump, or just one if they are the same."""
+        precision = a_side[0].dtype
         for pair in self.commutators:
-            first = pair[0](a_side[0])
-            yield [first] if len(pair) == len(a_side) == 1 else [first, pair[-1](a_side[-1])]
+            found = [pair[0](a_side[0])]
+            if len(pair) > 1 or len(a_side) > 1:
+                found.append(pair[-1](a_side[-1]))
+            yield [x.astype(precision, copy=False) for x in found]
 
     def deviations(self, a_side: list[Array]) -> list[Array]:
         return [1j * np.stack(x, axis=1) for x in zip(*self._commuted(a_side), strict=True)]

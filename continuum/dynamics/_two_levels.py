@@ -148,7 +148,8 @@ class TwoLevelIntegrand:
         if self.compiled:
             if not hasattr(self.rooms, "own"):
                 self.rooms.own = np.empty(5 * dim**2)
-            compiled_loops().two_level_terms(r, s, cut, self.rooms.own, values := np.empty(len(r)))
+            values = np.empty(len(r))
+            compiled_loops().two_level_terms(r, s, cut, self.rooms.own.view(r.dtype), values)
             return self.basis.gap**2 / dim * values
         # A₁₂ = ωp + ω*q
         p = r[:, :cut, cut:]

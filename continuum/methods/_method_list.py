@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from circuit import Cycle, Model
 from continuum.dynamics import ChangingDynamics, ConstantDynamics
 from continuum.methods._copies import COPIES
+from continuum.methods._curve import CURVE
 from continuum.methods._interpolation import interpolating
 from continuum.methods._piecewise import PIECEWISE
 from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE, has_a_formula
@@ -17,7 +18,6 @@ from otoccore.methods import (
     ECHO,
     EVOLUTION,
     HIERARCHY,
-    QUADRATURE,
     Job,
     Method,
     Run,
@@ -45,7 +45,7 @@ from otoccore.time import Dynamics
 _FROM_OPERATORS = (
     EVOLUTION,
     interpolating(ECHO, fewest_replicas=3),
-    interpolating(QUADRATURE),
+    CURVE,
     DOUBLING,
     PIECEWISE,
     interpolating(HIERARCHY),

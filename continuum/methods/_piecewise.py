@@ -18,13 +18,14 @@ from otoccore.evolution import MOST_TERMS, OperatorPath, Reading
 from otoccore.methods import (
     Job,
     Method,
+    Precision,
     Run,
+    Sampler,
     amplification,
     count_nodes,
     needs_two_replicas,
-    sample_summand,
 )
-from otoccore.numerics import Checkpoints, Quadrature
+from otoccore.numerics import Checkpoints, Points, Quadrature
 from otoccore.operators import Observable, Observables, alternating_mean
 from otoccore.runtime import (
     CAUSES,
@@ -42,12 +43,15 @@ from otoccore.runtime import (
     held_bytes,
     product_work,
     scaled,
+    slices,
 )
 from otoccore.time import CHANGING, OPEN, Carrier, Constant, Letter, Piece, Summand
 
 _NAME = "piecewise quadrature"
 # `amplification` takes a path's truncation at its worst, 16 times or so. Round-off counts twice.
 _SHARES = errors_of(series=1.0, round_off=1 / 8)
+_SHARE_FOR_INTEGRALS = 0.7  # of the tolerance
+_SHARE_FOR_SINGLE = 0.15
 
 
 class _Crossing(NamedTuple):
@@ -64,7 +68,7 @@ def _integrals(job: Job) -> float:
 
 def _nodes(job: Job) -> float:
     sample = job.timeline.sample
-    each = [count_nodes(piece.bounds, np.array([length])) for piece, length in sample]
+    each = [count_nodes(piece.bounds, job.tol, np.array([length])) for piece, length in sample]
     return float(np.mean(each)) * _integrals(job)
 
 
@@ -98,12 +102,16 @@ class _Solver:
         self.amplification = _amplification(job)
         self.summand = functools.lru_cache(16)(partial(_summand, job))
         self.quadrature = functools.lru_cache(256)(partial(_quadrature, job))
+        self.precision = Precision(
+            job.dynamics.bounds, _SHARE_FOR_SINGLE * job.tol / (job.length or 1.0)
+        )
         self.b_maps = [which for _, which in b_side]
         self.b_errors = np.zeros((self.timeline.last + 1, len(CAUSES)))  # what each piece adds
         start = np.array([b.matrix for b, _ in b_side])
-        self.b_side = Checkpoints(
-            start, self._cross_b, _held(job, carrier)[0], costs.BACKWARD_MARKS
-        )
+        held, _ = _held(job, carrier)
+        self.b_side = Checkpoints(start, self._cross_b, held, costs.BACKWARD_MARKS)
+        # The cores share the nodes of several outputs, if that keeps no further piece in memory.
+        self.outputs_at_once = len(job.ends) if held > self.timeline.last else 1
 
     def _cross(
         self, letters: Sequence[Letter], piece: Piece, length: float
@@ -128,29 +136,36 @@ class _Solver:
         self.b_errors[number] = crossing.errors
         return crossing, np.array([x.matrix for x, _ in after])
 
-    def _integrand(self, piece: Piece, a: _Crossing, b: _Crossing, *points: Array) -> Array:
+    def _integrand(
+        self, piece: Piece, a: _Crossing, b_sides: list[list[OperatorPath]], points: Points
+    ) -> Array:
         """At positions (s, u) of A's and B's paths. B's is the offset in the piece."""
         if not piece.driven:
-            return sample_summand(self.summand(piece.terms[0], True), a.paths, b.paths, *points)
-        total = np.zeros(len(points[1]), dtype=complex)
-        for term, weights in zip(piece.terms, piece.weights_at(points[1]).T, strict=True):
-            if OPEN in term.properties:
-                total += weights * sample_summand(
-                    self.summand(term, False), a.paths, b.paths, *points
-                )
+            term = self.summand(piece.terms[0], True)
+            return Sampler(term, a.paths, b_sides, self.precision)(points)
+        total = np.zeros(len(points.u), dtype=complex)
+        for part, weights in zip(piece.terms, piece.weights_at(points.u).T, strict=True):
+            if OPEN in part.properties:
+                term = self.summand(part, False)
+                total += weights * Sampler(term, a.paths, b_sides, self.precision)(points)
         return total
 
-    def _integral(
-        self, a: _Crossing, number: int, length: float, tol: float
-    ) -> tuple[complex, float]:
-        """Over the first `length` of a piece, and its error."""
-        piece = self.timeline.piece(number)
+    def _add_integrals(
+        self, a: _Crossing, crossed: int, length: float, outputs: IntArray, found: Values
+    ) -> None:
+        """Those over the first `length` of the piece that lies `crossed` before each output's."""
+        numbers = self.timeline.numbers[outputs]
+        b_sides = [self.b_side[int(number) - crossed].paths for number in numbers]
+        piece = self.timeline.piece(int(numbers[0]) - crossed)
         quadrature = self.quadrature(piece)
-        panels = quadrature.panels(0, length, 0, length, tol)
-        found = list(
-            quadrature.run(panels, partial(self._integrand, piece, a, self.b_side[number]))
-        )
-        return sum(value for _, value, _ in found), sum(error for _, _, error in found)
+        panels = []
+        for index, number in enumerate(numbers):
+            tol = _SHARE_FOR_INTEGRALS * self.job.tol / (number + 1)
+            panels += quadrature.panels(index, length, 0, length, tol)
+        for integral in quadrature.run(panels, partial(self._integrand, piece, a, b_sides)):
+            output = outputs[integral.panel.output]
+            found.correction[output] += integral.value
+            found.errors[output] += errors_of(quadrature=integral.error)
 
     def _back_from(self, group: IntArray, x: Observables, found: Values, advance: Advance) -> None:
         """Fills in the outputs of one group that shares A's way back."""
@@ -166,11 +181,8 @@ class _Solver:
             if crossed % 2:  # to and fro, so that B's pieces that are held serve again
                 on_the_way = on_the_way[::-1]
             if a.paths:
-                for output in on_the_way:
-                    tol = 0.7 * self.job.tol / (numbers[output] + 1)
-                    value, error = self._integral(a, int(numbers[output]) - crossed, length, tol)
-                    found.correction[output] += value
-                    found.errors[output] += errors_of(quadrature=error)
+                for part in slices(len(on_the_way), self.outputs_at_once):
+                    self._add_integrals(a, crossed, length, on_the_way[part], found)
             for output in arrived:
                 found.reduced[output] = alternating_mean([a.matrix for a, _ in letters], b_side, 2)
                 b_errors = self.b_errors[: numbers[output] + 1].sum(axis=0)
@@ -185,7 +197,8 @@ class _Solver:
         )
         for group in self.timeline.sharing:
             self._back_from(group, x, found, advance)
-        return found
+        from_single = errors_of(round_off=self.precision.noise * self.job.ends)
+        return replace(found.with_further(from_single), how=How(_NAME, self.precision.forms))
 
 
 def _summand(job: Job, term: Constant, may_change_basis: bool) -> Summand:

@@ -3,9 +3,12 @@
 from otoccore.methods._chooser import METHODS, plan_job
 from otoccore.methods._convolution import (
     QUADRATURE,
+    Convolution,
     amplification,
     count_nodes,
     needs_two_replicas,
+    plan_convolutions,
+    with_values,
 )
 from otoccore.methods._doubling import DOUBLING
 from otoccore.methods._echo import ECHO
@@ -14,5 +17,5 @@ from otoccore.methods._job import Job, Method, Run, case_by_case
 from otoccore.methods._normalised import plain_or_normalised
 from otoccore.methods._reduced import EVOLUTION, plan_evolution
 from otoccore.methods._relaxation import after_relaxation
-from otoccore.methods._sampling import sample_summand
+from otoccore.methods._sampling import Precision, Sampler
 from otoccore.methods._splitting import WHOLE, plan_blocks

@@ -47,7 +47,7 @@ class ChebyshevCurve:
         self.low = low
         self.high = high
         self.coefficients = chebyshev_coefficients(np.atleast_2d(values))
-        self.degree = values.shape[-1] - 1
+        self.degree: int = values.shape[-1] - 1
 
     def __call__(self, times: Array) -> Array:
         """A row for each curve."""
@@ -59,10 +59,28 @@ class ChebyshevCurve:
         tail = self.coefficients[:, degree + 1 - _tail_length(degree) : degree + 1]
         return _SAFETY * float(abs(tail).sum())
 
+    def miss(self, times: Array, values: Array) -> float:
+        """By how much the curves together fail to predict these values."""
+        return float(abs(self(times) - values).sum(axis=0).max())
+
     def unresolved(self, probe_times: Array, probe_values: Array) -> float:
         """The error of the curves' sum, judged by the tail and by these further values."""
-        surprise = float(abs(self(probe_times) - probe_values).sum(axis=0).max())
-        return max(self.tail_error(self.degree), _SAFETY * surprise)
+        return max(self.tail_error(self.degree), _SAFETY * self.miss(probe_times, probe_values))
+
+    def roughest_times(self) -> Array:
+        """A few times, midway between two points, at which the last coefficients add up most."""
+        degree = self.degree
+        chosen: list[int] = []
+        for windows in (1, 2, 3):
+            tail = self.coefficients.sum(axis=0)
+            tail[: max(1, degree + 1 - windows * _tail_length(degree))] = 0
+            # Σ c_k e^{ikθ} is the envelope of Σ c_k cos kθ, and θ falls as the time rises.
+            envelope = sum(abs(np.fft.fft(part, 4 * degree)) for part in (tail.real, tail.imag))
+            midway = np.asarray(envelope)[2 * degree - 1 :: -2]
+            midway[chosen] = -1
+            chosen.append(int(midway.argmax()))
+        midpoints = chebyshev_points(self.low, self.high, 2 * degree)[1::2]
+        return np.sort(midpoints[chosen])
 
     def least_degree(self, tol: float) -> int:
         """The degree from which on the tail stays below `tol`."""

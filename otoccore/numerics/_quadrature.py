@@ -18,10 +18,11 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from otoccore.runtime import EPS, Array
+from otoccore.runtime import EPS, Array, IntArray
 
 _TAIL = 4
 _FALL = 4.0  # from each window of coefficients to the next, for a steady fall
@@ -30,8 +31,15 @@ _MIN_NODES = 12
 _MAX_NODES = 128
 _PROBES = np.array([0.31, 0.47, 0.62])  # their places in the list of nodes, in no simple ratio
 
-# f(s, u, s_inside, u_inside). The last two are nudged off the panel's ends, into its interior.
-Sampler = Callable[[Array, Array, Array, Array], Array]
+
+class Points(NamedTuple):
+    """Where to sample f(s, u). The `inside` ones are nudged off a panel's ends, into it."""
+
+    s: Array
+    u: Array
+    s_inside: Array
+    u_inside: Array
+    outputs: IntArray  # that of each point's panel
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,15 @@ class Panel:
     tol: float
     nodes: int = 0
     unseen: float = 0.0  # a bound on what could lie between the nodes
+
+
+class Integral(NamedTuple):
+    """Over a finished panel. The `coefficients` are the function's, in orthonormal polynomials."""
+
+    panel: Panel
+    value: complex
+    error: float
+    coefficients: Array
 
 
 @functools.lru_cache(maxsize=256)
@@ -186,10 +203,12 @@ class Quadrature:
         unaliased = np.arange(len(tails)) > self.frequency * width + 4
         return np.where(unaliased | (before + tails <= floor), tails, cautious)
 
-    def _judge(self, panel: Panel, values: Array) -> tuple[complex, float, list[Panel]]:
-        """The panel's value and error, or the panels to try in its place."""
+    def _judge(self, panel: Panel, values: Array) -> Integral | list[Panel]:
+        """The panel's integral, or the panels to try in its place."""
         if self._is_exact(panel):
-            return values.sum(), self.noise() * float(abs(values).sum()), []
+            return Integral(
+                panel, values.sum(), self.noise() * float(abs(values).sum()), values[:0]
+            )
         _, inverse, at_probes = _rule(panel.nodes, panel.width if self.discrete else math.inf)
         values, probes = np.split(values, [panel.nodes])
         coefficients = inverse @ values
@@ -205,16 +224,17 @@ class Quadrature:
             self._learnt = (panel.width, int(needed))
             rounding = self.noise() * panel.width * float(abs(inverse[0]) @ abs(values))
             rounding += 4 * EPS * weight * abs(values).max()  # in the weights themselves
-            return panel.width * coefficients[0], error + rounding, []
+            error += rounding + panel.unseen
+            return Integral(panel, panel.width * coefficients[0], error, coefficients)
         decay = math.log(max(tails[len(tails) * 2 // 3] / tails[-1], 1.01)) / (len(tails) / 3)
         nodes = min(panel.nodes + 4 + 1.2 * math.log(error / goal) / decay, 2 * panel.nodes)
         most = self._most(panel.width)
         if panel.nodes < most and nodes <= 1.5 * most:
-            return 0, 0.0, [replace(panel, nodes=int(min(nodes, most)))]
-        return 0, 0.0, self._halves(panel, 0.7 * nodes)
+            return [replace(panel, nodes=int(min(nodes, most)))]
+        return self._halves(panel, 0.7 * nodes)
 
-    def run(self, panels: list[Panel], f: Sampler) -> Iterator[tuple[int, complex, float]]:
-        """(output, value, error) for each finished panel."""
+    def run(self, panels: list[Panel], f: Callable[[Points], Array]) -> Iterator[Integral]:
+        """The integrals over these panels, or over their parts, in any order."""
         pending = panels[::-1]
         while pending:
             batch = [pending.pop() for _ in range(min(len(pending), 16))]
@@ -229,10 +249,14 @@ class Quadrature:
                 corner = np.array([[panel.s], [panel.u]])
                 inside = offsets + 1e-12 * (panel.width / 2 - offsets)
                 columns.append(np.vstack([corner + offsets, corner + inside]))
-            values = f(*np.hstack(columns))
-            cuts = np.cumsum([column.shape[1] for column in columns])[:-1]
+            counts = [column.shape[1] for column in columns]
+            s, u, s_inside, u_inside = np.hstack(columns)
+            outputs = np.repeat([panel.output for panel in batch], counts)
+            values = f(Points(s, u, s_inside, u_inside, outputs))
+            cuts = np.cumsum(counts)[:-1]
             for panel, samples in zip(batch, np.split(values, cuts), strict=True):
-                value, error, retry = self._judge(panel, samples)
-                pending += retry
-                if not retry:
-                    yield panel.output, value, error + panel.unseen
+                outcome = self._judge(panel, samples)
+                if isinstance(outcome, Integral):
+                    yield outcome
+                else:
+                    pending += outcome

@@ -50,8 +50,9 @@ def mean_trace(operator: Operator) -> complex:
 
 
 def mean_product(x: Array, y: Array) -> Array:
-    """⟨X Y⟩ for two matrices, or two stacks of them."""
-    return np.asarray(np.einsum("...ij,...ji->...", x, y) / x.shape[-1])
+    """⟨X Y⟩ for two matrices, or two stacks of them. It is summed in double precision."""
+    total = np.einsum("...ij,...ji->...", x, y, dtype=np.result_type(x, y, float))
+    return np.asarray(total / x.shape[-1])
 
 
 def traceless(operator: Operator) -> Operator:
@@ -79,7 +80,8 @@ def hermitian_part(operator: Operator) -> Operator:
 def multiply(operator: Operator, x: Array) -> Array:
     """operator @ x for a complex matrix x. A real operator takes half the arithmetic."""
     if operator.dtype.kind == "f":
-        return np.asarray(operator @ np.ascontiguousarray(x).view(float)).view(complex)
+        parts = np.ascontiguousarray(x, dtype=complex).view(float)
+        return np.asarray(operator @ parts).view(complex)
     return np.asarray(operator @ x)
 
 

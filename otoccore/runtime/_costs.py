@@ -35,6 +35,8 @@ SPARSE_KERNEL_ENTRIES = 30_000
 SPARSE_KERNEL_USES = 200
 # Below this size, the fast integrands lose more on passes over memory than they save on products.
 FAST_INTEGRAND_DIM = 32
+# Below this size, single precision gains less than its conversions and its checks cost.
+SINGLE_PRECISION_DIM = 128
 # The nodes that one thread takes at once. With fewer, it mostly waits to read the series' terms.
 THREAD_BATCH = 40
 # The most entries in one state of the hierarchy, when a small system's outputs are solved together.
@@ -112,8 +114,16 @@ class Work:
         )
 
 
-def product_work(dim: int, products: float) -> Work:
-    """The cost of some D×D complex products, with the passes over memory around them."""
+def product_work(dim: int, products: float, density: float = 1.0) -> Work:
+    """The cost of some D×D complex products, with the passes over memory around them.
+
+    Args:
+        dim, products: D, and how many there are.
+        density: the share of one factor's entries that are not 0.
+    """
+    if dim >= COMPILED_DIM and density < SPARSE_SPEED:
+        flops = 8.0 * dim**3 * density / SPARSE_SPEED
+        return Work(flops * products, ENTRY_BYTES * dim**2 * products, 10)
     return Work(8.0 * dim**3 * products, 3.0 * ENTRY_BYTES * dim**2 * products, 10)
 
 

@@ -14,12 +14,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-# Calls a function on each slice, in any order. The calls must not write to the same memory.
-Each: TypeAlias = Callable[[Callable[[slice], object], Sequence[slice]], None]
+Part = TypeVar("Part")
+
+
+class Each(Protocol):
+    def __call__(self, function: Callable[[Part], object], parts: Sequence[Part]) -> None:
+        """Calls the function on each part, in any order. No two may write to the same memory."""
+
 
 THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
@@ -82,7 +87,7 @@ def slices(total: int, length: int) -> list[slice]:
     return [slice(start, start + length) for start in range(0, total, length)]
 
 
-def in_turn(function: Callable[[slice], object], parts: Iterable[slice]) -> None:
+def in_turn(function: Callable[[Part], object], parts: Iterable[Part]) -> None:
     for part in parts:
         stop_if_asked()
         function(part)
@@ -98,7 +103,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _in_parallel(
-    count: int, function: Callable[[slice], object], parts: Sequence[slice], uses_blas: bool = True
+    count: int, function: Callable[[Part], object], parts: Sequence[Part], uses_blas: bool = True
 ) -> None:
     queue = iter(parts)  # shared, so that a slow core takes fewer parts
     stop = threading.Event()

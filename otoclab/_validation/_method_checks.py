@@ -35,7 +35,8 @@ def _formula(texts: tuple[str, ...], jumps: tuple[str, ...] = _JUMPS, points: in
         times = np.linspace(0, 1.7, points)
         with forcing(*names):
             found = continuum.otoc(model, a, b, times, c=c, d=d, tol=_TOL)
-        if points > 2 and "interpolated" not in found.method:  # its own probes refused it
+        expected = ["interpolated", *{"quick lines"}.intersection(names)] if points > 2 else []
+        if not all(word in found.method for word in expected):  # its own checks refused it
             return math.inf
         n = points // 2
         plain = formula(dense(model.hamiltonian), operators_of(jumps), [a, b, c, d], times[n])
@@ -144,7 +145,10 @@ METHOD_CHECKS: list[MethodCheck] = [
         )
         for kernel in ("numpy kernel", "compiled kernel")
     ),
-    ("interpolation", ("quadrature",), "plain formula", _formula(_GENERAL, points=200)),
+    *(
+        ("interpolation", ("quadrature", lines), "plain formula", _formula(_GENERAL, points=200))
+        for lines in ("careful lines", "quick lines")
+    ),
     *(
         ("k = 3", (name,), "plain hierarchy", _third_moment)
         for name in ("hierarchy", "replicated matrix", "replicated state")

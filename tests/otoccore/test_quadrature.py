@@ -16,10 +16,10 @@ def test_a_weak_fast_oscillation_stays_within_the_error(discrete):
         sizes = sizes * np.exp(-rates * width / 2)
         exact = sizes @ (np.expm1(rates * width) / (np.expm1(rates) if discrete else rates))
         quadrature = Quadrature(discrete, fast / 4, 1 / width, lambda: 1e-14)
-        _, values, errors = zip(
+        _, values, errors, _ = zip(
             *quadrature.run(
                 quadrature.panels(0, width, 0, width, tol),
-                lambda s, *_, rates=rates, sizes=sizes: np.exp(np.outer(s, rates)) @ sizes,
+                lambda at, rates=rates, sizes=sizes: np.exp(np.outer(at.s, rates)) @ sizes,
             ),
             strict=True,
         )
@@ -30,6 +30,6 @@ def test_a_weak_fast_oscillation_stays_within_the_error(discrete):
 def test_an_oscillation_that_is_constant_on_the_nodes_is_seen():
     """cos(2(n − 1) arccos x) is 1 at all n Chebyshev points, but its mean is nearly 0."""
     quadrature, panel = Quadrature(False, 1.0, 0.0, lambda: 1e-14), Panel(0, 0, 0, 40.0, 1e-9, 25)
-    found = quadrature.run([panel], lambda s, *_: 1e-7 * np.cos(48 * np.arccos(s / 20 - 1)))
-    _, values, errors = zip(*found, strict=True)
+    found = quadrature.run([panel], lambda at: 1e-7 * np.cos(48 * np.arccos(at.s / 20 - 1)))
+    _, values, errors, _ = zip(*found, strict=True)
     assert abs(sum(values) - 40e-7 / (1 - 48**2)) <= sum(errors) <= 1e-9
