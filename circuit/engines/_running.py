@@ -75,11 +75,12 @@ def circuit_values(
     tol: float,
     normalised: bool,
     progress: bool,
+    wants_reduced: bool = True,
 ) -> list[Values]:
     """For cases that differ in A alone, at the sorted depths. It warns if they miss `tol`."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
-        job = gate_job(gate, cases, steps, bath, tol)
+        job = replace(gate_job(gate, cases, steps, bath, tol), wants_reduced=wants_reduced)
         found = run_plan(select(job, engine), cases, progress)
         from_input = errors_of(input=job.sensitivity * gate.rounded_off(job.depth) * job.ends)
         return [values.with_further(from_input) for values in found]

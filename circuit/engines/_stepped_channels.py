@@ -14,8 +14,9 @@ from circuit.engines._engine import (
     steps_of_a,
 )
 from circuit.engines._gate_dynamics import gate_of
+from otoccore.kernels import Sandwich
 from otoccore.methods import Job, Run, case_by_case
-from otoccore.operators import Map, Observables, alternating_mean, mean_product
+from otoccore.operators import Map, Observables, alternating_mean, transposed
 from otoccore.runtime import ENTRY_BYTES, EPS, Advance, Array, Plan, Values, product_work, scaled
 
 
@@ -42,6 +43,7 @@ def _echo(job: Job, x: Observables, advance: Advance) -> Array:
     its_map = x.map_of(x.replicas - 1)
     middle = letter
     state = x.b_side[-1].matrix
+    outermost = Sandwich(x.a_side[0].scaled, x.letters()[-2].scaled, len(job.ends))
     values = []
     for before, depth in itertools.pairwise([0, *job.steps.tolist()]):
         further = gate.runs(depth, before)
@@ -50,15 +52,14 @@ def _echo(job: Job, x: Observables, advance: Advance) -> Array:
             middle = _through(gate, further, middle, its_map)
         else:
             middle = evolve(depth, letter, its_map)
-        values.append(mean_product(x.nested(middle, partial(evolve, depth)), state))
+        inner = x.nested(middle, partial(evolve, depth))
+        values.append(outermost(inner, transposed(state)))
         advance((depth - before) / (job.depth or 1))
     return np.array(values)
 
 
-def _run(job: Job, x: Observables, advance: Advance) -> Values:
+def _reduced(job: Job, x: Observables, advance: Advance) -> Array:
     reduced = np.empty(len(job.ends), dtype=complex)
-    echo = job.bath == "echo" and x.replicas > 1
-    share = 0.5 if echo else 1.0  # of the progress bar
     for indices in shared_depths(job):
         a_side = [a.matrix for a in x.a_side]
         for index, further in zip(
@@ -66,15 +67,27 @@ def _run(job: Job, x: Observables, advance: Advance) -> Values:
         ):
             a_side = [_through(gate_of(job), further, a, Map.A) for a in a_side]
             reduced[index] = alternating_mean(a_side, [b.scaled for b in x.b_side], x.replicas)
-            advance(share / len(reduced))
-    full = _echo(job, x, scaled(advance, 0.5)) if echo else reduced
+            advance(1 / len(reduced))
+    return reduced
+
+
+def _run(job: Job, x: Observables, advance: Advance) -> Values:
+    if job.bath != "echo" or x.replicas == 1:
+        full = reduced = _reduced(job, x, advance)
+    elif job.wants_reduced:
+        reduced = _reduced(job, x, scaled(advance, 0.5))
+        full = _echo(job, x, scaled(advance, 0.5))
+    else:
+        full = _echo(job, x, advance)
+        reduced = np.zeros_like(full)
     turns = 4 * EPS * x.dim**0.5 * x.replicas * np.arange(1, len(full) + 1) ** 0.5
     return Values.with_round_off(full, reduced, stepping_error(job) + turns, "factored")
 
 
 def plan_channels(job: Job) -> Plan[Run]:
     gate = gate_of(job)
-    applications = job.sides[0] * steps_of_a(job)
+    skips_reduced = job.bath == "echo" and not job.wants_reduced
+    applications = 0 if skips_reduced else job.sides[0] * steps_of_a(job)
     if job.bath == "echo":
         applications += 2 * job.length + max(0, job.replicas - 2) * job.ends.sum()
     products = (

@@ -1,6 +1,7 @@
 """The list of the limit's methods, and the way from a model to their values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -111,11 +112,12 @@ def limit_values(
     tol: float,
     normalised: bool,
     progress: bool,
+    wants_reduced: bool = True,
 ) -> list[Values]:
     """For cases that differ in A alone, at the sorted times. It warns if they miss `tol`."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
-        job = limit_job(model, cases, times, bath, tol)
+        job = replace(limit_job(model, cases, times, bath, tol), wants_reduced=wants_reduced)
         from_input = errors_of_model(model, job)
         return [values.with_further(from_input) for values in run_limit(job, cases, progress)]
 

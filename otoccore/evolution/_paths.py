@@ -119,16 +119,16 @@ class RecurrencePath(OperatorPath):
 
 
 def sweep_together(
-    paths: list[OperatorPath], positions: Array
+    paths: list[OperatorPath], positions: Array, packed: bool = False
 ) -> Iterator[tuple[slice, list[Array]]]:
-    """Each path's operators at sorted `positions`, a few positions at a time."""
+    """Each path's operators at sorted `positions`, a few at a time; see `finished`."""
     # Two paths may have different segments, once one of them has settled.
     segments = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
     for batch in runs(segments, paths[0].batch):
         held = zip(paths, segments[batch.start], strict=True)
         rows = [path.read(int(segment), positions[batch]) for path, segment in held]
         for part in slices(len(rows[0]), cached_length(paths[0].dim)):
-            stacks = [path.finished(x[part]) for path, x in zip(paths, rows, strict=True)]
+            stacks = [path.finished(x[part], packed) for path, x in zip(paths, rows, strict=True)]
             first = batch.start + part.start
             yield slice(first, first + len(stacks[0])), stacks
 

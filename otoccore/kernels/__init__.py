@@ -11,3 +11,4 @@ from otoccore.kernels._recurrence import (
     choose_kernel,
     matrix_recurrence,
 )
+from otoccore.kernels._sandwich import PackedSandwich, Sandwich

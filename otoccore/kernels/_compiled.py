@@ -115,6 +115,24 @@ def finish_rows(
 
 
 @compiled
+def sandwich_rows(
+    a: _Rows, c: tuple[Array, Array, Array], x: Array, y_transposed: Array, diagonal: Array
+) -> None:
+    """The diagonal of A X C Y. C is given as the columns, rows and values of its entries."""
+    starts, columns, data = a
+    targets, sources, values = c
+    for i in range(len(x)):
+        diagonal[i] = 0
+        for n in range(starts[i], starts[i + 1]):
+            row = x[columns[n]]
+            other = y_transposed[i]
+            total = 0 * row[0]
+            for m in range(len(values)):
+                total += values[m] * (row[sources[m]] * other[targets[m]])
+            diagonal[i] += data[n] * total
+
+
+@compiled
 def chebyshev_rows(
     real: _Rows,
     imaginary: _Rows,

@@ -36,10 +36,19 @@ def real_parts(operator: Operator) -> list[Operator | None]:
     return [fastest_form(part) if part.nnz else None for part in parts]
 
 
-def sparse_rows(matrix: Operator | None, dim: int) -> tuple[Array, Array, Array]:
-    """A real matrix as the compiled loops take it."""
+def sparse_rows(matrix: Operator | None, dim: int, kind: Any = float) -> tuple[Array, Array, Array]:
+    """A matrix as the compiled loops take it."""
     rows = sp.csr_array((dim, dim) if matrix is None else matrix)
-    return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), np.array(rows.data, float)
+    return rows.indptr.astype(np.int64), rows.indices.astype(np.uint32), np.array(rows.data, kind)
+
+
+def real_sandwiches(jump: Operator) -> list[tuple[Operator, bool, Operator]]:
+    """J X J† as Σ left (R or T) rightᵀ. Each term is (left, whether it acts on T, right)."""
+    re, im = real_parts(jump)
+    terms = [(part, False, part) for part in (re, im) if part is not None]
+    if re is not None and im is not None:
+        terms += [(im, True, re), (-re, True, im)]
+    return terms
 
 
 class RealForm:
@@ -49,11 +58,7 @@ class RealForm:
         self.real, self.imaginary = real_parts(effective)
         self.mask = mask
         self.dim = len(mask)
-        self.sandwiches: list[tuple[Operator, bool, Operator]] = []  # (left, on T, right)
-        for re, im in map(real_parts, jumps):
-            self.sandwiches += [(part, False, part) for part in (re, im) if part is not None]
-            if re is not None and im is not None:
-                self.sandwiches += [(im, True, re), (-re, True, im)]
+        self.sandwiches = [term for jump in jumps for term in real_sandwiches(jump)]
 
     def __call__(self, r: Array) -> Array:
         total = self.mask * r
@@ -127,25 +132,28 @@ class SparseRecurrence(PlaneRecurrence):
         super().__init__(apply, hermitian, SPARSE)
 
 
-def _entries(matrix: Operator) -> tuple[Array, Array, Array]:
+def entries_by_slot(matrix: Operator) -> tuple[Array, Array, Array]:
     """(rows, columns, values): the first entry of every row, then the second, and so on."""
     by_rows = sp.csr_array(matrix)
     rows = np.repeat(np.arange(by_rows.shape[0]), np.diff(by_rows.indptr))
     order = np.argsort(np.arange(by_rows.nnz) - by_rows.indptr[rows], kind="stable")
-    return rows[order], by_rows.indices[order], by_rows.data[order]
+    columns = by_rows.indices
+    return rows[order].astype(np.uint32), columns[order].astype(np.uint32), by_rows.data[order]
 
 
 def _compiled_sandwiches(form: RealForm) -> tuple[Any, ...]:
     """The stacked lefts; (on T, first entry, end) for each term; and the rights' entries."""
     nothing = sp.csr_array((0, form.dim))
     lefts = sp.vstack([nothing, *(sp.csr_array(left) for left, _, _ in form.sandwiches)])
-    rights = [_entries(nothing), *(_entries(right) for _, _, right in form.sandwiches)]
+    rights = [
+        entries_by_slot(nothing),
+        *(entries_by_slot(right) for _, _, right in form.sandwiches),
+    ]
     edges = np.cumsum([len(values) for _, _, values in rights])
     on_t = [on_t for _, on_t, _ in form.sandwiches]
     terms = np.array([on_t, edges[:-1], edges[1:]], np.int64).T.copy()
     rows, columns, values = map(np.concatenate, zip(*rights, strict=True))
-    indices = rows.astype(np.uint32), columns.astype(np.uint32)
-    return sparse_rows(lefts, form.dim), terms, *indices, values.astype(float)
+    return sparse_rows(lefts, form.dim), terms, rows, columns, values.astype(float)
 
 
 class CompiledRecurrence(PlaneRecurrence):

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from otoccore.evolution import Reading
+from otoccore.kernels import PackedSandwich, Sandwich
 from otoccore.methods._job import Job, Method, Run
 from otoccore.methods._reduced import EVOLUTION, plan_evolution
-from otoccore.operators import Map, Observables, mean_product
+from otoccore.operators import Map, Observables, transposed
 from otoccore.runtime import CAUSES, Advance, Array, How, Plan, Values, product_work, scaled
 from otoccore.time import OPEN, UNITAL, Carrier, Letter
 
@@ -44,6 +45,13 @@ def _shared_letters(job: Job, x: Observables) -> list[Letter]:
     return [(middle, which), (last, Map.STATE)]
 
 
+def _outermost(job: Job, x: Observables, packed: bool) -> Sandwich | PackedSandwich:
+    """⟨A₁ X A_k Y⟩, for the passes X within and the state Y."""
+    first, *_, last = (a.scaled for a in x.per_replica(x.a_side))
+    uses = len(job.ends) * job.cases
+    return PackedSandwich(first, uses) if packed else Sandwich(first, last, uses)
+
+
 def _echoes(
     job: Job, carriers: _Carriers, cases: list[Observables], advance: Advance
 ) -> tuple[Array, Array]:
@@ -56,41 +64,40 @@ def _echoes(
         errors[case, output] += added
         return moved
 
-    for arrival in carriers.shared.to_outputs(_shared_letters(job, cases[0])):
+    # Hermitian operators are evolved as real matrices, and two replicas can leave them so.
+    packed = job.replicas == 2 and job.hermitian and job.sides[0] == 1
+    outermost = [_outermost(job, x, packed) for x in cases]
+    for arrival in carriers.shared.forwards(_shared_letters(job, cases[0]), packed):
         errors[:, arrival.outputs] += 2 * arrival.errors
         for row, output in enumerate(arrival.outputs):
             state = arrival.stacks[-1][row]
+            state = state if packed else transposed(state)
             for case, x in enumerate(cases):
                 one_pass = partial(evolve, case, output)
                 if _middle_is_shared(job):
                     middle = arrival.stacks[0][row]
                 else:
                     middle = one_pass(x.letters()[x.replicas - 1].matrix, Map.A)
-                values[case, output] = mean_product(x.nested(middle, one_pass), state)
+                values[case, output] = outermost[case](x.nested(middle, one_pass), state)
             advance(1 / len(job.ends))
     return values, errors
 
 
-def _run(
-    job: Job, reduced: Run, carriers: _Carriers, cases: list[Observables], advance: Advance
-) -> list[Values]:
-    plain = reduced(cases, scaled(advance, 0.5))
+def _run(job: Job, carriers: _Carriers, cases: list[Observables], advance: Advance) -> list[Values]:
+    """The whole echo is in the correction."""
     cases = [job.dynamics.in_own_basis(x) for x in cases]
     groups = [cases] if job.replicas % 2 == 0 else [[x] for x in cases]
-    share = scaled(advance, 0.5 / len(groups))
+    share = scaled(advance, 1 / len(groups))
     values, errors = zip(*(_echoes(job, carriers, group, share) for group in groups), strict=True)
     how = How(_NAME, carriers.shared.forms)
-    return [
-        Values(x.reduced, echo - x.reduced, np.maximum(own, x.errors), how)
-        for x, echo, own in zip(plain, np.vstack(values), np.vstack(errors), strict=True)
-    ]
+    pairs = zip(np.vstack(values), np.vstack(errors), strict=True)
+    return [Values(np.zeros_like(echo), echo, own, how) for echo, own in pairs]
 
 
-def _plan(job: Job) -> Plan[Run]:
+def _plan_alone(job: Job) -> Plan[Run]:
     timeline = job.timeline
-    reduced = EVOLUTION.plan(job)
     shared = plan_evolution(job, Map.STATE, 2)
-    work = reduced.work + shared.work * (1 if job.replicas % 2 == 0 else job.cases)
+    work = shared.work * (1 if job.replicas % 2 == 0 else job.cases)
 
     single = Carrier(timeline, Reading(paths=1, outputs=1), shared.run.tol)
     single_passes = job.replicas - (2 if _middle_is_shared(job) else 1)
@@ -98,11 +105,30 @@ def _plan(job: Job) -> Plan[Run]:
         crossings = job.ends.sum() / (job.length or 1.0) * (timeline.last + 1)
         work += single.plan(single_passes * crossings * job.cases).work
 
-    products = (2 * job.replicas - 2) * len(job.ends) * job.cases
-    work += product_work(job.dynamics.bounds.dim, products)
-    size = max(reduced.bytes, shared.bytes * (1.5 if single_passes else 1))
-    run = partial(_run, job, reduced.run, _Carriers(shared.run, single))
-    return replace(reduced, name=_NAME, work=work, bytes=size, run=run)
+    one_side = product_work(job.dynamics.bounds.dim, 1, job.a_density)
+    work += one_side * ((2 * job.replicas - 2) * len(job.ends) * job.cases)
+    size = shared.bytes * (1.5 if single_passes else 1)
+    run = partial(_run, job, _Carriers(shared.run, single))
+    return Plan(_NAME, work, size, run, takes_every_step=shared.takes_every_step)
+
+
+def _plan(job: Job) -> Plan[Run]:
+    """The reduced OTOC is a job of its own, with an evolution for each case."""
+    echo = _plan_alone(job)
+    if not job.wants_reduced:
+        return echo
+    reduced = EVOLUTION.plan(job)
+
+    def run(cases: list[Observables], advance: Advance) -> list[Values]:
+        half = scaled(advance, 0.5)
+        pairs = zip(reduced.run(cases, half), echo.run(cases, half), strict=True)
+        return [
+            Values(x.reduced, own.full - x.reduced, np.maximum(own.errors, x.errors), own.how)
+            for x, own in pairs
+        ]
+
+    size = max(reduced.bytes, echo.bytes)
+    return replace(reduced, name=_NAME, work=reduced.work + echo.work, bytes=size, run=run)
 
 
 def _lacks(job: Job) -> str:

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from otoccore.operators import Blocks, Observables
+from otoccore.operators import Blocks, Observables, count_entries
 from otoccore.runtime import Advance, Array, Bath, IntArray, Plan, Values, costs, scaled
 from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, SummandUse, Timeline
 
@@ -27,9 +27,11 @@ class Job:
         sides: how many A's and how many B's are held.
         equal_letters: whether all the A's are the same, and all the B's but the last.
         hermitian: whether all the operators are.
+        a_density: the largest share of an A's entries that are not 0.
         cases: how many sets of operators there are. They differ in the A's alone.
         active: a time after which no operator changes.
         blocks: those that the dynamics and the operators conserve together.
+        wants_reduced: if not, a method may skip that part, and give the whole as the correction.
     """
 
     dynamics: Dynamics
@@ -40,9 +42,11 @@ class Job:
     sides: tuple[int, int] = (1, 1)
     equal_letters: bool = True
     hermitian: bool = False
+    a_density: float = 1.0
     cases: int = 1
     active: float = math.inf
     blocks: Blocks | None = None
+    wants_reduced: bool = True
 
     @classmethod
     def of(
@@ -51,6 +55,7 @@ class Job:
         """`tol` is for the operators as they were given, before a state was put in."""
         x = cases[0]
         worth_splitting = x.dim > costs.REPLICATED_BLOCK
+        entries = max(count_entries(a.operator) for case in cases for a in case.a_side)
         return cls(
             dynamics,
             np.unique(ends).astype(float),
@@ -60,6 +65,7 @@ class Job:
             sides=(len(x.a_side), len(x.b_side)),
             equal_letters=all(case.equal_letters for case in cases),
             hermitian=all(case.hermitian for case in cases),
+            a_density=entries / x.dim**2,
             cases=len(cases),
             blocks=Blocks.of(dynamics.pattern(), cases) if worth_splitting else None,
         )

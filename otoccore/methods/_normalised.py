@@ -11,6 +11,10 @@ import scipy.sparse as sp
 from otoccore.operators import Observable, Observables, mean_trace
 from otoccore.runtime import EPS, Array, Bath, Values, errors_of
 
+# The echo's normalisation may be very small, so its tolerance is this share of `tol`, or less.
+_SHARPER = 1e-4
+_LOOSEST = 1e-10
+
 
 def _refuse_zero(norm: Array, errors: Array, ends: Array, what: str) -> None:
     if (lost := abs(norm) <= 10 * errors.sum(axis=-1)).any():
@@ -36,21 +40,31 @@ def plain_or_normalised(
     if not normalised:
         return compute(cases, tol), x.gain
 
-    ones = replace(x, a_side=(Observable(sp.eye_array(x.dim, dtype=complex, format="csr")),))
+    one = Observable(sp.eye_array(x.dim, dtype=complex, format="csr"))
+    ones = replace(x, a_side=(one,) * len(x.a_side))
     b_side = [b.operator / (b.norm or 1.0) for b in x.per_replica(x.b_side)]
     start = mean_trace(reduce(matmul, b_side))
     norm = np.full(len(ends), start)
     norm_errors = errors_of(round_off=np.full(len(ends), 4 * x.replicas * EPS))
     _refuse_zero(norm, norm_errors, ends, "since the mean of B₁ … B_k is 0; leave out normalised")
+    sharp = min(_SHARPER * tol, _LOOSEST)
+    plain: list[Values] = []
     if bath == "echo":
-        (without_a,) = compute([ones], tol * 1e-4)
+        if x.replicas == 2:  # the same evolution then serves the cases too
+            *plain, without_a = compute([*cases, ones], sharp)
+        else:
+            (without_a,) = compute([ones], sharp)
         norm = without_a.full
         norm_errors = without_a.errors
         _refuse_zero(norm, norm_errors, ends, "within its error at {:g}; ask for earlier times")
 
     least = np.minimum(abs(norm), abs(start)) - norm_errors.sum(axis=-1)
+    needed = tol * x.gain * float(least.min()) / 2
+    reached = x.gain * max((values.error.max() for values in plain), default=0.0)
+    if not plain or needed < min(sharp, reached):
+        plain = compute(cases, needed)
     found = []
-    for values in compute(cases, tol * x.gain * float(least.min()) / 2):
+    for values in plain:
         full = values.full / norm
         reduced = values.reduced / start
         largest = np.maximum(abs(full), abs(reduced))

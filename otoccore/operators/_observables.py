@@ -212,16 +212,20 @@ class Observables:
         return [*((b, Map.B) for b in others), (last, Map.STATE)]
 
     def nested(self, middle: Array, evolve: Callable[[Array, Map], Array]) -> Array:
-        """The echo's A₁ 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}) A_k, given its middle letter after evolution."""
+        """The echo's 𝓔̃(B₁ 𝓔(A₂ …) B_{k−1}), which stands between A₁ and A_k.
+
+        Args:
+            middle: the middle letter, after its evolution.
+            evolve: it takes an operator through one further pass.
+        """
         letters = self.letters()
         centre = self.replicas - 1
         x = middle
-        for distance in range(1, self.replicas):
+        for distance in range(1, centre):
             before = letters[centre - distance].scaled
             after = letters[centre + distance].scaled
             x = times_each(before, transposed(times_each(after.T, transposed(x))))
-            if distance < centre:
-                x = evolve(x, self.map_of(centre - distance))
+            x = evolve(x, self.map_of(centre - distance))
         return x
 
     def letters(self) -> list[Observable]:

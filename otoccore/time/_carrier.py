@@ -226,10 +226,11 @@ class Carrier:
     def to_outputs(self, letters: Sequence[Letter]) -> Iterator[Arrival]:
         """The operators at every output, each once. Unless time is uniform, they go one way."""
         if self.timeline.uniform or all(which.forwards for _, which in letters):
-            return self._forwards(letters)
+            return self.forwards(letters)
         return self._backwards(letters)
 
-    def _forwards(self, letters: Sequence[Letter]) -> Iterator[Arrival]:
+    def forwards(self, letters: Sequence[Letter], packed: bool = False) -> Iterator[Arrival]:
+        """The same for maps that go forwards. `packed` gives Hermitian ones as Re X + Im X."""
         timeline = self.timeline
         everything = np.arange(len(timeline.ends))
         errors = _NO_ERRORS
@@ -240,7 +241,7 @@ class Carrier:
             outputs = outputs[np.argsort(timeline.offsets[outputs], kind="stable")]
             paths = [self.path(letter, piece, length) for letter in letters]
             offsets = timeline.offsets[outputs]
-            for part, stacks in sweep_together(paths, offsets):
+            for part, stacks in sweep_together(paths, offsets, packed):
                 added = self._errors(paths, letters, offsets[part])
                 yield Arrival(outputs[part], stacks, errors + added)
             if number < timeline.last:

@@ -54,6 +54,9 @@ MovingA = Annotated[str | None, Option("--a", help="A at the site i. Default: Z[
 MovingC = Annotated[str | None, Option("--c", help="C at the site i. Default: the same as A.")]
 Threshold = Annotated[str | None, Option(help="The OTOC that marks the front. Default: 0.9.")]
 Commutator = Annotated[bool, Option("--commutator", help="The cone of the squared commutator.")]
+Reduced = Annotated[
+    bool, Option("--reduced/--no-reduced", help="Whether a cone has the reduced OTOC too.")
+]
 
 _STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -227,6 +230,7 @@ def lightcone(
     dt: Annotated[str | None, Option(help="Run the circuit with this time step.")] = None,
     threshold: Threshold = None,
     commutator: Commutator = False,
+    reduced: Reduced = True,
     bath: BathName = None,
     tol: Tol = None,
     normalised: Normalised = False,
@@ -237,6 +241,9 @@ def lightcone(
     out: Out = None,
 ) -> None:
     """The OTOC with A on each site, with the front's arrival times and velocity."""
+    look = Look.of(curves, log, kind)
+    if "reduced" in look.curves and not reduced:
+        raise ValueError("--curves asks for the reduced OTOC; leave out --no-reduced")
     loaded = _study(study, settings)
     options = _given(
         a=a,
@@ -245,16 +252,13 @@ def lightcone(
         dt=dt,
         threshold=threshold,
         commutator=commutator,
+        reduced=reduced,
         bath=bath,
         tol=tol,
         normalised=normalised,
     )
     _perform(
-        lambda: otoclab.lightcone(loaded, progress=True, **options),
-        "lightcone",
-        as_json,
-        out,
-        Look.of(curves, log, kind),
+        lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out, look
     )
 
 
@@ -332,6 +336,7 @@ def sweep(
     c: MovingC = None,
     threshold: Threshold = None,
     commutator: Commutator = False,
+    reduced: Reduced = True,
     mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
     curves: Curves = None,
@@ -354,6 +359,7 @@ def sweep(
         normalised=normalised or None,
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
+    options |= {} if reduced else {"reduced": False}
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
     options |= {"curves": curves, "log": log, "format": kind}
     result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None, Look())

@@ -135,7 +135,7 @@ def _spreading(draft: _Draft) -> None:
     }
     for rate, cone in cones.items():
         for quantity in ("reduced", "full") if rate else ("unitary",):
-            grid = cone.reduced if quantity == "reduced" else cone.full
+            grid = cone.curves().get(quantity, cone.full)
             source = f"γ = {rate:g}"
             for site, values, error in zip(cone.sites, grid, cone.error, strict=True):
                 draft.add((quantity, source, f"Z{site}"), cone.times, values, error)

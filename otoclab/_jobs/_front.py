@@ -22,7 +22,7 @@ class Lightcone(Result):
     Attributes:
         sites, distances: where A is, and how far that is from B.
         times: they are steps for a gate study.
-        full, reduced, error: of shape (sites, times).
+        full, reduced, error: of shape (sites, times). `reduced` is None if it was left out.
         arrival: when each site's full OTOC first falls below `threshold` times its value for
             commuting operators; NaN if it never does.
         velocity, velocity_error: sites per unit of time, from a straight line through the
@@ -40,7 +40,7 @@ class Lightcone(Result):
     distances: IntArray
     times: RealArray
     full: ComplexArray
-    reduced: ComplexArray
+    reduced: ComplexArray | None
     error: RealArray
     threshold: float
     arrival: RealArray
@@ -51,15 +51,19 @@ class Lightcone(Result):
     saturation: RealArray | None = None
     stderr: RealArray | None = None
 
+    def curves(self) -> dict[str, ComplexArray]:
+        """`full`, and `reduced` if it is there."""
+        return {"full": self.full} | ({} if self.reduced is None else {"reduced": self.reduced})
+
     def summary(self) -> str:
-        columns = zip(
-            self.sites, self.distances, self.arrival, self.full, self.reduced, strict=True
-        )
-        rows = [
-            [site, far, show(t, 4), show(x[-1], 6), show(y[-1], 6)]
-            for site, far, t, x, y in columns
-        ]
-        table = text_table(["site", "distance", "arrival", "last full", "last reduced"], rows)
+        columns: dict[str, Any] = {
+            "site": self.sites,
+            "distance": self.distances,
+            "arrival": [show(t, 4) for t in self.arrival],
+        }
+        for name, curve in self.curves().items():
+            columns[f"last {name}"] = [show(last, 6) for last in curve[:, -1]]
+        table = text_table(list(columns), [*map(list, zip(*columns.values(), strict=True))])
         table = f"{self.word}\n\n{table}".lstrip()
         if self.velocity is None:
             return f"{table}\n\nno velocity: {self.message}"
@@ -148,7 +152,7 @@ def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
         for name in ("times", "sites", "distances")
     ):
         raise ValueError("these light cones have different times or sites, so they have no mean")
-    names = ["full", "reduced", "error"]
+    names = [*first.curves(), "error"]
     if first.saturation is not None:
         names.append("saturation")
     totals: dict[str, Any] = {name: sum(getattr(x, name) for x in cones) for name in names}

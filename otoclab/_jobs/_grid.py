@@ -50,13 +50,7 @@ def point_columns(point: Point) -> dict[str, Array]:
         return {name: np.array([getattr(point.convergence, name)]) for name in names}
     if cone := point.cone:
         site, time = np.meshgrid(cone.sites, cone.times, indexing="ij")
-        found = {
-            "site": site,
-            "time": time,
-            "full": cone.full,
-            "reduced": cone.reduced,
-            "error": cone.error,
-        }
+        found = {"site": site, "time": time, **cone.curves(), "error": cone.error}
         return {name: x.ravel() for name, x in found.items()}
     return point.curves.columns() if point.curves else {}
 

@@ -100,7 +100,6 @@ def _otocs(
     dt: float | None,
     times: Array,
     steps: Array | None,
-    normalised: bool,
     settings: dict[str, Any],
 ) -> list[tuple[Array, Array, Array]]:
     """(full, reduced, error) for each site. B is evolved once for them all."""
@@ -111,11 +110,9 @@ def _otocs(
     ).in_state(study.state, system)
     cases = [replace(first, a_side=tuple(map(Observable, x))) for x in placed.values()]
     if steps is None:
-        found = limit_values(study.model, cases, times, normalised=normalised, **settings)
+        found = limit_values(study.model, cases, times, **settings)
     else:
-        found = circuit_values(
-            study.gate_at(dt), cases, steps, engine="auto", normalised=normalised, **settings
-        )
+        found = circuit_values(study.gate_at(dt), cases, steps, engine="auto", **settings)
     arranged = (x.arranged(times, times, case.scale) for x, case in zip(found, cases, strict=True))
     return [(full, reduced, error) for full, reduced, _, error in arranged]
 
@@ -159,6 +156,7 @@ def lightcone(
     tol: float = 1e-8,
     normalised: bool = False,
     commutator: bool = False,
+    reduced: bool = True,
     progress: bool = False,
 ) -> Lightcone:
     """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
@@ -174,6 +172,8 @@ def lightcone(
         tol: the error to aim for, for operators of norm 1.
         normalised: divides by the value with every A replaced by 1.
         commutator: gives ⟨[A_i(t), B]† [A_i(t), B]⟩, whose front is where it rises.
+        reduced: whether to give the reduced OTOC too. It takes an evolution for each site, so
+            an echo's cone is much quicker without it.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -205,9 +205,10 @@ def lightcone(
         found = [_commutator(study, x, dt, times, steps, settings) for (x,) in placed.values()]
         saturation = np.array([2 * _variance(x) * _variance(study.b) for (x,) in placed.values()])
     else:
-        found = _otocs(study, placed, dt, times, steps, normalised, settings)
+        settings |= {"normalised": normalised, "wants_reduced": reduced}
+        found = _otocs(study, placed, dt, times, steps, settings)
         saturation = None
-    full, reduced, error = map(np.array, zip(*found, strict=True))
+    full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
     if c:
@@ -216,15 +217,20 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
-    curves = sites, _distances(sites, study), times, full, reduced, error, float(threshold)
     cone = Lightcone(
-        *curves,
-        sites * np.nan,
-        None,
-        None,
-        "",
-        _word(study, a, c, commutator),
-        saturation,
+        sites=sites,
+        distances=_distances(sites, study),
+        times=times,
+        full=full,
+        reduced=without_correction if reduced else None,
+        error=error,
+        threshold=float(threshold),
+        arrival=sites * np.nan,
+        velocity=None,
+        velocity_error=None,
+        message="",
+        word=_word(study, a, c, commutator),
+        saturation=saturation,
         inputs=inputs,
     )
     return study.stamp(with_front(cone, study.gate is not None))

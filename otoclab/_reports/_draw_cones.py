@@ -56,7 +56,8 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
 
 
 def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
-    _maps([(name, result, name) for name in canvas.look.shown(c.CURVES[:2], c.CURVES[:2])], canvas)
+    names = canvas.look.shown(result.curves(), result.curves())
+    _maps([(name, result, name) for name in names], canvas)
 
 
 def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canvas) -> None:
@@ -67,7 +68,7 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
         inputs |= {
             key: True for key, name in (("quantity", "commutator"), ("c", "c")) if options.get(name)
         }
-        field = canvas.look.shown(c.CURVES[:2], ["full"])[0]
+        field = canvas.look.shown(cones[0][1].curves(), ["full"])[0]
         _maps([(label, replace(cone, inputs=inputs), field) for label, cone in cones], canvas)
         return
     ax = canvas.one()

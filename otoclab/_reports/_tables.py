@@ -101,7 +101,7 @@ def mean_rows(result: Sweep) -> Rows:
 def lightcone_rows(result: Lightcone) -> Rows:
     for n, site in enumerate(result.sites):
         place = {"site": site, "distance": result.distances[n], "arrival": result.arrival[n]}
-        curves = {name: getattr(result, name)[n] for name in ("full", "reduced", "error")}
+        curves = {name: getattr(result, name)[n] for name in (*result.curves(), "error")}
         for row in _across({"time": result.times} | curves):
             yield place | row
 

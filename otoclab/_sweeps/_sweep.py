@@ -72,7 +72,11 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
 }
 
 # These enter a key only when they are given.
-_FURTHER_OPTIONS = {"converge": ["bath"], "run": ["times", "cumulants", "states", "normalised"]}
+_FURTHER_OPTIONS = {
+    "converge": ["bath"],
+    "run": ["times", "cumulants", "states", "normalised"],
+    "lightcone": ["reduced"],
+}
 
 
 def _canonical(value: Any) -> Any:
@@ -164,6 +168,9 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
         if (options["samples"] is not None or "states" in options) and options["seed"] is None:
             options["seed"] = 0
     elif job == "lightcone":
+        options.pop("reduced", None)
+        if given.get("reduced") is not None and not given["reduced"]:
+            options["reduced"] = False
         check_options(spec.of_gates, False, options | {"samples": None, "seed": None})
     elif spec.of_gates:
         raise ValueError(no_time_step(spec.origin, "the job converge"))

@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import references
 from scipy.linalg import expm
-from support import assert_close, assert_within
+from support import assert_close, assert_within, dense
 from sweeping import table
 
 import continuum
 import otoclab
 from otoccore.evolution._series_path import StoredPath
+from otoccore.runtime import forcing
 from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}
@@ -168,3 +170,65 @@ def test_a_c_that_cannot_move_is_refused(cli):
     assert "C = Sp[i]" in cli(*command, "c=Sp2", "--c", "Sp[i]").out
     assert "C = Y[i]" in cli(*command, "c=Y[i]").out
     assert "A(t) B A(t) B" in cli(*command, "c=Z2").out
+
+
+NOISY = {"sites": 4, "time": 1, "convention": "paper", "jumps": {"each": "0.4*Sm[i] + 0.2*Z[i]"}}
+
+
+@pytest.mark.parametrize("kernel", ["numpy kernel", "compiled kernel"])
+@pytest.mark.parametrize(
+    ("a", "extra"),
+    [
+        ("Y[i]", {}),
+        ("0.3*X[i] + 0.5*Y[i]*Z[i+1] + 0.2", {"b": "Y1 + 0.3"}),
+        ("Sp[i] + 0.4j*Z[i]", {"state": "0110"}),
+        ("X[i] + Y[i]", {"replicas": 3}),
+    ],
+)
+def test_an_echo_without_the_reduced_otoc_is_the_plain_one(a, extra, kernel):
+    study = otoclab.study("ising", **NOISY, **extra)
+    with forcing("echo", "stored series", kernel):
+        cone = otoclab.lightcone(study, a=a, points=3, bath="echo", reduced=False)
+    assert cone.reduced is None
+    jumps = [dense(jump) for jump in study.model.jumps]
+    pieces = references.constant(dense(study.model.hamiltonian), jumps, 1.0)
+    word = study.changed(a=a.replace("[i+1]", "3").replace("[i]", "2"))
+    rho = np.diag(np.eye(16)[0b0110]) if "state" in extra else np.eye(16) / 16
+    exact = references.echo(pieces, dense(word.a), dense(word.b), rho, study.replicas)
+    assert_within(cone.full[1, -1], exact, cone.error[1, -1] + 1e-14)
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+@pytest.mark.parametrize("dt", [None, 1e-3])
+def test_an_echo_without_the_reduced_otoc_takes_one_evolution(dt, normalised, monkeypatch):
+    made, honest = [], StoredPath.__init__
+    monkeypatch.setattr(StoredPath, "__init__", lambda *x: made.append(x) or honest(*x))
+    study = otoclab.study("ising", sites=5, time=1)
+    options = {"bath": "echo", "dt": dt, "normalised": normalised, "points": 11}
+    alone = otoclab.lightcone(study, reduced=False, **options)
+    assert len(made) == 1
+    assert_within(alone.full, otoclab.lightcone(study, **options).full, alone.error)
+
+
+@pytest.mark.parametrize("options", [[], ["--bath", "echo"], ["--bath", "echo", "--dt", 0.25]])
+def test_a_cone_without_the_reduced_otoc_is_saved_and_drawn_without_it(options, cli):
+    command = ["lightcone", "ising", "--set", "sites=3", "--points", 5, *options]
+    status, out, _ = cli(*command, "--no-reduced", "--out", "alone")
+    assert (status, "reduced" in out) == (0, False)
+    assert "reduced" not in Path("alone/lightcone.csv").read_text()
+    cli(*command, "--out", "both")
+    alone, both = (otoclab.load(f"{name}/lightcone.json") for name in ("alone", "both"))
+    assert alone.reduced is None
+    assert_close(alone.full, both.full, 1e-13)
+    status, _, error = cli(*command, "--no-reduced", "--curves", "reduced", "--out", ".")
+    assert status == 2
+    assert "leave out --no-reduced" in error
+
+
+def test_a_sweep_of_cones_keeps_those_without_the_reduced_otoc_apart():
+    study = otoclab.study("ising", sites=3, time=1)
+    options = {"out": "cones", "job": "lightcone", "points": 3, "mean": "gamma", "workers": 1}
+    alone = otoclab.sweep(study, {"gamma": [1, 2]}, reduced=False, **options)
+    assert alone.cones()[0][1].reduced is None
+    assert otoclab.sweep(study, {"gamma": [1, 2]}, **options).computed == 2
+    assert otoclab.sweep(study, {"gamma": [1, 2]}, reduced=True, **options).computed == 0

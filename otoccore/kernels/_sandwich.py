@@ -1,0 +1,45 @@
+"""⟨A X C Y⟩ for fixed A and C, which is all that an echo's light cone needs of each site."""
+
+import numpy as np
+
+from otoccore.kernels._real_form import (
+    compiled_loops,
+    entries_by_slot,
+    real_sandwiches,
+    sparse_rows,
+)
+from otoccore.kernels._recurrence import COMPILED, choose_kernel
+from otoccore.operators import times_each, transposed
+from otoccore.runtime import Array, Operator
+
+
+class Sandwich:
+    """Calling it with X and Yᵀ gives ⟨A X C Y⟩. The transpose then serves many sandwiches."""
+
+    def __init__(self, a: Operator, c: Operator, uses: float) -> None:
+        self.a = a
+        self.c_transposed = c.T
+        dim = a.shape[0]
+        self.compiled = choose_kernel([COMPILED], dim, uses, [a, c]) == COMPILED
+        if self.compiled:
+            self.a_rows = sparse_rows(a, dim, a.dtype)
+            self.c_entries = entries_by_slot(c.T)
+
+    def __call__(self, x: Array, y_transposed: Array) -> complex:
+        if self.compiled:
+            rows = np.empty(len(x), dtype=complex)
+            compiled_loops().sandwich_rows(self.a_rows, self.c_entries, x, y_transposed, rows)
+            return complex(rows.mean())
+        product = transposed(times_each(self.c_transposed, transposed(times_each(self.a, x))))
+        return complex(np.einsum("ij,ij->", product, y_transposed) / len(x))
+
+
+class PackedSandwich:
+    """⟨A X A Y⟩ for Hermitian operators. Calling it takes X and Y as Re + Im, with no transpose."""
+
+    def __init__(self, a: Operator, uses: float) -> None:
+        terms = real_sandwiches(a)
+        self.terms = [(Sandwich(left, right.T, uses), on_t) for left, on_t, right in terms]
+
+    def __call__(self, x: Array, y: Array) -> complex:
+        return sum((term(transposed(x) if on_t else x, y) for term, on_t in self.terms), 0j)
