@@ -10,9 +10,10 @@ from otoccore.evolution import OperatorPath, SquaredPath, UnitaryPath, sweep_tog
 from otoccore.methods._job import Job, Method, Run, case_by_case
 from otoccore.operators import Map, Observables, alternating_mean
 from otoccore.runtime import CAUSES, ENTRY_BYTES, Advance, Array, How, Plan, Values, product_work
-from otoccore.time import CLOSED, Carrier
+from otoccore.time import CLOSED, LAST_DIGITS, Carrier
 
 _NAME = "evolution"
+_SHARE_FOR_A_PATH = 1e-4  # of the tolerance; each digit costs only a few terms of a series
 
 Task = TypeVar("Task")
 
@@ -34,8 +35,9 @@ def until_relaxed(paths: Plan[Task], job: Job) -> Plan[Task]:
 
 
 def plan_evolution(job: Job, which: Map, paths: int) -> Plan[Carrier]:
-    """How to carry so many operators to the job's outputs, to the last digits."""
-    carrier = Carrier.for_outputs(job.timeline, paths, job.hermitian)
+    """How to carry so many operators to the job's outputs."""
+    tol = max(LAST_DIGITS, _SHARE_FOR_A_PATH * job.tol)
+    carrier = Carrier.for_outputs(job.timeline, paths, job.hermitian, tol)
     plan = until_relaxed(carrier.plan(job.timeline.crossings(which.forwards)), job)
     if plan.name == UnitaryPath.name:
         return replace(plan, work=plan.work + product_work(job.dynamics.bounds.dim, 4))
