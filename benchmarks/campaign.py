@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import references
+from curve_families import damped_case, revivals_case, ripples_case, strings_case
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
 from time_families import any_method, edges_case, kicks_case, places_case, smooth_case, units_case
@@ -415,6 +416,10 @@ FAMILIES = {
     "edges": (edges_case, 240),
     "kicks": (kicks_case, 160),
     "units": (units_case, 150),
+    "revivals": (revivals_case, 300),
+    "ripples": (ripples_case, 400),
+    "damped": (damped_case, 300),
+    "strings": (strings_case, 400),
 }
 
 
@@ -444,7 +449,7 @@ def main():
                     f"{name}: {len(seeds)} models in {clock.monotonic() - start:.0f} s", flush=True
                 )
     for (kind, outcome), count in sorted(counts.items()):
-        print(f"{kind:20}{outcome:18}{count}")
+        print(f"{kind:26}{outcome:18}{count}")
     return int(any(outcome == "WRONG" for _, outcome in counts))
 
 

@@ -208,3 +208,41 @@ def by_stepping(h, jumps, a, b, time):
             np.tile(weights, panels) @ np.einsum("nij,nji->n", product, product) * time / panels / 2
         )
     return total / len(h)
+
+
+def _on_panels(left, jumps, x, width, panels):
+    """dX/ds = left X + X left† + Σ J X J†. It gives X at each panel's nodes, and at its end."""
+    powers = np.append((1 + POINTS) / 2, 1)[:, None] ** np.arange(30)
+    found = []
+    for _ in range(panels):
+        terms = [x + 0j]
+        for order in range(1, 30):
+            y = terms[-1]
+            slope = left @ y + y @ dagger(left) + (jumps @ y @ dagger(jumps)).sum(axis=0)
+            terms.append(slope * width / order)
+        found.append(np.tensordot(powers, terms, 1))
+        x = found[-1][-1]
+    return np.array(found)
+
+
+def on_a_grid(h, jumps, a, b, rho, step, counts):
+    """The formula for two replicas at these whole multiples of `step`, which are not 0."""
+    jumps = np.array(jumps)
+    rate = np.ptp(np.linalg.eigvalsh(h)) + 2 * sum(np.linalg.norm(j, 2) ** 2 for j in jumps)
+    cuts = int(rate * step / 3) + 1
+    grid = (step / cuts, cuts * max(counts))
+    loss = (dagger(jumps) @ jumps).sum(axis=0) / 2
+    a_path = _on_panels(-1j * h - loss, dagger(jumps), a, *grid)
+    b_path = _on_panels(1j * h - loss, dagger(jumps), b, *grid)[:, :-1]
+    state = _on_panels(1j * h - loss, jumps, b @ rho, *grid)[:, :-1]
+    kicks = [(bracket(dagger(j), a_path[:, :-1]), bracket(a_path[:, :-1], j)) for j in jumps]
+    values = []
+    for n in cuts * np.array(counts):
+        moved = a_path[n - 1, -1]
+        total = np.trace(moved @ b @ moved @ b @ rho)
+        for first, second in kicks:
+            one = first[:n] @ b_path[:n][::-1, ::-1]
+            other = second[:n] @ state[:n][::-1, ::-1]
+            total += grid[0] / 2 * (np.einsum("pnij,pnji->n", one, other) @ WEIGHTS)
+        values.append(total)
+    return np.array(values)
