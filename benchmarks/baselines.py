@@ -8,10 +8,10 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 
-def formula_with_qutip(h, jumps, a, b, times, step=0.05):
+def formula_with_qutip(h, jumps, a, b, times, step, rtol):
     """`mesolve` for A(s) and B(u), then Simpson's rule."""
     grid = step * np.arange(round(times[-1] / step) + 1)
-    options = {"atol": 1e-10, "rtol": 1e-8, "normalize_output": False}
+    options = {"atol": rtol / 100, "rtol": rtol, "normalize_output": False}
 
     def evolve(hamiltonian, operator):
         start, kicks = qutip.Qobj(operator.toarray()), [qutip.Qobj(jump) for jump in jumps]

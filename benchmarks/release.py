@@ -68,6 +68,19 @@ UNCHANGED = {
 }
 
 
+_CURVE_MODELS = {
+    "jump Z8": "ising()",
+    "jump X8": "ising(jumps='X8')",
+    "complex ring": "ising(hamiltonian=ring, periodic=True, jumps='Y8')",
+    "decay and dephasing on every site": "ising(**decay)",
+}
+CURVES = {
+    f"{name}, tol {tol}": f"limit({model}, curve, {tol})"
+    for tol in ("1e-8", "1e-4")
+    for name, model in _CURVE_MODELS.items()
+} | {name: UNCHANGED[name] for name in ("two pieces, 20 periods", "`converge ising`")}
+
+
 _XXZ = "ising(hamiltonian=xxz, a='Z[L-2]', b='Z2', "
 FASTER = {
     "XXZ, 10 sites, jump Z10, 41 times": f"limit({_XXZ}sites=10), curve[:41])",

@@ -14,7 +14,12 @@ TABLES = {
     "charge": memory.charge,
     "reach": memory.reach,
 }
-BESIDE_RELEASE = {"release": release.UNCHANGED, "faster": release.FASTER, "small": release.SMALL}
+BESIDE_RELEASE = {
+    "release": release.UNCHANGED,
+    "faster": release.FASTER,
+    "small": release.SMALL,
+    "curves": release.CURVES,
+}
 
 
 def main():

@@ -17,7 +17,7 @@ from circuit.engines._tensor import Stepper
 from circuit.replicas._baths import bath_sectors
 from continuum._lindbladian import Lindbladian
 from otoccore.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
-from otoccore.methods import _convolution
+from otoccore.methods import Sampler
 
 HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "of peak"]
 
@@ -68,30 +68,48 @@ MODELS = {
 }
 
 
-def _formula_row(name, repeats, rate):
+# For each tolerance, the cheapest step of Simpson's rule and `rtol` with which QuTiP is as good.
+QUTIP_AT = {1e-8: (0.05, 1e-8), 1e-4: (0.1, 1e-5)}
+
+
+def _formula_row(name, repeats, rate, tol=1e-8):
     (study, products), times, nodes = MODELS[name], np.linspace(0, 10, 101), []
     plain = (study.model.hamiltonian, study.model.jumps, study.a, study.b)
 
-    def ours(tol=1e-8, times=times):
+    def ours(tol=tol):
         return continuum.otoc(circuit.Model(*plain[:2]), study.a, study.b, times, tol=tol).full
 
-    def counting(*arguments, honest=_convolution.sample_summand):
-        nodes.append(len(arguments[-1]))
-        return honest(*arguments)
+    def counting(sampler, points, honest=Sampler.__call__):
+        nodes.append(len(points.s))
+        return honest(sampler, points)
 
-    sharp = ours(1e-11, times[::25])
-    with mock.patch.object(_convolution, "sample_summand", counting):
-        (slow, theirs), (fast, mine) = race(
-            [lambda: baselines.formula_with_qutip(*plain, times), ours], repeats
-        )
-    errors = [abs(x[::25] - sharp).max() for x in (theirs, mine)]
+    sharp = ours(tol / 1000)
+    theirs = partial(baselines.formula_with_qutip, *plain, times, *QUTIP_AT[tol])
+    with mock.patch.object(Sampler, "__call__", counting):
+        (slow, theirs), (fast, mine) = race([theirs, ours], repeats)
+    errors = [abs(x - sharp).max() for x in (theirs, mine)]
     busy = sum(nodes) / repeats * products * 2 * study.dim**3 / fast / rate
-    return _row(f"formula, 101 times, {name}", slow, fast, errors, busy)
+    return _row(f"formula, 101 times, {name}, tol {tol:.0e}", slow, fast, errors, busy)
 
 
 def formula(repeats, rate):
     for name in MODELS:
         yield _formula_row(name, repeats, rate)
+
+
+def loose(repeats, rate):
+    yield _formula_row("jump Z8", repeats, rate, tol=1e-4)
+
+
+def cone(repeats, rate):
+    """The baseline is one evolution of B, to the last time alone."""
+    study = otoclab.study("ising", sites=9)
+    alone = partial(continuum.evolve, study.model, study.b, study.time, adjoint=True)
+    alone()  # loads the compiled loops
+    for a in ("Z[i]", "X[i]"):
+        whole = partial(otoclab.lightcone, study, a=a, bath="echo", reduced=False)
+        (one, _), (ours, _) = race([alone, whole], repeats)
+        yield _row(f"an echo's cone of {a}, 9 sites, against one evolution", one, ours, [None] * 2)
 
 
 DECAY = STUDY.changed(
@@ -275,7 +293,19 @@ def tensor_step(repeats, rate):
 
 PARTS = {
     part.__name__: part
-    for part in (formula, decay, drives, integrator, hierarchy, states, kernel, depth, tensor_step)
+    for part in (
+        formula,
+        loose,
+        cone,
+        decay,
+        drives,
+        integrator,
+        hierarchy,
+        states,
+        kernel,
+        depth,
+        tensor_step,
+    )
 }
 
 
