@@ -176,9 +176,11 @@ def test_a_ladder_without_evidence_names_steps_that_decide(h, jump, a, time, ste
 
 def plant_in_quadrature(monkeypatch):
     honest = Quadrature.run
-    monkeypatch.setattr(
-        Quadrature, "run", lambda *given: ((n, 1.1 * v, e) for n, v, e in honest(*given))
-    )
+
+    def faulty(*given):
+        return (found._replace(value=1.1 * found.value) for found in honest(*given))
+
+    monkeypatch.setattr(Quadrature, "run", faulty)
 
 
 def plant_in_series(monkeypatch):
