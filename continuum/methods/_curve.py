@@ -64,6 +64,7 @@ from otoccore.runtime import (
 QUICK_LINES = "quick lines"  # for `forcing`, and for the record of what ran
 CAREFUL_LINES = "careful lines"
 _QUICK_COST = 0.5  # about the nodes of a quick line, over those of a careful one
+_MOST_DEGREE = 4  # for each output; on a coarser grid, quick lines are not even costed
 _LARGER = 1.2  # the nodes of a rule that is to miss far less than its neighbours, over theirs
 _SAFETY = 4.0  # on the miss where the curve is roughest, which should be about the largest
 _CAREFUL_SHARES = np.array([0.0557, 0.2082, 0.5279, 1.0])  # of the range, in no simple ratio
@@ -219,7 +220,8 @@ def _values(job: Job, convolution: Convolution, advance: Advance) -> Values:
 
 
 def _plan(job: Job) -> Plan[Run]:
-    if len(job.ends) == 1 or forced([CAREFUL_LINES, EVERY_TIME]):
+    too_coarse = first_degree(job) > _MOST_DEGREE * len(job.ends)
+    if too_coarse or forced([CAREFUL_LINES, EVERY_TIME]):
         return plan_interpolated(QUADRATURE, 1, job)
     if not _pays(job, _quick_nodes(job, _least_degree(job))):
         return plan_interpolated(QUADRATURE, 1, job)
