@@ -68,7 +68,7 @@ MODELS = {
 }
 
 
-# For each tolerance, the cheapest step of Simpson's rule and `rtol` with which QuTiP is as good.
+# For each tolerance, QuTiP's step of Simpson's rule and its `rtol`. The table gives its error.
 QUTIP_AT = {1e-8: (0.05, 1e-8), 1e-4: (0.1, 1e-5)}
 
 
