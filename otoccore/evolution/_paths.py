@@ -26,6 +26,7 @@ class OperatorPath:
 
     name: str
     truncation = 0.0  # a bound, over the segments made so far
+    thread_safe = True  # whether several threads may read the segments that it `holds`
     norm_ratio = 1.0  # the factor of its generator that its errors already hold
 
     def __init__(self, observable: Observable, noise: float, unital: bool) -> None:
@@ -54,8 +55,12 @@ class OperatorPath:
         """Does now the work that reading this segment would otherwise start with."""
 
     def holds(self, segment: int) -> bool:
-        """Whether preparing the segment leaves the others in place. Threads may then read it."""
+        """Whether preparing the segment leaves the others in place."""
         return True
+
+    def holds_all(self, positions: Array) -> bool:
+        """Whether `sweep_together` can read these positions and leave every segment in place."""
+        return all(self.holds(int(n)) for n in np.unique(_segments_of(self, positions)))
 
     def preload(self) -> None:
         """Makes the first segments, as many as can be held."""
@@ -118,12 +123,17 @@ class RecurrencePath(OperatorPath):
         return super()._converted(self.step.unpacked(rows), packed)
 
 
+def _segments_of(path: OperatorPath, positions: Array) -> Array:
+    """A position on a border is read from the segment that ends there."""
+    return path.locate(positions * (1 - 1e-12))
+
+
 def sweep_together(
     paths: list[OperatorPath], positions: Array, packed: bool = False
 ) -> Iterator[tuple[slice, list[Array]]]:
     """Each path's operators at sorted `positions`, a few at a time; see `finished`."""
     # Two paths may have different segments, once one of them has settled.
-    segments = np.column_stack([path.locate(positions * (1 - 1e-12)) for path in paths])
+    segments = np.column_stack([_segments_of(path, positions) for path in paths])
     for batch in runs(segments, paths[0].batch):
         held = zip(paths, segments[batch.start], strict=True)
         rows = [path.read(int(segment), positions[batch]) for path, segment in held]

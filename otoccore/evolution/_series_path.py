@@ -203,6 +203,7 @@ class StreamedPath(SeriesPath):
     """Holds no terms: it runs a segment for each request, and adds up just what was asked for."""
 
     name = "streamed series"
+    thread_safe = False
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

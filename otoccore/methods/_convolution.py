@@ -139,9 +139,7 @@ class Convolution:
         def fill(part: slice) -> None:
             values[part] = reduced_values(self.a_side, self.x, ends[part])
 
-        inside = ends * (1 - 1e-12)
-        segments = [(path, int(n)) for path in self.a_side for n in np.unique(path.locate(inside))]
-        if not self.sampler.threaded or not all(path.holds(n) for path, n in segments):
+        if not self.sampler.threaded or not all(path.holds_all(ends) for path in self.a_side):
             return reduced_values(self.a_side, self.x, ends)
         with shared_cores(len(ends) > 1) as each:
             each(fill, list(runs(self.a_side[0].locate(ends), costs.THREAD_BATCH)))

@@ -5,6 +5,7 @@ where many entries are alike, as in a Pauli string, so it is measured: some of t
 evaluated in double precision.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -97,7 +98,8 @@ class Sampler:
         self.dim = a_side[0].dim
         self.hermitian = all(path.observable.hermitian for path in a_side)
         # A core takes a whole batch, from its operators to its terms: waking a thread is slow.
-        self.threaded = self.dim in costs.CACHED_DIMS
+        paths = itertools.chain(a_side, *b_sides)
+        self.threaded = self.dim in costs.CACHED_DIMS and all(x.thread_safe for x in paths)
 
     def _batches(self, points: Points) -> Iterator[_Batch]:
         """They go forwards in s and backwards in u, for which the checkpoints are made."""

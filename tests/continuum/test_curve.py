@@ -184,3 +184,13 @@ def test_products_that_round_too_much_are_made_again_in_double(monkeypatch, shar
 def test_a_tight_job_is_never_offered_single_precision():
     with pytest.raises(LookupError):
         on_a_chain(1e-8, "single precision")
+
+
+def test_a_streamed_path_is_read_by_one_thread_at_a_time():
+    a, b = circuit.pauli("Z5", 6), circuit.pauli("Z1", 6)
+    arguments = (chain(6), a, b, np.linspace(0.5, 2, 7))
+    with forcing("quadrature", "streamed series"):
+        found = continuum.otoc(*arguments)
+    stored = continuum.otoc(*arguments, tol=1e-11)
+    assert "streamed series" in found.method
+    assert_within(found.full, stored.full, found.error)
