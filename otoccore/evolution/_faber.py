@@ -15,6 +15,7 @@ import numpy as np
 
 from otoccore.evolution._bounds import Bounds
 from otoccore.kernels import Recurrence
+from otoccore.numerics import chebyshev_points
 from otoccore.runtime import EPS, Array
 
 # The ellipse pokes into the growing half-plane, which amplifies round-off by e to this power.
@@ -78,7 +79,7 @@ class Reduced:
 
     def __init__(self, series: Series, tol: float) -> None:
         self.series = series
-        offsets = series.span * np.sin(np.linspace(0, np.pi / 2, 2 * series.terms)) ** 2
+        offsets = chebyshev_points(0, series.span, 2 * series.terms - 1)
         if series.discrete:
             even = np.arange(min(series.span + 1, series.terms))
             offsets = np.unique([*np.rint(offsets), *even, *(series.span - even)])

@@ -19,6 +19,7 @@ from otoccore.evolution import Powers, SquaredPath, remove_trace
 from otoccore.methods._convolution import needs_two_replicas
 from otoccore.methods._job import Job, Method, Run, case_by_case
 from otoccore.methods._reduced import reduced_values
+from otoccore.numerics import gauss_legendre
 from otoccore.operators import Map, Observable, Observables, four_point
 from otoccore.runtime import ENTRY_BYTES, Advance, Array, How, Plan, Values, Work, slices
 from otoccore.time import CONSTANT, OPEN, Summand
@@ -77,8 +78,7 @@ def _correction(
         tensor = _summand_tensor(term, basis, basis, basis)
     else:
         tensor = np.zeros((dim * dim,) * 4, dtype=complex)
-        points, weights = np.polynomial.legendre.leggauss(_NODES)
-        for x, weight in zip((1 + points) / 2, weights / 2, strict=True):
+        for x, weight in zip(*gauss_legendre(_NODES), strict=True):
             images = map(Powers.within_unit, powers, [basis] * 3, [x, 1 - x, 1 - x])
             tensor += unit * weight * _summand_tensor(term, *images)
             # What is left of each time below one unit is integrated directly.

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otoccore.numerics._chebyshev import chebyshev_points
 from otoccore.runtime import EPS, Array, IntArray
 
 _TAIL = 4
@@ -70,7 +71,7 @@ def _rule(nodes: int, points: float) -> tuple[Array, Array, Array]:
 
     Then the maps from values at the nodes to coefficients, and from those to values at the probes.
     """
-    offsets = np.sin(np.linspace(0, np.pi / 2, nodes)) ** 2
+    offsets = chebyshev_points(0, 1, nodes - 1)
     if math.isfinite(points):
         order = np.arange(nodes)
         offsets = np.clip(np.rint(offsets * (points - 1)), order, points - nodes + order)
