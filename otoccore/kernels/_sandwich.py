@@ -9,7 +9,7 @@ from otoccore.kernels._real_form import (
     sparse_rows,
 )
 from otoccore.kernels._recurrence import COMPILED, choose_kernel
-from otoccore.operators import times_each, transposed
+from otoccore.operators import sandwiched, transposed
 from otoccore.runtime import Array, Operator
 
 
@@ -18,7 +18,7 @@ class Sandwich:
 
     def __init__(self, a: Operator, c: Operator, uses: float) -> None:
         self.a = a
-        self.c_transposed = c.T
+        self.c = c
         dim = a.shape[0]
         self.compiled = choose_kernel([COMPILED], dim, uses, [a, c]) == COMPILED
         if self.compiled:
@@ -30,7 +30,7 @@ class Sandwich:
             rows = np.empty(len(x), dtype=complex)
             compiled_loops().sandwich_rows(self.a_rows, self.c_entries, x, y_transposed, rows)
             return complex(rows.mean())
-        product = transposed(times_each(self.c_transposed, transposed(times_each(self.a, x))))
+        product = sandwiched(self.a, x, self.c)
         return complex(np.einsum("ij,ij->", product, y_transposed) / len(x))
 
 

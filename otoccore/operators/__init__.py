@@ -17,6 +17,7 @@ from otoccore.operators._algebra import (
     real_if_possible,
     rotated_legs,
     same,
+    sandwiched,
     times_each,
     traceless,
     transposed,

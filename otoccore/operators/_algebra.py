@@ -94,6 +94,11 @@ def times_each(operator: Operator, stack: Array) -> Array:
     return multiply(operator, stack) if stack.dtype.kind == "c" else np.asarray(operator @ stack)
 
 
+def sandwiched(left: Operator, stack: Array, right: Operator) -> Array:
+    """left @ x @ right for each x in a stack. A sparse operator is fast only on the left."""
+    return transposed(times_each(right.T, transposed(times_each(left, stack))))
+
+
 def commutator(x: Array, y: Array) -> Array:
     return np.asarray(x @ y - y @ x)
 

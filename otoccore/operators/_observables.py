@@ -17,9 +17,9 @@ from otoccore.operators._algebra import (
     hermitian_part,
     mean_product,
     same,
+    sandwiched,
     stored_entries,
     times_each,
-    transposed,
 )
 from otoccore.operators._conversion import (
     as_operator,
@@ -224,7 +224,7 @@ class Observables:
         for distance in range(1, centre):
             before = letters[centre - distance].scaled
             after = letters[centre + distance].scaled
-            x = times_each(before, transposed(times_each(after.T, transposed(x))))
+            x = sandwiched(before, x, after)
             x = evolve(x, self.map_of(centre - distance))
         return x
 
