@@ -29,6 +29,7 @@ from continuum.methods._interpolation import (
     first_degree,
     first_job,
     node_times,
+    nodes_and_probes,
     plan_interpolated,
     probe_times,
 )
@@ -104,11 +105,10 @@ def _reduced_curve(job: Job, convolution: Convolution) -> tuple[ChebyshevCurve, 
     """The reduced OTOC and what it leaves unresolved; or None if that takes too many times."""
     degree = first_degree(job)
     while True:
-        wanted = [*node_times(job, degree), *probe_times(job)]
-        times, order = np.unique(wanted, return_inverse=True)
-        at_nodes, at_probes = np.split(convolution.reduced(times)[order], [degree + 1])
-        curve = curve_through(job, at_nodes)
-        unresolved = curve.unresolved(probe_times(job), at_probes)
+        times, nodes, probes = nodes_and_probes(job, degree)
+        values = convolution.reduced(times)
+        curve = curve_through(job, values[nodes])
+        unresolved = curve.unresolved(probe_times(job), values[probes])
         if unresolved <= _SHARE_FOR_REDUCED * job.tol:
             return curve, unresolved
         if degree > min(len(job.ends) / _QUICK_COST, 3 * first_degree(job)):
@@ -128,11 +128,14 @@ def _nodes_wanted(job: Job, degree: int, needed: Array, times: Array) -> Array:
 def _sizes(job: Job, degree: int, needed: Array) -> IntArray:
     """The rule for each line. One in five is clearly larger, and so hardly misses at all."""
     wanted = _nodes_wanted(job, degree, needed, node_times(job, degree))
-    # Rules that differed in a regular pattern would leave their misses in a few coefficients.
+    # Rules that differed in a regular pattern would leave their misses in a few coefficients. So
+    # each line draws a lot between 0 and 1, the same in every run.
     lines = np.arange(degree + 1)
     lots = lines**2 * math.sqrt(2) % 1
-    larger = (lines + 2 * lots).astype(int) % 5 == 0
-    return gauss_size_from(np.where(larger, _LARGER * wanted + 1, wanted), lots > 0.5)
+    lucky = lots > 0.5
+    larger = (lines + lucky) % 5 == 0  # every fifth line, or the one before it
+    wanted[larger] = _LARGER * wanted[larger] + 1
+    return gauss_size_from(wanted, one_further=lucky)
 
 
 def _miss_where_roughest(

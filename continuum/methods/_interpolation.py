@@ -11,7 +11,7 @@ import numpy as np
 from otoccore.methods import Job, Method, Run
 from otoccore.numerics import PROBES, ChebyshevCurve, chebyshev_points, lebesgue_constant
 from otoccore.operators import Observables
-from otoccore.runtime import EPS, Advance, Array, Plan, Values, errors_of, forced
+from otoccore.runtime import EPS, Advance, Array, IntArray, Plan, Values, errors_of, forced
 from otoccore.time import CONSTANT
 
 EVERY_TIME = "every time"  # for `forcing`
@@ -68,25 +68,29 @@ def _at_fewer_times(job: Job, times: Array) -> Job:
     return replace(job, ends=times, tol=job.tol / 2 / lebesgue_constant(len(job.ends)))
 
 
-def _first_times(job: Job) -> tuple[Array, Array]:
-    """The first nodes and the probes, sorted; and where each of them is among those."""
-    wanted = [*node_times(job, first_degree(job)), *probe_times(job)]
-    return np.unique(wanted, return_inverse=True)
+def nodes_and_probes(job: Job, degree: int) -> tuple[Array, IntArray, IntArray]:
+    """All their times, sorted; then the places of the nodes among those, and of the probes."""
+    wanted = [*node_times(job, degree), *probe_times(job)]
+    times, places = np.unique(wanted, return_inverse=True)
+    return times, places[: degree + 1], places[degree + 1 :]
 
 
 def first_job(job: Job) -> Job:
     """The first that `at_every_time` computes, which is mostly the only one."""
-    return _at_fewer_times(job, _first_times(job)[0]) if _is_dense(job) else job
+    if not _is_dense(job):
+        return job
+    times, _, _ = nodes_and_probes(job, first_degree(job))
+    return _at_fewer_times(job, times)
 
 
 def at_every_time(job: Job, compute: Compute) -> list[Values]:
     """The job's values, from fewer times if it has many."""
     if not _is_dense(job):
         return compute(job)
-    times, order = _first_times(job)
+    times, nodes, probes = nodes_and_probes(job, first_degree(job))
     first = compute(_at_fewer_times(job, times))
-    at_nodes = [values[order[: -len(PROBES)]] for values in first]
-    at_probes = [values[order[-len(PROBES) :]] for values in first]
+    at_nodes = [values[nodes] for values in first]
+    at_probes = [values[probes] for values in first]
     while True:
         found = list(map(partial(_interpolated, job), at_nodes, at_probes))
         if max(values.error.max() for values in found) <= job.tol:
