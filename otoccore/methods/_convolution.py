@@ -168,7 +168,9 @@ class Convolution:
             partial(_ceiling, self.a_side, bounds),
             _expected_share(bounds.dim),
         )
-        for_panels = tol * (_SHARE_FOR_SUMS - _SHARE_FOR_SINGLE * self.precision.used)
+        for_panels = tol * _SHARE_FOR_SUMS
+        if self.precision.used:
+            for_panels -= tol * _SHARE_FOR_SINGLE
         lines: list[list[Integral]] = [[] for _ in ends]
         reduced = np.zeros(len(ends), dtype=complex)
         done = 0

@@ -18,7 +18,6 @@ from otoccore.runtime import Array, IntArray, cached_length, costs, forced, shar
 from otoccore.time import Summand
 
 SINGLE = "single precision"  # for `forcing`, and for the record of what ran
-DOUBLE = "double precision"
 _SINGLE_ROUNDING = 2.0**-24
 _CHECK_EVERY = 23  # points
 _SAFETY = 2.0  # on the largest miss that was seen, which is far above the mean that matters
@@ -42,11 +41,10 @@ class Precision:
         self.noise = 0.0
         self.least_noise = _SINGLE_ROUNDING * 2 * (bounds.damping + bounds.growth)
         in_range = 1 / _SINGLE_RANGE < bounds.damping < _SINGLE_RANGE
-        self.single = in_range and not bounds.discrete and self.least_noise <= allowed
-        if self.single and (name := forced([SINGLE, DOUBLE])):
-            self.single = name == SINGLE
-        elif bounds.dim < costs.SINGLE_PRECISION_DIM:
-            self.single = False
+        possible = in_range and not bounds.discrete and self.least_noise <= allowed
+        self.single = possible and bool(
+            forced([SINGLE]) or bounds.dim >= costs.SINGLE_PRECISION_DIM
+        )
 
     @property
     def used(self) -> bool:
