@@ -15,7 +15,7 @@ from unittest import mock
 
 import numpy as np
 import references
-from curve_families import damped_case, revivals_case, ripples_case, strings_case
+from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
 from time_families import any_method, edges_case, kicks_case, places_case, smooth_case, units_case
@@ -420,6 +420,7 @@ FAMILIES = {
     "ripples": (ripples_case, 400),
     "damped": (damped_case, 300),
     "strings": (strings_case, 400),
+    "bumps": (bumps_case, 100),
 }
 
 

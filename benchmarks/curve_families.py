@@ -138,3 +138,23 @@ def strings_case(seed):
     rho = np.eye(len(h)) / len(h) if rho is None else rho
     exact = [references.on_a_grid(h, jumps, a, b, rho, t, [1])[0] for t in found.times[picked]]
     return judged("strings", found, picked, exact)
+
+
+def bumps_case(seed):
+    """The reduced OTOC is flat or nearly so, and the correction dies out early in a long range."""
+    rng = np.random.default_rng([17, seed])
+    h = rng.choice([0, 0, 0.01, 0.1]) * rng.choice([X, Y, Z])
+    jumps, a, b = [
+        ([X, Y, Z], X, (X + Z) / 2**0.5),
+        ([Y, 0.5 * Z], X, (X + Y) / 2**0.5),
+        ([LOWER, 0.7 * Z], X, (X + Y) / 2**0.5),
+        ([LOWER + 0.5 * Z], LOWER, LOWER.T),
+    ][seed % 4]
+    rate = 10 ** rng.uniform(-2, 2)
+    h, jumps = rate * h, [rate**0.5 * jump for jump in jumps]
+    end = 10 ** rng.uniform(1, 3.3)
+    times = (np.geomspace(0.01, end, 200) - rng.choice([0, 0.01])) / rate
+    found = loose_curve(rng, h, jumps, a, b, None, times, 10 ** rng.uniform(-9, -2))
+    picked = np.arange(rng.integers(12), 200, 12)
+    exact = [references.by_squaring(h, jumps, a, b, t) for t in times[picked]]
+    return judged("bumps", found, picked, exact)

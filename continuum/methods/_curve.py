@@ -82,8 +82,16 @@ def _careful_times(job: Job) -> Array:
 
 
 def _least_degree(job: Job) -> int:
-    """With fewer lines, a narrow revival could fall between them all."""
-    return math.ceil(12 + job.dynamics.bounds.frequency * float(np.ptp(job.ends)) / 6)
+    """The reduced OTOC can be flat where the correction is not, so the rates set a least degree.
+
+    With fewer lines, a narrow revival could fall between them all, or a bump could die out before
+    the second. That line lies 2.5/degree² of the way along the range.
+    """
+    bounds = job.dynamics.bounds
+    span = float(np.ptp(job.ends))
+    for_revivals = bounds.frequency * span / 6
+    for_bumps = 2 * math.sqrt(bounds.damping * span)
+    return math.ceil(12 + max(for_revivals, for_bumps))
 
 
 def _careful_nodes(job: Job, times: Array) -> float:
@@ -117,12 +125,19 @@ def _reduced_curve(job: Job, convolution: Convolution) -> tuple[ChebyshevCurve, 
 
 
 def _nodes_wanted(job: Job, degree: int, needed: Array, times: Array) -> Array:
-    """On the lines at these times, given the nodes `needed` on the careful lines."""
+    """On the lines at these times, given the nodes `needed` on the careful lines.
+
+    The careful lines can all be flat, so there are also least numbers. Their factors, like those
+    in `_least_degree`, are empirical, and `benchmarks/curve_families.py` tests them.
+    """
+    bounds = job.dynamics.bounds
+    # Under damping, the nodes that a line needs grow as the root of its length.
     roots = np.sqrt([0, *_careful_times(job)])
     learnt = np.interp(np.sqrt(times), roots, [3, *needed])
-    # A peak may be as narrow along a line as the lines are close, or as the frequency allows.
-    density = max(0.4 * degree / job.length, job.dynamics.bounds.frequency / 12)
-    return np.asarray(np.maximum(learnt, 3 + density * times))
+    # A curve that needs many lines has narrow peaks, and so may the integrand along each line.
+    for_peaks = times * max(0.4 * degree / job.length, bounds.frequency / 12)
+    for_decay = np.sqrt(bounds.damping * times)  # the first node is then within a decay time
+    return np.asarray(np.maximum(learnt, 3 + np.maximum(for_peaks, for_decay)))
 
 
 def _sizes(job: Job, degree: int, needed: Array) -> IntArray:

@@ -194,3 +194,12 @@ def test_a_streamed_path_is_read_by_one_thread_at_a_time():
     stored = continuum.otoc(*arguments, tol=1e-11)
     assert "streamed series" in found.method
     assert_within(found.full, stored.full, found.error)
+
+
+@pytest.mark.parametrize(("end", "tol"), [(300, 1e-10), (1000, 1e-10), (5000, 1e-4)])
+def test_an_early_bump_is_seen_though_the_reduced_otoc_is_flat(end, tol):
+    x, y, z = (circuit.pauli(name, 3) for name in ("X1", "Y1", "Z1"))
+    times = np.geomspace(1e-2, end, 200) - 1e-2
+    with forcing("quadrature"):
+        found = continuum.otoc(circuit.Model(0 * z, [x, y, z]), x, (x + z) / 2**0.5, times, tol=tol)
+    assert_within(found.full, -4 * times * np.exp(-8 * times), found.error)
