@@ -65,7 +65,7 @@ from otoccore.runtime import (
 QUICK_LINES = "quick lines"  # for `forcing`, and for the record of what ran
 CAREFUL_LINES = "careful lines"
 _QUICK_COST = 0.5  # about the nodes of a quick line, over those of a careful one
-_MOST_DEGREE = 4  # for each output; on a coarser grid, quick lines are not even costed
+_MOST_LINES_PER_OUTPUT = 4  # on a coarser grid, quick lines are not even costed
 _LARGER = 1.2  # the nodes of a rule that is to miss far less than its neighbours, over theirs
 _SAFETY = 4.0  # on the miss where the curve is roughest, which should be about the largest
 _CAREFUL_SHARES = np.array([0.0557, 0.2082, 0.5279, 1.0])  # of the range, in no simple ratio
@@ -73,7 +73,7 @@ _CAREFUL_SHARES = np.array([0.0557, 0.2082, 0.5279, 1.0])  # of the range, in no
 # The shares of the tolerance.
 _SHARE_FOR_REDUCED = 0.1
 _SHARE_FOR_DEGREE = 0.3  # the tail that the reduced OTOC may have at the correction's degree
-_SHARE_FOR_A_LINE = 0.02  # the floor counts each line's miss many times
+_SHARE_FOR_A_LINE = 0.02  # the error's estimate is 16 times a sum over the lines' misses
 _LEAST_ERROR = 0.4  # that is stated, however small the checks come out
 
 
@@ -119,7 +119,8 @@ def _reduced_curve(job: Job, convolution: Convolution) -> tuple[ChebyshevCurve, 
         unresolved = curve.unresolved(probe_times(job), values[probes])
         if unresolved <= _SHARE_FOR_REDUCED * job.tol:
             return curve, unresolved
-        if degree > min(len(job.ends) / _QUICK_COST, 3 * first_degree(job)):
+        break_even = len(job.ends) / _QUICK_COST  # quick lines that cost as much as every output
+        if degree > min(break_even, 3 * first_degree(job)):
             return None
         degree = math.ceil(1.5 * degree)
 
@@ -147,10 +148,10 @@ def _sizes(job: Job, degree: int, needed: Array) -> IntArray:
     # each line draws a lot between 0 and 1, the same in every run.
     lines = np.arange(degree + 1)
     lots = lines**2 * math.sqrt(2) % 1
-    lucky = lots > 0.5
-    larger = (lines + lucky) % 5 == 0  # every fifth line, or the one before it
+    high_lot = lots > 0.5
+    larger = (lines + high_lot) % 5 == 0  # every fifth line, or the one before it
     wanted[larger] = _LARGER * wanted[larger] + 1
-    return gauss_size_from(wanted, one_further=lucky)
+    return gauss_size_from(wanted, one_further=high_lot)
 
 
 def _miss_where_roughest(
@@ -238,7 +239,7 @@ def _values(job: Job, convolution: Convolution, advance: Advance) -> Values:
 
 
 def _plan(job: Job) -> Plan[Run]:
-    too_coarse = first_degree(job) > _MOST_DEGREE * len(job.ends)
+    too_coarse = first_degree(job) > _MOST_LINES_PER_OUTPUT * len(job.ends)
     if too_coarse or forced([CAREFUL_LINES, EVERY_TIME]):
         return plan_interpolated(QUADRATURE, 1, job)
     if not _pays(job, _quick_nodes(job, _least_degree(job))):

@@ -35,11 +35,19 @@ class Sandwich:
 
 
 class PackedSandwich:
-    """⟨A X A Y⟩ for Hermitian operators. Calling it takes X and Y as Re + Im, with no transpose."""
+    """⟨A X A Y⟩ for Hermitian operators. Calling it takes X and Y as Re + Im.
+
+    For Hermitian M and Y, tr(M Y) is the sum of (Re M + Im M)(Re Y + Im Y) over the entries.
+    """
 
     def __init__(self, a: Operator, uses: float) -> None:
-        terms = real_sandwiches(a)
-        self.terms = [(Sandwich(left, right.T, uses), on_t) for left, on_t, right in terms]
+        self.terms = [
+            (Sandwich(left, right.T, uses), on_transpose)
+            for left, on_transpose, right in real_sandwiches(a)
+        ]
 
     def __call__(self, x: Array, y: Array) -> complex:
-        return sum((term(transposed(x) if on_t else x, y) for term, on_t in self.terms), 0j)
+        total = 0j
+        for term, on_transpose in self.terms:
+            total += term(transposed(x) if on_transpose else x, y)
+        return total

@@ -207,7 +207,9 @@ class Convolution:
             inside = inside[np.argsort(-u[inside], kind="stable")]
             for part in slices(len(inside), _POINTS_AT_ONCE):
                 now = inside[part]
-                terms[now] *= self.sampler(Points(s[now], u[now], s[now], u[now], line[now]))
+                # Gauss's nodes lie inside the line, so they need no nudge off its ends.
+                points = Points(s[now], u[now], s_inside=s[now], u_inside=u[now], outputs=line[now])
+                terms[now] *= self.sampler(points)
                 advance(len(now) / len(s))
         starts = np.cumsum(sizes) - sizes
         round_off = self.noise() * float(np.add.reduceat(abs(terms), starts).max())

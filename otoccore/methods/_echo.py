@@ -64,11 +64,12 @@ def _echoes(
         errors[case, output] += added
         return moved
 
-    # Hermitian operators are evolved as real matrices, and two replicas can leave them so.
-    packed = job.replicas == 2 and job.hermitian and job.sides[0] == 1
+    # Hermitian operators are evolved as the real matrices Re + Im. ⟨A X A Y⟩ can read that form.
+    c_is_a = job.sides[0] == 1
+    packed = job.replicas == 2 and job.hermitian and c_is_a
     outermost = [_outermost(job, x, packed) for x in cases]
     for arrival in carriers.shared.forwards(_shared_letters(job, cases[0]), packed):
-        errors[:, arrival.outputs] += 2 * arrival.errors
+        errors[:, arrival.outputs] += 2 * arrival.errors  # for the middle letter and for the state
         for row, output in enumerate(arrival.outputs):
             state = arrival.stacks[-1][row]
             state = state if packed else transposed(state)

@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from otoccore.operators import Observable, Observables, mean_trace
 from otoccore.runtime import EPS, Array, Bath, Values, errors_of
 
-# The echo's normalisation may be very small, so its tolerance is this share of `tol`, or less.
+# The echo's normalisation may be very small, so its tolerance is a small share of `tol`, with a
+# cap.
 _SHARPER = 1e-4
-_LOOSEST = 1e-10
+_LOOSEST = 1e-10  # the cap
 
 
 def _refuse_zero(norm: Array, errors: Array, ends: Array, what: str) -> None:
@@ -32,7 +33,7 @@ def plain_or_normalised(
     tol: float,
     normalised: bool,
 ) -> tuple[list[Values], float]:
-    """Values to be multiplied by each case's scale; and what takes their errors to that of `tol`.
+    """Values to be multiplied by each case's scale; and the errors' factor against `tol`.
 
     `compute` takes cases and a tolerance. Only the echo's normalisation changes with the time.
     """
@@ -61,7 +62,8 @@ def plain_or_normalised(
     least = np.minimum(abs(norm), abs(start)) - norm_errors.sum(axis=-1)
     needed = tol * x.gain * float(least.min()) / 2
     reached = x.gain * max((values.error.max() for values in plain), default=0.0)
-    if not plain or needed < min(sharp, reached):
+    too_coarse = needed < min(sharp, reached)  # the division magnifies what the first run left
+    if not plain or too_coarse:
         plain = compute(cases, needed)
     found = []
     for values in plain:

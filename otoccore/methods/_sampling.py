@@ -20,7 +20,7 @@ from otoccore.time import Summand
 SINGLE = "single precision"  # for `forcing`, and for the record of what ran
 _SINGLE_ROUNDING = 2.0**-24
 _CHECK_EVERY = 23  # points
-_SAFETY = 2.0  # on the largest miss that was seen, which is far above the mean that matters
+_SAFETY = 2.0  # on the largest miss that was seen; an integral feels only the mean miss
 _SINGLE_RANGE = 1e12  # a rate within this factor of 1 leaves room for underflow and overflow
 
 
@@ -31,6 +31,8 @@ def _in_single_precision(stack: Array) -> Array:
 class Precision:
     """That of a job's products. It is single for as long as its round-off stays below `allowed`.
 
+    The term is a rate, and so are `allowed` and `noise`.
+
     Attributes:
         single: whether the next products are in single precision.
         noise: the error that single precision may have put into a value of the term, so far.
@@ -39,7 +41,8 @@ class Precision:
     def __init__(self, bounds: Bounds, allowed: float) -> None:
         self.allowed = allowed
         self.noise = 0.0
-        self.least_noise = _SINGLE_ROUNDING * 2 * (bounds.damping + bounds.growth)
+        largest_term = 2 * (bounds.damping + bounds.growth)
+        self.least_noise = _SINGLE_ROUNDING * largest_term
         in_range = 1 / _SINGLE_RANGE < bounds.damping < _SINGLE_RANGE
         possible = in_range and not bounds.discrete and self.least_noise <= allowed
         self.single = possible and bool(
@@ -104,12 +107,12 @@ class Sampler:
         longest = self.a_side[0].batch
         if self.threaded:
             longest = min(longest, costs.THREAD_BATCH, max(8, math.ceil(len(points.s) / 4)))
-        sides = points.outputs if len(self.b_sides) > 1 else 0 * points.outputs
+        sides = points.outputs if len(self.b_sides) > 1 else np.zeros_like(points.outputs)
         for side in np.unique(sides):
             own = np.flatnonzero(sides == side)
             in_a = [path.locate(points.s_inside[own]) for path in self.a_side]
             in_b = [path.locate(points.u_inside[own]) for path in self.b_sides[side]]
-            order = np.lexsort([*in_a, *np.negative(in_b)])
+            order = np.lexsort([*in_a, *np.negative(in_b)])  # by B's falling segments, then A's
             segments = np.column_stack(in_a + in_b).astype(int)[order]
             paths = self.a_side + self.b_sides[side]
             for run in runs(segments, longest):

@@ -71,11 +71,12 @@ class ChebyshevCurve:
         """A few times, midway between two points, at which the last coefficients add up most."""
         degree = self.degree
         chosen: list[int] = []
-        for windows in (1, 2, 3):
+        for tails in (1, 2, 3):  # each time is from a longer part of the coefficients
             tail = self.coefficients.sum(axis=0)
-            tail[: max(1, degree + 1 - windows * _tail_length(degree))] = 0
+            tail[: max(1, degree + 1 - tails * _tail_length(degree))] = 0
             # Σ c_k e^{ikθ} is the envelope of Σ c_k cos kθ, and θ falls as the time rises.
             envelope = sum(abs(np.fft.fft(part, 4 * degree)) for part in (tail.real, tail.imag))
+            # Its entry n is at θ = πn/(2 degree), so the odd n lie midway between two points.
             midway = np.asarray(envelope)[2 * degree - 1 :: -2]
             midway[chosen] = -1
             chosen.append(int(midway.argmax()))
