@@ -105,6 +105,13 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None, l
     return result
 
 
+def _check_no_reduced(job: str, look: Look) -> None:
+    if job != "lightcone":
+        raise ValueError("--no-reduced is for light cones; leave it out, or give --job lightcone")
+    if "reduced" in look.curves:
+        raise ValueError("--curves asks for the reduced OTOC; leave out --no-reduced")
+
+
 def _version(wanted: bool) -> None:
     if wanted:
         say(f"otoclab {version_of('otoclab')}")
@@ -242,8 +249,8 @@ def lightcone(
 ) -> None:
     """The OTOC with A on each site, with the front's arrival times and velocity."""
     look = Look.of(curves, log, kind)
-    if "reduced" in look.curves and not reduced:
-        raise ValueError("--curves asks for the reduced OTOC; leave out --no-reduced")
+    if not reduced:
+        _check_no_reduced("lightcone", look)
     loaded = _study(study, settings)
     options = _given(
         a=a,
@@ -359,7 +366,9 @@ def sweep(
         normalised=normalised or None,
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
-    options |= {} if reduced else {"reduced": False}
+    if not reduced:
+        _check_no_reduced(job, Look.of(curves, log, kind))
+        options["reduced"] = False
     options |= {"overrides": fixed, "out": out, "job": job, "scheduler": scheduler}
     options |= {"curves": curves, "log": log, "format": kind}
     result = _perform(lambda: otoclab.sweep(study, axes, **options), "sweep", as_json, None, Look())

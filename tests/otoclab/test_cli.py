@@ -11,6 +11,7 @@ from support import assert_close, assert_within
 import circuit
 import otoclab
 from otoccore.operators import Observables
+from otoclab._cli._commands import app
 
 # The supplement's qubit at t = 0.2: e^{−2Γt} ((1 − 4γ_z t) cos 2ωt − θt).
 QUBIT_OTOC = np.exp(-2.4) * (0.2 * np.cos(2.4) - 1.6)
@@ -168,3 +169,11 @@ def test_a_range_that_reads_as_steps_keeps_its_meaning_and_warns(cli, text, advi
     status, out, err = cli("run", "qubit", "--times", text, "--json")
     assert (status, json.loads(out)["times"][-1]) == (0, float(text.split(":")[1]))
     assert f"write {advice}," in err if advice else err == ""
+
+
+@pytest.mark.parametrize("more", [["--job", "run"], ["--job", "lightcone", "--curves", "reduced"]])
+def test_a_sweep_names_no_reduced_where_it_does_not_fit(more, tmp_path):
+    arguments = ["sweep", "kicked", "--vary", "steps=2,3", "--out", str(tmp_path), "--no-reduced"]
+    with pytest.raises(ValueError, match="--no-reduced"):
+        app([*arguments, *more], standalone_mode=False)
+    assert not list(tmp_path.iterdir())
