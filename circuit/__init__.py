@@ -4,12 +4,12 @@ from circuit._ancilla import Ancilla
 from circuit._cycle import Cycle
 from circuit._folding import folded_gate, replica_map
 from circuit._gate import Gate
-from circuit._haar import SampledOTOC, sample_otoc
 from circuit._model import Model
 from circuit._moments import free_cumulants, moment
 from circuit._otoc import correlator, otoc
 from circuit._thermal import thermal_state
 from circuit._transfer import transfer_matrix
+from circuit.drawn import SampledOTOC, sample_otoc
 from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
 from otoccore.expressions import pauli

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
-from circuit._haar_states import haar_unitaries, sample_states
+from circuit.drawn._haar_states import haar_unitaries, sample_states
 from circuit.engines import bath_for
 from otoccore.numerics import mean_and_stderr
 from otoccore.operators import Observables, dagger, describe, mean_product, state_factor
