@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from circuit._gate import Gate
+from circuit._gate_ancillas import require_matching_baths
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
 from otoccore.numerics import edges_of
@@ -201,6 +202,7 @@ class _GateCycle(GateSequence, Cycle):  # type: ignore[misc]
                 )
         self.pieces = list(pieces)
         _require_alike(pieces)
+        require_matching_baths(pieces)
         super().__init__([Steps(1, gate) for gate in pieces], {})
 
     @cached_property

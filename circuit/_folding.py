@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import opt_einsum as oe
 
 from circuit._gate import Gate, as_gate
-from circuit.replicas import as_permutation, loops
+from circuit._gate_ancillas import GateAncilla
+from circuit.replicas import Sector, as_sector, loops_begun, ties
 from otoccore.runtime import Array, Permutation, matrix_bytes, require_memory, whole
 
 MATRIX_FREE = "circuit.otoc needs no such matrix with the tensor, factored or deep engine"
@@ -65,32 +67,48 @@ def plain_replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) 
     return np.asarray(oe.contract("c,abcd,d->ab", nu, folded, sigma))
 
 
+def sheet_of(
+    u: Array, backward: bool, ancillas: Sequence[GateAncilla], begun: Iterable[int]
+) -> Array:
+    """The copy of U, or of U*, on one leg. It holds d_b ρ_b for each ancilla whose loop it begins.
+
+    The axes are the leg's new and old index, the ancillas' outgoing indices, and their incoming.
+    """
+    sheet = u.conj() if backward else u
+    for b in begun:
+        if ancillas[b].factor is not None:
+            axis = 2 + b + (len(ancillas) if backward else 0)  # the left index of U†, or of U
+            rho = ancillas[b].dim * ancillas[b].state
+            sheet = np.moveaxis(np.tensordot(rho, sheet, (1, axis)), 0, axis)
+    return sheet
+
+
 @functools.lru_cache(maxsize=1024)
-def _plan(outgoing: Permutation, incoming: Permutation, dim: int, d: int) -> Any:
-    """M_νσ as a contraction of 2k copies of U, with the ties of ν and σ as shared indices."""
-    k = len(outgoing)
-    symbols = [oe.get_symbol(n) for n in range(6 * k)]
-    new = symbols[: 2 * k]
-    old = symbols[2 * k : 4 * k]
-    tie_out = symbols[4 * k : 5 * k]
-    tie_in = symbols[5 * k :]
-    sheets = []
-    for r in range(k):
-        sheets.append(new[2 * r] + tie_out[r] + old[2 * r] + tie_in[r])
-        sheets.append(new[2 * r + 1] + tie_out[outgoing[r]] + old[2 * r + 1] + tie_in[incoming[r]])
+def _plan(outgoing: Sector, incoming: Sector, shape: tuple[int, ...]) -> Any:
+    """M_νσ as a contraction of 2k sheets, with the ties of ν and σ as shared indices."""
+    legs = 2 * len(outgoing[0])
+    new = [oe.get_symbol(leg) for leg in range(legs)]
+    old = [oe.get_symbol(legs + leg) for leg in range(legs)]
+    sheets = [
+        new[leg] + old[leg] + "".join(oe.get_symbol(2 * legs + tie) for tie in own)
+        for leg, own in enumerate(ties(outgoing, incoming))
+    ]
     equation = ",".join(sheets) + "->" + "".join(new + old)
-    return oe.contract_expression(equation, *[(dim, d, dim, d)] * (2 * k), optimize="greedy")
+    return oe.contract_expression(equation, *[shape] * legs, optimize="greedy")
 
 
-def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Array:
+def replica_map(
+    gate: Gate, outgoing: Permutation | Sector, incoming: Permutation | Sector
+) -> Array:
     """M_νσ = (ν|_C U⁽ᵏ⁾ |σ)_C, contracted without forming the folded gate.
 
-    The ancilla's indices close into loops. If it has a state, each loop holds d_C ρ_C before its
+    Each ancilla's indices close into loops. If it has a state, each loop holds d_C ρ_C before its
     leftmost factor in U A₁ U† B₁ U A₂ U† B₂ ⋯.
 
     Args:
         gate: `model.gate(dt)`, or a `Gate`.
         outgoing, incoming: ν and σ, as permutations of 0 … k − 1. `IDENTITY` is ∘ and `SWAP` is □.
+            For several ancillas, each may be a list with a permutation for each ancilla.
 
     Returns:
         A square array with D^2k rows. Legs are ordered (forward 1, backward 1, forward 2, …).
@@ -101,21 +119,22 @@ def replica_map(gate: Gate, outgoing: Permutation, incoming: Permutation) -> Arr
     (16, 16)
     """
     gate = as_gate(gate)
-    nu = as_permutation("outgoing", outgoing)
-    sigma = as_permutation("incoming", incoming)
-    if len(nu) != len(sigma):
-        raise ValueError(f"outgoing and incoming must have one length, got {nu} and {sigma}")
-    k = len(nu)
+    nu = as_sector("outgoing", outgoing, len(gate.ancillas))
+    sigma = as_sector("incoming", incoming, len(gate.ancillas))
+    k = len(nu[0])
+    if any(len(permutation) != k for permutation in nu + sigma):
+        raise ValueError(
+            f"outgoing and incoming must have one length, got {outgoing} and {incoming}"
+        )
     dim = gate.dim
     d = gate.ancilla_dim
     size = matrix_bytes(dim, 2 * k, 3 * max(1, (d / dim) ** 2))
     require_memory("the replica map", size, MATRIX_FREE)
-    u = gate.applied.reshape(dim, d, dim, d)
-    sheets = [u / d, u.conj()] * k
-    rho = d * gate.ancilla_state
-    for first in () if gate.unital else map(min, loops(nu, sigma)):
-        sheets[first] = np.einsum(
-            "iajb,cb->iajc" if first % 2 else "iajb,ca->icjb", sheets[first], rho
-        )
-    tensor = _plan(nu, sigma, dim, d)(*sheets)
+    dims = list(gate.ancilla_dims.values())
+    u = gate.applied.reshape(dim, d, dim, d).transpose(0, 2, 1, 3).reshape(dim, dim, *dims, *dims)
+    sheets = [
+        sheet_of(u if leg % 2 else u / d, leg % 2 == 1, gate.ancillas, begun)
+        for leg, begun in enumerate(loops_begun(nu, sigma))
+    ]
+    tensor = _plan(nu, sigma, u.shape)(*sheets)
     return np.asarray(tensor).reshape(dim ** (2 * k), -1)

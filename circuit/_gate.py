@@ -12,9 +12,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit._channel import Channel, Deviation, DeviationInState, ancilla_mean, channel_of
+from circuit._gate_ancillas import (
+    GateAncilla,
+    ancillas_record,
+    as_ancillas,
+    joint_factor,
+    shown_dims,
+)
 from otoccore.evolution import Bounds, Maps
 from otoccore.operators import (
-    ancilla_factor,
     as_hermitian,
     as_operator,
     as_operators,
@@ -37,13 +43,13 @@ from otoccore.runtime import (
     ON_STATES,
     Array,
     Factors,
+    Label,
     Operator,
     OperatorLike,
     Work,
     as_sign,
     product_work,
     require_memory,
-    whole,
 )
 
 _UNITARY_TOLERANCE = 1e-10
@@ -95,10 +101,9 @@ def _system_factors(factors: Factors, ancilla_dim: int) -> Factors:
     )
 
 
-def settings_record(factor: Array | None, sign: int) -> dict[str, Any]:
-    """The ancilla's state and the convention for a saved result, unless they are the defaults."""
-    state = {} if factor is None else {"ancilla_state": describe(factor @ dagger(factor))}
-    return state | ({} if sign > 0 else {"convention": "textbook"})
+def convention_record(sign: int) -> dict[str, Any]:
+    """The convention for a saved result, unless it is the default."""
+    return {} if sign > 0 else {"convention": "textbook"}
 
 
 class Gate:
@@ -106,8 +111,9 @@ class Gate:
 
     Args:
         unitary: of shape (D d_C, D d_C), with the ancilla C as the right-hand factor.
-        ancilla_dim: d_C.
-        ancilla_state: ρ_C, as a ket or a density matrix. The default is 1/d_C.
+        ancilla_dim: d_C; or (d₁, …, d_m) for C = C₁⊗…⊗C_m, where each ancilla has its own bath.
+        ancilla_state: ρ_C, as a ket or a density matrix; for several ancillas, a list with one
+            for each. The default, which None also gives in that list, is infinite temperature.
         convention: "paper" for A → U A U†, which is the default, or "textbook" for U† A U.
 
     >>> swap = circuit.pauli("(1 + X1*X2 + Y1*Y2 + Z1*Z2)/2", 2)
@@ -117,7 +123,9 @@ class Gate:
 
     constant = True  # whether every step has the same gate
     period: float = 1  # the steps after which the gates repeat
-    commuting: bool  # whether the engines take U as diagonal on C, in some basis of C
+    commuting: bool  # whether the engines take U as diagonal on C, in some basis of each ancilla
+    ancillas: tuple[GateAncilla, ...]  # the factors of C
+    labelled = False  # whether the user has named their environments
     ancilla_factor: Array | None  # F with ρ_C = F F†, unless that is 1/d_C
     sign: int  # −1 for the textbook's convention
     factors: Factors  # those of A
@@ -126,13 +134,13 @@ class Gate:
     def __init__(
         self,
         unitary: OperatorLike,
-        ancilla_dim: int,
+        ancilla_dim: int | Sequence[int],
         *,
         ancilla_state: OperatorLike | None = None,
         convention: str | None = None,
     ) -> None:
-        d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
-        self.ancilla_factor = ancilla_factor(ancilla_state, d)
+        self._set_ancillas(as_ancillas(ancilla_dim, ancilla_state))
+        d = self.ancilla_dim
         self.sign = as_sign(convention, not self.unital)
         given = as_operator("unitary", unitary)
         size = int(given.shape[0])
@@ -157,17 +165,23 @@ class Gate:
         between = self._given.reshape(self._dim, d, self._dim, d).any(axis=(0, 2))
         self.commuting = self.unital and is_diagonal(between)
 
+    def _set_ancillas(self, ancillas: Sequence[GateAncilla]) -> None:
+        self.ancillas = tuple(ancillas)
+        self._ancilla_dim = math.prod(x.dim for x in ancillas)
+        self.ancilla_factor = joint_factor(ancillas)
+
     @staticmethod
     def from_exponents(
         exponents: Sequence[OperatorLike],
-        ancilla_dim: int,
+        ancilla_dim: int | Sequence[int],
         *,
         ancilla_state: OperatorLike | None = None,
         convention: str | None = None,
     ) -> Gate:
         """U = ⋯ exp(−iG₂) exp(−iG₁), for Hermitian G's on A⊗C. The matrix is built on first use."""
-        factor = ancilla_factor(ancilla_state, whole("ancilla_dim", ancilla_dim))
-        return _LayeredGate(exponents, ancilla_dim, factor, as_sign(convention, factor is not None))
+        ancillas = as_ancillas(ancilla_dim, ancilla_state)
+        has_a_state = any(x.factor is not None for x in ancillas)
+        return _LayeredGate(exponents, ancillas, as_sign(convention, has_a_state))
 
     def at(self, step: int) -> Gate:
         """The gate of one step. Steps count from 0, at the end where the state is and B acts."""
@@ -195,8 +209,9 @@ class Gate:
     def restricted(self, states: Array) -> Gate:
         """The gate on some basis states of A that it does not join to the others."""
         part = restricted(self.unitary, self._with_ancilla(states))
-        state = None if self.unital else self.ancilla_state
-        return Gate(part, self.ancilla_dim, ancilla_state=state, convention=self.convention)
+        dims = [x.dim for x in self.ancillas]
+        states_of_c = [None if x.factor is None else x.state for x in self.ancillas]
+        return Gate(part, dims, ancilla_state=states_of_c, convention=self.convention)
 
     @property
     def unitary(self) -> Array:
@@ -225,7 +240,13 @@ class Gate:
 
     @property
     def ancilla_dim(self) -> int:
+        """d_C, of all the ancillas together."""
         return self._ancilla_dim
+
+    @property
+    def ancilla_dims(self) -> dict[Label, int]:
+        """d_b for each environment."""
+        return {x.label: x.dim for x in self.ancillas}
 
     @property
     def dim(self) -> int:
@@ -253,8 +274,8 @@ class Gate:
     @property
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the gate."""
-        own = {"unitary": describe(self.unitary), "ancilla_dim": self.ancilla_dim}
-        return own | settings_record(self.ancilla_factor, self.sign)
+        own = {"unitary": describe(self.unitary)}
+        return own | ancillas_record(self.ancillas) | convention_record(self.sign)
 
     @property
     def bounds(self) -> Bounds:
@@ -367,16 +388,16 @@ class Gate:
         return self._deviation(dagger(self.tiles.change))
 
     def __repr__(self) -> str:
-        return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim})"
+        return f"Gate(dim={self.dim}, ancilla_dim={shown_dims(self.ancillas)})"
 
 
 class _LayeredGate(Gate):
     def __init__(
-        self, exponents: Sequence[OperatorLike], ancilla_dim: int, factor: Array | None, sign: int
+        self, exponents: Sequence[OperatorLike], ancillas: Sequence[GateAncilla], sign: int
     ) -> None:
-        self.ancilla_factor = factor
+        self._set_ancillas(ancillas)
         self.sign = sign
-        d = self._ancilla_dim = whole("ancilla_dim", ancilla_dim)
+        d = self.ancilla_dim
         given = enumerate(as_operators("gate", exponents))
         self._written = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
         # A constant is only a phase, but left in, it would cost the rest its digits.
@@ -399,7 +420,7 @@ class _LayeredGate(Gate):
 
     def restricted(self, states: Array) -> Gate:
         layers = [restricted(x, self._with_ancilla(states)) for x in self._layers]
-        return _LayeredGate(layers, self.ancilla_dim, self.ancilla_factor, self.sign)
+        return _LayeredGate(layers, self.ancillas, self.sign)
 
     @property
     def exponents(self) -> list[Operator]:
@@ -407,8 +428,8 @@ class _LayeredGate(Gate):
 
     @property
     def record(self) -> dict[str, Any]:
-        own = {"exponents": [*map(describe, self._written)], "ancilla_dim": self.ancilla_dim}
-        return own | settings_record(self.ancilla_factor, self.sign)
+        own = {"exponents": [*map(describe, self._written)]}
+        return own | ancillas_record(self.ancillas) | convention_record(self.sign)
 
     @property
     def bounds(self) -> Bounds:

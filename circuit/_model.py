@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit._ancilla import Ancilla, ancilla_for
-from circuit._gate import Gate, settings_record
+from circuit._gate import Gate, convention_record
 from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
 from otoccore.drives import Drive, OperatorReader
@@ -292,18 +292,22 @@ class Model:
     @cached_property
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the model."""
-        return {
-            **(
-                self.drive.record
-                if self.drive
-                else {
-                    "hamiltonian": describe(self.hamiltonian),
-                    "jumps": [*map(describe, self.jumps)],
-                }
-            ),
-            "couplings": [describe(coupling) for coupling in self.ancilla.couplings],
-            "ancilla_hamiltonian": describe(self.ancilla.hamiltonian),
-        } | settings_record(self.ancilla.factor, self.sign)
+        return (
+            {
+                **(
+                    self.drive.record
+                    if self.drive
+                    else {
+                        "hamiltonian": describe(self.hamiltonian),
+                        "jumps": [*map(describe, self.jumps)],
+                    }
+                ),
+                "couplings": [describe(coupling) for coupling in self.ancilla.couplings],
+                "ancilla_hamiltonian": describe(self.ancilla.hamiltonian),
+            }
+            | ({} if self.unital else {"ancilla_state": describe(self.ancilla.state)})
+            | convention_record(self.sign)
+        )
 
     def __repr__(self) -> str:
         jumps = len((self.drive or self).jumps)

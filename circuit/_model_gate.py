@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
 from circuit._gate import Gate, GateTiles
+from circuit._gate_ancillas import GateAncilla
 from otoccore.evolution import Bounds
 from otoccore.operators import (
     ROUNDED_OFF_SAFETY,
@@ -92,11 +93,10 @@ class ModelGate(Gate):
         self._model = model
         self._dt = dt
         self._dim = model.hamiltonian.shape[0]
-        self._ancilla_dim = model.ancilla.dim
         self.defect = 0.0
         self.factors = model.factors
         self._ancilla = model.ancilla.centred
-        self.ancilla_factor = self._ancilla.factor
+        self._set_ancillas([GateAncilla(1, self._ancilla.dim, self._ancilla.factor)])
         self.sign = model.sign
         on_ancilla = [self._ancilla.hamiltonian, *self._ancilla.couplings]
         self._basis = shared_eigenbasis(on_ancilla) if self.unital else None

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from circuit._gate import Gate, GateTiles
+from circuit._gate_ancillas import GateAncilla, all_ancilla_dims, shown_dims
 from otoccore.operators import ROUNDED_OFF_SAFETY
 from otoccore.runtime import ENTRY_BYTES, Array, Operator, held_bytes
 
@@ -47,7 +48,7 @@ class GateSequence(Gate):
         self.kinds = list(dict.fromkeys(self.at(int(edge)) for edge in self._edges[:-1]))
         widest = max(self.kinds, key=lambda gate: (not gate.unital, gate.deviation_products))
         self._dim = widest.dim
-        self._ancilla_dim = max(gate.ancilla_dim for gate in self.kinds)
+        self._set_ancillas([GateAncilla(*pair) for pair in all_ancilla_dims(self.kinds).items()])
         self.ancilla_factor = widest.ancilla_factor
         self.sign = widest.sign
         self.commuting = widest.commuting
@@ -135,4 +136,4 @@ class GateSequence(Gate):
         self._refuse()
 
     def __repr__(self) -> str:
-        return f"Gate(dim={self.dim}, ancilla_dim={self.ancilla_dim}, one for each step)"
+        return f"Gate(dim={self.dim}, ancilla_dim={shown_dims(self.ancillas)}, one for each step)"

@@ -1,4 +1,4 @@
-"""The transfer matrix: the paper's 2×2 block, and then any number of replicas.
+"""The transfer matrix: the paper's 2×2 block, and then any number of replicas and baths.
 
 T = [ M_□□   d_C M_□∘ − M_□□ ]        OTOC(n) = (1/D) [ (■|  0 ] Tⁿ [ |•) ]
     [  0          M_∘∘       ]                                      [ |•) ]
@@ -6,12 +6,24 @@ T = [ M_□□   d_C M_□∘ − M_□□ ]        OTOC(n) = (1/D) [ (■|  0 ]
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from circuit._folding import MATRIX_FREE, replica_map
 from circuit._gate import Gate, as_gate
-from circuit.replicas import IDENTITY, SWAP, assemble, bath_sectors, count_sectors, distance
-from otoccore.runtime import Array, Bath, Permutation, matrix_bytes, require_memory, whole
+from circuit.replicas import (
+    IDENTITY,
+    SWAP,
+    Sector,
+    Sectors,
+    assemble,
+    bath_sectors,
+    count_sectors,
+    distance,
+)
+from otoccore.runtime import Array, Bath, Label, matrix_bytes, require_memory, whole
 
 
 def two_replica_matrix(gate: Gate) -> Array:
@@ -27,26 +39,25 @@ def two_replica_matrix(gate: Gate) -> Array:
     )
 
 
-def general_matrix(gate: Gate, k: int, bath: Bath, ancilla_dim: int = 0) -> Array:
-    """The step x_ν ← Σ_σ weights_νσ d_C^{d(ν,σ)} M_νσ y_σ, for any k and any bath.
+def general_matrix(gate: Gate, sectors: Sectors) -> Array:
+    """The step x_ν ← Σ_σ weights_νσ Π_b d_b^{d(ν_b,σ_b)} M_νσ y_σ, for any k and any baths.
 
-    A gate that has no ancilla can stand in a circuit that has one of `ancilla_dim`.
+    The sectors may have baths that this gate leaves alone, as one gate of a cycle does.
     """
+    dims = gate.ancilla_dims
 
-    def block(nu: Permutation, sigma: Permutation) -> Array:
-        return np.asarray(gate.ancilla_dim ** distance(nu, sigma) * replica_map(gate, nu, sigma))
+    def block(nu: Sector, sigma: Sector) -> Array:
+        weight = math.prod(map(pow, dims.values(), map(distance, nu, sigma)))
+        return np.asarray(weight * replica_map(gate, nu, sigma))
 
-    return assemble(
-        bath_sectors(k, bath, ancilla_dim or gate.ancilla_dim), gate.dim ** (2 * k), block
-    )
+    return assemble(sectors, dims, gate.dim ** (2 * sectors.replicas), block)
 
 
-def step_matrix(gate: Gate, k: int, bath: Bath, ancilla_dim: int = 0) -> Array:
-    return (
-        two_replica_matrix(gate)
-        if (k, bath) == (2, "infinite")
-        else general_matrix(gate, k, bath, ancilla_dim)
-    )
+def step_matrix(gate: Gate, k: int, bath: Bath, ancilla_dims: Mapping[Label, int]) -> Array:
+    """T for this gate, in a circuit that has these ancillas."""
+    if (k, bath, len(ancilla_dims)) == (2, "infinite", 1):
+        return two_replica_matrix(gate)
+    return general_matrix(gate, bath_sectors(k, bath, ancilla_dims))
 
 
 def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
@@ -58,7 +69,8 @@ def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
 
     Returns:
         A square array with D^2k rows for each non-crossing permutation: the full cycle first, and
-        the identity last.
+        the identity last. With several ancillas a sector has a permutation for each, in
+        `np.kron` order.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> gate = circuit.Model(z, [x]).gate(dt=0.1)
@@ -67,7 +79,7 @@ def transfer_matrix(gate: Gate, replicas: int = 2) -> Array:
     """
     gate = as_gate(gate)
     k = whole("replicas", replicas)
-    sectors, _ = count_sectors(k, "infinite")
+    sectors, _ = count_sectors(k, "infinite", len(gate.ancillas))
     size = matrix_bytes(gate.dim, 2 * k, sectors**2 + 4)
     require_memory("the transfer matrix", size, MATRIX_FREE)
-    return step_matrix(gate, k, "infinite")
+    return step_matrix(gate, k, "infinite", gate.ancilla_dims)

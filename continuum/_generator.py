@@ -76,9 +76,9 @@ def sector_maps(model: Model, k: int) -> Callable[[Permutation, Permutation], Op
 
 
 def generator_matrix(model: Model, sectors: Sectors) -> Array:
-    k = len(sectors.outgoing[0])
+    k = sectors.replicas
     block = sector_maps(model, k)
-    return assemble(sectors, model.dim ** (2 * k), lambda nu, sigma: dense(block(nu, sigma)))
+    return assemble(sectors, [1], model.dim ** (2 * k), lambda nu, sigma: dense(block(*nu, *sigma)))
 
 
 def generator(model: Model, replicas: int = 2) -> Array:

@@ -178,7 +178,7 @@ def test_an_engine_is_as_independent_as_it_declares(engine, replicas):
         lambda: circuit.otoc(chain(1).gate(1e-3), X, Y, steps, engine=engine, replicas=replicas)
     )
     numerical = (*ALLOWED["otoccore.methods"][4:], "continuum")
-    lookups = {"declared", "Maps.of"}  # of a property and of a map, by their names
+    lookups = {"Dynamics.declare", "Maps.of"}  # of properties and of a map, by their names
     shared = {
         module.split("._")[1]
         for module, code in run_by_the_limit() & ran

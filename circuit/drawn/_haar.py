@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit.drawn._haar_states import haar_unitaries, sample_states
+from circuit.drawn._spaces import Spaces, on_axes
 from circuit.engines import bath_for
 from otoccore.numerics import mean_and_stderr
 from otoccore.operators import Observables, dagger, describe, mean_product, state_factor
@@ -67,10 +69,36 @@ def _on_system(operator: Array, stack: Array) -> Array:
     return np.asarray(operator @ stack.reshape(len(stack), len(operator), -1)).reshape(stack.shape)
 
 
-def _on_bath(v: Array, stack: Array) -> Array:
-    """Each V acts on the trailing factors of its matrix's rows."""
-    rows = stack.reshape(len(stack), -1, v.shape[-1], stack.shape[-1])
-    return np.asarray(v[:, None] @ rows).reshape(stack.shape)
+def _on_system_and_ancillas(unitary: Array, axes: list[int], spaces: Spaces, stack: Array) -> Array:
+    """The unitary acts on these factors of each matrix's rows."""
+    rows = stack.reshape(len(stack), spaces.system, *spaces.ancillas, -1)
+    stacked_axes = [0, *(1 + axis for axis in axes)]
+    return on_axes(partial(_on_system, unitary), rows, stacked_axes).reshape(stack.shape)
+
+
+def _on_bath(v: Array, b: int, spaces: Spaces, stack: Array) -> Array:
+    """Each V acts on C_b⊗E_b in its matrix's rows."""
+    rows = stack.reshape(len(stack), spaces.system, *spaces.ancillas, *spaces.baths, -1)
+
+    def multiply(moved: Array) -> Array:
+        return np.asarray(v[:, None] @ moved.reshape(len(v), spaces.system, v.shape[-1], -1))
+
+    return on_axes(multiply, rows, [0, 1, 2 + b, 2 + len(spaces.baths) + b]).reshape(stack.shape)
+
+
+def _one_more_step(
+    gate: Gate, n: int, spaces: Spaces, rng: np.random.Generator, stack: Array
+) -> Array:
+    """A stack of W's for a constant gate. Otherwise a new gate acts at A's end, so W† grows."""
+    own = gate.at(n)
+    axes = spaces.axes_of(own)
+    if gate.constant:
+        stack = _on_system_and_ancillas(own.applied, axes, spaces, stack)
+    for b, size in enumerate(spaces.scrambled):
+        stack = _on_bath(haar_unitaries(rng, len(stack), size), b, spaces, stack)
+    if not gate.constant:
+        stack = _on_system_and_ancillas(dagger(own.applied), axes, spaces, stack)
+    return stack
 
 
 def _value(circuit: Array, observables: Observables) -> Array:
@@ -97,15 +125,17 @@ def _sample_unitaries(
     advance: Advance,
 ) -> Array:
     """A row of values for each sample."""
-    scrambled = gate.ancilla_dim * bath
-    size = min(gate.dim * scrambled, 10**100)
+    spaces = Spaces(gate, bath)
+    size = gate.dim * spaces.outside
     require_memory(
         "the sampled circuit",
         ENTRY_BYTES * (10 * size**2 + 3 * samples * len(depths)),
         "use states=True, a smaller bath or fewer samples",
     )
     batch = max(1, 2**16 // size**2)
-    step = Work(8.0 * size**2 * (gate.dim * gate.ancilla_dim + 3 * scrambled), 0, 12 / batch)
+    step = Work(
+        8.0 * size**2 * (gate.dim * gate.ancilla_dim + 3 * sum(spaces.scrambled)), 0, 12 / batch
+    )
     reading = product_work(size, 1 + observables.replicas) * (len(depths) / batch)
     require_time(
         "the sampled circuit",
@@ -120,11 +150,7 @@ def _sample_unitaries(
         circuit = np.tile(np.eye(size, dtype=complex), (count, 1, 1))
         for index, (before, depth) in enumerate(itertools.pairwise([0, *depths.tolist()])):
             for n in range(before, depth):
-                v = haar_unitaries(rng, count, scrambled)
-                if gate.constant:
-                    circuit = _on_bath(v, _on_system(gate.applied, circuit))
-                else:  # a new gate acts at A's end, so it is W† that grows
-                    circuit = _on_system(dagger(gate.at(n).applied), _on_bath(v, circuit))
+                circuit = _one_more_step(gate, n, spaces, rng, circuit)
             whole_circuit = circuit if gate.constant else dagger(circuit)
             values[start : start + count, index] = _value(whole_circuit, observables)
         advance(count / samples)
@@ -149,9 +175,11 @@ def sample_otoc(
 ) -> SampledOTOC:
     """⟨(W A W† B)ᵏ⟩ for W = V_n U ⋯ V₁ U, with an independent Haar-random V on C⊗E at each step.
 
+    With several ancillas, each has its own bath E_b and its own V on C_b⊗E_b.
+
     Args:
         gate, a, b, steps, replicas, c, d, state, progress: as in `otoc`.
-        bath: the dimension d_E.
+        bath: the dimension d_E of each bath.
         samples: how many circuits to draw, at least 2.
         seed: the same seed repeats the result. With none, one is drawn and recorded.
         states: whether to apply each circuit to a vector of random phases, and never form W or U.

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from circuit._gate import Gate
+from circuit.drawn._spaces import Spaces, on_axes
 from otoccore.evolution import Propagator, random_states, values_on_states
 from otoccore.operators import Observables, dagger
 from otoccore.runtime import (
@@ -44,7 +45,9 @@ _VECTORS = 9  # held by one thread: three of the correlator, and those of the se
 class _Step:
     """U or U† on states, from its sparse exponents if it is large and has them."""
 
-    def __init__(self, gate: Gate, passes: float) -> None:
+    def __init__(self, gate: Gate, spaces: Spaces, passes: float) -> None:
+        self.shape = (spaces.system, *spaces.ancillas, -1)
+        self.axes = spaces.axes_of(gate)
         self.size = gate.dim * gate.ancilla_dim
         exponents = gate.exponents if self.size > 128 else []
         self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
@@ -52,7 +55,7 @@ class _Step:
             self.unitary = gate.applied
             self.inverse = dagger(gate.applied)
 
-    def __call__(self, states: Array, inverse: bool) -> Array:
+    def _on_first_axes(self, inverse: bool, states: Array) -> Array:
         rows = states.reshape(self.size, -1)
         if not self.layers:
             rows = (self.inverse if inverse else self.unitary) @ rows
@@ -62,18 +65,22 @@ class _Step:
         else:
             for layer in self.layers:
                 rows = layer(rows, 1.0)
-        return rows.reshape(states.shape)
+        return rows
+
+    def __call__(self, states: Array, inverse: bool) -> Array:
+        act = partial(self._on_first_axes, inverse)
+        return on_axes(act, states.reshape(self.shape), self.axes).reshape(states.shape)
 
 
 class _Circuit:
-    """States have the axes (A, C, sample, E), as a matrix with one row for each state of A."""
+    """States have the axes (A, C₁ … C_m, sample, E₁ … E_m), with a row for each state of A."""
 
-    def __init__(self, gate: Gate, bath: int, passes: float, depth: int) -> None:
+    def __init__(self, gate: Gate, spaces: Spaces, passes: float, depth: int) -> None:
         self.gate = gate
-        self.bath = bath
+        self.spaces = spaces
         self.size = gate.dim * gate.ancilla_dim
         self.passes = passes / max(1, min(gate.changes(depth), gate.period))
-        self.kinds = {x: _Step(x, self.passes) for x in gate.sample(depth)}
+        self.kinds = {x: _Step(x, spaces, self.passes) for x in gate.sample(depth)}
         self.layers = max((step.layers for step in self.kinds.values()), key=len)
         self.expected = Work(), False
         size = (
@@ -84,7 +91,7 @@ class _Circuit:
 
     def _new_step(self, n: int) -> _Step:
         gate = self.gate.at(n)
-        step = self.kinds.get(gate) or _Step(gate, self.passes)
+        step = self.kinds.get(gate) or _Step(gate, self.spaces, self.passes)
         for layer in step.layers:
             if not layer.rows:
                 layer.expect(*self.expected)
@@ -94,26 +101,44 @@ class _Circuit:
         return self._step(int(n % self.gate.period))
 
     def step_work(self, samples: int) -> Work:
-        columns = self.bath * samples
-        q = self.gate.ancilla_dim * self.bath
+        columns = math.prod(self.spaces.baths) * samples
+        q = sum(self.spaces.scrambled)
         dense_work = Work(8.0 * self.size * columns * (q + (0 if self.layers else self.size)), 0, 8)
         return sum((layer.work(1.0, columns) * 0.3 for layer in self.layers), dense_work)
 
-    def _scramble(self, states: Array, v: Array) -> Array:
-        dim = self.gate.dim
-        d = self.gate.ancilla_dim
-        rows = states.reshape(dim, d, len(v), -1).transpose(2, 0, 1, 3).reshape(len(v), dim, -1)
-        mixed = (rows @ v).reshape(len(v), dim, d, -1)
-        return np.asarray(mixed.transpose(1, 2, 0, 3).reshape(dim, -1))
+    def _scramble(self, states: Array, unitaries: list[Array]) -> Array:
+        """`unitaries` has a stack for each bath, with a V for each sample."""
+        spaces = self.spaces
+        samples = len(unitaries[0])
+        sample_axis = 1 + len(spaces.ancillas)
+        tensor = states.reshape(spaces.system, *spaces.ancillas, samples, *spaces.baths)
+        for b, v in enumerate(unitaries):
+            axes = (sample_axis, 1 + b, sample_axis + 1 + b)
+            rows = np.moveaxis(tensor, axes, (0, -2, -1))
+            mixed = rows.reshape(samples, -1, v.shape[-1]) @ v
+            tensor = np.moveaxis(mixed.reshape(rows.shape), (0, -2, -1), axes)
+        return tensor.reshape(states.shape)
 
-    def evolve(self, v: Array, states: Array, start: int, stop: int) -> Array:
+    def evolve(self, drawn: list[Array], states: Array, start: int, stop: int) -> Array:
+        """`drawn` has each bath's V's, with the axes (sample, step, …)."""
         for n in range(start, stop) if start < stop else reversed(range(stop, start)):
             stop_if_asked()
             if start < stop:
-                states = self.step(n)(self._scramble(states, v[:, n]), True)
+                states = self._scramble(states, [v[:, n] for v in drawn])
+                states = self.step(n)(states, inverse=True)
             else:
-                states = self._scramble(self.step(n)(states, False), dagger(v[:, n]))
+                states = self.step(n)(states, inverse=False)
+                states = self._scramble(states, [dagger(v[:, n]) for v in drawn])
         return states
+
+
+def _draw(streams: list[np.random.Generator], depth: int, q: int) -> Array:
+    """One bath's V's, for each sample and each step."""
+    v = np.empty((len(streams), depth, q, q), dtype=complex)
+    for rng, row in zip(streams, v, strict=True):
+        for some in slices(depth, 1 + costs.CACHE_ENTRIES // q**2):
+            row[some] = haar_unitaries(rng, len(row[some]), q)
+    return v
 
 
 def sample_states(
@@ -127,12 +152,14 @@ def sample_states(
     advance: Advance,
 ) -> tuple[Array, Array]:
     """A row of values for each sample, and the numerical error at each depth."""
-    q = gate.ancilla_dim * min(bath, 10**30)
+    spaces = Spaces(gate, bath)
+    vector = gate.dim * spaces.outside
+    in_unitaries = sum(q * q for q in spaces.scrambled)
     depth = int(depths[-1])
-    batch = int(np.clip(2**12 // (gate.dim * q + q * q), 1, samples))
+    batch = int(np.clip(2**12 // (vector + in_unitaries), 1, samples))
     batches = slices(samples, batch) if samples < 10**8 else []
     each_thread = ENTRY_BYTES * (
-        batch * (_VECTORS * gate.dim * q + float(depth) * q * q) + 6.0 * q * q
+        batch * (_VECTORS * vector + float(depth) * in_unitaries) + 6.0 * in_unitaries
     )
     held = 3.0 * ENTRY_BYTES * samples * len(
         depths
@@ -144,31 +171,33 @@ def sample_states(
     )
     threaded = cores() <= 2 * len(batches) and cores() * each_thread + held <= memory_limit()
     passes = 2.0 * depth + 2.0 * (observables.replicas - 1) * depths.cumsum(dtype=float)
-    circuit = _Circuit(gate, bath, passes[-1] * samples, depth)
-    work = (circuit.step_work(batch) * passes[-1] + product_work(q, 4 * batch) * depth) * (
-        samples / batch
-    )
+    circuit = _Circuit(gate, spaces, passes[-1] * samples, depth)
+    drawing = sum((product_work(q, 4 * batch) for q in spaces.scrambled), Work())
+    work = (circuit.step_work(batch) * passes[-1] + drawing * depth) * (samples / batch)
     require_time("the circuit on states", work.seconds, "use fewer samples, steps or points")
     circuit.expected = work, not threaded
     circuit.step(0)  # before the threads start
     values = np.empty((samples, len(depths)), dtype=complex)
 
     def fill(part: slice) -> None:
-        # A stream for each sample, so that its value ignores the batches and the other depths.
-        streams = [np.random.default_rng([n, seed, 1]) for n in range(samples)[part]]
-        psi = [
-            random_states(rng, gate.dim, q, factor).reshape(gate.dim, -1, bath) for rng in streams
+        # A stream for each sample and bath, so that a value ignores batches and other depths.
+        numbers = range(samples)[part]
+        streams = [
+            [np.random.default_rng([n, seed, 1 + b]) for n in numbers]
+            for b in range(len(spaces.baths))
         ]
-        v = np.empty((len(streams), depth, q, q), dtype=complex)
-        for rng, row in zip(streams, v, strict=True):
-            for some in slices(depth, 1 + costs.CACHE_ENTRIES // q**2):
-                row[some] = haar_unitaries(rng, len(row[some]), q)
-        evolve = partial(circuit.evolve, v)
+        shape = (gate.dim, gate.ancilla_dim, -1)
+        psi = [
+            random_states(x, gate.dim, spaces.outside, factor).reshape(shape) for x in streams[0]
+        ]
+        drawn = [_draw(x, depth, q) for x, q in zip(streams, spaces.scrambled, strict=True)]
+        evolve = partial(circuit.evolve, drawn)
         start = np.stack(psi, axis=2).reshape(gate.dim, -1)
         del psi
         for index, found in enumerate(values_on_states(evolve, start, observables, depths)):
-            values[part, index] = found.reshape(-1, len(streams), bath).mean(axis=(0, 2))
-            advance(len(streams) / samples * (depths[index] + 1) / (depths + 1).sum())
+            by_sample = found.reshape(gate.ancilla_dim, len(numbers), -1)
+            values[part, index] = by_sample.mean(axis=(0, 2))
+            advance(len(numbers) / samples * (depths[index] + 1) / (depths + 1).sum())
 
     with shared_cores(threaded) as each:
         each(fill, batches)

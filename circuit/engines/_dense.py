@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from circuit._transfer import step_matrix
-from circuit.engines._engine import Engine, Scaling, building_work, stepping_error
+from circuit.engines._engine import Engine, Scaling, building_work, counts_of, stepping_error
 from circuit.engines._gate_dynamics import gate_of
-from circuit.replicas import bath_sectors, boundaries, count_sectors
+from circuit.replicas import boundaries
 from otoccore.methods import Job, Run, case_by_case
 from otoccore.operators import Observables
 from otoccore.runtime import ENTRY_BYTES, Advance, Plan, Values, Work
@@ -29,10 +29,10 @@ def _squarings(job: Job, size: float) -> tuple[int, Work]:
 
 
 def _plan(job: Job) -> Plan[Run]:
-    sectors, terms = count_sectors(job.replicas, job.bath)
+    sectors, terms = counts_of(job)
     block = float(gate_of(job).dim) ** (2 * job.replicas)
     run = case_by_case(partial(_run, job))
-    if block > 1e90:
+    if block * sectors > 1e90:
         return Plan("dense", Work(1e300), 1e300, run)
     size = sectors * block
     squarings, work = _squarings(job, size)
@@ -59,9 +59,9 @@ def _step_by_step(job: Job, observables: Observables, advance: Advance) -> Value
     """(■| T₀ T₁ ⋯ |•) with a T for each step. It grows from the left, and so serves every depth."""
     gate = gate_of(job)
     initial, final = boundaries(observables)
-    count = count_sectors(job.replicas, job.bath)[0]
+    count = counts_of(job)[0]
     matrix = functools.lru_cache(_HELD)(
-        lambda x: step_matrix(x, job.replicas, job.bath, gate.ancilla_dim)
+        lambda x: step_matrix(x, job.replicas, job.bath, gate.ancilla_dims)
     )
     finals = np.kron(np.eye(count)[[0, -1]], final)
     values = []
@@ -75,10 +75,11 @@ def _step_by_step(job: Job, observables: Observables, advance: Advance) -> Value
 
 
 def _run(job: Job, observables: Observables, advance: Advance) -> Values:
-    sectors = bath_sectors(job.replicas, job.bath, gate_of(job).ancilla_dim)
-    power = step_matrix(gate_of(job), job.replicas, job.bath)
+    gate = gate_of(job)
+    count, _ = counts_of(job)
+    power = step_matrix(gate, job.replicas, job.bath, gate.ancilla_dims)
     initial, final = boundaries(observables)
-    state = np.tile(initial, len(sectors))
+    state = np.tile(initial, count)
     # Each depth has its own final states, which absorb the low binary digits of that depth.
     finals = np.zeros((len(job.steps), 2, len(state)), dtype=complex)
     finals[:, 0, : final.size] = finals[:, 1, -final.size :] = final
@@ -95,7 +96,7 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
             advance(1 / (squarings + 1) / (job.depth >> squarings))
         values[index] = finals[index] @ state
     full, reduced = values.T
-    return Values.with_round_off(full, reduced, stepping_error(job, len(sectors)), "dense")
+    return Values.with_round_off(full, reduced, stepping_error(job, count), "dense")
 
 
 DENSE = Engine(

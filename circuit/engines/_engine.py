@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from circuit._gate import Gate, as_gate
 from circuit.engines._gate_dynamics import GateDynamics, gate_of
+from circuit.replicas import Sectors, bath_sectors, count_sectors
 from otoccore.methods import Job, Method
 from otoccore.operators import Observables
 from otoccore.runtime import (
@@ -52,11 +53,20 @@ class Engine(Method):
 
 
 def needs_no_replicated_state(job: Job) -> str:
-    return (
-        ""
-        if job.bath in ("infinite", "echo", "reduced")
-        else "bath='infinite', 'echo' or 'reduced'"
-    )
+    if job.bath not in ("infinite", "echo", "reduced"):
+        return "bath='infinite', 'echo' or 'reduced'"
+    if job.several_baths:
+        return "a single environment, or else bath='echo' or 'reduced'"
+    return ""
+
+
+def sectors_of(job: Job) -> Sectors:
+    return bath_sectors(job.replicas, job.bath, gate_of(job).ancilla_dims)
+
+
+def counts_of(job: Job) -> tuple[int, int]:
+    """The numbers of those sectors and of their terms, without listing them."""
+    return count_sectors(job.replicas, job.bath, len(gate_of(job).ancillas))
 
 
 def stepping_error(job: Job, sectors: int = 2) -> Array:
@@ -101,7 +111,8 @@ def bath_for(gate: Gate, given: object) -> Bath:
             "a finite Haar-random bath is at infinite temperature, so it cannot hand the ancilla "
             "back in another state, as decay needs; use bath='infinite', 'fresh' or 'echo'"
         )
-    if isinstance(bath, int) and {x.ancilla_dim for x in gate.sample(1)} - {1, gate.ancilla_dim}:
+    ancillas = (x for one in gate.sample(1) for x in one.ancillas if x.dim > 1)
+    if isinstance(bath, int) and any(x.dim != gate.ancilla_dims[x.label] for x in ancillas):
         raise ValueError(
             "a finite bath is scrambled with one ancilla, but these gates have ancillas of "
             "different sizes; give them one size, or none, or use bath='infinite'"

@@ -23,6 +23,7 @@ from otoccore.operators import Blocks, Observables
 from otoccore.runtime import (
     MAX_DAYS,
     ON_STATES,
+    WITH_SEVERAL_BATHS,
     Bath,
     OperatorLike,
     Plan,
@@ -72,14 +73,16 @@ def select(job: Job, engine: str) -> Plan[Run]:
         return plan
     plans = engine_plans(job)
     if fitting := [f"{x.name!r} ({show_bytes(x.bytes)})" for x in plans if not x.obstacle]:
-        advice = "engines that would fit: " + ", ".join(fitting)
+        advice = "engines that would fit: " + ", ".join(fitting) + f"; or {ON_STATES}"
+    elif job.several_baths:
+        advice = f"no engine fits: {WITH_SEVERAL_BATHS}"
     elif needs_no_replicated_state(job):
-        advice = "no engine fits: use a smaller system, or the infinite bath"
+        advice = f"no engine fits: use a smaller system, or the infinite bath; or {ON_STATES}"
     else:
-        advice = "no engine fits: use a smaller system"
+        advice = f"no engine fits: use a smaller system; or {ON_STATES}"
     raise TooLargeError(
         f"the {plan.name} engine {_note(plan)}; the limits are {show_bytes(memory_limit())} "
-        f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}; or {ON_STATES}"
+        f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}"
     )
 
 

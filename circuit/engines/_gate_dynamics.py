@@ -12,7 +12,7 @@ from otoccore.methods import Job
 from otoccore.numerics import Equations
 from otoccore.operators import Observables, four_point
 from otoccore.runtime import Array, Operator, Work, cached_length, product_work
-from otoccore.time import Constant, Summand, SummandUse, declared
+from otoccore.time import Constant, Summand, SummandUse
 
 
 class GateDynamics(Constant):
@@ -24,7 +24,9 @@ class GateDynamics(Constant):
     def __init__(self, gate: Gate, built: bool = False) -> None:
         self.gate = gate
         self.entries = 0.0 if gate.closed else gate.entries
-        self.properties = declared(closed=gate.closed, unital=gate.unital, constant=gate.constant)
+        if not gate.closed:
+            self.environments = tuple(x.label for x in gate.ancillas if x.dim > 1)
+        self.declare(closed=gate.closed, unital=gate.unital, constant=gate.constant)
         self.built = built and not gate.closed
 
     @cached_property

@@ -1,8 +1,8 @@
 """The `tensor` engine: the state of T, with each M_νσ applied by opt_einsum.
 
-The ancilla's indices close into loops, and M_νσ is a product of one map for each loop. A loop's map
-takes its legs from the back of the state and leaves them at the front. In that order each
-contraction is a single matrix product, with no copy between one and the next.
+M_νσ is a product of one map for each knot of legs, as `_knots` explains. A knot's map takes its
+legs from the back of the state and leaves them at the front. In that order each contraction is a
+single matrix product, with no copy between one and the next.
 
 When U is diagonal on C, with tiles U_c, the state is kept in the eigenbasis of U₀. Then U₀ is one
 phase for each entry, and what remains of the first tile, U₀†U₀, costs nothing.
@@ -21,12 +21,15 @@ from circuit.engines._engine import (
     Scaling,
     back_from,
     building_work,
+    counts_of,
+    sectors_of,
     shared_depths,
     stepping_error,
     steps_of_a,
 )
 from circuit.engines._gate_dynamics import gate_of
-from circuit.replicas import Sectors, bath_sectors, boundaries, count_sectors, loops
+from circuit.engines._knots import Knot, Knots
+from circuit.replicas import Sectors, boundaries, loops
 from otoccore.methods import Job, Run, case_by_case
 from otoccore.operators import Observables, dagger, rotated_legs
 from otoccore.runtime import (
@@ -47,7 +50,7 @@ from otoccore.runtime import (
 class _Pass:
     """A sum of branches on the last legs of a state of `size` entries, planned once.
 
-    A branch is a chain of sheets with indices (tie, new leg, tie, old leg). The other legs only
+    A branch is a chain of sheets with indices (bond, new leg, bond, old leg). The other legs only
     look on, so the state goes through in slabs that stay in the cache.
     """
 
@@ -91,40 +94,27 @@ class _Pass:
         return total
 
 
-def _loop_map(
-    tiles: Array, diagonal: bool, dim: int, size: int, rho: Array | None, legs: int, first: int
-) -> Callable[[Array, Each], Array]:
-    """d_C times the map of one loop.
-
-    `tiles` is U on C⊗A; or, with `diagonal`, its tiles after the first, which is the identity.
-    The ancilla's state stands before the leg `first`. Even legs are forward ones.
-    """
-    rows = dim**legs
-    inner = tiles.shape[-1] // dim
-    u = tiles.reshape(len(tiles), inner, dim, inner, dim)
-    pairs = [[part, part.conj()] for part in u.swapaxes(2, 3).reshape(-1, 1, dim, 1, dim)]
-    if rho is None and (diagonal or legs == 2):
-        branches = [pair * (legs // 2) for pair in pairs]
-    else:
-        # A ring, cut open at its first tie; the branches are the values of that tie.
-        ring = [u[0], u[0].conj().transpose(2, 1, 0, 3)] * (legs // 2)
-        if rho is not None:
-            ring[first] = np.tensordot(inner * rho, ring[first], 1)
-        branches = [[ring[0][[c]], *ring[1:-1], ring[-1][:, :, [c]]] for c in range(inner)]
+def _knot_map(knots: Knots, size: int, knot: Knot) -> Callable[[Array, Each], Array]:
+    """The map of one knot, times d_b for each of its loops, on a state of `size` entries."""
+    dim = len(knots.u)
+    rows = dim ** len(knot)
+    diagonal = knots.diagonal
+    branches = knots.branches(knot)
     if rows <= costs.FUSED_ROWS:
         fused = _Pass(branches, rows, rows**2, diagonal)(np.eye(rows, dtype=complex), in_turn)
         return _Pass([[fused.reshape(1, rows, 1, rows)]], rows, size, False)
-    if not diagonal or legs == 2 or rows <= costs.CACHE_ENTRIES:
+    if not diagonal or len(knot) == 2 or rows <= costs.CACHE_ENTRIES:
         return _Pass(branches, rows, size, diagonal)
-    passes = [_Pass([pair], dim**2, size, False) for pair in pairs]
+    pairs = slices(len(knot), 2)[::-1]
+    passes = [[_Pass([x[pair]], dim**2, size, False) for pair in pairs] for x in branches]
 
     def pair_by_pair(state: Array, each: Each) -> Array:
-        """A loop that is too long for the cache goes two legs at a time."""
+        """A knot that is too long for the cache goes two legs at a time."""
         total = state.reshape(-1, rows).T.ravel()
-        for one in passes:
+        for branch in passes:
             term = state
-            for _ in range(legs // 2):
-                term = one(term, each)
+            for pair in branch:
+                term = pair(term, each)
             _update(np.add, term.reshape(dim, -1), total.reshape(dim, -1), each)
             total = term
         return total
@@ -146,28 +136,24 @@ class Stepper:
     def __init__(self, gate: Gate, sectors: Sectors) -> None:
         self.sectors = sectors
         dim = gate.dim
-        k = len(sectors.outgoing[0])
+        k = sectors.replicas
         self.shape = (dim,) * (2 * k)
         change = gate.tiles.change
         phase = np.ones(dim)
         if gate.commuting:
             phase = 1 + change[0].diagonal()
-            change = phase.conj()[:, None] * (change[1:] - change[0])
+            change = phase.conj()[:, None] * (change - change[0])
         self.phases = reduce(np.multiply.outer, [phase, phase.conj()] * k)
-        tiles = change + np.eye(change.shape[-1])
-        rho = None if gate.unital else gate.ancilla_state
-        loop_map = functools.cache(
-            partial(_loop_map, tiles, gate.commuting, dim, dim ** (2 * k), rho)
-        )
+        knots = Knots(change + np.eye(change.shape[-1]), gate.commuting, gate.ancillas)
+        knot_map = functools.cache(partial(_knot_map, knots, dim ** (2 * k)))
         self.terms = []
-        for row, column, nu, sigma in sectors.terms():
-            found = loops(nu, sigma)
-            order = [leg for loop in found for leg in loop]
-            # d_C^{d(ν,σ)} times the folded gate's d_C^{−k} leaves 1/d_C for each loop.
-            weight = sectors.weights[row, column] / gate.ancilla_dim ** len(found)
-            maps = [loop_map(len(p), 0 if gate.unital else p.index(min(p))) for p in found[::-1]]
-            self.terms.append((row, column, weight, order, maps))
-        # The longest loop of a gate that is not diagonal on C cannot be cut into slabs.
+        for row, column, weight, nu, sigma in sectors.terms(gate.ancilla_dims):
+            # d_b^{d(ν_b,σ_b)} times the folded gate's d_b^{−k} leaves 1/d_b for each loop.
+            for ancilla, *pair in zip(gate.ancillas, nu, sigma, strict=True):
+                weight /= ancilla.dim ** len(loops(*pair))
+            order, found = knots.of(nu, sigma)
+            self.terms.append((row, column, weight, order, [*map(knot_map, found[::-1])]))
+        # The longest knot of a gate that is not diagonal on C cannot be cut into slabs.
         self.threaded = gate.commuting and self.phases.size >= 2 * costs.CACHE_ENTRIES
 
     def _mixed(self, x: Array, each: Each) -> Array:
@@ -187,8 +173,8 @@ class Stepper:
             result = np.zeros(y.shape, dtype=complex)
             for row, column, weight, order, maps in self.terms:
                 term = self._scaled(y[column].transpose(order), weight, each)
-                for loop in maps:
-                    term = loop(term, each)
+                for knot_map in maps:
+                    term = knot_map(term, each)
                 term = term.reshape(self.shape).transpose(np.argsort(order))
                 _update(np.add, result[row], term, each)
             for sector in result:
@@ -196,25 +182,40 @@ class Stepper:
         return result.reshape(x.shape)
 
 
+def _branches_and_bond(job: Job) -> tuple[float, float]:
+    """About how many branches a knot has, and how wide its bonds are."""
+    gate = gate_of(job)
+    d = float(gate.ancilla_dim)
+    if len(gate.ancillas) == 1 or job.bath in ("fresh", "echo", "reduced"):  # a knot is one loop
+        return (d - 1, 1) if gate.commuting else (d, d)
+    k = job.replicas
+    return (d**k / k, 1) if gate.commuting else (d ** (k - 1), d)
+
+
 def _plan(job: Job) -> Plan[Run]:
-    sectors, terms = count_sectors(job.replicas, job.bath)
+    sectors, terms = counts_of(job)
     dim = gate_of(job).dim
-    d = gate_of(job).ancilla_dim
     legs = 2 * job.replicas
     size = float(dim) ** legs
-    branches, bond = (d - 1, 1) if gate_of(job).commuting else (d, d)
+    branches, bond = _branches_and_bond(job)
     products = terms * legs * branches
+    unfused = job.several_baths and size > costs.FUSED_ROWS
     step = Work(
         8 * size * dim * products * bond * max(1, bond / 2),
         ENTRY_BYTES * size * (products * bond + 6 * terms),
-        5 * terms * legs,
+        5 * (products if unfused else terms * legs),
     )
     entries = size * (3 * sectors + 5 + 3 * bond)
+    if job.several_baths:  # its bonds may be wider, and each term has its own sheets and branches
+        sheets = (dim * gate_of(job).ancilla_dim) ** 2
+        entries += size * bond**2 + terms * legs * (sheets + 10 * branches) + sectors**2
     error = stepping_error(job, sectors)[-1]
     steps = steps_of_a(job)
     turns = Work(16 * size * dim * legs * sectors, 4 * ENTRY_BYTES * size * legs * sectors, 600)
     work = (step * steps + turns * gate_of(job).changes(steps) + Work(calls=600)) * job.cases
     work += building_work(job)
+    if job.several_baths:  # listing the branches, for each gate
+        work += Work(calls=8 * products) * (1 + gate_of(job).changes(steps))
     return Plan("tensor", work, ENTRY_BYTES * entries, case_by_case(partial(_run, job)), error)
 
 
@@ -222,7 +223,7 @@ def _run(job: Job, observables: Observables, advance: Advance) -> Values:
     gates = gate_of(job)
     k = job.replicas
     total = steps_of_a(job)
-    sectors = bath_sectors(k, job.bath, gates.ancilla_dim)
+    sectors = sectors_of(job)
     stepper = functools.lru_cache(2)(lambda gate: Stepper(gate, sectors))
     # One gate's basis serves throughout. With several, the state turns into each and back.
     initial, final = boundaries(observables.in_basis(gates.tiles.basis if gates.constant else None))

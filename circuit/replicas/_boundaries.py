@@ -8,7 +8,7 @@ import numpy as np
 
 from circuit.replicas._baths import count_sectors
 from otoccore.operators import Observables
-from otoccore.runtime import Array, OperatorLike, matrix_bytes, require_memory
+from otoccore.runtime import Array, OperatorLike, matrix_bytes, require_memory, whole
 
 
 def boundaries(observables: Observables) -> tuple[Array, Array]:
@@ -27,6 +27,7 @@ def boundary_states(
     c: OperatorLike | None = None,
     d: OperatorLike | None = None,
     replicas: int = 2,
+    environments: int = 1,
 ) -> tuple[Array, Array]:
     """The vectors for which ⟨A(n) B C(n) D⟩ = final @ Tⁿ @ initial.
 
@@ -34,6 +35,7 @@ def boundary_states(
 
     Args:
         a, b, c, d, replicas: as in `otoc`.
+        environments: how many ancillas the gate has, each with its own bath.
 
     Returns:
         (initial, final), each with D^2k entries for each sector of `transfer_matrix`.
@@ -45,7 +47,7 @@ def boundary_states(
     """
     observables = Observables.check(None, a, b, c, d, replicas)
     k = observables.replicas
-    sectors, _ = count_sectors(k, "infinite")
+    sectors, _ = count_sectors(k, "infinite", whole("environments", environments))
     size = matrix_bytes(observables.dim, k, 2 * sectors + 3)
     require_memory("the boundary states", size, "circuit.otoc does without them when factored")
     initial, final = boundaries(observables)

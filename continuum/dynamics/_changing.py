@@ -21,7 +21,7 @@ from continuum.dynamics._terms import Terms, UnforeseenError
 from otoccore.drives import Drive
 from otoccore.evolution import Bounds
 from otoccore.runtime import TIME_ROUNDING, Array, LimitError, Operator, costs
-from otoccore.time import Constant, Dynamics, Piece, declared
+from otoccore.time import Constant, Dynamics, Piece
 
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
@@ -165,7 +165,7 @@ class ChangingDynamics(Dynamics):
         self._pieces = [piece for span in spans for piece in span.pieces]
         self.terms = list(dict.fromkeys(term for piece in self._pieces for term in piece.terms))
         closed = all(piece.closed for piece in self._pieces)
-        self.properties = declared(closed=closed, unital=system.unital, constant=False)
+        self.declare(closed=closed, unital=system.unital, constant=False)
         self.entries = sum(term.entries for term in self.terms[:8])
 
     @classmethod

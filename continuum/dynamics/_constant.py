@@ -11,13 +11,13 @@ from otoccore.evolution import Bounds, Generator, Maps, Rotation
 from otoccore.numerics import Equations
 from otoccore.operators import Observables
 from otoccore.runtime import EPS, Array, Operator, Work, costs, forced, product_work
-from otoccore.time import Constant, Summand, SummandUse, declared
+from otoccore.time import Constant, Summand, SummandUse
 
 
 class ConstantDynamics(Constant):
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.properties = declared(closed=model.closed, unital=model.unital, constant=True)
+        self.declare(closed=model.closed, unital=model.unital, constant=True)
         self.entries = (6 + len(model.jumps) / 2) * float(model.dim) ** 2
 
     @cached_property

@@ -45,7 +45,7 @@ from otoccore.runtime import (
     scaled,
     slices,
 )
-from otoccore.time import CHANGING, OPEN, Carrier, Constant, Letter, Piece, Summand
+from otoccore.time import CHANGING, ONE_BATH, OPEN, Carrier, Constant, Letter, Piece, Summand
 
 _NAME = "piecewise quadrature"
 # `amplification` takes a path's truncation at its worst, 16 times or so. Round-off counts twice.
@@ -242,4 +242,6 @@ def _plan(job: Job) -> Plan[Run]:
     return Plan(_NAME, work * job.cases, size, partial(_run, job, carrier))
 
 
-PIECEWISE = Method(name=_NAME, plan=_plan, needs=(OPEN, CHANGING), lacks=needs_two_replicas)
+PIECEWISE = Method(
+    name=_NAME, plan=_plan, needs=(OPEN, CHANGING, ONE_BATH), lacks=needs_two_replicas
+)

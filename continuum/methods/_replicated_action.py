@@ -20,11 +20,11 @@ Action: TypeAlias = Callable[[Array], Array]
 
 def transposed_generator(model: Model, sectors: Sectors) -> Operator:
     """𝓡ᵀ as one sparse matrix, for any jumps."""
-    k = len(sectors.outgoing[0])
+    k = sectors.replicas
     between = sector_maps(model, k)
     size = model.dim ** (2 * k)
     grid = [[sp.csr_array((size, size), dtype=complex)] * len(sectors) for _ in range(len(sectors))]
-    for row, column, nu, sigma in sectors.terms():
+    for row, column, _, (nu,), (sigma,) in sectors.terms([1]):
         term = between(nu, sigma).T
         for source in np.flatnonzero(sectors.mixing[column]):
             grid[source][row] = grid[source][row] + sectors.mixing[column, source] * term
@@ -68,7 +68,7 @@ def action_by_masks(model: Model, sectors: Sectors) -> Action:
 
     A row turns into a basis as a column turns into the complex conjugate of that basis.
     """
-    k = len(sectors.outgoing[0])
+    k = sectors.replicas
     shape = (model.dim,) * (2 * k)
     energies, eigenvectors = model.eigensystem
     gaps = np.broadcast_to(_leg_sum(energies, [*range(2 * k)], 2 * k), shape).ravel()
@@ -77,7 +77,7 @@ def action_by_masks(model: Model, sectors: Sectors) -> Action:
     for basis, members in _families([dense(jump) for jump in model.limit_jumps]):
         levels = [(dagger(basis) @ jump @ basis).diagonal().real for jump in members]
         masks = []
-        for row, column, nu, sigma in sectors.terms():
+        for row, column, _, (nu,), (sigma,) in sectors.terms([1]):
             squares = [_leg_sum(j, loop, 2 * k) ** 2 for j in levels for loop in loops(nu, sigma)]
             masks.append((row, column, -0.5 * sum(squares, np.zeros(shape)).ravel()))
         parts.append((basis, masks))

@@ -40,7 +40,7 @@ from otoccore.runtime import (
     shared_cores,
     slices,
 )
-from otoccore.time import CONSTANT, OPEN, Summand
+from otoccore.time import CONSTANT, ONE_BATH, OPEN, Summand
 
 _NAME = "quadrature"
 _GROUP = 12  # outputs integrated together; each group learns its node count from the last
@@ -270,4 +270,6 @@ def needs_two_replicas(job: Job) -> str:
     return "two replicas and bath='infinite'"
 
 
-QUADRATURE = Method(name=_NAME, plan=_plan, needs=(OPEN, CONSTANT), lacks=needs_two_replicas)
+QUADRATURE = Method(
+    name=_NAME, plan=_plan, needs=(OPEN, CONSTANT, ONE_BATH), lacks=needs_two_replicas
+)

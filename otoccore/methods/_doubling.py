@@ -22,7 +22,7 @@ from otoccore.methods._reduced import reduced_values
 from otoccore.numerics import gauss_legendre
 from otoccore.operators import Map, Observable, Observables, four_point
 from otoccore.runtime import ENTRY_BYTES, Advance, Array, How, Plan, Values, Work, slices
-from otoccore.time import CONSTANT, OPEN, Summand
+from otoccore.time import CONSTANT, ONE_BATH, OPEN, Summand
 
 _NAME = "doubling"
 _NODES = 9  # Gauss's rule is exact to round-off with these, over a time in which ‖G‖ t ≤ ½
@@ -142,4 +142,4 @@ def _lacks(job: Job) -> str:
     return needs_two_replicas(job)
 
 
-DOUBLING = Method(name=_NAME, plan=_plan, needs=(OPEN, CONSTANT), lacks=_lacks)
+DOUBLING = Method(name=_NAME, plan=_plan, needs=(OPEN, CONSTANT, ONE_BATH), lacks=_lacks)

@@ -24,7 +24,7 @@ from otoccore.runtime import (
     errors_of,
     scaled,
 )
-from otoccore.time import CHANGING, OPEN
+from otoccore.time import CHANGING, ONE_BATH, OPEN
 
 _NAME = "hierarchy"
 
@@ -112,4 +112,4 @@ def _lacks(job: Job) -> str:
     return ""
 
 
-HIERARCHY = Method(name=_NAME, plan=_plan, needs=(OPEN,), lacks=_lacks)
+HIERARCHY = Method(name=_NAME, plan=_plan, needs=(OPEN, ONE_BATH), lacks=_lacks)

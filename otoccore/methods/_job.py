@@ -12,7 +12,7 @@ import numpy as np
 
 from otoccore.operators import Blocks, Observables, count_entries
 from otoccore.runtime import Advance, Array, Bath, IntArray, Plan, Values, costs, scaled
-from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, SummandUse, Timeline
+from otoccore.time import CLOSED, ONE_BATH, UNITAL, Constant, Dynamics, SummandUse, Timeline
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,13 @@ class Job:
     def uncorrected(self) -> bool:
         """Whether the correlator is the reduced one, whatever the bath."""
         return CLOSED in self.dynamics.properties or self.replicas == 1 or self.bath == "reduced"
+
+    @property
+    def several_baths(self) -> bool:
+        """Whether the correlator depends on which of several baths each jump feeds."""
+        if self.uncorrected or self.bath in ("fresh", "echo"):
+            return False
+        return ONE_BATH not in self.dynamics.properties
 
     def summand_use(self, nodes: float) -> SummandUse:
         return SummandUse(self.sides, self.hermitian, nodes * self.cases, self.length, self.tol)

@@ -31,6 +31,7 @@ from otoccore.runtime._errors import (
 from otoccore.runtime._limits import (
     MAX_DAYS,
     ON_STATES,
+    WITH_SEVERAL_BATHS,
     WORKER_MEMORY,
     LimitError,
     TooLargeError,
@@ -77,6 +78,7 @@ from otoccore.runtime._types import (
     ComplexArray,
     Factors,
     IntArray,
+    Label,
     Operator,
     OperatorLike,
     Permutation,

@@ -24,6 +24,11 @@ DAY = 86400.0
 MAX_DAYS = 30
 
 ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
+WITH_SEVERAL_BATHS = (
+    "several scrambling baths need the replicated state. Fresh ancillas (bath='fresh') cost less, "
+    "and the echo (bath='echo') far less, and neither joins distant sites; or use a smaller "
+    f"system; or {ON_STATES}"
+)
 _ANNOUNCED_SECONDS = 60.0
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")

@@ -18,6 +18,7 @@ Operator: TypeAlias = Any
 # The dimensions of the subsystems, where QuTiP objects have named them; else ().
 Factors: TypeAlias = tuple[int, ...]
 Permutation: TypeAlias = tuple[int, ...]
+Label: TypeAlias = int | str  # the name of an environment
 Bath: TypeAlias = int | Literal["infinite", "fresh", "echo", "reduced"]
 BATHS = ("infinite", "fresh", "echo", "reduced")
 

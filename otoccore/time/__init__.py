@@ -5,6 +5,7 @@ from otoccore.time._dynamics import (
     CHANGING,
     CLOSED,
     CONSTANT,
+    ONE_BATH,
     OPEN,
     UNITAL,
     Basis,
@@ -13,6 +14,5 @@ from otoccore.time._dynamics import (
     Piece,
     Summand,
     SummandUse,
-    declared,
 )
 from otoccore.time._timeline import Timeline

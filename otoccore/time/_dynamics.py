@@ -19,7 +19,7 @@ from numpy.polynomial import legendre
 from otoccore.evolution import DRIVE_DEGREE, Bounds, Generator, Maps, Rotation, gauss_rule
 from otoccore.numerics import Equations
 from otoccore.operators import Observables
-from otoccore.runtime import Array, Operator, Work
+from otoccore.runtime import Array, Label, Operator, Work
 
 # The properties that a dynamics can declare, and a method can need.
 CLOSED = "a closed system"
@@ -27,15 +27,9 @@ OPEN = "an open system"
 UNITAL = "a bath at infinite temperature"
 CONSTANT = "a gate or a model that is constant in time"
 CHANGING = "a drive or a cycle"
+ONE_BATH = "a single environment"
 
 _AT_CHEBYSHEV_POINTS = legendre.legvander(np.cos(np.linspace(0, np.pi, 200)), DRIVE_DEGREE)
-
-
-def declared(*, closed: bool, unital: bool, constant: bool) -> frozenset[str]:
-    properties = {CLOSED if closed else OPEN, CONSTANT if constant else CHANGING}
-    if unital:
-        properties.add(UNITAL)
-    return frozenset(properties)
 
 
 class Basis(Protocol):
@@ -92,7 +86,8 @@ class Dynamics(ABC):
     """A gate or a model over the whole time, from 0, where the state is and B acts.
 
     Attributes:
-        properties: from `declared`. A shortcut runs only if the one that it rests on is here.
+        properties: from `declare`. A shortcut runs only if the one that it rests on is here.
+        environments: the labels of the baths that act on the system.
         entries: how many numbers are held for the maps themselves.
         periodic: whether the pieces start again after the last.
     """
@@ -100,6 +95,16 @@ class Dynamics(ABC):
     properties: frozenset[str]
     entries: float
     periodic = False
+    environments: tuple[Label, ...] = ()
+
+    def declare(self, *, closed: bool, unital: bool, constant: bool) -> None:
+        """Sets the properties, once the environments are known."""
+        properties = {CLOSED if closed else OPEN, CONSTANT if constant else CHANGING}
+        if unital:
+            properties.add(UNITAL)
+        if len(self.environments) <= 1:
+            properties.add(ONE_BATH)
+        self.properties = frozenset(properties)
 
     @property
     @abstractmethod

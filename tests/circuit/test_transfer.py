@@ -24,6 +24,7 @@ from circuit._channel import plain_step
 from circuit._folding import plain_replica_map
 from circuit._model_gate import plain_unitary
 from circuit._transfer import general_matrix, two_replica_matrix
+from circuit.replicas import bath_sectors
 
 dims = st.integers(2, 3)
 PAIRS = list(itertools.product((IDENTITY, SWAP), repeat=2))
@@ -88,7 +89,7 @@ def test_boundary_states_give_the_otoc_with_no_transpose(rng, dim, d, steps):
 @given(rngs, dims, dims)
 def test_the_general_construction_is_the_papers_block_form(rng, dim, d):
     gate = random_gate(rng, dim, d)
-    assert_close(general_matrix(gate, 2, "infinite"), two_replica_matrix(gate), 1e-15)
+    assert_close(general_matrix(gate, bath_sectors(2)), two_replica_matrix(gate), 1e-15)
 
 
 @pytest.mark.parametrize(("nu", "sigma"), PAIRS)

@@ -86,10 +86,12 @@ def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch, only):
         matrix[:size, size:] += matrix[:size, :size]
         return matrix
 
-    def unmixed(k, bath="infinite", ancilla_dim=1):
-        sectors = bath_sectors(k, bath, ancilla_dim)
-        paper = (k, bath) == (2, "infinite")
-        return replace(sectors, mixing=sectors.mixing.clip(0)) if paper else sectors
+    def unmixed(k, bath="infinite", ancilla_dims=None):
+        sectors = bath_sectors(k, bath, ancilla_dims)
+        if (k, bath, len(sectors)) != (2, "infinite", 2):
+            return sectors
+        (index,) = sectors.indices
+        return replace(sectors, indices=(replace(index, mixing=index.mixing.clip(0)),))
 
     plant(monkeypatch, two_replica_matrix, dropped)
     plant(monkeypatch, bath_sectors, unmixed)
