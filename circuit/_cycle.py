@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from circuit._gate_ancillas import require_matching_baths
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
 from otoccore.numerics import edges_of
+from otoccore.operators import parallel
 from otoccore.runtime import (
     TIME_ROUNDING,
     Array,
@@ -47,6 +49,21 @@ def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
     return factors
 
 
+def _warn_of_other_jumps(models: Sequence[Model]) -> None:
+    """With "separate", the n-th jumps of all the pieces feed one bath. They should be alike."""
+    separate = [x.jump_terms() for x in dict.fromkeys(models) if x.separate and len(x.groups) > 1]
+    for terms in separate[1:]:
+        for n, (first, other) in enumerate(zip(separate[0], terms, strict=False)):
+            if not parallel(first[0], other[0]):
+                warnings.warn(
+                    f'with environments = "separate", jumps[{n}] of every piece feeds one bath, '
+                    "but it is another operator in each. Give the jumps labels, to say which of "
+                    "them share a bath",
+                    stacklevel=3,
+                )
+                return
+
+
 class Cycle:
     """Pieces in the order of time, repeated. It goes wherever a model, or a gate, goes.
 
@@ -54,7 +71,8 @@ class Cycle:
     from there too. A list that is as long as the run never repeats, which gives a random circuit.
 
     Args:
-        pieces: a list of (model, duration), or a list of gates. Their ancillas may differ.
+        pieces: a list of (model, duration), or a list of gates. Their ancillas may differ. A bath
+            lasts through all the pieces, and those that use one label meet the same bath.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> turn = circuit.Model(x, convention="textbook")
@@ -89,6 +107,8 @@ class Cycle:
             )
         self._models: list[Model] = [model for model, _ in self.pieces]
         self.factors = _require_alike(self._models)
+        require_matching_baths(self._models)
+        _warn_of_other_jumps(self._models)
         self.sign = self._models[0].sign
         self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()
         self.period = self._edges[-1]

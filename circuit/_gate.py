@@ -16,6 +16,7 @@ from circuit._gate_ancillas import (
     GateAncilla,
     ancillas_record,
     as_ancillas,
+    factor_entries,
     joint_factor,
     shown_dims,
 )
@@ -125,8 +126,9 @@ class Gate:
     period: float = 1  # the steps after which the gates repeat
     commuting: bool  # whether the engines take U as diagonal on C, in some basis of each ancilla
     ancillas: tuple[GateAncilla, ...]  # the factors of C
+    unital: bool  # whether they are all at infinite temperature
+    factor_entries: int  # those of `ancilla_factor`
     labelled = False  # whether the user has named their environments
-    ancilla_factor: Array | None  # F with ρ_C = F F†, unless that is 1/d_C
     sign: int  # −1 for the textbook's convention
     factors: Factors  # those of A
     defect: float  # ‖U†U − 1‖ of a gate that was given as a matrix
@@ -168,7 +170,8 @@ class Gate:
     def _set_ancillas(self, ancillas: Sequence[GateAncilla]) -> None:
         self.ancillas = tuple(ancillas)
         self._ancilla_dim = math.prod(x.dim for x in ancillas)
-        self.ancilla_factor = joint_factor(ancillas)
+        self.unital = all(x.factor is None for x in ancillas)
+        self.factor_entries = factor_entries(ancillas)
 
     @staticmethod
     def from_exponents(
@@ -226,10 +229,10 @@ class Gate:
     def convention(self) -> str:
         return "paper" if self.sign > 0 else "textbook"
 
-    @property
-    def unital(self) -> bool:
-        """Whether the ancilla is at infinite temperature."""
-        return self.ancilla_factor is None
+    @cached_property
+    def ancilla_factor(self) -> Array | None:
+        """F with ρ_C = F F†, unless that is 1/d_C."""
+        return joint_factor(self.ancillas)
 
     @property
     def ancilla_state(self) -> Array:
@@ -285,8 +288,8 @@ class Gate:
     @property
     def kraus_count(self) -> int:
         """The most Kraus operators that M can have."""
-        if self.ancilla_factor is not None:
-            return 1 + self.ancilla_factor.size
+        if not self.unital:
+            return 1 + self.factor_entries
         return self.ancilla_dim if self.commuting else self.ancilla_dim**2
 
     @property
@@ -300,8 +303,8 @@ class Gate:
     def deviation_products(self) -> float:
         """The D×D products in one δ."""
         d = self.ancilla_dim
-        if self.ancilla_factor is not None:
-            return self.ancilla_factor.size * (1.0 + d)
+        if not self.unital:
+            return self.factor_entries * (1.0 + d)
         return 1.5 * (d - 1) if self.commuting else d * d * (0.5 + d)
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from otoccore.operators import ancilla_factor, dagger, describe
-from otoccore.runtime import Array, Label, whole
+from otoccore.runtime import ENTRY_BYTES, Array, Label, require_memory, whole
 
 
 class GateAncilla(NamedTuple):
@@ -50,10 +50,17 @@ def as_ancillas(dims: Any, states: Any) -> tuple[GateAncilla, ...]:
     return tuple(found)
 
 
+def factor_entries(ancillas: Sequence[GateAncilla]) -> int:
+    """Those of `joint_factor`, without building it."""
+    return math.prod(x.dim**2 if x.factor is None else x.factor.size for x in ancillas)
+
+
 def joint_factor(ancillas: Sequence[GateAncilla]) -> Array | None:
     """F with ρ₁⊗…⊗ρ_m = F F†, or None if they are all at infinite temperature."""
     if all(x.factor is None for x in ancillas):
         return None
+    entries = min(factor_entries(ancillas), 10**60)
+    require_memory("the circuit's ancilla", 2.0 * ENTRY_BYTES * entries, "use fewer environments")
     factors: list[Any] = [
         np.eye(x.dim) / math.sqrt(x.dim) if x.factor is None else x.factor for x in ancillas
     ]

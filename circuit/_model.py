@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit._ancilla import Ancilla, ancilla_for
+from circuit._ancilla import Ancilla
+from circuit._environments import (
+    SEPARATE,
+    SHARED,
+    JointAncilla,
+    JumpGroup,
+    ancilla_record,
+    as_labels,
+    jump_groups,
+)
 from circuit._gate import Gate, convention_record
+from circuit._gate_ancillas import shown_dims
 from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
 from otoccore.drives import Drive, OperatorReader
@@ -24,7 +33,7 @@ from otoccore.operators import (
     describe,
     dissipator_range,
     frozen,
-    hermitian_jumps,
+    hermitian_groups,
     hermitian_part,
     is_hermitian,
     largest_entry,
@@ -37,7 +46,7 @@ from otoccore.operators import (
     spread,
     traceless,
 )
-from otoccore.runtime import EPS, Array, Operator, OperatorLike, as_sign, as_times, real
+from otoccore.runtime import EPS, Array, Label, Operator, OperatorLike, as_sign, as_times, real
 
 
 def _as_breaks(breaks: Any) -> Array:
@@ -56,6 +65,9 @@ class Model:
             A set that has a Hermitian equivalent is replaced by that.
         ancilla: an `Ancilla`, for Hermitian jumps. By default they get the fewest qubits that give
             each a Pauli string, and any other set gets a level for each jump, in the state |0⟩.
+        environments: which bath each jump feeds. "shared" is one bath, which joins all their sites
+            at once. "separate" is one for each jump. A list gives each jump a label, and jumps with
+            one label share a bath. Each bath has its own ancilla, and yours must be their product.
         convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
             is the paper's, with a warning if the model decays or is driven.
         args: QuTiP's `args`, for coefficients that are written f(t, args) or f(t, omega, …).
@@ -73,6 +85,7 @@ class Model:
         jumps: Iterable[OperatorLike] | None = (),
         ancilla: Ancilla | None = None,
         *,
+        environments: str | Sequence[Label] = SHARED,
         convention: str | None = None,
         args: Mapping[str, Any] | None = None,
         breaks: ArrayLike = (),
@@ -85,36 +98,48 @@ class Model:
         known_breaks = _as_breaks(breaks)
         self.factors = reader.factors
         self._dim = h.dim
+        labels = as_labels(environments, len(given))
+        self.labelled = not isinstance(environments, str)
+        self.separate = not self.labelled and environments == SEPARATE
         self.drive: Drive | None = None
+        self.environments: tuple[Label, ...]  # a label for each of `jumps`
         if h.constant and all(jump.constant for jump in given):
-            self._set_constant(h.at(0), [jump.at(0) for jump in given], ancilla)
+            self._set_constant(h.at(0), [jump.at(0) for jump in given], labels, ancilla is not None)
+            hermitian = tuple(map(is_hermitian, self._jumps))
         else:
-            self.drive = Drive(h, given, ancilla is not None, known_breaks)
-            self._ancilla = ancilla_for(self.drive.hermitian, ancilla)
+            self.drive = Drive(h, given, labels, ancilla is not None, known_breaks)
+            self.environments = tuple(self.drive.labels)
+            hermitian = self.drive.hermitian
+        self.groups = jump_groups(hermitian, self.environments, ancilla)
         self._blocks: dict[bytes, Model] = {}
         sign_matters = not (self.unital and self.constant)
         self.sign = as_sign(convention, sign_matters)
         self.convention_is_known = sign_matters or bool(convention)
 
-    def _set_constant(self, h: Operator, jumps: list[Operator], ancilla: Ancilla | None) -> None:
+    def _set_constant(
+        self, h: Operator, jumps: list[Operator], labels: list[Label], own_ancilla: bool
+    ) -> None:
         self._hamiltonian = checked_hermitian("hamiltonian", h)
-        self._given_jumps = jumps
-        if ancilla is None and not all(map(is_hermitian, jumps)):
-            with contextlib.suppress(ValueError):
-                jumps = hermitian_jumps(jumps)
-        hermitian = tuple(map(is_hermitian, jumps))
-        self._ancilla = ancilla_for(hermitian, ancilla)
-        self._jumps = tuple(
-            frozen(hermitian_part(jump) if is_own_adjoint else jump)
-            for jump, is_own_adjoint in zip(jumps, hermitian, strict=True)
-        )
+        self._given_jumps = list(zip(labels, jumps, strict=True))
+        equivalents = {} if own_ancilla else hermitian_groups(jumps, labels)
+        used = [(label, jump) for label, own in equivalents.items() for jump in own]
+        used += [(label, jump) for label, jump in self._given_jumps if label not in equivalents]
+        self.environments = tuple(label for label, _ in used)
+        self._jumps = tuple(frozen(hermitian_part(x) if is_hermitian(x) else x) for _, x in used)
 
     @cached_property
     def rounded_off(self) -> float:
         """The share by which the dissipator changed, where nearly Hermitian jumps were made so."""
         if self.drive:
             return self.drive.rounded_off
-        return rounded_off(self._given_jumps, self._jumps)
+        shares = [0.0]
+        for label in {label for label, _ in self._given_jumps}:
+            given = [jump for own, jump in self._given_jumps if own == label]
+            used = [
+                x for own, x in zip(self.environments, self._jumps, strict=True) if own == label
+            ]
+            shares.append(rounded_off(given, used))
+        return max(shares)
 
     @property
     def constant(self) -> bool:
@@ -128,28 +153,39 @@ class Model:
                 "one time"
             )
 
+    def with_operators(self, h: Operator, parts: Sequence[Operator]) -> Model:
+        """A constant model with this one's ancillas, in which these J_α meet the couplings."""
+        labels = {part: group.label for group in self.groups for part in group.parts}
+        environments = [labels[part] for part in range(len(labels))]
+        model = Model(h, parts, self.ancilla, environments=environments, convention=self.convention)
+        model.labelled = self.labelled
+        return model
+
     def at(self, time: float) -> Model:
         """The constant model that holds at this time, with the same ancilla."""
         if self.drive is None:
             return self
-        model = Model(*self.drive.at(real("time", time)), self.ancilla, convention=self.convention)
+        model = self.with_operators(*self.drive.at(real("time", time)))
         model.factors = self.factors
         return model
 
+    def jump_terms(self) -> list[list[Operator]]:
+        """For each jump, the constant operators that it is made of."""
+        if self.drive is None:
+            return [[jump] for jump in self.jumps]
+        return [list(jump.terms.values()) for jump in self.drive.jumps]
+
     def pattern(self) -> list[Operator]:
         """Every operator that H and the jumps are made of."""
-        if self.drive is None:
-            return [self.hamiltonian, *self.jumps]
-        return [
-            term for x in (self.drive.hamiltonian, *self.drive.jumps) for term in x.terms.values()
-        ]
+        in_h = self.drive.hamiltonian.terms.values() if self.drive else [self.hamiltonian]
+        return [*in_h, *(term for terms in self.jump_terms() for term in terms)]
 
     def restricted(self, states: Array) -> Model:
         """The model on some basis states that it does not join to the others."""
         if (key := states.tobytes()) not in self._blocks:
             if self.drive is None:
                 h, *parts = (restricted(x, states) for x in (self.hamiltonian, *self.parts))
-                block = Model(h, parts, self.ancilla, convention=self.convention)
+                block = self.with_operators(h, parts)
             else:
                 block = copy.copy(self)
                 drive = self.drive.restricted(states)
@@ -176,9 +212,15 @@ class Model:
         self._require_constant()
         return self._jumps
 
-    @property
+    @cached_property
     def ancilla(self) -> Ancilla:
-        return self._ancilla
+        """With several environments, it is the tensor product of their ancillas."""
+        return self.groups[0].ancilla if len(self.groups) == 1 else JointAncilla(self.groups)
+
+    @property
+    def ancilla_dims(self) -> dict[Label, int]:
+        """d_b for each environment."""
+        return {group.label: group.ancilla.dim for group in self.groups}
 
     @property
     def dim(self) -> int:
@@ -190,8 +232,8 @@ class Model:
 
     @property
     def unital(self) -> bool:
-        """Whether the ancilla is at infinite temperature."""
-        return self.ancilla.factor is None
+        """Whether every ancilla is at infinite temperature."""
+        return all(group.ancilla.factor is None for group in self.groups)
 
     @cached_property
     def parts(self) -> tuple[Operator, ...]:
@@ -222,6 +264,33 @@ class Model:
             return Steps(count, ModelGate(self, dt))
         return Steps(count, self, start, dt)
 
+    def _coupled(self, group: JumpGroup) -> list[tuple[Operator, Array]]:
+        """(J_α, K_α) for one environment."""
+        parts = (self.parts[n] for n in group.parts)
+        return list(zip(parts, group.ancilla.couplings, strict=True))
+
+    @cached_property
+    def coupled(self) -> list[tuple[Operator, Array]]:
+        """(J_α, K_α) for every coupling, with K_α on its own environment's ancilla alone."""
+        return [pair for group in self.groups for pair in self._coupled(group)]
+
+    def _limit_jumps(self, group: JumpGroup) -> tuple[Operator, ...]:
+        parts = [self.parts[n] for n in group.parts]
+        bare = [traceless(j) for j in parts]  # first, or a large trace costs digits
+        found = []
+        for row in group.ancilla.mixing if parts else ():
+            if row.any():
+                terms = zip(real_if_possible(row), parts if row.imag.any() else bare, strict=True)
+                found.append(sum(weight * part for weight, part in terms if weight))
+        return tuple(frozen(jump) for jump in found if largest_entry(jump))
+
+    @cached_property
+    def limit_jumps_by_bath(self) -> dict[Label, tuple[Operator, ...]]:
+        """The `limit_jumps` of each environment that has any."""
+        self._require_constant()
+        found = {group.label: self._limit_jumps(group) for group in self.groups}
+        return {label: jumps for label, jumps in found.items() if jumps}
+
     @cached_property
     def limit_jumps(self) -> tuple[Operator, ...]:
         """The jumps of the Δt → 0 limit, less any that do nothing.
@@ -229,16 +298,7 @@ class Model:
         They are g^½ J, with g_αβ = tr(ρ_C K_α K_β), or a set with the same dissipator. Hermitian
         ones are traceless, since their trace drops out.
         """
-        bare = [traceless(j) for j in self.parts]  # first, or a large trace costs digits
-        found = []
-        if self.parts:
-            for row in self.ancilla.mixing:
-                if row.any():
-                    terms = zip(
-                        real_if_possible(row), self.parts if row.imag.any() else bare, strict=True
-                    )
-                    found.append(sum(weight * part for weight, part in terms if weight))
-        return tuple(frozen(jump) for jump in found if largest_entry(jump))
+        return tuple(jump for jumps in self.limit_jumps_by_bath.values() for jump in jumps)
 
     @cached_property
     def eigensystem(self) -> tuple[Array, Array]:
@@ -248,7 +308,10 @@ class Model:
 
     @cached_property
     def _dissipation(self) -> tuple[float, float, float]:
-        return dissipator_range(self.limit_jumps)
+        """Each bath may join other legs of the replicated state, so their bounds add."""
+        each = [dissipator_range(jumps) for jumps in self.limit_jumps_by_bath.values()]
+        frequency, damping, growth = np.reshape(each, (-1, 3)).sum(axis=0).tolist()
+        return frequency, damping, growth
 
     @cached_property
     def frequency(self) -> float:
@@ -266,50 +329,62 @@ class Model:
         return self._dissipation[2]
 
     @cached_property
+    def ancilla_drives(self) -> list[Array]:
+        """Σ ⟨J_α⟩ K_α on each ancilla: what the jumps' traces do to it, at the rate 1/√Δt."""
+        return [
+            sum((mean_trace(j).real * k for j, k in self._coupled(x)), 0 * x.ancilla.hamiltonian)
+            for x in self.groups
+        ]
+
+    @cached_property
     def ancilla_drive(self) -> Array:
-        """Σ ⟨J_α⟩ K_α: what the jumps' traces do to the ancilla alone, at the rate 1/√Δt."""
+        """The sum of those, on the whole ancilla."""
         pairs = zip(self.parts, self.ancilla.couplings, strict=True)
         return sum((mean_trace(j).real * k for j, k in pairs), 0 * self.ancilla.hamiltonian)
 
     @cached_property
     def drive_acts(self) -> bool:
         """False if that drive commutes with the rest of the gate, and so changes no correlator."""
-        drive = self.ancilla_drive
+        ancillas = (group.ancilla for group in self.groups)
         return any(
             largest_entry(commutator(drive, x)) > 16 * EPS * largest_entry(drive) * largest_entry(x)
-            for x in (*self.ancilla.couplings, self.ancilla.centred.hamiltonian, self.ancilla.state)
+            for drive, ancilla in zip(self.ancilla_drives, ancillas, strict=True)
+            for x in (*ancilla.couplings, ancilla.centred.hamiltonian, ancilla.state)
         )
+
+    @cached_property
+    def drive_rate(self) -> float:
+        """The square of that drive's size, if it acts."""
+        return sum(spectral_norm(x) ** 2 for x in self.ancilla_drives) if self.drive_acts else 0.0
 
     @cached_property
     def fastest_rate(self) -> float:
         """The fastest scale in the gate, including those that drop out of the limit."""
-        pairs = zip(self.parts, self.ancilla.couplings, strict=True)
-        kicks = sum((spectral_norm(traceless(j)) * spectral_norm(k)) ** 2 for j, k in pairs)
-        if self.drive_acts:
-            kicks += spectral_norm(self.ancilla_drive) ** 2
-        return self.frequency + spread(self.ancilla.hamiltonian) + 2 * kicks
+        kicks = sum((spectral_norm(traceless(j)) * spectral_norm(k)) ** 2 for j, k in self.coupled)
+        in_ancillas = sum(spread(group.ancilla.hamiltonian) for group in self.groups)
+        return self.frequency + in_ancillas + 2 * (kicks + self.drive_rate)
 
     @cached_property
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the model."""
-        return (
-            {
-                **(
-                    self.drive.record
-                    if self.drive
-                    else {
-                        "hamiltonian": describe(self.hamiltonian),
-                        "jumps": [*map(describe, self.jumps)],
-                    }
-                ),
-                "couplings": [describe(coupling) for coupling in self.ancilla.couplings],
-                "ancilla_hamiltonian": describe(self.ancilla.hamiltonian),
-            }
-            | ({} if self.unital else {"ancilla_state": describe(self.ancilla.state)})
-            | convention_record(self.sign)
-        )
+        if self.drive:
+            record = self.drive.record
+        else:
+            record = {"hamiltonian": describe(self.hamiltonian)}
+            record["jumps"] = [*map(describe, self.jumps)]
+        if self.labelled or len(self.groups) > 1:
+            record["environments"] = list(self.environments)
+        if len(self.groups) == 1:
+            record |= ancilla_record(self.ancilla)
+        else:
+            record["ancillas"] = [
+                {"environment": group.label} | ancilla_record(group.ancilla)
+                for group in self.groups
+            ]
+        return record | convention_record(self.sign)
 
     def __repr__(self) -> str:
-        jumps = len((self.drive or self).jumps)
+        jumps = len(self.environments)
+        dims = shown_dims([group.in_gate for group in self.groups])
         driven = "" if self.constant else ", driven"
-        return f"Model(dim={self.dim}, jumps={jumps}, ancilla_dim={self.ancilla.dim}{driven})"
+        return f"Model(dim={self.dim}, jumps={jumps}, ancilla_dim={dims}{driven})"

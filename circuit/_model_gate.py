@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from circuit._ancilla import Ancilla
 from circuit._channel import ancilla_mean
+from circuit._environments import JumpGroup
 from circuit._gate import Gate, GateTiles
-from circuit._gate_ancillas import GateAncilla
 from otoccore.evolution import Bounds
 from otoccore.operators import (
     ROUNDED_OFF_SAFETY,
@@ -32,11 +32,15 @@ class OpenSystem(Protocol):
 
     factors: Factors
     sign: int
+    labelled: bool
+    groups: tuple[JumpGroup, ...]
 
     @property
     def hamiltonian(self) -> Operator: ...
     @property
     def parts(self) -> tuple[Operator, ...]: ...
+    @property
+    def coupled(self) -> list[tuple[Operator, Array]]: ...
     @property
     def ancilla(self) -> Ancilla: ...
     @property
@@ -96,11 +100,17 @@ class ModelGate(Gate):
         self.defect = 0.0
         self.factors = model.factors
         self._ancilla = model.ancilla.centred
-        self._set_ancillas([GateAncilla(1, self._ancilla.dim, self._ancilla.factor)])
+        self._set_ancillas([group.in_gate for group in model.groups])
+        self.labelled = model.labelled
         self.sign = model.sign
-        on_ancilla = [self._ancilla.hamiltonian, *self._ancilla.couplings]
-        self._basis = shared_eigenbasis(on_ancilla) if self.unital else None
-        self.commuting = self._basis is not None
+        self._bases: list[Any] = []  # in which each ancilla's operators are diagonal, or None
+        for ancilla in (group.ancilla.centred for group in model.groups) if self.unital else ():
+            self._bases.append(shared_eigenbasis([ancilla.hamiltonian, *ancilla.couplings]))
+        self.commuting = self.unital and all(basis is not None for basis in self._bases)
+
+    @cached_property
+    def _basis(self) -> Array | None:
+        return np.asarray(reduce(np.kron, self._bases)) if self.commuting else None
 
     def pattern(self) -> list[Operator]:
         return self._model.pattern()
@@ -138,8 +148,7 @@ class ModelGate(Gate):
     @property
     def closed(self) -> bool:
         # Jumps that cancel only in the limit still act at finite Δt, so this is not `limit_jumps`.
-        pairs = zip(self._model.parts, self._model.ancilla.couplings, strict=True)
-        return not any(k.any() and largest_entry(traceless(jump)) for jump, k in pairs)
+        return not any(k.any() and largest_entry(traceless(j)) for j, k in self._model.coupled)
 
     @property
     def _kicks(self) -> list[Operator]:

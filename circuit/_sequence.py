@@ -49,11 +49,17 @@ class GateSequence(Gate):
         widest = max(self.kinds, key=lambda gate: (not gate.unital, gate.deviation_products))
         self._dim = widest.dim
         self._set_ancillas([GateAncilla(*pair) for pair in all_ancilla_dims(self.kinds).items()])
-        self.ancilla_factor = widest.ancilla_factor
+        self.unital = widest.unital
+        self.factor_entries = widest.factor_entries
+        self._widest = widest
         self.sign = widest.sign
         self.commuting = widest.commuting
         self.factors = max(gate.factors for gate in self.kinds)
         self.defect = max(gate.defect for gate in self.kinds)
+
+    @cached_property
+    def ancilla_factor(self) -> Array | None:
+        return self._widest.ancilla_factor
 
     def _locate(self, step: int) -> tuple[Steps, int, int]:
         """The part, the whole periods before, and the step within the part."""

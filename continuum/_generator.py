@@ -2,9 +2,9 @@
 
 Let O_p be O on a forward leg p, and −Oᵀ on a backward one. Then dx_ν/dt = Σ_σ G_νσ y_σ, with
 
-    G_νσ = Σ_p (−i H_p − ½ Σ_L (L†L)^p) − Σ_L Σ_{p<q in one loop} (L†)_p L_q
+    G_νσ = Σ_p (−i H_p − ½ Σ_L (L†L)^p) − Σ_b Σ_{L of b} Σ_{p<q in one loop of b} (L†)_p L_q
 
-where (L†L)^p multiplies at p with no sign.
+where (L†L)^p multiplies at p with no sign. The loops of the bath b are those of ν_b and σ_b.
 """
 
 from __future__ import annotations
@@ -17,10 +17,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from circuit import Model
-from circuit.replicas import Sectors, assemble, bath_sectors, count_sectors, loops
+from circuit.replicas import Sector, Sectors, assemble, bath_sectors, count_sectors, loops
 from continuum._lindbladian import as_model, lindbladian_matrix
 from otoccore.operators import dense, traceless
-from otoccore.runtime import Array, Operator, Permutation, matrix_bytes, require_memory, whole
+from otoccore.runtime import Array, Operator, matrix_bytes, require_memory, whole
 
 
 def two_replica_generator(h: Array, jumps: Sequence[Array]) -> Array:
@@ -53,24 +53,28 @@ def _on_legs(operator: Operator, legs: int) -> list[Operator]:
     ]
 
 
-def sector_maps(model: Model, k: int) -> Callable[[Permutation, Permutation], Operator]:
-    """(ν, σ) ↦ G_νσ, as a sparse matrix."""
+def sector_maps(model: Model, k: int) -> Callable[[Sector, Sector], Operator]:
+    """(ν, σ) ↦ G_νσ, as a sparse matrix. ν and σ have a permutation for each bath with jumps."""
     legs = 2 * k
-    jumps = [sp.csr_array(jump) for jump in model.limit_jumps]
     own = -1j * model.sign * sum(_on_legs(traceless(model.hamiltonian), legs))
-    for jump in jumps:
+    for jump in model.limit_jumps:
         own -= sum((-1) ** p / 2 * x for p, x in enumerate(_on_legs(jump.conj().T @ jump, legs)))
-    on_legs = [(_on_legs(jump.conj().T, legs), _on_legs(jump, legs)) for jump in jumps]
+    on_legs = [
+        [(_on_legs(jump.conj().T, legs), _on_legs(jump, legs)) for jump in jumps]
+        for jumps in model.limit_jumps_by_bath.values()
+    ]
 
     @functools.cache
-    def between(p: int, q: int) -> Operator:
-        return sum(adjoint[p] @ jump[q] for adjoint, jump in on_legs)
+    def between(b: int, p: int, q: int) -> Operator:
+        return sum(adjoint[p] @ jump[q] for adjoint, jump in on_legs[b])
 
-    def block(nu: Permutation, sigma: Permutation) -> Operator:
-        pairs = [
-            pair for loop in loops(nu, sigma) for pair in itertools.combinations(sorted(loop), 2)
-        ]
-        return sp.csr_array(own - sum(between(p, q) for p, q in pairs))
+    def block(nu: Sector, sigma: Sector) -> Operator:
+        total = own
+        for b in range(len(on_legs)):
+            for loop in loops(nu[b], sigma[b]):
+                for p, q in itertools.combinations(sorted(loop), 2):
+                    total = total - between(b, p, q)
+        return sp.csr_array(total)
 
     return block
 
@@ -78,7 +82,10 @@ def sector_maps(model: Model, k: int) -> Callable[[Permutation, Permutation], Op
 def generator_matrix(model: Model, sectors: Sectors) -> Array:
     k = sectors.replicas
     block = sector_maps(model, k)
-    return assemble(sectors, [1], model.dim ** (2 * k), lambda nu, sigma: dense(block(*nu, *sigma)))
+    labels = model.limit_jumps_by_bath
+    return assemble(
+        sectors, labels, model.dim ** (2 * k), lambda nu, sigma: dense(block(nu, sigma))
+    )
 
 
 def generator(model: Model, replicas: int = 2) -> Array:
@@ -97,10 +104,10 @@ def generator(model: Model, replicas: int = 2) -> Array:
     """
     model = as_model(model, "the generator")
     k = whole("replicas", replicas)
-    sectors, _ = count_sectors(k, "infinite")
+    sectors, _ = count_sectors(k, "infinite", len(model.groups))
     size = matrix_bytes(model.dim, 2 * k, sectors**2 + 6)
     require_memory("the generator", size, "continuum.otoc needs no such matrix")
-    if k == 2 and model.unital:
+    if k == 2 and model.unital and len(model.groups) == 1:
         h, *jumps = (dense(traceless(x)) for x in (model.hamiltonian, *model.limit_jumps))
         return two_replica_generator(model.sign * h, jumps)
-    return generator_matrix(model, bath_sectors(k))
+    return generator_matrix(model, bath_sectors(k, "infinite", model.ancilla_dims))

@@ -86,7 +86,8 @@ def otoc(
 
     with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. More replicas give ⟨(A(t) B)ᵏ⟩, from the hierarchy or
     from e^{t𝓡}, whichever is cheaper. Jumps L that are not Hermitian give [L†, A] B [C, L] in the
-    integrand, and D then evolves as a state does.
+    integrand, and D then evolves as a state does. Several environments have no such formula, and
+    take e^{t𝓡}, with D^2k entries in each sector.
 
     Args:
         model: a `circuit.Model`, or a `circuit.Cycle` of them.

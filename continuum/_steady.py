@@ -71,7 +71,8 @@ class _Equations:
 
     @cached_property
     def _lindblad_matrix(self) -> Operator:
-        return sector_maps(self.model, 1)((0,), (0,)).conj().T / self.rate
+        one_replica = ((0,),) * len(self.model.groups)
+        return sector_maps(self.model, 1)(one_replica, one_replica).conj().T / self.rate
 
     @cached_property
     def factorising_operations(self) -> float:

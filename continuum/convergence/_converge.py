@@ -20,7 +20,7 @@ from continuum.convergence._verdict import judge
 from continuum.dynamics import ChangingDynamics
 from continuum.methods import apart_from_the_circuit, limit_job, plan_limit, run_limit
 from otoccore.methods import Job
-from otoccore.operators import Observables, spectral_norm, traceless
+from otoccore.operators import Observables, traceless
 from otoccore.runtime import (
     Bath,
     How,
@@ -60,11 +60,11 @@ def _climb(
 
 def _without_fast_traces(model: Model, time: float) -> Model:
     """A trace can turn the ancilla so fast that no ladder resolves it above round-off."""
-    fast = model.drive_acts and spectral_norm(model.ancilla_drive) ** 2 * time >= 1e7
+    fast = model.drive_rate * time >= 1e7
     if not fast or not model.unital:  # beside an ancilla's state, a trace reaches the limit
         return model
     jumps = [traceless(jump) for jump in model.jumps]
-    return Model(model.hamiltonian, jumps, model.ancilla, convention=model.convention)
+    return model.with_operators(model.hamiltonian, jumps)
 
 
 def _target(values: Values, x: Observables, against: str) -> tuple[complex, float]:

@@ -69,7 +69,8 @@ class Ladder:
         """A literal engine is independent of the formula, so take one wherever it is quick."""
         if self.engine != "auto":
             return select(job, self.engine)
-        if self.observables.dim ** (2 * job.replicas) <= 100:
+        in_one_sector = self.observables.dim ** (2 * job.replicas)
+        if in_one_sector <= 100 and not job.several_baths:
             paper = select(job, DENSE.name)
             if paper.error <= job.tol:
                 return paper
@@ -142,9 +143,10 @@ class Ladder:
         flat = (summed or self.bath in ("echo", "reduced")) and (
             self.engine == "auto" or not ENGINES[self.engine].independent
         )
-        if isinstance(self.cutting, PieceCutting):
+        in_pieces = isinstance(self.cutting, PieceCutting)
+        if in_pieces or self._job(first).several_baths:
             flat = False
-        elif flat and self.seconds(first) > costs.COSTLY_RUNG_SECONDS:
+        if flat and self.seconds(first) > costs.COSTLY_RUNG_SECONDS:
             # Any depth costs the same, but the witness pays for each step of the first rung. So
             # that rung is the shortest on which `deep` skips steps, as it does on the others.
             plans = (
@@ -156,7 +158,7 @@ class Ladder:
             )
             ratio = _WIDE_RATIO if ratio == 2 and first < 1e9 else ratio**2
             self.fewest = 3 if ratio == _WIDE_RATIO else _FIRST_RUNGS
-        elif not flat and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
+        elif not (flat or in_pieces) and self.seconds(first) * ratio**7 > costs.LADDER_SECONDS:
             # Every step costs, so start coarse, climb slowly, and extrapolate to a high order.
             first = max(6, math.ceil(units / RESOLVED_STEP))
             ratio = ratio ** (1 / 2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from circuit import Model
+from circuit import Ancilla, Model
 from otoccore.operators import commutator, largest_entry, mean_product, traceless
-from otoccore.runtime import Array
+from otoccore.runtime import Array, Operator
 
 _TOLERANCE = 1e-12
 _MAX_PARITY_DIM = 32
@@ -27,10 +27,16 @@ def _has_parity(couplings: list[Array], kept: list[Array]) -> bool:
 
 def error_powers(model: Model) -> tuple[float, float]:
     """The lowest power of Δt that the error at fixed t can have, and the spacing of the rest."""
-    pairs = zip(model.parts, model.ancilla.couplings, strict=True)
+    each = [_powers([model.parts[n] for n in x.parts], x.ancilla) for x in model.groups]
+    return min(lowest for lowest, _ in each), min(spacing for _, spacing in each)
+
+
+def _powers(parts: list[Operator], ancilla: Ancilla) -> tuple[float, float]:
+    """Those for one environment."""
+    pairs = zip(parts, ancilla.couplings, strict=True)
     couplings = [k / largest_entry(k) for jump, k in pairs if k.any() and largest_entry(jump)]
-    rho = model.ancilla.state
-    h = traceless(model.ancilla.hamiltonian)
+    rho = ancilla.state
+    h = traceless(ancilla.hamiltonian)
     h = h / (largest_entry(h) or 1.0)
     if not couplings or _has_parity(couplings, [h, rho]):
         return 1.0, 1.0

@@ -165,6 +165,9 @@ class ChangingDynamics(Dynamics):
         self._pieces = [piece for span in spans for piece in span.pieces]
         self.terms = list(dict.fromkeys(term for piece in self._pieces for term in piece.terms))
         closed = all(piece.closed for piece in self._pieces)
+        self.environments = tuple(
+            dict.fromkeys(x for term in self.terms for x in term.environments)
+        )
         self.declare(closed=closed, unital=system.unital, constant=False)
         self.entries = sum(term.entries for term in self.terms[:8])
 

@@ -17,6 +17,7 @@ from otoccore.time import Constant, Summand, SummandUse
 class ConstantDynamics(Constant):
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.environments = tuple(model.limit_jumps_by_bath)
         self.declare(closed=model.closed, unital=model.unital, constant=True)
         self.entries = (6 + len(model.jumps) / 2) * float(model.dim) ** 2
 

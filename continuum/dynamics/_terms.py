@@ -20,7 +20,7 @@ from circuit import Model
 from continuum.dynamics._constant import ConstantDynamics
 from otoccore.drives import Drive, DrivenOperator
 from otoccore.operators import hermitian_part, largest_entry
-from otoccore.runtime import Array, Operator
+from otoccore.runtime import Array, Label, Operator
 
 # c = Σ sign × v_a × v_b over its entries (sign, a, b). v_0 is 1.
 _Weight: TypeAlias = tuple[tuple[int, int, int], ...]
@@ -68,16 +68,18 @@ class Terms:
             ((1, a, 0),): hermitian_part(x) for a, x in self._parts(drive.hamiltonian).items()
         }
         jumps = defaultdict[_Weight, list[Operator]](list)
-        for weight, jump in self._dissipators():
-            jumps[weight].append(jump)
+        labels = defaultdict[_Weight, list[Label]](list)
+        for label, dissipators in self._dissipators():
+            for weight, jump in dissipators:
+                jumps[weight].append(jump)
+                labels[weight].append(label)
         zero = sp.csr_array((model.dim, model.dim))
         self.weights = list(dict.fromkeys([_ONE, *hamiltonians, *jumps]))
-        self.dynamics = [
-            ConstantDynamics(
-                Model(hamiltonians.get(weight, zero), jumps[weight], convention=model.convention)
-            )
-            for weight in self.weights
-        ]
+        self.dynamics = []
+        for weight in self.weights:
+            h = hamiltonians.get(weight, zero)
+            term = Model(h, jumps[weight], environments=labels[weight], convention=model.convention)
+            self.dynamics.append(ConstantDynamics(term))
         self.rates = np.array([term.bounds.rate for term in self.dynamics])
 
     def _parts(self, x: DrivenOperator) -> dict[int, Operator]:
@@ -88,26 +90,30 @@ class Terms:
             if self.present[a]
         }
 
-    def _dissipators(self) -> Iterator[tuple[_Weight, Operator]]:
-        if self.drive.own_ancilla:
-            if self.drive.jumps:
-                for row in self.model.ancilla.mixing:
-                    yield from _polarised(self._mixed(row))
+    def _dissipators(self) -> Iterator[tuple[Label, Iterator[tuple[_Weight, Operator]]]]:
+        """For each jump of the limit, its environment and its terms."""
+        if not self.drive.own_ancilla:
+            yield from zip(self.drive.labels, map(self._of_jump, self.drive.jumps), strict=True)
             return
-        for jump in self.drive.jumps:
-            if len(jump.terms) > 1:
-                yield from _polarised(self._parts(jump))
-                continue
-            # One term g L, whose weight is |g|² = (Re g)² + (Im g)².
-            columns = [(a, term) for a, _, term in self.drive.columns(jump) if self.present[a]]
-            if columns:
-                a, term = columns[0]
-                yield tuple((1, b, b) for b, _ in columns), self.scales[a] * term
+        for group in self.model.groups:
+            jumps = [self.drive.jumps[n] for n in group.parts]
+            for row in group.ancilla.mixing if jumps else ():
+                yield group.label, _polarised(self._mixed(row, jumps))
 
-    def _mixed(self, row: Array) -> dict[int, Operator]:
+    def _of_jump(self, jump: DrivenOperator) -> Iterator[tuple[_Weight, Operator]]:
+        if len(jump.terms) > 1:
+            yield from _polarised(self._parts(jump))
+            return
+        # One term g L, whose weight is |g|² = (Re g)² + (Im g)².
+        columns = [(a, term) for a, _, term in self.drive.columns(jump) if self.present[a]]
+        if columns:
+            a, term = columns[0]
+            yield tuple((1, b, b) for b, _ in columns), self.scales[a] * term
+
+    def _mixed(self, row: Array, jumps: list[DrivenOperator]) -> dict[int, Operator]:
         """One of the jumps g^½ J, in which an ancilla of the user's mixes those that were given."""
         mixed: dict[int, Operator] = {}
-        for weight, jump in zip(row, self.drive.jumps, strict=True):
+        for weight, jump in zip(row, jumps, strict=True):
             for a, part in self._parts(jump).items():
                 term = weight * hermitian_part(part)
                 mixed[a] = mixed[a] + term if a in mixed else term

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
+from circuit.replicas import count_sectors
 from continuum.dynamics import ChangingDynamics, ConstantDynamics
 from continuum.methods._copies import COPIES
 from continuum.methods._curve import CURVE
@@ -30,6 +30,7 @@ from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
     BATHS,
     ON_STATES,
+    WITH_SEVERAL_BATHS,
     Array,
     Bath,
     Plan,
@@ -84,14 +85,27 @@ def plan_limit(
     job: Job, cases: Sequence[Observables] = (), methods: Sequence[Method] = LIMIT_METHODS
 ) -> Plan[Run]:
     """The best plan among these methods, block by block."""
-    return plan_blocks(partial(plan_job, methods), job, cases, replicated=job.bath == "fresh")
+    if job.several_baths:  # it raises if there are too many replicas
+        count_sectors(job.replicas, job.bath, len(job.dynamics.environments))
+
+    def plan(own: Job, own_cases: Sequence[Observables]) -> Plan[Run]:
+        """A block may lack jumps that the whole has, and then need another method."""
+        suited = [method for method in methods if not method.missing(own)]
+        return plan_job(suited or LIMIT_METHODS, own, own_cases)
+
+    return plan_blocks(plan, job, cases, replicated=job.bath == "fresh" or job.several_baths)
+
+
+def advice_for(job: Job) -> str:
+    """What to do if the job is too large."""
+    return WITH_SEVERAL_BATHS if job.several_baths else f"use a smaller system, or {ON_STATES}"
 
 
 def run_limit(
     job: Job, cases: list[Observables], progress: bool, methods: Sequence[Method] = LIMIT_METHODS
 ) -> list[Values]:
     plan = plan_limit(job, cases, methods)
-    plan.require("the formula", f"use a smaller system, or {ON_STATES}")
+    plan.require("the limit" if job.several_baths else "the formula", advice_for(job))
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)
 

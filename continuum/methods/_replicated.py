@@ -1,9 +1,11 @@
 """The replicated state: any bath and any number of replicas, in one pass for all the outputs.
 
 The value at the time t is (■| 𝓣 exp(∫₀ᵗ 𝓡) |•). The closing state (■| starts at time 0, so it can
-be carried forwards once, and read against |•) at each output. There is no quadrature.
+be carried forwards once, and read against |•) at each output, and for each A. There is no
+quadrature.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -20,10 +22,12 @@ from continuum._generator import generator_matrix
 from continuum.dynamics import model_of
 from continuum.methods._copies import copies_bounds
 from continuum.methods._replicated_action import (
-    Action,
-    action_by_masks,
-    masks_cost,
-    sparse_cost,
+    BUILDING,
+    SPARSE,
+    Shape,
+    Step,
+    plan_step,
+    step_plans,
     transposed_generator,
 )
 from otoccore.evolution import (
@@ -36,7 +40,7 @@ from otoccore.evolution import (
     shares_to_weights,
     squaring_cost,
 )
-from otoccore.methods import Job, Method, Run, case_by_case
+from otoccore.methods import EVOLUTION, Job, Method, Run
 from otoccore.operators import Observables
 from otoccore.runtime import (
     ENTRY_BYTES,
@@ -51,8 +55,9 @@ from otoccore.runtime import (
     Work,
     costs,
     errors_of,
-    held_bytes,
     kept,
+    one_core,
+    silent,
     slices,
     stop_if_asked,
 )
@@ -61,11 +66,13 @@ from otoccore.time import CONSTANT, Constant, Piece
 _MATRIX = "replicated matrix"
 _STATE = "replicated state"
 _TRUNCATION = 1e-17  # in one piece
-_KEPT = 8  # actions; a random circuit has too many to keep them all
+_KEPT = 8  # generators; a random circuit has too many to keep them all
 
 
 def has_a_formula(job: Job) -> bool:
     """Whether the paper's formula, or a part of it, or the echo gives this correlator."""
+    if job.several_baths:
+        return False
     return job.uncorrected or job.bath == "echo" or (job.replicas, job.bath) == (2, "infinite")
 
 
@@ -73,28 +80,61 @@ def _bath(job: Job) -> Bath:
     return "reduced" if job.uncorrected else job.bath
 
 
+def _carries_reduced(job: Job) -> bool:
+    """Whether a sector is added for the reduced OTOC. With several baths it is found apart."""
+    return _bath(job) == "infinite" and not job.several_baths
+
+
 def _sectors(job: Job) -> Sectors:
-    """The first gives the full correlator, and the last, which nothing joins, the reduced one."""
-    sectors = bath_sectors(job.replicas, _bath(job))
-    return sectors.with_reduced() if _bath(job) == "infinite" else sectors
+    """The first gives the full correlator. The reduced one has the last, which nothing joins."""
+    sectors = bath_sectors(job.replicas, _bath(job), dict.fromkeys(job.dynamics.environments, 1))
+    return sectors.with_reduced() if _carries_reduced(job) else sectors
 
 
 def _counts(job: Job) -> tuple[int, int]:
     """The numbers of those sectors and of their terms."""
+    sectors, terms = count_sectors(job.replicas, _bath(job), len(job.dynamics.environments))
+    return (sectors + 1, terms + 1) if _carries_reduced(job) else (sectors, terms)
+
+
+def _shape(job: Job) -> Shape:
     sectors, terms = count_sectors(job.replicas, _bath(job))
-    return (sectors + 1, terms + 1) if _bath(job) == "infinite" else (sectors, terms)
+    return Shape(job.replicas, _counts(job)[0], terms / sectors)
 
 
-def _boundaries(sectors: Sectors, x: Observables) -> tuple[Array, Array]:
-    """The closing state; and |•), as two columns that read the full and the reduced value."""
-    initial, final = boundaries(x)
-    closing = np.zeros((len(sectors), len(final)), dtype=complex)
-    closing[0] = final
-    closing[-1] = final  # the reduced sector; if there is only one, it gives both values
-    readers = np.zeros((len(sectors), len(initial), 2), dtype=complex)
-    readers[: max(1, len(sectors) - 1), :, 0] = initial
-    readers[-1, :, 1] = initial
-    return closing.ravel(), readers.reshape(-1, 2)
+class _Boundaries:
+    """The closing state, which the cases share, and the |•) of each."""
+
+    def __init__(self, job: Job, sectors: Sectors, cases: list[Observables]) -> None:
+        self.sectors = len(sectors)
+        self.full = len(sectors) if job.several_baths else max(1, len(sectors) - 1)  # its sectors
+        _, final = boundaries(cases[0])
+        initial = np.transpose([boundaries(x)[0] for x in cases])
+        present = np.flatnonzero(initial.any(axis=1))
+        self.present = present if len(present) < len(initial) / 4 else slice(None)  # what is read
+        self.initial = initial[self.present]
+        closing = np.zeros((len(sectors), len(final)), dtype=complex)
+        closing[0] = final
+        closing[self.full :] = final  # the reduced sector; a lone sector gives both values
+        self.closing = closing.ravel()
+
+    @property
+    def norm(self) -> float:
+        """The largest of a |•) in all its sectors."""
+        return math.sqrt(self.sectors) * float(np.linalg.norm(self.initial, axis=0).max())
+
+    def read(self, states: Array) -> Array:
+        """For each state, the full values of the cases, and then their reduced ones."""
+        tensors = states.reshape(*states.shape[:-1], self.sectors, -1)
+        by_sector = tensors[..., self.present] @ self.initial
+        full = by_sector[..., : self.full, :].sum(axis=-2)
+        return np.concatenate([full, by_sector[..., -1, :]], axis=-1)
+
+
+def _by_case(values: Array) -> Iterator[tuple[Array, Array]]:
+    """(full, reduced) for each case, from a row of `read` for each output."""
+    full, reduced = np.split(values.T, 2)
+    return zip(full, reduced, strict=True)
 
 
 def _bounds(job: Job, one: Bounds) -> Bounds:
@@ -115,11 +155,12 @@ def _round_off(job: Job, sectors: Sectors) -> Array:
 # As a matrix.
 
 
-def _by_squaring(job: Job, x: Observables, advance: Advance) -> Values:
+def _by_squaring(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
     """Each output's row goes through its whole periods, its earlier pieces, and then its own."""
     timeline = job.timeline
     sectors = _sectors(job)
-    closing, readers = _boundaries(sectors, x)
+    boundary = _Boundaries(job, sectors, cases)
+    closing = boundary.closing
     pieces = timeline.pieces[: timeline.last + 1]
     longest = min(max(piece.duration for piece in pieces), job.length)
     powers = {
@@ -133,7 +174,7 @@ def _by_squaring(job: Job, x: Observables, advance: Advance) -> Values:
         change = functools.reduce(np.matmul, maps) - np.eye(len(closing))
         of_period = Powers(change.T, True, periods[-1])
 
-    values = np.empty((len(job.ends), 2), dtype=complex)
+    values = np.empty((len(job.ends), 2 * len(cases)), dtype=complex)
     for part in slices(len(job.ends), 256):
         rows = np.tile(closing, (len(values[part]), 1))
         if of_period:
@@ -142,10 +183,10 @@ def _by_squaring(job: Job, x: Observables, advance: Advance) -> Values:
             lengths = np.where(positions[part] == position, timeline.offsets[part], 0.0)
             lengths[positions[part] > position] = piece.duration
             rows = powers[piece.terms[0]].advance(rows, lengths)
-        values[part] = rows @ readers
+        values[part] = boundary.read(rows)
         advance(len(rows) / len(values))
-    full, reduced = values.T
-    return Values.with_round_off(full, reduced, _round_off(job, sectors), _MATRIX)
+    round_off = _round_off(job, sectors)
+    return [Values.with_round_off(*pair, round_off, _MATRIX) for pair in _by_case(values)]
 
 
 def _plan_squaring(job: Job) -> Plan[Run]:
@@ -163,7 +204,7 @@ def _plan_squaring(job: Job) -> Plan[Run]:
         of_period, held = squaring_cost(rows, periods, len(job.ends))
         work = work * 2 + of_period
         size += held + ENTRY_BYTES * rows**2 * len(pieces)
-    return Plan(_MATRIX, work * job.cases, size, case_by_case(partial(_by_squaring, job)))
+    return Plan(_MATRIX, work, size, partial(_by_squaring, job))
 
 
 # As a state.
@@ -183,20 +224,19 @@ class _Segment(NamedTuple):
 def _series(job: Job, piece: Piece, length: float) -> Series:
     bounds = _bounds(job, piece.bounds)
     stiff = bounds.damping > 4 * bounds.frequency
-    return plan_series(bounds, length, _TRUNCATION, costs.STIFF_TERMS if stiff else 80)
+    return plan_series(
+        bounds, length, _TRUNCATION, costs.STIFF_TERMS if stiff else costs.REPLICATED_TERMS
+    )
 
 
-def _cost_of_action(job: Job, piece: Piece) -> tuple[Work, float, bool]:
-    """The work of one action, its bytes, and whether it is by masks."""
+def _cost_of_step(job: Job, piece: Piece) -> tuple[Work, float]:
+    """The work and the bytes of one term of a series. A drive always takes sparse matrices."""
     models = [model_of(term) for term in piece.terms]
-    each = [sparse_cost(model, job.replicas, *_counts(job)) for model in models]
-    work = sum((work for work, _ in each), Work())
-    size = sum(size for _, size in each)
-    if not piece.driven and piece.bounds.unital:
-        with_masks, in_masks = masks_cost(models[0], job.replicas, *_counts(job))
-        if with_masks.seconds < work.seconds or size > held_bytes():
-            return with_masks, in_masks, True
-    return work, size, False
+    if piece.driven:
+        plans = [step_plans(model, _shape(job))[SPARSE] for model in models]
+    else:
+        plans = [plan_step(model, _shape(job)) for model in models]
+    return sum((plan.work for plan in plans), Work()), sum(plan.bytes for plan in plans)
 
 
 def _norm_bound(matrix: Operator) -> float:
@@ -207,20 +247,17 @@ def _norm_bound(matrix: Operator) -> float:
 class _Stepper:
     """Takes the closing state across one piece after another."""
 
-    def __init__(self, job: Job, sectors: Sectors, readers: Array) -> None:
+    def __init__(self, job: Job, sectors: Sectors, read: Callable[[Array], Array]) -> None:
         self.job = job
         self.sectors = sectors
-        self.readers = readers
-        self._actions: dict[Constant, Action] = {}
+        self.read = read
+        self._steps: dict[Constant, Step] = {}
         self._matrices: dict[tuple[Constant, ...], tuple[Operator, Array]] = {}
         self._series: dict[tuple[Constant, float], tuple[Series, Array]] = {}
 
-    def _action(self, piece: Piece) -> Action:
+    def _step(self, piece: Piece) -> Step:
         (term,) = piece.terms
-        if _cost_of_action(self.job, piece)[2]:
-            return action_by_masks(model_of(term), self.sectors)
-        action: Action = transposed_generator(model_of(term), self.sectors).dot
-        return action
+        return plan_step(model_of(term), _shape(self.job)).run(self.sectors)
 
     def _planned(self, piece: Piece, length: float) -> tuple[Series, Array]:
         series = _series(self.job, piece, length)
@@ -231,20 +268,35 @@ class _Stepper:
         matrices = [transposed_generator(model_of(term), self.sectors) for term in piece.terms]
         return sp.hstack(matrices, format="csr"), np.array([*map(_norm_bound, matrices)])
 
+    def _summed(
+        self, step: Step, series: Series, across: Array, state: Array
+    ) -> tuple[Array, Array, float]:
+        """The readings of a segment's terms, the state at its end, and the largest term's norm.
+
+        This is `Series.polynomials`, in two arrays that take turns.
+        """
+        current = state.copy()
+        other = np.zeros_like(state)  # F_{k−1}, which is overwritten with F_{k+1}
+        end = np.zeros_like(state)
+        readings = []
+        largest = float(np.linalg.norm(state))
+        large = len(state) >= costs.COMPILED_STATE  # BLAS's idle threads would then slow the loop
+        for k, weight in enumerate(across.tolist()):
+            stop_if_asked()
+            with one_core() if large else contextlib.nullcontext():
+                readings.append(self.read(current))
+            a, b, c = map(float, series.weights(k + 1))
+            square = step(current, other, end, (a, b, c, weight))
+            largest = max(largest, abs(weight) * math.sqrt(square))
+            current, other = other, current
+        return np.array(readings), end, largest
+
     def _constant(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
         (term,) = piece.terms
-        act = kept(self._actions, term, partial(self._action, piece), _KEPT)
+        step = kept(self._steps, term, partial(self._step, piece), _KEPT)
         series, across = kept(self._series, (term, length), partial(self._planned, piece, length))
         for segment in range(max(1, round(length / series.span))):
-            stop_if_asked()
-            end = np.zeros_like(state)
-            readings = []
-            largest = float(np.linalg.norm(state))
-            for weight, polynomial in zip(across, series.polynomials(act, state), strict=True):
-                readings.append(polynomial @ self.readers)
-                term = weight * polynomial
-                end += term
-                largest = max(largest, math.sqrt(np.vdot(term, term).real))
+            readings, end, largest = self._summed(step, series, across, state)
             start = segment * series.span
 
             def weights(offsets: Array, start: float = start) -> Array:
@@ -253,7 +305,7 @@ class _Stepper:
             yield _Segment(
                 start + series.span,
                 weights,
-                np.array(readings),
+                readings,
                 end,
                 largest,
                 series.tail * largest,
@@ -281,12 +333,12 @@ class _Stepper:
                 return shares_to_weights((offsets - start) / (stop - start), count)
 
             state = terms.sum(axis=0)
-            yield _Segment(stop, weights, terms @ self.readers, state, size, rest)
+            yield _Segment(stop, weights, self.read(terms), state, size, rest)
 
     def segments(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
         """For the first `length` of a piece. The last one holds that end, whatever its rounding."""
         if not length or not piece.bounds.rate:
-            still = (state @ self.readers)[None]
+            still = self.read(state)[None]
             return iter(
                 [_Segment(length, lambda at: np.ones((len(at), 1)), still, state, 0.0, 0.0)]
             )
@@ -297,17 +349,19 @@ class _Stepper:
         )
 
 
-def _by_series(job: Job, x: Observables, advance: Advance) -> Values:
+def _by_series(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
     timeline = job.timeline
     sectors = _sectors(job)
-    state, readers = _boundaries(sectors, x)
-    stepper = _Stepper(job, sectors, readers)
+    boundary = _Boundaries(job, sectors, cases)
+    state = boundary.closing
+    stepper = _Stepper(job, sectors, boundary.read)
     first_norm = float(np.linalg.norm(state)) or 1.0
-    values = np.empty((len(job.ends), 2), dtype=complex)
+    values = np.empty((len(job.ends), 2 * len(cases)), dtype=complex)
     sums = np.empty((len(job.ends), 2))
     sizes = left_out = 0.0  # over the segments so far
     for number in range(timeline.last + 1):
         length = timeline.length(number)
+        done = 0.0
         waiting = np.arange(*timeline.outputs_in(number).indices(len(job.ends)))
         for segment in stepper.segments(timeline.piece(number), length, state):
             sizes += segment.largest
@@ -319,50 +373,68 @@ def _by_series(job: Job, x: Observables, advance: Advance) -> Values:
                 sums[outputs] = sizes, left_out
                 waiting = waiting[~reached]
             state = segment.end
-        advance(length / (job.length or 1.0))
+            advance((segment.stop - done) / (job.length or 1.0))
+            done = segment.stop
 
-    full, reduced = values.T
     round_off = 64 * EPS * job.dynamics.bounds.norm_ratio * sums[:, 0] / first_norm
     errors = errors_of(
         round_off=round_off + _round_off(job, sectors),
-        series=sums[:, 1] * float(np.linalg.norm(readers[:, 0])),
+        series=sums[:, 1] * boundary.norm,
     )
-    return Values(reduced, full - reduced, errors, How(_STATE))
+    how = How(_STATE)
+    return [Values(reduced, full - reduced, errors, how) for full, reduced in _by_case(values)]
 
 
 def _plan_series(job: Job) -> Plan[Run]:
     timeline = job.timeline
-    sectors, terms = _counts(job)
+    sectors, _ = _counts(job)
     state = ENTRY_BYTES * sectors * float(timeline.bounds.dim) ** (2 * job.replicas)
+    reading = Work(flops=job.cases * state / 2, traffic=state, calls=10)
+    joinings = job.replicas * (2 * job.replicas - 1) * max(1, len(job.dynamics.environments))
     crossing = Work()
     building = Work()
     size = 0.0
     for piece, length in timeline.sample:
-        action, held, _ = _cost_of_action(job, piece)
+        step, held = _cost_of_step(job, piece)
+        building += step * BUILDING + Work(calls=600 * joinings * len(piece.terms))
+        step += reading
         if piece.driven:
             angle = (2 * _bounds(job, piece.bounds).rate + 4 * piece.drive_frequency) * length + 3
             applications = costs.TAYLOR_PER_RADIAN * angle
-            action += Work(traffic=MOST_TERMS / 4 * state, calls=4)
+            step += Work(traffic=MOST_TERMS / 4 * state, calls=4)
             held += MOST_TERMS * state
         elif length and piece.bounds.rate:
             series = _series(job, piece, length)
             applications = series.terms * math.ceil(length / series.span)
         else:
             applications = 0
-        crossing += action * applications + Work(calls=100)
-        building += action * 40 + Work(calls=400 * job.replicas * terms * len(piece.terms))
+        crossing += step * applications + Work(calls=100)
         size = max(size, held)
     kinds = len({piece.terms for piece in timeline.pieces})
     builds = kinds if kinds <= _KEPT else timeline.last + 1
-    work = (crossing * (timeline.last + 1) + building * builds) * (job.cases / len(timeline.sample))
-    size = size * min(kinds, _KEPT) + 10 * state
-    return Plan(_STATE, work, size, case_by_case(partial(_by_series, job)))
+    work = (crossing * (timeline.last + 1) + building * builds) * (1 / len(timeline.sample))
+    size = size * min(kinds, _KEPT) + (8 + 2 * job.cases / sectors) * state
+    return Plan(_STATE, work, size, partial(_by_series, job))
+
+
+def _with_reduced(planner: Callable[[Job], Plan[Run]], job: Job) -> Plan[Run]:
+    """The planner's plan. With several baths, the reduced OTOC comes from D×D operators."""
+    plan = planner(job)
+    if not job.several_baths:
+        return plan
+    apart = EVOLUTION.plan(replace(job, bath="reduced", tol=job.tol / 10))
+
+    def run(cases: list[Observables], advance: Advance) -> list[Values]:
+        pairs = zip(plan.run(cases, advance), apart.run(cases, silent), strict=True)
+        return [Values(y.full, x.full - y.full, x.errors + y.errors, x.how) for x, y in pairs]
+
+    return replace(plan, work=plan.work + apart.work, run=run)
 
 
 def _lacks(job: Job) -> str:
     """A constant model's formula stays apart from these, so that each checks the other."""
     if CONSTANT in job.dynamics.properties and has_a_formula(job):
-        return "three replicas or more, fresh ancillas, a drive or a cycle"
+        return "three replicas or more, fresh ancillas, several environments, a drive or a cycle"
     if job.replicas > MAX_REPLICATED:
         return "fewer replicas"
     return ""
@@ -374,5 +446,7 @@ def _squaring_lacks(job: Job) -> str:
     return _lacks(job)
 
 
-REPLICATED_MATRIX = Method(name=_MATRIX, plan=_plan_squaring, lacks=_squaring_lacks)
-REPLICATED_STATE = Method(name=_STATE, plan=_plan_series, lacks=_lacks)
+REPLICATED_MATRIX = Method(
+    name=_MATRIX, plan=partial(_with_reduced, _plan_squaring), lacks=_squaring_lacks
+)
+REPLICATED_STATE = Method(name=_STATE, plan=partial(_with_reduced, _plan_series), lacks=_lacks)

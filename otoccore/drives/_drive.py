@@ -12,14 +12,14 @@ import scipy.sparse as sp
 from otoccore.drives._list_form import DrivenOperator
 from otoccore.operators import (
     dense,
-    hermitian_jumps,
+    hermitian_groups,
     hermitian_part,
     is_hermitian,
     mean_trace,
     restricted,
     rounded_off,
 )
-from otoccore.runtime import EPS, Array, Operator
+from otoccore.runtime import EPS, Array, Label, Operator
 
 _HERMITIAN_TOLERANCE = 1e-11
 _DENSE_DIM = 64  # up to here, a gate is built faster from dense operators
@@ -51,20 +51,24 @@ class Drive:
 
     A jump counts as Hermitian if it is one Hermitian operator with a coefficient, whose phase has
     no effect. Beside an ancilla of the user's, every jump must be Hermitian at every time.
-    `breaks` are the times at which the user says that it is not smooth.
+    `labels` name each jump's environment, and `breaks` are the times at which the user says that it
+    is not smooth.
     """
 
     def __init__(
-        self, h: DrivenOperator, jumps: Sequence[DrivenOperator], own_ancilla: bool, breaks: Array
+        self,
+        h: DrivenOperator,
+        jumps: Sequence[DrivenOperator],
+        labels: Sequence[Label],
+        own_ancilla: bool,
+        breaks: Array,
     ) -> None:
-        fixed = [x.at(0) for x in jumps if x.constant]
         self.rounded_off = 0.0  # as in `Model`
-        if not own_ancilla and not all(map(is_hermitian, fixed)):
-            with contextlib.suppress(ValueError):
-                equivalent = hermitian_jumps(fixed)
-                self.rounded_off = rounded_off(fixed, equivalent)
-                changing = [x for x in jumps if not x.constant]
-                jumps = [*(DrivenOperator("jumps", {None: x}) for x in equivalent), *changing]
+        labelled = list(zip(labels, jumps, strict=True))
+        if not own_ancilla:
+            labelled = self._with_hermitian_equivalents(labelled)
+        self.labels = [label for label, _ in labelled]
+        jumps = [jump for _, jump in labelled]
         self.hermitian = tuple(
             own_ancilla or (len(x.terms) == 1 and is_hermitian(*x.terms.values())) for x in jumps
         )
@@ -81,6 +85,20 @@ class Drive:
         self.breaks = breaks
         self._checked = [h, *jumps] if own_ancilla else [h]
         self.values(np.zeros(1))
+
+    def _with_hermitian_equivalents(
+        self, jumps: list[tuple[Label, DrivenOperator]]
+    ) -> list[tuple[Label, DrivenOperator]]:
+        """Each environment's constant jumps are replaced, if they can be, and then stand first."""
+        fixed = [(label, x.at(0)) for label, x in jumps if x.constant]
+        equivalents = hermitian_groups([x for _, x in fixed], [label for label, _ in fixed])
+        replaced = []
+        for label, equivalent in equivalents.items():
+            given = [x for own, x in fixed if own == label]
+            self.rounded_off = max(self.rounded_off, rounded_off(given, equivalent))
+            replaced += [(label, DrivenOperator("jumps", {None: x})) for x in equivalent]
+        kept = [(label, x) for label, x in jumps if not (x.constant and label in equivalents)]
+        return replaced + kept
 
     def restricted(self, states: Array) -> "Drive":
         """The same on a block. It is still checked as a whole."""

@@ -275,3 +275,84 @@ def two_level_terms(a: Array, b: Array, cut: int, room: Array, values: Array) ->
                 for i in range(np.uint64(low), np.uint64(min(low + 8, cut))):
                     sums[i] += (imaginary[i, j] * imaginary[j, i] - real[i, j] * real[j, i]) / 2
         values[n] = sums.sum()
+
+
+@compiled
+def _both_sides(halves: tuple[_Rows, _Rows], x: Array, first: int, totals: Array) -> None:
+    """Four rows of P X + X Qᵀ from `first` on, for real (P, Q) and a stack of complex X.
+
+    x has the stack's rows, as pairs of reals. Past the last row, that row is repeated.
+    """
+    left, (starts, columns, data) = halves
+    side = len(starts) - 1
+    last = len(x) - 1
+    p, q, r, s = x[first], x[min(first + 1, last)], x[min(first + 2, last)], x[min(first + 3, last)]
+    one = np.uint64(1)
+    for j in range(np.uint64(side)):
+        p_re = p_im = q_re = q_im = r_re = r_im = s_re = s_im = 0.0
+        for n in range(np.uint64(starts[j]), np.uint64(starts[j + one])):
+            entry = data[n]
+            re = np.uint64(columns[n]) << one
+            im = re + one
+            p_re, p_im = p_re + entry * p[re], p_im + entry * p[im]
+            q_re, q_im = q_re + entry * q[re], q_im + entry * q[im]
+            r_re, r_im = r_re + entry * r[re], r_im + entry * r[im]
+            s_re, s_im = s_re + entry * s[re], s_im + entry * s[im]
+        re = j << one
+        im = re + one
+        totals[0, re], totals[0, im] = p_re, p_im
+        totals[1, re], totals[1, im] = q_re, q_im
+        totals[2, re], totals[2, im] = r_re, r_im
+        totals[3, re], totals[3, im] = s_re, s_im
+    for row in range(first, min(first + 4, len(x))):
+        top = row - row % side
+        _add_row(left, row - top, 1.0, x[top : top + side], totals[row - first], 2 * side)
+
+
+@compiled
+def stack_rows(
+    real: tuple[_Rows, _Rows],
+    imaginary: tuple[_Rows, _Rows],
+    rest: _Rows,
+    arrays: tuple[Array, Array, Array, Array],
+    weights: tuple[float, float, float, float],
+    low: int,
+    high: int,
+) -> None:
+    """Y ← a G X + b X + c Y and end += w X, for these rows of a stack of complex matrices.
+
+    G X = −i (P X + X Qᵀ) + rest X, where (P, Q) has these `real` and `imaginary` parts, and `rest`
+    acts on the flat stack. `squares` gets each row's ‖X‖².
+    """
+    x, y, end, squares = arrays
+    a, b, c, w = weights
+    starts, columns, data = rest
+    side = len(real[0][0]) - 1
+    rows = x.view(np.float64).reshape(-1, 2 * side)
+    is_complex = len(imaginary[0][2]) > 0
+    of_real = np.empty((4, 2 * side))
+    of_imaginary = np.zeros((4, 2 * side))
+    for row in range(low, high):
+        i = (row - low) % 4
+        if i == 0:
+            _both_sides(real, rows, row, of_real)
+            if is_complex:
+                _both_sides(imaginary, rows, row, of_imaginary)
+        square = 0.0
+        for j in range(np.uint64(side)):
+            n = np.uint64(row * side) + j
+            re = j + j
+            im = re + np.uint64(1)
+            change = complex(
+                of_imaginary[i, re] + of_real[i, im], of_imaginary[i, im] - of_real[i, re]
+            )
+            for m in range(np.uint64(starts[n]), np.uint64(starts[n + np.uint64(1)])):
+                change += data[m] * x[columns[m]]
+            old = x[n]
+            y[n] = complex(
+                a * change.real + b * old.real + c * y[n].real,
+                a * change.imag + b * old.imag + c * y[n].imag,
+            )
+            end[n] += complex(w * old.real, w * old.imag)
+            square += old.real**2 + old.imag**2
+        squares[row] = square

@@ -41,7 +41,13 @@ from otoccore.operators._conversion import (
     shared_factors,
     tensor_factors,
 )
-from otoccore.operators._jumps import ROUNDED_OFF_SAFETY, hermitian_jumps, rounded_off
+from otoccore.operators._jumps import (
+    ROUNDED_OFF_SAFETY,
+    hermitian_groups,
+    hermitian_jumps,
+    parallel,
+    rounded_off,
+)
 from otoccore.operators._observables import (
     Map,
     Observable,

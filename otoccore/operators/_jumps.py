@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterable, Sequence
 
@@ -16,7 +17,7 @@ from otoccore.operators._conversion import (
     listed_operators,
     shared_factors,
 )
-from otoccore.runtime import EPS, Array, Operator, OperatorLike
+from otoccore.runtime import EPS, Array, Label, Operator, OperatorLike
 
 ROUNDED_OFF_SAFETY = 4.0  # `rounded_off` is a share of the mean norm, and not of the largest
 _DOUBLE_ROUNDING = 1e-13  # a change below this is counted as round-off
@@ -94,6 +95,19 @@ def hermitian_jumps(operators: Iterable[OperatorLike]) -> list[Operator]:
     return kept + new
 
 
+def hermitian_groups(
+    jumps: Sequence[Operator], labels: Sequence[Label]
+) -> dict[Label, list[Operator]]:
+    """The Hermitian equivalent of each environment's jumps, where they need one and have one."""
+    found = {}
+    for label in dict.fromkeys(labels):
+        own = [jump for jump, x in zip(jumps, labels, strict=True) if x == label]
+        if not all(map(is_hermitian, own)):
+            with contextlib.suppress(ValueError):
+                found[label] = hermitian_jumps(own)
+    return found
+
+
 def rounded_off(given: Sequence[Operator], used: Sequence[Operator]) -> float:
     """How far the dissipator of the jumps `used` is from that of those `given`, as a share of it.
 
@@ -110,3 +124,10 @@ def rounded_off(given: Sequence[Operator], used: Sequence[Operator]) -> float:
     in_hamiltonian = np.linalg.norm(((z * signs) @ traces.conj()).imag)
     share = float(in_rates + in_hamiltonian) / (float(np.linalg.norm(z)) ** 2 / 2 or 1.0)
     return share if share > _DOUBLE_ROUNDING else 0.0
+
+
+def parallel(x: Operator, y: Operator) -> bool:
+    """Whether one is a multiple of the other."""
+    x, y = (sp.csr_array(operator) / (largest_entry(operator) or 1.0) for operator in (x, y))
+    overlap = abs((x.conj() * y).sum())
+    return bool(overlap**2 >= (1 - 1e-9) * _overlap(x, x) * _overlap(y, y))

@@ -22,6 +22,7 @@ COMPILED_DIM = 64
 COMPILED_ENTRIES = 3e7
 COMPILED_SAVING = 30e-9  # seconds
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
+COMPILED_STATE = 2**17  # the fewest entries of a replicated state for which they are loaded
 
 # The cache of one core holds about 1 MB, which is this many complex numbers.
 CACHE_ENTRIES = 2**16
@@ -73,6 +74,7 @@ STEP_MARKS = 40
 # each reading adds up all the terms, so a path that is read very often takes short ones.
 SERIES_TERMS = 112
 SHORT_TERMS = 76
+REPLICATED_TERMS = 160  # the replicated state keeps only a few numbers of each term
 STIFF_TERMS = 320  # under strong damping, a segment's length grows as the square of its terms
 REDUCED_SHARE = 0.75  # a segment's size once it is `Reduced`, over its size before
 

@@ -61,7 +61,7 @@ class Plan(Generic[Task]):
     def require(self, what: str, advice: str = "use a smaller system") -> None:
         """Refuses it if it is past a limit, and announces it if it is long."""
         require_memory(what, self.bytes, advice)
-        require_time(what, self.seconds)
+        require_time(what, self.seconds, f"{advice}; or use a shorter time")
 
 
 def choose(plans: Sequence[Plan[Task]], tol: float = math.inf, share: float = 1.0) -> Plan[Task]:
