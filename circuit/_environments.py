@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import numbers
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,18 +13,10 @@ import numpy as np
 from circuit._ancilla import Ancilla, ancilla_for
 from circuit._gate_ancillas import GateAncilla, joint_factor
 from otoccore.operators import describe, input_precision, largest_entry, traceless
-from otoccore.runtime import ENTRY_BYTES, Array, Label, choice, require_memory
+from otoccore.runtime import ENTRY_BYTES, Array, Label, as_label, choice, require_memory
 
 SHARED = "shared"
 SEPARATE = "separate"
-
-
-def as_label(name: str, value: object) -> Label:
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a label, which is a whole number or a text, got {value!r}")
-    return int(value)
 
 
 def as_labels(environments: Any, jumps: int) -> list[Label]:

@@ -7,8 +7,8 @@ Summing the G_νσ of `_generator` over the baths' weights leaves
 The small matrix C_bpq acts on the sectors, and is `Sectors.joining`. There are three forms:
 
 - one sparse matrix, for a small state;
-- compiled, for a large one: the jumps are a sparse matrix, and H acts on the two halves of the
-legs; - leg by leg, with D×D products, for dense jumps.
+- compiled, for a large one, where only the jumps are a sparse matrix;
+- leg by leg, with D×D products, for dense jumps.
 """
 
 import itertools
@@ -25,9 +25,8 @@ from otoccore.kernels import compiled_loops, real_parts, sparse_rows
 from otoccore.operators import count_entries, dense, is_diagonal, multiply, traceless
 from otoccore.runtime import ENTRY_BYTES, Array, Operator, Plan, Work, choose, costs, on_all_cores
 
-# A term of a series: Y ← a X 𝓡 + b X + c Y, and end += w X. It takes X, Y, end and (a, b, c, w),
-# and
-# returns ‖X‖².
+# A term of a series: Y ← a X 𝓡 + b X + c Y, and end += w X.
+# It takes X, Y, end and (a, b, c, w), and returns ‖X‖².
 Step: TypeAlias = Callable[[Array, Array, Array, tuple[float, float, float, float]], float]
 
 SPARSE = "sparse generator"

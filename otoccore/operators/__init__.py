@@ -55,6 +55,7 @@ from otoccore.operators._observables import (
     alternating_mean,
     four_point,
 )
+from otoccore.operators._sites import support
 from otoccore.operators._spectra import (
     dissipator_range,
     lanczos_range,

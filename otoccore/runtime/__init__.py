@@ -6,6 +6,7 @@ from otoccore.runtime._checks import (
     MAX_STEPS,
     NotGiven,
     as_bath,
+    as_label,
     as_replicas,
     as_seed,
     as_sign,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otoccore.runtime._limits import LimitError
-from otoccore.runtime._types import BATHS, Array, Bath, IntArray, RealArray
+from otoccore.runtime._types import BATHS, Array, Bath, IntArray, Label, RealArray
 
 MAX_REPLICAS = 12
 MAX_STEPS = 10**15  # below 2**53, so that every step is an exact float
@@ -61,6 +61,15 @@ def whole(name: str, value: object, minimum: int = 1) -> int:
     if number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}")
     return number
+
+
+def as_label(name: str, value: object) -> Label:
+    """The name of an environment."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a label, which is a whole number or a text, got {value!r}")
+    return int(value)
 
 
 def _nonnegative(name: str, values: ArrayLike) -> Array:

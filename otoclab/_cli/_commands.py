@@ -99,6 +99,8 @@ def _perform(job: Callable[[], R], stem: str, as_json: bool, out: Path | None, l
     result = job()
     try:
         say(to_json(result).rstrip() if as_json else result)
+        if as_json and (note := getattr(result, "note", "")):  # the table would have shown it
+            say(f"note: {note.removeprefix('note: ')}", sys.stderr)
     finally:
         if out is not None:
             write_output(result, out, stem, look)

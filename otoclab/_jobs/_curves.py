@@ -23,7 +23,7 @@ class Curves(OTOC):
         sampled, sampled_stderr, seed: the mean over drawn circuits, or over random states of a
             closed system. With the latter, `correlator_stderr` is that of `correlator`.
         cumulants, cumulants_error: the free cumulants, with a first axis for their order.
-        note: what was left out, and why.
+        note: what was left out, and why; and whether one bath joins different sites unasked.
 
     What was not asked for is None.
 

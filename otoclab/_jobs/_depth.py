@@ -218,7 +218,7 @@ def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
     options: Any = study.options | {"bath": bath}
     cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
     if cost is None:
-        return series.rest("it cannot take this bath, or gates that change")
+        return series.rest("it cannot take this bath, several environments, or gates that change")
     if not cost.fits:
         return series.rest(cost.note)
     if cost.note:

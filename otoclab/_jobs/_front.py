@@ -31,6 +31,8 @@ class Lightcone(Result):
         saturation: for the squared commutator, its value on each site once A(t) and B are free.
             The front arrives when the commutator has risen by 1 − `threshold` of that.
         stderr: for a mean of cones, the standard error of `full`.
+        caution: if one bath joins different sites, a text that says so. `message` repeats it.
+        note: the choices, if the study has not said which jumps share a bath.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -50,6 +52,8 @@ class Lightcone(Result):
     word: str = ""
     saturation: RealArray | None = None
     stderr: RealArray | None = None
+    caution: str = ""
+    note: str = ""
 
     def curves(self) -> dict[str, ComplexArray]:
         """`full`, and `reduced` if it is there."""
@@ -64,7 +68,7 @@ class Lightcone(Result):
         for name, curve in self.curves().items():
             columns[f"last {name}"] = [show(last, 6) for last in curve[:, -1]]
         table = text_table(list(columns), [*map(list, zip(*columns.values(), strict=True))])
-        table = f"{self.word}\n\n{table}".lstrip()
+        table = "\n\n".join(filter(None, [self.word, table, self.note and f"note: {self.note}"]))
         if self.velocity is None:
             return f"{table}\n\nno velocity: {self.message}"
         return (
@@ -139,6 +143,8 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
+    if cone.caution:
+        message += f"; {cone.caution}"
     return replace(cone, arrival=arrival, velocity=velocity, velocity_error=error, message=message)
 
 

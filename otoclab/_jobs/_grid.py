@@ -125,6 +125,13 @@ class Sweep(Result):
             if (cones := [point.cone for point in group if point.cone])
         ]
 
+    def _notes(self) -> list[str]:
+        """Those of the points, each once."""
+        found = [point.curves.note for point in self.points if point.curves]
+        for cone in (point.cone for point in self.points if point.cone):
+            found += [cone.note and f"note: {cone.note}", cone.caution]
+        return list(dict.fromkeys(line for text in found for line in text.splitlines()))
+
     def summary(self) -> str:
         rows = []
         for point in self.points:
@@ -146,6 +153,7 @@ class Sweep(Result):
                 f"an older version of otoclab computed {self.older} of them; for this one's "
                 "corrections, run the sweep again in a new folder"
             )
+        lines += self._notes()
         name = "extrapolated" if self.job == "converge" else "full"
         if self.mean:
             for values, cone in self.cones():

@@ -13,8 +13,8 @@ import continuum
 from circuit.engines import circuit_values
 from circuit.replicas import commutator_squares, with_crossed_term
 from continuum.methods import limit_values
-from otoccore.expressions import Scope, evaluate_each, evaluate_operator, sums_over_sites
-from otoccore.operators import Observable, Observables, largest_entry, same, traceless
+from otoccore.expressions import evaluate_each, sums_over_sites
+from otoccore.operators import Observable, Observables, same, support, traceless
 from otoccore.runtime import (
     OTOC,
     Array,
@@ -25,28 +25,16 @@ from otoccore.runtime import (
     real,
 )
 from otoclab._jobs._front import Lightcone, with_front
+from otoclab._jobs._locality import shared_bath_note, velocity_caution
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
 _POINTS = NotGiven(51)
 
 
-def _support(operator: Operator, scope: Scope) -> list[int]:
-    """The sites on which the operator is not the identity."""
-    plain = Scope(scope.sites, dim=scope.dim)
-    return [
-        site
-        for site in range(1, plain.length + 1)
-        if any(
-            largest_entry(operator @ probe - probe @ operator) > 1e-12 * largest_entry(operator)
-            for probe in (evaluate_operator(f"{name}{site}", plain) for name in ("Sx", "Sz"))
-        )
-    ]
-
-
 def _distances(sites: Array, study: Study) -> Array:
     """To B's nearest site. On a ring, which includes a gate's ancilla, it is the shorter way."""
-    gaps = abs(sites[:, None] - np.array(_support(study.b, study.scope), dtype=int))
+    gaps = abs(sites[:, None] - np.array(support(study.b, study.scope.dims), dtype=int))
     if study.scope.periodic:
         ring = study.scope.length + 1 if study.gate else study.scope.length
         gaps = np.minimum(gaps, ring - gaps)
@@ -231,6 +219,8 @@ def lightcone(
         message="",
         word=_word(study, a, c, commutator),
         saturation=saturation,
+        caution=velocity_caution(study, bath),
+        note=shared_bath_note(study, bath),
         inputs=inputs,
     )
     return study.stamp(with_front(cone, study.gate is not None))

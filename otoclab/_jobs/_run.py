@@ -15,7 +15,7 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
-from continuum.methods import closed_moment, limit_job, plan_limit
+from continuum.methods import advice_for, closed_moment, limit_job, plan_limit
 from otoccore.evolution import unitary_bytes
 from otoccore.methods import Run
 from otoccore.operators import Observables
@@ -36,6 +36,7 @@ from otoccore.runtime import (
     whole,
 )
 from otoclab._jobs._curves import Curves
+from otoclab._jobs._locality import shared_bath_note
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -66,6 +67,13 @@ def _in_state(study: Study) -> Observables:
 def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]:
     job = limit_job(study.model_for("the limit"), [_in_state(study)], times, bath, tol)
     return plan_limit(job)
+
+
+def _advice(study: Study, times: Array, bath: Bath, tol: float) -> str:
+    """What to do if the run is too large."""
+    if study.model is None:
+        return f"use a smaller system, or {ON_STATES}"
+    return advice_for(limit_job(study.model, [study.observables], times, _limit_bath(bath), tol))
 
 
 def run_cost(
@@ -297,7 +305,8 @@ def run(
         on_random_states = samples is not None
     if not states and (with_circuit or not on_random_states):
         size = run_cost(study, dt, bath, grid, tol)[0]
-        require_memory("this run", size, f"use a smaller system, or {ON_STATES}")
+        if size > memory_limit():
+            require_memory("this run", size, _advice(study, grid, bath, tol))
     missing = np.full(len(grid), np.nan + 0j)
     found: dict[str, Any] = dict.fromkeys(("full", "reduced", "correction", "correlator"), missing)
     found |= {"error": missing.real, "times": grid, "steps": steps, "bath": str(bath), "inputs": {}}
@@ -333,6 +342,8 @@ def run(
         left_out.append("the exact average")
     if states and left_out:
         found["note"] = f"left out as too large or slow: {' and '.join(left_out)}"
+    if shared := shared_bath_note(study, _limit_bath(bath)):
+        found["note"] = "\n".join(filter(None, [found.get("note"), f"note: {shared}"]))
     settings = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
     found["inputs"] = found["inputs"] | settings | ({"states": True} if states else {})
     return study.stamp(Curves(**found))

@@ -10,12 +10,14 @@ from otoclab._reports import _canvas as c
 from otoclab._reports._draw_curves import quantity_label
 
 _MOST_MAPS = 6
+_CAUTION = "caution: one bath joins several sites"
 
 
 def _front(cone: Lightcone) -> str:
     if cone.velocity is None:
         return "no velocity"
-    return f"front (dots): v = {cone.velocity:.3g} ± {cone.velocity_error:.2g}"
+    front = f"front (dots): v = {cone.velocity:.3g} ± {cone.velocity_error:.2g}"
+    return f"{front}\n{_CAUTION}" if cone.caution else front
 
 
 def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
@@ -76,4 +78,5 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
     ax.errorbar(range(len(cones)), found[:, 0], found[:, 1], fmt="o", color=c.BLUE, capsize=3)
     some = range(0, len(cones), 1 + len(cones) // 20)
     ax.set_xticks(some, [cones[n][0] for n in some], rotation=60, ha="right", fontsize=8)
-    c.finish(ax, "", "velocity of the front")
+    title = _CAUTION if any(cone.caution for _, cone in cones) else ""
+    c.finish(ax, "", "velocity of the front", title)

@@ -27,8 +27,9 @@ from otoccore.expressions import (
     with_parameters,
 )
 from otoccore.operators import as_operator, basis_state, is_hermitian, level_state, state_factor
-from otoccore.runtime import Array, Operator, real, whole
+from otoccore.runtime import Array, Label, Operator, real, whole
 from otoclab._studies._fermions import Fermions
+from otoclab._studies._labels import WrittenJump, environments_of, odd_labels
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState, piece_text
 
@@ -39,7 +40,16 @@ def _check_keys(spec: Spec) -> None:
     gate = spec.of_gates
     cycle = "cycle" in spec.keys
     foreign = (
-        ("hamiltonian", "jumps", "time", "ancilla.", "drives.", "duration", "breaks")
+        (
+            "hamiltonian",
+            "jumps",
+            "time",
+            "ancilla.",
+            "drives.",
+            "duration",
+            "breaks",
+            "environments",
+        )
         if gate
         else ("steps",)
     )
@@ -163,18 +173,35 @@ class Builder:
     ) -> list[Operator]:
         found = []
         for index, item in enumerate(items):
-            found += self._evaluated(place := f"{key}[{index}]", item, dim, scope)
-            if (
-                key.endswith("jumps")
-                and isinstance(item, str)
-                and sums_over_sites(item, (self.drives or self).scope)
-            ):
+            found += self._evaluated(f"{key}[{index}]", item, dim, scope)
+        return found
+
+    def _jumps(self, key: str, items: list[Any], dim: int | None) -> list[WrittenJump]:
+        found = []
+        for index, item in enumerate(items):
+            place = f"{key}[{index}]"
+            operators = self._evaluated(place, item, dim, None)
+            odd = place in self.fermions.odd_jumps
+            found += [WrittenJump(index, operator, odd) for operator in operators]
+            if isinstance(item, str) and sums_over_sites(item, (self.drives or self).scope):
                 warnings.warn(
                     f'{self.spec.origin}: {place}: "{item}" is one collective jump, summed over '
                     f'the sites. Write {{ each = "{item}" }} for a jump on each site, or '
                     f'"sum({item})" to keep this one',
                     stacklevel=2,
                 )
+        return found
+
+    def _environments(
+        self, table: dict[str, Any], place: str, jumps: list[WrittenJump]
+    ) -> str | list[Label]:
+        """A piece of a cycle that has jumps takes the study's, unless it has its own."""
+        of_study = self.spec.keys.get("environments", "shared") if jumps else "shared"
+        given = table.get("environments", of_study)
+        dims = self.scope.dims if self.scope.sites else ()
+        with located(self.spec.origin, f"{place}environments"):
+            found = environments_of(given, jumps, len(table.get("jumps", [])), dims)
+            self.fermions.require_one_odd_bath(odd_labels(found, jumps))
         return found
 
     def ancilla(self) -> circuit.Ancilla | None:
@@ -220,9 +247,11 @@ class Builder:
         h = self.operator(
             f"{place}hamiltonian", table.get("hamiltonian", sp.csr_array((dim or 1,) * 2)), dim
         )
-        jumps = self.operators(
+        written = self._jumps(
             f"{place}jumps", table.get("jumps", []), None if isinstance(h, list) else h.shape[0]
         )
+        environments = self._environments(table, place, written)
+        jumps = [jump.operator for jump in written]
         ancilla = self.ancilla() if jumps or not place else None
         if (
             ancilla is None
@@ -235,7 +264,9 @@ class Builder:
         convention = self.spec.keys.get("convention")
         places = [place.removesuffix(".")] if place else []
         with located(self.spec.origin, *places):
-            return circuit.Model(h, jumps, ancilla, convention=convention, breaks=breaks)
+            return circuit.Model(
+                h, jumps, ancilla, environments=environments, convention=convention, breaks=breaks
+            )
 
     def model(self) -> circuit.Model | circuit.Cycle:
         keys = self.spec.keys
@@ -248,7 +279,8 @@ class Builder:
             with located(self.spec.origin, f"cycle[{n}]"):
                 duration = real("duration", self.number("duration", piece), positive=True)
             pieces.append((model, duration))
-        return circuit.Cycle(pieces)
+        with located(self.spec.origin):
+            return circuit.Cycle(pieces)
 
     def _each_piece(self, build: Callable[[dict[str, Any], str], Built]) -> list[Built]:
         """What `build` makes of each piece and its place. Pieces that read alike are built once."""

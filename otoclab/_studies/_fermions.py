@@ -7,10 +7,10 @@ from operator import matmul
 from typing import Any
 
 from otoccore.expressions import EVEN, MIXED, ODD, Scope, parity_operator
-from otoccore.runtime import Operator
+from otoccore.runtime import Label, Operator
 
 
-def _matrices(item: Any) -> list[Operator]:
+def matrices_of(item: Any) -> list[Operator]:
     """Those of an operator that may be in list form."""
     return [x[0] if isinstance(x, list) else x for x in item] if isinstance(item, list) else [item]
 
@@ -28,6 +28,7 @@ class Fermions:
         self.scope = scope
         self.origin = origin
         self.odd_jumps: list[str] = []
+        self._odd_baths: set[Label] = set()
         self.parities: list[tuple[str, list[Any], str]] = []
 
     def checked(self, key: str, role: str, found: list[Any], parity: str) -> list[Any]:
@@ -48,6 +49,16 @@ class Fermions:
         self.odd_jumps.append(key)
         factor = 1j * parity_operator(self.scope)
         return [_mapped(partial(matmul, factor), x) for x in found]
+
+    def require_one_odd_bath(self, labels: set[Label]) -> None:
+        """Takes the environments of some odd jumps. Two baths' fermions anticommute too."""
+        self._odd_baths |= labels
+        if len(self._odd_baths) > 1:
+            raise ValueError(
+                "jumps that are odd in the fermions feed more than one bath. The fermions of two "
+                "baths anticommute, which separate ancillas cannot show yet. Give the odd jumps "
+                "one label; the echo, the reduced OTOC and fresh ancillas do not depend on it"
+            )
 
     def warn_of_crossed_spins(self) -> None:
         """A string that ends on no other fermion crosses every site before its own."""
@@ -71,7 +82,7 @@ class Fermions:
             return ()
         signs = parity_operator(self.scope).diagonal()
         for key, found, parity in self.parities:
-            entries = (x.nonzero() for item in found for x in _matrices(item))
+            entries = (x.nonzero() for item in found for x in matrices_of(item))
             if parity != MIXED and any(
                 ((signs[rows] != signs[columns]) != (parity == ODD)).any()
                 for rows, columns in entries

@@ -76,6 +76,10 @@ class Spec:
         """Whether it has a gate, or a cycle of them, in place of a model."""
         return any("gate" in table for table in [self.keys, *self.keys.get("cycle", ())])
 
+    @property
+    def names_environments(self) -> bool:
+        return any("environments" in table for table in [self.keys, *self.keys.get("cycle", ())])
+
     def record(self) -> dict[str, Any]:
         """Everything that determines the study, as plain data."""
         parameters = {
@@ -97,6 +101,8 @@ class Spec:
             names = declared_names(self.parameters | dict.fromkeys(drives), self.operators)
         while pending:
             key, value = pending.pop()
+            if key == "environments" or (key.startswith("cycle") and key.endswith(".environments")):
+                continue  # its texts are no expressions
             if isinstance(value, list | tuple):
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
             elif isinstance(value, dict) and key.startswith("cycle"):

@@ -52,6 +52,7 @@ class Study:
     state: Array | None = field(default=None, repr=False)
     scope: Scope = field(default_factory=Scope, repr=False)
     notes: tuple[str, ...] = ()
+    has_odd_jumps: bool = field(default=False, repr=False)  # in the fermions
 
     @property
     def dim(self) -> int:
@@ -153,7 +154,20 @@ def build(spec: Spec) -> Study:
     builder.fermions.warn_of_crossed_spins()
     builder.warn_of_hot_bosons()
     rest = (gate, steps, builder.state(dim, model), builder.scope, builder.fermions.notes())
-    return Study(spec.origin, model, a, b, c, d, time, replicas, sites, spec, *rest)
+    return Study(
+        spec.origin,
+        model,
+        a,
+        b,
+        c,
+        d,
+        time,
+        replicas,
+        sites,
+        spec,
+        *rest,
+        bool(builder.fermions.odd_jumps),
+    )
 
 
 def study(name_or_path: str | os.PathLike[str], /, **overrides: Any) -> Study:

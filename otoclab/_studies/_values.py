@@ -15,7 +15,16 @@ import numpy as np
 
 from otoccore.expressions import as_periodic, evaluate_number
 from otoccore.operators import as_array, as_operator, dense, describe, real_if_possible
-from otoccore.runtime import ENTRY_BYTES, Array, LimitError, Operator, choice, require_memory
+from otoccore.runtime import (
+    ENTRY_BYTES,
+    Array,
+    Label,
+    LimitError,
+    Operator,
+    as_label,
+    choice,
+    require_memory,
+)
 from otoclab._studies._matrices import read_array, read_matrix
 
 _NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation", "breaks")
@@ -33,6 +42,7 @@ YIELDING_KEYS = (
     "convention",
     "cycle",
     "breaks",
+    "environments",
 )
 KEYS = (
     *_NUMBERS,
@@ -49,6 +59,7 @@ KEYS = (
     "state",
     "gate",
     "cycle",
+    "environments",
 )
 
 
@@ -172,12 +183,23 @@ def _gate(value: Any, folder: Path) -> list[str] | Operator:
     return _operator(items[0] if isinstance(items[0], Mapping) else value, folder)
 
 
+def _environments(value: Any) -> str | list[Label]:
+    if isinstance(value, str):
+        return choice("environments", fold(value), ["shared", "separate", "site"])
+    if not isinstance(value, list | tuple | range) and np.ndim(value) != 1:
+        raise ValueError(
+            f'expected "shared", "separate", "site" or a label for each jump, as in [1, 1, 2]; got '
+            f"{value!r}"
+        )
+    return [as_label(f"its entry {n}", label) for n, label in enumerate(value)]
+
+
 def _piece(given: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise ValueError(
             "expected tables, each written [[cycle]], with a hamiltonian, jumps and a duration"
         )
-    names = ["hamiltonian", "jumps", "duration", "gate"]
+    names = ["hamiltonian", "jumps", "environments", "duration", "gate"]
     for name in given:
         if key_of(name) and fold(name) not in names:
             raise ValueError(move_up(name, "[[cycle]]"))
@@ -233,6 +255,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
                 f'expected an expression in the time t, as in "cos(2*t)", got {value!r}'
             )
         return str(value)
+    if key == "environments":
+        return _environments(value)
     if key == "periodic":
         return as_periodic(value)
     if key == "convention":

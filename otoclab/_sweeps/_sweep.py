@@ -117,7 +117,8 @@ class _Task:
             study = build(self.spec.without_named_state())
             get = self.options.get
             if get("states"):
-                vectors = 400.0 * study.dim * study.gate_at(get("dt")).ancilla_dim * get("bath", 1)
+                ancillas = study.gate_at(get("dt")).ancillas
+                vectors = 400.0 * study.dim * math.prod(x.dim * get("bath", 1) for x in ancillas)
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
             dt = get("dt", (study.model and study.model.constant and study.time / 4096) or None)
             size, seconds = run_cost(

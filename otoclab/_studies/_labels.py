@@ -1,0 +1,73 @@
+"""A study's `environments`, as a label for each of its jumps."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from otoccore.operators import support
+from otoccore.runtime import Label
+from otoclab._studies._fermions import matrices_of
+
+_NO_SITE = 0  # the label of jumps that do nothing, as at the rate 0
+
+
+class WrittenJump(NamedTuple):
+    """One jump, from the entry of `jumps` with this number. `{ each = … }` gives several."""
+
+    entry: int
+    operator: Any
+    odd: bool  # in the fermions
+
+
+def _site_of(jump: WrittenJump, dims: Sequence[int]) -> int:
+    if jump.odd:
+        raise ValueError(
+            f"jumps[{jump.entry}] is odd in the fermions, so it has a Jordan–Wigner string and no "
+            "one site; give labels, with one label for all the odd jumps"
+        )
+    terms = matrices_of(jump.operator)
+    if terms[0].shape[0] != math.prod(dims):
+        raise ValueError('"site" needs to know the sites; give `sites` and their `dim`, or labels')
+    sites = sorted({site for term in terms for site in support(term, dims)})
+    if len(sites) > 1:
+        raise ValueError(
+            f'"site" needs each jump to act on one site, but jumps[{jump.entry}] acts on the sites '
+            f'{sites}. Give a label for each jump, or "separate"; for a jump on each site, write '
+            "{ each = … }"
+        )
+    return sites[0] if sites else _NO_SITE
+
+
+def _listed(given: list[Label], jumps: list[WrittenJump], entries: int) -> list[Label]:
+    if len(given) == len(jumps):
+        return given
+    if len(given) == entries:
+        return [given[jump.entry] for jump in jumps]
+    or_entries = "" if entries == len(jumps) else f", or for each of the list's {entries} entries"
+    raise ValueError(
+        f"it has {len(given)} labels, but there are {len(jumps)} jumps; give a label for each "
+        f"jump{or_entries}"
+    )
+
+
+def environments_of(
+    given: str | list[Label], jumps: list[WrittenJump], entries: int, dims: Sequence[int]
+) -> str | list[Label]:
+    """As `circuit.Model` takes them.
+
+    Args:
+        given: the key's value.
+        jumps, entries: the jumps, and how many entries of `jumps` they came from.
+        dims: those of the sites, or none if the study does not give them.
+    """
+    if given == "site":
+        return [_site_of(jump, dims) for jump in jumps]
+    return given if isinstance(given, str) else _listed(given, jumps, entries)
+
+
+def odd_labels(environments: str | list[Label], jumps: list[WrittenJump]) -> set[Label]:
+    """The environments that take or give fermions."""
+    odd = [n for n, jump in enumerate(jumps) if jump.odd]
+    if isinstance(environments, list):
+        return {environments[n] for n in odd}
+    return {n + 1 if environments == "separate" else 1 for n in odd}
