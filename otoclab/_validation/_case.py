@@ -52,6 +52,22 @@ class Case:
     def at_most(self, dim: int, what: str) -> None:
         if self.system.dim > dim:
             raise TooLarge(f"{what} needs D ≤ {dim}, and here D = {self.system.dim}")
+        # A row for small systems holds matrices on the replicated state, and any other the state.
+        most = 1024 if dim <= 8 else 20_000
+        entries = 2**self.environments * self.system.dim**4
+        if self.environments > 1 and (entries > most or self.coarse.ancilla_dim > 16):
+            raise TooLarge(f"{what} is too slow with {self.environments} environments at this size")
+
+    @property
+    def environments(self) -> int:
+        """How many there are. A cycle counts those of all its pieces."""
+        pieces = self.changing.pieces if isinstance(self.changing, circuit.Cycle) else []
+        systems = [self.system, *(model for model, _ in pieces)]
+        return len({label for x in systems for label, d in x.ancilla_dims.items() if d > 1}) or 1
+
+    def needs_one_bath(self) -> None:
+        if self.environments > 1:
+            raise Skip("it is for a single environment")
 
     @property
     def model(self) -> circuit.Model:

@@ -24,6 +24,7 @@ def _circuit_limit(bath: Bath) -> Callable[[Case], Outcome]:
 
 
 def one_pass(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.at_most(8, "the replicated state")
     system: Any = case.changing
     a, b, c, d = case.perturbed

@@ -19,6 +19,7 @@ from otoclab._validation._case import (
     Case,
     Outcome,
     Skip,
+    TooLarge,
     random_operator,
 )
 from otoclab._validation._own_identities import (
@@ -140,7 +141,9 @@ def generator_exponential(case: Case) -> Outcome:
     from scipy.linalg import expm
 
     case.at_most(5, "𝓡 as a matrix")
-    initial, final = circuit.boundary_states(case.a, case.b, c=case.c, d=case.d)
+    initial, final = circuit.boundary_states(
+        case.a, case.b, c=case.c, d=case.d, environments=len(case.model.groups)
+    )
     value = final @ expm(case.time * continuum.generator(case.model)) @ initial
     expected, tolerance = case.formula(case.a, case.b, case.time, c=case.c, d=case.d)
     return float(abs(value - expected)), tolerance
@@ -163,7 +166,9 @@ def literal_limit(case: Case) -> Outcome:
 
 def replica_limit(case: Case) -> Outcome:
     replicas = max(3, case.replicas)
-    case.at_most(16, f"a quick ladder for {replicas} replicas")
+    case.at_most(16 if case.environments == 1 else 2, f"a quick ladder for {replicas} replicas")
+    if case.environments > 1 and (case.environments, replicas) != (2, 3):
+        raise TooLarge("a quick ladder takes at most three replicas with two environments")
     operators = (case.model, case.a, case.b, case.time)
     return extrapolated(continuum.converge(*operators, replicas=replicas, tol=1e-6))
 
@@ -187,6 +192,7 @@ def product_rule(case: Case) -> Outcome:
 
 
 def eigenoperator_form(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.needs_infinite_temperature()
     case.needs_jumps()
     values, vectors = case.modes
@@ -211,6 +217,7 @@ def eigenoperator_form(case: Case) -> Outcome:
 
 
 def freeness(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.needs_infinite_temperature()
     case.needs_jumps()
     gap = -case.modes[0][1].real
@@ -223,6 +230,7 @@ def freeness(case: Case) -> Outcome:
 
 
 def qubit_forms(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.needs_infinite_temperature()
     if case.model.dim != 2:
         raise Skip("the closed forms are for one qubit")

@@ -117,6 +117,17 @@ def _fresh(jumps: tuple[str, ...]) -> Check:
     return check
 
 
+def _two_baths(names: tuple[str, ...]) -> Any:
+    from scipy.linalg import expm
+
+    h, a, b, *jumps = operators_of(("0.7*X1 + 0.4*Y1", "Sp1 + 0.3", "Y1", "0.8*Sm1", "0.6*Y1"), 1)
+    model = circuit.Model(h, jumps, environments="separate", convention="paper")
+    with forcing(*names):
+        found = continuum.otoc(model, a, b, 0.6)
+    initial, final = circuit.boundary_states(a, b, environments=2)
+    return abs(found.full - final @ expm(0.6 * continuum.generator(model)) @ initial)
+
+
 _STORED = ("quadrature", "stored series")
 _ONE_JUMP = ("0.7*Y1*Z2",)
 METHOD_CHECKS: list[MethodCheck] = [
@@ -163,6 +174,10 @@ METHOD_CHECKS: list[MethodCheck] = [
     ),
     ("fresh ancillas", ("copies",), "replicated state", _fresh(_JUMPS)),
     ("fresh ancillas, decay", ("copies",), "replicated state", _fresh(_DECAY)),
+    *(
+        ("several baths", ("replicated state", form), "exp(t𝓡)", _two_baths)
+        for form in ("sparse generator", "compiled generator", "leg by leg")
+    ),
     *TIME_CHECKS,
     *MODEL_CHECKS,
     ("deep, echo", ("echo",), "dense", _engine("deep", 3, "dense", 2000, "echo")),

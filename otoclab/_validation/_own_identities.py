@@ -46,6 +46,7 @@ def fresh_ancillas(case: Case) -> Outcome:
 
 
 def circuit_hierarchy(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.at_most(5, "the state of three replicas")
     operators = _unitary_operators(case, 6)
     arguments = (case.coarse, operators[:3], operators[3:], 4)
@@ -54,6 +55,7 @@ def circuit_hierarchy(case: Case) -> Outcome:
 
 
 def limit_hierarchy(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.needs_jumps()
     case.at_most(4, "the state of three replicas")
     operators = _unitary_operators(case, 6)
@@ -66,6 +68,7 @@ def limit_hierarchy(case: Case) -> Outcome:
 
 
 def sampled_hierarchy(case: Case) -> Outcome:
+    case.needs_one_bath()
     case.needs_infinite_temperature()
     case.at_most(max(2, 16 // case.coarse.ancilla_dim), "sampling")
     # A projector keeps its powers, so with a B close to 1 much of the value is correction.
@@ -82,6 +85,7 @@ def states_formula(case: Case) -> Outcome:
     """The whole circuit at a small Δt. The tolerance allows for that, and for the finite bath."""
     case.needs_infinite_temperature()
     case.needs_jumps()
+    case.needs_one_bath()
     case.at_most(1024, "a quick formula")
     # The default ancilla has no error of order √Δt.
     model = circuit.Model(case.model.sign * case.model.hamiltonian, case.model.limit_jumps)

@@ -23,6 +23,7 @@ from otoccore.runtime import (
     whole,
 )
 from otoclab._studies import Study, StudyLike, as_study, build
+from otoclab._validation._bath_checks import BATH_CHECKS
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
 from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
@@ -171,10 +172,11 @@ def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> It
 
 def _own_rows(seed: int) -> Iterator[Row]:
     """Those that bring their own models."""
-    for *names, on_decay in DECAY_CHECKS:
-        residual, tolerance = on_decay(seed)
-        outcome = "passed" if residual <= tolerance else "failed"
-        yield Row("decay", names[0], names[1], names[2], residual, tolerance, outcome)
+    for model, checks in (("decay", DECAY_CHECKS), ("environments", BATH_CHECKS)):
+        for identity, first, second, on_own_model in checks:
+            residual, tolerance = on_own_model(seed)
+            outcome = "passed" if residual <= tolerance else "failed"
+            yield Row(model, identity, first, second, residual, tolerance, outcome)
     for name, forced_names, other, check in METHOD_CHECKS:
         try:
             residual = float(check(forced_names))
@@ -192,8 +194,9 @@ def validate(
 
     Args:
         study: a `Study`, a name or a path; by default the qubit, a random complex model,
-            models that decay, and every fast method on a small model of its own. A drive or a
-            cycle is checked as a whole, and at the time at which its jumps are strongest.
+            models that decay or have two baths, and every fast method on a small model of its own.
+            A drive or a cycle is checked as a whole, and at the time at which its jumps are
+            strongest.
         seed: of the random draws.
         progress: whether to draw a bar on a terminal.
 

@@ -26,6 +26,7 @@ from otoccore.kernels._recurrence import KERNELS
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.time import Timeline
+from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
@@ -42,6 +43,7 @@ def only(monkeypatch):
         monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", rows)
         monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
         return set(names)
 
     return keep
@@ -58,7 +60,7 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS) + len(DECAY_CHECKS)
+    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS)
 
 
 def test_a_flipped_correction_fails(cli, monkeypatch, only):
@@ -218,6 +220,7 @@ def plant_in_the_interpolation(monkeypatch):
 def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch):
     monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
     monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
     fault(monkeypatch)
     assert failures(cli) == expected
 
@@ -229,6 +232,29 @@ def test_the_charged_bath_tells_the_scrambling_bath_from_the_others(other, monke
     monkeypatch.setattr(circuit, "otoc", lambda *x, bath, engine: honest(*x, bath=swap[bath]))
     residual, tolerance = charged_bath(0)
     assert residual > 2 * tolerance
+
+
+@pytest.mark.parametrize("other", ["one bath", "fresh"])
+def test_the_drawn_circuits_tell_two_baths_from_one_and_from_fresh_ancillas(other, monkeypatch):
+    honest = circuit.sample_otoc
+
+    def faulty(gate, *arguments, **options):
+        drawn = honest(gate, *arguments, **options | {"samples": 20})
+        if other == "fresh":
+            return replace(drawn, mean=circuit.otoc(gate, *arguments, bath="fresh").full)
+        return honest(circuit.Gate(gate.unitary, gate.ancilla_dim), *arguments, **options)
+
+    monkeypatch.setattr(circuit, "sample_otoc", faulty)
+    residual, tolerance = drawn_circuits(0)
+    assert residual > 2 * tolerance
+
+
+def test_a_study_with_two_baths_runs_the_rows_that_hold_for_it(only):
+    only("generator", "exponential", "literal limit", "norm conservation", "single qubit")
+    study = otoclab.study("qubit", jumps=["0.9*Z1", "0.6*X1"], environments="separate")
+    rows = otoclab.validate(study).rows
+    assert [row.outcome for row in rows] == ["passed"] * 4 + ["skipped"]
+    assert "single environment" in rows[-1].reason
 
 
 def test_a_study_that_decays_runs_the_rows_that_hold_for_it():
@@ -289,6 +315,7 @@ def lengthen_the_string(monkeypatch):
 def test_a_fault_in_time_or_in_the_model_fails_its_rows(fault, expected, cli, monkeypatch):
     monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
     monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
     monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", TIME_CHECKS + MODEL_CHECKS)
     fault(monkeypatch)
     assert failures(cli) >= expected
