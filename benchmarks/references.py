@@ -246,3 +246,43 @@ def on_a_grid(h, jumps, a, b, rho, step, counts):
             total += grid[0] / 2 * (np.einsum("pnij,pnji->n", one, other) @ WEIGHTS)
         values.append(total)
     return np.array(values)
+
+
+def plain_generator(h, groups):
+    """For two replicas, in the paper's sign. Each group of jumps has a bath.
+
+    A bath's index says whether its one correction, [L†, A]⊗[C, L], has been made. Before that its
+    dissipator acts on A and C, and after that on B and D.
+    """
+    one = np.eye(len(h))
+
+    def on(a_left=one, a_right=one, c_left=one, c_right=one):
+        """A⊗C ↦ (a_left A a_right)⊗(c_left C c_right)."""
+        return functools.reduce(np.kron, [a_left, a_right.T, c_left, c_right.T])
+
+    unitary = -1j * (on(a_left=h) - on(a_right=h) + on(c_left=h) - on(c_right=h))
+    total = np.kron(np.eye(2 ** len(groups)), unitary)
+    for b, jumps in enumerate(groups):
+        for jump in jumps:
+            adjoint = jump.conj().T
+            x = adjoint @ jump / 2
+            loss = on(a_left=x) + on(a_right=x) + on(c_left=x) + on(c_right=x)
+            before = on(a_left=adjoint, a_right=jump) + on(c_left=adjoint, c_right=jump) - loss
+            after = on(a_right=adjoint, c_left=jump) + on(a_left=adjoint, c_right=jump) - loss
+            correction = (on(a_left=adjoint) - on(a_right=adjoint)) @ (
+                on(c_right=jump) - on(c_left=jump)
+            )
+            for (row, column), block in {(0, 0): after, (0, 1): correction, (1, 1): before}.items():
+                unit = np.zeros((2, 2))
+                unit[row, column] = 1
+                factors = [np.eye(2**b), unit, np.eye(2 ** (len(groups) - 1 - b)), block]
+                total = total + functools.reduce(np.kron, factors)
+    return total
+
+
+def read_plainly(propagator, a, b, c, d, rho):
+    """(full, reduced) of tr ρ A(t) B C(t) D, from the time-ordered exponential of that."""
+    size = len(a) ** 4
+    ends = (propagator[:, -size:] @ np.multiply.outer(a, c).ravel()).reshape(-1, *a.shape * 2)
+    values = np.einsum("sijkl,jk,li->s", ends, b, d @ rho)
+    return values.sum(), values[-1]

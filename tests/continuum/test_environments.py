@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from references import plain_generator, read_plainly
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
-from several_baths import plain_generator, random_state, read_plainly
+from several_baths import random_state
 from support import (
     DATA,
     MINUS,
