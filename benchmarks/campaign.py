@@ -15,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import references
+from bath_families import baths_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
@@ -421,6 +422,7 @@ FAMILIES = {
     "damped": (damped_case, 300),
     "strings": (strings_case, 400),
     "bumps": (bumps_case, 100),
+    "baths": (baths_case, 500),
 }
 
 
