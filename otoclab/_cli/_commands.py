@@ -280,7 +280,7 @@ def figure(
     kind: Format = "png",
     out: Annotated[Path, Option(metavar="DIR", help="Where the pictures and data go.")] = Path(),
 ) -> None:
-    """One of the paper's figures, or the hierarchy, as PNG and PDF, with its data."""
+    """One of the paper's figures, or of ours, as PNG and PDF, with its data."""
     options = _given(quick=quick, seed=seed, progress=True)
     _perform(
         lambda: otoclab.figure(name, **options),

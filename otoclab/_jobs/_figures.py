@@ -12,6 +12,7 @@ import circuit
 import continuum
 from otoccore.runtime import (
     Array,
+    Bath,
     ComplexArray,
     RealArray,
     Record,
@@ -241,23 +242,74 @@ def _hierarchy(draft: _Draft) -> None:
         draft.checks[f"{label}: the cumulant at t = 4 over that at 0"] = float(fall.real)
 
 
+def _with_a_bath(
+    h: Array, jumps: list[Array], width: float, levels: int, rng: np.random.Generator
+) -> Array:
+    """H⊗1 + 1⊗H_E + λ Σ J⊗V, where H_E has evenly spaced levels in a band of this width W.
+
+    Each V is a random symmetric matrix with ⟨V²⟩ = 1. With λ² = W/2π, the golden rule gives each
+    jump the rate 1.
+    """
+    energies = width * ((np.arange(levels) + 0.5) / levels - 0.5)
+    total = np.kron(h, np.eye(levels)) + np.kron(np.eye(len(h)), np.diag(energies))
+    for jump in jumps:
+        draw = rng.standard_normal((levels, levels))
+        coupling = draw + draw.T
+        coupling *= np.sqrt(levels) / np.linalg.norm(coupling)
+        total += np.sqrt(width / (2 * np.pi)) * np.kron(jump, coupling)
+    return np.asarray(total)
+
+
+def _eth(draft: _Draft) -> None:
+    """A qubit and a random-matrix bath, as one closed system, against the three open OTOCs."""
+    levels = 120 if draft.quick else 800
+    widths = [12.5, 25, 50] if draft.quick else [12.5, 25, 50, 100, 200]
+    times = np.linspace(0, 1.5, 31)
+    texts = {"hamiltonian": "0.7*X1 + 0.4*Z1", "a": "X1", "b": "X1"}
+    jump_texts = ["0.8*Z1", "0.5*Y1"]
+    draft.inputs |= texts | {"jumps": jump_texts, "levels": levels, "widths": widths}
+    h, a, b = (circuit.pauli(text, 1).toarray() for text in texts.values())
+    jumps = [circuit.pauli(text, 1).toarray() for text in jump_texts]
+
+    limits = {}
+    baths: dict[str, Bath] = {"formula": "infinite", "fresh": "fresh", "reduced": "reduced"}
+    for name, bath in baths.items():
+        result = continuum.otoc(circuit.Model(h, jumps), a, b, times, bath=bath)
+        limits[name] = draft.add(("otoc", "open", name), times, result.full, result.error)
+
+    distances = []
+    for width in widths:
+        whole_h = _with_a_bath(h, jumps, width, levels, np.random.default_rng(draft.seed))
+        whole_a, whole_b = (np.kron(x, np.eye(levels)) for x in (a, b))
+        closed = continuum.closed_otoc(whole_h, whole_a, whole_b, times)
+        label = f"W = {width:g}"
+        draft.add(("otoc", "closed", label), times, closed.mean, closed.error)
+        for name, limit in limits.items():
+            draft.checks[f"{label}: rms distance from {name}"] = rms(closed.mean - limit)
+        distances.append(rms(closed.mean - limits["formula"]))
+    for width, order in zip(widths, -np.diff(np.log2(distances)), strict=False):
+        draft.checks[f"order in 1/W, from W = {width:g} to {2 * width:g}"] = float(order)
+
+
 FIGURES: dict[str, Callable[[_Draft], None]] = {
     "qubit": _qubit,
     "spreading": _spreading,
     "freeness": _freeness,
     "boundary": _boundary,
     "hierarchy": _hierarchy,
+    "eth": _eth,
 }
-_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 200}  # at full size
+# At full size.
+_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 200, "eth": 180}
 
 
 def figure(name: str, *, quick: bool = False, seed: int = 0, progress: bool = False) -> Figure:
-    """Computes one of the paper's figures, or our own of the higher orders. `plot` draws it.
+    """Computes one of the paper's figures, or of our own. `plot` draws it.
 
     Args:
-        name: "qubit", "spreading", "freeness", "boundary" or "hierarchy".
-        quick: whether to use small chains, and take seconds.
-        seed: for the random states of the closed chains.
+        name: "qubit", "spreading", "freeness", "boundary", "hierarchy" or "eth".
+        quick: whether to use small systems, and take seconds.
+        seed: for the random states of the closed chains, or the random matrices of "eth".
         progress: whether to draw a bar on a terminal.
 
     Returns:

@@ -1,4 +1,4 @@
-"""The paper's four figures, and our own of the hierarchy."""
+"""The paper's four figures, and our own two."""
 
 from __future__ import annotations
 
@@ -22,6 +22,11 @@ _CHAIN_STYLES: dict[str, dict[str, Any]] = {
 _NORM_STYLES: dict[str, dict[str, Any]] = {
     "open": {"color": c.PURPLE},
     "reduced": {"color": c.GREEN, "linestyle": "-."},
+}
+_LIMIT_STYLES: dict[str, dict[str, Any]] = {
+    "formula": {"color": c.RED, "linestyle": "--", "zorder": 3},
+    "fresh": {"color": c.GREEN, "linestyle": "-."},
+    "reduced": {"color": c.BLUE, "linestyle": "-."},
 }
 _QUBIT_COLOURS = (c.BLUE, c.SKY, c.GREEN, c.ORANGE)
 
@@ -140,6 +145,39 @@ def _hierarchy(result: Figure, canvas: c.Canvas) -> None:
     )
 
 
+def _eth(result: Figure, canvas: c.Canvas) -> None:
+    from matplotlib import colormaps
+
+    left, right = canvas.panels(1, 2, (7.5, 3.9))
+    widths = np.array(result.inputs["widths"])
+    shades = iter(colormaps["Greys"](np.linspace(0.35, 1, len(widths))))
+    for curve in result.curves:
+        if curve.source == "closed":
+            left.plot(curve.times, curve.values.real, color=next(shades), lw=1, label=curve.label)
+            continue
+        style = _LIMIT_STYLES[curve.label]
+        left.plot(curve.times, curve.values.real, label=curve.label, **style)
+        distances = [result.checks[f"W = {x:g}: rms distance from {curve.label}"] for x in widths]
+        right.loglog(widths, distances, marker="o", ms=4, label=curve.label, **style)
+    last = result.checks[f"W = {widths[-1]:g}: rms distance from formula"]
+    right.loglog(widths, last * widths[-1] / widths, ":", color=c.GREY, label="∝ 1/W")
+    right.set_xticks(widths, [f"{x:g}" for x in widths])
+    right.set_xticks([], minor=True)
+    title = f"(a) closed, with a bath of {result.inputs['levels']} levels"
+    c.finish(left, c.TIME_LABEL, c.OTOC_LABEL, title, loc="upper right", ncols=2)
+    title = "(b) distance from each open OTOC"
+    c.finish(right, "width of the band $W$", "rms distance", title, loc="lower left")
+
+
+_PAINTERS = {
+    "qubit": _qubit,
+    "spreading": _spreading,
+    "freeness": _freeness,
+    "boundary": _boundary,
+    "hierarchy": _hierarchy,
+    "eth": _eth,
+}
+
+
 def draw_figure(result: Figure, canvas: c.Canvas) -> None:
-    painters = {"qubit": _qubit, "spreading": _spreading, "freeness": _freeness}
-    (painters | {"boundary": _boundary, "hierarchy": _hierarchy})[result.name](result, canvas)
+    _PAINTERS[result.name](result, canvas)

@@ -1,4 +1,4 @@
-"""The four figures at their quick sizes, and the calibration behind the last."""
+"""The figures at their quick sizes, and the calibration behind the last."""
 
 from pathlib import Path
 
@@ -108,3 +108,19 @@ def test_hierarchy(draw):
         assert_close(curves["moment", "free", f"k = {k}"].values, free, 1e-15)
         assert_close([full[0], full[-1], reduced[-1]], [0.5, free, 0.5 ** (k + 1)], 0.005)
         assert abs(result.checks[f"k = {k}: the cumulant at t = 4 over that at 0"]) < 0.02
+
+
+def test_a_hamiltonian_bath_approaches_the_formula_alone(draw):
+    result, curves = draw("eth")
+    h, x, *jumps = (
+        circuit.pauli(text, 1).toarray() for text in ("0.7*X1 + 0.4*Z1", "X1", "0.8*Z1", "0.5*Y1")
+    )
+    formula = curves["otoc", "open", "formula"]
+    assert_close(formula.values[9], plain_formula(h, jumps, x, x, x, x, formula.times[9])[0], 1e-8)
+    distances = {
+        name: [result.checks[f"W = {width}: rms distance from {name}"] for width in (12.5, 25, 50)]
+        for name in ("formula", "fresh", "reduced")
+    }
+    assert all(np.diff(np.log2(distances["formula"])) < -0.55)
+    assert all(np.diff(distances["reduced"]) > 0)
+    assert min(distances["fresh"]) > 3 * distances["formula"][-1]
