@@ -75,6 +75,35 @@ def on_states(sites, bath, steps):
     return circuit.sample_otoc(study.model.gate(0.05), study.a, study.b, steps, **options).stderr
 
 
+def two_ends(sites):
+    jumps = ["Z1", "Z[L]"]
+    return otoclab.study("ising", sites=sites, jumps=jumps, environments="site", a="Z[L-1]", b="Z2")
+
+
+def transmons(sites):
+    return otoclab.run(otoclab.study("transmons", sites=sites, environments="site")).error.max()
+
+
+def limit_with_two_baths(sites):
+    return otoclab.run(two_ends(sites).changed(time=5)).error.max()
+
+
+def states_with_two_baths(sites):
+    study = two_ends(sites)
+    options = {"bath": 8, "samples": 2, "seed": 0, "states": True}
+    return circuit.sample_otoc(study.model.gate(0.05), study.a, study.b, 100, **options).stderr
+
+
+def baths():
+    return _rows(
+        [
+            ('`transmons` with `"site"`, 101 times', transmons, 4),
+            ("a bath at each end, 101 times to t = 5", limit_with_two_baths, 5),
+            ("the same on states: two samples, d_E = 8, 100 steps", states_with_two_baths, 10),
+        ]
+    )
+
+
 def closed(sites):
     study = otoclab.study("ising", sites=sites)
     result = continuum.closed_otoc(study.model.hamiltonian, study.a, study.b, 5, samples=8, seed=0)

@@ -12,6 +12,7 @@ TABLES = {
     "large": memory.large,
     "open": memory.open_systems,
     "charge": memory.charge,
+    "baths": memory.baths,
     "reach": memory.reach,
 }
 BESIDE_RELEASE = {
