@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from circuit._gate import Gate
-from circuit._gate_ancillas import require_matching_baths
+from circuit._gate_ancillas import require_labels_throughout, require_matching_baths
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
 from otoccore.numerics import edges_of
-from otoccore.operators import parallel
 from otoccore.runtime import (
     TIME_ROUNDING,
     Array,
@@ -47,21 +45,6 @@ def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
                 f"{first.convention!r}; give every piece the same one"
             )
     return factors
-
-
-def _warn_of_other_jumps(models: Sequence[Model]) -> None:
-    """With "separate", the n-th jumps of all the pieces feed one bath. They should be alike."""
-    separate = [x.jump_terms() for x in dict.fromkeys(models) if x.separate and len(x.groups) > 1]
-    for terms in separate[1:]:
-        for n, (first, other) in enumerate(zip(separate[0], terms, strict=False)):
-            if not parallel(first[0], other[0]):
-                warnings.warn(
-                    f'with environments = "separate", jumps[{n}] of every piece feeds one bath, '
-                    "but it is another operator in each. Give the jumps labels, to say which of "
-                    "them share a bath",
-                    stacklevel=3,
-                )
-                return
 
 
 class Cycle:
@@ -109,7 +92,7 @@ class Cycle:
         self._models: list[Model] = [model for model, _ in self.pieces]
         self.factors = _require_alike(self._models)
         require_matching_baths(self._models)
-        _warn_of_other_jumps(self._models)
+        require_labels_throughout(self._models)
         self.sign = self._models[0].sign
         self.unital = all(model.unital for model in self._models)
         self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()

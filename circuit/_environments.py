@@ -29,7 +29,8 @@ def as_labels(environments: Any, jumps: int) -> list[Label]:
             )
         shared = choice("environments", environments, [SHARED, SEPARATE]) == SHARED
         return [1 if shared else n + 1 for n in range(jumps)]
-    if not isinstance(environments, Sequence) and np.ndim(environments) != 1:
+    is_list = isinstance(environments, Sequence) or np.ndim(environments) == 1
+    if not is_list or isinstance(environments, bytes):
         raise TypeError(
             f"environments must be {SHARED!r}, {SEPARATE!r} or a list with a label for each jump, "
             f"got {environments!r}"
@@ -159,7 +160,8 @@ def _factors(ancilla: Ancilla, labels: list[Label]) -> dict[Label, Ancilla]:
     raise ValueError(
         f"the ancilla does not factorise among the environments {[*dict.fromkeys(labels)]}. Each "
         "needs a tensor factor of its own, on which its couplings act, as Z⊗1 and 1⊗Z do; H_C must "
-        "be a sum over those factors, and the state a product. Or leave out the ancilla"
+        "be a sum over those factors, and the state a product. A factor of several qubits must "
+        "have them side by side. Or leave out the ancilla"
     )
 
 
@@ -179,6 +181,7 @@ def jump_groups(
     if len(parts) <= 1:
         label = labels[0] if labels else 1
         return (JumpGroup(label, ancilla_for(tuple(hermitian), given), parts.get(label, ())),)
+    # `Model.with_operators` hands back a model's own ancilla, whose factors are known.
     known = given.groups if isinstance(given, JointAncilla) and all(hermitian) else ()
     if {group.label: group.parts for group in known} == parts:
         return known

@@ -252,6 +252,11 @@ class Gate:
         return {x.label: x.dim for x in self.ancillas}
 
     @property
+    def separate_jumps(self) -> dict[Label, Operator]:
+        """As in `Model`."""
+        return {}
+
+    @property
     def dim(self) -> int:
         """D, the dimension of the system."""
         return self._dim

@@ -2,13 +2,14 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from otoccore.operators import ancilla_factor, dagger, describe
-from otoccore.runtime import ENTRY_BYTES, Array, Label, require_memory, whole
+from otoccore.operators import ancilla_factor, dagger, describe, parallel
+from otoccore.runtime import ENTRY_BYTES, Array, Label, Operator, require_memory, whole
 
 
 class GateAncilla(NamedTuple):
@@ -91,6 +92,8 @@ class _Piece(Protocol):
 
     @property
     def ancilla_dims(self) -> dict[Label, int]: ...
+    @property
+    def separate_jumps(self) -> dict[Label, Operator]: ...
 
 
 def _open(pieces: Iterable[_Piece]) -> list[tuple[int, _Piece]]:
@@ -107,6 +110,35 @@ def all_ancilla_dims(pieces: Iterable[_Piece]) -> dict[Label, int]:
     return found or {1: 1}
 
 
+def _warn_of_other_jumps(pieces: Sequence[_Piece]) -> None:
+    """With "separate", the n-th jumps of all the pieces feed one bath. They should be alike."""
+    first: dict[Label, Operator] = {}
+    for piece in dict.fromkeys(pieces):
+        for label, jump in piece.separate_jumps.items():
+            if not parallel(first.setdefault(label, jump), jump):
+                warnings.warn(
+                    f'with environments = "separate", jumps[{int(label) - 1}] of every piece feeds '
+                    "one bath, but it is another operator in each. Give the jumps labels, to say "
+                    'which of them share a bath; in a study, "site" does that too',
+                    stacklevel=4,
+                )
+                return
+
+
+def require_labels_throughout(models: Sequence[_Piece]) -> None:
+    """A bath that has no name must not be taken for the one that is named 1."""
+    if not any(model.labelled for model in models):
+        return
+    opened = _open(models)
+    named = [n for n, model in opened if model.labelled]
+    unnamed = [n for n, model in opened if not model.labelled]
+    if named and unnamed:
+        raise ValueError(
+            f"pieces[{named[0]}] has labels for its environments, and pieces[{unnamed[0]}] does "
+            "not say which of them it meets; give its jumps labels too"
+        )
+
+
 def require_matching_baths(pieces: Sequence[_Piece]) -> None:
     """A bath lasts through a whole cycle. A piece that gives no labels must meet every one."""
     labels = list(all_ancilla_dims(pieces))
@@ -118,3 +150,4 @@ def require_matching_baths(pieces: Sequence[_Piece]) -> None:
                 '["left", "right"]; or give every gate the same number of ancillas, with the '
                 "dimension 1 for any that it leaves alone"
             )
+    _warn_of_other_jumps(pieces)

@@ -102,7 +102,7 @@ class Model:
         self.labelled = not isinstance(environments, str)
         self.separate = not self.labelled and environments == SEPARATE
         self.drive: Drive | None = None
-        self.environments: tuple[Label, ...]  # a label for each of `jumps`
+        self.environments: tuple[Label, ...]  # in the order of `jumps`, which may be a new one
         if h.constant and all(jump.constant for jump in given):
             self._set_constant(h.at(0), [jump.at(0) for jump in given], labels, ancilla is not None)
             hermitian = tuple(map(is_hermitian, self._jumps))
@@ -174,6 +174,12 @@ class Model:
         if self.drive is None:
             return [[jump] for jump in self.jumps]
         return [list(jump.terms.values()) for jump in self.drive.jumps]
+
+    @property
+    def separate_jumps(self) -> dict[Label, Operator]:
+        """With "separate", the jump of each bath that has one; of a drive, its first term."""
+        pairs = zip(self.environments, self.jump_terms(), strict=True) if self.separate else ()
+        return {label: terms[0] for label, terms in pairs if largest_entry(terms[0])}
 
     def pattern(self) -> list[Operator]:
         """Every operator that H and the jumps are made of."""

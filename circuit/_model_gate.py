@@ -24,7 +24,7 @@ from otoccore.operators import (
     shared_eigenbasis,
     traceless,
 )
-from otoccore.runtime import ENTRY_BYTES, Array, Factors, Operator, require_memory
+from otoccore.runtime import ENTRY_BYTES, Array, Factors, Label, Operator, require_memory
 
 
 class OpenSystem(Protocol):
@@ -61,6 +61,8 @@ class OpenSystem(Protocol):
     def fastest_rate(self) -> float: ...
     @property
     def record(self) -> dict[str, Any]: ...
+    @property
+    def separate_jumps(self) -> dict[Label, Operator]: ...
     def pattern(self) -> list[Operator]: ...
     def restricted(self, states: Array) -> "OpenSystem": ...
 
@@ -117,6 +119,10 @@ class ModelGate(Gate):
 
     def restricted(self, states: Array) -> Gate:
         return ModelGate(self._model.restricted(states), self._dt)
+
+    @property
+    def separate_jumps(self) -> dict[Label, Operator]:
+        return self._model.separate_jumps
 
     @property
     def angle(self) -> float:

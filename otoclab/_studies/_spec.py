@@ -78,7 +78,10 @@ class Spec:
 
     @property
     def names_environments(self) -> bool:
-        return any("environments" in table for table in [self.keys, *self.keys.get("cycle", ())])
+        """Whether it says which bath each of its jumps feeds."""
+        pieces = [piece for piece in self.keys.get("cycle", ()) if piece.get("jumps")]
+        in_every_piece = bool(pieces) and all("environments" in piece for piece in pieces)
+        return "environments" in self.keys or in_every_piece
 
     def record(self) -> dict[str, Any]:
         """Everything that determines the study, as plain data."""

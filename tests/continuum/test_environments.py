@@ -1,6 +1,7 @@
 """Models with several environments, in the circuit and in the limit."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -221,6 +222,26 @@ def test_a_cycle_that_leaves_its_baths_unclear_says_so():
     with pytest.warns(UserWarning, match=r"jumps\[0\] of every piece feeds one bath"):
         Cycle([(models[0], 1), (models[1], 1)])
     assert Cycle([(models[0], 1), (models[2], 1)]).period == 2
+
+
+@pytest.mark.parametrize("piece", [lambda model: (model, 1), lambda model: model.gate(0.1)])
+def test_separate_baths_of_a_cycle_are_matched_by_their_places_as_written(piece):
+    def cycle(*each):
+        return Cycle(
+            [piece(Model(Y, x, environments="separate", convention="paper")) for x in each]
+        )
+
+    for unlike in ([[X], [Z]], [[X, Z], [Z, 1j * X]], [[0 * X], [X], [Z]]):
+        with pytest.warns(UserWarning, match="another operator in each"):
+            cycle(*unlike)
+    with warnings.catch_warnings(action="error"):
+        cycle([X, Z], [X, 1j * Z])
+
+
+def test_a_bath_without_a_name_is_not_taken_for_the_one_named_1():
+    named, unnamed = (Model(Y, [Z], environments=x, convention="paper") for x in ([1], "shared"))
+    with pytest.raises(ValueError, match=r"pieces\[1\] does not say which"):
+        Cycle([(named, 1), (unnamed, 1)])
 
 
 def test_blocks_of_a_charge_keep_the_baths_apart():
