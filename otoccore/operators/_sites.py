@@ -9,10 +9,11 @@ from otoccore.operators._algebra import largest_entry, multiply, traceless
 from otoccore.runtime import Array, Operator
 
 
-def support(operator: Operator, dims: Sequence[int]) -> list[int]:
+def support(operator: Operator, dims: Sequence[int], fermions: bool = False) -> list[int]:
     """The sites, counted from 1, on which the operator is not the identity.
 
-    On any other it commutes with a random matrix, which is tried on one random vector.
+    On any other it commutes with a random matrix, which is tried on one random vector. With
+    `fermions`, a site of dimension 2 is a mode, and that matrix is x c + y c† with its string.
     """
     rng = np.random.default_rng(0)
     rest = traceless(operator)
@@ -20,14 +21,20 @@ def support(operator: Operator, dims: Sequence[int]) -> list[int]:
     vector = rng.standard_normal((math.prod(dims), 2)).view(complex)
     image = multiply(rest, vector)
 
-    def on_site(matrix: Array, site: int, x: Array) -> Array:
-        legs = x.reshape(math.prod(dims[:site]), dims[site], -1)
-        return np.asarray(np.einsum("ij,ajb->aib", matrix, legs)).reshape(x.shape)
+    def probed(probe: Array, string: Array, x: Array) -> Array:
+        legs = x.reshape(len(string), len(probe), -1)
+        return np.asarray(np.einsum("a,ij,ajb->aib", string, probe, legs)).reshape(x.shape)
 
     found = []
-    for site, dim in enumerate(dims):
+    signs: Array = np.ones(1)  # the product of Z over the earlier modes
+    for site, dim in enumerate(dims, 1):
+        is_mode = fermions and dim == 2
         probe = rng.standard_normal((dim, dim)) / math.sqrt(dim)
-        commutator = multiply(rest, on_site(probe, site, vector)) - on_site(probe, site, image)
+        if is_mode:
+            np.fill_diagonal(probe, 0)
+        string = signs if is_mode else np.ones(len(signs))
+        commutator = multiply(rest, probed(probe, string, vector)) - probed(probe, string, image)
         if largest_entry(commutator) > 1e-12 * largest_entry(image):
-            found.append(site + 1)
+            found.append(site)
+        signs = np.kron(signs, [1, -1] if is_mode else np.ones(dim))
     return found

@@ -21,7 +21,8 @@ def _jumps_sites(study: Study) -> list[set[_Sites]]:
     found = defaultdict[Label, set[_Sites]](set)
     for model in models:
         for label, terms in zip(model.environments, model.jump_terms(), strict=True):
-            if sites := frozenset(n for term in terms for n in support(term, study.scope.dims)):
+            each = (support(term, study.scope.dims, study.has_odd_jumps) for term in terms)
+            if sites := _Sites().union(*each):
                 found[label].add(sites)
     return list(found.values())
 
@@ -36,24 +37,30 @@ def shared_bath_note(study: Study, bath: Bath) -> str:
         return ""
     if not any(len(jumps) > 1 for jumps in _jumps_sites(study)):
         return ""
+    choices = 'Set environments = "site" for a bath on each site, "separate" for one for each jump,'
+    if study.has_odd_jumps:
+        choices = "Jumps that are odd in the fermions must share one. Set environments to labels,"
     return (
-        "jumps on different sites feed one shared bath, which joins those sites at once. Set "
-        'environments = "site" for a bath on each site, "separate" for one for each jump, or '
-        '"shared" to keep this. The echo and fresh ancillas stay local'
+        "jumps on different sites feed one shared bath, which joins those sites at once. "
+        f'{choices} or "shared" to keep this. The echo and fresh ancillas stay local'
     )
+
+
+def _on_one_bond(jumps: set[_Sites]) -> bool:
+    """Whether a bath's jumps all act on one site, or all on one pair of neighbours."""
+    first, *others = jumps
+    return not others and max(first) - min(first) <= 1
 
 
 def velocity_caution(study: Study, bath: Bath) -> str:
     """What to say beside a light cone's velocity, if a bath carries information past the chain."""
     if not _scrambles(study, bath):
         return ""
-    # A lone jump that is odd in the fermions spans many sites with its string alone.
-    fewest_jumps = 2 if study.has_odd_jumps else 1
-    joined = [_Sites().union(*jumps) for jumps in _jumps_sites(study) if len(jumps) >= fewest_jumps]
-    sites = sorted(max(joined, key=len, default=()))
-    if len(sites) < 2:
+    joined = [_Sites().union(*jumps) for jumps in _jumps_sites(study) if not _on_one_bond(jumps)]
+    if not joined:
         return ""
+    widest = max(joined, key=len)
     return (
-        f"caution: one bath joins the sites {', '.join(map(str, sites))} at once, so this front "
-        "need not travel along the chain"
+        f"caution: one bath joins the sites {', '.join(map(str, sorted(widest)))} at once, so this "
+        "front need not travel along the chain"
     )

@@ -127,6 +127,8 @@ def test_run_names_the_choices_once_and_keeps_its_json_clean(cli, pair):
         ({"jumps": ["Z2", "0.5*X2"]}, {}),
         ({"jumps": ["0*Z1", "Z2"]}, {}),
         ({"environments": "site"}, {}),
+        ({"jumps": [{"each": "0.3*Z[i]*Z[i+1]"}], "environments": "separate"}, {}),
+        ({"jumps": ["C2", "N2"], "hamiltonian": "N1*N2", "convention": "paper"}, {}),
     ],
 )
 def test_a_quantity_that_stays_local_gets_no_note_or_caution(overrides, options):
@@ -147,6 +149,19 @@ def test_a_velocity_through_a_shared_bath_comes_with_a_caution(named):
     figure = otoclab.plot(cone).figure
     assert any("caution" in text.get_text() for text in figure.findobj(plt.Text))
     plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("jumps", "labels", "sites"),
+    [
+        (["C1 + C3"], "shared", "1, 3"),
+        (["C1 + C2", "C1 + C3"], "shared", "1, 2, 3"),
+        (["C2", "N1 + N3"], [1, 2], "1, 3"),
+    ],
+)
+def test_the_caution_names_the_modes_of_fermions(jumps, labels, sites):
+    study = chain(hamiltonian="N1*N2", jumps=jumps, environments=labels, convention="paper")
+    assert f"joins the sites {sites} at once" in otoclab.lightcone(study, points=2).caution
 
 
 def test_a_cone_with_several_baths_has_the_values_of_run():
