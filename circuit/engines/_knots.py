@@ -45,7 +45,8 @@ class Knots:
     """Those of one gate.
 
     Args:
-        tiles: U on C⊗A, as one tile; or, with `diagonal`, its tiles on A, of which the first is 1.
+        tiles: U on C⊗A, as one tile; or, with `diagonal`, its tiles U_c on A. The caller has
+            divided out U₀, so that the first is the identity.
         diagonal: whether U is diagonal on C.
         ancillas: the factors of C.
     """

@@ -188,6 +188,7 @@ def _branches_and_bond(job: Job) -> tuple[float, float]:
     d = float(gate.ancilla_dim)
     if len(gate.ancillas) == 1 or job.bath in ("fresh", "echo", "reduced"):  # a knot is one loop
         return (d - 1, 1) if gate.commuting else (d, d)
+    # A knot has up to k ties on each side, and those that are not bonds are cut. This is a mean.
     k = job.replicas
     return (d**k / k, 1) if gate.commuting else (d ** (k - 1), d)
 
@@ -208,7 +209,8 @@ def _plan(job: Job) -> Plan[Run]:
     entries = size * (3 * sectors + 5 + 3 * bond)
     if job.several_baths:  # its bonds may be wider, and each term has its own sheets and branches
         sheets = (dim * gate_of(job).ancilla_dim) ** 2
-        entries += size * bond**2 + terms * legs * (sheets + 10 * branches) + sectors**2
+        views = 10 * branches  # each branch holds a view, as large as about ten entries
+        entries += size * bond**2 + terms * legs * (sheets + views) + sectors**2
     error = stepping_error(job, sectors)[-1]
     steps = steps_of_a(job)
     turns = Work(16 * size * dim * legs * sectors, 4 * ENTRY_BYTES * size * legs * sectors, 600)

@@ -98,8 +98,9 @@ def _counts(job: Job) -> tuple[int, int]:
 
 
 def _shape(job: Job) -> Shape:
-    sectors, terms = count_sectors(job.replicas, _bath(job))
-    return Shape(job.replicas, _counts(job)[0], terms / sectors)
+    sectors, _ = _counts(job)
+    sectors_of_one_bath, terms_of_one_bath = count_sectors(job.replicas, _bath(job))
+    return Shape(job.replicas, sectors, terms_of_one_bath / sectors_of_one_bath)
 
 
 class _Boundaries:
@@ -107,7 +108,8 @@ class _Boundaries:
 
     def __init__(self, job: Job, sectors: Sectors, cases: list[Observables]) -> None:
         self.sectors = len(sectors)
-        self.full = len(sectors) if job.several_baths else max(1, len(sectors) - 1)  # its sectors
+        # The full value is a sum over the first sectors. Any further one is the reduced OTOC.
+        self.summed = len(sectors) if job.several_baths else max(1, len(sectors) - 1)
         _, final = boundaries(cases[0])
         initial = np.transpose([boundaries(x)[0] for x in cases])
         present = np.flatnonzero(initial.any(axis=1))
@@ -115,7 +117,7 @@ class _Boundaries:
         self.initial = initial[self.present]
         closing = np.zeros((len(sectors), len(final)), dtype=complex)
         closing[0] = final
-        closing[self.full :] = final  # the reduced sector; a lone sector gives both values
+        closing[self.summed :] = final
         self.closing = closing.ravel()
 
     @property
@@ -127,7 +129,7 @@ class _Boundaries:
         """For each state, the full values of the cases, and then their reduced ones."""
         tensors = states.reshape(*states.shape[:-1], self.sectors, -1)
         by_sector = tensors[..., self.present] @ self.initial
-        full = by_sector[..., : self.full, :].sum(axis=-2)
+        full = by_sector[..., : self.summed, :].sum(axis=-2)
         return np.concatenate([full, by_sector[..., -1, :]], axis=-1)
 
 

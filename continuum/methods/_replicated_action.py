@@ -12,6 +12,7 @@ The small matrix C_bpq acts on the sectors, and is `Sectors.joining`. There are 
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
@@ -192,7 +193,11 @@ class Shape(NamedTuple):
 
 
 def _entries_in_a_row(model: Model, shape: Shape) -> tuple[float, float]:
-    """About how many the sparse matrices of H and of the jumps have."""
+    """About how many the sparse matrices of H and of the jumps have.
+
+    A jump with r entries in a row has r² in L†L, of which one is on the diagonal, and r² in L†⊗L.
+    Each term of a bath joins about half of the pairs of legs.
+    """
     dim = model.dim
     legs = 2 * shape.replicas
     in_loss = 0.0  # beside the diagonal
@@ -200,8 +205,8 @@ def _entries_in_a_row(model: Model, shape: Shape) -> tuple[float, float]:
     for jumps in model.limit_jumps_by_bath.values():
         moving = [(count_entries(x) / dim) ** 2 for x in jumps if not is_diagonal(x)]
         in_loss += sum(max(0.0, x - 1) for x in moving)
-        between += shape.fan * legs * (legs - 1) / 4 * min(sum(moving), dim * dim)
-        if len(moving) < len(jumps):  # all the diagonal jumps share their entries
+        between += shape.fan * math.comb(legs, 2) / 2 * min(sum(moving), dim * dim)
+        if len(moving) < len(jumps):  # the diagonal jumps add one entry for each other sector
             between += shape.fan - 1
     return legs * count_entries(model.hamiltonian) / dim, 1 + legs * min(in_loss, dim) + between
 

@@ -52,8 +52,9 @@ class Case:
     def at_most(self, dim: int, what: str) -> None:
         if self.system.dim > dim:
             raise TooLarge(f"{what} needs D ≤ {dim}, and here D = {self.system.dim}")
-        # A row for small systems holds matrices on the replicated state, and any other the state.
-        most = 1024 if dim <= 8 else 20_000
+        # A row that is limited to D ≤ 8 holds matrices such as T. The others hold only its state.
+        holds_matrices = dim <= 8
+        most = 1024 if holds_matrices else 20_000
         entries = 2**self.environments * self.system.dim**4
         if self.environments > 1 and (entries > most or self.coarse.ancilla_dim > 16):
             raise TooLarge(f"{what} is too slow with {self.environments} environments at this size")
