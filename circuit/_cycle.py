@@ -66,7 +66,6 @@ class Cycle:
 
     constant = False
     period: float
-    unital: bool  # whether every ancilla is at infinite temperature
 
     def __new__(cls, pieces: Any = ()) -> Cycle:
         gates = isinstance(pieces, Sequence) and len(pieces) > 0 and isinstance(pieces[0], Gate)
@@ -94,7 +93,6 @@ class Cycle:
         require_matching_baths(self._models)
         require_labels_throughout(self._models)
         self.sign = self._models[0].sign
-        self.unital = all(model.unital for model in self._models)
         self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()
         self.period = self._edges[-1]
         if len(pieces) > 1 and not any(x.convention_is_known for x in self._models):
@@ -107,6 +105,11 @@ class Cycle:
     @property
     def convention(self) -> str:
         return self._models[0].convention
+
+    @cached_property
+    def unital(self) -> bool:
+        """Whether every ancilla is at infinite temperature."""
+        return all(model.unital for model in self._models)
 
     @property
     def rounded_off(self) -> float:

@@ -126,7 +126,6 @@ class Gate:
     period: float = 1  # the steps after which the gates repeat
     commuting: bool  # whether the engines take U as diagonal on C, in some basis of each ancilla
     ancillas: tuple[GateAncilla, ...]  # the factors of C
-    unital: bool  # whether they are all at infinite temperature
     factor_entries: int  # those of `ancilla_factor`
     labelled = False  # whether the user has named their environments
     sign: int  # −1 for the textbook's convention
@@ -170,7 +169,6 @@ class Gate:
     def _set_ancillas(self, ancillas: Sequence[GateAncilla]) -> None:
         self.ancillas = tuple(ancillas)
         self._ancilla_dim = math.prod(x.dim for x in ancillas)
-        self.unital = all(x.factor is None for x in ancillas)
         self.factor_entries = factor_entries(ancillas)
 
     @staticmethod
@@ -228,6 +226,11 @@ class Gate:
     @property
     def convention(self) -> str:
         return "paper" if self.sign > 0 else "textbook"
+
+    @cached_property
+    def unital(self) -> bool:
+        """Whether every ancilla is at infinite temperature."""
+        return all(x.factor is None for x in self.ancillas)
 
     @cached_property
     def ancilla_factor(self) -> Array | None:

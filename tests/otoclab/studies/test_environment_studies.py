@@ -128,7 +128,7 @@ def test_run_names_the_choices_once_and_keeps_its_json_clean(cli, pair):
         ({"jumps": ["0*Z1", "Z2"]}, {}),
         ({"environments": "site"}, {}),
         ({"jumps": [{"each": "0.3*Z[i]*Z[i+1]"}], "environments": "separate"}, {}),
-        ({"jumps": ["C2", "N2"], "hamiltonian": "N1*N2", "convention": "paper"}, {}),
+        ({"jumps": ["C2", "N2"], "hamiltonian": "N1*N2", "b": "N1", "convention": "paper"}, {}),
     ],
 )
 def test_a_quantity_that_stays_local_gets_no_note_or_caution(overrides, options):
@@ -160,7 +160,8 @@ def test_a_velocity_through_a_shared_bath_comes_with_a_caution(named):
     ],
 )
 def test_the_caution_names_the_modes_of_fermions(jumps, labels, sites):
-    study = chain(hamiltonian="N1*N2", jumps=jumps, environments=labels, convention="paper")
+    keys = {"hamiltonian": "N1*N2", "a": "N3", "b": "N1", "convention": "paper"}
+    study = chain(jumps=jumps, environments=labels, **keys)
     assert f"joins the sites {sites} at once" in otoclab.lightcone(study, points=2).caution
 
 
