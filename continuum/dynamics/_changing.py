@@ -16,8 +16,8 @@ import numpy as np
 
 from circuit import Cycle, Model
 from continuum.dynamics._constant import ConstantDynamics
+from continuum.dynamics._drive_terms import DriveTerms, UnforeseenError
 from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
-from continuum.dynamics._terms import Terms, UnforeseenError
 from otoccore.drives import Drive
 from otoccore.evolution import Bounds
 from otoccore.runtime import TIME_ROUNDING, Array, LimitError, Operator, costs
@@ -37,7 +37,7 @@ class Span(NamedTuple):
     model: Model
     start: float
     pieces: list[Piece]
-    terms: Terms | None = None
+    terms: DriveTerms | None = None
 
 
 class _Interval(NamedTuple):
@@ -74,7 +74,7 @@ class _DrivenModel:
         self.values = [drive.values(times) for times in self.times]
         self._frozen: dict[Any, ConstantDynamics] = {}
 
-    def _piece(self, terms: Terms, fit: Fit) -> Piece:
+    def _piece(self, terms: DriveTerms, fit: Fit) -> Piece:
         """Terms that weigh nothing are left out. If none changes, they become one model."""
         angles = abs(fit.coefficients) * fit.width
         negligible = fit.allowed / 8
@@ -92,7 +92,7 @@ class _DrivenModel:
             fit.error + float(angles[:, ~used].sum()),
         )
 
-    def _spans(self, terms: Terms) -> Iterator[Span]:
+    def _spans(self, terms: DriveTerms) -> Iterator[Span]:
         for interval, times, values in zip(self.intervals, self.times, self.values, strict=True):
             start, stop, duration = interval
             breaks = self.breaks[(self.breaks > start) & (self.breaks < stop)]
@@ -129,7 +129,7 @@ class _DrivenModel:
         while True:
             sampled = np.vstack([self.drive.values(np.zeros(1)), *self.values])
             try:
-                return list(self._spans(Terms(self.model, self.drive, sampled)))
+                return list(self._spans(DriveTerms(self.model, self.drive, sampled)))
             except UnforeseenError as unforeseen:
                 self._zoom_in(unforeseen.time, unforeseen.column)
 

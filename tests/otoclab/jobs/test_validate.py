@@ -14,8 +14,8 @@ from circuit.replicas._baths import bath_sectors
 from circuit.replicas._boundaries import boundaries
 from continuum._hierarchy import LimitEquations
 from continuum.dynamics._changing import _spans_of
+from continuum.dynamics._drive_terms import _polarised
 from continuum.dynamics._integrands import Integrand
-from continuum.dynamics._terms import _polarised
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from continuum.methods._method_list import LIMIT_METHODS
 from otoccore.evolution._paths import SquaredPath, UnitaryPath

@@ -44,7 +44,7 @@ def _polarised(jump: dict[int, Operator]) -> Iterator[tuple[_Weight, Operator]]:
         yield ((1, a, b),), jump[a] + jump[b]
 
 
-class Terms:
+class DriveTerms:
     """The 𝓛_m and their weights.
 
     Args:
