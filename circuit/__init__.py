@@ -12,8 +12,8 @@ from circuit._transfer import transfer_matrix
 from circuit.drawn import SampledOTOC, sample_otoc
 from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
-from otoccore.expressions import pauli
-from otoccore.operators import hermitian_jumps
+from otoccore.expressions import pauli, terms
+from otoccore.operators import Terms, hermitian_jumps
 from otoccore.runtime import AccuracyWarning, TooLargeError, steps_for
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Gate",
     "Model",
     "SampledOTOC",
+    "Terms",
     "TooLargeError",
     "boundary_states",
     "correlator",
@@ -41,6 +42,7 @@ __all__ = [
     "replica_map",
     "sample_otoc",
     "steps_for",
+    "terms",
     "thermal_state",
     "transfer_matrix",
 ]

@@ -47,6 +47,14 @@ def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
     return factors
 
 
+def _need_matching(models: Sequence[Model]) -> bool:
+    """Not if they all name their baths, or all have the one shared bath. That needs no matrix."""
+    with_jumps = [model for model in dict.fromkeys(models) if model.labels]
+    if len(with_jumps) < 2 or all(model.labelled for model in with_jumps):
+        return False
+    return any(model.labelled or model.separate for model in with_jumps)
+
+
 class Cycle:
     """Pieces in the order of time, repeated. It goes wherever a model, or a gate, goes.
 
@@ -90,8 +98,9 @@ class Cycle:
             )
         self._models: list[Model] = [model for model, _ in self.pieces]
         self.factors = _require_alike(self._models)
-        require_matching_baths(self._models)
-        require_labels_throughout(self._models)
+        if _need_matching(self._models):
+            require_matching_baths(self._models)
+            require_labels_throughout(self._models)
         self.sign = self._models[0].sign
         self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()
         self.period = self._edges[-1]

@@ -127,8 +127,6 @@ def _warn_of_other_jumps(pieces: Sequence[_Piece]) -> None:
 
 def require_labels_throughout(models: Sequence[_Piece]) -> None:
     """A bath that has no name must not be taken for the one that is named 1."""
-    if not any(model.labelled for model in models):
-        return
     opened = _open(models)
     named = [n for n, model in opened if model.labelled]
     unnamed = [n for n, model in opened if not model.labelled]

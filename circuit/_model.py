@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from circuit._gate import Gate, convention_record
 from circuit._gate_ancillas import shown_dims
 from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
-from otoccore.drives import Drive, OperatorReader
+from otoccore.drives import Drive, ModelTerms, OperatorReader, model_terms
 from otoccore.operators import (
     checked_hermitian,
     commutator,
@@ -33,6 +33,7 @@ from otoccore.operators import (
     describe,
     dissipator_range,
     frozen,
+    has_a_matrix,
     hermitian_groups,
     hermitian_part,
     is_hermitian,
@@ -46,7 +47,18 @@ from otoccore.operators import (
     spread,
     traceless,
 )
-from otoccore.runtime import EPS, Array, Label, Operator, OperatorLike, as_sign, as_times, real
+from otoccore.runtime import (
+    EPS,
+    Array,
+    Factors,
+    Label,
+    Operator,
+    OperatorLike,
+    as_sign,
+    as_times,
+    costs,
+    real,
+)
 
 
 def _as_breaks(breaks: Any) -> Array:
@@ -55,12 +67,59 @@ def _as_breaks(breaks: Any) -> Array:
     return as_times(breaks, "breaks").ravel()
 
 
+class _Matrices(NamedTuple):
+    """A model's operators as D×D matrices. A driven model has them in `drive`."""
+
+    dim: int
+    factors: Factors
+    labels: tuple[Label, ...]
+    groups: tuple[JumpGroup, ...]
+    drive: Drive | None = None
+    hamiltonian: Operator = None
+    jumps: tuple[Operator, ...] = ()
+    given_jumps: tuple[Operator, ...] = ()
+
+
+def _read_matrices(
+    hamiltonian: OperatorLike,
+    jumps: list[OperatorLike],
+    labels: list[Label],
+    ancilla: Ancilla | None,
+    args: Mapping[str, Any] | None,
+    breaks: Array,
+) -> _Matrices:
+    reader = OperatorReader(args)
+    h = reader.read("hamiltonian", hamiltonian)
+    read = [reader.read(f"jumps[{n}]", jump) for n, jump in enumerate(jumps)]
+    reader.warn_of_unused_args()
+    if not all(x.constant for x in (h, *read)):
+        drive = Drive(h, read, labels, ancilla is not None, breaks)
+        groups = jump_groups(drive.hermitian, drive.labels, ancilla)
+        return _Matrices(h.dim, reader.factors, tuple(drive.labels), groups, drive)
+
+    matrix = checked_hermitian("hamiltonian", h.at(0))
+    given = tuple(jump.at(0) for jump in read)
+    equivalents = hermitian_groups(given, labels) if ancilla is None else {}
+    pairs = [(label, jump) for label, own in equivalents.items() for jump in own]
+    pairs += [pair for pair in zip(labels, given, strict=True) if pair[0] not in equivalents]
+    used_labels = tuple(label for label, _ in pairs)
+    used = tuple(frozen(hermitian_part(x) if is_hermitian(x) else x) for _, x in pairs)
+    groups = jump_groups(tuple(map(is_hermitian, used)), used_labels, ancilla)
+    return _Matrices(h.dim, reader.factors, used_labels, groups, None, matrix, used, given)
+
+
+def _hermitian_jumps(terms: ModelTerms) -> bool:
+    return all(jump.constant.hermitian for jump in terms.jumps)
+
+
 class Model:
     """A system with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}), and the ancilla of its circuit.
 
     Args:
         hamiltonian: H, of shape (D, D), which must be Hermitian. A driven one is QuTiP's list
             [h0, [h1, f]], with a function f(t), or a `QobjEvo`. So is a jump that changes.
+            If H and the jumps are all `Terms`, the model keeps them in `.terms`, and a large one
+            builds its matrices only when a method needs them.
         jumps: the L, of that shape, as QuTiP's `c_ops`. Each carries the square root of its rate.
             A set that has a Hermitian equivalent is replaced by that.
         ancilla: an `Ancilla`, for Hermitian jumps. By default they get the fewest qubits that give
@@ -90,42 +149,58 @@ class Model:
         args: Mapping[str, Any] | None = None,
         breaks: ArrayLike = (),
     ) -> None:
-        reader = OperatorReader(args)
-        h = reader.read("hamiltonian", hamiltonian)
-        listed = enumerate(listed_operators("jumps", jumps))
-        given = [reader.read(f"jumps[{n}]", jump) for n, jump in listed]
-        reader.warn_of_unused_args()
-        known_breaks = _as_breaks(breaks)
-        self.factors = reader.factors
-        self._dim = h.dim
-        labels = as_labels(environments, len(given))
+        written = listed_operators("jumps", jumps)
+        self.terms = model_terms(hamiltonian, written)
+        self.own_ancilla = ancilla is not None
         self.labelled = not isinstance(environments, str)
         self.separate = not self.labelled and environments == SEPARATE
-        self.drive: Drive | None = None
-        self.environments: tuple[Label, ...]  # in the order of `jumps`, which may be a new one
-        if h.constant and all(jump.constant for jump in given):
-            self._set_constant(h.at(0), [jump.at(0) for jump in given], labels, ancilla is not None)
-            hermitian = tuple(map(is_hermitian, self._jumps))
-        else:
-            self.drive = Drive(h, given, labels, ancilla is not None, known_breaks)
-            self.environments = tuple(self.drive.labels)
-            hermitian = self.drive.hermitian
-        self.groups = jump_groups(hermitian, self.environments, ancilla)
+        self.labels = as_labels(environments, len(written))  # for the jumps as they were given
+        self._read = partial(
+            _read_matrices, hamiltonian, written, self.labels, ancilla, args, _as_breaks(breaks)
+        )
         self._blocks: dict[bytes, Model] = {}
-        sign_matters = not (self.unital and self.constant)
+        if self.terms and self._can_wait(self.terms, convention):
+            self._dim = math.prod(self.terms.dims)
+            self.factors: Factors = ()
+            self._constant = self.terms.constant
+            sign_matters = not (self._constant and _hermitian_jumps(self.terms))
+        else:
+            self._dim = self._matrices.dim
+            self.factors = self._matrices.factors
+            self._constant = self.drive is None
+            sign_matters = not (self.unital and self.constant)
         self.sign = as_sign(convention, sign_matters)
         self.convention_is_known = sign_matters or bool(convention)
 
-    def _set_constant(
-        self, h: Operator, jumps: list[Operator], labels: list[Label], own_ancilla: bool
-    ) -> None:
-        self._hamiltonian = checked_hermitian("hamiltonian", h)
-        self._given_jumps = list(zip(labels, jumps, strict=True))
-        equivalents = {} if own_ancilla else hermitian_groups(jumps, labels)
-        used = [(label, jump) for label, own in equivalents.items() for jump in own]
-        used += [(label, jump) for label, jump in self._given_jumps if label not in equivalents]
-        self.environments = tuple(label for label, _ in used)
-        self._jumps = tuple(frozen(hermitian_part(x) if is_hermitian(x) else x) for _, x in used)
+    def _can_wait(self, terms: ModelTerms, convention: str | None) -> bool:
+        """Whether to build no matrix until a method asks. They settle what the terms leave open."""
+        hermitian = terms.hamiltonian.constant.hermitian or bool(terms.hamiltonian.driven)
+        if not has_a_matrix(terms.dims):
+            if not hermitian:
+                raise ValueError("hamiltonian must be Hermitian; add the missing conjugate terms")
+            return True
+        if math.prod(terms.dims) <= costs.BUILT_AT_ONCE or self.own_ancilla or not hermitian:
+            return False
+        return bool(convention) or _hermitian_jumps(terms)
+
+    @cached_property
+    def _matrices(self) -> _Matrices:
+        found = self._read()
+        del self._read  # it holds the user's own operators
+        return found
+
+    @cached_property
+    def drive(self) -> Drive | None:
+        return self._matrices.drive
+
+    @property
+    def environments(self) -> tuple[Label, ...]:
+        """A label for each of `jumps`. Hermitian equivalents give those a new order."""
+        return self._matrices.labels
+
+    @property
+    def groups(self) -> tuple[JumpGroup, ...]:
+        return self._matrices.groups
 
     @cached_property
     def rounded_off(self) -> float:
@@ -133,21 +208,20 @@ class Model:
         if self.drive:
             return self.drive.rounded_off
         shares = [0.0]
-        for label in {label for label, _ in self._given_jumps}:
-            given = [jump for own, jump in self._given_jumps if own == label]
-            used = [
-                x for own, x in zip(self.environments, self._jumps, strict=True) if own == label
-            ]
+        for label in set(self.labels):
+            as_given = zip(self.labels, self._matrices.given_jumps, strict=True)
+            as_used = zip(self.environments, self.jumps, strict=True)
+            given, used = ([x for own, x in pairs if own == label] for pairs in (as_given, as_used))
             shares.append(rounded_off(given, used))
         return max(shares)
 
     @property
     def constant(self) -> bool:
         """Whether H and the jumps stay the same."""
-        return self.drive is None
+        return self._constant
 
     def _require_constant(self) -> None:
-        if self.drive:
+        if not self.constant:
             raise ValueError(
                 "this needs a model that is constant in time; model.at(t) is the driven one at "
                 "one time"
@@ -163,7 +237,7 @@ class Model:
 
     def at(self, time: float) -> Model:
         """The constant model that holds at this time, with the same ancilla."""
-        if self.drive is None:
+        if self.constant or self.drive is None:
             return self
         model = self.with_operators(*self.drive.at(real("time", time)))
         model.factors = self.factors
@@ -181,6 +255,12 @@ class Model:
         pairs = zip(self.environments, self.jump_terms(), strict=True) if self.separate else ()
         return {label: terms[0] for label, terms in pairs if largest_entry(terms[0])}
 
+    def hamiltonian_parts(self) -> list[Operator]:
+        """The constant operators that H is made of, as terms if it has kept them."""
+        if self.terms:
+            return self.terms.hamiltonian.parts
+        return list(self.drive.hamiltonian.terms.values()) if self.drive else [self.hamiltonian]
+
     def pattern(self) -> list[Operator]:
         """Every operator that H and the jumps are made of."""
         in_h = self.drive.hamiltonian.terms.values() if self.drive else [self.hamiltonian]
@@ -195,7 +275,9 @@ class Model:
             else:
                 block = copy.copy(self)
                 drive = self.drive.restricted(states)
-                vars(block).update(drive=drive, _dim=len(states), factors=(), _blocks={})
+                vars(block).update(
+                    drive=drive, _dim=len(states), factors=(), _blocks={}, terms=None
+                )
             self._blocks[key] = block
         return self._blocks[key]
 
@@ -211,12 +293,12 @@ class Model:
     @property
     def hamiltonian(self) -> Operator:
         self._require_constant()
-        return self._hamiltonian
+        return self._matrices.hamiltonian
 
     @property
     def jumps(self) -> tuple[Operator, ...]:
         self._require_constant()
-        return self._jumps
+        return self._matrices.jumps
 
     @cached_property
     def ancilla(self) -> Ancilla:
@@ -390,7 +472,9 @@ class Model:
         return record | convention_record(self.sign)
 
     def __repr__(self) -> str:
+        driven = "" if self.constant else ", driven"
+        if self.terms and not has_a_matrix(self.terms.dims):
+            return f"Model(sites={len(self.terms.dims)}, jumps={len(self.labels)}{driven})"
         jumps = len(self.environments)
         dims = shown_dims([group.in_gate for group in self.groups])
-        driven = "" if self.constant else ", driven"
         return f"Model(dim={self.dim}, jumps={jumps}, ancilla_dim={dims}{driven})"

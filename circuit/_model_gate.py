@@ -33,8 +33,9 @@ class OpenSystem(Protocol):
     factors: Factors
     sign: int
     labelled: bool
-    groups: tuple[JumpGroup, ...]
 
+    @property
+    def groups(self) -> tuple[JumpGroup, ...]: ...
     @property
     def hamiltonian(self) -> Operator: ...
     @property

@@ -2,3 +2,4 @@
 
 from otoccore.drives._drive import Drive
 from otoccore.drives._list_form import DrivenOperator, OperatorReader
+from otoccore.drives._model_terms import DrivenTerms, ModelTerms, model_terms

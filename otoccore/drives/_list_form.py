@@ -44,17 +44,17 @@ class DrivenOperator:
         ]
 
 
-def _listed_terms(name: str, value: Any) -> list[tuple[str, Any, Any]]:
+def listed_terms(name: str, value: Any) -> list[tuple[str, Any, Any]]:
     """(place, operator, coefficient) for each term."""
     if hasattr(value, "to_list"):  # a QobjEvo
         for kind in ("_feedback_functions", "_solver_only_feedback"):
             refuse_feedback(name, getattr(value, kind, {}))
-        return _listed_terms(name, value.to_list())
+        return listed_terms(name, value.to_list())
     if is_pair(value):
         return [(name, value[0], value[1])]
     if isinstance(value, list | tuple) and (depends_on_time(value) or is_list_of_matrices(value)):
         items = enumerate(value)
-        return [term for n, item in items for term in _listed_terms(f"{name}[{n}]", item)]
+        return [term for n, item in items for term in listed_terms(f"{name}[{n}]", item)]
     return [(name, value, 1)]
 
 
@@ -76,7 +76,7 @@ class OperatorReader:
     def read(self, name: str, value: Any) -> DrivenOperator:
         """Terms that have the same function are added up."""
         terms: dict[Coefficient | None, Operator] = {}
-        for place, given, function in _listed_terms(name, value):
+        for place, given, function in listed_terms(name, value):
             operator = self._matrix(place, given)
             if is_constant(function):
                 function = function(0)
@@ -97,7 +97,7 @@ class OperatorReader:
             warnings.warn(
                 f"no coefficient takes {unused} from args, while the parameters {defaults} keep "
                 "their defaults; make the names agree, or take those keys out",
-                stacklevel=3,
+                stacklevel=6,
             )
 
     def _matrix(self, place: str, given: Any) -> Operator:

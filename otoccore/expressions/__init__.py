@@ -4,11 +4,13 @@ from otoccore.expressions._evaluate import (
     evaluate_each,
     evaluate_number,
     evaluate_operator,
+    named_sites,
     sums_over_sites,
 )
+from otoccore.expressions._lattice import NO_PATH, Lattice, as_grid, as_lattice
 from otoccore.expressions._parameters import declared_names, is_disorder, with_parameters
 from otoccore.expressions._parity import EVEN, MIXED, ODD, fermion_parity, parity_operator
-from otoccore.expressions._pauli import pauli
+from otoccore.expressions._pauli import pauli, terms
 from otoccore.expressions._scope import (
     RESERVED,
     Scope,

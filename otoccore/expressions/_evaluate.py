@@ -7,6 +7,8 @@ import re
 import statistics
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -21,6 +23,7 @@ from otoccore.expressions._indices import (
     outside_sums,
     terms_of,
 )
+from otoccore.expressions._lattice import NO_PATH, Lattice
 from otoccore.expressions._misreadings import (
     BARE_POWER,
     OPEN_DISTANCE,
@@ -28,10 +31,12 @@ from otoccore.expressions._misreadings import (
     SECOND_LAP,
     open_distances,
 )
-from otoccore.expressions._scope import CONSTANTS, Drawn, Scope, wrong_length
+from otoccore.expressions._products import LARGEST_SITE, ProductAlgebra, TooManyTermsError
+from otoccore.expressions._scope import CONSTANTS, Drawn, Scope, SiteUse, wrong_length
 from otoccore.expressions._spins import MatrixAlgebra
 from otoccore.expressions._strings import PauliAlgebra
 from otoccore.expressions._syntax import (
+    EDGES,
     FERMIONS,
     FUNCTIONS,
     FURTHER_FUNCTIONS,
@@ -40,10 +45,12 @@ from otoccore.expressions._syntax import (
     fail,
     parse,
 )
+from otoccore.operators import Terms, require_a_matrix
 from otoccore.runtime import Operator, nearest
 
 MAX_EXPONENT = 1000
 MAX_WORK = 1_000_000
+_MOST_CHOICES = 4 * MAX_WORK  # of the indices, before a condition picks among them
 _TOO_LARGE = "this number is too large to represent"
 _Indices: TypeAlias = dict[str, int]
 
@@ -73,9 +80,13 @@ class _OffChainError(Exception):
 
 
 class Evaluator:
-    """A value is a complex number, or an operator of `algebra`."""
+    """A value is a complex number, or an operator of `algebra`.
 
-    def __init__(self, text: str, scope: Scope) -> None:
+    With `keep_terms`, a finished operator is `Terms` wherever it can be, and otherwise a matrix.
+    """
+
+    def __init__(self, text: str, scope: Scope, keep_terms: bool = False) -> None:
+        self.keep_terms = keep_terms
         self.text = text
         self.scope = scope
         self.tree = parse(text, scope.names)
@@ -92,10 +103,19 @@ class Evaluator:
         if scope.periodic and scope.length > 2 and "j" in self.index_names:
             for node in open_distances(self.tree):
                 self.warn(node, OPEN_DISTANCE)
-        own = any(n.kind == "site" and n.text in scope.operators for n in self.tree.walk())
-        self.algebra: Any = (
-            MatrixAlgebra(scope) if own or set(scope.dims) - {2} else PauliAlgebra(scope.length)
-        )
+        self.algebra: Any = self._algebra()
+
+    def _algebra(self) -> Any:
+        scope = self.scope
+        own = [x for x in self.tree.walk() if x.kind == "site" and x.text in scope.operators]
+        if not own and set(scope.dims) <= {2}:
+            return PauliAlgebra(scope.length)
+        on_sites = all(node.children for node in own)
+        if self.keep_terms and on_sites and max(scope.dims) <= LARGEST_SITE:
+            return ProductAlgebra(scope)
+        if self.tree.has_site or self.keep_terms:
+            require_a_matrix(scope.dims[: scope.sites])
+        return MatrixAlgebra(scope)
 
     def fail(self, node: Node, message: str) -> NoReturn:
         fail(self.text, node.place, message)
@@ -121,17 +141,25 @@ class Evaluator:
             return self.algebra.constant(self.finite(self.tree, value))
         return value
 
-    def matrix(self, value: Any) -> Operator:
+    def in_final_form(self, operator: Any) -> Operator:
+        if isinstance(operator, Terms) and not self.keep_terms:
+            return operator.tocsr(ancillas=self.scope.extra)
+        return operator
+
+    def finished(self, value: Any) -> Operator:
+        return self.in_final_form(self.algebra.finished(self.without_overflow(value)))
+
+    def without_overflow(self, value: Any) -> Any:
         if not self.algebra.is_finite(value := self.lifted(value)):
             self.fail(self.tree, "the result overflows; use smaller numbers")
-        return self.algebra.matrix(value)
+        return value
 
     def operator(self) -> Operator:
         """The whole expression, with each term that has a bare i summed over the sites."""
         parts = []
         for term in terms_of(self.tree):
             parts += self.over_sites(term) if has_bare_index(term) else [self.value(term)]
-        return self.matrix(self.algebra.total([*map(self.lifted, parts)]))
+        return self.finished(self.algebra.total([*map(self.lifted, parts)]))
 
     def each(self) -> dict[int, Operator]:
         """The whole expression at each i where it fits."""
@@ -140,13 +168,17 @@ class Evaluator:
         found = self.values_on_chain(self.tree, self.choices(self.tree, ["i"]))
         if not found:
             self.fail(self.tree, "this fits on no site: an index leaves the chain at every i")
-        return {place[0]: self.matrix(value) for place, value in found.items()}
+        return {place[0]: self.finished(value) for place, value in found.items()}
 
     def is_majorana(self, node: Node) -> bool:
         return node.kind == "site" and node.text == "Chi" and "Chi" in self.fermions
 
     def choices(self, term: Node, names: list[str], condition: str = "") -> list[_Indices]:
         """An index runs over the 2L Majoranas if it steps through them one by one."""
+        if condition == EDGES:
+            pairs = (dict(zip("ij", edge, strict=True)) for edge in self.scope.edges)
+            fixed = self.indices.keys() & set("ij") - set(names)
+            return [self.indices | x for x in pairs if all(x[n] == self.indices[n] for n in fixed)]
         steps = [
             x
             for x in filter(self.is_majorana, term.walk())
@@ -155,6 +187,8 @@ class Evaluator:
         ends = {
             name: self.last_index(any(mentions(x.walk(), name) for x in steps)) for name in names
         }
+        if math.prod(ends.values()) > _MOST_CHOICES:
+            self.spend(term, math.inf)
         table = index_table(ends, condition, self.indices)
         if len(names) > 2:  # so that a refusal comes before the work
             self.forecast(
@@ -191,13 +225,16 @@ class Evaluator:
     def over(self, node: Node) -> Any:
         """sum(…) runs over the indices in it. Beside another, one that is fixed stays so."""
         (body,) = node.children
-        compared = [x for x in node.text.split() if x in INDICES]
+        compared = ["i", "j"] if node.text == EDGES else node.text.split()
+        compared = [x for x in compared if x in INDICES]
         for name in set(compared) - set(self.index_names):
             self.fail(node, f"the index {name} is also a parameter; rename the parameter")
         names = [x for x in self.index_names if x in compared or mentions(outside_sums(body), x)]
         names = [x for x in names if x == names[-1] or x not in self.indices]
         if not names or not self.scope.length:
             self.fail(node, "sum(…) needs the key 'sites' and an index, as in sum(Z[i])")
+        if node.text == EDGES and set(names) - set("ij"):
+            self.fail(node, "a sum over the edges has only the indices i and j")
         terms = terms_of(body)
         found = []
         for term in terms:
@@ -484,8 +521,19 @@ class Evaluator:
         left, right = (self.real(child, "each side of %") for child in node.children)
         return complex(left % right)
 
+    def edges_between(self, node: Node, lattice: Lattice, first: float, second: float) -> int:
+        for site in (first, second):
+            if not site.is_integer() or not 1 <= site <= lattice.sites:
+                self.fail(node, f"there is no site {site:g}{self.here()}, so it has no distance")
+        distance = lattice.distance(int(first), int(second))
+        if distance == NO_PATH:
+            self.fail(node, f"no edges lead from site {first:g} to {second:g}; add one")
+        return distance
+
     def dist(self, node: Node) -> complex:
         first, second = (self.real(child, "an argument of dist") for child in node.children)
+        if self.scope.lattice:
+            return complex(self.edges_between(node, self.scope.lattice, first, second))
         gap = abs(first - second)
         length = self.scope.length
         return complex(min(gap % length, -gap % length) if self.scope.periodic else gap)
@@ -566,15 +614,33 @@ def evaluate_number(text: str, scope: Scope | None = None) -> complex:
     return evaluator.finite(evaluator.tree, evaluator.scalar(evaluator.tree, "this"))
 
 
-def evaluate_operator(text: str, scope: Scope) -> Operator:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return Evaluator(text, scope).operator()
+def evaluated(evaluator: Callable[[bool], Evaluator], each: bool, keep_terms: bool) -> Any:
+    """The operator, or with `each` one by site. `evaluator` makes one, from `keep_terms`."""
+
+    def attempt(keep_terms: bool) -> Any:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return evaluator(keep_terms).each() if each else evaluator(keep_terms).operator()
+
+    try:
+        return attempt(keep_terms)
+    except TooManyTermsError:
+        return attempt(False)
 
 
-def evaluate_each(text: str, scope: Scope) -> dict[int, Operator]:
+def evaluate_operator(text: str, scope: Scope, keep_terms: bool = False) -> Operator:
+    return evaluated(partial(Evaluator, text, scope), False, keep_terms)
+
+
+def evaluate_each(text: str, scope: Scope, keep_terms: bool = False) -> dict[int, Operator]:
     """One operator for each site i where the expression fits."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return Evaluator(text, scope).each()
+    return dict(evaluated(partial(Evaluator, text, scope), True, keep_terms))
+
+
+def named_sites(text: str, scope: Scope) -> list[int]:
+    """Those of its built-in operators. A fermion's string does not count."""
+    use = SiteUse()
+    evaluate_operator(text, replace(scope, use=use), keep_terms=True)
+    return sorted(use.named)
 
 
 def sums_over_sites(text: str, scope: Scope) -> bool:

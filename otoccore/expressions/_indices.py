@@ -58,7 +58,7 @@ def index_names(tree: Node, scope: Scope) -> tuple[str, ...]:
 
 def index_table(ends: Mapping[str, int], condition: str, fixed: Mapping[str, int]) -> Array:
     """A row for each choice of the indices, from 1 to their ends, that meets the condition."""
-    table = 1 + np.indices(tuple(ends.values()), dtype=np.int8).reshape(len(ends), -1)
+    table = 1 + np.indices(tuple(ends.values()), dtype=np.int16).reshape(len(ends), -1)
     if condition in PARITIES:
         return np.asarray(table[:, table[0] % 2 == PARITIES[condition]].T)
     values = {**fixed, **dict(zip(ends, table, strict=True))}

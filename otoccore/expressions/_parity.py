@@ -6,11 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from otoccore.expressions._evaluate import Evaluator
+from otoccore.expressions._products import string_of
 from otoccore.expressions._scope import Scope
-from otoccore.expressions._spins import qubit_signs
 from otoccore.expressions._syntax import Node
-from otoccore.operators import largest_entry
-from otoccore.runtime import Operator
+from otoccore.operators import Terms, has_a_matrix, largest_entry
 
 EVEN = "even"
 ODD = "odd"
@@ -31,7 +30,7 @@ def _counts(node: Node, fermions: set[str]) -> set[int]:
 
 def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
     """From the words if they settle it, and else from what C → −C does to the operator."""
-    evaluator = Evaluator(text, scope)
+    evaluator = Evaluator(text, scope, keep_terms=not has_a_matrix(scope.dims[: scope.sites]))
     counts = _counts(evaluator.tree, evaluator.fermions)
     if len(counts) == 1:
         return ODD if 1 in counts else EVEN
@@ -40,15 +39,17 @@ def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
         evaluator.fermion_sign = complex(sign)
         evaluator.work = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            found.append(
-                sp.vstack([*evaluator.each().values()] if each else [evaluator.operator()])
-            )
+            operators = [*evaluator.each().values()] if each else [evaluator.operator()]
+        if evaluator.keep_terms:
+            found.append(np.array([x.samples().sum(axis=0) for x in operators]))
+        else:
+            found.append(sp.vstack(operators))
     odd, even = (largest_entry(found[0] + sign * found[1]) for sign in (-1, 1))
     if odd <= 1e-14 * even:
         return EVEN
     return ODD if even <= 1e-14 * odd else MIXED
 
 
-def parity_operator(scope: Scope) -> Operator:
+def parity_operator(scope: Scope) -> Terms:
     """P, the product of Z over the sites of dimension 2."""
-    return sp.diags_array(qubit_signs(scope.dims, scope.length), format="csr")
+    return Terms(scope.dims, [string_of(scope.dims, scope.length)])

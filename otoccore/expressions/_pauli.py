@@ -1,20 +1,23 @@
-"""`pauli`: an operator from an expression."""
+"""`pauli` and `terms`: an operator from an expression."""
 
 from __future__ import annotations
 
 import contextlib
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from otoccore.expressions._evaluate import evaluate_operator
+from otoccore.expressions._lattice import as_grid, as_lattice
 from otoccore.expressions._parameters import (
     declared_names,
     is_disorder,
     names_needed,
     with_parameters,
 )
+from otoccore.expressions._products import LARGEST_SITE
 from otoccore.expressions._scope import (
     RESERVED,
     Scope,
@@ -24,18 +27,62 @@ from otoccore.expressions._scope import (
     checked_operators,
 )
 from otoccore.expressions._syntax import ExpressionError, names_in
+from otoccore.operators import Terms, require_a_matrix
 from otoccore.runtime import NotGiven, Operator, nearest, whole
 
 _QUBIT = NotGiven(2)
+_UNSET = {"periodic": False, "dim": _QUBIT, "operators": None, "grid": None, "edges": None}
+
+
+def _scope_for(
+    function: str, expression: str, sites: Any, settings: dict[str, Any], parameters: dict[str, Any]
+) -> Scope:
+    """From the arguments of `pauli` or `terms`."""
+    given = parameters | {k: v for k, v in settings.items() if v is not _UNSET[k]}
+    own = settings["operators"] if isinstance(settings["operators"], Mapping) else {}
+    realisation = 0
+    with contextlib.suppress(ExpressionError):  # it is reported later, with its parameter's name
+        names = declared_names(given, own)
+        used = names_in(expression, names)
+        for _ in given:
+            used |= {
+                name for key in used & given.keys() for name in names_needed(given[key], names)
+            }
+        # A keyword that the expression uses is a parameter, whatever it is called.
+        parameters = {k: v for k, v in given.items() if k in used or k not in settings}
+        settings = settings | {k: _UNSET[k] for k in used & settings.keys()}
+        drawn = any(is_disorder(given[name], given) for name in used & given.keys())
+        for name in sorted(parameters.keys() - used - ({"realisation"} if drawn else set())):
+            hint = nearest(name, [*used - set(RESERVED), *settings])
+            warnings.warn(f"{function} does not use the keyword {name!r}; {hint}", stacklevel=3)
+        if drawn and "realisation" not in used:
+            realisation = whole("realisation", parameters.get("realisation", 0), 0)
+    if sites is None and settings["grid"] is not None:
+        sites = math.prod(as_grid(settings["grid"]))
+    sites = as_sites(sites)
+    periodic = as_periodic(settings["periodic"])
+    scope = Scope(
+        sites,
+        periodic=periodic,
+        dim=as_local_dim(settings["dim"], sites),
+        realisation=realisation,
+        lattice=as_lattice(sites, settings["grid"], settings["edges"], periodic),
+    )
+    own = checked_operators(
+        {} if settings["operators"] is None else settings["operators"], scope, parameters
+    )
+    return replace(with_parameters(scope, parameters), operators=own)
 
 
 def pauli(
     expression: str,
-    sites: int,
+    sites: int | None = None,
     *,
     periodic: Any = False,
     dim: Any = _QUBIT,
     operators: Any = None,
+    grid: Any = None,
+    edges: Any = None,
     **parameters: Any,
 ) -> Operator:
     """The sparse matrix of an expression on a chain, with site 1 as the leftmost factor.
@@ -43,12 +90,14 @@ def pauli(
     Args:
         expression: such as "Z[i]*Z[i+1] + h[i]*X[i] + g*sum(Z[i]*Z[j]/abs(i-j), i<j)". A term
             with a bare i is summed over every site where it fits, and L is the last site.
-        sites: the length of the chain.
-        periodic: whether an index with i or j wraps around.
+        sites: the length of the chain, up to 20. A `grid` needs none.
+        periodic: whether an index with i or j wraps around. It closes each direction of a grid.
         dim: the dimension of one site, or a list of them. Sx, Sy, Sz, Sp and Sm are the spin
             (dim − 1)/2, and A, Ad and N a boson. On qubits, C and Cd are fermions, and Chi the
             2L Majoranas.
         operators: your own matrices by name, each (dim, dim) or of the whole system's shape.
+        grid, edges: a lattice, as (rows, columns) numbered row by row, or as pairs of sites. It
+            sets the meaning of "sum(…, edges)" and "dist(i, j)".
         parameters: numbers, lists, tables, expressions in each other, or "uniform(low, high)" and
             "normal(mean, width)", which are seeded by the keyword `realisation`.
 
@@ -58,34 +107,40 @@ def pauli(
     >>> circuit.pauli("Z[i]*Z[i+1] + h[i]*Z[i]", sites=2, h=[0.5, 0]).diagonal().real
     array([ 1.5, -0.5, -1.5,  0.5])
     """
-    sites = as_sites(sites)
-    settings = {"periodic": periodic, "dim": dim, "operators": operators}
-    unset = {"periodic": False, "dim": _QUBIT, "operators": None}
-    given = parameters | {k: v for k, v in settings.items() if v is not unset[k]}
-    own = operators if isinstance(operators, Mapping) else {}
-    with contextlib.suppress(ExpressionError):  # it is reported below, with its parameter's name
-        names = declared_names(given, own)
-        used = names_in(expression, names)
-        for _ in given:
-            used |= {
-                name for key in used & given.keys() for name in names_needed(given[key], names)
-            }
-        # A keyword that the expression uses is a parameter, whatever it is called.
-        parameters = {k: v for k, v in given.items() if k in used or k not in settings}
-        settings |= {k: unset[k] for k in used & settings.keys()}
-        drawn = any(is_disorder(given[name], given) for name in used & given.keys())
-        for name in sorted(parameters.keys() - used - ({"realisation"} if drawn else set())):
-            hint = nearest(name, [*used - set(RESERVED), *settings])
-            warnings.warn(f"pauli does not use the keyword {name!r}; {hint}", stacklevel=2)
-        seed = parameters.get("realisation", 0) if drawn and "realisation" not in used else 0
-        settings["realisation"] = whole("realisation", seed, 0)
-    scope = Scope(
-        sites,
-        periodic=as_periodic(settings["periodic"]),
-        dim=as_local_dim(settings["dim"], sites),
-        realisation=settings.get("realisation", 0),
-    )
-    own = checked_operators(
-        {} if settings["operators"] is None else settings["operators"], scope, parameters
-    )
-    return evaluate_operator(expression, replace(with_parameters(scope, parameters), operators=own))
+    settings = dict(zip(_UNSET, (periodic, dim, operators, grid, edges), strict=True))
+    scope = _scope_for("pauli", expression, sites, settings, parameters)
+    require_a_matrix(scope.dims)
+    return evaluate_operator(expression, scope)
+
+
+def terms(
+    expression: str,
+    sites: int | None = None,
+    *,
+    periodic: Any = False,
+    dim: Any = _QUBIT,
+    operators: Any = None,
+    grid: Any = None,
+    edges: Any = None,
+    **parameters: Any,
+) -> Terms:
+    """What `pauli` gives, kept as small matrices on sites. It takes up to 10,000 of them.
+
+    Args:
+        expression, sites, periodic, dim, operators, grid, edges, parameters: as in `pauli`.
+
+    Returns:
+        `Terms`, which go wherever an operator goes. `.tocsr()` is their matrix.
+
+    >>> circuit.terms("sum(Z[i]*Z[j], edges)", grid=(2, 2)).supports
+    ((1, 2), (1, 3), (2, 4), (3, 4))
+    """
+    settings = dict(zip(_UNSET, (periodic, dim, operators, grid, edges), strict=True))
+    scope = _scope_for("terms", expression, sites, settings, parameters)
+    found = evaluate_operator(expression, scope, keep_terms=True)
+    if not isinstance(found, Terms):
+        raise ValueError(
+            "this expression cannot be kept as terms: it has an operator on the whole system, a "
+            f"site of more than {LARGEST_SITE} states, or a product of long sums; use pauli"
+        )
+    return found

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from otoccore.expressions._lattice import Lattice
 from otoccore.expressions._syntax import DRAWS, FERMIONS, FUNCTIONS, MODES, Names, is_name
-from otoccore.operators import as_operator
+from otoccore.operators import MATRIX_DIM, as_operator
 from otoccore.runtime import LimitError, Operator, whole
 
-MAX_SITES = 20
-MAX_DIM = 2**MAX_SITES
+MAX_SITES = 10_000
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 RESERVED = (*CONSTANTS, *FUNCTIONS, "i", "L")
 Value: TypeAlias = complex | tuple[Any, ...]  # a number, a list, or a table of lists
@@ -58,10 +58,13 @@ class SiteUse:
     fermions: set[int] = field(default_factory=set)
     spins: set[int] = field(default_factory=set)  # of dimension 2
     bosons: set[int] = field(default_factory=set)  # of a larger dimension
+    named: set[int] = field(default_factory=set)  # with a built-in operator of any kind
 
     def note(self, name: str, place: int, dims: tuple[int, ...]) -> None:
+        place = (place + 1) // 2 if name == "Chi" else place
+        self.named.add(place)
         if name in FERMIONS:
-            self.fermions.add((place + 1) // 2 if name == "Chi" else place)
+            self.fermions.add(place)
         elif dims[place - 1] > 2 and name in MODES:
             self.bosons.add(place)
         elif dims[place - 1] == 2 and name != "N":
@@ -82,6 +85,7 @@ class Scope:
     # Lists that are too long for the sites, but not for Majoranas.
     long: frozenset[str] = frozenset()
     use: SiteUse = field(default_factory=SiteUse, compare=False)
+    lattice: Lattice | None = None  # if the sites are not a chain
 
     @property
     def length(self) -> int:
@@ -93,7 +97,11 @@ class Scope:
             (self.dim,) * sites if isinstance(self.dim, int) else (*self.dim, *[2] * sites)[:sites]
         )
 
-    @property
+    @cached_property
+    def edges(self) -> tuple[tuple[int, int], ...]:
+        return (self.lattice or Lattice.of_grid((self.length,), self.periodic)).edges
+
+    @cached_property
     def dims(self) -> tuple[int, ...]:
         return self.dims_of(self.length)
 
@@ -119,17 +127,14 @@ def as_local_dim(dim: Any, sites: int, extra: int = 0) -> int | tuple[int, ...]:
                 f"dim has {len(sizes)} entries, but there are {sites} sites; give one for each "
                 "site, or one number"
             )
-        if math.prod(sizes[:sites]) > MAX_DIM:
-            raise LimitError(
-                f"sites of dim = {list(sizes)} are past the limit of 2^{MAX_SITES} states"
-            )
-        return sizes
-    size = whole("dim", dim, 2)
-    if size**sites > MAX_DIM:
-        raise LimitError(
-            f"{sites} sites of dim = {size} are past the limit of 2^{MAX_SITES} states"
-        )
-    return size
+        return tuple(map(_within_limit, sizes))
+    return _within_limit(whole("dim", dim, 2))
+
+
+def _within_limit(dim: int) -> int:
+    if dim > MATRIX_DIM:
+        raise LimitError(f"a site of dim = {dim} is past the limit of {MATRIX_DIM} states")
+    return dim
 
 
 def as_periodic(value: object) -> bool:
@@ -137,6 +142,10 @@ def as_periodic(value: object) -> bool:
     if str(value).strip().lower() not in words:
         raise ValueError(f"periodic must be true or false, got {value!r}")
     return words[str(value).strip().lower()]
+
+
+def _shown(states: int) -> str:
+    return str(states) if states <= MATRIX_DIM else "is too large for a matrix"
 
 
 def checked_operators(
@@ -158,6 +167,7 @@ def checked_operators(
         if found[name].shape[0] not in (*dims, size, math.prod(dims)):
             raise ValueError(
                 f"the operator {name} has shape {found[name].shape}, but one site has dimension "
-                f"{scope.dim} and the system {size}; give either size, or change dim or sites"
+                f"{scope.dim} and the system {_shown(size)}; give either size, or change dim or "
+                "sites"
             )
     return found

@@ -34,35 +34,40 @@ def qubit_signs(dims: tuple[int, ...], sites: int) -> Array:
     return np.asarray(functools.reduce(np.kron, factors))
 
 
+def named_operator(scope: Scope, name: str, site: int | None, own: bool) -> Operator:
+    """Its matrix on this site, or on the whole system. With `own`, the user's name wins."""
+    dims = scope.dims
+    dim = dims[(site or 1) - 1]
+    known = scope.operators if own and name in scope.operators else site_operators(dim)
+    if name not in known:
+        raise ValueError(
+            f"{name.upper()} is a Pauli matrix, but dim = {dim} on site {site}; write S{name}, "
+            "or define it under [operators]"
+        )
+    size = known[name].shape[0]
+    if site is None and size in dims and len(dims) > 1:
+        raise ValueError(f"{name!r} acts on one site, so it needs one, as in {name}1 or {name}[i]")
+    if site is not None and size != dim:
+        if size in dims:
+            raise ValueError(f"{name!r} acts on {size} states, but site {site} has dim = {dim}")
+        raise ValueError(f"{name!r} acts on the whole system, so it takes no site")
+    return known[name]
+
+
 class MatrixAlgebra:
     """The same operations as `PauliAlgebra`. An operator that cannot be placed is a ValueError."""
 
     def __init__(self, scope: Scope) -> None:
         self.dims = scope.dims
         self.states = math.prod(scope.dims)
-        self.own = scope.operators
+        self.scope = scope
 
     def constant(self, value: complex) -> Operator:
         return sp.eye_array(self.states, dtype=complex, format="csr") * value
 
     def on_site(self, name: str, site: int | None, own: bool = True) -> Operator:
-        dim = self.dims[(site or 1) - 1]
-        if (
-            operator := (self.own if own and name in self.own else site_operators(dim)).get(name)
-        ) is None:
-            raise ValueError(
-                f"{name.upper()} is a Pauli matrix, but dim = {dim} on site {site}; write S{name}, "
-                "or define it under [operators]"
-            )
+        operator = named_operator(self.scope, name, site, own)
         size = operator.shape[0]
-        if site is None and size in self.dims and size < self.states:
-            raise ValueError(
-                f"{name!r} acts on one site, so it needs one, as in {name}1 or {name}[i]"
-            )
-        if site is not None and size != dim:
-            if size in self.dims:
-                raise ValueError(f"{name!r} acts on {size} states, but site {site} has dim = {dim}")
-            raise ValueError(f"{name!r} acts on the whole system, so it takes no site")
         if size > self.states:
             raise ValueError(f"{name!r} acts on the ancilla too, so it can stand only in the gate")
         before = math.prod(self.dims[: (site or 1) - 1])
@@ -94,7 +99,7 @@ class MatrixAlgebra:
     def is_finite(self, x: Operator) -> bool:
         return bool(np.isfinite(x.data).all())
 
-    def matrix(self, x: Operator) -> Operator:
+    def finished(self, x: Operator) -> Operator:
         result = sp.csr_array(x, copy=True)
         result.eliminate_zeros()
         result.sort_indices()

@@ -1,11 +1,13 @@
 """Sums of Pauli strings, and their sparse matrices."""
 
 import math
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
+from otoccore.operators import Product, Terms
 from otoccore.runtime import LimitError, Operator, memory_limit, show_bytes
 
 # (x, z) ↦ the coefficient of Xˣ Zᶻ, where x and z are bit masks with site 1 as the top bit.
@@ -24,6 +26,11 @@ _SINGLE: dict[str, Strings] = {
     "N": {(0, 0): 0.5, (0, 1): -0.5},
 }
 _SINGLE |= {"A": _SINGLE["sp"], "Ad": _SINGLE["sm"]}
+_PAULI = {
+    (1, 0): np.array([[0, 1 + 0j], [1, 0]]),
+    (1, 1): np.array([[0, -1j], [1j, 0]]),
+    (0, 1): np.array([[1 + 0j, 0], [0, -1]]),
+}
 
 
 class PauliAlgebra:
@@ -68,9 +75,31 @@ class PauliAlgebra:
     def is_finite(self, x: Strings) -> bool:
         return math.isfinite(sum(abs(v.real) + abs(v.imag) for v in x.values()))
 
-    def matrix(self, strings: Strings) -> Operator:
-        sites = self.sites
-        dim = 2**self.sites
+    def finished(self, strings: Strings) -> Terms:
+        return _StringTerms(self.sites, strings)
+
+
+class _StringTerms(Terms):
+    """A sum of Pauli strings, whose matrix comes straight from their masks."""
+
+    def __init__(self, sites: int, strings: Strings) -> None:
+        super().__init__((2,) * sites)
+        self._strings = strings
+
+    def _products(self) -> Iterator[Product]:
+        for (x, z), value in self._strings.items():
+            factors = {}
+            left = x | z
+            while left:
+                bit = left.bit_length() - 1
+                factors[len(self.dims) - bit] = _PAULI[x >> bit & 1, z >> bit & 1]
+                left ^= 1 << bit
+            yield Product(value * (-1j) ** ((x & z).bit_count() % 4), factors)  # XZ = −iY
+
+    def _matrix(self) -> Operator:
+        strings = self._strings
+        sites = len(self.dims)
+        dim = 2**sites
         by_flip: dict[int, list[tuple[int, complex]]] = {0: []}
         for (x, z), value in strings.items():
             if value:
@@ -87,7 +116,4 @@ class PauliAlgebra:
             for z, value in terms:
                 row += np.where(np.bitwise_count(where & z) & 1, -value, value)
         starts = np.arange(dim + 1) * len(by_flip)
-        result = sp.csr_array((values.T.ravel(), columns.ravel(), starts), shape=(dim, dim))
-        result.eliminate_zeros()
-        result.sort_indices()
-        return result
+        return sp.csr_array((values.T.ravel(), columns.ravel(), starts), shape=(dim, dim))

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from otoccore.expressions._breaks import Switch, breaks_of, switches
-from otoccore.expressions._evaluate import Evaluator
+from otoccore.expressions._evaluate import Evaluator, evaluated
 from otoccore.expressions._scope import RESERVED, Scope
 from otoccore.expressions._syntax import ExpressionError, Node, is_name, names_in
 from otoccore.runtime import Array
 
 _Symbols: TypeAlias = tuple[int, ...]
-_Terms: TypeAlias = dict[_Symbols, Any]
+_BySymbols: TypeAlias = dict[_Symbols, Any]
 
 _PAIR_WORK = 20  # multiplying the symbols of two terms is as slow as so many products of strings
 
@@ -168,38 +168,38 @@ class _Algebra:
     def __init__(self, inner: Any) -> None:
         self.inner = inner
 
-    def constant(self, value: complex) -> _Terms:
+    def constant(self, value: complex) -> _BySymbols:
         return {(): self.inner.constant(value)}
 
-    def on_site(self, name: str, site: int | None, own: bool = True) -> _Terms:
+    def on_site(self, name: str, site: int | None, own: bool = True) -> _BySymbols:
         return {(): self.inner.on_site(name, site, own)}
 
-    def string(self, site: int) -> _Terms:
+    def string(self, site: int) -> _BySymbols:
         return {(): self.inner.string(site)}
 
-    def size(self, x: _Terms) -> float:
+    def size(self, x: _BySymbols) -> float:
         return float(sum(map(self.inner.size, x.values())))
 
-    def product_size(self, left: _Terms, right: _Terms) -> float:
+    def product_size(self, left: _BySymbols, right: _BySymbols) -> float:
         pairs = itertools.product(left.values(), right.values())
         return float(sum(_PAIR_WORK + self.inner.product_size(x, y) for x, y in pairs))
 
-    def total(self, terms: list[_Terms]) -> _Terms:
+    def total(self, terms: list[_BySymbols]) -> _BySymbols:
         found: dict[_Symbols, list[Any]] = {}
         for term in terms or [self.constant(0j)]:
             for key, x in term.items():
                 found.setdefault(key, []).append(x)
         return {key: self.inner.total(parts) for key, parts in found.items()}
 
-    def product(self, left: _Terms, right: _Terms) -> _Terms:
+    def product(self, left: _BySymbols, right: _BySymbols) -> _BySymbols:
         pairs = [(first + second, x, y) for first, x in left.items() for second, y in right.items()]
         return self.total([{tuple(sorted(key)): self.inner.product(x, y)} for key, x, y in pairs])
 
-    def is_finite(self, x: _Terms) -> bool:
+    def is_finite(self, x: _BySymbols) -> bool:
         return all(map(self.inner.is_finite, x.values()))
 
-    def matrix(self, x: _Terms) -> _Terms:
-        return {key: self.inner.matrix(part) for key, part in x.items()}
+    def finished(self, x: _BySymbols) -> _BySymbols:
+        return {key: self.inner.finished(part) for key, part in x.items()}
 
 
 def _shape(node: Node) -> Any:
@@ -208,10 +208,10 @@ def _shape(node: Node) -> Any:
 
 
 class _DrivenEvaluator(Evaluator):
-    def __init__(self, text: str, drives: Drives) -> None:
-        super().__init__(text, drives.scope)
+    def __init__(self, text: str, drives: Drives, keep_terms: bool) -> None:
+        super().__init__(text, drives.scope, keep_terms)
         self.drives = drives
-        self.plain = Evaluator(text, drives.scope)
+        self.plain = Evaluator(text, drives.scope, keep_terms)
         self.algebra = _Algebra(self.algebra)
         _check_calls(self, drives.texts)
 
@@ -237,15 +237,15 @@ class _DrivenEvaluator(Evaluator):
             self.fail(node, f"{role} cannot change in time; a drive can only multiply an operator")
         return super().scalar(node, role)
 
-    def matrix(self, value: Any) -> Any:
-        """A matrix, or the list [[X₁, f₁], …]."""
-        terms = super().matrix(value)
+    def finished(self, value: Any) -> Any:
+        """An operator, or the list [[X₁, f₁], …]."""
+        by_symbols = self.algebra.finished(self.without_overflow(value))
+        terms = {key: self.in_final_form(x) for key, x in by_symbols.items()}
         listed = [[x, _Product(self.drives, key)] if key else x for key, x in terms.items()]
         return listed if any(terms) else listed[0]
 
 
 def evaluate_driven(text: str, drives: Drives, each: bool = False) -> list[Any]:
     """The operator, or with `each` one for every site. It is in list form if it holds a drive."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        evaluator = _DrivenEvaluator(text, drives)
-        return list(evaluator.each().values()) if each else [evaluator.operator()]
+    found = evaluated(partial(_DrivenEvaluator, text, drives), each, keep_terms=True)
+    return list(found.values()) if each else [found]

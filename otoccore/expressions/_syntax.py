@@ -16,6 +16,7 @@ FUNCTIONS = ("sqrt", "exp", "sin", "cos")
 FURTHER_FUNCTIONS = ("abs", "tanh", "cosh", "sinh", "log", "conj", "step")
 DRAWS = ("uniform", "normal")
 PARITIES = {"even": 0, "odd": 1}
+EDGES = "edges"
 INDICES = ("i", "j", "k", "l")
 FERMIONS = ("C", "Cd", "Chi")
 MODES = ("Ad", "A", "N", *FERMIONS[::-1])  # these yield to any name of the user's
@@ -265,7 +266,7 @@ class _Parser:
         return inside
 
     def over(self, place: int) -> Node:
-        """sum(…), sum(…, odd) or sum(…, i<j<k). A comparison is kept with spaces in it."""
+        """sum(…), with a word such as odd, or with i<j<k. That is kept with spaces in it."""
         self.expect("(", "'('")
         body = self.sum()
         condition = ""
@@ -273,7 +274,8 @@ class _Parser:
             comma = self.take()
             if self.next.kind == "number":
                 fail(self.text, comma.place, _DECIMAL_COMMA)
-            condition = self.take().text if self.next.text in PARITIES else self.comparisons()
+            is_word = self.next.text in (*PARITIES, EDGES)
+            condition = self.take().text if is_word else self.comparisons()
         self.expect(")", "')'")
         return Node("over", place, condition, (body,))
 
@@ -283,7 +285,7 @@ class _Parser:
             if words and self.next.kind == "<":
                 words.append(self.take().text)
             if len(words) % 2 or self.next.text not in set(INDICES) - set(words):
-                self.unexpected("a condition such as i<j, i!=j, i<j<k<l, odd or even")
+                self.unexpected("a condition such as i<j, i!=j, i<j<k<l, odd, even or edges")
             words.append(self.take().text)
         if len(words) > 3 and "!=" in words:
             fail(self.text, self.next.place, "a chain of != is ambiguous; order the indices with <")

@@ -23,7 +23,7 @@ from otoccore.operators._algebra import (
     transposed,
     unpack,
 )
-from otoccore.operators._blocks import Blocks, in_block, restricted
+from otoccore.operators._blocks import Blocks, components, in_block, restricted
 from otoccore.operators._conversion import (
     as_array,
     as_hermitian,
@@ -55,7 +55,7 @@ from otoccore.operators._observables import (
     alternating_mean,
     four_point,
 )
-from otoccore.operators._sites import support
+from otoccore.operators._sites import couples, localised, support
 from otoccore.operators._spectra import (
     dissipator_range,
     lanczos_range,
@@ -65,3 +65,15 @@ from otoccore.operators._spectra import (
     spread,
 )
 from otoccore.operators._state import ancilla_factor, basis_state, level_state, state_factor
+from otoccore.operators._terms import (
+    MATRIX_DIM,
+    MATRIX_SITES,
+    Product,
+    Sites,
+    SmallMatrices,
+    Terms,
+    as_matrix,
+    has_a_matrix,
+    placed,
+    require_a_matrix,
+)

@@ -75,8 +75,10 @@ def as_array(name: str, value: Any) -> Any:
         raise ValueError(f"{name} must be one square matrix, got a list of them; {advice}")
     if sp.issparse(value):
         return value
+    if hasattr(value, "tocsr"):
+        return value.tocsr()
     try:
-        return value.tocsr() if hasattr(value, "tocsr") else np.asarray(value)
+        return np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a square matrix, but its rows differ") from None
 

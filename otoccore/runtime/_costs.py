@@ -24,6 +24,9 @@ COMPILED_SAVING = 30e-9  # seconds
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 COMPILED_STATE = 2**17  # the fewest entries of a replicated state for which they are loaded
 
+# A model of up to so many states builds its matrices at once, even if it has terms.
+BUILT_AT_ONCE = 1024
+
 # The cache of one core holds about 1 MB, which is this many complex numbers.
 CACHE_ENTRIES = 2**16
 # At these sizes, giving each core its own products is faster than sharing each product.

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import continuum
 from otoccore.expressions import as_sites
-from otoccore.operators import same
+from otoccore.operators import as_matrix, require_a_matrix, same
 from otoccore.runtime import (
     Array,
     ComplexArray,
@@ -92,7 +92,7 @@ def _large_chain(study: Study, sites: int) -> list[Operator]:
         raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
     if sites <= study.sites:
         raise ValueError(f"the closed chain needs more than the study's {study.sites} sites")
-    h = Builder(study.spec.resized(sites)).operator("hamiltonian", text)
+    h = as_matrix(Builder(study.spec.resized(sites)).operator("hamiltonian", text))
     rest = sp.eye_array(math.prod(study.scope.dims_of(sites)[study.sites :]))
     small, a, b = (
         sp.kron(x, rest, "csr")
@@ -154,7 +154,10 @@ def calibrate(
         raise ValueError(
             "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
         )
+    if study.scope.lattice:
+        raise ValueError(f"{study.name}: calibrate makes a chain longer, so it takes no lattice")
     large = as_sites((study.sites or 0) + 6 if sites is None else sites)
+    require_a_matrix(study.scope.dims_of(large))
     name, start = _starting_rate(study, parameter)
     span = real("the study's time", study.time, positive=True)
     times = np.linspace(0, span, whole("points", points, 3))

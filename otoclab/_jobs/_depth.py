@@ -198,7 +198,7 @@ def _fit(series: _Scan, replicas: int) -> Exponents:
 def _sized(study: Study, skipped: list[str]) -> list[int]:
     """The numbers of sites at which the study makes sense."""
     valid = []
-    if study.sites:
+    if study.sites and not study.scope.lattice:
         for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)):
             try:
                 if build(study.spec.resized(sites)).dim == math.prod(study.scope.dims_of(sites)):

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -14,6 +15,8 @@ import continuum
 from otoccore.expressions import (
     Drives,
     Scope,
+    as_grid,
+    as_lattice,
     as_local_dim,
     as_sites,
     checked_operators,
@@ -26,7 +29,17 @@ from otoccore.expressions import (
     sums_over_sites,
     with_parameters,
 )
-from otoccore.operators import as_operator, basis_state, is_hermitian, level_state, state_factor
+from otoccore.operators import (
+    Terms,
+    as_matrix,
+    as_operator,
+    basis_state,
+    has_a_matrix,
+    is_hermitian,
+    level_state,
+    require_a_matrix,
+    state_factor,
+)
 from otoccore.runtime import Array, Label, Operator, real, whole
 from otoclab._studies._fermions import Fermions
 from otoclab._studies._labels import WrittenJump, environments_of, odd_labels
@@ -90,7 +103,17 @@ class Builder:
         self.spec = spec
         self.scope = Scope()
         keys = spec.keys
-        self.sites = sites = self.count_sites("sites")
+        sites = self.count_sites("sites")
+        grid = None
+        if "grid" in keys:
+            with located(spec.origin, "grid"):
+                grid = as_grid(self.number("grid"))
+                sites = sites or as_sites(math.prod(grid), "the number of sites")
+        self.sites = sites
+        periodic = keys.get("periodic", False)
+        with located(spec.origin):
+            edges = self.number("edges") if "edges" in keys else None
+            lattice = as_lattice(sites, grid, edges, periodic)
         dim: Any = 2
         if sites is None and spec.operators:  # the whole system is then one site
             sites = 1
@@ -100,7 +123,8 @@ class Builder:
                 whole("realisation", self.number("realisation"), 0) if "realisation" in keys else 0
             )
         with located(spec.origin):
-            scope = Scope(sites, {}, keys.get("periodic", False), 2, {}, int(spec.of_gates), seed)
+            extra = int(spec.of_gates)
+            scope = Scope(sites, periodic=periodic, extra=extra, realisation=seed, lattice=lattice)
             self.scope = with_parameters(scope, spec.parameters)
         with located(spec.origin, "dim"):
             dim = as_local_dim(
@@ -112,6 +136,11 @@ class Builder:
         self.fermions = Fermions(self.scope, spec.origin)
         with located(spec.origin, "drives"):
             self.drives = Drives(spec.drives, self.scope) if spec.drives else None
+
+    @property
+    def states(self) -> int:
+        """The dimension of all the sites together, or 0 if the study names none."""
+        return math.prod(self.scope.dims) if self.scope.sites else 0
 
     def number(self, key: str, table: dict[str, Any] | None = None) -> Any:
         return self._numbers((table or self.spec.keys)[key])
@@ -152,12 +181,12 @@ class Builder:
                     return self.fermions.checked(
                         key, role, found, fermion_parity(text, self.drives.generic, each)
                     )
-                found = (
-                    [*evaluate_each(text, scope).values()]
-                    if each
-                    else [evaluate_operator(text, scope)]
-                )
-                if role in ("hamiltonian", "jumps", *"abcd"):
+                keep_terms = role in ("hamiltonian", "jumps", *"abcd")
+                if each:
+                    found = [*evaluate_each(text, scope, keep_terms).values()]
+                else:
+                    found = [evaluate_operator(text, scope, keep_terms)]
+                if keep_terms:
                     found = self.fermions.checked(
                         key, role, found, fermion_parity(text, scope, each)
                     )
@@ -244,9 +273,8 @@ class Builder:
     def _model(
         self, table: dict[str, Any], place: str = "", dim: int | None = None
     ) -> circuit.Model:
-        h = self.operator(
-            f"{place}hamiltonian", table.get("hamiltonian", sp.csr_array((dim or 1,) * 2)), dim
-        )
+        nothing = sp.csr_array((dim or 1,) * 2) if dim != self.states else Terms(self.scope.dims)
+        h = self.operator(f"{place}hamiltonian", table.get("hamiltonian", nothing), dim)
         written = self._jumps(
             f"{place}jumps", table.get("jumps", []), None if isinstance(h, list) else h.shape[0]
         )
@@ -256,9 +284,10 @@ class Builder:
         if (
             ancilla is None
             and not any(isinstance(x, list) for x in jumps)
-            and not all(map(is_hermitian, jumps))
+            and not all(isinstance(x, Terms) for x in jumps)
+            and not all(is_hermitian(as_matrix(x)) for x in jumps)
         ):
-            jumps = [*map(sp.csr_array, jumps)]
+            jumps = [sp.csr_array(as_matrix(x)) for x in jumps]
         with located(self.spec.origin, "breaks"):
             breaks = self.number("breaks") if "breaks" in self.spec.keys else ()
         convention = self.spec.keys.get("convention")
@@ -335,7 +364,19 @@ class Builder:
                 stacklevel=2,
             )
 
-    def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
+    def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Any:
+        """The state; or, on a chain that is too long for one, the function that refuses it."""
+        given = self.spec.keys.get("state")
+        if given is None or has_a_matrix(self.scope.dims):
+            return self._state(dim, model)
+        if isinstance(given, str) and len(given) != len("|>") + self.scope.length:
+            raise ValueError(
+                f"{self.spec.origin}: state: it has {len(given) - 2} digits, but there are "
+                f"{self.scope.length} sites; give one for each"
+            )
+        return partial(require_a_matrix, self.scope.dims)
+
+    def _state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
             if isinstance(given, NamedState) and given.kind == "levels":

@@ -7,6 +7,7 @@ from operator import matmul
 from typing import Any
 
 from otoccore.expressions import EVEN, MIXED, ODD, Scope, parity_operator
+from otoccore.operators import as_matrix, has_a_matrix
 from otoccore.runtime import Label, Operator
 
 
@@ -76,13 +77,10 @@ class Fermions:
                 stacklevel=2,
             )
 
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the operators as they were written."""
-        if not self.odd_jumps:
-            return ()
-        signs = parity_operator(self.scope).diagonal()
+    def _warn_of_flipped_spins(self) -> None:
+        signs = parity_operator(self.scope).tocsr().diagonal()
         for key, found, parity in self.parities:
-            entries = (x.nonzero() for item in found for x in matrices_of(item))
+            entries = (as_matrix(x).nonzero() for item in found for x in matrices_of(item))
             if parity != MIXED and any(
                 ((signs[rows] != signs[columns]) != (parity == ODD)).any()
                 for rows, columns in entries
@@ -91,8 +89,15 @@ class Fermions:
                     f"{self.origin}: {key} flips a qubit as a spin, but the parity of the "
                     "odd jumps counts every site of dimension 2 as a fermion. If it is a spin, "
                     "multiply those jumps by the fermions' own parity, in Python",
-                    stacklevel=2,
+                    stacklevel=3,
                 )
+
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the operators as they were written."""
+        if not self.odd_jumps:
+            return ()
+        if has_a_matrix(self.scope.dims):
+            self._warn_of_flipped_spins()
         return (
             f"{', '.join(self.odd_jumps)}: odd in the fermions, and so multiplied by the parity",
         )

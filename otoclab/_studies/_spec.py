@@ -234,6 +234,8 @@ class Spec:
     def resized(self, sites: int) -> "Spec":
         """The same study on another number of sites. Lists and a state's digits are cut to fit."""
         keys: dict[str, Any] = self.keys | {"sites": sites}
+        keys.pop("grid", None)  # a part of a lattice is taken as a chain
+        keys.pop("edges", None)
         length = sites + 1 if self.of_gates else sites  # a gate acts on its ancilla too
         if isinstance(keys.get("state"), str):
             keys["state"] = f"|{keys['state'][1:-1][:sites].ljust(sites, '0')}>"

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
 import circuit
 import continuum
 from otoccore.expressions import Scope, is_disorder
-from otoccore.operators import Observables
-from otoccore.runtime import Array, Operator, Result, as_steps, real, whole
+from otoccore.operators import Observables, as_matrix
+from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
 
@@ -25,6 +26,7 @@ class Study:
         model, time: the `circuit.Model` or `circuit.Cycle`, and the final time.
         gate, steps: in a gate study, whose `model` is None and whose `time` is its steps.
         a, b, c, d: operators of shape (D, D); `c` and `d` are None unless they are given.
+            Each matrix is built when it is first read.
         replicas: k.
         sites: None if every operator is a matrix.
         state: a ket of shape (D, 1), a density matrix, or None for infinite temperature.
@@ -56,7 +58,11 @@ class Study:
 
     @property
     def dim(self) -> int:
-        return int(self.a.shape[0])
+        return int(self.as_written("a").shape[0])
+
+    def as_written(self, name: str) -> Any:
+        """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
+        return vars(self)[choice("operator", name, [*"abcd"])]
 
     @property
     def draws(self) -> dict[str, list[Any]]:
@@ -119,6 +125,29 @@ class Study:
         options = options | self.options
         return self.stamp(continuum.converge(model, self.a, self.b, self.time, **options))
 
+
+class _BuiltOnUse:
+    """A field that may be set to terms, or to a function, and is read as the matrix."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __set__(self, study: Study, value: Any) -> None:
+        vars(study)[self.name] = value
+
+    def __get__(self, study: Study | None, owner: type) -> Any:
+        if study is None:
+            return self
+        key = f"built {self.name}"
+        if key not in vars(study):
+            given = vars(study)[self.name]
+            with located(study.name):
+                vars(study)[key] = given() if isinstance(given, partial) else as_matrix(given)
+        return vars(study)[key]
+
+
+for _name in ("a", "b", "c", "d", "state"):
+    setattr(Study, _name, _BuiltOnUse(_name))
 
 StudyLike: TypeAlias = Study | str | os.PathLike[str]
 

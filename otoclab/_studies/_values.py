@@ -27,7 +27,18 @@ from otoccore.runtime import (
 )
 from otoclab._studies._matrices import read_array, read_matrix
 
-_NUMBERS = ("sites", "time", "replicas", "ancilla.sites", "dim", "steps", "realisation", "breaks")
+_NUMBERS = (
+    "sites",
+    "time",
+    "replicas",
+    "ancilla.sites",
+    "dim",
+    "steps",
+    "realisation",
+    "breaks",
+    "grid",
+    "edges",
+)
 MAX_DISTINCT_PIECES = 10_000
 _MAX_PARAMETER_ENTRIES = 10**6
 _LISTS = ("jumps", "ancilla.couplings")
@@ -43,6 +54,8 @@ YIELDING_KEYS = (
     "cycle",
     "breaks",
     "environments",
+    "grid",
+    "edges",
 )
 KEYS = (
     *_NUMBERS,
@@ -194,6 +207,15 @@ def _environments(value: Any) -> str | list[Label]:
     return [as_label(f"its entry {n}", label) for n, label in enumerate(value)]
 
 
+def _lattice(key: str, value: Any) -> Any:
+    """As nested lists. A grid may also be written "3x4"."""
+    if key == "grid" and isinstance(value, str):
+        return re.split(r"(?<=[0-9])\s*[x×,]\s*(?=[0-9])", value)
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return [_lattice("", item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def _piece(given: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise ValueError(
@@ -245,6 +267,8 @@ def parameter_value(value: Any, folder: Path) -> Any:
 
 
 def normalised(key: str, value: Any, folder: Path) -> Any:
+    if key in ("grid", "edges"):
+        return _lattice(key, value)
     if key in _NUMBERS:
         return value.item() if isinstance(value, np.generic) else value
     if key == "cycle":

@@ -76,7 +76,7 @@ def test_variants_are_the_same_study(name):
         ("0.75", "-1", "time must be 0 or more"),
         ("0.75", "nan", "finite"),
         ("sites = 2", "sites = 2.5", "whole number"),
-        ("sites = 2", "sites = 60", "limit is 20 sites"),
+        ("sites = 2", "sites = 60000", "limit is 10000 sites"),
         ("sites = 2", "", "needs the key 'sites'"),
         ("0.25", '"9**9**9"', "past the limit"),
         ("0.25", "-1", "a rate must not be negative"),
