@@ -20,7 +20,8 @@ class Lightcone(Result):
     """The OTOC at every site and time, from `lightcone`.
 
     Attributes:
-        sites, distances: where A is, and how far that is from B.
+        sites, distances: where A is, and how far that is from B. On a lattice that counts
+            edges, and is −1 if none lead there.
         times: they are steps for a gate study.
         full, reduced, error: of shape (sites, times). `reduced` is None if it was left out.
         arrival: when each site's full OTOC first falls below `threshold` times its value for
@@ -31,8 +32,10 @@ class Lightcone(Result):
         saturation: for the squared commutator, its value on each site once A(t) and B are free.
             The front arrives when the commutator has risen by 1 − `threshold` of that.
         stderr: for a mean of cones, the standard error of `full`.
-        caution: if one bath joins different sites, a text that says so. `message` repeats it.
+        caution: why the velocity may mislead: one bath joins different sites, or the couplings
+            are not a chain's. `message` repeats it.
         note: the choices, if the study has not said which jumps share a bath.
+        grid: the rows and columns of the study's grid, if it has one.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -54,6 +57,7 @@ class Lightcone(Result):
     stderr: RealArray | None = None
     caution: str = ""
     note: str = ""
+    grid: tuple[int, ...] = ()
 
     def curves(self) -> dict[str, ComplexArray]:
         """`full`, and `reduced` if it is there."""

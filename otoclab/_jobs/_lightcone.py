@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from circuit.engines import circuit_values
 from circuit.replicas import commutator_squares, with_crossed_term
 from continuum.methods import limit_values
 from otoccore.expressions import evaluate_each, sums_over_sites
-from otoccore.operators import Observable, Observables, same, support, traceless
+from otoccore.operators import Observable, Observables, same, traceless
 from otoccore.runtime import (
     OTOC,
     Array,
@@ -24,21 +25,13 @@ from otoccore.runtime import (
     as_bath,
     real,
 )
+from otoclab._jobs._distances import chain_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
 _POINTS = NotGiven(51)
-
-
-def _distances(sites: Array, study: Study) -> Array:
-    """To B's nearest site. On a ring, which includes a gate's ancilla, it is the shorter way."""
-    gaps = abs(sites[:, None] - np.array(support(study.b, study.scope.dims), dtype=int))
-    if study.scope.periodic:
-        ring = study.scope.length + 1 if study.gate else study.scope.length
-        gaps = np.minimum(gaps, ring - gaps)
-    return np.asarray(gaps.min(axis=1) if gaps.size else 0 * sites)
 
 
 def _moving_c(study: Study) -> str | None:
@@ -205,9 +198,10 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
+    not_a_chain = chain_caution(study)
     cone = Lightcone(
         sites=sites,
-        distances=_distances(sites, study),
+        distances=distances(study, {site: x[0] for site, x in placed.items()}),
         times=times,
         full=full,
         reduced=without_correction if reduced else None,
@@ -219,8 +213,12 @@ def lightcone(
         message="",
         word=_word(study, a, c, commutator),
         saturation=saturation,
-        caution=velocity_caution(study, bath),
+        caution="; ".join(filter(None, [velocity_caution(study, bath), not_a_chain])),
+        grid=study.scope.lattice.grid if study.scope.lattice else (),
         note=shared_bath_note(study, bath),
         inputs=inputs,
     )
-    return study.stamp(with_front(cone, study.gate is not None))
+    cone = with_front(cone, study.gate is not None)
+    if not_a_chain and cone.velocity is not None:
+        warnings.warn(f"{study.name}: {not_a_chain.removeprefix('caution: ')}", stacklevel=2)
+    return study.stamp(cone)

@@ -1,29 +1,73 @@
 """Light cones as heat maps."""
 
+from __future__ import annotations
+
+import math
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otoccore.runtime import Array
 from otoclab._jobs import Lightcone, Sweep
 from otoclab._reports import _canvas as c
 from otoclab._reports._draw_curves import quantity_label
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_MAPS = 6
-_CAUTION = "caution: one bath joins several sites"
+_SNAPSHOTS = 4
+# By words of a cone's caution, the short form of it for a title.
+_CAUTIONS = {"one bath": "one bath joins several sites", "not neighbours": "this is not a chain"}
+
+
+def _cautions(cones: list[Lightcone]) -> list[str]:
+    text = " ".join(cone.caution for cone in cones)
+    return [f"caution: {short}" for words, short in _CAUTIONS.items() if words in text]
 
 
 def _front(cone: Lightcone) -> str:
     if cone.velocity is None:
         return "no velocity"
     front = f"front (dots): v = {cone.velocity:.3g} ± {cone.velocity_error:.2g}"
-    return f"{front}\n{_CAUTION}" if cone.caution else front
+    return "\n".join([front, *_cautions([cone])])
+
+
+def _on_a_grid(cone: Lightcone) -> bool:
+    return len(cone.grid) == 2 and int(cone.sites.max()) <= math.prod(cone.grid)
+
+
+def _snapshots(host: Axes, cone: Lightcone, values: Array, scale: dict[str, Any]) -> None:
+    """The lattice at a few times, up to a little after the front's last arrival."""
+    host.set_axis_off()
+    arrivals = cone.arrival[np.isfinite(cone.arrival)]
+    until = 1.25 * arrivals.max() if len(arrivals) == len(cone.sites) else cone.times[-1]
+    last = min(max(np.searchsorted(cone.times, until), _SNAPSHOTS), len(cone.times) - 1)
+    shown = np.unique(np.linspace(0, last, _SNAPSHOTS + 1)[1:].round().astype(int))
+    for n, index in enumerate(shown):
+        row, column = divmod(n, 2)
+        ax = host.inset_axes((0.52 * column, 0.52 * (1 - row), 0.46, 0.42))
+        on_sites = np.full(math.prod(cone.grid), np.nan)
+        on_sites[cone.sites - 1] = values[:, index].real
+        ax.imshow(on_sites.reshape(cone.grid), **scale)
+        ax.set(xticks=[], yticks=[])
+        ax.set_title(f"t = {cone.times[index]:.3g}", fontsize=9, pad=3)
+        for site in cone.sites if len(on_sites) <= 25 else ():
+            down, right = divmod(site - 1, cone.grid[1])
+            box = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.8}
+            ax.text(right, down, str(site), ha="center", va="center", fontsize=7, bbox=box)
 
 
 def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
-    """Each is (title, cone, field). They share one colour scale."""
+    """Each is (title, cone, field). They share one colour scale.
+
+    A single cone on a grid gets a further panel, with the lattice of its first field.
+    """
+    one_cone = all(cone is maps[0][1] for _, cone, _ in maps)
+    with_lattice = one_cone and _on_a_grid(maps[0][1])
     rows = 2 if len(maps) > 3 else 1
-    columns = -(-len(maps) // rows)
+    columns = -(-len(maps) // rows) + with_lattice
     panels = canvas.panels(rows, columns, (1.6 + 3.3 * columns, 0.5 + 3.4 * rows))
     values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])
     error = max(float(cone.error.max()) for _, cone, _ in maps)
@@ -36,9 +80,14 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
         from matplotlib.colors import LogNorm
 
         scale = {"norm": LogNorm(max(error, 1e-12 * top), top, clip=True), "cmap": "Reds"}
+
+    def shown(cone: Lightcone, field: str) -> Any:
+        return np.maximum(abs(getattr(cone, field)), 1e-300) if log else getattr(cone, field)
+
+    if with_lattice:
+        _snapshots(panels[-1], first, shown(first, maps[0][2]), scale)
     for ax, (title, cone, field) in zip(panels, maps, strict=False):
-        shown = np.maximum(abs(getattr(cone, field)), 1e-300) if log else getattr(cone, field)
-        mesh = c.heat_map(ax, cone.sites, cone.times, shown, scale)
+        mesh = c.heat_map(ax, cone.sites, cone.times, shown(cone, field), scale)
         if steps:
             c.whole_ticks(ax.yaxis)
         if (abs(getattr(cone, field).real) <= cone.error).all():
@@ -78,5 +127,5 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
     ax.errorbar(range(len(cones)), found[:, 0], found[:, 1], fmt="o", color=c.BLUE, capsize=3)
     some = range(0, len(cones), 1 + len(cones) // 20)
     ax.set_xticks(some, [cones[n][0] for n in some], rotation=60, ha="right", fontsize=8)
-    title = _CAUTION if any(cone.caution for _, cone in cones) else ""
+    title = "\n".join(_cautions([cone for _, cone in cones]))
     c.finish(ax, "", "velocity of the front", title)
