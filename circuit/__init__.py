@@ -4,6 +4,7 @@ from circuit._ancilla import Ancilla
 from circuit._cycle import Cycle
 from circuit._folding import folded_gate, replica_map
 from circuit._gate import Gate
+from circuit._layer import Layer
 from circuit._model import Model
 from circuit._moments import free_cumulants, moment
 from circuit._otoc import correlator, otoc
@@ -26,6 +27,7 @@ __all__ = [
     "Estimate",
     "FreeCumulants",
     "Gate",
+    "Layer",
     "Model",
     "SampledOTOC",
     "Terms",

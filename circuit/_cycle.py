@@ -1,4 +1,4 @@
-"""Pieces in the order of time, repeated: models with durations, or gates."""
+"""Pieces in the order of time, repeated: models with durations, layers, or gates."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from circuit._gate import Gate
 from circuit._gate_ancillas import require_labels_throughout, require_matching_baths
+from circuit._layer import Layer
 from circuit._model import Model
 from circuit._sequence import GateSequence, Steps
 from otoccore.numerics import edges_of
@@ -47,6 +48,18 @@ def _require_alike(pieces: Sequence[Model | Gate]) -> Factors:
     return factors
 
 
+def _timed(n: int, piece: Any) -> tuple[Model | Layer, float]:
+    if isinstance(piece, Layer):
+        return piece, 1.0
+    is_a_pair = isinstance(piece, tuple | list) and len(piece) == 2
+    if not is_a_pair or not isinstance(piece[0], Model | Layer):
+        raise TypeError(
+            f"pieces[{n}] must be (model, duration) or a layer, got {type(piece).__name__}; a "
+            "cycle holds either those or gates"
+        )
+    return piece[0], real(f"the duration of pieces[{n}]", piece[1], positive=True)
+
+
 def _need_matching(models: Sequence[Model]) -> bool:
     """Not if they all name their baths, or all have the one shared bath. That needs no matrix."""
     with_jumps = [model for model in dict.fromkeys(models) if model.labels]
@@ -62,8 +75,10 @@ class Cycle:
     from there too. A list that is as long as the run never repeats, which gives a random circuit.
 
     Args:
-        pieces: a list of (model, duration), or a list of gates. Their ancillas may differ. A bath
-            lasts through all the pieces, and those that use one label meet the same bath.
+        pieces: a list of (model, duration) and of layers, or a list of gates. Their ancillas may
+            differ. A bath lasts through all the pieces, and those that use one label meet the same
+            bath. A layer lasts for the time 1, unless it is given a duration too.
+        repeats: if not, a time past the end of the list is refused.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> turn = circuit.Model(x, convention="textbook")
@@ -75,28 +90,23 @@ class Cycle:
     constant = False
     period: float
 
-    def __new__(cls, pieces: Any = ()) -> Cycle:
+    def __new__(cls, pieces: Any = (), **options: Any) -> Cycle:
         gates = isinstance(pieces, Sequence) and len(pieces) > 0 and isinstance(pieces[0], Gate)
         return super().__new__(_GateCycle if gates else cls)
 
-    def __init__(self, pieces: Sequence[tuple[Model, float]] | Sequence[Gate]) -> None:
+    def __init__(
+        self,
+        pieces: Sequence[tuple[Model | Layer, float] | Layer] | Sequence[Gate],
+        *,
+        repeats: bool = True,
+    ) -> None:
         if not isinstance(pieces, Sequence) or not pieces:
             raise TypeError(
-                "pieces must be a list of (model, duration), or of gates, and not empty"
+                "pieces must be a list of (model, duration), of layers or of gates, and not empty"
             )
-        self.pieces: list[Any] = []
-        for n, piece in enumerate(pieces):
-            if not (
-                isinstance(piece, tuple | list) and len(piece) == 2 and isinstance(piece[0], Model)
-            ):
-                raise TypeError(
-                    f"pieces[{n}] must be (model, duration), got {type(piece).__name__}; a cycle "
-                    "holds either models or gates"
-                )
-            self.pieces.append(
-                (piece[0], real(f"the duration of pieces[{n}]", piece[1], positive=True))
-            )
-        self._models: list[Model] = [model for model, _ in self.pieces]
+        self.pieces: list[Any] = [_timed(n, piece) for n, piece in enumerate(pieces)]
+        self.repeats = repeats
+        self._models: list[Model] = [x.noise if isinstance(x, Layer) else x for x, _ in self.pieces]
         self.factors = _require_alike(self._models)
         if _need_matching(self._models):
             require_matching_baths(self._models)
@@ -106,6 +116,16 @@ class Cycle:
         self.period = self._edges[-1]
         if len(pieces) > 1 and not any(x.convention_is_known for x in self._models):
             as_sign(None, True)
+
+    @property
+    def models(self) -> list[Model]:
+        """Each different model of the pieces. That of a layer is its noise."""
+        return list(dict.fromkeys(self._models))
+
+    @property
+    def layers(self) -> list[Layer]:
+        """The pieces that are layers."""
+        return [piece for piece, _ in self.pieces if isinstance(piece, Layer)]
 
     @property
     def dim(self) -> int:
@@ -132,18 +152,23 @@ class Cycle:
     def require_length(self, time: float) -> None:
         """Refuses a time that takes too many pieces."""
         pieces = np.ceil(time / self.period) * len(self.pieces)
+        if not self.repeats and time > self.period * (1 + 1e-12):
+            raise ValueError(
+                f"this cycle ends at t = {self.period:g} and does not repeat, so it has no time "
+                f"{time:g}; make it longer, as a study does with a longer `time`"
+            )
         if pieces > MAX_PIECES:
             raise LimitError(
                 f"this time takes {pieces:.3g} pieces of the cycle, and the limit is {MAX_PIECES}; "
                 "use a shorter time"
             )
 
-    def one_period(self) -> list[tuple[Model, float, float]]:
+    def one_period(self) -> list[tuple[Any, float, float]]:
         """(model, start, duration) for each piece of the first period."""
         starts = zip(self.pieces, self._edges, strict=False)
         return [(model, start, duration) for (model, duration), start in starts]
 
-    def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
+    def pieces_until(self, time: float) -> list[tuple[Any, float, float]]:
         """(model, start, duration) for the first piece, and each that starts before this time.
 
         A piece that starts within a few roundings of the time counts only if it ends as near.
@@ -168,10 +193,13 @@ class Cycle:
 
     def pattern(self) -> list[Operator]:
         """As in `Model`."""
-        return [x for model in dict.fromkeys(self._models) for x in model.pattern()]
+        of_gates = [model for layer in self.layers for model in layer.generators]
+        return [x for model in (*self.models, *of_gates) for x in model.pattern()]
 
     def restricted(self, states: Array) -> Any:
         """As in `Model`."""
+        if self.layers:
+            raise ValueError("a layer acts on sites, so it cannot be restricted to some states")
         return Cycle([(model.restricted(states), duration) for model, duration in self.pieces])
 
     def gate(self, dt: float) -> Gate:
@@ -187,13 +215,17 @@ class Cycle:
     def cut(self, steps: Sequence[int]) -> Gate:
         """A gate for each step, with so many equal steps in each piece."""
         parts = []
-        made = dict[Any, Steps]()
+        made = dict[Any, list[Steps]]()
         for (model, duration), start, count in zip(
             self.pieces, self._edges[:-1], steps, strict=True
         ):
-            part = model.steps(whole("steps", count), start, duration / count)
-            same = model, count, f"{duration:.14g}"  # its gate is then built once
-            parts.append(made.setdefault(same, part) if model.constant else part)
+            dt = duration / whole("steps", count)
+            same = model, count, f"{duration:.14g}"  # its gates are then built once
+            if isinstance(model, Layer):
+                made[same] = made.get(same) or model.steps(count, dt)
+            elif same not in made or not model.constant:
+                made[same] = [model.steps(count, start, dt)]
+            parts += made[same]
         return GateSequence(parts, self.record | {"steps": [*map(int, steps)]}, self.period)
 
     @property
@@ -206,7 +238,9 @@ class Cycle:
 
 
 class _GateCycle(GateSequence, Cycle):  # type: ignore[misc]
-    def __init__(self, pieces: Sequence[Gate]) -> None:
+    def __init__(self, pieces: Sequence[Gate], *, repeats: bool = True) -> None:
+        if not repeats:
+            raise ValueError("a cycle of gates always repeats; leave out repeats")
         for n, piece in enumerate(pieces):
             if not isinstance(piece, Gate) or not piece.constant:
                 raise TypeError(
@@ -221,6 +255,10 @@ class _GateCycle(GateSequence, Cycle):  # type: ignore[misc]
     def record(self) -> dict[str, Any]:
         records = {gate: gate.record for gate in self.kinds}
         return {"cycle": [records[gate] for gate in self.pieces]}
+
+    @property
+    def layers(self) -> list[Layer]:
+        return []
 
     def gate(self, dt: float) -> Gate:
         raise ValueError("a cycle of gates has no time step; pass the cycle itself as the gate")

@@ -182,7 +182,14 @@ class Gate:
         """U = ⋯ exp(−iG₂) exp(−iG₁), for Hermitian G's on A⊗C. The matrix is built on first use."""
         ancillas = as_ancillas(ancilla_dim, ancilla_state)
         has_a_state = any(x.factor is not None for x in ancillas)
-        return _LayeredGate(exponents, ancillas, as_sign(convention, has_a_state))
+        return _GateOfExponents(exponents, ancillas, as_sign(convention, has_a_state))
+
+    @staticmethod
+    def like(other: Gate, exponents: Sequence[OperatorLike]) -> Gate:
+        """As `from_exponents`, with the ancillas and the convention of another gate."""
+        gate = _GateOfExponents(exponents, other.ancillas, other.sign)
+        gate.labelled = other.labelled
+        return gate
 
     def at(self, step: int) -> Gate:
         """The gate of one step. Steps count from 0, at the end where the state is and B acts."""
@@ -402,7 +409,7 @@ class Gate:
         return f"Gate(dim={self.dim}, ancilla_dim={shown_dims(self.ancillas)})"
 
 
-class _LayeredGate(Gate):
+class _GateOfExponents(Gate):
     def __init__(
         self, exponents: Sequence[OperatorLike], ancillas: Sequence[GateAncilla], sign: int
     ) -> None:
@@ -412,30 +419,30 @@ class _LayeredGate(Gate):
         given = enumerate(as_operators("gate", exponents))
         self._written = [sp.csr_array(as_hermitian(f"gate[{n}]", x)) for n, x in given]
         # A constant is only a phase, but left in, it would cost the rest its digits.
-        self._layers = [traceless(x) for x in self._written]
-        if not self._layers or self._layers[0].shape[0] % d:
+        self._traceless = [traceless(x) for x in self._written]
+        if not self._traceless or self._traceless[0].shape[0] % d:
             raise ValueError(
                 f"a gate needs exponents whose size is a multiple of ancilla_dim = {d}"
             )
-        self._dim = self._layers[0].shape[0] // d
+        self._dim = self._traceless[0].shape[0] // d
         self.factors = ()
-        self._spread = sum(float(np.ptp(spectral_range(x, 0))) for x in self._layers)
-        self.defect = 4 * EPS * (self._spread + len(self._layers) * math.sqrt(self._dim * d))
+        self._spread = sum(float(np.ptp(spectral_range(x, 0))) for x in self._traceless)
+        self.defect = 4 * EPS * (self._spread + len(self._traceless) * math.sqrt(self._dim * d))
         self.commuting = self.unital and all(
-            (np.subtract(*x.nonzero()) % d == 0).all() for x in self._layers
+            (np.subtract(*x.nonzero()) % d == 0).all() for x in self._traceless
         )
 
     def pattern(self) -> list[Operator]:
-        entries = (np.array(x.nonzero()) // self.ancilla_dim for x in self._layers)
+        entries = (np.array(x.nonzero()) // self.ancilla_dim for x in self._traceless)
         return [sp.csr_array((np.ones(x.shape[1]), tuple(x)), (self.dim,) * 2) for x in entries]
 
     def restricted(self, states: Array) -> Gate:
-        layers = [restricted(x, self._with_ancilla(states)) for x in self._layers]
-        return _LayeredGate(layers, self.ancillas, self.sign)
+        exponents = [restricted(x, self._with_ancilla(states)) for x in self._traceless]
+        return _GateOfExponents(exponents, self.ancillas, self.sign)
 
     @property
     def exponents(self) -> list[Operator]:
-        return self._layers[:] if self.sign > 0 else [-x for x in reversed(self._layers)]
+        return self._traceless[:] if self.sign > 0 else [-x for x in reversed(self._traceless)]
 
     @property
     def record(self) -> dict[str, Any]:
@@ -459,8 +466,8 @@ class _LayeredGate(Gate):
         require_memory("the gate", 8.0 * ENTRY_BYTES * size**2, f"use fewer sites, or {ON_STATES}")
         phases = [np.exp(-1j * mean_trace(x).real) for x in self._written]
         unitary = np.prod(phases) * np.eye(size, dtype=complex)
-        for layer in self._layers:
-            angles, vectors = np.linalg.eigh(dense(real_if_possible(layer)))
+        for exponent in self._traceless:
+            angles, vectors = np.linalg.eigh(dense(real_if_possible(exponent)))
             unitary = multiply(
                 vectors, np.exp(-1j * angles)[:, None] * multiply(dagger(vectors), unitary)
             )

@@ -401,10 +401,18 @@ class Model:
         frequency, damping, growth = np.reshape(each, (-1, 3)).sum(axis=0).tolist()
         return frequency, damping, growth
 
+    def _energy_range(self) -> float:
+        """The ranges of terms that share no site add up."""
+        self._require_constant()
+        h = self.terms and self.terms.hamiltonian.constant
+        if h and sum(map(len, h.supports)) == len(h.sites):
+            return sum(spread(traceless(x)) for x in h.by_support.values())
+        return spread(traceless(self.hamiltonian))
+
     @cached_property
     def frequency(self) -> float:
         """The bound on 𝓛's oscillation: its numerical range has |Im| below this."""
-        return spread(traceless(self.hamiltonian)) + self._dissipation[0]
+        return self._energy_range() + self._dissipation[0]
 
     @property
     def damping(self) -> float:

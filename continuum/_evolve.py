@@ -60,7 +60,8 @@ def read_evolved(
     if not model.constant:
         errors += job.sensitivity * job.timeline.errors()
     in_order = np.array([measured.pop(output) for output in range(len(job.ends))])
-    return pick(in_order, job.ends, times), pick(errors, job.ends, times)
+    ends = np.unique(times)
+    return pick(in_order, ends, times), pick(errors, ends, times)
 
 
 def evolve(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from circuit import Cycle, Gate, Model
+from circuit import Cycle, Gate, Layer, Model
 from otoccore.evolution import Bounds, Generator, Maps
 from otoccore.kernels import KERNELS, MATRIX, RealForm, Recurrence, choose_kernel, matrix_recurrence
 from otoccore.operators import (
@@ -130,6 +130,8 @@ def level_gaps(diagonal: Operator) -> Array:
 
 
 def as_system(model: object) -> Model | Cycle:
+    if isinstance(model, Layer):
+        raise TypeError("a layer is one piece of a cycle; give circuit.Cycle([layer])")
     if not isinstance(model, Model | Cycle) or isinstance(model, Gate):
         got = "gates, which circuit.otoc takes" if isinstance(model, Gate) else type(model).__name__
         raise TypeError(

@@ -34,6 +34,7 @@ MACHINERY = (
     "expressions",
     "numerics",
     "kernels",
+    "local",
     "evolution",
     "time",
     "methods",
@@ -122,6 +123,7 @@ def test_an_import_loads_no_plotting_command_line_or_compiler_library(package):
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert package in loaded
     assert {"matplotlib", "typer", "rich", "tqdm", "numba", "distributed"}.isdisjoint(loaded)
+    assert {"qiskit", "cirq"}.isdisjoint(loaded)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from circuit import Cycle, Gate, Model
+from circuit import Cycle, Gate, Layer, Model
 from continuum.convergence._order import error_powers
 from continuum.dynamics import ChangingDynamics, Span
 from otoccore.numerics import edges_of
@@ -71,14 +71,25 @@ class _Part(NamedTuple):
         return self.start + self.width
 
 
-def _parts(dynamics: ChangingDynamics, time: float) -> Iterator[_Part]:
-    """Every piece up to this time, through all the periods."""
-    timeline = Timeline(dynamics, np.array([time]), 0.0)
+def _parts(dynamics: ChangingDynamics, time: float) -> list[_Part]:
+    """Every piece up to this time, through all the periods. Gates go with their layer's noise."""
+    timeline = Timeline(dynamics, dynamics.inner_times(np.array([time])), 0.0)
     widths = [timeline.length(number) for number in range(timeline.last + 1)]
-    in_spans = [(span, piece) for span in dynamics.spans for piece in span.pieces]
-    starts = edges_of(widths).tolist()
-    for (span, piece), start, width in zip(itertools.cycle(in_spans), starts, widths, strict=False):
-        yield _Part(span, piece, start, width, piece is span.pieces[-1])
+    in_spans = [(span, n) for span in dynamics.spans for n in range(len(span.pieces))]
+    found = []
+    for number, ((span, n), width) in enumerate(
+        zip(itertools.cycle(in_spans), widths, strict=False)
+    ):
+        if n >= span.stages:
+            found.append((span, span.pieces[n], width))
+        elif number == timeline.last:  # the time ends just after these gates, or at 0 before them
+            model = span.model if time else span.model.at(0)
+            found.append((span._replace(model=model), span.pieces[-1], 0.0))
+    starts = edges_of([width for *_, width in found]).tolist()
+    return [
+        _Part(span, piece, start, width, piece is span.pieces[-1])
+        for (span, piece, width), start in zip(found, starts, strict=False)
+    ]
 
 
 def _roughness(rates: Callable[[Array], Array], edges: Array, start: float, stop: float) -> float:
@@ -105,11 +116,8 @@ class PieceCutting:
     def __init__(self, dynamics: ChangingDynamics, time: float, given: bool) -> None:
         self.time = time
         self.given = given
-        self.parts = list(_parts(dynamics, time))
-        # A sliver that rounding has left is not worth a step.
-        self.stepped = [
-            x for x in self.parts if x.width > 1e-13 * time or x.piece.angle(x.width) > 1e-11
-        ] or self.parts
+        self.parts = _parts(dynamics, time)
+        self.stepped = [x for x in self.parts if not self._is_a_sliver(x)] or self.parts
         # Not at the middle, where a symmetric drive may vanish.
         frozen = [x.span.model.at(x.start + 0.43 * x.width) for x in self.stepped]
         lowest, spacing = np.min([error_powers(model) for model in dict.fromkeys(frozen)], axis=0)
@@ -125,6 +133,11 @@ class PieceCutting:
             self.units = float((self.least * angles / self.counts).max())
         self.decay = sum(x.piece.bounds.damping * x.width for x in self.stepped)
 
+    def _is_a_sliver(self, part: _Part) -> bool:
+        """Whether only rounding has left it, so that it is not worth a step."""
+        short = part.width <= 1e-13 * self.time and part.piece.angle(part.width) <= 1e-11
+        return short and not part.span.stages
+
     @staticmethod
     def _angle(part: _Part, frozen: Model) -> float:
         """That which the steps must resolve. A constant, closed piece is exact at any Δt."""
@@ -133,7 +146,7 @@ class PieceCutting:
         rate = max(frozen.fastest_rate, part.piece.bounds.rate)
         return (rate + part.piece.drive_frequency) * part.width
 
-    def _given_steps(self, steps: int) -> Iterator[tuple[Model, float, int]]:
+    def _given_steps(self, steps: int) -> Iterator[tuple[Model | Layer, float, int]]:
         """(model, duration, steps) for each model in turn."""
         start = 0.0
         done = 0
@@ -141,7 +154,8 @@ class PieceCutting:
             if not part.ends_span and part is not self.parts[-1]:
                 continue
             edge = steps * part.stop / self.time if self.time else steps
-            has_no_step = round(edge) == done and part.piece.angle(part.width) > 1e-11
+            matters = part.span.stages or part.piece.angle(part.width) > 1e-11
+            has_no_step = round(edge) == done and matters
             if abs(edge - round(edge)) > 1e-12 * steps or has_no_step:
                 raise ValueError(
                     f"{steps} steps do not fit the pieces: one ends at t = {part.stop:.9g}, which "

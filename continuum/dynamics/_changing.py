@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from circuit import Cycle, Model
+from circuit import Cycle, Layer, Model
 from continuum.dynamics._constant import ConstantDynamics
 from continuum.dynamics._drive_terms import DriveTerms, UnforeseenError
 from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
@@ -25,19 +25,22 @@ from otoccore.time import Constant, Dynamics, Piece
 
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
+_BEFORE_GATES = 1e-12  # the share of a time by which it may pass a layer's start, and mean that
 _ZOOMS = 6  # each is 16 times closer to a peak that the screen has missed
 
 
 class Span(NamedTuple):
     """A model that holds from one time to another, and the pieces that it is cut into.
 
-    `terms` gives its rates at any time, if it is driven.
+    `terms` gives its rates at any time, if it is driven. The first pieces of a layer are its
+    `stages` of gates. Each is a closed piece of the duration 1, which takes none of the true time.
     """
 
-    model: Model
+    model: Model | Layer
     start: float
     pieces: list[Piece]
     terms: DriveTerms | None = None
+    stages: int = 0
 
 
 class _Interval(NamedTuple):
@@ -134,13 +137,18 @@ class _DrivenModel:
                 self._zoom_in(unforeseen.time, unforeseen.column)
 
 
-def _spans_of(parts: list[tuple[Model, float, float]], ends: Array) -> list[Span]:
+def _spans_of(parts: Sequence[tuple[Model | Layer, float, float]], ends: Array) -> list[Span]:
     """For each (model, start, duration), up to the last of `ends`."""
     constant = functools.cache(ConstantDynamics)
     spans: dict[int, Span] = {}
     intervals = defaultdict[Model, dict[int, _Interval]](dict)
     last = float(ends[-1])
     for number, (model, start, duration) in enumerate(parts):
+        if isinstance(model, Layer):
+            gates = [Piece((constant(x),), 1.0) for x in model.generators]
+            noise = Piece((constant(model.noise),), duration)
+            spans[number] = Span(model, start, [*gates, noise], stages=len(gates))
+            continue
         if model.constant or not last or duration <= _UNSEEN * start:
             frozen = constant(model.at(min(start, last)))
             spans[number] = Span(model, start, [Piece((frozen,), duration)])
@@ -168,7 +176,8 @@ class ChangingDynamics(Dynamics):
         self.environments = tuple(
             dict.fromkeys(x for term in self.terms for x in term.environments)
         )
-        self.declare(closed=closed, unital=system.unital, constant=False)
+        local = all(piece.local for piece in self._pieces)
+        self.declare(closed=closed, unital=system.unital, constant=False, local=local)
         self.entries = sum(term.entries for term in self.terms[:8])
 
     @classmethod
@@ -182,6 +191,32 @@ class ChangingDynamics(Dynamics):
         if isinstance(system, Cycle) and periodic:
             return cls(system, _spans_of(system.one_period(), ends), periodic)
         return cls(system, _spans_of(system.pieces_until(length), ends), periodic)
+
+    def inner_times(self, times: Array) -> Array:
+        """Sorted times, on the clock of the pieces, which also runs during the gates.
+
+        A layer's gates act just after its start. So a time that rounding has put past that start
+        means the start itself.
+        """
+        stages = np.array([span.stages for span in self.spans])
+        if not stages.any():
+            return times
+        starts = np.array([span.start for span in self.spans])
+        earlier = times * (1 - _BEFORE_GATES)
+        periods = np.zeros(len(times))
+        period = 0.0
+        if self.periodic:
+            assert isinstance(self.system, Cycle)
+            period = self.system.period
+            periods = np.maximum(np.ceil(earlier / period) - 1, 0)
+        begun = np.searchsorted(starts, earlier - periods * period)  # the spans, in the last period
+        next_start = periods * period + np.append(starts, period or np.inf)[begun]
+        gates_are_next = np.append(stages, stages[0])[begun] > 0
+        inner = np.where(gates_are_next, np.minimum(times, next_start), times)
+        inner += periods * stages.sum() + np.append(0, np.cumsum(stages))[begun]
+        for n in range(1, len(inner)):  # each output must keep a time of its own
+            inner[n] = max(inner[n], np.nextafter(inner[n - 1], np.inf))
+        return inner
 
     @property
     def pieces(self) -> Sequence[Piece]:

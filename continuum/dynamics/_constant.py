@@ -8,17 +8,30 @@ from continuum._lindbladian import lindblad_bounds, lindblad_maps
 from continuum.dynamics._integrands import Integrand, SharedIntegrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand, has_two_levels
 from otoccore.evolution import Bounds, Generator, Maps, Rotation
+from otoccore.local import LocalGenerator
 from otoccore.numerics import Equations
 from otoccore.operators import Observables
 from otoccore.runtime import EPS, Array, Operator, Work, costs, forced, product_work
 from otoccore.time import Constant, Summand, SummandUse
+
+LOCAL_FORMS = "with local maps"  # for `forcing`: they are offered at any size
+
+
+def _clusters(model: Model) -> LocalGenerator | None:
+    """An ancilla of one's own can change the jumps, so the terms do not give its limit."""
+    if model.terms is None or model.own_ancilla:
+        return None
+    worthwhile = forced([LOCAL_FORMS]) or model.dim >= costs.LOCAL_DIM
+    return LocalGenerator.of(model.terms, model.sign) if worthwhile else None
 
 
 class ConstantDynamics(Constant):
     def __init__(self, model: Model) -> None:
         self.model = model
         self.environments = tuple(model.limit_jumps_by_bath)
-        self.declare(closed=model.closed, unital=model.unital, constant=True)
+        self.local = _clusters(model)
+        local = self.local is not None
+        self.declare(closed=model.closed, unital=model.unital, constant=True, local=local)
         self.entries = (6 + len(model.jumps) / 2) * float(model.dim) ** 2
 
     @cached_property

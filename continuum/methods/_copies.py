@@ -106,6 +106,8 @@ class _CopiesCarrier(Carrier):
     they are in every piece.
     """
 
+    takes_local_maps = False
+
     def __init__(self, job: Job) -> None:
         self.k = job.replicas
         self.unital = job.dynamics.bounds.unital

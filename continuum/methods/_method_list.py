@@ -12,6 +12,7 @@ from continuum.dynamics import ChangingDynamics, ConstantDynamics
 from continuum.methods._copies import COPIES
 from continuum.methods._curve import CURVE
 from continuum.methods._interpolation import interpolating
+from continuum.methods._local_quadrature import LOCAL_QUADRATURE
 from continuum.methods._piecewise import PIECEWISE
 from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE, has_a_formula
 from otoccore.methods import (
@@ -19,6 +20,7 @@ from otoccore.methods import (
     ECHO,
     EVOLUTION,
     HIERARCHY,
+    PAULI_SUMS,
     Job,
     Method,
     Run,
@@ -37,12 +39,13 @@ from otoccore.runtime import (
     Values,
     as_bath,
     as_times,
+    choose,
     errors_of,
     progress_bar,
     real,
     warn_if_any_missed,
 )
-from otoccore.time import Dynamics
+from otoccore.time import LOCAL, Dynamics
 
 _FROM_OPERATORS = (
     EVOLUTION,
@@ -50,6 +53,8 @@ _FROM_OPERATORS = (
     CURVE,
     DOUBLING,
     PIECEWISE,
+    PAULI_SUMS,
+    LOCAL_QUADRATURE,
     interpolating(HIERARCHY),
     COPIES,
 )
@@ -78,6 +83,7 @@ def limit_job(
         dynamics = ConstantDynamics(model)
     else:
         dynamics = ChangingDynamics.until(model, ends)
+        ends = dynamics.inner_times(ends)
     return Job.of(dynamics, cases, ends, bath, tol)
 
 
@@ -93,7 +99,14 @@ def plan_limit(
         suited = [method for method in methods if not method.missing(own)]
         return plan_job(suited or LIMIT_METHODS, own, own_cases)
 
-    return plan_blocks(plan, job, cases, replicated=job.bath == "fresh" or job.several_baths)
+    replicated = job.bath == "fresh" or job.several_baths
+    if LOCAL not in job.dynamics.properties or replicated:
+        return plan_blocks(plan, job, cases, replicated)
+    # A block has no sites, so local maps need the whole system.
+    whole = plan(job, cases)
+    if whole.name == PAULI_SUMS.name and not whole.obstacle:
+        return whole
+    return choose([plan_blocks(plan, job, cases), whole])
 
 
 def advice_for(job: Job) -> str:

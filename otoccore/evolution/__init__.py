@@ -2,6 +2,7 @@
 
 from otoccore.evolution._bounds import Bounds, Generator, Maps, Rotation
 from otoccore.evolution._faber import Series, plan_series
+from otoccore.evolution._local_path import LocalPath, plan_local_paths
 from otoccore.evolution._paths import (
     OperatorPath,
     SquaredPath,

@@ -114,11 +114,12 @@ def _plan_alone(job: Job) -> Plan[Run]:
 
 
 def _plan(job: Job) -> Plan[Run]:
-    """The reduced OTOC is a job of its own, with an evolution for each case."""
     echo = _plan_alone(job)
-    if not job.wants_reduced:
-        return echo
-    reduced = EVOLUTION.plan(job)
+    return with_reduced(echo, EVOLUTION.plan(job)) if job.wants_reduced else echo
+
+
+def with_reduced(echo: Plan[Run], reduced: Plan[Run]) -> Plan[Run]:
+    """The reduced OTOC is a job of its own, with an evolution for each case."""
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
         half = scaled(advance, 0.5)
@@ -129,7 +130,7 @@ def _plan(job: Job) -> Plan[Run]:
         ]
 
     size = max(reduced.bytes, echo.bytes)
-    return replace(reduced, name=_NAME, work=reduced.work + echo.work, bytes=size, run=run)
+    return replace(reduced, name=echo.name, work=reduced.work + echo.work, bytes=size, run=run)
 
 
 def _lacks(job: Job) -> str:

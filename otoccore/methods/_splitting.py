@@ -28,7 +28,9 @@ def groups_of(job: Job, replicated: bool) -> list[Array]:
 
 
 def _job_in(job: Job, states: Array, tol: float) -> Job:
-    return replace(job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol)
+    return replace(
+        job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol, strings=(False, False)
+    )
 
 
 def _words_in(

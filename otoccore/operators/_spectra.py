@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
 from otoccore.operators._algebra import (
     count_entries,
@@ -52,6 +53,10 @@ def spectral_range(hermitian: Operator, lanczos_up_to: float = 8192) -> tuple[fl
     centres = hermitian.diagonal().real
     if is_diagonal(hermitian):
         return float(centres.min()), float(centres.max())
+    if sp.issparse(hermitian) and np.diff(sp.csr_array(hermitian).indptr).max() == 1:
+        # It falls into blocks of one or two states, as a Pauli string does.
+        pairs = float(abs(hermitian - sp.diags_array(centres)).max())
+        return min(float(centres.min()), -pairs), max(float(centres.max()), pairs)
     if len(centres) <= _EXACT_UP_TO:
         levels = np.linalg.eigvalsh(dense(real_if_possible(hermitian)))
         return float(levels[0]), float(levels[-1])

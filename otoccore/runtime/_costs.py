@@ -24,6 +24,8 @@ COMPILED_SAVING = 30e-9  # seconds
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 COMPILED_STATE = 2**17  # the fewest entries of a replicated state for which they are loaded
 
+# Below this size, products of whole matrices are quicker than local maps.
+LOCAL_DIM = 128
 # A model of up to so many states builds its matrices at once, even if it has terms.
 BUILT_AT_ONCE = 1024
 

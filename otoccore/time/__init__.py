@@ -5,6 +5,7 @@ from otoccore.time._dynamics import (
     CHANGING,
     CLOSED,
     CONSTANT,
+    LOCAL,
     ONE_BATH,
     OPEN,
     UNITAL,
@@ -15,4 +16,5 @@ from otoccore.time._dynamics import (
     Summand,
     SummandUse,
 )
+from otoccore.time._local_carrier import LocalCarrier, clusters_of
 from otoccore.time._timeline import Timeline

@@ -15,12 +15,14 @@ from otoccore.evolution import (
     MOST_TERMS,
     Bounds,
     Generator,
+    LocalPath,
     OperatorPath,
     PathMaker,
     Reading,
     TaylorPath,
     TaylorSeries,
     UnitaryPath,
+    plan_local_paths,
     plan_paths,
     series_work,
     sweep_together,
@@ -34,6 +36,7 @@ from otoccore.runtime import (
     IntArray,
     Plan,
     Work,
+    choose,
     costs,
     errors_of,
     held_bytes,
@@ -107,9 +110,10 @@ class Carrier:
         tol = tol if timeline.uniform else max(tol / (timeline.last + 1), LAST_DIGITS / 10)
         return cls(timeline, Reading(paths, outputs, packed), tol)
 
-    # A subclass can carry other objects than the system's operators, through these four.
+    # A subclass can carry other objects than the system's operators, through these five.
 
     keeps_hermitian = True
+    takes_local_maps = True
 
     def bounds_of(self, bounds: Bounds) -> Bounds:
         """The bounds for what is carried, given those for the system's operators."""
@@ -169,7 +173,9 @@ class Carrier:
         """
         x, which = letter
         path: OperatorPath
-        if self.rotates(piece):
+        if piece.local and self._piece_plan(piece, length).name == LocalPath.name:
+            path = LocalPath(x, piece.local, which)
+        elif self.rotates(piece):
             path = UnitaryPath(x, piece.terms[0].rotation.of(which))
         elif piece.driven and length:
             bounds = self.bounds_of(piece.bounds)
@@ -274,6 +280,18 @@ class Carrier:
     # Forecasts.
 
     def _piece_plan(self, piece: Piece, length: float) -> Plan[Any]:
+        """A quadrature reads an open piece at many nodes, which a series does better."""
+        whole = self._plan_with_matrices(piece, length)
+        integrated = self.reading.lines and not piece.closed
+        if not piece.local or not self.takes_local_maps or integrated:
+            return whole
+        reading = replace(self.reading, outputs=1) if self.reading.lines else self.reading
+        local = plan_local_paths(piece.local, reading)
+        if self.rotates(piece) and not self.timeline.uniform:  # each piece has its eigenvectors
+            whole = replace(whole, work=whole.work + product_work(piece.bounds.dim, 4))
+        return choose([whole, local])
+
+    def _plan_with_matrices(self, piece: Piece, length: float) -> Plan[Any]:
         bounds = self.bounds_of(piece.bounds)
         reading = self.reading
         if self.rotates(piece):

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from otoccore.evolution import DRIVE_DEGREE, Bounds, Generator, Maps, Rotation, gauss_rule
+from otoccore.local import LocalGenerator
 from otoccore.numerics import Equations
 from otoccore.operators import Observables
 from otoccore.runtime import Array, Label, Operator, Work
@@ -28,6 +29,7 @@ UNITAL = "a bath at infinite temperature"
 CONSTANT = "a gate or a model that is constant in time"
 CHANGING = "a drive or a cycle"
 ONE_BATH = "a single environment"
+LOCAL = "gates and noise that act on a few sites each"
 
 _AT_CHEBYSHEV_POINTS = legendre.legvander(np.cos(np.linspace(0, np.pi, 200)), DRIVE_DEGREE)
 
@@ -97,11 +99,13 @@ class Dynamics(ABC):
     periodic = False
     environments: tuple[Label, ...] = ()
 
-    def declare(self, *, closed: bool, unital: bool, constant: bool) -> None:
+    def declare(self, *, closed: bool, unital: bool, constant: bool, local: bool = False) -> None:
         """Sets the properties, once the environments are known."""
         properties = {CLOSED if closed else OPEN, CONSTANT if constant else CHANGING}
         if unital:
             properties.add(UNITAL)
+        if local:
+            properties.add(LOCAL)
         if len(self.environments) <= 1:
             properties.add(ONE_BATH)
         self.properties = frozenset(properties)
@@ -130,7 +134,13 @@ class Dynamics(ABC):
 
 
 class Constant(Dynamics):
-    """One generator: 𝓛 in time, or M − 1 in steps."""
+    """One generator: 𝓛 in time, or M − 1 in steps.
+
+    Attributes:
+        local: its clusters of sites, if it declares that it has them.
+    """
+
+    local: LocalGenerator | None = None
 
     @property
     def pieces(self) -> Sequence[Piece]:
@@ -187,6 +197,10 @@ class Piece:
     @property
     def driven(self) -> bool:
         return self.weights is not None
+
+    @property
+    def local(self) -> LocalGenerator | None:
+        return None if self.driven else self.terms[0].local
 
     @property
     def closed(self) -> bool:

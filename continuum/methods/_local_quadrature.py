@@ -1,0 +1,218 @@
+"""The formula for two replicas, for gates and local noise: Gauss's rule on each noisy piece.
+
+The operators move by local maps, so only the integrand costs D³. Its derivatives have a bound: with
+g for the norm of 𝓛, each of the four operators gains a factor g from each. So
+
+    |f⁽ᵐ⁾| ≤ 4 Σ‖L‖² (4g)ᵐ,
+
+which fixes the number of nodes in advance. Weak noise needs three or four.
+"""
+
+import functools
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from otoccore.local import Coefficients, conversion_work
+from otoccore.methods import Job, Method, Run, needs_two_replicas
+from otoccore.numerics import Checkpoints, gauss_legendre
+from otoccore.operators import Map, Observables, alternating_mean
+from otoccore.runtime import (
+    ENTRY_BYTES,
+    EPS,
+    Advance,
+    Array,
+    How,
+    IntArray,
+    Plan,
+    Values,
+    Work,
+    costs,
+    errors_of,
+    held_bytes,
+    scaled,
+)
+from otoccore.time import (
+    CHANGING,
+    LOCAL,
+    ONE_BATH,
+    OPEN,
+    LocalCarrier,
+    Piece,
+    Summand,
+    clusters_of,
+)
+
+_NAME = "local quadrature"
+_WIDEST = 16.0  # 4g times a panel's width
+_MOST_NODES = 40  # in a panel; the bound is then far below round-off
+_SHARE_OF_TOL = 0.5
+
+
+class _Rule(NamedTuple):
+    """Gauss's rule on equal panels, and the bound on its error."""
+
+    length: float
+    panels: int
+    size: int
+    error: float
+
+    def nodes(self) -> tuple[list[float], list[float]]:
+        """The offsets, and their weights."""
+        points, weights = gauss_legendre(self.size)
+        width = self.length / self.panels
+        offsets = width * np.add.outer(np.arange(self.panels), points)
+        return offsets.ravel().tolist(), np.tile(width * weights, self.panels).tolist()
+
+
+def _rule(piece: Piece, length: float, tol: float) -> _Rule:
+    """The fewest nodes that are sure to meet `tol`, for the first `length` of a piece."""
+    generator = clusters_of(piece)
+    if piece.closed or not length:
+        return _Rule(length, 0, 0, 0.0)
+    panels = max(1, math.ceil(4 * generator.rate * length / _WIDEST))
+    angle = 4 * generator.rate * length / panels
+    for n in range(1, _MOST_NODES + 1):
+        remainder = math.factorial(n) ** 4 / ((2 * n + 1) * math.factorial(2 * n) ** 3)
+        error = 4 * generator.strength * length * angle ** (2 * n) * remainder
+        if error <= tol:
+            break
+    return _Rule(length, panels, n, error)
+
+
+def _tol_of_a_piece(job: Job) -> float:
+    pieces = job.timeline.pieces
+    share_open = np.mean([not piece.closed for piece in pieces])
+    return float(_SHARE_OF_TOL * job.tol / (share_open * (job.timeline.last + 1) + 1))
+
+
+def _summand(job: Job, piece: Piece) -> Summand:
+    use = job.summand_use(4.0 * float((job.timeline.numbers + 1).sum()))
+    return piece.terms[0].summand(use._replace(may_change_basis=False))
+
+
+class _Solver:
+    """B's way is found once, for all the outputs and cases."""
+
+    def __init__(self, job: Job, x: Observables) -> None:
+        self.job = job
+        self.timeline = job.timeline
+        self.carrier = LocalCarrier(job.timeline)
+        self.tol = _tol_of_a_piece(job)
+        self.summands: dict[Any, Summand] = {}
+        self.b_maps = [which for _, which in x.b_with_maps()]
+        start: Any = [self.carrier.start(b) for b in x.b_side]
+        self.b_size = max(b.size for b in start)
+        starts, at_nodes = _held(job)
+        self.b_at_start = Checkpoints(
+            start, self._cross_b, starts, min(starts, costs.BACKWARD_MARKS)
+        )
+        self.b_at_node = functools.lru_cache(at_nodes)(self._b_at_node)
+
+    def summand(self, piece: Piece) -> Summand:
+        if piece.terms not in self.summands:
+            if len(self.summands) >= 8:
+                self.summands.popitem()
+            self.summands[piece.terms] = _summand(self.job, piece)
+        return self.summands[piece.terms]
+
+    def _moved_b(
+        self, start: list[Coefficients], piece: Piece, length: float
+    ) -> list[Coefficients]:
+        pairs = zip(start, self.b_maps, strict=True)
+        return [b.copy().apply(clusters_of(piece).maps(which, length)) for b, which in pairs]
+
+    def _cross_b(self, number: int, start: Any) -> tuple[list[Coefficients], Any]:
+        piece = self.timeline.piece(number)
+        return start, self._moved_b(start, piece, self.timeline.length(number))
+
+    def _as_stacks(self, piece: Piece, operators: list[Coefficients]) -> list[Array]:
+        packed = self.summand(piece).packed
+        return [(x.packed() if packed else x.matrix())[None] for x in operators]
+
+    def _b_at_node(self, number: int, offset: float) -> list[Array]:
+        piece = self.timeline.piece(number)
+        return self._as_stacks(piece, self._moved_b(self.b_at_start[number], piece, offset))
+
+    def _integrals(
+        self, a_side: list[Coefficients], piece: Piece, rule: _Rule, numbers: IntArray
+    ) -> Array:
+        """Over the start of the pieces with these numbers. A is given at the rule's end."""
+        totals = np.zeros(len(numbers), dtype=complex)
+        for offset, weight in zip(*rule.nodes(), strict=True):
+            maps = clusters_of(piece).maps(Map.A, rule.length - offset)
+            stacks = self._as_stacks(piece, [a.copy().apply(maps) for a in a_side])
+            for n, number in enumerate(numbers.tolist()):
+                b_side = self.b_at_node(number, offset)
+                totals[n] += weight * self.summand(piece)(stacks, b_side, self.job.hermitian)[0]
+        return totals
+
+    def values(self, x: Observables, advance: Advance) -> Values:
+        numbers = self.timeline.numbers
+        reduced, correction = np.zeros((2, len(numbers)), dtype=complex)
+        quadrature = np.zeros(len(numbers))
+        strength = np.zeros(len(numbers))  # ∫ Σ‖L‖²
+        b_side = [b.scaled for b in x.b_side]
+        for group in self.timeline.sharing:
+            a_side = [self.carrier.start(a) for a in x.a_side]
+            for crossed, (piece, length, arrived) in enumerate(self.timeline.way_back(group)):
+                outputs = group[numbers[group] >= crossed]
+                rule = _rule(piece, length, self.tol)
+                if rule.panels:
+                    own_pieces = numbers[outputs] - crossed
+                    correction[outputs] += self._integrals(a_side, piece, rule, own_pieces)
+                    quadrature[outputs] += rule.error
+                    strength[outputs] += clusters_of(piece).strength * length
+                for a in a_side:
+                    a.apply(clusters_of(piece).maps(Map.A, length))
+                if len(arrived):
+                    reduced[arrived] = alternating_mean([a.matrix() for a in a_side], b_side, 2)
+                advance(len(outputs) / (numbers + 1).sum())
+
+        # Each of the four operators brings its round-off into both terms.
+        errors = self.carrier.errors(self.b_size) * (2 + 4 * strength[:, None])
+        errors += errors_of(quadrature=quadrature, round_off=16 * EPS * (1 + 4 * strength))
+        return Values(reduced, correction, errors, How(_NAME))
+
+
+def _one_side(job: Job) -> float:
+    """The bytes of B's side, as coefficients or as matrices."""
+    return ENTRY_BYTES * float(job.dynamics.bounds.dim) ** 2 * job.sides[1]
+
+
+def _held(job: Job) -> tuple[int, int]:
+    """At how many starts of pieces B is kept, and at how many nodes."""
+    room = held_bytes() / _one_side(job)
+    pieces = job.timeline.last + 1
+    return int(np.clip(room / 4, 3, pieces + 2)), int(np.clip(room / 2, 1, 8 * pieces))
+
+
+def _run(job: Job, cases: list[Observables], advance: Advance) -> list[Values]:
+    solver = _Solver(job, cases[0])
+    return [solver.values(x, scaled(advance, 1 / len(cases))) for x in cases]
+
+
+def _plan(job: Job) -> Plan[Run]:
+    timeline = job.timeline
+    carrier = LocalCarrier(timeline)
+    planes = 1 if job.hermitian else 2
+    to_a_node = carrier.work(planes, 2) + conversion_work(carrier.dims, planes)
+    integrals = float((timeline.numbers + 1).sum())
+    work = carrier.work(planes * job.sides[0], timeline.crossings(forwards=False))
+    in_sample = Work()
+    for piece, length in timeline.sample:
+        rule = _rule(piece, length, _tol_of_a_piece(job))
+        if rule.panels:
+            in_sample += (_summand(job, piece).work + to_a_node) * (rule.panels * rule.size)
+    work += in_sample * (integrals / len(timeline.sample))
+    starts, at_nodes = _held(job)
+    operators = 16 + 3 * job.operators
+    size = _one_side(job) * (2 * starts + at_nodes + operators / job.sides[1])
+    return Plan(_NAME, work * job.cases, size, partial(_run, job))
+
+
+LOCAL_QUADRATURE = Method(
+    name=_NAME, plan=_plan, needs=(OPEN, CHANGING, LOCAL, ONE_BATH), lacks=needs_two_replicas
+)

@@ -1,0 +1,153 @@
+"""A Lindbladian whose terms fall into small clusters of sites that commute with each other.
+
+Then exp(t𝓛) is exactly a product of one small map for each cluster. A layer of gates is such a
+Lindbladian, and so is noise on single sites.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from otoccore.drives import ModelTerms
+from otoccore.local._basis import on_coefficients
+from otoccore.local._maps import LocalMap, widened
+from otoccore.operators import Map, Sites, dense, is_diagonal, traceless
+from otoccore.runtime import EPS, Array, kept
+
+LARGEST_CLUSTER = 16  # states; its map has the square of that many rows
+
+
+def _states(sites: Sequence[int], dims: Sequence[int]) -> int:
+    return math.prod(dims[site - 1] for site in sites)
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """H, in the paper's sign, and some jumps, as matrices on these sorted sites of a chain."""
+
+    dims: tuple[int, ...]
+    sites: Sites
+    hamiltonian: Array
+    jumps: tuple[Array, ...] = ()
+
+    def _generator(self, sign: int) -> Array:
+        def lindbladian(x: Array) -> Array:
+            total = -1j * sign * (self.hamiltonian @ x - x @ self.hamiltonian)
+            for jump in self.jumps:
+                adjoint = jump.conj().T
+                total += (adjoint @ (x @ jump - jump @ x) + (adjoint @ x - x @ adjoint) @ jump) / 2
+            return np.asarray(total)
+
+        return on_coefficients(lindbladian, tuple(self.dims[site - 1] for site in self.sites))
+
+    @cached_property
+    def generators(self) -> dict[Map, Array]:
+        """𝓛 for A; the same with −H for B; and its adjoint for the state."""
+        for_a = self._generator(1)
+        for_b = self._generator(-1) if self.hamiltonian.any() else for_a
+        for_state = for_a.T
+        if all((jump == jump.conj().T).all() for jump in self.jumps):
+            for_a[0] = for_b[0] = 0  # the trace is kept, and not only to round-off
+        return {Map.A: for_a, Map.B: for_b, Map.STATE: for_state}
+
+    @cached_property
+    def strength(self) -> float:
+        """Σ ‖L‖²."""
+        return sum(float(np.linalg.norm(jump, 2)) ** 2 for jump in self.jumps)
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on the norm of each generator, in any of the norms that we use."""
+        return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian))) + 2 * self.strength
+
+    def map(self, which: Map, length: float) -> LocalMap:
+        from scipy.linalg import expm
+
+        generator = self.generators[which]
+        matrix = expm(length * generator)
+        if not generator[:, 0].any():
+            matrix[:, 0] = np.eye(len(matrix))[0]
+        return LocalMap(self.sites, matrix)
+
+    def __add__(self, other: Cluster) -> Cluster:
+        sites = tuple(sorted({*self.sites, *other.sites}))
+        both = (self, other)
+        h = np.add(*(widened(x.hamiltonian, x.sites, sites, self.dims) for x in both))
+        jumps = [widened(jump, x.sites, sites, self.dims) for x in both for jump in x.jumps]
+        return Cluster(self.dims, sites, h, tuple(jumps))
+
+    def commutes_with(self, other: Cluster) -> bool:
+        """False also where that would be costly to find out."""
+        if set(self.sites).isdisjoint(other.sites):
+            return True
+        if all(is_diagonal(x.generators[Map.A]) for x in (self, other)):
+            return True
+        sites = tuple(sorted({*self.sites, *other.sites}))
+        if _states(sites, self.dims) > LARGEST_CLUSTER:
+            return False
+        sizes = [dim**2 for dim in self.dims]
+        for which in (Map.A, Map.B):
+            x, y = (widened(c.generators[which], c.sites, sites, sizes) for c in (self, other))
+            if abs(x @ y - y @ x).max() > 4 * EPS * abs(x).max() * abs(y).max():
+                return False
+        return True
+
+
+def _each_term(terms: ModelTerms, sign: int) -> Iterator[Cluster]:
+    dims = terms.dims
+    for own, matrix in terms.hamiltonian.constant.by_support.items():
+        if own:
+            sites = tuple(sorted(own))
+            h = widened(traceless(dense(matrix)), own, sites, dims)
+            yield Cluster(dims, sites, sign * (h + h.conj().T) / 2)
+    on_sites: dict[Sites, list[Array]] = {}
+    for jump in (x.constant for x in terms.jumps if x.constant.sites):
+        matrix = jump.matrix_on(jump.sites)
+        hermitian = (matrix == matrix.conj().T).all()  # its trace then drops out
+        on_sites.setdefault(jump.sites, []).append(traceless(matrix) if hermitian else matrix)
+    for sites, jumps in on_sites.items():
+        yield Cluster(dims, sites, np.zeros_like(jumps[0]), tuple(jumps))
+
+
+class LocalGenerator:
+    """The clusters of one constant Lindbladian."""
+
+    def __init__(self, dims: tuple[int, ...], clusters: Sequence[Cluster]) -> None:
+        self.dims = dims
+        self.clusters = clusters
+        self.strength = sum(x.strength for x in clusters)
+        self.rate = sum(x.rate for x in clusters)
+        self._maps: dict[Any, list[LocalMap]] = {}
+
+    @classmethod
+    def of(cls, terms: ModelTerms, sign: int) -> LocalGenerator | None:
+        """None if a cluster would be too large. `sign` multiplies H."""
+        dims = terms.dims
+        supports = [*terms.hamiltonian.constant.supports, *(x.constant.sites for x in terms.jumps)]
+        if any(_states(sites, dims) > LARGEST_CLUSTER for sites in supports):
+            return None
+        clusters: list[Cluster] = []
+        for new in _each_term(terms, sign):
+            # Whatever commutes with each of some clusters commutes with their sum.
+            tied = [x for x in clusters if not x.commutes_with(new)]
+            if _states([*{site for x in (*tied, new) for site in x.sites}], dims) > LARGEST_CLUSTER:
+                return None
+            clusters = [x for x in clusters if x not in tied] + [sum(tied, new)]
+        return cls(dims, sorted(clusters, key=lambda x: x.sites))
+
+    def maps(self, which: Map, length: float) -> list[LocalMap]:
+        """The factors of exp(length × G), for the generator G of this map."""
+        if not length:
+            return []
+        key = which, length
+        return kept(self._maps, key, lambda: [x.map(which, length) for x in self.clusters])
+
+    def rounding(self, length: Any) -> Any:
+        """The round-off of applying those once, as a share of the operator's mean norm."""
+        return EPS * (2 * len(self.clusters) + self.rate * length)

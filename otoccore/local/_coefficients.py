@@ -1,0 +1,166 @@
+"""An operator as all of its coefficients c_P, on which local maps act in place."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from otoccore.local._basis import site_basis
+from otoccore.local._maps import LocalMap, fused
+from otoccore.operators import dense, hermitian_part, localised, unpack
+from otoccore.runtime import Array, Operator, Work, costs, shared_cores, stop_if_asked
+
+_THREADED = 2**19  # entries
+
+
+def _act(matrix: Array, axes: Sequence[int], array: Array) -> None:
+    """array ← matrix × array on these axes, in chunks that stay in the cache."""
+    view = np.moveaxis(array, axes, range(len(axes)))
+    others = view.shape[len(axes) :]
+    outer = 0
+    while outer < len(others) and len(matrix) * math.prod(others[outer:]) > costs.CACHE_ENTRIES:
+        outer += 1
+
+    def act_on(index: tuple[int, ...]) -> None:
+        chunk = view[(slice(None),) * len(axes) + index]
+        chunk[...] = (matrix @ chunk.reshape(len(matrix), -1)).reshape(chunk.shape)
+
+    with shared_cores(array.size >= _THREADED) as each:
+        each(act_on, list(np.ndindex(*others[:outer])))
+
+
+# A Hermitian X is held as the real matrix R = Re X + Im X. Each σ is σ̃ or i σ̃, with a real σ̃. So
+# R = Σ_P ±c_P P̃, where the sign is Re iⁿ + Im iⁿ for a P with n imaginary factors.
+
+
+def _real_basis(dim: int) -> Array:
+    """A row for each σ̃."""
+    basis = site_basis(dim).reshape(dim**2, -1)
+    return np.asarray(basis.real + basis.imag)
+
+
+def _apply_signs(plane: Array, dims: Sequence[int]) -> None:
+    imaginary = [site_basis(dim).imag.any(axis=(1, 2)).astype(np.int8) for dim in dims]
+    half = len(dims) // 2
+    left, right = (
+        np.ravel(functools.reduce(np.add.outer, part, np.zeros((), np.int8)))
+        for part in (imaginary[:half], imaginary[half:])
+    )
+    signs = np.array([1, 1, -1, -1], np.int8)[np.add.outer(np.arange(4), right) % 4]
+    rows = plane.reshape(len(left), -1)
+    rows *= signs[left % 4]
+
+
+def _change_basis(plane: Array, matrices: list[Array], dims: Sequence[int]) -> None:
+    """With one matrix for each site."""
+    maps = [LocalMap((site,), matrix) for site, matrix in enumerate(matrices, 1)]
+    for sites, matrix in fused(maps, dims):
+        _act(matrix, [site - 1 for site in sites], plane)
+
+
+def _from_packed(packed: Array, dims: Sequence[int]) -> Array:
+    count = len(dims)
+    site_by_site = np.arange(2 * count).reshape(2, count).T.ravel()
+    plane = np.array(packed.reshape([*dims, *dims]).transpose(site_by_site), order="C")
+    plane = plane.reshape([dim**2 for dim in dims])
+    _change_basis(plane, [_real_basis(dim) / dim for dim in dims], dims)
+    _apply_signs(plane, dims)
+    return plane
+
+
+def _to_packed(plane: Array, dims: Sequence[int]) -> Array:
+    """It overwrites the plane."""
+    _apply_signs(plane, dims)
+    _change_basis(plane, [_real_basis(dim).T for dim in dims], dims)
+    rows_first = np.arange(2 * len(dims)).reshape(-1, 2).T.ravel()
+    entries = plane.reshape(np.repeat(dims, 2)).transpose(rows_first)
+    return np.ascontiguousarray(entries).reshape(math.prod(dims), -1)
+
+
+def _padded(plane: Array, shape: Sequence[int]) -> Array:
+    """A copy of this larger shape, with zeros for what it did not hold."""
+    found = np.zeros(shape)
+    found[tuple(map(slice, plane.shape))] = plane
+    return found
+
+
+class Coefficients:
+    """X = Σ_P c_P P.
+
+    Attributes:
+        dims: those of the sites.
+        planes: Re c, and Im c unless X is Hermitian. Each has an axis for each site. Where X is the
+            identity that axis has the length 1, so sites that X has not reached cost nothing.
+    """
+
+    def __init__(self, dims: tuple[int, ...], planes: list[Array]) -> None:
+        self.dims = dims
+        self.planes = planes
+
+    @classmethod
+    def of(cls, operator: Operator, dims: tuple[int, ...], hermitian: bool) -> Coefficients:
+        sites = tuple(range(1, len(dims) + 1))
+        if sp.issparse(operator):
+            sites, operator = localised(operator, dims)
+        shape = [dim**2 if site in sites else 1 for site, dim in enumerate(dims, 1)]
+        own_dims = [dims[site - 1] for site in sites]
+        planes = []
+        for phase in (1,) if hermitian else (1, 1j):
+            part = operator if hermitian else hermitian_part(operator / phase)
+            planes.append(_from_packed(dense(part.real + part.imag), own_dims).reshape(shape))
+        return cls(dims, planes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.planes[0].shape
+
+    @property
+    def size(self) -> float:
+        """√⟨X†X⟩."""
+        return math.hypot(*(np.linalg.norm(plane.ravel()) for plane in self.planes))
+
+    def copy(self) -> Coefficients:
+        return Coefficients(self.dims, [plane.copy() for plane in self.planes])
+
+    def apply(self, maps: Iterable[LocalMap]) -> Coefficients:
+        """In turn, and in place. It returns itself."""
+        for one in fused(maps, self.dims):
+            stop_if_asked()
+            axes = [site - 1 for site in one.sites]
+            if one.keeps_identity and all(self.shape[axis] == 1 for axis in axes):
+                continue
+            shape = tuple(self.dims[n] ** 2 if n in axes else x for n, x in enumerate(self.shape))
+            for n, plane in enumerate(self.planes):
+                self.planes[n] = plane = plane if plane.shape == shape else _padded(plane, shape)
+                _act(one.matrix, axes, plane)
+        return self
+
+    def _packed_planes(self) -> list[Array]:
+        shape = [dim**2 for dim in self.dims]
+        return [_to_packed(_padded(plane, shape), self.dims) for plane in self.planes]
+
+    def packed(self) -> Array:
+        """Re X + Im X, for a Hermitian X."""
+        (packed,) = self._packed_planes()
+        return packed
+
+    def matrix(self) -> Array:
+        """X itself."""
+        real, *imaginary = (unpack(x, np.empty(x.shape, complex)) for x in self._packed_planes())
+        for part in imaginary:
+            real += 1j * part
+        return real
+
+
+def passes_work(dim: int, planes: int, passes: float) -> Work:
+    """The cost of so many local maps, on all the coefficients."""
+    return Work(32.0 * dim**2, 24.0 * dim**2, 40) * (planes * passes)
+
+
+def conversion_work(dims: Sequence[int], planes: int) -> Work:
+    """The cost of the way between a matrix and its coefficients."""
+    return passes_work(math.prod(dims), planes, len(dims) / 2 + 8)
