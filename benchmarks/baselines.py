@@ -165,3 +165,49 @@ def drive_with_qutip(h, drive, function, jump, a, b, time, step, tol):
     products = [a_s[-1] @ b_u[0]] + [(gaps * x) @ y for x, y in zip(a_s, b_u[::-1], strict=True)]
     first, *integrand = (np.einsum("ij,ji->", x, x) / len(x) for x in products)
     return first - scipy.integrate.simpson(integrand, x=grid)
+
+
+def echo_with_aer(layers, qubits, a, a_qubit, **noise):
+    """The echo's protocol on Aer's density matrix, with B = Z on qubit 0, for one site and depth.
+
+    `layers` map Qiskit's qubits to gates. The state (1 + B)/D goes forwards, gets the Pauli gate
+    `a`, and goes back through the same noise. The same run from 1/D gives what damping adds.
+    """
+    from qiskit import QuantumCircuit
+    from qiskit.quantum_info import Pauli
+    from qiskit_aer import AerSimulator
+    from qiskit_aer import noise as errors
+
+    channels = {
+        "depolarising": lambda p: errors.depolarizing_error(p, 1),
+        "dephasing": lambda p: errors.pauli_error([("Z", p), ("I", 1 - p)]),
+        "damping": errors.amplitude_damping_error,
+        "two_qubit": lambda p: errors.depolarizing_error(p, 2),
+    }
+
+    def add_noise(protocol, layer):
+        for kind, p in noise.items():
+            pairs = [x for x in layer if len(x) == 2]
+            for place in pairs if kind == "two_qubit" else [[q] for q in range(qubits)]:
+                protocol.append(channels[kind](p).to_quantumchannel().to_instruction(), place)
+
+    def run(mixed):
+        protocol = QuantumCircuit(qubits)
+        for qubit in mixed:
+            protocol.append(
+                channels["depolarising"](1).to_quantumchannel().to_instruction(), [qubit]
+            )
+        for layer in layers:
+            for place, gate in layer.items():
+                protocol.unitary(gate, place)
+            add_noise(protocol, layer)
+        getattr(protocol, a)(a_qubit)
+        for layer in layers[::-1]:
+            add_noise(protocol, layer)
+            for place, gate in layer.items():
+                protocol.unitary(gate.adjoint(), place)
+        protocol.save_expectation_value(Pauli("Z"), [0])
+        result = AerSimulator(method="density_matrix").run(protocol, shots=1).result()
+        return result.data()["expectation_value"]
+
+    return run(range(1, qubits)) - (run(range(qubits)) if "damping" in noise else 0)

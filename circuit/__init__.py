@@ -12,6 +12,7 @@ from circuit._thermal import thermal_state
 from circuit._transfer import transfer_matrix
 from circuit.drawn import SampledOTOC, sample_otoc
 from circuit.engines import CircuitOTOC, Estimate, estimate
+from circuit.processors import layers
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
 from otoccore.expressions import pauli, terms
 from otoccore.operators import Terms, hermitian_jumps
@@ -38,6 +39,7 @@ __all__ = [
     "folded_gate",
     "free_cumulants",
     "hermitian_jumps",
+    "layers",
     "moment",
     "otoc",
     "pauli",

@@ -1,0 +1,80 @@
+"""A circuit of qubits as it was read, in layers, with no trace of its library."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from circuit._cycle import Cycle
+from circuit._layer import Stage
+from circuit.processors._noise import Noise, NoisyLayers
+from otoccore.operators import Sites
+from otoccore.runtime import Array, Label, LimitError
+
+MAX_GATES = 100_000
+WIDEST_GATE = 4  # qubits; a wider gate is taken apart into those that define it
+
+
+@dataclass
+class ListedLayer:
+    """Its stages act in turn, and then its noise."""
+
+    stages: list[Stage] = field(default_factory=list)
+    noise: list[Noise] = field(default_factory=list)
+
+
+def in_stages(gates: Iterable[tuple[Sites, Array]]) -> list[Stage]:
+    """Each gate as early as it can act."""
+    stages: list[Stage] = []
+    free_from: dict[int, int] = {}  # for each site, the first stage after its last gate
+    for sites, gate in gates:
+        stage = max(free_from.get(site, 0) for site in sites)
+        if stage == len(stages):
+            stages.append({})
+        stages[stage][sites] = gate
+        free_from.update(dict.fromkeys(sites, stage + 1))
+    return stages
+
+
+def require_few_gates(count: int) -> None:
+    if count > MAX_GATES:
+        raise LimitError(
+            f"the circuit has more than {MAX_GATES} gates, which is the limit; give one period of "
+            "it, since a cycle repeats"
+        )
+
+
+class Measurements:
+    """The qubits that have been measured so far. Nothing may act on them afterwards."""
+
+    def __init__(self) -> None:
+        self.places: dict[int, str] = {}
+
+    def add(self, sites: Sites, place: str) -> None:
+        self.places = dict.fromkeys(sites, place) | self.places
+
+    def require_none_on(self, sites: Sites, place: str) -> None:
+        for site in self.places.keys() & set(sites):
+            raise ValueError(
+                f"{self.places[site]} is a measurement in mid-circuit, since {place} follows it. "
+                "An OTOC needs an evolution that can be reversed; remove the measurement"
+            )
+
+    @property
+    def notes(self) -> list[str]:
+        sites = ", ".join(map(str, sorted(self.places)))
+        return [f"the final measurements, of the sites {sites}, were dropped"] if sites else []
+
+
+@dataclass
+class Listing:
+    """`notes` say what was done to the circuit in reading it."""
+
+    qubits: int
+    layers: list[ListedLayer]
+    notes: list[str]
+
+    def cycle(self, noise: Mapping[str, float], environments: str | Sequence[Label]) -> Cycle:
+        """With these kinds of noise after every layer, beside the circuit's own."""
+        maker = NoisyLayers((2,) * self.qubits, noise)
+        return Cycle([maker.layer(x.stages, environments, x.noise) for x in self.layers])
