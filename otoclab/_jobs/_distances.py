@@ -72,7 +72,7 @@ def _couplings_of(study: Study, operator: Operator) -> Iterator[Sites]:
 
 
 def _couplings(study: Study) -> Iterator[Sites]:
-    """The sites of each term of H."""
+    """The sites of each term of H, and of each gate."""
     system = study.model
     pieces = [x for x, _ in system.pieces] if isinstance(system, circuit.Cycle) else [system]
     for piece in dict.fromkeys(pieces):

@@ -2,26 +2,32 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
 import circuit
 from otoccore.operators import support
-from otoccore.runtime import Bath, Label
+from otoccore.runtime import Bath, Label, Operator
 from otoclab._studies import Study
 
 _Sites = frozenset[int]
+
+
+def _labelled_jumps(model: circuit.Model) -> Iterable[tuple[Label, list[Operator]]]:
+    """Each jump's label, and the constant operators that it is made of."""
+    if model.terms:
+        return zip(model.labels, (jump.parts for jump in model.terms.jumps), strict=True)
+    return zip(model.environments, model.jump_terms(), strict=True)
 
 
 def _jumps_sites(study: Study) -> list[set[_Sites]]:
     """For each bath, the sets of sites on which its jumps act."""
     if study.model is None or study.sites is None or math.prod(study.scope.dims) != study.dim:
         return []
-    models = [study.model]
-    if isinstance(study.model, circuit.Cycle):
-        models = list(dict.fromkeys(model for model, _ in study.model.pieces))
+    models = study.model.models if isinstance(study.model, circuit.Cycle) else [study.model]
     found = defaultdict[Label, set[_Sites]](set)
     for model in models:
-        for label, terms in zip(model.environments, model.jump_terms(), strict=True):
-            each = (support(term, study.scope.dims, study.has_odd_jumps) for term in terms)
+        for label, parts in _labelled_jumps(model):
+            each = (support(part, study.scope.dims, study.has_odd_jumps) for part in parts)
             if sites := _Sites().union(*each):
                 found[label].add(sites)
     return list(found.values())

@@ -116,10 +116,19 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         as_order(options["cumulants"])
 
 
+def _whole_pieces(cycle: circuit.Cycle, time: float, most: int) -> Array:
+    starts = [start for _, start, _ in cycle.pieces_until(time)]
+    return np.append(starts[:: math.ceil(len(starts) / (most - 1))], time)
+
+
 def _whole_cycles(study: Study, most: int) -> Array | None:
-    """The ends of the cycles and the study's own time, if it has two cycles or more."""
+    """The ends of the layers, or of the cycles if there are two or more; and the study's time."""
     system = study.gate or study.model
-    if not isinstance(system, circuit.Cycle) or study.time < 2 * system.period:
+    if not isinstance(system, circuit.Cycle):
+        return None
+    if system.layers:
+        return _whole_pieces(system, study.time, most)
+    if study.time < 2 * system.period:
         return None
     cycles = math.ceil(study.time / system.period * (1 - 1e-12))
     return np.append(
@@ -258,7 +267,8 @@ def run(
             With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
         samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
             random states. A closed system that is too large to be exact takes 8 by itself.
-        points: how many times, from 0 to the study's. A cycle's default is whole cycles.
+        points: how many times, from 0 to the study's. A cycle's default is whole cycles,
+            or each of its layers.
         tol: the error to aim for, for operators of norm 1.
         times: the times themselves, in place of `points`.
         cumulants: adds the free cumulants up to this order.
@@ -274,6 +284,8 @@ def run(
     array([-0.158528])
     """
     study = as_study(study)
+    if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
+        study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
     model = study.model
     closed = bool(study.model and study.model.constant and study.model.closed)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
+from circuit.processors import MAX_GATES, NoisyLayers
 from otoccore.expressions import (
     Drives,
     Scope,
@@ -40,16 +41,40 @@ from otoccore.operators import (
     require_a_matrix,
     state_factor,
 )
-from otoccore.runtime import Array, Label, Operator, real, whole
+from otoccore.runtime import Array, Label, LimitError, Operator, real, whole
 from otoclab._studies._fermions import Fermions
 from otoclab._studies._labels import WrittenJump, environments_of, odd_labels
+from otoclab._studies._layers import LayerGates
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState, piece_text
 
 Built = TypeVar("Built")
 
 
+def _check_keys_of_layers(spec: Spec) -> None:
+    keys = spec.keys
+    if spec.noise and not spec.has_layers:
+        raise ValueError("[noise] acts after layers, and this study has none; give jumps instead")
+    if not spec.has_layers:
+        return
+    if keys.get("convention") == "paper":
+        raise ValueError('layers have the convention "textbook"; give that, or leave it out')
+    for key in keys:
+        beside_a_circuit = key in ("cycle", "hamiltonian", "jumps") and "circuit" in keys
+        if beside_a_circuit or key.startswith(("ancilla.", "gate", "steps")):
+            raise ValueError(
+                f"{key!r} cannot stand beside {'circuit' if 'circuit' in keys else 'a layer'}"
+            )
+    for n, piece in enumerate(keys.get("cycle", ())):
+        for key in sorted(piece.keys() & {"hamiltonian", "gate"}) if "layer" in piece else ():
+            raise ValueError(
+                f"cycle[{n}]: {key!r} cannot stand beside a layer; give it its own piece"
+            )
+
+
 def _check_keys(spec: Spec) -> None:
+    with located(spec.origin):
+        _check_keys_of_layers(spec)
     gate = spec.of_gates
     cycle = "cycle" in spec.keys
     foreign = (
@@ -75,7 +100,9 @@ def _check_keys(spec: Spec) -> None:
                     "a study has either gate and steps, or hamiltonian, jumps and time"
                 )
     needed = ["a", "b", "steps" if gate else "time"]
-    if not cycle:
+    if "circuit" in spec.keys:
+        needed = ["a", "b"]
+    elif not cycle:
         needed.insert(0, "gate" if gate else "hamiltonian")
     for key in ("hamiltonian", "jumps", "gate"):
         if cycle and key in spec.keys:
@@ -88,13 +115,17 @@ def _check_keys(spec: Spec) -> None:
                 f"{spec.origin}: the key {key!r} is missing; add it, above any [table]"
             )
     for n, piece in enumerate(spec.keys.get("cycle", ())):
-        if (key := "gate" if gate else "duration") not in piece:
+        if (key := "gate" if gate else "duration") not in piece and "layer" not in piece:
             raise ValueError(f"{spec.origin}: cycle[{n}]: the key {key!r} is missing; add it")
     for name in sorted(spec.drives.keys() - spec.used_names() if spec.drives else ()):
         raise ValueError(
             f"{spec.origin}: nothing uses the drive {name!r}; put it in the hamiltonian or a "
             f"jump, as in {name}*X[i]"
         )
+
+
+def _always(piece: Built) -> Callable[[int], Built]:
+    return lambda number: piece
 
 
 class Builder:
@@ -104,6 +135,13 @@ class Builder:
         self.scope = Scope()
         keys = spec.keys
         sites = self.count_sites("sites")
+        if "circuit" in keys:
+            qubits = keys["circuit"].listing.qubits
+            if sites not in (None, qubits) or "dim" in keys:
+                raise ValueError(
+                    f"{spec.origin}: the circuit has {qubits} qubits; leave out sites and dim"
+                )
+            sites = qubits
         grid = None
         if "grid" in keys:
             with located(spec.origin, "grid"):
@@ -131,7 +169,13 @@ class Builder:
                 self.number("dim") if "dim" in keys else dim, sites or 1, scope.extra
             )
         with located(spec.origin):
-            operators = checked_operators(spec.operators, replace(scope, dim=dim), spec.parameters)
+            as_gates = {gates.name for gates in spec.written_gates}
+            on_sites = {
+                name: x
+                for name, x in spec.operators.items()
+                if name not in as_gates or x.shape[0] in np.ravel(dim)
+            }
+            operators = checked_operators(on_sites, replace(scope, dim=dim), spec.parameters)
             self.scope = replace(self.scope, dim=dim, operators=operators, extra=0)
         self.fermions = Fermions(self.scope, spec.origin)
         with located(spec.origin, "drives"):
@@ -290,26 +334,87 @@ class Builder:
             jumps = [sp.csr_array(as_matrix(x)) for x in jumps]
         with located(self.spec.origin, "breaks"):
             breaks = self.number("breaks") if "breaks" in self.spec.keys else ()
-        convention = self.spec.keys.get("convention")
+        convention = "textbook" if self.spec.has_layers else self.spec.keys.get("convention")
         places = [place.removesuffix(".")] if place else []
         with located(self.spec.origin, *places):
             return circuit.Model(
                 h, jumps, ancilla, environments=environments, convention=convention, breaks=breaks
             )
 
-    def model(self) -> circuit.Model | circuit.Cycle:
+    def _probabilities(self) -> dict[str, float]:
+        with located(self.spec.origin, "noise"):
+            return {kind: self._numbers(given) for kind, given in self.spec.noise.items()}
+
+    @cached_property
+    def _noisy_layers(self) -> NoisyLayers:
+        probabilities = self._probabilities()
+        with located(self.spec.origin, "noise"):
+            return NoisyLayers(self._placed(None).dims, probabilities)
+
+    def _layer(self, piece: dict[str, Any], place: str) -> Callable[[int], circuit.Layer]:
+        """What makes the layer, from its number in the circuit."""
+        written = self._jumps(f"{place}jumps", piece.get("jumps", []), self.states)
+        jumps = [jump.operator for jump in written]
+        environments = piece.get("environments", self.spec.keys.get("environments", "shared"))
+        if written and not (self.spec.noise and isinstance(environments, str)):
+            environments = self._environments(piece, place, written)
+        gates = LayerGates(self.scope, self.spec.operators)
+        noisy = self._noisy_layers
+
+        def make(number: int) -> circuit.Layer:
+            with located(self.spec.origin, f"{place}layer"):
+                stages = gates.stages(piece["layer"], number)
+                return noisy.layer(stages, environments, jumps=jumps)
+
+        return make if self.spec.draws_gates else _always(make(0))
+
+    def _piece(self, piece: dict[str, Any], place: str, dim: int) -> Callable[[int], Any]:
+        if "layer" in piece:
+            return self._layer(piece, place)
+        return _always(self._model(piece, place, dim))
+
+    def _durations(self) -> list[float]:
+        found = []
+        for n, piece in enumerate(self.spec.keys["cycle"]):
+            with located(self.spec.origin, f"cycle[{n}]"):
+                given = self.number("duration", piece) if "duration" in piece else 1
+                found.append(real("duration", given, positive=True))
+        return found
+
+    def _periods(self, time: float, period: float) -> int:
+        """How many to write out. Only a cycle that draws its gates needs more than one."""
+        periods = max(1, math.ceil(time / period * (1 - 1e-13))) if self.spec.draws_gates else 1
+        if (
+            periods > 1
+            and periods * len(self.spec.keys["cycle"]) * self.scope.length > 2 * MAX_GATES
+        ):
+            raise LimitError(
+                f"{self.spec.origin}: this time takes more than the limit of {MAX_GATES} random "
+                "gates; use a shorter time"
+            )
+        return periods
+
+    def model(self, time: float) -> circuit.Model | circuit.Cycle:
         keys = self.spec.keys
-        pieces = []
+        if "circuit" in keys:
+            probabilities = self._probabilities()
+            with located(self.spec.origin):
+                return cast(
+                    circuit.Cycle,
+                    keys["circuit"].listing.cycle(
+                        probabilities, keys.get("environments", "shared")
+                    ),
+                )
         if "cycle" not in keys:
             return self._model(keys)
         dim = self.operator("a", keys["a"]).shape[0]
-        models = self._each_piece(lambda piece, place: self._model(piece, place, dim))
-        for n, (piece, model) in enumerate(zip(keys["cycle"], models, strict=True)):
-            with located(self.spec.origin, f"cycle[{n}]"):
-                duration = real("duration", self.number("duration", piece), positive=True)
-            pieces.append((model, duration))
+        makers = self._each_piece(lambda piece, place: self._piece(piece, place, dim))
+        durations = self._durations()
+        one_period = list(zip(makers, durations, strict=True))
+        written_out = one_period * self._periods(time, sum(durations))
+        pieces = [(make(number), duration) for number, (make, duration) in enumerate(written_out)]
         with located(self.spec.origin):
-            return circuit.Cycle(pieces)
+            return circuit.Cycle(pieces, repeats=not self.spec.draws_gates)
 
     def _each_piece(self, build: Callable[[dict[str, Any], str], Built]) -> list[Built]:
         """What `build` makes of each piece and its place. Pieces that read alike are built once."""
@@ -364,6 +469,10 @@ class Builder:
                 stacklevel=2,
             )
 
+    @property
+    def _starts_with_a_layer(self) -> bool:
+        return "circuit" in self.spec.keys or "layer" in self.spec.keys.get("cycle", [{}])[0]
+
     def state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Any:
         """The state; or, on a chain that is too long for one, the function that refuses it."""
         given = self.spec.keys.get("state")
@@ -383,7 +492,7 @@ class Builder:
                 dims = self.scope.dims if math.prod(self.scope.dims) == dim else (dim,)
                 return level_state(np.atleast_1d(self._numbers(given.value)).tolist(), dims)
             if isinstance(given, NamedState):
-                if model is None:
+                if model is None or self._starts_with_a_layer:
                     raise ValueError(
                         "a state by name needs a Hamiltonian; give its digits or a file"
                     )

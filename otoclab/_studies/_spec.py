@@ -27,6 +27,7 @@ from otoclab._studies._values import (
     parameter_value,
     plain_data,
 )
+from otoclab._studies._written_circuits import WrittenGates
 
 BUILT_IN = (
     "qubit",
@@ -77,9 +78,29 @@ class Spec:
         return any("gate" in table for table in [self.keys, *self.keys.get("cycle", ())])
 
     @property
+    def noise(self) -> dict[str, Any]:
+        return {k.partition(".")[2]: v for k, v in self.keys.items() if k.startswith("noise.")}
+
+    @property
+    def has_layers(self) -> bool:
+        return "circuit" in self.keys or any("layer" in x for x in self.keys.get("cycle", ()))
+
+    @property
+    def written_gates(self) -> list[WrittenGates]:
+        return [gates for piece in self.keys.get("cycle", ()) for gates in piece.get("layer", ())]
+
+    @property
+    def draws_gates(self) -> bool:
+        """Whether a layer has Haar-random gates. Those are new at each use."""
+        return any(
+            x.name.lower() == "haar" and x.name not in self.operators for x in self.written_gates
+        )
+
+    @property
     def names_environments(self) -> bool:
         """Whether it says which bath each of its jumps feeds."""
         pieces = [piece for piece in self.keys.get("cycle", ()) if piece.get("jumps")]
+        pieces += [x for x in self.keys.get("cycle", ()) if "layer" in x and self.noise]
         in_every_piece = bool(pieces) and all("environments" in piece for piece in pieces)
         return "environments" in self.keys or in_every_piece
 
@@ -110,6 +131,8 @@ class Spec:
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
             elif isinstance(value, dict) and key.startswith("cycle"):
                 pending += [(f"{key}.{name}", item) for name, item in value.items()]
+            elif isinstance(value, WrittenGates):
+                pending += [(key, angle) for angle in value.angles]
             elif isinstance(value, EachSite):
                 pending.append((key, value.text))
             elif isinstance(value, NamedState):
@@ -265,10 +288,10 @@ def _is_list_of_tables(value: Any) -> bool:
 
 def _flatten(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
-        # "operators" and "drives" can also name a parameter, whose value is no table.
+        # "operators", "drives" and "noise" can also name a parameter, whose value is no table.
         is_table = isinstance(value, Mapping) or _is_list_of_tables(value)
         if fold(name) in ("ancilla", "parameters") or (
-            fold(name) in ("operators", "drives") and is_table
+            fold(name) in ("operators", "drives", "noise") and is_table
         ):
             if not isinstance(value, Mapping):
                 raise ValueError(
@@ -315,7 +338,7 @@ def _misplaced(name: str) -> str:
 def _read_key(name: str, value: Any, folder: Path) -> tuple[str, Any]:
     key = key_of(name)
     if key is None:
-        hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "parameters"])
+        hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "noise", "parameters"])
         raise ValueError(
             _misplaced(name) or f"unknown key {name!r}; {hint} (parameters go under [parameters])"
         )

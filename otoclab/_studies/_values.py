@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from circuit.processors import NOISE_KINDS, noise_kind
 from otoccore.expressions import as_periodic, evaluate_number
 from otoccore.operators import as_array, as_operator, dense, describe, real_if_possible
 from otoccore.runtime import (
@@ -26,6 +27,7 @@ from otoccore.runtime import (
     require_memory,
 )
 from otoclab._studies._matrices import read_array, read_matrix
+from otoclab._studies._written_circuits import WrittenCircuit, WrittenGates, written_layer
 
 _NUMBERS = (
     "sites",
@@ -56,8 +58,12 @@ YIELDING_KEYS = (
     "environments",
     "grid",
     "edges",
+    "circuit",
 )
+_NOISE = tuple(f"noise.{kind}" for kind in NOISE_KINDS)
 KEYS = (
+    *_NOISE,
+    "circuit",
     *_NUMBERS,
     *_LISTS,
     "hamiltonian",
@@ -219,9 +225,10 @@ def _lattice(key: str, value: Any) -> Any:
 def _piece(given: Any, folder: Path) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise ValueError(
-            "expected tables, each written [[cycle]], with a hamiltonian, jumps and a duration"
+            "expected tables, each written [[cycle]], with a layer, or with a hamiltonian, jumps "
+            "and a duration"
         )
-    names = ["hamiltonian", "jumps", "environments", "duration", "gate"]
+    names = ["hamiltonian", "jumps", "environments", "duration", "gate", "layer"]
     for name in given:
         if key_of(name) and fold(name) not in names:
             raise ValueError(move_up(name, "[[cycle]]"))
@@ -269,7 +276,14 @@ def parameter_value(value: Any, folder: Path) -> Any:
 def normalised(key: str, value: Any, folder: Path) -> Any:
     if key in ("grid", "edges"):
         return _lattice(key, value)
-    if key in _NUMBERS:
+    if key == "layer":
+        return written_layer(value)
+    if key == "circuit":
+        given = {"file": value} if isinstance(value, str | os.PathLike) else value
+        return WrittenCircuit.of(_file(given, folder)[0] if isinstance(given, Mapping) else given)
+    if key.startswith("noise."):
+        noise_kind(key.removeprefix("noise."))
+    if key in (*_NUMBERS, *_NOISE):
         return value.item() if isinstance(value, np.generic) else value
     if key == "cycle":
         return _cycle(value, folder)
@@ -298,6 +312,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
 
 
 def plain_data(value: Any) -> Any:
+    if isinstance(value, WrittenCircuit | WrittenGates):
+        return value.record()
     if isinstance(value, EachSite):
         return {"each": value.text}
     if isinstance(value, Mapping):
@@ -319,5 +335,7 @@ def key_of(name: str) -> str | None:
     table, _, rest = name.strip().partition(".")
     if fold(table) in ("operators", "drives") and rest:
         return f"{fold(table)}.{rest}"
+    if fold(table) == "noise" and rest:
+        return f"noise.{fold(rest).replace('depolarizing', 'depolarising').replace('-', '_')}"
     folded = fold(name).replace("realization", "realisation")
     return folded if folded in KEYS else None

@@ -62,8 +62,8 @@ class Case:
     @property
     def environments(self) -> int:
         """How many there are. A cycle counts those of all its pieces."""
-        pieces = self.changing.pieces if isinstance(self.changing, circuit.Cycle) else []
-        systems = [self.system, *(model for model, _ in pieces)]
+        models = self.changing.models if isinstance(self.changing, circuit.Cycle) else []
+        systems: list[circuit.Model | circuit.Gate] = [self.system, *models]
         return len({label for x in systems for label, d in x.ancilla_dims.items() if d > 1}) or 1
 
     def needs_one_bath(self) -> None:

@@ -1,0 +1,87 @@
+"""The gates of a study's layers, on their sites."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from circuit.processors import GATE_NAMES, haar_gate, in_stages, named_gate
+from otoccore.expressions import Scope, evaluate_number
+from otoccore.operators import Sites, dense, is_diagonal
+from otoccore.runtime import Array, LimitError, Operator, choice
+from otoclab._studies._written_circuits import WrittenGates
+
+_HAAR = "haar"
+_LARGEST_DRAW = 1024  # states
+
+
+class LayerGates:
+    """`operators` are the study's own. A name of theirs wins over a usual one."""
+
+    def __init__(self, scope: Scope, operators: Mapping[str, Operator]) -> None:
+        self.scope = scope
+        self.operators = operators
+
+    def _angle(self, text: str) -> float:
+        angle = evaluate_number(text, self.scope)
+        if angle.imag:
+            raise ValueError(f"the angle {text} must be real")
+        return angle.real
+
+    def _fixed(self, written: WrittenGates) -> Array | None:
+        """The matrix, or None for Haar-random gates."""
+        name = written.name
+        if name not in self.operators:
+            name = choice("gate", name.lower(), [_HAAR, *GATE_NAMES, *self.operators])
+        if name not in self.operators and name != _HAAR:
+            return named_gate(name, [*map(self._angle, written.angles)])
+        if written.angles:
+            raise ValueError(f"the gate {name} takes no angles")
+        return dense(self.operators[name]) if name in self.operators else None
+
+    def _bonds(self, parity: str) -> list[Sites]:
+        """(i, i + 1) for each odd i, or for each even one."""
+        length = self.scope.length
+        if self.scope.lattice:
+            raise ValueError(
+                f'on = "{parity}" is for the bonds of a chain; on a lattice, list the pairs, as '
+                "in [[1, 2], [4, 5]]"
+            )
+        last = length if self.scope.periodic and length > 1 else length - 1
+        return [(i, i % length + 1) for i in range(1 if parity == "odd" else 2, last + 1, 2)]
+
+    def _places(self, on: str | Sequence[Sites], gate: Array | None) -> Sequence[Sites]:
+        if not isinstance(on, str):
+            return on
+        if on == "edges":
+            return self.scope.edges
+        each_site = [(site,) for site in range(1, self.scope.length + 1)]
+        if on == "sites":
+            return each_site
+        on_one_site = gate is not None and len(gate) in self.scope.dims
+        return each_site[on == "even" :: 2] if on_one_site else self._bonds(on)
+
+    def _drawn(self, sites: Sites, number: int) -> Array:
+        dims = self.scope.dims
+        size = math.prod(dims[site - 1] for site in sites if 1 <= site <= len(dims))
+        if size > _LARGEST_DRAW:
+            raise LimitError(f"the gate on {sites} is past the limit of {_LARGEST_DRAW} states")
+        return haar_gate(size, f"{self.scope.realisation} {number} {sites}")
+
+    def stages(self, layer: Sequence[WrittenGates], number: int) -> list[dict[Sites, Array]]:
+        """Those of the layer with this number in the circuit, which seeds its random gates.
+
+        Gates may share a site only if they are all diagonal, since their order is then no matter.
+        """
+        gates = []
+        for written in layer:
+            fixed = self._fixed(written)
+            for sites in self._places(written.on, fixed):
+                gates.append((sites, self._drawn(sites, number) if fixed is None else fixed))
+        stages = in_stages(gates)
+        if len(stages) > 1 and not all(is_diagonal(gate) for _, gate in gates):
+            later = next(iter(stages[1]))
+            earlier = next(sites for sites in stages[0] if set(sites) & set(later))
+            raise ValueError(
+                f"the gates on {earlier} and on {later} both act on site "
+                f"{min(set(earlier) & set(later))}, and their order matters; put them in two layers"
+            )
+        return stages

@@ -1,0 +1,98 @@
+"""What a study may write for `circuit`, and for a piece's `layer`."""
+
+from __future__ import annotations
+
+import hashlib
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from circuit.processors import Listing, read_circuit
+from otoccore.operators import describe
+from otoccore.runtime import choice
+
+_PLACES = ("odd", "even", "sites", "edges")
+
+
+@dataclass(frozen=True)
+class WrittenCircuit:
+    """A circuit that has been read. `checksum` is that of its file, or else of its gates."""
+
+    listing: Listing
+    checksum: str
+
+    @classmethod
+    def of(cls, source: Any) -> WrittenCircuit:
+        listing = read_circuit(source)
+        if isinstance(source, Path):
+            return cls(listing, hashlib.sha256(source.read_bytes()).hexdigest())
+        gates = [
+            ([{sites: describe(u) for sites, u in stage.items()} for stage in x.stages], x.noise)
+            for x in listing.layers
+        ]
+        return cls(listing, hashlib.sha256(repr((listing.qubits, gates)).encode()).hexdigest())
+
+    def record(self) -> dict[str, Any]:
+        listing = self.listing
+        return {"qubits": listing.qubits, "layers": len(listing.layers), "sha256": self.checksum}
+
+
+@dataclass(frozen=True)
+class WrittenGates:
+    """{ gate = "rzz(2*J)", on = "odd" }. `angles` are expressions."""
+
+    name: str
+    angles: tuple[str, ...]
+    on: str | tuple[tuple[int, ...], ...]
+
+    def record(self) -> dict[str, Any]:
+        gate = f"{self.name}({', '.join(self.angles)})" if self.angles else self.name
+        return {"gate": gate, "on": self.on if isinstance(self.on, str) else [*map(list, self.on)]}
+
+
+def _arguments(text: str) -> tuple[str, ...]:
+    """The parts between those commas that stand in no bracket."""
+    parts = [""]
+    depth = 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return tuple(part.strip() for part in parts)
+
+
+def _places(on: Any) -> str | tuple[tuple[int, ...], ...]:
+    if isinstance(on, str):
+        return choice("value of on", on.strip().lower(), _PLACES)
+    items = on if isinstance(on, list | tuple) else [on]
+    places = tuple(tuple(x) if isinstance(x, list | tuple) else (x,) for x in items)
+    sites = [site for place in places for site in place]
+    if not all(places) or not all(isinstance(x, numbers.Integral) for x in sites):
+        raise ValueError(
+            f"on must be one of {', '.join(_PLACES)}, or list the sites of each gate, as in "
+            f"[[1, 2], [4, 7]]; got {on!r}"
+        )
+    return tuple(tuple(map(int, place)) for place in places)
+
+
+def _gates(value: Any) -> WrittenGates:
+    table = {key.lower(): x for key, x in value.items()} if isinstance(value, Mapping) else {}
+    if table.keys() != {"gate", "on"} or not isinstance(table["gate"], str):
+        raise ValueError(
+            f'expected layer = {{ gate = "cz", on = "odd" }}, or a list of such; got {value!r}. '
+            "A matrix of your own gets its name under [operators]"
+        )
+    call = re.fullmatch(r"\s*(\w+)\s*(?:\((.+)\))?\s*", table["gate"])
+    if call is None:
+        raise ValueError(f'expected a gate such as "cz" or "rx(pi/4)", got {table["gate"]!r}')
+    return WrittenGates(call[1], _arguments(call[2]) if call[2] else (), _places(table["on"]))
+
+
+def written_layer(value: Any) -> list[WrittenGates]:
+    """One kind of gate, or several on different sites. An empty list leaves only the noise."""
+    return [*map(_gates, value if isinstance(value, list | tuple) else [value])]
