@@ -12,6 +12,7 @@ from otoccore.kernels import KERNELS
 from otoccore.operators import dense, mean_product
 from otoccore.runtime import Bath, forcing
 from otoclab._validation._case import Check, MethodCheck, operators_of, unitaries
+from otoclab._validation._layer_checks import LAYER_CHECKS
 from otoclab._validation._model_checks import MODEL_CHECKS
 from otoclab._validation._time_checks import TIME_CHECKS
 
@@ -180,6 +181,7 @@ METHOD_CHECKS: list[MethodCheck] = [
     ),
     *TIME_CHECKS,
     *MODEL_CHECKS,
+    *LAYER_CHECKS,
     ("deep, echo", ("echo",), "dense", _engine("deep", 3, "dense", 2000, "echo")),
     ("factored, echo", (), "tensor", _engine("factored", 4, "tensor", bath="echo")),
     ("tensor", (), "dense", _engine("tensor", 2, "dense")),

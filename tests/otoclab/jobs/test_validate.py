@@ -23,12 +23,14 @@ from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
 from otoccore.kernels._real_form import CompiledRecurrence
 from otoccore.kernels._recurrence import KERNELS
+from otoccore.local._maps import widened
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
+from otoclab._validation._layer_checks import LAYER_CHECKS
 from otoclab._validation._method_checks import METHOD_CHECKS
 from otoclab._validation._model_checks import MODEL_CHECKS
 from otoclab._validation._time_checks import TIME_CHECKS
@@ -331,3 +333,10 @@ def test_a_drive_or_a_cycle_is_checked_as_a_whole_and_at_one_time(name, sites, o
     if name == "brickwork":
         keep_the_order_of_the_pieces_for_a(monkeypatch)
         assert not otoclab.validate(study).passed
+
+
+def test_gates_in_the_wrong_order_of_their_sites_fail_the_rows_of_layers(monkeypatch):
+    plant(
+        monkeypatch, widened, lambda x, sites, *rest, f=widened: f(x, tuple(sorted(sites)), *rest)
+    )
+    assert all(check(names) > 1e-4 for _, names, _, check in LAYER_CHECKS)
