@@ -17,6 +17,7 @@ import numpy as np
 import references
 from bath_families import baths_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
+from layer_families import layers_case
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
 from time_families import any_method, edges_case, kicks_case, places_case, smooth_case, units_case
@@ -423,6 +424,7 @@ FAMILIES = {
     "strings": (strings_case, 400),
     "bumps": (bumps_case, 100),
     "baths": (baths_case, 500),
+    "layers": (layers_case, 500),
 }
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 
+import gates
 import memory
 import release
 import speed
@@ -28,7 +29,7 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
+        choices=["speed", "gates", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
@@ -36,6 +37,8 @@ def main():
     for name in options.only or ["speed", "memory"]:
         if name in BESIDE_RELEASE:
             header, rows = release.HEADER, release.rows(BESIDE_RELEASE[name], options.repeats)
+        elif name == "gates":
+            header, rows = gates.HEADER, gates.rows()
         elif name in TABLES:
             header, rows = memory.HEADER, TABLES[name]()
         else:
