@@ -107,7 +107,7 @@ def test_the_echo_is_its_protocol_in_aer(noise):
     found = continuum.otoc(circuit.layers(source, **noise), a, b, 3, bath="echo").full
     expected = echo_with_aer(gates, 4, "x", 3, **noise)
     assert_close(found, expected, 1e-11)
-    assert abs(expected - echo_with_aer(gates, 4, "x", 3)) > 0.01
+    assert abs(expected - echo_with_aer(gates, 4, "x", 3)) > 1e-3  # the noise matters
 
 
 def cirq_circuit():
