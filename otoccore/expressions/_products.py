@@ -10,6 +10,7 @@ import numpy as np
 from otoccore.expressions._scope import Scope
 from otoccore.expressions._spins import named_operator
 from otoccore.operators import Product, Terms, dense, has_a_matrix
+from otoccore.runtime import Array
 
 LARGEST_SITE = 64  # a site of a larger dimension needs sparse matrices
 _MOST_PAIRS = 256  # in one product; past that, multiplying whole matrices is quicker
@@ -33,14 +34,16 @@ class ProductAlgebra:
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
+        self._matrices: dict[tuple[str, int, bool], Array] = {}  # by name and site's dimension
 
     def constant(self, value: complex) -> _Sum:
         return [Product(value, {})]
 
     def on_site(self, name: str, site: int | None, own: bool = True) -> _Sum:
         assert site is not None
-        matrix = dense(named_operator(self.scope, name, site, own)).astype(complex)
-        return [Product.of(1 + 0j, {site: matrix})]
+        if (key := (name, self.scope.dims[site - 1], own)) not in self._matrices:
+            self._matrices[key] = dense(named_operator(self.scope, name, site, own)).astype(complex)
+        return [Product.of(1 + 0j, {site: self._matrices[key]})]
 
     def string(self, site: int) -> _Sum:
         return [string_of(self.scope.dims, site - 1)]

@@ -18,6 +18,7 @@ from otoccore.runtime import Array, LimitError, Operator, require_memory
 
 MATRIX_SITES = 20
 MATRIX_DIM = 2**MATRIX_SITES
+_SAMPLES = 4
 _TILT = 0.05  # of the states in `Terms.samples`; a long string of Z's keeps its size in them
 
 Sites: TypeAlias = tuple[int, ...]  # counted from 1
@@ -56,6 +57,17 @@ def _sum_of(matrices: list[Operator], dim: int) -> Operator:
     if len(matrices) < 2:
         return matrices[0] if matrices else sp.csr_array((dim, dim), dtype=complex)
     return _sum_of(matrices[::2], dim) + _sum_of(matrices[1::2], dim)
+
+
+@functools.lru_cache(maxsize=4)
+def _sample_states(dims: tuple[int, ...]) -> Array:
+    """Kets near basis states, with the axes (site, sample, level)."""
+    rng = np.random.default_rng(0)
+    shape = (len(dims), _SAMPLES, max(dims))
+    kets = _TILT * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+    levels = rng.integers(np.array(dims)[:, None], size=shape[:2])
+    np.put_along_axis(kets, levels[..., None], 1, axis=2)
+    return kets
 
 
 class Product(NamedTuple):
@@ -178,15 +190,9 @@ class Terms:
 
     def samples(self) -> Array:
         """Each product's mean in a few fixed product states. An operator that is 0 in all is 0."""
-        rng = np.random.default_rng(0)
-        count = 4
-        shape = (len(self.dims), count, max(self.dims))
-        kets = _TILT * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
-        levels = rng.integers(np.array(self.dims)[:, None], size=shape[:2])
-        np.put_along_axis(kets, levels[..., None], 1, axis=2)
-
+        kets = _sample_states(self.dims)
         means: dict[tuple[int, int], Array] = {}  # a factor often stands in many products
-        found = np.empty((len(self.products), count), dtype=complex)
+        found = np.empty((len(self.products), _SAMPLES), dtype=complex)
         for row, product in zip(found, self.products, strict=True):
             row[:] = product.coefficient
             for site, factor in product.factors.items():
