@@ -30,6 +30,7 @@ nav:
   - recipes.md
   - from-qutip.md
   - studies.md
+  - circuits.md
   - command-line.md
   - python.md
   - reference.md
