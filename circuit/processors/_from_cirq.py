@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -19,6 +20,7 @@ from circuit.processors._listing import (
 from circuit.processors._noise import Noise
 from otoccore.expressions import as_sites
 from otoccore.operators import Sites
+from otoccore.runtime import Array
 
 
 def _noise(gate: Any, sites: Sites) -> Noise | None:
@@ -62,6 +64,24 @@ def _narrow(operation: Any) -> Iterator[Any]:
         yield from _narrow(part)
 
 
+def _moments(circuit: Any) -> Iterator[Any]:
+    """With subcircuits written out. Cirq's own unrolling would drop the empty moments."""
+    import cirq
+
+    for moment in circuit.moments:
+        columns = []
+        for operation in moment.operations:
+            inner = operation.untagged
+            if isinstance(inner, cirq.CircuitOperation) and not cirq.control_keys(inner):
+                columns.append([x.operations for x in _moments(inner.mapped_circuit())])
+            else:
+                columns.append([(operation,)])
+        if not columns:
+            yield moment
+        for row in itertools.zip_longest(*columns, fillvalue=()):
+            yield cirq.Moment(itertools.chain(*row))
+
+
 def _commute(first: Noise, second: Noise) -> bool:
     """Only damping and depolarising do not."""
     kinds = {first.kind, second.kind}
@@ -83,7 +103,7 @@ class _Reader:
     def layer(self, number: int, moment: Any) -> ListedLayer:
         import cirq
 
-        gates = []
+        gates: list[tuple[Sites, Array]] = []
         noise = []
         for operation in (x for x in moment.operations if x.qubits):
             place = f"{str(operation)[:60]} in moment {number}"
@@ -96,6 +116,9 @@ class _Reader:
                 except ValueError as error:
                     raise ValueError(f"{place}: in our terms, {error}") from None
                 noise.append(own)
+            elif isinstance(operation.gate, cirq.WaitGate | cirq.IdentityGate):
+                idle = (site for site in sites if not self.measured.has_all((site,)))
+                gates += [((site,), np.eye(2)) for site in idle]
             elif cirq.has_unitary(operation):
                 self.measured.require_none_on(sites, place)
                 for part in (x for x in _narrow(operation) if x.qubits):
@@ -105,7 +128,7 @@ class _Reader:
             else:
                 raise ValueError(f"{place} is {_refusal(operation)}")
         # `with_noise` also puts noise after the measurements, where it changes nothing.
-        noise = [x for x in noise if not self.measured.places.keys() >= set(x.sites)]
+        noise = [x for x in noise if not self.measured.has_all(x.sites)]
         return ListedLayer(in_stages(gates), noise)
 
 
@@ -123,18 +146,19 @@ def from_cirq(circuit: Any) -> Listing:
     for qubit in qubits:
         if qubit.dimension != 2:
             raise ValueError(f"{qubit} is not a qubit; build a Layer for other dimensions")
-    circuit = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
 
     reader = _Reader(qubits)
     layers: list[ListedLayer] = []
     notes = []
-    for number, moment in enumerate(circuit.moments):
+    for number, moment in enumerate(_moments(circuit)):
         layer = reader.layer(number, moment)
         idles = not moment.operations and not reader.measured.places
         if layer.stages or idles or (layer.noise and not layers):
             layers.append(layer)
         elif not layer.noise:
             continue
+        elif set(layer.noise) & set(layers[-1].noise):  # the same again: a moment of waiting
+            layers.append(layer)
         elif all(_commute(x, y) for x in layers[-1].noise for y in layer.noise):
             layers[-1].noise += layer.noise
         else:

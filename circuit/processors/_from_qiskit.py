@@ -22,6 +22,7 @@ from otoccore.runtime import Array
 
 _CHANNELS = ("kraus", "quantum_channel", "superop", "qerror", "roerror", "pauli_lindblad_error")
 _RESETS = ("reset", "initialize")
+_WIDEST_MATRIX = 10  # qubits
 
 
 class _Instruction(NamedTuple):
@@ -38,9 +39,14 @@ def _refusal(operation: Any) -> str:
     from qiskit.circuit import ControlFlowOp
 
     if isinstance(operation, ControlFlowOp) or getattr(operation, "condition", None):
-        return "a condition or a loop; write the circuit out as plain gates"
+        return "a condition, a loop or a box; write the circuit out as plain gates"
     if operation.name in _RESETS:
         return "a reset, which cannot be reversed; remove it, and give the initial state as `state`"
+    if operation.name == "PauliEvolution" and operation.num_qubits > _WIDEST_MATRIX:
+        return (
+            "too wide for a matrix, and its definition is only a product formula; call decompose() "
+            "to take that, or give its Hamiltonian as a Model"
+        )
     if operation.name in _CHANNELS:
         return (
             "a channel, whose Kraus operators do not fix an OTOC; give noise by its kind, or as "
@@ -50,14 +56,17 @@ def _refusal(operation: Any) -> str:
 
 
 def _matrix(operation: Any) -> Array | None:
-    """None if it is too wide, or if Qiskit cannot give one."""
+    """None if it is to be taken apart, or if Qiskit cannot give one.
+
+    A gate that has a matrix of its own stays whole, since its definition may only approximate it.
+    """
+    from qiskit.circuit import Gate
     from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Operator
 
-    has_parts = getattr(operation, "definition", None) is not None
-    if operation.num_qubits > WIDEST_GATE and has_parts:
-        return None
-    if operation.num_qubits > 10:
+    own_method = getattr(type(operation), "to_matrix", Gate.to_matrix) is not Gate.to_matrix
+    has_its_own = own_method or hasattr(operation, "__array__")
+    if operation.num_qubits > (_WIDEST_MATRIX if has_its_own else WIDEST_GATE):
         return None
     try:
         return np.asarray(Operator(operation).data)
@@ -96,25 +105,49 @@ def from_qiskit(circuit: Any) -> Listing:
     require_few_gates(len(circuit.data))
 
     measured = Measurements()
+    with_barrier: set[int] = set()
     between_barriers: list[list[tuple[Sites, Array]]] = [[]]
     for count, (name, sites, place, matrix) in enumerate(
         _instructions(circuit, tuple(range(1, qubits + 1)))
     ):
         require_few_gates(count)
+        if name == "delay" and measured.has_all(sites):
+            continue
         if matrix is not None:
-            if name != "delay":
-                measured.require_none_on(sites, place)
+            measured.require_none_on(sites, place)
             between_barriers[-1].append((sites[::-1], matrix))
         elif name == "measure":
             measured.add(sites, place)
         else:
             between_barriers.append([])
+            with_barrier.update(sites)
 
     # A barrier that has no gates on one side, as before the measurements, ends no layer.
     groups = [in_stages(gates) for gates in between_barriers if gates]
+    notes = measured.notes + _layout_notes(circuit)
     if len(groups) == 1:
         groups = [[stage] for stage in groups[0]]
-    return Listing(qubits, [ListedLayer(stages) for stages in groups], measured.notes)
+    elif groups and len(with_barrier) < qubits:
+        notes.append(
+            f"its barriers cover only some qubits, but end all {len(groups)} of its layers"
+        )
+    return Listing(qubits, [ListedLayer(stages) for stages in groups], notes)
+
+
+def _layout_notes(circuit: Any) -> list[str]:
+    """A transpiler may put a qubit elsewhere, and may leave out a swap by renaming two of them."""
+    layout = getattr(circuit, "layout", None)
+    if layout is None:
+        return []
+    first = layout.initial_index_layout(filter_ancillas=True)
+    last = layout.final_index_layout()
+    if first == last == list(range(len(first))):
+        return []
+    return [
+        "the circuit was transpiled, and the sites are its physical qubits. Its own qubits start "
+        f"on the sites {[q + 1 for q in first]}, where B acts, and end on {[q + 1 for q in last]}, "
+        "where A does"
+    ]
 
 
 def _from_version_2(text: str) -> Any:

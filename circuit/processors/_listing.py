@@ -53,6 +53,9 @@ class Measurements:
     def add(self, sites: Sites, place: str) -> None:
         self.places = dict.fromkeys(sites, place) | self.places
 
+    def has_all(self, sites: Sites) -> bool:
+        return self.places.keys() >= set(sites)
+
     def require_none_on(self, sites: Sites, place: str) -> None:
         for site in self.places.keys() & set(sites):
             raise ValueError(

@@ -11,7 +11,8 @@ import sympy
 from baselines import echo_with_aer
 from processors import unitary_of
 from qiskit.circuit import Parameter, library
-from qiskit.quantum_info import Kraus, Operator, random_unitary
+from qiskit.quantum_info import Kraus, Operator, SparsePauliOp, random_unitary
+from scipy.linalg import expm
 from scipy.stats import unitary_group
 from support import assert_close
 
@@ -52,6 +53,54 @@ def test_qiskits_order_registers_and_own_gates():
     source.append(library.QFTGate(5), [3, 1, 4, 0, 2])
     source.delay(10, 0)
     assert_reads_as(source, source)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+def test_a_wide_gate_whose_definition_is_approximate_stays_whole():
+    def evolution(qubits):
+        h = SparsePauliOp(
+            ["ZZ".ljust(qubits, "I"), "X" * (qubits - 1) + "I", "IY".ljust(qubits, "I")]
+        )
+        source = qiskit.QuantumCircuit(qubits)
+        source.append(library.PauliEvolutionGate(h, 1.0), range(qubits))
+        return source, h
+
+    source, h = evolution(5)
+    expected = Operator(expm(-1j * h.to_matrix())).reverse_qargs().data
+    assert_same_up_to_a_phase(unitary_of(circuit.layers(source)), expected)
+    with pytest.raises(ValueError, match="only a product formula"):
+        circuit.layers(evolution(11)[0])
+
+
+def test_a_wide_gate_of_ones_own_is_taken_apart():
+    source = qiskit.QuantumCircuit(5)
+    source.append(varied_circuit().to_gate(), [4, 2, 0, 1, 3])
+    assert circuit.layers(source).period > 1
+    assert_reads_as(source, source)
+
+
+def test_a_layout_and_a_partial_barrier_get_a_note():
+    source = qiskit.QuantumCircuit(3)
+    source.cx(0, 1)
+    with pytest.warns(UserWarning, match=r"start on the sites \[3, 1, 2\]"):
+        circuit.layers(
+            qiskit.transpile(source, coupling_map=[[2, 0], [0, 1]], initial_layout=[2, 0, 1])
+        )
+    source.barrier(0)
+    source.x(0)
+    with pytest.warns(UserWarning, match="cover only some qubits"):
+        circuit.layers(source)
+
+
+@pytest.mark.parametrize("qubits", [1, 5])
+def test_a_moment_of_waiting_is_a_layer(qubits):
+    q = cirq.LineQubit.range(qubits)
+    gates = cirq.Moment(cirq.H.on_each(q))
+    for idle in ([], [cirq.wait(*q, nanos=20)], [cirq.IdentityGate(qubits).on(*q)]):
+        source = cirq.Circuit(gates, cirq.Moment(idle), gates)
+        nested = cirq.Circuit(cirq.CircuitOperation(source.freeze()))
+        noisy = source.with_noise(cirq.depolarize(0.1))
+        assert [circuit.layers(x).period for x in (source, nested, noisy)] == [3, 3, 3]
 
 
 @pytest.mark.parametrize("version", [qiskit.qasm2, qiskit.qasm3])
