@@ -67,6 +67,12 @@ def _as_breaks(breaks: Any) -> Array:
     return as_times(breaks, "breaks").ravel()
 
 
+def _containers_copied(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [*map(_containers_copied, value)]
+    return dict(value) if isinstance(value, Mapping) else value
+
+
 class _Matrices(NamedTuple):
     """A model's operators as D×D matrices. A driven model has them in `drive`."""
 
@@ -155,6 +161,8 @@ class Model:
         self.labelled = not isinstance(environments, str)
         self.separate = not self.labelled and environments == SEPARATE
         self.labels = as_labels(environments, len(written))  # for the jumps as they were given
+        if self.terms:  # they may be read later, when the user has changed them
+            hamiltonian, written, args = map(_containers_copied, (hamiltonian, written, args))
         self._read = partial(
             _read_matrices, hamiltonian, written, self.labels, ancilla, args, _as_breaks(breaks)
         )
@@ -173,7 +181,11 @@ class Model:
         self.convention_is_known = sign_matters or bool(convention)
 
     def _can_wait(self, terms: ModelTerms, convention: str | None) -> bool:
-        """Whether to build no matrix until a method asks. They settle what the terms leave open."""
+        """Whether to build no matrix until a method asks for one.
+
+        Only matrices can check an ancilla, or tell whether jumps have a Hermitian equivalent, on
+        which the warning about the convention depends.
+        """
         hermitian = terms.hamiltonian.constant.hermitian or bool(terms.hamiltonian.driven)
         if not has_a_matrix(terms.dims):
             if not hermitian:
@@ -404,9 +416,10 @@ class Model:
     def _energy_range(self) -> float:
         """The ranges of terms that share no site add up."""
         self._require_constant()
-        h = self.terms and self.terms.hamiltonian.constant
-        if h and sum(map(len, h.supports)) == len(h.sites):
-            return sum(spread(traceless(x)) for x in h.by_support.values())
+        if self.terms:
+            h = self.terms.hamiltonian.constant
+            if sum(map(len, h.supports)) == len(h.sites):
+                return sum(spread(traceless(x)) for x in h.by_support.values())
         return spread(traceless(self.hamiltonian))
 
     @cached_property

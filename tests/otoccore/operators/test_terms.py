@@ -151,3 +151,13 @@ def test_a_parameter_named_grid_or_edges_stays_one():
 def test_bad_input_gets_its_cause(text, options, message):
     with pytest.raises(ValueError, match=message):
         circuit.terms(text, **options)
+
+
+def test_a_model_that_waits_keeps_the_arguments_and_the_lists_that_it_was_given():
+    args = {"w": 2.0}
+    h = [circuit.terms("Z1", 11), [circuit.terms("X11", 11), lambda t, w: w * t]]
+    model = circuit.Model(h, args=args, convention="paper")
+    args["w"] = 5.0
+    h[1][1] = np.cos
+    h.append(circuit.terms("X11", 11))
+    assert model.at(1).hamiltonian[0, 1] == 2
