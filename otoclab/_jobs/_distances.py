@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -80,22 +80,37 @@ def _couplings(study: Study) -> Iterator[Sites]:
             yield from _couplings_of(study, operator)
 
 
-def _in_a_row(sites: Sequence[int], length: int, periodic: bool) -> bool:
-    """Whether these sorted sites follow each other along the chain."""
-    gaps = np.diff([*sites, sites[0] + length] if periodic else sites)
-    return int((gaps > 1).sum()) <= int(periodic)
+def _are_neighbours(sites: Sites, edges: set[tuple[int, int]]) -> bool:
+    """Whether edges among these sites join them all."""
+    reached = [sites[0]]
+    for site in reached:
+        reached += [x for x in sites if x not in reached and (min(x, site), max(x, site)) in edges]
+    return len(reached) == len(sites)
 
 
-def chain_caution(study: Study) -> str:
-    """What to say beside a velocity, if the distances are a chain's and the couplings are not."""
+def distance_caution(study: Study) -> str:
+    """What to say beside a velocity, if the model's couplings do not follow the distances.
+
+    On a lattice that was given, further couplings are no fault if those of its edges are all there.
+    """
     scope = study.scope
-    if study.model is None or scope.lattice or math.prod(scope.dims) != study.dim:
+    if study.model is None or math.prod(scope.dims) != study.dim:
         return ""
-    for sites in _couplings(study):
-        if len(sites) > 1 and not _in_a_row(sorted(sites), scope.length, scope.periodic):
-            return (
-                f"caution: the model couples the sites {', '.join(map(str, sorted(sites)))}, which "
-                "are not neighbours on a chain, but the distances are a chain's. Give the study a "
-                "grid or its edges, or periodic = true for a ring"
-            )
-    return ""
+    edges = set(scope.edges)
+    couplings = [tuple(sorted(sites)) for sites in _couplings(study) if len(sites) > 1]
+    stray = next((sites for sites in couplings if not _are_neighbours(sites, edges)), None)
+    if stray is None:
+        return ""
+    found = f"caution: the model couples the sites {', '.join(map(str, stray))}, which are not"
+    if scope.lattice is None:
+        return (
+            f"{found} neighbours on a chain, but the distances are a chain's. Give the study a "
+            "grid or its edges, or periodic = true for a ring"
+        )
+    unused = edges - {pair for sites in couplings for pair in itertools.combinations(sites, 2)}
+    if not unused:
+        return ""
+    return (
+        f"{found} neighbours on its lattice, and leaves out the edge {min(unused)}. The distances "
+        "are the lattice's; write the couplings with sum(…, edges)"
+    )

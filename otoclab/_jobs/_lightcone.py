@@ -25,7 +25,7 @@ from otoccore.runtime import (
     as_bath,
     real,
 )
-from otoclab._jobs._distances import chain_caution, distances
+from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
 from otoclab._jobs._run import check_options, time_grid
@@ -198,7 +198,7 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
-    not_a_chain = chain_caution(study)
+    of_distances = distance_caution(study)
     cone = Lightcone(
         sites=sites,
         distances=distances(study, {site: x[0] for site, x in placed.items()}),
@@ -213,12 +213,12 @@ def lightcone(
         message="",
         word=_word(study, a, c, commutator),
         saturation=saturation,
-        caution="; ".join(filter(None, [velocity_caution(study, bath), not_a_chain])),
+        caution="; ".join(filter(None, [velocity_caution(study, bath), of_distances])),
         grid=study.scope.lattice.grid if study.scope.lattice else (),
         note=shared_bath_note(study, bath),
         inputs=inputs,
     )
     cone = with_front(cone, study.gate is not None)
-    if not_a_chain and cone.velocity is not None:
-        warnings.warn(f"{study.name}: {not_a_chain.removeprefix('caution: ')}", stacklevel=2)
+    if of_distances and cone.velocity is not None:
+        warnings.warn(f"{study.name}: {of_distances.removeprefix('caution: ')}", stacklevel=2)
     return study.stamp(cone)

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 _MOST_MAPS = 6
 _SNAPSHOTS = 4
 # By words of a cone's caution, the short form of it for a title.
-_CAUTIONS = {"one bath": "one bath joins several sites", "not neighbours": "this is not a chain"}
+_CAUTIONS = {
+    "one bath": "one bath joins several sites",
+    "not neighbours": "the distances may be wrong",
+}
 
 
 def _cautions(cones: list[Lightcone]) -> list[str]:

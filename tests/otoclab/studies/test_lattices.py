@@ -83,20 +83,22 @@ def test_a_site_that_no_edge_reaches_is_left_out_of_the_front():
 
 
 @pytest.mark.parametrize(
-    ("keys", "is_a_chain"),
+    ("keys", "as_the_distances"),
     [
         ({"hamiltonian": "Z[i-1]*X[i]*Z[i+1]"}, True),
         ({"hamiltonian": "Cd[i]*C[i+1] + Cd[i+1]*C[i]", "periodic": True, "b": "N1"}, True),
         ({"hamiltonian": "Cd[i]*C[i+2] + Cd[i+2]*C[i]", "b": "N1"}, False),
         ({"hamiltonian": "X1*X4"}, False),
+        ({"hamiltonian": "X[i]*X[i+1]", "grid": [2, 2]}, False),
+        ({"hamiltonian": "sum(X[i]*X[j]/dist(i, j), i<j)", "grid": [2, 2]}, True),
         ({"hamiltonian": "X1*X4", "periodic": True}, True),
         ({"hamiltonian": circuit.pauli("X[i]*Y[i+1] + Z[i]", 4)}, True),
         ({"hamiltonian": circuit.pauli("X[i]*Y[i+1] + Z2*Z4", 4)}, False),
     ],
 )
-def test_couplings_that_are_not_a_chains_get_a_caution(keys, is_a_chain):
+def test_couplings_that_do_not_follow_the_distances_get_a_caution(keys, as_the_distances):
     study = otoclab.study("ising", sites=4, jumps=[], a="N4", **keys)
-    assert (otoclab.lightcone(study, points=2).caution == "") == is_a_chain
+    assert (otoclab.lightcone(study, points=2).caution == "") == as_the_distances
 
 
 def test_a_grid_can_be_set_and_varied(cli, grid):
