@@ -66,10 +66,12 @@ def _check_keys_of_layers(spec: Spec) -> None:
                 f"{key!r} cannot stand beside {'circuit' if 'circuit' in keys else 'a layer'}"
             )
     for n, piece in enumerate(keys.get("cycle", ())):
-        for key in sorted(piece.keys() & {"hamiltonian", "gate"}) if "layer" in piece else ():
-            raise ValueError(
-                f"cycle[{n}]: {key!r} cannot stand beside a layer; give it its own piece"
-            )
+        for key in ("hamiltonian", "gate", "duration"):
+            if key in piece and "layer" in piece:
+                raise ValueError(
+                    f"cycle[{n}]: {key!r} cannot stand beside a layer, which is gates and then "
+                    "noise, for the time 1; give it a piece of its own"
+                )
 
 
 def _check_keys(spec: Spec) -> None:
@@ -356,8 +358,12 @@ class Builder:
         written = self._jumps(f"{place}jumps", piece.get("jumps", []), self.states)
         jumps = [jump.operator for jump in written]
         environments = piece.get("environments", self.spec.keys.get("environments", "shared"))
-        if written and not (self.spec.noise and isinstance(environments, str)):
+        # A word such as "site" must cover the jumps of [noise] too, so the layer then reads it.
+        left_to_the_layer = bool(self.spec.noise) and isinstance(environments, str)
+        if written and not left_to_the_layer:
             environments = self._environments(piece, place, written)
+        elif environments != "shared" and any(jump.odd for jump in written):
+            self._environments(piece, place, written)  # which refuses several baths of fermions
         gates = LayerGates(self.scope, self.spec.operators)
         noisy = self._noisy_layers
 

@@ -56,8 +56,9 @@ class LayerGates:
         each_site = [(site,) for site in range(1, self.scope.length + 1)]
         if on == "sites":
             return each_site
-        on_one_site = gate is not None and len(gate) in self.scope.dims
-        return each_site[on == "even" :: 2] if on_one_site else self._bonds(on)
+        if gate is not None and len(gate) in self.scope.dims:  # it acts on one site
+            return each_site[::2] if on == "odd" else each_site[1::2]
+        return self._bonds(on)
 
     def _drawn(self, sites: Sites, number: int) -> Array:
         dims = self.scope.dims

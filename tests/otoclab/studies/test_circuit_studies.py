@@ -159,6 +159,7 @@ def test_the_other_commands(cli, random):
         ({"cycle": [{"layer": {"gate": "cz"}}]}, "expected layer ="),
         ({"cycle": [{"layer": [], "hamiltonian": "Z1"}]}, "cannot stand beside a layer"),
         ({"cycle": [{"hamiltonian": "Z1", "duration": 1}]}, "this study has none"),
+        ({"cycle": [{"layer": [], "duration": 0.5}]}, "for the time 1"),
         ({"grid": [2, 2]}, "on a lattice, list the pairs"),
         ({"noise": {"damping": 1}}, "noise: the probability of damping must be below 1"),
         ({"noise": {"dampng": 0.1}}, "did you mean 'damping'"),
