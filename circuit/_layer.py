@@ -115,17 +115,17 @@ def _as_terms(name: str, jump: OperatorLike, dims: tuple[int, ...]) -> Any:
     return SmallMatrices(dims, {sites: dense(small)}) if small.shape[0] <= LARGEST_GATE else matrix
 
 
-def sites_as_labels(jumps: Sequence[Any]) -> list[Label]:
+def _sites_as_labels(jumps: Sequence[Any]) -> list[Label]:
     """A bath for each site. Jumps that do nothing get the label 0."""
     labels: list[Label] = []
     for jump in jumps:
-        sites = jump.sites if isinstance(jump, Terms) else "that a whole matrix has"
-        if len(sites) > 1:
+        if not isinstance(jump, Terms) or len(jump.sites) > 1:
+            sites = f"the sites {jump.sites}" if isinstance(jump, Terms) else "many"
             raise ValueError(
-                f'environments = "site" needs each jump to act on one site, but one acts on the '
-                f'sites {sites}; give labels, or "shared"'
+                'environments = "site" needs each jump to act on one site, but one acts on '
+                f'{sites}; give labels, or "shared"'
             )
-        labels.append(sites[0] if sites else 0)
+        labels.append(jump.sites[0] if jump.sites else 0)
     return labels
 
 
@@ -171,7 +171,7 @@ class Layer:
         listed = enumerate(listed_operators("jumps", jumps))
         own = [_as_terms(f"jumps[{n}]", jump, self.dims) for n, jump in listed]
         if isinstance(environments, str) and environments == "site":
-            environments = sites_as_labels(own)
+            environments = _sites_as_labels(own)
         self.noise = Model(Terms(self.dims), own, environments=environments, convention="textbook")
 
     def _set_gates(self, gates: Any) -> None:

@@ -176,7 +176,8 @@ class ChangingDynamics(Dynamics):
         self.environments = tuple(
             dict.fromkeys(x for term in self.terms for x in term.environments)
         )
-        local = all(piece.local for piece in self._pieces)
+        chains = {piece.local.dims if piece.local else None for piece in self._pieces}
+        local = len(chains) == 1 and None not in chains
         self.declare(closed=closed, unital=system.unital, constant=False, local=local)
         self.entries = sum(term.entries for term in self.terms[:8])
 
@@ -201,19 +202,19 @@ class ChangingDynamics(Dynamics):
         stages = np.array([span.stages for span in self.spans])
         if not stages.any():
             return times
-        starts = np.array([span.start for span in self.spans])
+        # The spans of one period, and the first of the next. Without periods, that never starts.
+        period = getattr(self.system, "period", np.inf) if self.periodic else np.inf
+        starts = np.array([*(span.start for span in self.spans), period])
+        has_gates = np.append(stages, stages[0]) > 0
+        stages_before = np.append(0, np.cumsum(stages))
+
         earlier = times * (1 - _BEFORE_GATES)
-        periods = np.zeros(len(times))
-        period = 0.0
-        if self.periodic:
-            assert isinstance(self.system, Cycle)
-            period = self.system.period
-            periods = np.maximum(np.ceil(earlier / period) - 1, 0)
-        begun = np.searchsorted(starts, earlier - periods * period)  # the spans, in the last period
-        next_start = periods * period + np.append(starts, period or np.inf)[begun]
-        gates_are_next = np.append(stages, stages[0])[begun] > 0
-        inner = np.where(gates_are_next, np.minimum(times, next_start), times)
-        inner += periods * stages.sum() + np.append(0, np.cumsum(stages))[begun]
+        periods = np.maximum(np.ceil(earlier / period) - 1, 0)
+        period_start = periods * period if self.periodic else 0.0
+        following = np.searchsorted(starts[:-1], earlier - period_start)  # the next span to start
+        at_most_its_start = np.minimum(times, period_start + starts[following])
+        inner = np.where(has_gates[following], at_most_its_start, times)
+        inner += periods * stages.sum() + stages_before[following]
         for n in range(1, len(inner)):  # each output must keep a time of its own
             inner[n] = max(inner[n], np.nextafter(inner[n - 1], np.inf))
         return inner

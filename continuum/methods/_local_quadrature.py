@@ -83,9 +83,11 @@ def _rule(piece: Piece, length: float, tol: float) -> _Rule:
 
 
 def _tol_of_a_piece(job: Job) -> float:
+    """The noisy pieces up to the last output share the tolerance."""
     pieces = job.timeline.pieces
     share_open = np.mean([not piece.closed for piece in pieces])
-    return float(_SHARE_OF_TOL * job.tol / (share_open * (job.timeline.last + 1) + 1))
+    noisy_pieces = 1 + share_open * (job.timeline.last + 1)
+    return float(_SHARE_OF_TOL * job.tol / noisy_pieces)
 
 
 def _summand(job: Job, piece: Piece) -> Summand:
@@ -183,7 +185,11 @@ def _one_side(job: Job) -> float:
 
 
 def _held(job: Job) -> tuple[int, int]:
-    """At how many starts of pieces B is kept, and at how many nodes."""
+    """At how many starts of pieces B is kept, and at how many nodes.
+
+    Each gets half of the room. A start is held twice, as a checkpoint and as a result, and a piece
+    rarely has more than eight nodes.
+    """
     room = held_bytes() / _one_side(job)
     pieces = job.timeline.last + 1
     return int(np.clip(room / 4, 3, pieces + 2)), int(np.clip(room / 2, 1, 8 * pieces))

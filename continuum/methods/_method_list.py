@@ -45,7 +45,7 @@ from otoccore.runtime import (
     real,
     warn_if_any_missed,
 )
-from otoccore.time import LOCAL, Dynamics
+from otoccore.time import CONSTANT, LOCAL, Dynamics
 
 _FROM_OPERATORS = (
     EVOLUTION,
@@ -106,7 +106,8 @@ def plan_limit(
     whole = plan(job, cases)
     if whole.name == PAULI_SUMS.name and not whole.obstacle:
         return whole
-    return choose([plan_blocks(plan, job, cases), whole])
+    in_blocks = plan_blocks(plan, job, cases)
+    return in_blocks if CONSTANT in job.dynamics.properties else choose([in_blocks, whole])
 
 
 def advice_for(job: Job) -> str:

@@ -51,10 +51,9 @@ class Cluster:
         """𝓛 for A; the same with −H for B; and its adjoint for the state."""
         for_a = self._generator(1)
         for_b = self._generator(-1) if self.hamiltonian.any() else for_a
-        for_state = for_a.T
         if all((jump == jump.conj().T).all() for jump in self.jumps):
             for_a[0] = for_b[0] = 0  # the trace is kept, and not only to round-off
-        return {Map.A: for_a, Map.B: for_b, Map.STATE: for_state}
+        return {Map.A: for_a, Map.B: for_b, Map.STATE: for_a.T}
 
     @cached_property
     def strength(self) -> float:

@@ -15,6 +15,7 @@ from otoccore.operators import dense, hermitian_part, localised, unpack
 from otoccore.runtime import Array, Operator, Work, costs, shared_cores, stop_if_asked
 
 _THREADED = 2**19  # entries
+_SIGN_BY_COUNT = np.array([1, 1, -1, -1], np.int8)  # Re iⁿ + Im iⁿ
 
 
 def _act(matrix: Array, axes: Sequence[int], array: Array) -> None:
@@ -44,13 +45,14 @@ def _real_basis(dim: int) -> Array:
 
 
 def _apply_signs(plane: Array, dims: Sequence[int]) -> None:
+    """n is counted on each half of the chain. There are only four different rows of signs."""
     imaginary = [site_basis(dim).imag.any(axis=(1, 2)).astype(np.int8) for dim in dims]
     half = len(dims) // 2
     left, right = (
         np.ravel(functools.reduce(np.add.outer, part, np.zeros((), np.int8)))
         for part in (imaginary[:half], imaginary[half:])
     )
-    signs = np.array([1, 1, -1, -1], np.int8)[np.add.outer(np.arange(4), right) % 4]
+    signs = np.array([_SIGN_BY_COUNT[(on_left + right) % 4] for on_left in range(4)])
     rows = plane.reshape(len(left), -1)
     rows *= signs[left % 4]
 

@@ -110,6 +110,14 @@ def test_a_closed_circuit_is_its_unitary_and_builds_no_whole_gate(rng, monkeypat
         assert_close(continuum.otoc(cycle, a, b, 5, replicas=k).full, expected, 1e-12)
 
 
+def test_pieces_may_cut_the_system_into_different_sites(rng):
+    u, v = random_gates(rng, [(1, 2), (2, 1)], (2, 2)).values()
+    a, b = terms("Z2", 7), terms("X1", 7)
+    mixed = Cycle([Layer({(1, 2): u}, 7), Layer({(1,): v}, 6, dim=[4, 2, 2, 2, 2, 2])])
+    alike = Cycle([Layer({(1, 2): x}, 7) for x in (u, v)])
+    assert_close(continuum.otoc(mixed, a, b, 2).full, continuum.otoc(alike, a, b, 2).full, 1e-12)
+
+
 def test_fresh_ancillas_and_separate_baths(rng):
     gates = random_gates(rng, [(2, 1)], (2, 2))
     jumps = [terms("0.5*Sm1", 2), terms("0.6*Z2", 2)]
