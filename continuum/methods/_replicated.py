@@ -219,7 +219,7 @@ class _Segment(NamedTuple):
     weights: Callable[[Array], Array]  # from offsets, to a row for each
     readings: Array  # each term, read against |•)
     end: Array
-    largest: float  # the largest norm of a term
+    largest: float  # the norm to which its round-off is proportional
     left_out: float  # of the series, as a norm
 
 
@@ -273,15 +273,17 @@ class _Stepper:
     def _summed(
         self, step: Step, series: Series, across: Array, state: Array
     ) -> tuple[Array, Array, float]:
-        """The readings of a segment's terms, the state at its end, and the largest term's norm.
+        """The readings of a segment's terms, the state at its end, and the size of its round-off.
 
-        This is `Series.polynomials`, in two arrays that take turns.
+        This is `Series.polynomials`, in two arrays that take turns. 𝓡 has Jordan blocks, which can
+        make the terms grow far above the state. What is rounded off the largest then grows as much.
         """
         current = state.copy()
         other = np.zeros_like(state)  # F_{k−1}, which is overwritten with F_{k+1}
         end = np.zeros_like(state)
         readings = []
-        largest = float(np.linalg.norm(state))
+        first = float(np.linalg.norm(state))
+        largest = first
         large = len(state) >= costs.COMPILED_STATE  # BLAS's idle threads would then slow the loop
         for k, weight in enumerate(across.tolist()):
             stop_if_asked()
@@ -291,7 +293,7 @@ class _Stepper:
             square = step(current, other, end, (a, b, c, weight))
             largest = max(largest, abs(weight) * math.sqrt(square))
             current, other = other, current
-        return np.array(readings), end, largest
+        return np.array(readings), end, largest**2 / (first or 1.0)
 
     def _constant(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
         (term,) = piece.terms

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from bath_families import baths_case
 from hypothesis import given, settings
 from references import plain_generator, read_plainly
 from scipy.integrate import solve_ivp
@@ -312,3 +313,8 @@ def own(couplings, h=None, state=None):
 def test_bad_input_gets_its_cause(call, message):
     with pytest.raises((ValueError, TypeError, circuit.TooLargeError), match=message):
         call()
+
+
+def test_the_error_covers_the_round_off_that_jordan_blocks_enlarge():
+    """Two uncoupled qubits at three replicas, on which the terms of the series grow thirtyfold."""
+    assert baths_case(108) == ("baths, three replicas", "within its error")
