@@ -32,7 +32,8 @@ def with_aer(qubits):
     from qiskit.quantum_info import Operator
 
     stages = [layer.stages[0] for layer in brickwork(qubits).model.layers]
-    layers = [{(j - 1, i - 1): Operator(u) for (i, j), u in x.items()} for x in stages]
+    # Aer misreads an array that cannot be written to, so it gets copies.
+    layers = [{(j - 1, i - 1): Operator(u.copy()) for (i, j), u in x.items()} for x in stages]
     return baselines.echo_with_aer(layers, qubits, "z", qubits // 2, **NOISE)
 
 
