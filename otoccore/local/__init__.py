@@ -1,6 +1,6 @@
 """Gates and local noise as small real matrices on an operator's coefficients."""
 
 from otoccore.local._clusters import LocalGenerator
-from otoccore.local._coefficients import Coefficients, conversion_work, passes_work
+from otoccore.local._expansion import Coefficients, conversion_work, passes_work
 from otoccore.local._maps import LocalMap, fused
 from otoccore.local._pauli_strings import PauliString, as_pauli_string, sandwich_means

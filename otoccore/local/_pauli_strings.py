@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.local._coefficients import Coefficients
+from otoccore.local._expansion import Coefficients
 from otoccore.runtime import Array, Operator, costs, slices
 
 # For the letters 1, X, Y and Z: whether two of them commute.
