@@ -66,6 +66,7 @@ from otoccore.time import CONSTANT, Constant, Piece
 _MATRIX = "replicated matrix"
 _STATE = "replicated state"
 _TRUNCATION = 1e-17  # in one piece
+_MOST_GROWTH = 30.0  # of a segment's round-off; past it, the series is widened
 _KEPT = 8  # generators; a random circuit has too many to keep them all
 
 
@@ -223,8 +224,11 @@ class _Segment(NamedTuple):
     left_out: float  # of the series, as a norm
 
 
-def _series(job: Job, piece: Piece, length: float) -> Series:
+def _series(job: Job, piece: Piece, length: float, widened: bool = False) -> Series:
+    """A `widened` one has an ellipse that stays far from the real eigenvalues."""
     bounds = _bounds(job, piece.bounds)
+    if widened:
+        bounds = replace(bounds, frequency=bounds.frequency + bounds.damping / 2)
     stiff = bounds.damping > 4 * bounds.frequency
     return plan_series(
         bounds, length, _TRUNCATION, costs.STIFF_TERMS if stiff else costs.REPLICATED_TERMS
@@ -256,13 +260,14 @@ class _Stepper:
         self._steps: dict[Constant, Step] = {}
         self._matrices: dict[tuple[Constant, ...], tuple[Operator, Array]] = {}
         self._series: dict[tuple[Constant, float], tuple[Series, Array]] = {}
+        self._widened: set[Constant] = set()  # those under which the terms of a series have grown
 
     def _step(self, piece: Piece) -> Step:
         (term,) = piece.terms
         return plan_step(model_of(term), _shape(self.job)).run(self.sectors)
 
     def _planned(self, piece: Piece, length: float) -> tuple[Series, Array]:
-        series = _series(self.job, piece, length)
+        series = _series(self.job, piece, length, piece.terms[0] in self._widened)
         return series, series.coefficients(np.array([series.span]))[0]
 
     def _side_by_side(self, piece: Piece) -> tuple[Operator, Array]:
@@ -295,13 +300,22 @@ class _Stepper:
             current, other = other, current
         return np.array(readings), end, largest**2 / (first or 1.0)
 
-    def _constant(self, piece: Piece, length: float, state: Array) -> Iterator[_Segment]:
+    def _constant(
+        self, piece: Piece, length: float, state: Array, first: float = 0.0
+    ) -> Iterator[_Segment]:
+        """For this length from the offset `first`."""
         (term,) = piece.terms
         step = kept(self._steps, term, partial(self._step, piece), _KEPT)
         series, across = kept(self._series, (term, length), partial(self._planned, piece, length))
         for segment in range(max(1, round(length / series.span))):
             readings, end, largest = self._summed(step, series, across, state)
-            start = segment * series.span
+            done = segment * series.span
+            start = first + done
+            if largest > _MOST_GROWTH * np.linalg.norm(state) and term not in self._widened:
+                self._widened.add(term)
+                self._series.clear()
+                yield from self._constant(piece, length - done, state, start)
+                return
 
             def weights(offsets: Array, start: float = start) -> Array:
                 return series.coefficients(offsets - start)
