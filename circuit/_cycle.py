@@ -55,7 +55,7 @@ def _timed(n: int, piece: Any) -> tuple[Model | Layer, float]:
     if not is_a_pair or not isinstance(piece[0], Model | Layer):
         raise TypeError(
             f"pieces[{n}] must be (model, duration) or a layer, got {type(piece).__name__}; a "
-            "cycle holds either those or gates"
+            "cycle holds either models or gates, and layers count as models"
         )
     return piece[0], real(f"the duration of pieces[{n}]", piece[1], positive=True)
 

@@ -34,8 +34,8 @@ def require_a_matrix(dims: Sequence[int]) -> None:
         return
     shown = dims[0] if len(set(dims)) == 1 else list(dims[: 2 * MATRIX_SITES])
     raise LimitError(
-        f"this needs a D×D matrix, and {len(dims)} sites of dim = {shown} are too many: the "
-        f"limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states; use fewer sites"
+        f"this needs a D×D matrix, and {len(dims)} sites of dim = {shown} are past the limit. "
+        f"The limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states; use fewer sites"
     )
 
 
