@@ -163,8 +163,10 @@ class Model:
         self.labels = as_labels(environments, len(written))  # for the jumps as they were given
         if self.terms:  # they may be read later, when the user has changed them
             hamiltonian, written, args = map(_containers_copied, (hamiltonian, written, args))
+        self.args = dict(args) if isinstance(args, Mapping) else {}
+        self.breaks = _as_breaks(breaks)
         self._read = partial(
-            _read_matrices, hamiltonian, written, self.labels, ancilla, args, _as_breaks(breaks)
+            _read_matrices, hamiltonian, written, self.labels, ancilla, args, self.breaks
         )
         self._blocks: dict[bytes, Model] = {}
         if self.terms and self._can_wait(self.terms, convention):

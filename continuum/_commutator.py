@@ -12,7 +12,8 @@ from circuit.replicas import commutator_squares, with_crossed_term
 from continuum._evolve import read_evolved
 from continuum._lindbladian import as_system
 from continuum._moments import moment
-from continuum._otoc import ContinuumOTOC
+from continuum._otoc import ContinuumOTOC, chain_result
+from continuum.chains import chain_inputs, chain_values, chain_word, commutator_words
 from otoccore.evolution import rms_norm
 from otoccore.operators import Map, Observable, Observables
 from otoccore.runtime import (
@@ -57,12 +58,13 @@ def squared_commutator(
     bath: Bath = "infinite",
     tol: float = 1e-10,
     state: OperatorLike | None = None,
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """⟨[A(t), B]† [A(t), B]⟩ = ⟨B† A†(t) A(t) B⟩ + ⟨A†(t) B†B A(t)⟩ − 2 Re ⟨A†(t) B† A(t) B⟩.
 
     Args:
-        model, a, b, times, bath, tol, state, progress: as in `otoc`.
+        model, a, b, times, bath, tol, state, max_bond, progress: as in `otoc`.
 
     Returns:
         A `ContinuumOTOC`, whose arrays have the shape of `times`. Its `.reduced` has e^{t𝓛}A in
@@ -72,6 +74,14 @@ def squared_commutator(
     >>> continuum.squared_commutator(circuit.Model(z, [x]), x, z, [0, 20]).full.real.round(6)
     array([4., 2.])
     """
+    if max_bond is not None:
+        words = commutator_words(chain_word(as_system(model), [[a]], b, None, 2, state))
+        wanted = as_times(times)
+        options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol}
+        found = chain_values(model, words, np.unique(wanted), progress=progress, **options)
+        found = found._replace(full=found.full.real + 0j, reduced=found.reduced.real + 0j)
+        inputs = chain_inputs(model, {"a": a, "b": b}, state) | options
+        return chain_result(found, wanted, inputs | {"quantity": "squared commutator"})
     given = Observables.check(as_system(model), a, b)
     tol = real("tol", tol, positive=True)
     a = given.a_side[0].operator

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
-from continuum._otoc import limit_moment
+from continuum._otoc import limit_moment, otoc
 from continuum.methods import errors_of_model, limit_job
 from otoccore.methods import after_relaxation, plan_evolution
 from otoccore.operators import Map, Observable, Observables, as_operator, tensor_factors
@@ -105,6 +105,7 @@ def correlator(
     times: ArrayLike,
     *,
     state: OperatorLike | None = None,
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> ComplexArray:
     """⟨A(t) B⟩ = tr ρ e^{t𝓛}(A) B.
@@ -112,15 +113,20 @@ def correlator(
     With the textbook's convention it is QuTiP's `correlation_2op_1t`.
 
     Args:
-        model, a, b, times, state, progress: as in `otoc`.
+        model, a, b, times, state, max_bond, progress: as in `otoc`.
 
     Returns:
         A complex array in the shape of `times`. It is good to 1e-10 for operators of norm 1, or
-        gives an `AccuracyWarning`.
+        gives an `AccuracyWarning`. With `max_bond` that limit is 0.05, and `otoc` with
+        `replicas=1` gives the same values with their errors.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
     array([0.367879])
     """
+    if max_bond is not None:
+        return otoc(
+            model, a, b, times, replicas=1, state=state, max_bond=max_bond, progress=progress
+        ).full
     observables = Observables.check(as_system(model), a, b, replicas=1).in_state(state, model)
     return limit_moment(model, observables, times, "infinite", _TOL, progress).full

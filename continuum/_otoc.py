@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
+from continuum.chains import ChainValues, chain_inputs, chain_values, chain_word
 from continuum.methods import limit_values
 from otoccore.operators import Observables
 from otoccore.runtime import (
     OTOC,
+    Array,
     Bath,
     OperatorLike,
     RealArray,
     as_bath,
     as_times,
+    pick,
 )
 
 
@@ -65,6 +69,13 @@ def limit_moment(
     return ContinuumOTOC(*arrays, wanted, str(values.how), inputs=inputs)
 
 
+def chain_result(found: ChainValues, times: Array, inputs: dict[str, Any]) -> ContinuumOTOC:
+    """Of its one case, at the user's times."""
+    full, reduced, error = (pick(x[0], np.unique(times), times) for x in found[:3])
+    correction = np.asarray(full - reduced)
+    return ContinuumOTOC(full, reduced, correction, error, times, found.method, inputs=inputs)
+
+
 def otoc(
     model: Model | Cycle,
     a: OperatorLike,
@@ -78,6 +89,7 @@ def otoc(
     tol: float = 1e-10,
     state: OperatorLike | None = None,
     normalised: bool = False,
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """The OTOC in the limit Δt → 0, from the paper's formula:
@@ -100,6 +112,9 @@ def otoc(
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
         state: a ket (D,), a density matrix (D, D) or the digits of qubits, for the system.
         normalised: whether to divide by the same quantity with every A replaced by 1.
+        max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
+            `state` is then digits, or a list with a state for each site. Only an error above 0.05
+            gives a warning.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -110,5 +125,12 @@ def otoc(
     >>> result.full.real.round(6)  # (1 − 4t) exp(−4t)
     array([ 1.      , -0.054947])
     """
+    if max_bond is not None:
+        word = chain_word(as_system(model), [[a] if c is None else [a, c]], b, d, replicas, state)
+        wanted = as_times(times)
+        options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol, "normalised": normalised}
+        found = chain_values(model, [(1.0, word)], np.unique(wanted), progress=progress, **options)
+        inputs = chain_inputs(model, {"a": a, "b": b, "c": c, "d": d}, state)
+        return chain_result(found, wanted, inputs | options | {"replicas": replicas})
     observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)

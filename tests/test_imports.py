@@ -35,6 +35,7 @@ MACHINERY = (
     "numerics",
     "kernels",
     "local",
+    "chains",
     "evolution",
     "time",
     "methods",

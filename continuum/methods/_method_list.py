@@ -32,6 +32,7 @@ from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
     BATHS,
     ON_STATES,
+    WITH_A_BOND,
     WITH_SEVERAL_BATHS,
     Array,
     Bath,
@@ -112,7 +113,11 @@ def plan_limit(
 
 def advice_for(job: Job) -> str:
     """What to do if the job is too large."""
-    return WITH_SEVERAL_BATHS if job.several_baths else f"use a smaller system, or {ON_STATES}"
+    if job.several_baths:
+        return WITH_SEVERAL_BATHS
+    if job.replicas > 2 or job.bath == "fresh":
+        return f"use a smaller system, or {ON_STATES}"
+    return f"{WITH_A_BOND}; or use a smaller system, or {ON_STATES}"
 
 
 def run_limit(

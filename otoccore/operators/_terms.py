@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import itertools
 import math
 import numbers
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.runtime import Array, LimitError, Operator, require_memory
+from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_memory
 
 MATRIX_SITES = 20
 MATRIX_DIM = 2**MATRIX_SITES
@@ -35,7 +36,8 @@ def require_a_matrix(dims: Sequence[int]) -> None:
     shown = dims[0] if len(set(dims)) == 1 else list(dims[: 2 * MATRIX_SITES])
     raise LimitError(
         f"this needs a D×D matrix, and {len(dims)} sites of dim = {shown} are past the limit. "
-        f"The limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states; use fewer sites"
+        f"The limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states. Use fewer sites; or "
+        f"{WITH_A_BOND}"
     )
 
 
@@ -216,6 +218,17 @@ class Terms:
             for x in self.products
         ]
         return Terms(self.dims, conjugates)
+
+    def record(self) -> dict[str, Any]:
+        """What a saved result keeps of it: a checksum, and its sites if they are few."""
+        checksum = hashlib.sha256(repr(self.dims).encode())
+        for product in self.products:
+            checksum.update(repr((complex(product.coefficient), product.sites)).encode())
+            for site in product.sites:
+                checksum.update(np.asarray(product.factors[site] + 0j, "<c16").tobytes())
+        record = {"sites": len(self.dims), "products": len(self.products)}
+        few = {"on": list(self.sites)} if len(self.sites) <= 16 else {}
+        return {**record, **few, "sha256": checksum.hexdigest()}
 
     def _on_same_sites(self, other: object) -> bool:
         return isinstance(other, Terms) and other.dims == self.dims

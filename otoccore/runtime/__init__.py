@@ -32,6 +32,7 @@ from otoccore.runtime._errors import (
 from otoccore.runtime._limits import (
     MAX_DAYS,
     ON_STATES,
+    WITH_A_BOND,
     WITH_SEVERAL_BATHS,
     WORKER_MEMORY,
     LimitError,

@@ -24,6 +24,7 @@ DAY = 86400.0
 MAX_DAYS = 30
 
 ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
+WITH_A_BOND = "for an open chain, add max_bond=32 (--max-bond 32), which uses matrix products"
 WITH_SEVERAL_BATHS = (
     "several scrambling baths need the replicated state. Fresh ancillas (bath='fresh') cost less, "
     "and the echo (bath='echo') far less, and neither joins distant sites; or use a smaller "

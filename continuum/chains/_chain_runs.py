@@ -1,0 +1,264 @@
+"""A correlator of a long chain, at one bond and one time step."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from continuum.chains._chain_words import Word
+from continuum.chains._schedule import Effort, Schedule, Stretch
+from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
+from otoccore.numerics import gauss_legendre
+from otoccore.operators import Map, Product, Terms
+from otoccore.runtime import Advance, Array, Bath
+
+_ONE = [Product(1 + 0j, {})]
+_NODES_PER_RADIAN = 0.9
+_FEWEST_NODES = 4
+_PANEL_ANGLE = 24.0
+
+
+@dataclass
+class Run:
+    """Its arrays have the axes (case, output), and are for operators of norm 1.
+
+    Attributes:
+        reduced: it is `full` where it was not asked for.
+        quadrature: the error of the integral.
+        probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
+        cut, negligible: by output, the largest loss of an operator so far, as in `Losses`.
+    """
+
+    full: Array
+    reduced: Array
+    quadrature: Array
+    probes: dict[tuple[int, int], Array]  # by (case, output), with the case −1 for B
+    cut: Array
+    negligible: Array
+
+
+class Request(NamedTuple):
+    """`times` are sorted, and placed on the schedule."""
+
+    schedule: Schedule
+    word: Word
+    times: list[float]
+    bath: Bath
+    normalised: bool
+    wants_reduced: bool
+
+    @property
+    def has_an_integral(self) -> bool:
+        return self.bath == "infinite" and self.word.b is not None and not self.schedule.closed
+
+    @property
+    def moves_b(self) -> bool:
+        """Whether the value is ⟨A B(t) C D(t)⟩, so that one evolution serves every case and time.
+
+        For one A it is cheaper to move that, if a state would fill the whole chain.
+        """
+        if self.word.b is not None and not self.schedule.closed:
+            return self.bath == "echo"
+        fills_the_chain = self.word.state or not self.keeps_identity
+        return len(self.word.cases) > 1 or not (self.schedule.uniform or fills_the_chain)
+
+    @property
+    def keeps_identity(self) -> bool:
+        return all(bonds.keeps_identity for bonds in self.schedule.kinds)
+
+    @property
+    def closing_fills_the_chain(self) -> bool:
+        evolved = self.moves_b or self.has_an_integral
+        return evolved and (bool(self.word.state) or not self.keeps_identity)
+
+
+class _Panel(NamedTuple):
+    stretch: Stretch
+    start: float
+    width: float
+    nodes: int
+
+    @property
+    def times(self) -> list[float]:
+        return [*map(float, self.start + self.width * gauss_legendre(self.nodes)[0])]
+
+    def integral(self, values: Array) -> tuple[complex, float]:
+        """And its error. Gauss's rule is exact to twice the degree of the last coefficients."""
+        points, weights = gauss_legendre(self.nodes)
+        coefficients = abs(legendre.legfit(2 * points - 1, values, self.nodes - 1))
+        tail = float(coefficients[-2:].sum())
+        further_decay = min(1.0, 10 * tail / (float(coefficients.max()) or 1.0))
+        return complex(self.width * (weights @ values)), self.width * tail * further_decay
+
+
+def _panels(schedule: Schedule, time: float, halvings: int) -> Iterator[_Panel]:
+    for stretch, first, last in schedule.within(0.0, time):
+        if stretch.bonds.closed:
+            continue
+        count = max(1, math.ceil(stretch.rate * (last - first) / _PANEL_ANGLE))
+        width = (last - first) / count
+        nodes = _FEWEST_NODES + round(_NODES_PER_RADIAN * stretch.rate * width * (1 + halvings / 4))
+        yield from (_Panel(stretch, first + n * width, width, nodes) for n in range(count))
+
+
+class _Runner:
+    def __init__(self, request: Request, effort: Effort, advance: Advance) -> None:
+        self.request = request
+        self.schedule = request.schedule
+        self.word = request.word
+        self.effort = effort
+        self.advance = advance
+        shape = (len(self.word.cases), len(request.times))
+        values = np.zeros((2, *shape), dtype=complex)
+        self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
+        self.identity = MatrixProduct.of(_ONE, self.schedule.dims)
+
+    def _start(self, x: Terms) -> MatrixProduct:
+        return MatrixProduct.of(x.products, self.schedule.dims)
+
+    def _b_side(self) -> list[tuple[MatrixProduct, Map]]:
+        """B and the closing operator; or only the last, if there is no B or the two are one."""
+        word = self.word
+        dims = self.schedule.dims
+        elsewhere = word.state
+        if not self.request.keeps_identity:  # decay changes the identity too, on every site
+            elsewhere = word.state or {n: np.eye(dim) for n, dim in enumerate(dims, 1)}
+        closing = MatrixProduct.of(word.closing, dims, elsewhere), Map.STATE
+        coincide = word.b is word.d and word.e is None and not elsewhere
+        return [closing] if word.b is None or coincide else [(self._start(word.b), Map.B), closing]
+
+    def _a_side(self, case: int) -> list[MatrixProduct]:
+        a, c = self.word.cases[case]
+        return [self._start(x) for x in ([a] if c is a or self.word.b is None else [a, c])]
+
+    def _carry(self, x: MatrixProduct, which: Map, start: float, stop: float) -> MatrixProduct:
+        return self.schedule.carry(x, which, (start, stop), self.effort)
+
+    def _b_at(self, times: list[float]) -> Iterator[list[MatrixProduct]]:
+        side = self._b_side()
+        for start, stop in itertools.pairwise([0.0, *times]):
+            side = [(self._carry(x, which, start, stop), which) for x, which in side]
+            yield [x for x, _ in side]
+
+    def _a_at_outputs(self, case: int) -> Iterator[list[MatrixProduct]]:
+        """A and C at time 0, from each output."""
+        first = self._a_side(case)
+        side = first
+        for earlier, time in itertools.pairwise([0.0, *self.request.times]):
+            if self.schedule.uniform:
+                side = [self._carry(x, Map.A, earlier, time) for x in side]
+            else:
+                side = [self._carry(x, Map.A, 0.0, time) for x in first]
+            yield side
+
+    def _count_losses(self, output: int, operators: list[MatrixProduct], shares: bool) -> None:
+        run = self.run
+        for losses in (x.losses for x in operators):
+            run.cut[output] = max(run.cut[output], losses.share if shares else losses.weight)
+            run.negligible[output] = max(run.negligible[output], losses.negligible)
+
+    def by_moving_b(self) -> None:
+        word = self.word
+        normalised = self.request.normalised
+        for output, side in enumerate(self._b_at(self.request.times)):
+            overlap = Overlap(self.identity if word.b is None else side[0], side[-1])
+            divisor = (overlap.plain or math.nan) if normalised else word.b_size or 1.0
+            pairs = ((a.products, _ONE if word.b is None else c.products) for a, c in word.cases)
+            self.run.full[:, output] = [overlap.mean(*pair) / divisor for pair in pairs]
+            self.run.probes[-1, output] = overlap.by_site() / divisor
+            self._count_losses(output, side, shares=normalised)
+            self.advance(1 / len(self.request.times))
+
+    def _read_reduced(self, case: int, output: int, side: list[MatrixProduct]) -> None:
+        """⟨A B C D ρ⟩ is read as ⟨B C (D ρ) A⟩."""
+        word = self.word
+        if word.b is None:
+            overlap = Overlap(self.identity, side[0], word.state)
+            self.run.reduced[case, output] = overlap.mean(_ONE, word.closing)
+        else:
+            overlap = Overlap(side[-1], side[0], word.state)
+            self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
+        if len(word.cases) == 1 or case % 8 == 0:  # of a cone, a sample is enough
+            self.run.probes[case, output] = overlap.by_site() / (word.a_sizes[case] or 1.0)
+        self._count_losses(output, side, shares=False)
+
+    def by_moving_a(self) -> None:
+        for case in range(len(self.word.cases)):
+            for output, side in enumerate(self._a_at_outputs(case)):
+                self._read_reduced(case, output, side)
+                self.advance(1 / self.run.full.size)
+
+    def _correction(self, case: int, output: int, b_at_nodes: list[list[MatrixProduct]]) -> complex:
+        """The formula's integral. A goes back through its nodes, and ends at time 0."""
+        time = self.request.times[output]
+        side = self._a_side(case)
+        b_sides = reversed(b_at_nodes)
+        total = 0j
+        for panel in reversed(list(_panels(self.schedule, time, self.effort.halvings))):
+            values = []
+            for node in reversed(panel.times):
+                side = [self._carry(x, Map.A, node, time) for x in side]
+                time = node
+                b_side = next(b_sides)
+                jumps = panel.stretch.bonds.jumps_at(node, side[0].first, side[0].last)
+                values.append(sum_over_jumps([side[0], b_side[0], side[-1], b_side[-1]], jumps))
+            integral, error = panel.integral(np.array(values[::-1]))
+            total += integral
+            self.run.quadrature[case, output] += error
+        self._read_reduced(case, output, [self._carry(x, Map.A, 0.0, time) for x in side])
+        return total
+
+    def with_the_integral(self) -> None:
+        for output, time in enumerate(self.request.times):
+            panels = _panels(self.schedule, time, self.effort.halvings)
+            b_at_nodes = list(self._b_at([node for panel in panels for node in panel.times]))
+            for side in b_at_nodes[-1:]:
+                self._count_losses(output, side, shares=False)
+                size = self.word.b_size or 1.0
+                self.run.probes[-1, output] = Overlap(side[0], side[-1]).by_site() / size
+            for case in range(len(self.word.cases)):
+                correction = self._correction(case, output, b_at_nodes)
+                self.run.full[case, output] = self.run.reduced[case, output] + correction
+                self.advance(1 / self.run.full.size)
+
+
+def mean_of_b_side(word: Word) -> complex:
+    """tr(B D ρ), which is the correlator with every A replaced by 1, but for the echo's decay."""
+    one = MatrixProduct.of(_ONE, word.d.dims)
+    return Overlap(one, one, word.state).mean(
+        _ONE if word.b is None else word.b.products, word.closing
+    )
+
+
+def run_chain(request: Request, effort: Effort, advance: Advance) -> Run:
+    runner = _Runner(request, effort, advance)
+    run = runner.run
+    word = request.word
+    divisor = mean_of_b_side(word) if request.normalised else word.b_size or 1.0
+    if request.has_an_integral:
+        runner.with_the_integral()
+        run.full /= divisor
+        run.reduced /= divisor
+        run.quadrature /= abs(divisor)
+    elif not request.moves_b:
+        runner.by_moving_a()
+        run.reduced /= divisor
+        run.full[:] = run.reduced
+    elif request.wants_reduced and word.b is not None and not request.schedule.closed:
+        runner.by_moving_b()
+        runner.by_moving_a()
+        run.reduced /= divisor
+    else:
+        runner.by_moving_b()
+        run.reduced[:] = run.full
+    sizes = np.where(word.a_sizes, word.a_sizes, 1.0)[:, None]
+    run.full /= sizes
+    run.reduced /= sizes
+    run.quadrature /= sizes
+    return run

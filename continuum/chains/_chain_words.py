@@ -1,0 +1,159 @@
+"""The operators and the state of a correlator on a long chain."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from circuit import Cycle, Model
+from continuum.chains._schedule import chain_dims
+from otoccore.operators import Product, Terms, dagger, state_factor
+from otoccore.runtime import Array, LimitError, as_replicas
+
+_MOST_PRODUCTS = 64
+_EXACT_NORM_STATES = 256
+
+State: TypeAlias = dict[int, Array]  # d ρ for each site; empty at infinite temperature
+
+
+def _as_chain_operator(name: str, given: Any, dims: tuple[int, ...]) -> Terms:
+    if not isinstance(given, Terms):
+        raise ValueError(
+            f"max_bond needs the terms of {name}, but it was given as a matrix; write it with "
+            "circuit.terms, or in a study as an expression"
+        )
+    if given.dims != dims:
+        raise ValueError(
+            f"{name} has {len(given.dims)} sites of dim = {max(given.dims)}, but the model has "
+            f"{len(dims)} of dim = {max(dims)}; give them the same sites"
+        )
+    if len(given.products) > _MOST_PRODUCTS:
+        raise LimitError(
+            f"{name} is a sum of {len(given.products)} products, and with max_bond the limit is "
+            f"{_MOST_PRODUCTS}; use an operator on a few sites"
+        )
+    return given
+
+
+def product_state(given: Any, dims: tuple[int, ...]) -> State:
+    """From digits, or from a list with a level, a ket or a density matrix for each site."""
+    if given is None:
+        return {}
+    if isinstance(given, str) and re.fullmatch("[0-9]+", digits := given.strip(" |>⟩")):
+        given = [*map(int, digits)]
+    if not isinstance(given, list | tuple) or len(given) != len(dims):
+        raise ValueError(
+            f"max_bond needs a product state: a digit for each of the {len(dims)} sites, as in "
+            '"0101", or a list with a ket or a density matrix for each'
+        )
+    found = {}
+    for site, (own, dim) in enumerate(zip(given, dims, strict=True), 1):
+        try:
+            factor = state_factor(own, dim) if not np.isscalar(own) else _level(own, dim)
+        except ValueError as error:
+            raise ValueError(f"on site {site}, {error}") from None
+        found[site] = dim * factor @ dagger(factor)
+    return found
+
+
+def _level(level: Any, dim: int) -> Array:
+    if level not in range(dim):
+        raise ValueError(f"the state's level must be one of 0 to {dim - 1}, got {level!r}")
+    return np.eye(dim, dtype=complex)[:, [int(level)]]
+
+
+def norm_of(x: Terms) -> float:
+    """The spectral norm of an operator on a few sites or of a product, and otherwise a bound."""
+    if (
+        math.prod(x.dims[site - 1] for site in x.sites) <= _EXACT_NORM_STATES
+        and len(x.products) > 1
+    ):
+        return float(np.linalg.norm(x.matrix_on(x.sites), 2))
+    return sum(
+        abs(product.coefficient)
+        * math.prod(float(np.linalg.norm(factor, 2)) for factor in product.factors.values())
+        for product in x.products
+    )
+
+
+@dataclass(frozen=True)
+class Word:
+    """tr(A(t) B C(t) D ρ E) for each pair (A, C) of the `cases`; or with no B, tr(A(t) D ρ).
+
+    E is the identity, except in a square of the commutator.
+    """
+
+    cases: Sequence[tuple[Terms, Terms]]
+    b: Terms | None
+    d: Terms
+    state: State
+    e: Terms | None = None
+
+    @cached_property
+    def closing(self) -> list[Product]:
+        """D ρ E. On the sites where a product has no factor, it has the state's."""
+        after = [Product(1 + 0j, {})] if self.e is None else self.e.products
+        found = []
+        for left, right in itertools.product(self.d.products, after):
+            factors = {}
+            for site in {*left.factors, *right.factors}:
+                one = np.eye(self.d.dims[site - 1])
+                first, state, last = (
+                    x.get(site, one) for x in (left.factors, self.state, right.factors)
+                )
+                factors[site] = first @ state @ last
+            found.append(Product(left.coefficient * right.coefficient, factors))
+        return found
+
+    @cached_property
+    def b_size(self) -> float:
+        return math.prod(norm_of(x) for x in (self.b, self.d, self.e) if x is not None)
+
+    @cached_property
+    def a_sizes(self) -> Array:
+        """For each case. Times `b_size`, it is the largest that the correlator can be."""
+        if self.b is None:
+            return np.array([norm_of(a) for a, _ in self.cases])
+        return np.array(
+            [norm_of(a) ** 2 if a is c else norm_of(a) * norm_of(c) for a, c in self.cases]
+        )
+
+
+def chain_word(
+    model: Model | Cycle, cases: Sequence[Sequence[Any]], b: Any, d: Any, replicas: int, state: Any
+) -> Word:
+    """The checked operators of a long chain. Each case is [A] or [A, C]."""
+    dims = chain_dims(model)
+    if as_replicas(replicas) > 2:
+        raise ValueError(
+            f"max_bond takes one replica or two, got {replicas}; use a short chain without it"
+        )
+    if replicas == 1 and (d is not None or len(cases[0]) > 1):
+        raise ValueError("c and d need replicas=2, got replicas=1; leave them out")
+    pairs = [
+        (_as_chain_operator("a", x[0], dims), _as_chain_operator("c", x[-1], dims)) for x in cases
+    ]
+    b = _as_chain_operator("b", b, dims)
+    last = b if d is None else _as_chain_operator("d", d, dims)
+    return Word(pairs, b if replicas == 2 else None, last, product_state(state, dims))
+
+
+def commutator_words(word: Word) -> list[tuple[float, Word]]:
+    """⟨[A, B]†[A, B]⟩ for this word's A's and B is the real part of three words, with weights."""
+    cases = [(a, a) if a.hermitian else (a.adjoint(), a) for a, _ in word.cases]
+    b = word.d
+    b_dagger = b if b.hermitian else b.adjoint()
+    one = Terms(b.dims) + 1
+    state = word.state
+    return [
+        (1.0, Word(cases, one, b, state, b_dagger)),
+        (1.0, Word(cases, b_dagger @ b, one, state)),
+        (-2.0, Word(cases, b_dagger, b, state)),
+    ]

@@ -1,0 +1,225 @@
+"""An operator's coefficients as a matrix product, c_P = T₁[p₁] T₂[p₂] ⋯ T_L[p_L].
+
+Only a window of sites has tensors. Outside it the operator is the identity, which costs nothing.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from otoccore.local import site_basis
+from otoccore.operators import Product, real_if_possible
+from otoccore.runtime import Array, stop_if_asked
+
+
+class ChainMaps(Protocol):
+    """Local maps along a chain. Each is None where there is none."""
+
+    def on_bond(self, site: int) -> Array | None: ...
+    def on_site(self, site: int) -> Array | None: ...
+
+
+class Truncation(NamedTuple):
+    """A bond keeps at most `bond` directions, and drops a share `negligible` of the squared norm.
+
+    With `keeps_norm`, as a closed system does, the operator is scaled back after each cut.
+    """
+
+    bond: int
+    negligible: float
+    keeps_norm: bool = False
+
+
+@dataclass
+class Losses:
+    """What has been cut from an operator, in shares of its squared norm.
+
+    Attributes:
+        negligible: the sum of what was dropped as such.
+        share: the sum of what did not fit in the bond, each as a share of the norm at that time.
+        weight: the same, as shares of the first norm if that was larger.
+    """
+
+    negligible: float = 0.0
+    share: float = 0.0
+    weight: float = 0.0
+
+
+def _site_coefficients(factor: Array) -> Array:
+    return np.asarray(np.einsum("pij,ji->p", site_basis(len(factor)), factor) / len(factor))
+
+
+class MatrixProduct:
+    """X = `norm` × the product of `tensors`, each with the axes (left bond, σ, right bond).
+
+    One end of the window is the *centre*. Every other tensor is an isometry towards it, so that a
+    cut at the centre is the best one. A sweep takes the centre to the other end.
+    """
+
+    def __init__(self, dims: Sequence[int], tensors: dict[int, Array]) -> None:
+        self.dims = dims
+        self.tensors = tensors
+        self.norm = 1.0
+        self.losses = Losses()
+        self._ahead = 1  # the direction of the next sweep
+        for site in range(self.first, self.last):
+            self._move_centre(site)
+        self._normalise(self.last)
+        self._ahead = -1
+        self._first_norm = self.norm
+
+    @classmethod
+    def of(
+        cls,
+        products: Sequence[Product],
+        dims: Sequence[int],
+        elsewhere: Mapping[int, Array] | None = None,
+    ) -> MatrixProduct:
+        """A short sum. `elsewhere` gives a factor to the sites on which a product has none."""
+        elsewhere = elsewhere or {}
+        products = products or [Product(0j, {})]
+        sites = {*elsewhere, *(site for x in products for site in x.factors)} or {1}
+        tensors = {}
+        for site in range(min(sites), max(sites) + 1):
+            default = elsewhere.get(site, np.eye(dims[site - 1]))
+            vectors = [_site_coefficients(x.factors.get(site, default)) for x in products]
+            tensors[site] = np.einsum("lp,lr->lpr", vectors, np.eye(len(products)))
+        weights = [x.coefficient for x in products]
+        tensors[min(sites)] = np.tensordot(weights, tensors[min(sites)], 1)[None]
+        tensors[max(sites)] = tensors[max(sites)].sum(axis=2, keepdims=True)
+        if not any(x.imag.any() for x in tensors.values()):
+            tensors = {site: real_if_possible(x) for site, x in tensors.items()}
+        return cls(dims, tensors)
+
+    @property
+    def first(self) -> int:
+        return min(self.tensors)
+
+    @property
+    def last(self) -> int:
+        return max(self.tensors)
+
+    def tensor(self, site: int) -> Array:
+        """That of any site. Outside the window it is the identity's."""
+        if site in self.tensors:
+            return self.tensors[site]
+        return np.eye(1, self.dims[site - 1] ** 2)[..., None]
+
+    def copy(self) -> MatrixProduct:
+        """No tensor is ever changed in place, so the two may share them."""
+        twin = copy.copy(self)
+        twin.tensors = dict(self.tensors)
+        twin.losses = copy.copy(self.losses)
+        return twin
+
+    # During a sweep, a tensor's axes are read as (behind, σ, ahead).
+
+    def _get(self, site: int) -> Array:
+        return self.tensor(site) if self._ahead > 0 else self.tensor(site).T
+
+    def _set(self, site: int, tensor: Array) -> None:
+        self.tensors[site] = tensor if self._ahead > 0 else tensor.T
+
+    def _normalise(self, centre: int) -> None:
+        size = float(np.linalg.norm(self.tensors[centre].ravel()))
+        self.norm *= size
+        self.tensors[centre] = self.tensors[centre] / (size or 1.0)
+
+    def _move_centre(self, site: int) -> None:
+        tensor = self._get(site)
+        isometry, rest = np.linalg.qr(tensor.reshape(-1, tensor.shape[2]))
+        self._set(site, isometry.reshape(*tensor.shape[:2], -1))
+        self._set(site + self._ahead, np.tensordot(rest, self._get(site + self._ahead), 1))
+        self._normalise(site + self._ahead)
+
+    def _pair(self, site: int, bond_map: Array) -> Array:
+        """The map on this site and the one ahead, with the axes (behind, σ, σ, ahead)."""
+        pair = np.tensordot(self._get(site), self._get(site + self._ahead), 1)
+        behind, first, second, ahead = pair.shape
+        if self._ahead < 0:
+            bond_map = bond_map.reshape(second, first, second, first).transpose(1, 0, 3, 2)
+        moved = bond_map.reshape(first * second, -1) @ pair.reshape(behind, -1, ahead)
+        return np.asarray(moved.reshape(pair.shape))
+
+    def _is_negligible(self, part: Array, pair: Array, truncation: Truncation) -> bool:
+        """If it is, it counts as lost."""
+        share = float(np.linalg.norm(part.ravel()) / (np.linalg.norm(pair.ravel()) or 1.0)) ** 2
+        if share <= truncation.negligible:
+            self.losses.negligible += share
+        return share <= truncation.negligible
+
+    def _split(self, site: int, pair: Array, truncation: Truncation) -> None:
+        """Cuts the pair's bond, and leaves the centre ahead.
+
+        The eigenvectors of M M† are M's left singular vectors, at a third of the cost of an SVD.
+        """
+        behind, first, second, ahead = pair.shape
+        matrix = pair.reshape(behind * first, second * ahead)
+        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+        weights = weights[-min(matrix.shape) :].clip(0)
+        dropped = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)  # by dropping so many
+        negligible = min(int(np.searchsorted(dropped, truncation.negligible)), len(weights)) - 1
+        count = min(len(weights) - negligible, truncation.bond)
+        cut = float(dropped[len(weights) - count] - dropped[negligible])
+        self.losses.negligible += float(dropped[negligible])
+        self.losses.share += cut
+        self.losses.weight += cut * min(1.0, self.norm / (self._first_norm or 1.0)) ** 2
+
+        isometry = np.ascontiguousarray(vectors[:, -count:])
+        self._set(site, isometry.reshape(behind, first, count))
+        self._set(site + self._ahead, (isometry.conj().T @ matrix).reshape(count, second, ahead))
+        self._normalise(site + self._ahead)
+
+    def _bond_map(self, maps: ChainMaps, site: int) -> Array | None:
+        """That between this site and the one ahead."""
+        return maps.on_bond(min(site, site + self._ahead))
+
+    def _widen_behind(self, centre: int, maps: ChainMaps, truncation: Truncation) -> None:
+        """A sweep begins on the bond into the window. Earlier ones act on the identity."""
+        outside = centre - self._ahead
+        if (bond_map := self._bond_map(maps, outside)) is None:
+            return
+        pair = self._pair(outside, bond_map)
+        if self._is_negligible(pair[:, 1:], pair, truncation):
+            self._set(centre, pair[:, 0])
+        else:
+            self._split(outside, pair, truncation)
+
+    def sweep(self, maps: ChainMaps, truncation: Truncation) -> None:
+        """Applies the maps in turn, from the centre's end of the chain to the other."""
+        stop_if_asked()
+        site = self.first if self._ahead > 0 else self.last
+        self._widen_behind(site, maps, truncation)
+        while True:
+            if (site_map := maps.on_site(site)) is not None:
+                self._set(site, site_map @ self._get(site))
+            at_the_edge = site + self._ahead not in self.tensors
+            bond_map = self._bond_map(maps, site)
+            if bond_map is None and at_the_edge:
+                break
+            if bond_map is None:
+                self._move_centre(site)
+            else:
+                pair = self._pair(site, bond_map)
+                if at_the_edge and self._is_negligible(pair[:, :, 1:], pair, truncation):
+                    self._set(site, pair[:, :, 0])
+                    break
+                self._split(site, pair, truncation)
+            site += self._ahead
+        self._normalise(site)
+        self._ahead = -self._ahead
+        if truncation.keeps_norm:
+            self.norm = self._first_norm
+
+    @property
+    def variance(self) -> float:
+        """⟨X†X⟩ − |⟨X⟩|²."""
+        mean: Array = np.ones((1, 1))
+        for site in sorted(self.tensors):
+            mean = mean @ self.tensors[site][:, 0]
+        return self.norm**2 * (1 - float(abs(mean.item())) ** 2)

@@ -1,0 +1,170 @@
+"""Matrix products: against the exact methods where every bond fits, and against free fermions."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+from processors import random_gates
+from support import DATA, assert_close
+
+import circuit
+import continuum
+from circuit import Cycle, Layer, Model, terms
+from continuum.chains._chain_runs import run_chain
+
+DIMS = (2, 3, 2)
+H = "0.8*Sx[i]*Sy[i+1] + 0.5*i*Sz[i] + 0.4*Sx2 + 0.3*Sz1*Sz2"
+JUMPS = ["0.5*Sm1 + 0.2", "0.3*Sz2", "0.4*Sp2*Y3"]
+
+
+def on_chain(text):
+    return terms(text, 3, dim=DIMS)
+
+
+def system_of(kind):
+    h, field, *jumps = map(on_chain, (H, "Sp1*Sx2", *JUMPS))
+    if kind == "closed":
+        return Model(h)
+    if kind == "constant":
+        return Model(h, jumps, convention="textbook")
+    if kind == "drive":
+        pulse = [on_chain("Sy3"), lambda t: 400.0 * (0.3 < t < 0.302)]
+        turning = [[field, lambda t: np.exp(3j * t)], [field.adjoint(), lambda t: np.exp(-3j * t)]]
+        jump = [jumps[1], [on_chain("Sm2"), lambda t: 0.5j * t]]
+        return Model([h, pulse, *turning], [jump], convention="paper", breaks=[0.3, 0.302])
+    gates = random_gates(np.random.default_rng(1), [(3, 2), (1,)], DIMS)
+    return Cycle([(Layer(gates, 3, jumps, dim=DIMS), 0.4), (Model(h, convention="textbook"), 0.2)])
+
+
+@pytest.mark.parametrize(
+    ("kind", "bath", "state"),
+    [
+        *(
+            (kind, *word)
+            for kind in ("closed", "constant", "drive", "layers")
+            for word in (("echo", None), ("echo", "120"), ("reduced", "011"))
+        ),
+        ("layers", "infinite", "120"),
+        pytest.param("constant", "infinite", "120", marks=pytest.mark.slow),
+        pytest.param("drive", "infinite", "120", marks=pytest.mark.slow),
+    ],
+)
+def test_four_operators_meet_the_exact_methods(kind, bath, state):
+    a, b, c, d = map(on_chain, ("Sp3 + 0.3*Sz2", "Y1 + 0.5j", "X3*Sx2", "Sp1 + Z3"))
+    arguments = (system_of(kind), a, b, [0, 1.1, 0.4])
+    ket = state and np.eye(12)[np.ravel_multi_index([*map(int, state)], DIMS)]
+    exact = continuum.otoc(*arguments, c=c, d=d, bath=bath, state=ket, tol=1e-8)
+    found = continuum.otoc(*arguments, c=c, d=d, bath=bath, state=state, max_bond=4, tol=3e-3)
+    assert (abs(found.full - exact.full) <= found.error).all()
+    assert (abs(found.reduced - exact.reduced) <= found.error).all()
+    assert found.error.max() < abs(exact.full[1] - exact.full[0]) / 4
+
+
+def test_the_correlator_the_commutator_and_the_normalised_echo():
+    model = system_of("constant")
+    a, b = on_chain("Sp3 + 0.3*Sz2"), on_chain("Y1 + 0.5*Sp2")
+    sites = [[0.6, 0.8j], np.diag([0.5, 0.3, 0.2]), 1]
+    rho = np.kron(np.kron(np.outer(sites[0], np.conj(sites[0])), sites[1]), np.diag([0, 1]))
+    for function, options in (
+        (continuum.squared_commutator, {"bath": "echo"}),
+        (continuum.squared_commutator, {}),
+        (continuum.otoc, {"bath": "echo", "normalised": True}),
+        (continuum.otoc, {"normalised": True}),
+    ):
+        exact = function(model, a, b, 0.9, state=rho, **options)
+        found = function(model, a, b, 0.9, state=sites, max_bond=8, tol=1e-3, **options)
+        assert_close([found.full, found.reduced], [exact.full, exact.reduced], found.error)
+        assert found.error < 0.01
+    found = continuum.correlator(model, a, b, [0.9], state=sites, max_bond=8)
+    assert_close(found, continuum.correlator(model, a, b, [0.9], state=rho), 1e-4)
+
+
+@pytest.mark.parametrize("case", json.loads((DATA / "local.json").read_text())[6:])
+def test_reference_value(case):
+    sites = case["sites"]
+    texts = [x for x in case["jumps"] if isinstance(x, str)]
+    for each in (x["each"] for x in case["jumps"] if isinstance(x, dict)):
+        texts += [each.replace("[i]", str(n)) for n in range(1, sites + 1)]
+    h, a, b, *jumps = (terms(x, sites) for x in (case["hamiltonian"], case["a"], case["b"], *texts))
+    found = continuum.otoc(
+        Model(h, jumps), a, b, case["time"], bath=case["bath"], max_bond=32, tol=4e-3
+    )
+    assert abs(found.full - complex(*case["value"])) <= min(found.error, case["tolerance"])
+
+
+def ising(sites, jumps=()):
+    h = terms("Z[i]*Z[i+1] + sqrt(5)/2*X[i] + (sqrt(5)+5)/8*Z[i]", sites)
+    return Model(h, [terms(x, sites) for x in jumps])
+
+
+def test_a_bond_that_is_too_small_says_how_far_the_curve_holds():
+    arguments = (ising(7), terms("Z6", 7), terms("Z2", 7), np.linspace(0, 5, 11))
+    with pytest.warns(circuit.AccuracyWarning, match=r"trusted up to t = [012]\b.*larger max_bond"):
+        found = continuum.otoc(*arguments, max_bond=6)
+    miss = abs(found.full - continuum.otoc(*arguments).full)
+    assert (miss <= found.error).all()
+    assert miss.max() > 0.02
+
+
+def test_it_stops_at_the_bond_that_meets_the_tolerance_and_ignores_the_far_sites(monkeypatch):
+    efforts = []
+
+    def counting(request, effort, advance):
+        efforts.append(effort.bond)
+        return run_chain(request, effort, advance)
+
+    monkeypatch.setattr("continuum.chains._chain_values.run_chain", counting)
+    with warnings.catch_warnings(action="error"):
+        short, long = (
+            continuum.otoc(ising(n), terms("Z2", n), terms("Z1", n), 1, max_bond=256, tol=1e-2)
+            for n in (20, 300)
+        )
+    assert max(efforts) <= 16
+    assert short.full == long.full
+
+
+def call(h="Z[i]*Z[i+1]", jumps=("Z1",), a=None, model=(), periodic=False, **options):
+    system = Model(terms(h, 30, periodic=periodic), [terms(x, 30) for x in jumps], **dict(model))
+    b = terms("Z1", 30)
+    return continuum.otoc(system, b if a is None else a, b, 1, **{"max_bond": 8} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"h": "X3*Z5"}, "a term of the hamiltonian acts on the sites 3, 5"),
+        ({"jumps": ["Z1", "X1*X2*X3"]}, r"jumps\[1\] acts on the sites 1, 2, 3"),
+        ({"periodic": True}, "open the ring"),
+        ({"a": np.eye(2)}, "terms of a, but it was given as a matrix"),
+        ({"a": terms("Z1", 29)}, "the same sites"),
+        ({"a": terms("sum(Z[i]*Z[j], i<j)", 30)}, "the limit is 64"),
+        ({"bath": "fresh"}, "cannot give fresh ancillas"),
+        ({"replicas": 3}, "one replica or two"),
+        ({"jumps": ["Z1", "Z2"], "model": {"environments": "separate"}}, "separate environments"),
+        ({"state": "01"}, "a digit for each of the 30 sites"),
+        ({"state": "2" * 30}, "on site 1, .*one of 0 to 1"),
+        ({"max_bond": 1}, "max_bond must be at least 2"),
+        ({"max_bond": 200}, "smaller max_bond"),
+        ({"max_bond": None}, "add max_bond"),
+    ],
+)
+def test_bad_input_gets_its_cause_before_any_work(options, message, monkeypatch):
+    monkeypatch.delattr("continuum.chains._chain_values.run_chain")
+    with pytest.raises((ValueError, circuit.TooLargeError), match=message):
+        call(**options)
+
+
+def test_matrices_a_wide_gate_a_skew_drive_and_converge_are_refused():
+    z = terms("Z1", 3)
+    for system, message in (
+        (Model(z.tocsr()), "given as a matrix"),
+        (Cycle([Layer({(1, 3): np.eye(4)[::-1]}, 3)]), "a gate acts on the sites 1, 3"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            continuum.otoc(system, z, z, 1, max_bond=4)
+    with pytest.raises(ValueError, match="no matrix products"):
+        continuum.converge(Model(z), z, z, 1, max_bond=4)
+    x = terms("Sp1", 30)
+    with pytest.raises(ValueError, match="must be Hermitian, but at t"):
+        continuum.otoc(Model([x, np.sin], convention="paper"), x, x, 1, max_bond=4)
