@@ -25,6 +25,7 @@ from otoccore.runtime import (
 from otoclab._studies import Study, StudyLike, as_study, build
 from otoclab._validation._bath_checks import BATH_CHECKS
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
+from otoclab._validation._chain_checks import CHAIN_CHECKS
 from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES
@@ -172,7 +173,8 @@ def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> It
 
 def _own_rows(seed: int) -> Iterator[Row]:
     """Those that bring their own models."""
-    for model, checks in (("decay", DECAY_CHECKS), ("environments", BATH_CHECKS)):
+    by_model = {"decay": DECAY_CHECKS, "environments": BATH_CHECKS, "chain": CHAIN_CHECKS}
+    for model, checks in by_model.items():
         for identity, first, second, on_own_model in checks:
             residual, tolerance = on_own_model(seed)
             outcome = "passed" if residual <= tolerance else "failed"

@@ -18,6 +18,7 @@ from continuum.dynamics._drive_terms import _polarised
 from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from continuum.methods._method_list import LIMIT_METHODS
+from otoccore.chains import Bonds
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
@@ -28,6 +29,7 @@ from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
+from otoclab._validation._chain_checks import CHAIN_CHECKS
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._layer_checks import LAYER_CHECKS
@@ -46,6 +48,7 @@ def only(monkeypatch):
         monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
         return set(names)
 
     return keep
@@ -62,7 +65,9 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 2 * len(IDENTITIES) + len(METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS)
+    assert len(rows) == 2 * len(IDENTITIES) + len(
+        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS
+    )
 
 
 def test_a_flipped_correction_fails(cli, monkeypatch, only):
@@ -223,6 +228,7 @@ def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypat
     monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
     monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
     monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
     fault(monkeypatch)
     assert failures(cli) == expected
 
@@ -318,6 +324,7 @@ def test_a_fault_in_time_or_in_the_model_fails_its_rows(fault, expected, cli, mo
     monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
     monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
     monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
+    monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
     monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", TIME_CHECKS + MODEL_CHECKS)
     fault(monkeypatch)
     assert failures(cli) >= expected
@@ -340,3 +347,10 @@ def test_gates_in_the_wrong_order_of_their_sites_fail_the_rows_of_layers(monkeyp
         monkeypatch, widened, lambda x, sites, *rest, f=widened: f(x, tuple(sorted(sites)), *rest)
     )
     assert all(check(names) > 1e-4 for _, names, _, check in LAYER_CHECKS)
+
+
+def test_a_sites_terms_counted_on_both_its_bonds_fail_the_rows_of_chains(monkeypatch):
+    honest = Bonds._shares
+    monkeypatch.setattr(Bonds, "_shares", lambda self, site: min(1, honest(self, site)))
+    outcomes = [check(0) for *_, check in CHAIN_CHECKS]
+    assert all(residual > tolerance for residual, tolerance in outcomes)
