@@ -46,6 +46,9 @@ Times = Annotated[str | None, Option(help="The times, as in 0.5,1,2 or 1..20 or 
 Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulants up to order K.")]
 States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
 Normalised = Annotated[bool, Option("--normalised", help="Divide by the value with A = 1.")]
+MaxBond = Annotated[
+    int | None, Option(metavar="CHI", help="Use matrix products with at most this bond.")
+]
 
 Format = Annotated[str, Option("--format", help="Of the plot: png, pdf or svg.")]
 Curves = Annotated[str | None, Option(help="The curves to plot, as in full,reduced,correlator.")]
@@ -138,6 +141,7 @@ def converge(
     steps: Steps = None,
     tol: Tol = None,
     bath: BathName = None,
+    max_bond: Annotated[int | None, Option(hidden=True)] = None,  # so that it gets its cause
     as_json: Json = False,
     kind: Format = "png",
     out: Out = None,
@@ -145,6 +149,7 @@ def converge(
     """The circuit at shrinking time steps against the formula."""
     loaded = _study(study, settings)
     options = _given(against=against, engine=engine, steps=steps, tol=tol, bath=bath, progress=True)
+    options |= _given(max_bond=max_bond)
     result = _perform(
         lambda: loaded.converge(**options), "converge", as_json, out, Look.of(None, format=kind)
     )
@@ -208,6 +213,7 @@ def run(
     cumulants: Cumulants = None,
     states: States = False,
     normalised: Normalised = False,
+    max_bond: MaxBond = None,
     as_json: Json = False,
     curves: Curves = None,
     log: Log = False,
@@ -216,7 +222,7 @@ def run(
 ) -> None:
     """Curves in time; with --dt, the circuit's beside the formula's."""
     loaded = _study(study, settings)
-    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol)
+    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol, max_bond=max_bond)
     options |= _given(
         points=points, times=times, cumulants=cumulants, states=states, normalised=normalised
     )
@@ -243,6 +249,7 @@ def lightcone(
     bath: BathName = None,
     tol: Tol = None,
     normalised: Normalised = False,
+    max_bond: MaxBond = None,
     as_json: Json = False,
     curves: Curves = None,
     log: Log = False,
@@ -265,6 +272,7 @@ def lightcone(
         bath=bath,
         tol=tol,
         normalised=normalised,
+        max_bond=max_bond,
     )
     _perform(
         lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out, look
@@ -341,6 +349,7 @@ def sweep(
     cumulants: Cumulants = None,
     states: States = False,
     normalised: Normalised = False,
+    max_bond: MaxBond = None,
     a: MovingA = None,
     c: MovingC = None,
     threshold: Threshold = None,
@@ -366,6 +375,7 @@ def sweep(
         cumulants=cumulants,
         states=states or None,
         normalised=normalised or None,
+        max_bond=max_bond,
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
     if not reduced:

@@ -17,7 +17,7 @@ class Curves(OTOC):
         full, reduced, correction, error: the limit with the scrambling bath, or with the `bath`
             "echo" or "reduced". In a gate study they are the circuit's. They are NaN if only the
             sampled circuit fits.
-        correlator: ⟨A(t) B⟩.
+        correlator: ⟨A(t) B⟩. With `max_bond`, `correlator_error` is its error.
         fresh, fresh_error: the limit with fresh ancillas.
         steps, circuit, circuit_error: the exact average of the circuit over its `bath`.
         sampled, sampled_stderr, seed: the mean over drawn circuits, or over random states of a
@@ -46,11 +46,12 @@ class Curves(OTOC):
     cumulants: ComplexArray | None = None
     cumulants_error: RealArray | None = None
     note: str = ""
+    correlator_error: RealArray | None = None
 
     def columns(self) -> dict[str, Array]:
         names = ["steps", "full", "reduced", "correction", "error", "correlator"]
         names += ["fresh", "fresh_error", "circuit", "circuit_error", "sampled", "sampled_stderr"]
-        names += ["correlator_stderr"]
+        names += ["correlator_stderr", "correlator_error"]
         found = {name: getattr(self, name) for name in names}
         if self.cumulants is not None and self.cumulants_error is not None:
             found |= {f"cumulant_{n}": row for n, row in enumerate(self.cumulants, 1)}
@@ -59,7 +60,8 @@ class Curves(OTOC):
 
     def summary(self) -> str:
         columns = {name: x for name, x in self.columns().items() if not np.isnan(x).all()}
-        hidden = ["correction", "correlator", "correlator_stderr"] if len(columns) > 6 else []
+        of_correlator = ["correlator", "correlator_stderr", "correlator_error"]
+        hidden = ["correction", *of_correlator] if len(columns) > 6 else []
         if "steps" in self.inputs.get("study", {}):
             hidden += ["time", "full", "error"]
         columns = {name: x for name, x in columns.items() if name not in hidden}

@@ -12,6 +12,7 @@ import numpy as np
 from otoccore.runtime import Array, ComplexArray, IntArray, RealArray, Result, show, text_table
 
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
+_SITES_SHOWN = 40
 _USE_THE_COMMUTATOR = "use --commutator, which starts at 0 for any operators that commute"
 
 
@@ -36,6 +37,7 @@ class Lightcone(Result):
             are not a chain's. `message` repeats it.
         note: the choices, if the study has not said which jumps share a bath.
         grid: the rows and columns of the study's grid, if it has one.
+        trusted_error: with `max_bond`, each site's largest error that still counts for the front.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -58,6 +60,14 @@ class Lightcone(Result):
     caution: str = ""
     note: str = ""
     grid: tuple[int, ...] = ()
+    trusted_error: RealArray | None = None
+
+    @property
+    def unconverged(self) -> Array:
+        """Where the error has passed `trusted_error`, in the shape of `full`."""
+        if self.trusted_error is None:
+            return np.zeros(self.full.shape, dtype=bool)
+        return np.logical_or.accumulate(~(self.error <= self.trusted_error[:, None]), axis=1)
 
     def curves(self) -> dict[str, ComplexArray]:
         """`full`, and `reduced` if it is there."""
@@ -71,13 +81,25 @@ class Lightcone(Result):
         }
         for name, curve in self.curves().items():
             columns[f"last {name}"] = [show(last, 6) for last in curve[:, -1]]
-        table = text_table(list(columns), [*map(list, zip(*columns.values(), strict=True))])
+        if self.trusted_error is not None:
+            columns["its error"] = [show(last, 2) for last in self.error[:, -1]]
+        rows = [*map(list, zip(*columns.values(), strict=True))]
+        shown = _near_the_front(self)
+        table = text_table(list(columns), [rows[n] for n in shown])
+        if len(shown) < len(rows):
+            table += f"\n({len(shown)} of {len(rows)} sites, those nearest to B)"
         table = "\n\n".join(filter(None, [self.word, table, self.note and f"note: {self.note}"]))
         if self.velocity is None:
             return f"{table}\n\nno velocity: {self.message}"
         return (
             f"{table}\n\nvelocity {self.velocity:.4g} ± {self.velocity_error:.2g}, {self.message}"
         )
+
+
+def _near_the_front(cone: Lightcone) -> list[int]:
+    """The rows of a table: all of a short chain, or a few more than the front reaches."""
+    count = max(_SITES_SHOWN, int(np.isfinite(cone.arrival).sum()) + 4)
+    return sorted(np.argsort(cone.distances, kind="stable")[:count].tolist())
 
 
 def first_fall(times: Array, ratio: Array, threshold: float, whole_steps: bool) -> float:
@@ -120,13 +142,14 @@ def _ratios(cone: Lightcone) -> Array:
     # On B's own sites the two may not commute even at the start, so they take the others' value.
     usual = np.where(apart, start, start[apart][0]) if apart.any() else start
     scale = usual if cone.saturation is None else cone.saturation
-    scale = np.where(abs(scale) > 100 * cone.error.max(axis=1), scale, np.inf)[:, None]
+    noise = cone.error.max(axis=1) if cone.trusted_error is None else cone.error[:, 0]
+    scale = np.where(abs(scale) > 100 * noise, scale, np.inf)[:, None]
     ratios = (
         cone.full / scale
         if cone.saturation is None
         else 1 - abs(cone.full - usual[:, None]) / scale
     ).real
-    return np.where(np.isinf(scale), np.nan, ratios)
+    return np.where(np.isinf(scale) | cone.unconverged, np.nan, ratios)
 
 
 def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
@@ -147,6 +170,9 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
+    if cone.unconverged.any():
+        first = times[cone.unconverged.any(axis=0)][0]
+        message += f"; the times from {first:g} on have not converged, and are left out"
     if cone.caution:
         message += f"; {cone.caution}"
     return replace(cone, arrival=arrival, velocity=velocity, velocity_error=error, message=message)

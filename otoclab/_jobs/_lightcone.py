@@ -13,9 +13,11 @@ import circuit
 import continuum
 from circuit.engines import circuit_values
 from circuit.replicas import commutator_squares, with_crossed_term
+from continuum.chains import TRUSTED_ERROR
 from continuum.methods import limit_values
+from otoccore.chains import MatrixProduct
 from otoccore.expressions import evaluate_each, sums_over_sites
-from otoccore.operators import Observable, Observables, same, traceless
+from otoccore.operators import Observable, Observables, Terms, has_a_matrix, same, traceless
 from otoccore.runtime import (
     OTOC,
     Array,
@@ -28,6 +30,7 @@ from otoccore.runtime import (
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
+from otoclab._jobs._long_chains import chain_cone
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._studies import Study, StudyLike, as_study, located
 
@@ -37,7 +40,9 @@ _POINTS = NotGiven(51)
 def _moving_c(study: Study) -> str | None:
     """The study's C as an expression in i, or None if C is A."""
     written = study.spec.keys.get("c")
-    if study.c is None or same(study.a, study.c):
+    if written is None or (isinstance(written, str) and written == study.spec.keys["a"]):
+        return None
+    if has_a_matrix(study.scope.dims) and same(study.a, study.c):
         return None
     if isinstance(written, str) and sums_over_sites(written, study.scope):
         return written
@@ -47,12 +52,12 @@ def _moving_c(study: Study) -> str | None:
     )
 
 
-def _placed(study: Study, a: str, c: str | None) -> dict[int, list[Operator]]:
+def _placed(study: Study, a: str, c: str | None, keep_terms: bool) -> dict[int, list[Operator]]:
     """[A] or [A, C] at each site where they fit."""
     found = []
     for name, text in {"a": a, "c": c}.items():
         with located(name):
-            found += [] if text is None else [evaluate_each(text, study.scope)]
+            found += [] if text is None else [evaluate_each(text, study.scope, keep_terms)]
     placed = {site: [x[site] for x in found] for site in found[0] if site in found[-1]}
     if not placed:
         raise ValueError(f"a = {a} and c = {c} fit on no site together")
@@ -122,6 +127,8 @@ def _commutator(
 
 
 def _variance(operator: Operator) -> float:
+    if isinstance(operator, Terms):
+        return MatrixProduct.of(operator.products, operator.dims).variance
     return float((abs(traceless(operator)) ** 2).sum() / operator.shape[0])
 
 
@@ -138,6 +145,7 @@ def lightcone(
     normalised: bool = False,
     commutator: bool = False,
     reduced: bool = True,
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> Lightcone:
     """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
@@ -155,6 +163,8 @@ def lightcone(
         commutator: gives ⟨[A_i(t), B]† [A_i(t), B]⟩, whose front is where it rises.
         reduced: whether to give the reduced OTOC too. It takes an evolution for each site, so
             an echo's cone is much quicker without it.
+        max_bond: selects matrix products with at most this bond, for a long open chain. The cone
+            then has no `reduced`, and its front ends where the error passes 0.05.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -166,6 +176,7 @@ def lightcone(
     study = as_study(study)
     tol = real("tol", tol, positive=True)
     options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
+    options["max_bond"] = max_bond
     check_options(study.model is None, False, options)
     if not 0 < real("threshold", threshold) < 1:
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
@@ -178,22 +189,33 @@ def lightcone(
             "the squared commutator has only A and B; leave out c, normalised and replicas"
         )
     c = _moving_c(study) if c is None and not commutator else c
-    placed = _placed(study, a, c)
+    placed = _placed(study, a, c, keep_terms=max_bond is not None)
     bath = as_bath(bath)
     times, steps = time_grid(study, dt, points)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
-    if commutator:
+    saturation = None
+    trusted_error = None
+    if max_bond is not None:
+        settings |= {"normalised": normalised, "max_bond": max_bond}
+        on_chain = chain_cone(study, [*placed.values()], times, commutator, settings)
+        found = list(zip(on_chain.full, on_chain.reduced, on_chain.error, strict=True))
+        trusted_error = TRUSTED_ERROR * on_chain.sizes
+        reduced = False
+    elif commutator:
         found = [_commutator(study, x, dt, times, steps, settings) for (x,) in placed.values()]
-        saturation = np.array([2 * _variance(x) * _variance(study.b) for (x,) in placed.values()])
     else:
         settings |= {"normalised": normalised, "wants_reduced": reduced}
         found = _otocs(study, placed, dt, times, steps, settings)
-        saturation = None
+    if commutator:
+        of_b = _variance(study.b if max_bond is None else study.as_written("b"))
+        saturation = np.array([2 * _variance(x) * of_b for (x,) in placed.values()])
     full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
     if c:
         inputs["c"] = c
+    if max_bond is not None:
+        inputs["max_bond"] = max_bond
     if normalised:
         inputs["normalised"] = normalised
     if commutator:
@@ -213,6 +235,7 @@ def lightcone(
         message="",
         word=_word(study, a, c, commutator),
         saturation=saturation,
+        trusted_error=trusted_error,
         caution="; ".join(filter(None, [velocity_caution(study, bath), of_distances])),
         grid=study.scope.lattice.grid if study.scope.lattice else (),
         note=shared_bath_note(study, bath),

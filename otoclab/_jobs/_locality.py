@@ -66,7 +66,9 @@ def velocity_caution(study: Study, bath: Bath) -> str:
     if not joined:
         return ""
     widest = max(joined, key=len)
+    sites = [str(site) for site in sorted(widest)]
+    shown = ", ".join(sites if len(sites) <= 20 else [*sites[:3], "…", sites[-1]])
     return (
-        f"caution: one bath joins the sites {', '.join(map(str, sorted(widest)))} at once, so this "
-        "front need not travel along the chain"
+        f"caution: one bath joins the sites {shown} at once, so this front need not travel along "
+        "the chain"
     )

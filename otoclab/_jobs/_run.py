@@ -37,6 +37,7 @@ from otoccore.runtime import (
 )
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
+from otoclab._jobs._long_chains import chain_curves, check_max_bond
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -94,6 +95,8 @@ def run_cost(
 
 def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
+    if options.get("max_bond") is not None:
+        check_max_bond(options)
     dt = options["dt"]
     samples = options["samples"]
     states = options.get("states")
@@ -243,6 +246,15 @@ def _cumulants(
     return {"cumulants": found.values, "cumulants_error": found.error}
 
 
+def _on_a_long_chain(
+    study: Study, times: Array, settings: dict[str, Any], progress: bool
+) -> Curves:
+    found = chain_curves(study, times, settings | {"progress": progress})
+    if shared := shared_bath_note(study, settings["bath"]):
+        found["note"] += f"\nnote: {shared}"
+    return study.stamp(Curves(times=times, bath=str(settings["bath"]), **found))
+
+
 def run(
     study: StudyLike,
     *,
@@ -256,6 +268,7 @@ def run(
     cumulants: int | None = None,
     states: bool = False,
     normalised: bool = False,
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> Curves:
     """The study's OTOC and ⟨A(t) B⟩ against time: the limit, and beside it the circuit.
@@ -275,6 +288,7 @@ def run(
         states: draws the circuits on state vectors, 8 by default. Exact curves that would take
             more than two minutes are then left out.
         normalised: divides each OTOC by its value with every A replaced by 1.
+        max_bond: selects matrix products with at most this bond, for a long open chain.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -286,6 +300,11 @@ def run(
     study = as_study(study)
     if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
+    if max_bond is not None:
+        others = {"dt": dt, "samples": samples, "seed": seed, "states": states}
+        settings = {"bath": bath, "tol": tol, "normalised": normalised, "max_bond": max_bond}
+        check_options(False, False, others | settings | {"points": points, "cumulants": cumulants})
+        return _on_a_long_chain(study, time_grid(study, None, points, times)[0], settings, progress)
     model = study.model
     closed = bool(study.model and study.model.constant and study.model.closed)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
@@ -356,6 +375,6 @@ def run(
         found["note"] = f"left out as too large or slow: {' and '.join(left_out)}"
     if shared := shared_bath_note(study, _limit_bath(bath)):
         found["note"] = "\n".join(filter(None, [found.get("note"), f"note: {shared}"]))
-    settings = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
-    found["inputs"] = found["inputs"] | settings | ({"states": True} if states else {})
+    recorded = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
+    found["inputs"] = found["inputs"] | recorded | ({"states": True} if states else {})
     return study.stamp(Curves(**found))

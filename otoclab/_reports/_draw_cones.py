@@ -37,6 +37,26 @@ def _front(cone: Lightcone) -> str:
     return "\n".join([front, *_cautions([cone])])
 
 
+def _noise(cone: Lightcone) -> float:
+    """The size below which values are not worth a colour."""
+    if cone.trusted_error is None:
+        return float(cone.error.max())
+    return float(np.median(cone.error[~cone.unconverged])) if not cone.unconverged.all() else 0.0
+
+
+def _mark_unconverged(ax: Axes, cone: Lightcone) -> None:
+    if not cone.unconverged.any():
+        return
+    first = np.where(cone.unconverged, cone.times, np.inf).min(axis=1)
+    top = ax.get_ylim()[1]
+    edges = np.append(cone.sites - 0.5, cone.sites[-1] + 0.5)
+    style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": c.GREY, "hatch": "//"}
+    ax.stairs(
+        np.minimum(first, top), edges, baseline=top, fill=True, label="not converged", **style
+    )
+    ax.set_ylim(top=top)
+
+
 def _on_a_grid(cone: Lightcone) -> bool:
     return len(cone.grid) == 2 and int(cone.sites.max()) <= math.prod(cone.grid)
 
@@ -73,7 +93,7 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     columns = -(-len(maps) // rows) + with_lattice
     panels = canvas.panels(rows, columns, (1.6 + 3.3 * columns, 0.5 + 3.4 * rows))
     values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])
-    error = max(float(cone.error.max()) for _, cone, _ in maps)
+    error = max(_noise(cone) for _, cone, _ in maps)
     first = maps[0][1]
     scale = c.colour_scale(values, error)
     steps = "steps" in first.inputs.get("study", {})
@@ -91,9 +111,10 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
         _snapshots(panels[-1], first, shown(first, maps[0][2]), scale)
     for ax, (title, cone, field) in zip(panels, maps, strict=False):
         mesh = c.heat_map(ax, cone.sites, cone.times, shown(cone, field), scale)
+        _mark_unconverged(ax, cone)
         if steps:
             c.whole_ticks(ax.yaxis)
-        if (abs(getattr(cone, field).real) <= cone.error).all():
+        if cone.trusted_error is None and (abs(getattr(cone, field).real) <= cone.error).all():
             text = f"only round-off:\nall within {cone.error.max():.0e} of 0"
             ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center")
         elif field == "full":

@@ -122,6 +122,7 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         "sampled": "sampled ± standard error",
     }
     errors = dict.fromkeys(c.CURVES[:3], result.error) | {"sampled": result.sampled_stderr}
+    errors["correlator"] = result.correlator_error
     marks: dict[str, Any] = {"linestyle": "none", "markersize": 4, "markevery": 1 + len(t) // 40}
     shown = canvas.look.shown(present, [main] if canvas.overlaid else usual)
     for curve in shown:

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
+import numpy as np
+
 import circuit
 import continuum
-from otoccore.expressions import Scope, is_disorder
+from otoccore.expressions import Scope, evaluate_number, is_disorder
 from otoccore.operators import Observables, as_matrix
 from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
+from otoclab._studies._values import NamedState
 
 R = TypeVar("R", bound=Result)
 
@@ -63,6 +66,21 @@ class Study:
     def as_written(self, name: str) -> Any:
         """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
         return vars(self)[choice("operator", name, [*"abcd"])]
+
+    def levels(self) -> list[int] | None:
+        """Each site's level in the state, for a method that needs a product state."""
+        given = self.spec.keys.get("state")
+        if given is None:
+            return None
+        if isinstance(given, str) and given[1:-1].isdecimal():
+            return [*map(int, given[1:-1])]
+        if isinstance(given, NamedState) and given.kind == "levels":
+            written = np.atleast_1d(given.value).tolist()
+            return [round(evaluate_number(str(x), self.scope).real) for x in written]
+        raise ValueError(
+            f'{self.name}: state: max_bond needs a product state, as digits such as "0101" or as '
+            "{ levels = […] }; or leave it out, for infinite temperature"
+        )
 
     @property
     def draws(self) -> dict[str, list[Any]]:
@@ -122,6 +140,8 @@ class Study:
     def converge(self, **options: Any) -> continuum.Convergence:
         """`continuum.converge` on this study, with the same keyword arguments."""
         model = self.model_for("converge")
+        if options.get("max_bond") is not None:  # it is refused, before any matrix is built
+            return continuum.converge(model, None, None, self.time, **options)
         options = options | self.options
         return self.stamp(continuum.converge(model, self.a, self.b, self.time, **options))
 

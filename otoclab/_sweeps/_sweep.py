@@ -73,9 +73,9 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
 
 # These enter a key only when they are given.
 _FURTHER_OPTIONS = {
-    "converge": ["bath"],
-    "run": ["times", "cumulants", "states", "normalised"],
-    "lightcone": ["reduced"],
+    "converge": ["bath", "max_bond"],
+    "run": ["times", "cumulants", "states", "normalised", "max_bond"],
+    "lightcone": ["reduced", "max_bond"],
 }
 
 
@@ -113,6 +113,8 @@ class _Task:
     @cached_property
     def cost(self) -> tuple[float, float]:
         """The job's bytes and seconds. A faulty point has none: its worker reports it."""
+        if bond := self.options.get("max_bond"):  # a rough guess, which needs no study
+            return 1e8 + 2e4 * bond**2, 1e-4 * bond**3
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study = build(self.spec.without_named_state())
             get = self.options.get
@@ -173,6 +175,10 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
         if given.get("reduced") is not None and not given["reduced"]:
             options["reduced"] = False
         check_options(spec.of_gates, False, options | {"samples": None, "seed": None})
+    elif "max_bond" in options:
+        raise ValueError(
+            "converge has no matrix products; with max_bond, give --job run or lightcone"
+        )
     elif spec.of_gates:
         raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
