@@ -3,6 +3,7 @@
 import argparse
 
 import gates
+import long_chains
 import memory
 import release
 import speed
@@ -29,7 +30,7 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", "gates", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
+        choices=["speed", "gates", "chains", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
@@ -39,6 +40,8 @@ def main():
             header, rows = release.HEADER, release.rows(BESIDE_RELEASE[name], options.repeats)
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
+        elif name == "chains":
+            header, rows = long_chains.HEADER, long_chains.rows()
         elif name in TABLES:
             header, rows = memory.HEADER, TABLES[name]()
         else:

@@ -1,0 +1,135 @@
+"""Matrix products on the paper's chain, beside quimb and TeNPy, which must be installed."""
+
+import warnings
+
+import numpy as np
+from measure import in_new_process
+
+import circuit
+import continuum
+import otoclab
+from continuum.chains._schedule import Schedule
+from otoccore.chains import MatrixProduct, Overlap, Truncation
+from otoccore.operators import Map
+from otoccore.runtime import one_core
+
+HEADER = ["work", "sites", "time", "peak memory", "found"]
+BOND = 64
+STEP = 0.1
+STEPS = 60
+SIGNS_OF_Z = np.array([1.0, -1, -1, 1])
+
+
+def noisy(sites, **keys):
+    return otoclab.study("ising", sites=sites, jumps=[{"each": "sqrt(0.1)*Z[i]"}], time=6, **keys)
+
+
+def _step(sites, share):
+    (stretch,) = Schedule(noisy(sites).model, 6.0).stretches
+    return stretch.bonds.step(Map.B, 0.0, STEP, share)
+
+
+def _start(sites):
+    """B = Z in the middle, as a vector of coefficients on each site."""
+    return [np.eye(4)[3 if n == sites // 2 else 0] for n in range(1, sites + 1)]
+
+
+# One evolution. Each gives the normalised echo three sites from B.
+
+
+def ours(sites):
+    b = circuit.terms(f"Z{sites // 2}", sites)
+    x = MatrixProduct.of(b.products, b.dims)
+    half_step = _step(sites, 0.5)
+    with one_core():
+        for _ in range(2 * STEPS):
+            x.sweep(half_step, Truncation(BOND, 1e-13))
+    overlap = Overlap(x, x)
+    return (overlap.by_site()[sites // 2 + 2] @ SIGNS_OF_Z / overlap.plain).real
+
+
+def _brick_layers(sites):
+    """The usual splitting of order 2, with fewer cuts than two sweeps: (first bond, its maps)."""
+    half, whole = _step(sites, 0.5), _step(sites, 1.0)
+    return [(1, half), *[(2, whole), (1, whole)] * (STEPS - 1), (2, whole), (1, half)]
+
+
+def with_quimb(sites):
+    import quimb.tensor as qtn
+
+    x = qtn.MPS_product_state(_start(sites))
+    info = {}
+    for number, (first, step) in enumerate(_brick_layers(sites)):
+        for n in range(first, sites, 2)[:: -1 if number % 2 else 1]:
+            x.gate_with_auto_swap_(
+                step.on_bond(n), (n - 1, n), info=info, max_bond=BOND, cutoff=1e-13
+            )
+    return (x.H @ x.gate(np.diag(SIGNS_OF_Z), sites // 2 + 2)) / (x.H @ x)
+
+
+def with_tenpy(sites):
+    """Its QR-based TEBD, which is the quicker of its two."""
+    from tenpy.algorithms.tebd import QRBasedTEBDEngine
+    from tenpy.linalg import np_conserved as npc
+    from tenpy.models.lattice import Chain
+    from tenpy.models.model import NearestNeighborModel
+    from tenpy.networks.mps import MPS
+    from tenpy.networks.site import Site
+
+    site = Site(npc.LegCharge.from_trivial(4), signs=np.diag(SIGNS_OF_Z))
+    legs = [site.leg, site.leg, site.leg.conj(), site.leg.conj()]
+
+    def on_bond(matrix):
+        labels = ["p0", "p1", "p0*", "p1*"]
+        return npc.Array.from_ndarray(matrix.reshape(4, 4, 4, 4), legs, labels=labels)
+
+    model = NearestNeighborModel(Chain(sites, site), [None, *[on_bond(np.eye(16))] * (sites - 1)])
+    x = MPS.from_product_state([site] * sites, _start(sites), dtype=float)
+    truncation = {"chi_max": BOND, "svd_min": 3e-7}
+    engine = QRBasedTEBDEngine(x, model, {"trunc_params": truncation, "compute_err": False})
+    for first, step in _brick_layers(sites):
+        for n in range(first, sites, 2):
+            engine.update_bond(n, on_bond(step.on_bond(n)))
+    x.canonical_form()
+    return x.expectation_value("signs", [sites // 2 + 2])[0]
+
+
+# Whole jobs, with their estimates of the error.
+
+
+def _cone(study, bond, **options):
+    warnings.simplefilter("ignore", circuit.AccuracyWarning)
+    cone = otoclab.lightcone(study, bath="echo", normalised=True, max_bond=bond, **options)
+    trusted = cone.times[~cone.unconverged.any(axis=0)][-1]
+    return f"largest error {cone.error.max():.0e}; trusted to t = {trusted:g}"
+
+
+def cone(sites):
+    return _cone(noisy(sites), BOND, points=61)
+
+
+def scrambling(sites):
+    study = otoclab.study("ising", sites=sites, a="Z[L-1]", b="Z[L-4]")
+    found = continuum.otoc(study.model, *map(study.as_written, "ab"), 4, max_bond=32)
+    return f"{found.full.real:.4f} ± {found.error:.0e}"
+
+
+def brickwork(sites):
+    cycle = [{"layer": {"gate": "haar", "on": on}} for on in ("odd", "even")]
+    keys = {"cycle": cycle, "time": 20, "noise": {"depolarising": 0.05}, "b": "Z[L/2]"}
+    return _cone(otoclab.study("brickwork", sites=sites, **keys), 128)
+
+
+def rows():
+    for work, function, sites in (
+        ("one evolution, bond 64, Δt = 0.1, t = 6", ours, 40),
+        ("the same with quimb", with_quimb, 40),
+        ("the same with TeNPy", with_tenpy, 40),
+        ("the normalised echo's cone, 61 times", cone, 100),
+        ("the same", cone, 1000),
+        ("the paper's OTOC at t = 4, bond 32", scrambling, 40),
+        ("a noisy brickwork's cone, 20 layers, bond 128", brickwork, 60),
+    ):
+        seconds, peak, found = in_new_process(function, sites)
+        found = found if isinstance(found, str) else f"{found:.4f}"
+        yield [work, str(sites), f"{seconds:.3g} s", f"{peak / 1e9:.2f} GB", found]
