@@ -31,6 +31,7 @@ nav:
   - from-qutip.md
   - studies.md
   - circuits.md
+  - long-chains.md
   - command-line.md
   - python.md
   - reference.md
