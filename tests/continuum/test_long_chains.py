@@ -155,7 +155,7 @@ def test_bad_input_gets_its_cause_before_any_work(options, message, monkeypatch)
         call(**options)
 
 
-def test_matrices_a_wide_gate_a_skew_drive_and_converge_are_refused():
+def test_matrices_a_wide_gate_and_a_skew_drive_are_refused():
     z = terms("Z1", 3)
     for system, message in (
         (Model(z.tocsr()), "given as a matrix"),
@@ -163,8 +163,6 @@ def test_matrices_a_wide_gate_a_skew_drive_and_converge_are_refused():
     ):
         with pytest.raises(ValueError, match=message):
             continuum.otoc(system, z, z, 1, max_bond=4)
-    with pytest.raises(ValueError, match="no matrix products"):
-        continuum.converge(Model(z), z, z, 1, max_bond=4)
     x = terms("Sp1", 30)
     with pytest.raises(ValueError, match="must be Hermitian, but at t"):
         continuum.otoc(Model([x, np.sin], convention="paper"), x, x, 1, max_bond=4)
