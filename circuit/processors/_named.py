@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from otoccore.local import site_basis
 from otoccore.runtime import Array, choice
 
-_X, _Y, _Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_X, _Y, _Z = site_basis(2)[1:]
 
 
 def _rotation(string: Array) -> Callable[[float], Array]:

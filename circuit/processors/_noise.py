@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from circuit._layer import Layer, Stage
+from otoccore.local import site_basis
 from otoccore.operators import Sites, SmallMatrices, Terms
 from otoccore.runtime import Array, Label, choice, real
 
-_ONE, _X, _Y, _Z = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_ONE, _X, _Y, _Z = site_basis(2)
 _PAULI_PAIRS = [np.kron(*pair) for pair in itertools.product([_ONE, _X, _Y, _Z], repeat=2)]
 
 

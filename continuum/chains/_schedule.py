@@ -14,12 +14,9 @@ import numpy as np
 from circuit import Cycle, Layer, Model
 from otoccore.chains import Bonds, MatrixProduct, Step, Truncation
 from otoccore.operators import Map
-from otoccore.runtime import Array, LimitError
+from otoccore.runtime import ON_AN_EDGE, Array, LimitError
 
 _STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
-_ON_AN_EDGE = (
-    1e-12  # the share of a time by which it may miss the start of a stretch, and mean that
-)
 _MOST_STEPS = 10**6
 _LARGEST_SITE = 6  # states; a bond's map has the fourth power of that many rows
 
@@ -112,8 +109,8 @@ class Schedule:
     def placed(self, times: Array) -> list[float]:
         """The times, with any that rounding has moved off the start of a stretch put back."""
         starts = np.array([*self._starts, np.inf])
-        nearest = starts[np.searchsorted(starts, times * (1 - _ON_AN_EDGE))]
-        return [*map(float, np.where(nearest <= times * (1 + _ON_AN_EDGE), nearest, times))]
+        nearest = starts[np.searchsorted(starts, times * (1 - ON_AN_EDGE))]
+        return [*map(float, np.where(nearest <= times * (1 + ON_AN_EDGE), nearest, times))]
 
     def within(self, start: float, stop: float) -> Iterator[tuple[Stretch, float, float]]:
         """The stretches between two times, each with the part of it that is."""

@@ -20,12 +20,11 @@ from continuum.dynamics._drive_terms import DriveTerms, UnforeseenError
 from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
 from otoccore.drives import Drive
 from otoccore.evolution import Bounds
-from otoccore.runtime import TIME_ROUNDING, Array, LimitError, Operator, costs
+from otoccore.runtime import ON_AN_EDGE, TIME_ROUNDING, Array, LimitError, Operator, costs
 from otoccore.time import Constant, Dynamics, Piece
 
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
-_BEFORE_GATES = 1e-12  # the share of a time by which it may pass a layer's start, and mean that
 _ZOOMS = 6  # each is 16 times closer to a peak that the screen has missed
 
 
@@ -208,7 +207,7 @@ class ChangingDynamics(Dynamics):
         has_gates = np.append(stages, stages[0]) > 0
         stages_before = np.append(0, np.cumsum(stages))
 
-        earlier = times * (1 - _BEFORE_GATES)
+        earlier = times * (1 - ON_AN_EDGE)
         periods = np.maximum(np.ceil(earlier / period) - 1, 0)
         period_start = periods * period if self.periodic else 0.0
         following = np.searchsorted(starts[:-1], earlier - period_start)  # the next span to start

@@ -11,17 +11,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.runtime import IntArray, Operator, whole
+from otoccore.runtime import IntArray, Operator, is_list, whole
 
 NO_PATH = -1  # the distance between sites that no edges join
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-
-
 def as_grid(grid: Any) -> tuple[int, ...]:
-    if not _is_list(grid) or not len(grid):
+    if not is_list(grid) or not len(grid):
         raise ValueError(f"grid must give the rows and the columns, as in [3, 4]; got {grid!r}")
     return tuple(whole("each length of the grid", length) for length in grid)
 
@@ -62,7 +58,7 @@ class Lattice:
             )
         pairs = []
         for n, edge in enumerate(edges):
-            if not _is_list(edge) or len(edge) != 2:
+            if not is_list(edge) or len(edge) != 2:
                 raise ValueError(f"edges[{n}] must be a pair of sites, as in [1, 2]; got {edge!r}")
             pair = [whole(f"a site of edges[{n}]", site, -(10**9)) for site in edge]
             for site in pair:

@@ -21,10 +21,7 @@ from otoccore.expressions._syntax import (
     names_in,
     parse,
 )
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) >= 1
+from otoccore.runtime import is_list
 
 
 def is_disorder(value: object, parameters: Collection[str]) -> bool:
@@ -34,7 +31,7 @@ def is_disorder(value: object, parameters: Collection[str]) -> bool:
 
 
 def declared_names(parameters: Mapping[str, object], operators: Iterable[str] = ()) -> Names:
-    lists = [k for k, v in parameters.items() if _is_list(v) or is_disorder(v, parameters)]
+    lists = [k for k, v in parameters.items() if is_list(v) or is_disorder(v, parameters)]
     return Names.of(parameters, lists, operators)
 
 
@@ -57,7 +54,7 @@ def _number(name: str, given: object, scope: Scope) -> complex:
 
 
 def _value(name: str, given: Any, scope: Scope, drawn: bool) -> Value:
-    if not drawn and not _is_list(given):
+    if not drawn and not is_list(given):
         return _number(name, given, scope)
     if not scope.sites:
         raise ValueError(f"parameter {name} has a value for each site, so it needs the key 'sites'")
@@ -81,10 +78,10 @@ def _value(name: str, given: Any, scope: Scope, drawn: bool) -> Value:
 def _table(name: str, given: Any, scope: Scope, depth: int = 1) -> tuple[Any, ...]:
     if not 0 < len(given) <= 2 * scope.length:
         raise ValueError(wrong_length(name, len(given), scope.length))
-    if not any(map(_is_list, given)):
+    if not any(map(is_list, given)):
         return tuple(_number(name, item, scope) for item in given)
     rows = tuple(
-        _table(name, row, scope, depth + 1) if _is_list(row) and depth < 4 else () for row in given
+        _table(name, row, scope, depth + 1) if is_list(row) and depth < 4 else () for row in given
     )
     if len({np.shape(row) for row in rows}) > 1 or not rows[0]:
         raise ValueError(f"the table {name} must have rows of one length, and at most four indices")
@@ -92,7 +89,7 @@ def _table(name: str, given: Any, scope: Scope, depth: int = 1) -> tuple[Any, ..
 
 
 def names_needed(value: Any, names: Names) -> set[str]:
-    if _is_list(value):
+    if is_list(value):
         return set().union(*(names_needed(item, names) for item in value))
     return names_in(value, names) if isinstance(value, str) else set()
 

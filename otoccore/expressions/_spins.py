@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from otoccore.expressions._scope import Scope
+from otoccore.operators import sparse_sum
 from otoccore.runtime import Array, Operator, require_memory
 
 _ENTRIES_PER_PRODUCT = 500  # as slow as one product of two Pauli strings, in which work is counted
@@ -88,10 +89,10 @@ class MatrixAlgebra:
         return 30 + (products + self.states) / _ENTRIES_PER_PRODUCT
 
     def total(self, terms: list[Operator]) -> Operator:
-        if len(terms) < 2:
-            return terms[0] if terms else self.constant(0)
+        if not terms:
+            return self.constant(0)
         require_memory("this sum", 40.0 * sum(term.nnz for term in terms))
-        return self.total(terms[::2]) + self.total(terms[1::2])
+        return sparse_sum(terms, terms[0].shape[0])
 
     def product(self, left: Operator, right: Operator) -> Operator:
         return left @ right

@@ -18,6 +18,7 @@ from otoccore.operators._algebra import (
     rotated_legs,
     same,
     sandwiched,
+    sparse_sum,
     times_each,
     traceless,
     transposed,

@@ -140,3 +140,10 @@ def rotated_legs(states: Array, basis: Array, k: int) -> Array:
     for factor in factors * k:  # each product moves a leg from the front to the back
         rotated = rotated.reshape(len(states), len(factor), -1).swapaxes(1, 2) @ factor
     return rotated.reshape(states.shape)
+
+
+def sparse_sum(matrices: list[Operator], dim: int) -> Operator:
+    """In pairs, so that a long sum is not copied once for each term."""
+    if len(matrices) < 2:
+        return matrices[0] if matrices else sp.csr_array((dim, dim), dtype=complex)
+    return sparse_sum(matrices[::2], dim) + sparse_sum(matrices[1::2], dim)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from otoccore.operators._algebra import sparse_sum
 from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_memory
 
 MATRIX_SITES = 20
@@ -52,13 +53,6 @@ def placed(matrix: Operator, sites: Sites, dims: Sequence[int]) -> Operator:
     values = np.repeat(small.data.astype(complex), states.shape[1])
     places = states[small.row].ravel(), states[small.col].ravel()
     return sp.csr_array((values, places), shape=(dim, dim))
-
-
-def _sum_of(matrices: list[Operator], dim: int) -> Operator:
-    """In pairs, so that a long sum is not copied once for each term."""
-    if len(matrices) < 2:
-        return matrices[0] if matrices else sp.csr_array((dim, dim), dtype=complex)
-    return _sum_of(matrices[::2], dim) + _sum_of(matrices[1::2], dim)
 
 
 @functools.lru_cache(maxsize=4)
@@ -156,7 +150,7 @@ class Terms:
         found = defaultdict[Sites, list[Operator]](list)
         for product in self.products:
             found[product.sites].append(product.matrix())
-        return {sites: _sum_of(parts, 0) for sites, parts in found.items()}
+        return {sites: sparse_sum(parts, 0) for sites, parts in found.items()}
 
     def matrix_on(self, sites: Sites) -> Array:
         """The dense sum of the terms that lie within these sites, with a constant if it has one."""
@@ -174,7 +168,7 @@ class Terms:
 
     def _matrix(self) -> Operator:
         parts = [placed(x, sites, self.dims) for sites, x in self._by_support().items()]
-        return _sum_of(parts, self.shape[0])
+        return sparse_sum(parts, self.shape[0])
 
     def tocsr(self, *, ancillas: int = 0) -> Operator:
         """Its sparse D×D matrix, for up to 20 sites. Any `ancillas` at the end are not counted."""

@@ -173,3 +173,7 @@ def as_sign(convention: object, matters: bool) -> int:
 
 class NotGiven(int):
     """A default that can be told from the same number, given by the user."""
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -24,4 +24,5 @@ BATHS = ("infinite", "fresh", "echo", "reduced")
 
 EPS = float(np.finfo(float).eps)
 TIME_ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly
+ON_AN_EDGE = 1e-12  # the share of a time by which it may miss the start of a layer, and mean that
 ENTRY_BYTES = 16
