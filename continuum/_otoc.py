@@ -110,11 +110,11 @@ def otoc(
         bath: "infinite" for the scrambling bath, "fresh" for a new ancilla at each step, "echo"
             for the protocol that reverses H but not the bath, or "reduced" for that term alone.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or the digits of qubits, for the system.
+        state: a ket (D,), a density matrix (D, D), or a product of qubits such as "++0-".
         normalised: whether to divide by the same quantity with every A replaced by 1.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
-            `state` is then digits, or a list with a state for each site. Only an error above 0.05
-            gives a warning.
+            `state` is then such text, or a list with a state for each site. Only an error above
+            0.05 gives a warning.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -130,7 +130,7 @@ def otoc(
         wanted = as_times(times)
         options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol, "normalised": normalised}
         found = chain_values(model, [(1.0, word)], np.unique(wanted), progress=progress, **options)
-        inputs = chain_inputs(model, {"a": a, "b": b, "c": c, "d": d}, state)
+        inputs = chain_inputs(model, {"a": a, "b": b, "c": c, "d": d}, word.state)
         return chain_result(found, wanted, inputs | options | {"replicas": replicas})
     observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)

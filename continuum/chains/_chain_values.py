@@ -10,11 +10,12 @@ import numpy as np
 
 from circuit import Cycle, Layer, Model
 from continuum.chains._chain_runs import Request, Run, mean_of_b_side, run_chain
-from continuum.chains._chain_words import Word, product_state
+from continuum.chains._chain_words import State, Word
 from continuum.chains._refinement import TRUSTED_ERROR, refined
-from continuum.chains._schedule import Effort, Schedule, chain_dims, models_of
+from continuum.chains._schedule import Effort, Schedule, models_of
 from otoccore.chains import four_trace_bytes
 from otoccore.drives import DrivenTerms
+from otoccore.methods import require_a_normalisation
 from otoccore.operators import describe
 from otoccore.runtime import (
     ENTRY_BYTES,
@@ -125,11 +126,8 @@ def chain_values(
         if request.has_an_integral:
             _require_one_bath(system)
         _require_room(request, bond)
-        if normalised and abs(mean_of_b_side(request.word)) <= 1e-12 * request.word.b_size:
-            raise ValueError(
-                "the normalisation, which is the value with every A replaced by 1, vanishes since "
-                "the mean of B₁ … B_k is 0; leave out normalised"
-            )
+        if normalised:
+            require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
 
     share = tol / sum(abs(weight) for weight, _ in words)
     parts, remedies = zip(*(_values(x, bond, share, progress) for x in requests), strict=True)
@@ -141,7 +139,7 @@ def chain_values(
         sizes=np.abs(weights).max() * parts[-1].sizes,
     )
     _warn_if_untrusted(found, times, remedies[-1])
-    return ChainValues(*found)
+    return found
 
 
 def _operator_record(operator: DrivenTerms) -> list[dict[str, Any]]:
@@ -162,10 +160,9 @@ def _system_record(system: Model | Cycle | Layer) -> dict[str, Any]:
     }
 
 
-def chain_inputs(model: Model | Cycle, operators: dict[str, Any], state: Any) -> dict[str, Any]:
+def chain_inputs(model: Model | Cycle, operators: dict[str, Any], state: State) -> dict[str, Any]:
     """What a saved result keeps of a call."""
     inputs = _system_record(model) | {k: x.record() for k, x in operators.items() if x is not None}
-    if state is None:
-        return inputs
-    sites = product_state(state, chain_dims(model)).values()
-    return inputs | {"state": [describe(x / len(x)) for x in sites]}
+    if state:
+        inputs["state"] = [describe(x / len(x)) for x in state.values()]
+    return inputs

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 
 from circuit import Cycle, Model
 from continuum.chains._schedule import chain_dims
-from otoccore.operators import Product, Terms, dagger, state_factor
+from otoccore.operators import Product, Terms, dagger, site_ket, state_factor, state_symbols
 from otoccore.runtime import Array, LimitError, as_replicas
 
 _MOST_PRODUCTS = 64
@@ -42,31 +41,32 @@ def _as_chain_operator(name: str, given: Any, dims: tuple[int, ...]) -> Terms:
     return given
 
 
+def _site_state(site: int, given: Any, dim: int) -> Array:
+    """F with ρ = F F†."""
+    if np.isscalar(given):
+        return site_ket(site, given, dim)
+    try:
+        return state_factor(given, dim)
+    except ValueError as error:
+        raise ValueError(f"on site {site}, {error}") from None
+
+
 def product_state(given: Any, dims: tuple[int, ...]) -> State:
-    """From digits, or from a list with a level, a ket or a density matrix for each site."""
+    """From text such as "++0-", or a list with a level, a ket or a density matrix for each site."""
     if given is None:
         return {}
-    if isinstance(given, str) and re.fullmatch("[0-9]+", digits := given.strip(" |>⟩")):
-        given = [*map(int, digits)]
+    if isinstance(given, str):
+        given = state_symbols(given)
     if not isinstance(given, list | tuple) or len(given) != len(dims):
         raise ValueError(
-            f"max_bond needs a product state: a digit for each of the {len(dims)} sites, as in "
-            '"0101", or a list with a ket or a density matrix for each'
+            f"max_bond needs a product state: a digit for each of the {len(dims)} sites, or a sign "
+            'as in "++0-", or a list with a ket or a density matrix for each'
         )
     found = {}
     for site, (own, dim) in enumerate(zip(given, dims, strict=True), 1):
-        try:
-            factor = state_factor(own, dim) if not np.isscalar(own) else _level(own, dim)
-        except ValueError as error:
-            raise ValueError(f"on site {site}, {error}") from None
+        factor = _site_state(site, own, dim)
         found[site] = dim * factor @ dagger(factor)
     return found
-
-
-def _level(level: Any, dim: int) -> Array:
-    if level not in range(dim):
-        raise ValueError(f"the state's level must be one of 0 to {dim - 1}, got {level!r}")
-    return np.eye(dim, dtype=complex)[:, [int(level)]]
 
 
 def norm_of(x: Terms) -> float:

@@ -11,17 +11,20 @@ import scipy.sparse as sp
 from otoccore.operators import Observable, Observables, mean_trace
 from otoccore.runtime import EPS, Array, Bath, Values, errors_of
 
-# The echo's normalisation may be very small, so its tolerance is a small share of `tol`, with a
-# cap.
-_SHARPER = 1e-4
-_LOOSEST = 1e-10  # the cap
+_SHARPER = 1e-4  # the echo's normalisation may be very small, so it gets this share of `tol`
+_LOOSEST = 1e-10  # and at most this tolerance
+_VANISHES = "the normalisation, which is the value with every A replaced by 1, vanishes"
 
 
-def _refuse_zero(norm: Array, errors: Array, ends: Array, what: str) -> None:
+def require_a_normalisation(at_the_start: complex, noise: float) -> None:
+    if abs(at_the_start) <= noise:
+        raise ValueError(f"{_VANISHES} since the mean of B₁ … B_k is 0; leave out normalised")
+
+
+def _require_it_to_last(norm: Array, errors: Array, ends: Array) -> None:
     if (lost := abs(norm) <= 10 * errors.sum(axis=-1)).any():
         raise ValueError(
-            "the normalisation, which is the value with every A replaced by 1, vanishes "
-            + what.format(ends[lost][0])
+            f"{_VANISHES} within its error at {ends[lost][0]:g}; ask for earlier times"
         )
 
 
@@ -47,7 +50,7 @@ def plain_or_normalised(
     start = mean_trace(reduce(matmul, b_side))
     norm = np.full(len(ends), start)
     norm_errors = errors_of(round_off=np.full(len(ends), 4 * x.replicas * EPS))
-    _refuse_zero(norm, norm_errors, ends, "since the mean of B₁ … B_k is 0; leave out normalised")
+    require_a_normalisation(start, 40 * x.replicas * EPS)
     sharp = min(_SHARPER * tol, _LOOSEST)
     plain: list[Values] = []
     if bath == "echo":
@@ -57,7 +60,7 @@ def plain_or_normalised(
             (without_a,) = compute([ones], sharp)
         norm = without_a.full
         norm_errors = without_a.errors
-        _refuse_zero(norm, norm_errors, ends, "within its error at {:g}; ask for earlier times")
+        _require_it_to_last(norm, norm_errors, ends)
 
     least = np.minimum(abs(norm), abs(start)) - norm_errors.sum(axis=-1)
     needed = tol * x.gain * float(least.min()) / 2

@@ -65,7 +65,15 @@ from otoccore.operators._spectra import (
     spectral_range,
     spread,
 )
-from otoccore.operators._state import ancilla_factor, basis_state, level_state, state_factor
+from otoccore.operators._state import (
+    ancilla_factor,
+    level_state,
+    site_ket,
+    site_kets,
+    state_factor,
+    state_symbols,
+    written_state,
+)
 from otoccore.operators._terms import (
     MATRIX_DIM,
     MATRIX_SITES,

@@ -1,5 +1,6 @@
-"""A state of the system: a ket, a density matrix, or the digits of a basis state."""
+"""A state of the system: a ket, a density matrix, or a product with a symbol for each site."""
 
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -11,42 +12,69 @@ from otoccore.operators._algebra import dagger, dense
 from otoccore.operators._conversion import as_array, as_hermitian, input_precision, tensor_factors
 from otoccore.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory, whole
 
+# A qubit's (|0⟩ + phase |1⟩)/√2. They are the eigenstates X = 1, X = −1, Y = 1 and Y = −1.
+_PHASES = {"+": 1, "-": -1, "r": 1j, "l": -1j}
 
-def level_state(levels: Sequence[Any], dims: Sequence[int]) -> Array:
-    """The ket in which each site is in its level, counted from 0."""
+
+def state_symbols(text: str) -> list[int | str] | None:
+    """A level or a qubit's symbol for each site, as in "++0-"; or None for any other text."""
+    inside = text.strip().lstrip("|").rstrip(">⟩").replace("−", "-")
+    if not re.fullmatch("[-+rl0-9]+", inside):
+        return None
+    return [x if x in _PHASES else int(x) for x in inside]
+
+
+def site_ket(site: int, level: Any, dim: int) -> Array:
+    """Of shape (dim, 1), for a level counted from 0, or for a qubit's symbol."""
+    if isinstance(level, str) and level in _PHASES:
+        if dim != 2:
+            raise ValueError(
+                f"site {site} has {dim} levels, and {level!r} is a state of a qubit; give a digit"
+            )
+        return np.array([[1], [_PHASES[level]]], dtype=complex) / math.sqrt(2)
+    if whole("a level", level, 0) >= dim:
+        raise ValueError(
+            f"site {site} has the levels 0 to {dim - 1}, so {level} is past its cutoff; lower "
+            "the level, or raise dim"
+        )
+    ket = np.zeros((dim, 1), dtype=complex)
+    ket[int(level)] = 1
+    return ket
+
+
+def site_kets(levels: Sequence[Any], dims: Sequence[int]) -> list[Array]:
     if len(levels) != len(dims):
         raise ValueError(
             f"the state has {len(levels)} levels, but there are {len(dims)} sites; give one for "
             "each"
         )
-    for site, (level, dim) in enumerate(zip(levels, dims, strict=True), 1):
-        if whole("a level", level, 0) >= dim:
-            raise ValueError(
-                f"site {site} has the levels 0 to {dim - 1}, so {level} is past its cutoff; lower "
-                "the level, or raise dim"
-            )
-    ket = np.zeros((math.prod(dims), 1), dtype=complex)
-    ket[np.ravel_multi_index([*map(int, levels)], dims)] = 1
-    return ket
+    return [site_ket(n, *pair) for n, pair in enumerate(zip(levels, dims, strict=True), 1)]
 
 
-def basis_state(text: str, dim: int, base: int | Sequence[int] = 2) -> Array:
-    """The ket with these digits, one for each site. `base` is the sites' dimension, or a list."""
-    digits = text.strip().lstrip("|").rstrip(">⟩")
-    dims = [base] * len(digits) if isinstance(base, int) else base
-    fits = re.fullmatch("[0-9]+", digits) and len(digits) == len(dims) and math.prod(dims) == dim
-    if not fits or (isinstance(base, int) and int(max(digits)) >= base):
+def level_state(levels: Sequence[Any], dims: Sequence[int]) -> Array:
+    """The product of `site_kets`."""
+    return np.asarray(functools.reduce(np.kron, site_kets(levels, dims)))
+
+
+def written_state(text: str, dim: int, base: int | Sequence[int] = 2) -> Array:
+    """The ket with these symbols, one for each site. `base` is the sites' dimension, or a list."""
+    symbols = state_symbols(text) or []
+    dims = [base] * len(symbols) if isinstance(base, int) else base
+    fits = symbols and len(symbols) == len(dims) and math.prod(dims) == dim
+    too_high = isinstance(base, int) and any(isinstance(x, int) and x >= base for x in symbols)
+    if not fits or too_high:
         raise ValueError(
-            f"the state {text!r} is not a basis state of these {dim} states; give one digit "
-            f'below {base} for each site, from site 1 and in quotes, as in "0101"'
+            f"the state {text!r} is not a product state of these {dim} states; give one digit "
+            f"below {base} for each site, or for a qubit one of + - r l, from site 1 and in "
+            'quotes, as in "0101" or "++0-"'
         )
-    return level_state([*map(int, digits)], dims)
+    return level_state(symbols, dims)
 
 
 def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
     """F with ρ = F F†. It is one column for a ket."""
     if isinstance(state, str):
-        return basis_state(state, dim)
+        return written_state(state, dim)
     tensor_factors({"state": state}, factors)
     if getattr(state, "isbra", False) and dim > 1:
         raise ValueError("state must be a ket or a density matrix, got a bra; use .dag()")

@@ -35,7 +35,7 @@ def chain_curves(study: Study, times: Array, options: dict[str, Any]) -> dict[st
     _require_an_open_chain(study)
     a, b, c, d = map(study.as_written, "abcd")
     arguments = (study.model, a, b, times)
-    options = options | {"state": study.levels()}
+    options = options | {"state": study.product_state()}
     with located(study.name):
         found = continuum.otoc(*arguments, c=c, d=d, replicas=study.replicas, **options)
         with errors_reported_elsewhere():
@@ -56,7 +56,7 @@ def chain_cone(
     """With [A] or [A, C] for each site. `options` are those of `chain_values`."""
     _require_an_open_chain(study)
     d = None if commutator else study.as_written("d")
-    state = study.levels()
+    state = study.product_state()
     with located(study.name):
         word = chain_word(study.model, cases, study.as_written("b"), d, study.replicas, state)
         words = commutator_words(word) if commutator else [(1.0, word)]

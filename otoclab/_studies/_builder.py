@@ -34,12 +34,14 @@ from otoccore.operators import (
     Terms,
     as_matrix,
     as_operator,
-    basis_state,
     has_a_matrix,
     is_hermitian,
     level_state,
     require_a_matrix,
+    site_kets,
     state_factor,
+    state_symbols,
+    written_state,
 )
 from otoccore.runtime import Array, Label, LimitError, Operator, real, whole
 from otoclab._studies._fermions import Fermions
@@ -299,7 +301,7 @@ class Builder:
     def ancilla_state(self, dim: int, hamiltonian: Operator | None = None) -> Any:
         given = self.spec.keys.get("ancilla.state")
         if isinstance(given, NamedState) and given.kind == "levels":
-            return level_state(np.atleast_1d(self._numbers(given.value)).tolist(), (dim,))
+            return level_state(self._levels(given), (dim,))
         if isinstance(given, NamedState):
             if hamiltonian is None or given.kind == "steady":
                 raise ValueError(
@@ -307,7 +309,7 @@ class Builder:
                 )
             return self.thermal(given, hamiltonian)
         if isinstance(given, str):
-            return basis_state(given[1:-1], dim, dim if len(given) == len("|0>") else 2)
+            return written_state(given[1:-1], dim, dim if len(given) == len("|0>") else 2)
         return given
 
     def thermal(self, given: NamedState, hamiltonian: Operator) -> Array:
@@ -484,19 +486,34 @@ class Builder:
         given = self.spec.keys.get("state")
         if given is None or has_a_matrix(self.scope.dims):
             return self._state(dim, model)
-        if isinstance(given, str) and len(given) != len("|>") + self.scope.length:
-            raise ValueError(
-                f"{self.spec.origin}: state: it has {len(given) - 2} digits, but there are "
-                f"{self.scope.length} sites; give one for each"
-            )
+        self.product_state()  # so that its faults show at once
         return partial(require_a_matrix, self.scope.dims)
+
+    def product_state(self) -> list[Array] | None:
+        """A ket for each site, if the state is given site by site."""
+        given = self.spec.keys.get("state")
+        with located(self.spec.origin, "state"):
+            if isinstance(given, NamedState) and given.kind == "levels":
+                return site_kets(self._levels(given), self.scope.dims)
+            if not isinstance(given, str):
+                return None
+            symbols = state_symbols(given) or []
+            if len(symbols) != self.scope.length:
+                raise ValueError(
+                    f"it has {len(symbols)} digits or signs, but there are {self.scope.length} "
+                    'sites; give one for each, as in "0101" or "++0-"'
+                )
+            return site_kets(symbols, self.scope.dims)
+
+    def _levels(self, given: NamedState) -> list[Any]:
+        return [*np.atleast_1d(self._numbers(given.value)).tolist()]
 
     def _state(self, dim: int, model: circuit.Model | circuit.Cycle | None) -> Array | None:
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
             if isinstance(given, NamedState) and given.kind == "levels":
                 dims = self.scope.dims if math.prod(self.scope.dims) == dim else (dim,)
-                return level_state(np.atleast_1d(self._numbers(given.value)).tolist(), dims)
+                return level_state(self._levels(given), dims)
             if isinstance(given, NamedState):
                 if model is None or self._starts_with_a_layer:
                     raise ValueError(
@@ -508,10 +525,10 @@ class Builder:
             if isinstance(given, str):
                 digits = given[1:-1]
                 if self.sites is None and len(digits) == 1:
-                    return basis_state(digits, dim, dim)
+                    return written_state(digits, dim, dim)
                 if isinstance(self.scope.dim, int):
-                    return basis_state(digits, dim, self.scope.dim)
-                return basis_state(digits, dim, self.scope.dims)
+                    return written_state(digits, dim, self.scope.dim)
+                return written_state(digits, dim, self.scope.dims)
             if given is not None:
                 state_factor(given, dim)
         return cast(Array | None, given)

@@ -7,16 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
-import numpy as np
-
 import circuit
 import continuum
-from otoccore.expressions import Scope, evaluate_number, is_disorder
+from otoccore.expressions import Scope, is_disorder
 from otoccore.operators import Observables, as_matrix
 from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
-from otoclab._studies._values import NamedState
 
 R = TypeVar("R", bound=Result)
 
@@ -67,18 +64,14 @@ class Study:
         """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
         return vars(self)[choice("operator", name, [*"abcd"])]
 
-    def levels(self) -> list[int] | None:
-        """Each site's level in the state, for a method that needs a product state."""
-        given = self.spec.keys.get("state")
-        if given is None:
+    def product_state(self) -> list[Array] | None:
+        """A ket for each site, as `max_bond` needs it; or None at infinite temperature."""
+        if "state" not in self.spec.keys:
             return None
-        if isinstance(given, str) and given[1:-1].isdecimal():
-            return [*map(int, given[1:-1])]
-        if isinstance(given, NamedState) and given.kind == "levels":
-            written = np.atleast_1d(given.value).tolist()
-            return [round(evaluate_number(str(x), self.scope).real) for x in written]
+        if kets := Builder(self.spec).product_state():
+            return kets
         raise ValueError(
-            f'{self.name}: state: max_bond needs a product state, as digits such as "0101" or as '
+            f'{self.name}: state: max_bond needs a product state, such as "0101", "++0-" or '
             "{ levels = […] }; or leave it out, for infinite temperature"
         )
 

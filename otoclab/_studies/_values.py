@@ -15,7 +15,14 @@ import numpy as np
 
 from circuit.processors import NOISE_KINDS, noise_kind
 from otoccore.expressions import as_periodic, evaluate_number
-from otoccore.operators import as_array, as_operator, dense, describe, real_if_possible
+from otoccore.operators import (
+    as_array,
+    as_operator,
+    dense,
+    describe,
+    real_if_possible,
+    state_symbols,
+)
 from otoccore.runtime import (
     ENTRY_BYTES,
     Array,
@@ -164,7 +171,7 @@ def _operator(value: Any, folder: Path) -> str | Operator:
 
 
 def _state(value: Any, folder: Path) -> str | NamedState | Array:
-    if isinstance(value, str) and value.strip().isalpha():
+    if isinstance(value, str) and value.strip().isalpha() and not state_symbols(value):
         return NamedState(choice("state", fold(value), ["ground", "steady"]))
     if isinstance(value, Mapping) and "file" not in map(fold, value):
         if len(value) != 1:

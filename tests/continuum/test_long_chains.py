@@ -143,7 +143,7 @@ def call(h="Z[i]*Z[i+1]", jumps=("Z1",), a=None, model=(), periodic=False, **opt
         ({"replicas": 3}, "one replica or two"),
         ({"jumps": ["Z1", "Z2"], "model": {"environments": "separate"}}, "separate environments"),
         ({"state": "01"}, "a digit for each of the 30 sites"),
-        ({"state": "2" * 30}, "on site 1, .*one of 0 to 1"),
+        ({"state": "2" * 30}, "site 1 has the levels 0 to 1"),
         ({"max_bond": 1}, "max_bond must be at least 2"),
         ({"max_bond": 200}, "smaller max_bond"),
         ({"max_bond": None}, "add max_bond"),
