@@ -18,7 +18,6 @@ from otoccore.runtime import ON_AN_EDGE, Array, LimitError
 
 _STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
 _MOST_STEPS = 10**6
-_LARGEST_SITE = 6  # states; a bond's map has the fourth power of that many rows
 
 
 class Stretch(NamedTuple):
@@ -50,10 +49,6 @@ def chain_dims(system: Model | Cycle) -> tuple[int, ...]:
     if len(found) > 1:
         raise ValueError("max_bond needs every piece of the cycle to have the same sites")
     (dims,) = found
-    if max(dims) > _LARGEST_SITE:
-        raise LimitError(
-            f"max_bond takes sites of up to {_LARGEST_SITE} states, got {max(dims)}; lower dim"
-        )
     return dims
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from otoccore.chains._four_traces import Jumps
+from otoccore.chains._large_sites import SeriesMap
 from otoccore.drives import Coefficient, DrivenTerms, ModelTerms, identity_of
 from otoccore.local import Cluster, widened
 from otoccore.numerics import gauss_legendre
@@ -20,6 +21,7 @@ from otoccore.runtime import Array, kept
 _SAMPLES = 2048  # a drive is sampled at three points in each of so many parts of the whole time
 _HERMITIAN_TOLERANCE = 1e-9
 _KEPT_STEPS = 16
+_LARGEST_WHOLE_MAP = 25  # states on its sites; the map has the square of that many rows
 
 # X(t) = Σ v_m(t) X_m on some sites, as pairs (m, X_m). The constant term has v_0 = 1.
 _Sum: TypeAlias = list[tuple[int, Array]]
@@ -52,19 +54,22 @@ class Step:
         self.samples = samples
         self.which = which
         self.length = length
-        self._maps: dict[Sites, Array] = {}
+        self._maps: dict[Sites, Array | SeriesMap] = {}
 
-    def _map(self, sites: Sites) -> Array:
+    def _map(self, sites: Sites) -> Array | SeriesMap:
         if sites not in self._maps:
             cluster = self.bonds.cluster(sites, self.samples)
-            self._maps[sites] = cluster.map(self.which, self.length).matrix
+            if len(cluster.hamiltonian) <= _LARGEST_WHOLE_MAP:
+                self._maps[sites] = cluster.map(self.which, self.length).matrix
+            else:
+                self._maps[sites] = SeriesMap(cluster, self.which, self.length)
         return self._maps[sites]
 
-    def on_bond(self, site: int) -> Array | None:
+    def on_bond(self, site: int) -> Array | SeriesMap | None:
         """The map on this site and the next."""
         return self._map((site, site + 1)) if site in self.bonds.coupled else None
 
-    def on_site(self, site: int) -> Array | None:
+    def on_site(self, site: int) -> Array | SeriesMap | None:
         return self._map((site,)) if site in self.bonds.alone else None
 
 
@@ -96,7 +101,6 @@ class Bonds:
         self.args = args
         self.spacing = total / _SAMPLES
         self.coefficients: dict[Any, Coefficient] = {}
-        self._numbers: dict[Any, int] = {}
         self._hamiltonian = defaultdict[Sites, _Sum](list)
         self._jumps = defaultdict[Sites, list[_Sum]](list)
         for m, part in self._numbered("hamiltonian", terms.hamiltonian):
@@ -127,8 +131,7 @@ class Bonds:
         for part, function in operator.driven:
             if (key := identity_of(function)) not in self.coefficients:
                 self.coefficients[key] = Coefficient(function, place, self.args)
-                self._numbers[key] = len(self.coefficients)
-            found.append((self._numbers[key], part))
+            found.append((1 + list(self.coefficients).index(key), part))
         return found
 
     def _shares(self, site: int) -> int:

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from otoccore.chains._large_sites import SeriesMap
 from otoccore.local import site_basis
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import Array, stop_if_asked
@@ -20,8 +21,8 @@ from otoccore.runtime import Array, stop_if_asked
 class ChainMaps(Protocol):
     """Local maps along a chain. Each is None where there is none."""
 
-    def on_bond(self, site: int) -> Array | None: ...
-    def on_site(self, site: int) -> Array | None: ...
+    def on_bond(self, site: int) -> Array | SeriesMap | None: ...
+    def on_site(self, site: int) -> Array | SeriesMap | None: ...
 
 
 class Truncation(NamedTuple):
@@ -66,7 +67,7 @@ class MatrixProduct:
         self.tensors = tensors
         self.norm = 1.0
         self.losses = Losses()
-        self._ahead = 1  # the direction of the next sweep
+        self._ahead = 1  # the direction of the next sweep: 1 to the right, and −1 to the left
         for site in range(self.first, self.last):
             self._move_centre(site)
         self._normalise(self.last)
@@ -137,14 +138,13 @@ class MatrixProduct:
         self._set(site + self._ahead, np.tensordot(rest, self._get(site + self._ahead), 1))
         self._normalise(site + self._ahead)
 
-    def _pair(self, site: int, bond_map: Array) -> Array:
+    def _pair(self, site: int, bond_map: Array | SeriesMap) -> Array:
         """The map on this site and the one ahead, with the axes (behind, σ, σ, ahead)."""
         pair = np.tensordot(self._get(site), self._get(site + self._ahead), 1)
-        behind, first, second, ahead = pair.shape
-        if self._ahead < 0:
-            bond_map = bond_map.reshape(second, first, second, first).transpose(1, 0, 3, 2)
-        moved = bond_map.reshape(first * second, -1) @ pair.reshape(behind, -1, ahead)
-        return np.asarray(moved.reshape(pair.shape))
+        left_site_first = (0, 1, 2, 3) if self._ahead > 0 else (0, 2, 1, 3)
+        pair = pair.transpose(left_site_first)
+        moved = bond_map @ pair.reshape(pair.shape[0], -1, pair.shape[3])
+        return np.asarray(moved.reshape(pair.shape).transpose(left_site_first))
 
     def _is_negligible(self, part: Array, pair: Array, truncation: Truncation) -> bool:
         """If it is, it counts as lost."""
@@ -175,7 +175,7 @@ class MatrixProduct:
         self._set(site + self._ahead, (isometry.conj().T @ matrix).reshape(count, second, ahead))
         self._normalise(site + self._ahead)
 
-    def _bond_map(self, maps: ChainMaps, site: int) -> Array | None:
+    def _bond_map(self, maps: ChainMaps, site: int) -> Array | SeriesMap | None:
         """That between this site and the one ahead."""
         return maps.on_bond(min(site, site + self._ahead))
 

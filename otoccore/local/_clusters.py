@@ -38,6 +38,7 @@ class Cluster:
 
     def _generator(self, sign: int) -> Array:
         def lindbladian(x: Array) -> Array:
+            """It is written in commutators, so that it takes the identity to exactly 0."""
             total = -1j * sign * (self.hamiltonian @ x - x @ self.hamiltonian)
             for jump in self.jumps:
                 adjoint = jump.conj().T

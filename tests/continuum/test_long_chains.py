@@ -166,3 +166,16 @@ def test_matrices_a_wide_gate_and_a_skew_drive_are_refused():
     x = terms("Sp1", 30)
     with pytest.raises(ValueError, match="must be Hermitian, but at t"):
         continuum.otoc(Model([x, np.sin], convention="paper"), x, x, 1, max_bond=4)
+
+
+@pytest.mark.parametrize(("bath", "state"), [("echo", "31"), ("infinite", None)])
+def test_large_sites_meet_the_exact_methods(bath, state):
+    dims = (7, 4)
+    texts = ("0.3j*Ad1*A2 - 0.3j*A1*Ad2 + 0.1*N1*N1 + 0.2*(A2 + Ad2)", "0.3*A1", "A2", "A1 + N1/4")
+    h, jump, a, b = (terms(text, 2, dim=dims) for text in texts)
+    arguments = (Model(h, [jump], convention="textbook"), a, b, [1.5])
+    options = {"bath": bath, "c": a.adjoint(), "d": b.adjoint()}
+    exact = continuum.otoc(*arguments, state=state and np.eye(28)[13], **options)
+    found = continuum.otoc(*arguments, state=state, max_bond=16, tol=1e-6, **options)
+    assert_close(found.full, exact.full, found.error[0])
+    assert found.error[0] < 1e-3 * abs(exact.full[0])
