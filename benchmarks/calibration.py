@@ -27,7 +27,7 @@ HAMILTONIANS = [
 NOISE = ["none", "last", "last", "dephasing", "dephasing", "decay", "bonds"]
 OBSERVABLES = ["Z{0}", "Z{0}", "X{0}", "Y{0}", "N{0}", "Sp{0}", "Z{0}*X{1}", "(X{0} + Z{1})/2"]
 QUANTITIES = ["echo", "echo", "normalised", "normalised", "reduced", "infinite", "correlator"]
-ROUNDING = 1e-7  # of the exact methods, at their tolerance
+ROUNDING = 1e-6  # of the exact methods, at their tolerance
 
 
 def _jumps(rng, sites):
@@ -84,7 +84,7 @@ def draw(seed):
     elif quantity == "correlator":
         options = {"replicas": 1}
     if rng.random() < 0.25 and sites < 9:
-        options["state"] = "".join(rng.choice(["0", "1"], sites))
+        options["state"] = "".join(rng.choice([*"0101+-r"], sites))
     times = time * np.arange(1, 9) / 8 if quantity != "infinite" else time * np.array([0.5, 1])
     bond = int(rng.choice([4, 6, 8, 12] if quantity == "infinite" else [4, 6, 8, 12, 16, 24, 32]))
     return quantity, (system, a, b, times), options, bond

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from continuum.chains._schedule import Effort, Schedule, Stretch
 from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
 from otoccore.numerics import gauss_legendre
 from otoccore.operators import Map, Product, Terms
-from otoccore.runtime import Advance, Array, Bath
+from otoccore.runtime import EPS, Advance, Array, Bath
 
 _ONE = [Product(1 + 0j, {})]
 _NODES_PER_RADIAN = 0.9
@@ -33,6 +33,7 @@ class Run:
         quadrature: the error of the integral.
         probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
         cut, negligible: by output, the largest loss of an operator so far, as in `Losses`.
+        integrands: by (case, output), what each node adds to the integral.
     """
 
     full: Array
@@ -41,6 +42,7 @@ class Run:
     probes: dict[tuple[int, int], Array]  # by (case, output), with the case −1 for B
     cut: Array
     negligible: Array
+    integrands: dict[tuple[int, int], Array] = field(default_factory=dict)
 
 
 class Request(NamedTuple):
@@ -88,13 +90,17 @@ class _Panel(NamedTuple):
     def times(self) -> list[float]:
         return [*map(float, self.start + self.width * gauss_legendre(self.nodes)[0])]
 
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.width * gauss_legendre(self.nodes)[1])
+
     def integral(self, values: Array) -> tuple[complex, float]:
         """And its error. Gauss's rule is exact to twice the degree of the last coefficients."""
-        points, weights = gauss_legendre(self.nodes)
+        points = gauss_legendre(self.nodes)[0]
         coefficients = abs(legendre.legfit(2 * points - 1, values, self.nodes - 1))
         tail = float(coefficients[-2:].sum())
         further_decay = min(1.0, 10 * tail / (float(coefficients.max()) or 1.0))
-        return complex(self.width * (weights @ values)), self.width * tail * further_decay
+        return complex(self.weights @ values), self.width * tail * further_decay
 
 
 def _panels(schedule: Schedule, time: float, halvings: int) -> Iterator[_Panel]:
@@ -195,11 +201,19 @@ class _Runner:
                 self.advance(1 / self.run.full.size)
 
     def _correction(self, case: int, output: int, b_at_nodes: list[list[MatrixProduct]]) -> complex:
-        """The formula's integral. A goes back through its nodes, and ends at time 0."""
+        """The formula's integral. A goes back through its nodes, and ends at time 0.
+
+        B matters at a node only as far as A leaks into the bath there, and so does its loss.
+        """
+        run = self.run
         time = self.request.times[output]
         side = self._a_side(case)
+        first_norms = np.array([x.norm or 1.0 for x in side])
+        left_of_a = np.ones(len(side))
         b_sides = reversed(b_at_nodes)
         total = 0j
+        by_node: list[complex] = []
+        cut_from_b = 0.0
         for panel in reversed(list(_panels(self.schedule, time, self.effort.halvings))):
             values = []
             for node in reversed(panel.times):
@@ -208,24 +222,32 @@ class _Runner:
                 b_side = next(b_sides)
                 jumps = panel.stretch.bonds.jumps_at(node, side[0].first, side[0].last)
                 values.append(sum_over_jumps([side[0], b_side[0], side[-1], b_side[-1]], jumps))
-            integral, error = panel.integral(np.array(values[::-1]))
+
+                left_before = left_of_a
+                left_of_a = (np.array([x.norm for x in side]) / first_norms) ** 2
+                leak = max(abs(left_before - left_of_a).max(), EPS)
+                cut_from_b += leak * max(x.losses.weight for x in b_side)
+            in_order = np.array(values[::-1])
+            integral, error = panel.integral(in_order)
             total += integral
-            self.run.quadrature[case, output] += error
+            by_node += [*(panel.weights * in_order)]
+            run.quadrature[case, output] += error
+        run.integrands[case, output] = np.array(by_node, dtype=complex)
+        run.cut[output] = max(run.cut[output], cut_from_b)
         self._read_reduced(case, output, [self._carry(x, Map.A, 0.0, time) for x in side])
         return total
 
     def with_the_integral(self) -> None:
+        run = self.run
         for output, time in enumerate(self.request.times):
             panels = _panels(self.schedule, time, self.effort.halvings)
             b_at_nodes = list(self._b_at([node for panel in panels for node in panel.times]))
-            for side in b_at_nodes[-1:]:
-                self._count_losses(output, side, shares=False)
-                size = self.word.b_size or 1.0
-                self.run.probes[-1, output] = Overlap(side[0], side[-1]).by_site() / size
+            dropped = (x.losses.negligible for side in b_at_nodes for x in side)
+            run.negligible[output] = max(dropped, default=0.0)
             for case in range(len(self.word.cases)):
                 correction = self._correction(case, output, b_at_nodes)
-                self.run.full[case, output] = self.run.reduced[case, output] + correction
-                self.advance(1 / self.run.full.size)
+                run.full[case, output] = run.reduced[case, output] + correction
+                self.advance(1 / run.full.size)
 
 
 def mean_of_b_side(word: Word) -> complex:
@@ -261,4 +283,6 @@ def run_chain(request: Request, effort: Effort, advance: Advance) -> Run:
     run.full /= sizes
     run.reduced /= sizes
     run.quadrature /= sizes
+    for (case, _), by_node in run.integrands.items():
+        by_node /= divisor * sizes[case]
     return run

@@ -6,6 +6,7 @@ The errors are estimates. `benchmarks/calibration.py` tests them against the exa
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -47,7 +48,8 @@ def _bonds(most: int) -> list[int]:
 def change(first: Run, second: Run) -> Array:
     """By output: the largest on any site, at that time or before.
 
-    One site alone is not enough, since two curves can cross there.
+    One value alone is not enough, since two curves can cross there. For the same reason, the
+    changes at an integral's nodes are added without their signs.
     """
     found = np.maximum(abs(first.full - second.full), abs(first.reduced - second.reduced)).max(
         axis=0
@@ -55,6 +57,10 @@ def change(first: Run, second: Run) -> Array:
     for (case, output), probe in first.probes.items():
         by_site = abs(probe - second.probes[case, output]).sum(axis=1)
         found[output] = max(found[output], by_site.max())
+    for (case, output), by_node in first.integrands.items():
+        other = second.integrands[case, output]
+        if len(other) == len(by_node):  # a finer step has more nodes
+            found[output] = max(found[output], abs(by_node - other).sum())
     return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf)))
 
 
@@ -64,48 +70,80 @@ def truncation_error(run: Run, with_half_the_bond: Run) -> Array:
     return np.where(cut > 0, _PER_CHANGE * change(run, with_half_the_bond) + _PER_CUT * cut, 0.0)
 
 
+class _Rung(NamedTuple):
+    """A run, and the `smaller` bond that it is compared with: its own, if nothing was cut."""
+
+    bond: int
+    smaller: int
+    run: Run
+    truncation: Array
+
+
+def _double_the_bond(
+    run_with: Callable[[int], Run], bonds: list[int], least: int, tol: float
+) -> _Rung:
+    """From the bond `least` on, until the truncation takes no more than half of `tol`."""
+    for half, bond in itertools.pairwise([0, *bonds]):
+        if bond < least:
+            continue
+        run = run_with(bond)
+        if not run.cut.any():
+            return _Rung(bond, bond, run, np.zeros_like(run.cut))
+        if half:
+            rung = _Rung(bond, half, run, truncation_error(run, run_with(half)))
+            if rung.truncation.max() <= tol / 2:
+                break
+    return rung
+
+
+def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array, Array]:
+    """(full, reduced, the time step's error), from two runs that differ only in their steps."""
+    error = _PER_STEP_CHANGE * change(coarse, fine)
+    if rung.run.cut.any() or fine.cut.any():
+        return rung.run.full, rung.run.reduced, error
+    # Nothing was cut, so the error of order Δt² can be cancelled.
+    full = fine.full + (fine.full - coarse.full) / 3
+    reduced = fine.reduced + (fine.reduced - coarse.reduced) / 3
+    return full, reduced, error / 4
+
+
+def _step_excess(stepping: Array, truncation: Array, tol: float) -> float:
+    """How many times too large the step's error is.
+
+    Where the truncation is large, it also changes with the step, and no step cures that.
+    """
+    curable = float(stepping[truncation <= TRUSTED_ERROR].max(initial=0))
+    beside_truncation = min(float(truncation.max()), TRUSTED_ERROR / 5)
+    return curable / max(tol / 2, _FINEST, beside_truncation)
+
+
 def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps: bool) -> Refined:
     """With a bond of up to `most`. The time step is refined until its error is not the largest."""
     negligible = float(np.clip(tol / 1000, 3e-7, 1e-5)) ** 2
-    run_with = functools.cache(lambda bond, halvings: compute(Effort(bond, halvings, negligible)))
+    run_with = functools.cache(lambda halvings, bond: compute(Effort(bond, halvings, negligible)))
     bonds = _bonds(most)
-    place = 0
+    bond = bonds[0]
     halvings = 0
     last_excess = math.inf
     while True:
-        bond = bonds[place]
-        run = run_with(bond, halvings)
-        fits = not run.cut.any()
-        if not fits and place == 0:
-            place += 1
-            continue
-        smaller = bond if fits else bonds[place - 1]
-        truncation = truncation_error(run, run_with(smaller, halvings))
-        if truncation.max() > tol / 2 and bond < most:
-            place += 1
-            continue
-        full, reduced = run.full, run.reduced
-        stepping = np.zeros_like(truncation)
+        rung = _double_the_bond(functools.partial(run_with, halvings), bonds, bond, tol)
+        bond = rung.bond
         if not needs_steps:
+            full, reduced, stepping = rung.run.full, rung.run.reduced, 0 * rung.truncation
             break
-
         # The step's error is measured with the smaller bond, which costs an eighth or less.
-        finer = run_with(smaller, halvings + 1)
-        stepping = _PER_STEP_CHANGE * change(run_with(smaller, halvings), finer)
-        if fits and not finer.cut.any():  # nothing else differs, so the error of order Δt² cancels
-            full = finer.full + (finer.full - run.full) / 3
-            reduced = finer.reduced + (finer.reduced - run.reduced) / 3
-            stepping = stepping / 4
-        # Where the truncation is large, it also changes with the step, and no step cures that.
-        curable = float(stepping[truncation <= TRUSTED_ERROR].max(initial=0))
-        excess = curable / max(tol / 2, _FINEST, min(truncation.max(), TRUSTED_ERROR / 5))
-        if not 1 < excess < last_excess / 2 or halvings == _MOST_HALVINGS:
+        coarse = run_with(halvings, rung.smaller)
+        fine = run_with(halvings + 1, rung.smaller)
+        full, reduced, stepping = _with_step_error(rung, coarse, fine)
+        excess = _step_excess(stepping, rung.truncation, tol)
+        still_falls = excess < last_excess / 2
+        if excess <= 1 or not still_falls or halvings == _MOST_HALVINGS:
             break
         last_excess = excess
         halvings = min(halvings + math.ceil(math.log(excess, 4)), _MOST_HALVINGS)
 
-    dropped = 2 * np.sqrt(run.negligible) + _ROUND_OFF
-    error = truncation + stepping + dropped + run.quadrature
-    causes = {"a larger max_bond": truncation.max(), "a rotating frame": stepping.max()}
+    dropped = 2 * np.sqrt(rung.run.negligible) + _ROUND_OFF
+    error = rung.truncation + stepping + dropped + rung.run.quadrature
+    causes = {"a larger max_bond": rung.truncation.max(), "a rotating frame": stepping.max()}
     effort = Effort(bond, halvings, negligible)
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

@@ -35,7 +35,9 @@ def test_every_way_in_gives_the_same_state(text):
 )
 def test_each_sign_is_its_eigenstate(symbol, name, mean):
     x = circuit.pauli(f"{name}1", 1)
-    assert_close(continuum.correlator(circuit.Model(0 * x), x, np.eye(2), 0, state=symbol), mean)
+    assert_close(
+        continuum.correlator(circuit.Model(0 * x), x, np.eye(2), 0, state=symbol), mean, 1e-14
+    )
 
 
 @pytest.mark.parametrize("sites", [3, 30])
