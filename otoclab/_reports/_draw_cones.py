@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 _MOST_MAPS = 6
 _SNAPSHOTS = 4
+_SHORT_CHAIN = 30  # sites, which are all shown
+_VISIBLE = 1e-3  # of the largest value
+_MARGIN = 3  # sites
 # By words of a cone's caution, the short form of it for a title.
 _CAUTIONS = {
     "one bath": "one bath joins several sites",
@@ -44,6 +47,12 @@ def _noise(cone: Lightcone) -> float:
     return float(np.median(cone.error[~cone.unconverged])) if not cone.unconverged.all() else 0.0
 
 
+def _trusted(cone: Lightcone, field: str) -> Array:
+    """The values that set the colour scale."""
+    values = getattr(cone, field).real
+    return np.asarray(values.ravel() if cone.unconverged.all() else values[~cone.unconverged])
+
+
 def _mark_unconverged(ax: Axes, cone: Lightcone) -> None:
     if not cone.unconverged.any():
         return
@@ -51,10 +60,23 @@ def _mark_unconverged(ax: Axes, cone: Lightcone) -> None:
     top = ax.get_ylim()[1]
     edges = np.append(cone.sites - 0.5, cone.sites[-1] + 0.5)
     style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": c.GREY, "hatch": "//"}
-    ax.stairs(
-        np.minimum(first, top), edges, baseline=top, fill=True, label="not converged", **style
-    )
+    ax.stairs(np.minimum(first, top), edges, baseline=top, fill=True, **style)
     ax.set_ylim(top=top)
+
+
+def _reached(cones: list[Lightcone]) -> tuple[float, float] | None:
+    """The sites to show of a long chain: those that have changed, and a few more on each side."""
+    sites = cones[0].sites
+    changed: list[int] = []
+    for cone in cones:
+        farthest = cone.full[np.argmax(cone.distances)]
+        visible = abs(cone.full - farthest) > _VISIBLE * abs(cone.full).max()
+        changed += cone.sites[visible.any(axis=1)].tolist()
+    if len(sites) <= _SHORT_CHAIN or not changed:
+        return None
+    first = max(min(changed) - _MARGIN, sites[0])
+    last = min(max(changed) + _MARGIN, sites[-1])
+    return first - 0.5, last + 0.5
 
 
 def _on_a_grid(cone: Lightcone) -> bool:
@@ -92,7 +114,7 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     rows = 2 if len(maps) > 3 else 1
     columns = -(-len(maps) // rows) + with_lattice
     panels = canvas.panels(rows, columns, (1.6 + 3.3 * columns, 0.5 + 3.4 * rows))
-    values = np.concatenate([getattr(cone, field).real.ravel() for _, cone, field in maps])
+    values = np.concatenate([_trusted(cone, field) for _, cone, field in maps])
     error = max(_noise(cone) for _, cone, _ in maps)
     first = maps[0][1]
     scale = c.colour_scale(values, error)
@@ -107,11 +129,14 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
     def shown(cone: Lightcone, field: str) -> Any:
         return np.maximum(abs(getattr(cone, field)), 1e-300) if log else getattr(cone, field)
 
+    reached = _reached([cone for _, cone, _ in maps])
     if with_lattice:
         _snapshots(panels[-1], first, shown(first, maps[0][2]), scale)
     for ax, (title, cone, field) in zip(panels, maps, strict=False):
         mesh = c.heat_map(ax, cone.sites, cone.times, shown(cone, field), scale)
         _mark_unconverged(ax, cone)
+        if reached:
+            ax.set_xlim(reached)
         if steps:
             c.whole_ticks(ax.yaxis)
         if cone.trusted_error is None and (abs(getattr(cone, field).real) <= cone.error).all():
@@ -120,6 +145,8 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
         elif field == "full":
             ax.plot(cone.sites, cone.arrival, "o", color=c.BLACK, mfc="white", ms=4.5)
             title = "; ".join(filter(None, [title, _front(cone)]))
+        if cone.unconverged.any():
+            title += "\nhatched: not converged"
         c.finish(ax, "site $i$ of $A$", "steps $n$" if steps else c.TIME_LABEL, title)
     for ax in panels[len(maps) :]:
         ax.set_axis_off()

@@ -42,7 +42,7 @@ def test_a_cone_leaves_its_unconverged_times_out_of_the_front():
     otoclab.save(cone, "cone.json")
     assert otoclab.load("cone.json") == cone
     patches = otoclab.plot(cone).figure.axes[0].patches
-    assert [x.get_label() for x in patches] == ["not converged"]
+    assert [x.get_hatch() for x in patches] == ["//"]
     plt.close("all")
 
 
