@@ -1,9 +1,11 @@
 """Matrix products on the paper's chain, beside quimb and TeNPy, which must be installed."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from measure import in_new_process
+from threadpoolctl import threadpool_limits
 
 import circuit
 import continuum
@@ -11,7 +13,6 @@ import otoclab
 from continuum.chains._schedule import Schedule
 from otoccore.chains import MatrixProduct, Overlap, Truncation
 from otoccore.operators import Map
-from otoccore.runtime import one_core
 
 HEADER = ["work", "sites", "time", "peak memory", "found"]
 BOND = 64
@@ -37,13 +38,21 @@ def _start(sites):
 # One evolution. Each gives the normalised echo three sites from B.
 
 
+def on_one_core(evolution, sites):
+    """BLAS's threads slow all three at these sizes."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+
+    warnings.filterwarnings("ignore", "unit_cell_width")
+    with threadpool_limits(1):
+        return evolution(sites)
+
+
 def ours(sites):
     b = circuit.terms(f"Z{sites // 2}", sites)
     x = MatrixProduct.of(b.products, b.dims)
     half_step = _step(sites, 0.5)
-    with one_core():
-        for _ in range(2 * STEPS):
-            x.sweep(half_step, Truncation(BOND, 1e-13))
+    for _ in range(2 * STEPS):
+        x.sweep(half_step, Truncation(BOND, 1e-13))
     overlap = Overlap(x, x)
     return (overlap.by_site()[sites // 2 + 2] @ SIGNS_OF_Z / overlap.plain).real
 
@@ -62,7 +71,12 @@ def with_quimb(sites):
     for number, (first, step) in enumerate(_brick_layers(sites)):
         for n in range(first, sites, 2)[:: -1 if number % 2 else 1]:
             x.gate_with_auto_swap_(
-                step.on_bond(n), (n - 1, n), info=info, max_bond=BOND, cutoff=1e-13
+                step.on_bond(n),
+                (n - 1, n),
+                info=info,
+                max_bond=BOND,
+                cutoff=1e-13,
+                method="svd:eig",
             )
     return (x.H @ x.gate(np.diag(SIGNS_OF_Z), sites // 2 + 2)) / (x.H @ x)
 
@@ -122,9 +136,9 @@ def brickwork(sites):
 
 def rows():
     for work, function, sites in (
-        ("one evolution, bond 64, Δt = 0.1, t = 6", ours, 40),
-        ("the same with quimb", with_quimb, 40),
-        ("the same with TeNPy", with_tenpy, 40),
+        ("one evolution, bond 64, Δt = 0.1, t = 6", partial(on_one_core, ours), 40),
+        ("the same with quimb", partial(on_one_core, with_quimb), 40),
+        ("the same with TeNPy", partial(on_one_core, with_tenpy), 40),
         ("the normalised echo's cone, 61 times", cone, 100),
         ("the same", cone, 1000),
         ("the paper's OTOC at t = 4, bond 32", scrambling, 40),
