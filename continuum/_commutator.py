@@ -75,13 +75,13 @@ def squared_commutator(
     array([4., 2.])
     """
     if max_bond is not None:
-        word = chain_word(as_system(model), [[a]], b, None, 2, state)
-        words = commutator_words(word)
+        on_chain = chain_word(as_system(model), [[a]], b, None, 2, state)
+        words = commutator_words(on_chain)
         wanted = as_times(times)
         options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol}
         found = chain_values(model, words, np.unique(wanted), progress=progress, **options)
         found = found._replace(full=found.full.real + 0j, reduced=found.reduced.real + 0j)
-        inputs = chain_inputs(model, {"a": a, "b": b}, word.state) | options
+        inputs = chain_inputs(model, {"a": a, "b": b}, on_chain.state) | options
         return chain_result(found, wanted, inputs | {"quantity": "squared commutator"})
     given = Observables.check(as_system(model), a, b)
     tol = real("tol", tol, positive=True)

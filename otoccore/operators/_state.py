@@ -31,7 +31,7 @@ def site_ket(site: int, level: Any, dim: int) -> Array:
             raise ValueError(
                 f"site {site} has {dim} levels, and {level!r} is a state of a qubit; give a digit"
             )
-        return np.array([[1], [_PHASES[level]]], dtype=complex) / math.sqrt(2)
+        return np.asarray(np.array([[1], [_PHASES[level]]], dtype=complex) / math.sqrt(2))
     if whole("a level", level, 0) >= dim:
         raise ValueError(
             f"site {site} has the levels 0 to {dim - 1}, so {level} is past its cutoff; lower "

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.operators._algebra import sparse_sum
+from otoccore.operators._algebra import dense, sparse_sum
 from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_memory
 
 MATRIX_SITES = 20
 MATRIX_DIM = 2**MATRIX_SITES
+_DENSE_STATES = 32  # up to these, numpy's product is quicker than the sparse one
 _SAMPLES = 4
 _TILT = 0.05  # of the states in `Terms.samples`; a long string of Z's keeps its size in them
 
@@ -98,9 +99,13 @@ class Product(NamedTuple):
 
     def matrix(self) -> Operator:
         """The sparse matrix on its own sites."""
+        factors = [self.factors[site] for site in self.sites]
+        if math.prod(map(len, factors)) <= _DENSE_STATES:
+            one: Array = np.eye(1)
+            return sp.coo_array(self.coefficient * functools.reduce(np.kron, factors, one))
         total = sp.coo_array([[1.0]])
-        for site in self.sites:
-            total = sp.kron(total, sp.coo_array(self.factors[site]), format="coo")
+        for factor in factors:
+            total = sp.kron(total, sp.coo_array(factor), format="coo")
         return self.coefficient * total
 
 
@@ -157,7 +162,9 @@ class Terms:
         dims = [self.dims[site - 1] for site in sites]
         total = np.zeros((math.prod(dims),) * 2, dtype=complex)
         for own, matrix in self.by_support.items():
-            if set(own) <= set(sites):
+            if own == sites:
+                total += dense(matrix)
+            elif set(own) <= set(sites):
                 total += placed(matrix, tuple(sites.index(n) + 1 for n in own), dims).toarray()
         return total
 
