@@ -90,12 +90,18 @@ def _values(request: Request, bond: int, tol: float, progress: bool) -> tuple[Ch
     return ChainValues(full, reduced, error, sizes, method), found.remedy
 
 
-def _warn_if_untrusted(found: ChainValues, times: Array, remedy: str) -> None:
+def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValues:
+    """If an error is too large, it warns, and adds a line to `method`."""
     errors = np.nan_to_num(found.error / np.where(found.sizes, found.sizes, 1)[:, None], nan=np.inf)
     trusted = np.maximum.accumulate(errors.max(axis=0)) <= TRUSTED_ERROR
-    reach = f"up to t = {times[trusted][-1]:g}" if trusted.any() else "at none of these times"
-    reason = f"the curve can be trusted {reach}. Later times need {remedy}"
-    warn_if_missed(errors, TRUSTED_ERROR, reason, stacklevel=5)
+    if trusted.all():
+        return found
+    if trusted.any():
+        reach = f"the curve can be trusted up to t = {times[trusted][-1]:g}"
+    else:
+        reach = "the curve can be trusted at none of these times"
+    warn_if_missed(errors, TRUSTED_ERROR, f"{reach}. Later times need {remedy}", stacklevel=5)
+    return found._replace(method=f"{found.method}\ncaution: {reach}")
 
 
 def chain_values(
@@ -138,8 +144,7 @@ def chain_values(
         error=np.tensordot(abs(weights), [x.error for x in parts], 1),
         sizes=np.abs(weights).max() * parts[-1].sizes,
     )
-    _warn_if_untrusted(found, times, remedies[-1])
-    return found
+    return _with_its_reach(found, times, remedies[-1])
 
 
 def _operator_record(operator: DrivenTerms) -> list[dict[str, Any]]:

@@ -69,6 +69,14 @@ class Lightcone(Result):
             return np.zeros(self.full.shape, dtype=bool)
         return np.logical_or.accumulate(~(self.error <= self.trusted_error[:, None]), axis=1)
 
+    @property
+    def left_out(self) -> str:
+        """Which times have not converged, in words."""
+        if not self.unconverged.any():
+            return ""
+        first = self.times[self.unconverged.any(axis=0)][0]
+        return f"the times from {first:g} on have not converged, and are left out"
+
     def curves(self) -> dict[str, ComplexArray]:
         """`full`, and `reduced` if it is there."""
         return {"full": self.full} | ({} if self.reduced is None else {"reduced": self.reduced})
@@ -170,11 +178,7 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
-    if cone.unconverged.any():
-        first = times[cone.unconverged.any(axis=0)][0]
-        message += f"; the times from {first:g} on have not converged, and are left out"
-    if cone.caution:
-        message += f"; {cone.caution}"
+    message = "; ".join(filter(None, [message, cone.left_out, cone.caution]))
     return replace(cone, arrival=arrival, velocity=velocity, velocity_error=error, message=message)
 
 

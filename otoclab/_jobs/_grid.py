@@ -130,7 +130,9 @@ class Sweep(Result):
         found = [point.curves.note for point in self.points if point.curves]
         for cone in (point.cone for point in self.points if point.cone):
             found += [cone.note and f"note: {cone.note}", cone.caution]
-        return list(dict.fromkeys(line for text in found for line in text.splitlines()))
+        in_the_table = {point.message for point in self.points}
+        lines = (line for text in found for line in text.splitlines())
+        return [line for line in dict.fromkeys(lines) if line not in in_the_table]
 
     def summary(self) -> str:
         rows = []

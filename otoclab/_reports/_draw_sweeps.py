@@ -90,6 +90,13 @@ def _shown(columns: dict[str, Array]) -> str:
     )
 
 
+def _band(curve: Mean, name: str) -> Array | None:
+    """A curve's own error, plus the standard error if it is a mean."""
+    own = curve.columns.get("error" if name in c.CURVES[:3] else f"{name}_error")
+    parts = [np.nan_to_num(x) for x in (own, curve.stderr.get(name)) if x is not None]
+    return np.sum(parts, axis=0) if parts else None
+
+
 def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     points = [point for point in result.points if point.status != "failed"]
     if points and result.job == "lightcone":
@@ -128,7 +135,7 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
                 times,
                 curve.columns[one].real,
                 own,
-                curve.stderr.get(one),
+                _band(curve, one),
                 linestyle=dashes,
                 **style,
             )

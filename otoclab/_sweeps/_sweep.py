@@ -222,9 +222,11 @@ def _point(values: dict[str, Any], key: str, found: Any) -> Point:
         return Point(values, key, "failed", found)
     found = replace(found, inputs={})  # they are in the point's own file
     if isinstance(found, Curves):
-        return Point(values, key, "done", curves=found)
+        cautions = [line for line in found.note.splitlines() if line.startswith("caution")]
+        return Point(values, key, "done", "; ".join(cautions), curves=found)
     if isinstance(found, Lightcone):
-        return Point(values, key, "done", "" if found.velocity else found.message, cone=found)
+        message = found.left_out if found.velocity else found.message
+        return Point(values, key, "done", message, cone=found)
     message = "" if found.verdict == "converged" else found.message
     return Point(values, key, found.verdict, message, convergence=found)
 

@@ -77,3 +77,14 @@ def test_bad_input_gets_its_cause(cli, arguments, message):
     status, _, err = cli(*arguments.split())
     assert status == 2
     assert message in err
+
+
+@pytest.mark.parametrize(("job", "words"), [("run", "trusted up to"), ("lightcone", "converged")])
+def test_a_sweep_says_which_points_have_not_converged(job, words):
+    keys = {"sites": 24, "a": "Z3", "jumps": ["sqrt(gamma)*Z2"]}
+    options = {"job": job, "bath": "echo", "max_bond": 4, "points": 13, "tol": 1e-2, "workers": 1}
+    found = otoclab.sweep("ising", {"time": [0.2, 4]}, overrides=keys, out="grid", **options)
+    assert [words in point.message for point in found.points] == [False, True]
+    if job == "run":
+        band = otoclab.plot(found).collections[-1].get_paths()[0].vertices[:, 1]
+        assert np.ptp(band) > found.points[1].curves.error.max()
