@@ -17,17 +17,18 @@ import otoclab
 
 
 def pages():
+    """A slow block is a test of its own, with the page's files and the picture that follows it."""
     for page in PAGES:
         text = page.read_text("utf-8")
-        blocks, sources = (
-            BLOCK.findall(text),
-            [source for source, _ in PICTURE.findall(text) if source],
-        )
-        slow = [block for block in blocks if block[0] == "slow"]
+        blocks = BLOCK.findall(text)
+        sources = [source for source, _ in PICTURE.findall(text) if source]
+        files = [block for block in blocks if block[0].startswith("file")]
+        for slow in (x for x in BLOCK.finditer(text) if x[1] == "slow"):
+            source = PICTURE.search(text, slow.end())[1]
+            sources.remove(source)
+            yield pytest.param([*files, slow.groups()], [source], id=source, marks=pytest.mark.slow)
         if quick := [block for block in blocks if not block[0].startswith(("slow", "not run"))]:
-            yield pytest.param(quick, [] if slow else sources, id=page.name)
-        for block, source in zip(slow, sources, strict=False):
-            yield pytest.param([block], [source], id=source, marks=pytest.mark.slow)
+            yield pytest.param(quick, sources, id=page.name)
 
 
 def words(text):
