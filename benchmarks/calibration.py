@@ -31,7 +31,7 @@ ROUNDING = 1e-6  # of the exact methods, at their tolerance
 
 
 def _jumps(rng, sites):
-    size = rng.choice([0.1, 0.2, 0.3, 0.6])
+    size = rng.choice([0.1, 0.2, 0.3, 0.6, 1.2])
     kind = str(rng.choice(NOISE))
     texts = {
         "none": [],
@@ -94,7 +94,12 @@ def case(seed):
     """(the quantity, each value's miss, its stated error)."""
     quantity, arguments, options, bond = draw(seed)
     found = continuum.otoc(*arguments, max_bond=bond, tol=1e-3, **options)
-    exact = continuum.otoc(*arguments, tol=ROUNDING, **options)
+    try:
+        exact = continuum.otoc(*arguments, tol=ROUNDING, **options)
+    except ValueError as error:
+        if "normalisation" not in str(error):
+            raise
+        return quantity, np.empty(0), np.empty(0)  # it has decayed too far for an exact value
     miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
     return quantity, miss, found.error + exact.error
 

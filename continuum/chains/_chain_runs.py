@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from continuum.chains._chain_words import Word
+from continuum.chains._chain_words import State, Word
 from continuum.chains._schedule import Effort, Schedule, Stretch
 from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
 from otoccore.numerics import gauss_legendre
@@ -22,6 +22,7 @@ _ONE = [Product(1 + 0j, {})]
 _NODES_PER_RADIAN = 0.9
 _FEWEST_NODES = 4
 _PANEL_ANGLE = 24.0
+_UNDERFLOW = 1e-290
 
 
 @dataclass
@@ -32,7 +33,8 @@ class Run:
         reduced: it is `full` where it was not asked for.
         quadrature: the error of the integral.
         probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
-        cut, negligible: by output, the largest loss of an operator so far, as in `Losses`.
+        cut: by output, the most squared norm that an operator has lost to the bond.
+        dropped: by output, the most that the parts dropped as negligible can change a value.
         integrands: by (case, output), what each node adds to the integral.
     """
 
@@ -41,7 +43,7 @@ class Run:
     quadrature: Array
     probes: dict[tuple[int, int], Array]  # by (case, output), with the case −1 for B
     cut: Array
-    negligible: Array
+    dropped: Array
     integrands: dict[tuple[int, int], Array] = field(default_factory=dict)
 
 
@@ -63,7 +65,8 @@ class Request(NamedTuple):
     def moves_b(self) -> bool:
         """Whether the value is ⟨A B(t) C D(t)⟩, so that one evolution serves every case and time.
 
-        For one A it is cheaper to move that, if a state would fill the whole chain.
+        For one A it is cheaper to move that: a state would fill the whole chain. But unless time
+        is uniform, A must start anew from each output.
         """
         if self.word.b is not None and not self.schedule.closed:
             return self.bath == "echo"
@@ -95,7 +98,11 @@ class _Panel(NamedTuple):
         return np.asarray(self.width * gauss_legendre(self.nodes)[1])
 
     def integral(self, values: Array) -> tuple[complex, float]:
-        """And its error. Gauss's rule is exact to twice the degree of the last coefficients."""
+        """And its error, from the integrand's last Legendre coefficients.
+
+        Gauss's rule is exact to twice their degree. By then they have fallen as much again, and
+        we allow ten times that.
+        """
         points = gauss_legendre(self.nodes)[0]
         coefficients = abs(legendre.legfit(2 * points - 1, values, self.nodes - 1))
         tail = float(coefficients[-2:].sum())
@@ -124,19 +131,25 @@ class _Runner:
         values = np.zeros((2, *shape), dtype=complex)
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
         self.identity = MatrixProduct.of(_ONE, self.schedule.dims)
+        b_size = self.word.b_size or 1.0
+        self.divisor = mean_of_b_side(self.word) if request.normalised else b_size
+        self.magnification = b_size / abs(self.divisor)  # of the losses, by that division
 
     def _start(self, x: Terms) -> MatrixProduct:
         return MatrixProduct.of(x.products, self.schedule.dims)
 
+    @property
+    def _state(self) -> State:
+        """What the closing operator has on its other sites. Decay changes even the identity."""
+        if self.word.state or self.request.keeps_identity:
+            return self.word.state
+        return {n: np.eye(dim) for n, dim in enumerate(self.schedule.dims, 1)}
+
     def _b_side(self) -> list[tuple[MatrixProduct, Map]]:
         """B and the closing operator; or only the last, if there is no B or the two are one."""
         word = self.word
-        dims = self.schedule.dims
-        elsewhere = word.state
-        if not self.request.keeps_identity:  # decay changes the identity too, on every site
-            elsewhere = word.state or {n: np.eye(dim) for n, dim in enumerate(dims, 1)}
-        closing = MatrixProduct.of(word.closing, dims, elsewhere), Map.STATE
-        coincide = word.b is word.d and word.e is None and not elsewhere
+        closing = MatrixProduct.of(word.closing, self.schedule.dims, self._state), Map.STATE
+        coincide = word.b is word.d and word.e is None and not self._state
         return [closing] if word.b is None or coincide else [(self._start(word.b), Map.B), closing]
 
     def _a_side(self, case: int) -> list[MatrixProduct]:
@@ -147,10 +160,20 @@ class _Runner:
         return self.schedule.carry(x, which, (start, stop), self.effort)
 
     def _b_at(self, times: list[float]) -> Iterator[list[MatrixProduct]]:
+        """The B side at these times.
+
+        Cuts take some of a state's trace on every site, and on a long chain that is all of it. So
+        the closing operator is divided by the trace that the state alone has kept.
+        """
         side = self._b_side()
+        state = MatrixProduct.of(_ONE, self.schedule.dims, self._state)
         for start, stop in itertools.pairwise([0.0, *times]):
             side = [(self._carry(x, which, start, stop), which) for x, which in side]
-            yield [x for x, _ in side]
+            found = [x.copy() for x, _ in side]
+            if self._state:
+                state = self._carry(state, Map.STATE, start, stop)
+                found[-1].norm /= abs(state.mean) or math.nan
+            yield found
 
     def _a_at_outputs(self, case: int) -> Iterator[list[MatrixProduct]]:
         """A and C at time 0, from each output."""
@@ -163,22 +186,37 @@ class _Runner:
                 side = [self._carry(x, Map.A, 0.0, time) for x in first]
             yield side
 
-    def _count_losses(self, output: int, operators: list[MatrixProduct], shares: bool) -> None:
+    def _count_losses(self, output: int, pair: list[MatrixProduct]) -> None:
+        """Those of the two operators in an overlap, which may be one."""
         run = self.run
-        for losses in (x.losses for x in operators):
-            run.cut[output] = max(run.cut[output], losses.share if shares else losses.weight)
-            run.negligible[output] = max(run.negligible[output], losses.negligible)
+        cut = max(x.losses.weight for x in pair)
+        dropped = pair[0].losses.dropped + pair[-1].losses.dropped
+        run.cut[output] = max(run.cut[output], self.magnification * cut)
+        run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
+
+    def _count_normalised_losses(
+        self, output: int, pair: list[MatrixProduct], normalisation: complex
+    ) -> None:
+        """What was dropped early may outlive the rest, and the division then magnifies it."""
+        first, last = pair[0], pair[-1]
+        in_the_overlap = first.losses.dropped * last.size + last.losses.dropped * first.size
+        above_and_below = 2 * in_the_overlap * self.word.b_size
+        self.run.dropped[output] = above_and_below / abs(normalisation)
+        self.run.cut[output] = max(x.losses.share for x in pair)
 
     def by_moving_b(self) -> None:
         word = self.word
-        normalised = self.request.normalised
         for output, side in enumerate(self._b_at(self.request.times)):
             overlap = Overlap(self.identity if word.b is None else side[0], side[-1])
-            divisor = (overlap.plain or math.nan) if normalised else word.b_size or 1.0
+            if self.request.normalised:
+                divisor = overlap.plain if abs(overlap.plain) > _UNDERFLOW else math.nan
+                self._count_normalised_losses(output, side, divisor)
+            else:
+                divisor = self.divisor
+                self._count_losses(output, side)
             pairs = ((a.products, _ONE if word.b is None else c.products) for a, c in word.cases)
             self.run.full[:, output] = [overlap.mean(*pair) / divisor for pair in pairs]
-            self.run.probes[-1, output] = overlap.by_site() / divisor
-            self._count_losses(output, side, shares=normalised)
+            self.run.probes[-1, output] = overlap.by_site() * (1 / divisor)
             self.advance(1 / len(self.request.times))
 
     def _read_reduced(self, case: int, output: int, side: list[MatrixProduct]) -> None:
@@ -192,7 +230,7 @@ class _Runner:
             self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
         if len(word.cases) == 1 or case % 8 == 0:  # of a cone, a sample is enough
             self.run.probes[case, output] = overlap.by_site() / (word.a_sizes[case] or 1.0)
-        self._count_losses(output, side, shares=False)
+        self._count_losses(output, side)
 
     def by_moving_a(self) -> None:
         for case in range(len(self.word.cases)):
@@ -209,7 +247,7 @@ class _Runner:
         time = self.request.times[output]
         side = self._a_side(case)
         first_norms = np.array([x.norm or 1.0 for x in side])
-        left_of_a = np.ones(len(side))
+        remaining = np.ones(len(side))  # of their squared norms
         b_sides = reversed(b_at_nodes)
         total = 0j
         by_node: list[complex] = []
@@ -223,9 +261,10 @@ class _Runner:
                 jumps = panel.stretch.bonds.jumps_at(node, side[0].first, side[0].last)
                 values.append(sum_over_jumps([side[0], b_side[0], side[-1], b_side[-1]], jumps))
 
-                left_before = left_of_a
-                left_of_a = (np.array([x.norm for x in side]) / first_norms) ** 2
-                leak = max(abs(left_before - left_of_a).max(), EPS)
+                remaining_before = remaining
+                remaining = (np.array([x.norm for x in side]) / first_norms) ** 2
+                leak = abs(remaining_before - remaining).max()
+                leak = max(leak, EPS)  # so that a B that was cut never counts as whole
                 cut_from_b += leak * max(x.losses.weight for x in b_side)
             in_order = np.array(values[::-1])
             integral, error = panel.integral(in_order)
@@ -233,7 +272,7 @@ class _Runner:
             by_node += [*(panel.weights * in_order)]
             run.quadrature[case, output] += error
         run.integrands[case, output] = np.array(by_node, dtype=complex)
-        run.cut[output] = max(run.cut[output], cut_from_b)
+        run.cut[output] = max(run.cut[output], self.magnification * cut_from_b)
         self._read_reduced(case, output, [self._carry(x, Map.A, 0.0, time) for x in side])
         return total
 
@@ -242,8 +281,9 @@ class _Runner:
         for output, time in enumerate(self.request.times):
             panels = _panels(self.schedule, time, self.effort.halvings)
             b_at_nodes = list(self._b_at([node for panel in panels for node in panel.times]))
-            dropped = (x.losses.negligible for side in b_at_nodes for x in side)
-            run.negligible[output] = max(dropped, default=0.0)
+            for side in b_at_nodes[-1:]:
+                dropped = side[0].losses.dropped + side[-1].losses.dropped
+                run.dropped[output] = self.magnification * dropped
             for case in range(len(self.word.cases)):
                 correction = self._correction(case, output, b_at_nodes)
                 run.full[case, output] = run.reduced[case, output] + correction
@@ -262,7 +302,7 @@ def run_chain(request: Request, effort: Effort, advance: Advance) -> Run:
     runner = _Runner(request, effort, advance)
     run = runner.run
     word = request.word
-    divisor = mean_of_b_side(word) if request.normalised else word.b_size or 1.0
+    divisor = runner.divisor
     if request.has_an_integral:
         runner.with_the_integral()
         run.full /= divisor

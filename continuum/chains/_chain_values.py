@@ -142,7 +142,7 @@ def chain_values(
         full=np.tensordot(weights, [x.full for x in parts], 1),
         reduced=np.tensordot(weights, [x.reduced for x in parts], 1),
         error=np.tensordot(abs(weights), [x.error for x in parts], 1),
-        sizes=np.abs(weights).max() * parts[-1].sizes,
+        sizes=np.abs(weights).max() * parts[-1].sizes,  # those of the largest term
     )
     return _with_its_reach(found, times, remedies[-1])
 

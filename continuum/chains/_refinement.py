@@ -15,7 +15,8 @@ import numpy as np
 
 from continuum.chains._chain_runs import Run
 from continuum.chains._schedule import Effort
-from otoccore.runtime import Array
+from otoccore.chains import RESOLVED_SHARE
+from otoccore.runtime import EPS, Array
 
 TRUSTED_ERROR = 0.05
 _FIRST_BOND = 8
@@ -24,6 +25,7 @@ _PER_CUT = 1.0  # and for each unit of squared norm that was cut
 _PER_STEP_CHANGE = 2.0  # a step's error is 4/3 of the change from halving it, once that is small
 _FINEST = 1e-4  # the time step is not refined for a smaller error than this
 _MOST_HALVINGS = 5
+_LEAST_NEGLIGIBLE = 1e-28  # of the squared norm; below it lies round-off
 _ROUND_OFF = 1e-11
 
 
@@ -56,12 +58,12 @@ def change(first: Run, second: Run) -> Array:
     )
     for (case, output), probe in first.probes.items():
         by_site = abs(probe - second.probes[case, output]).sum(axis=1)
-        found[output] = max(found[output], by_site.max())
+        found[output] = np.maximum(found[output], by_site.max())
     for (case, output), by_node in first.integrands.items():
         other = second.integrands[case, output]
         if len(other) == len(by_node):  # a finer step has more nodes
-            found[output] = max(found[output], abs(by_node - other).sum())
-    return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf)))
+            found[output] = np.maximum(found[output], abs(by_node - other).sum())
+    return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf, posinf=np.inf)))
 
 
 def truncation_error(run: Run, with_half_the_bond: Run) -> Array:
@@ -80,70 +82,89 @@ class _Rung(NamedTuple):
 
 
 def _double_the_bond(
-    run_with: Callable[[int], Run], bonds: list[int], least: int, tol: float
+    run_with: Callable[[Effort], Run], least: Effort, bonds: list[int], tol: float
 ) -> _Rung:
-    """From the bond `least` on, until the truncation takes no more than half of `tol`."""
+    """From the bond of `least` on, until the truncation takes no more than half of `tol`."""
     for half, bond in itertools.pairwise([0, *bonds]):
-        if bond < least:
+        if bond < least.bond:
             continue
-        run = run_with(bond)
+        run = run_with(least._replace(bond=bond))
         if not run.cut.any():
             return _Rung(bond, bond, run, np.zeros_like(run.cut))
         if half:
-            rung = _Rung(bond, half, run, truncation_error(run, run_with(half)))
+            with_half = run_with(least._replace(bond=half))
+            rung = _Rung(bond, half, run, truncation_error(run, with_half))
             if rung.truncation.max() <= tol / 2:
                 break
     return rung
 
 
 def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array, Array]:
-    """(full, reduced, the time step's error), from two runs that differ only in their steps."""
-    error = _PER_STEP_CHANGE * change(coarse, fine)
-    if rung.run.cut.any() or fine.cut.any():
-        return rung.run.full, rung.run.reduced, error
-    # Nothing was cut, so the error of order Δt² can be cancelled.
-    full = fine.full + (fine.full - coarse.full) / 3
-    reduced = fine.reduced + (fine.reduced - coarse.reduced) / 3
-    return full, reduced, error / 4
+    """(full, reduced, the time step's error), from two runs that differ only in their steps.
 
-
-def _step_excess(stepping: Array, truncation: Array, tol: float) -> float:
-    """How many times too large the step's error is.
-
-    Where the truncation is large, it also changes with the step, and no step cures that.
+    The error of order Δt² is cancelled wherever truncation does not blur their difference.
     """
-    curable = float(stepping[truncation <= TRUSTED_ERROR].max(initial=0))
+    error = _PER_STEP_CHANGE * change(coarse, fine)
+    blur = rung.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
+    clear = blur < error / 8
+    full = rung.run.full + np.where(clear, 4 / 3 * (fine.full - coarse.full), 0)
+    reduced = rung.run.reduced + np.where(clear, 4 / 3 * (fine.reduced - coarse.reduced), 0)
+    return full, reduced, np.where(clear, error / 4 + 2 * blur, error)
+
+
+def _excess(error: Array, truncation: Array, tol: float) -> float:
+    """How many times too large a part of the error is, at the times that the bond allows.
+
+    It need not be far below the truncation, but it must leave room under `TRUSTED_ERROR`.
+    """
+    largest = float(error[truncation <= TRUSTED_ERROR].max(initial=0))
     beside_truncation = min(float(truncation.max()), TRUSTED_ERROR / 5)
-    return curable / max(tol / 2, _FINEST, beside_truncation)
+    return largest / max(tol / 2, _FINEST, beside_truncation)
+
+
+def _dropped_error(run: Run) -> Array:
+    """It is infinite where a value has underflowed."""
+    finite = np.isfinite(run.dropped) & np.isfinite(run.full).all(axis=0)
+    return np.where(finite, run.dropped + _ROUND_OFF, np.inf)
 
 
 def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps: bool) -> Refined:
-    """With a bond of up to `most`. The time step is refined until its error is not the largest."""
-    negligible = float(np.clip(tol / 1000, 3e-7, 1e-5)) ** 2
-    run_with = functools.cache(lambda halvings, bond: compute(Effort(bond, halvings, negligible)))
+    """With a bond of up to `most`.
+
+    What counts as negligible, and then the time step, are refined until neither makes the largest
+    error.
+    """
+    run_with = functools.cache(compute)
     bonds = _bonds(most)
-    bond = bonds[0]
-    halvings = 0
+    effort = Effort(bonds[0], 0, RESOLVED_SHARE)
     last_excess = math.inf
     while True:
-        rung = _double_the_bond(functools.partial(run_with, halvings), bonds, bond, tol)
-        bond = rung.bond
+        rung = _double_the_bond(run_with, effort, bonds, tol)
+        effort = effort._replace(bond=rung.bond)
+        dropped = _dropped_error(rung.run)
+        excess = min(_excess(dropped, rung.truncation, tol), 1 / EPS)
+        if excess > 1 and effort.negligible > _LEAST_NEGLIGIBLE:
+            smaller = effort.negligible / (10 * excess) ** 2
+            effort = effort._replace(negligible=max(smaller, _LEAST_NEGLIGIBLE))
+            continue
         if not needs_steps:
-            full, reduced, stepping = rung.run.full, rung.run.reduced, 0 * rung.truncation
+            full, reduced, stepping = rung.run.full, rung.run.reduced, np.zeros_like(dropped)
             break
+
         # The step's error is measured with the smaller bond, which costs an eighth or less.
-        coarse = run_with(halvings, rung.smaller)
-        fine = run_with(halvings + 1, rung.smaller)
-        full, reduced, stepping = _with_step_error(rung, coarse, fine)
-        excess = _step_excess(stepping, rung.truncation, tol)
-        still_falls = excess < last_excess / 2
-        if excess <= 1 or not still_falls or halvings == _MOST_HALVINGS:
+        coarse = effort._replace(bond=rung.smaller)
+        fine = coarse._replace(halvings=effort.halvings + 1)
+        full, reduced, stepping = _with_step_error(rung, run_with(coarse), run_with(fine))
+        excess = _excess(stepping, rung.truncation + dropped, tol)
+        halving_helps = excess < last_excess / 2
+        if excess <= 1 or not halving_helps or effort.halvings == _MOST_HALVINGS:
             break
         last_excess = excess
-        halvings = min(halvings + math.ceil(math.log(excess, 4)), _MOST_HALVINGS)
+        halvings = effort.halvings + math.ceil(math.log(excess, 4))  # each gains a factor 4
+        effort = effort._replace(halvings=min(halvings, _MOST_HALVINGS))
 
-    dropped = 2 * np.sqrt(rung.run.negligible) + _ROUND_OFF
     error = rung.truncation + stepping + dropped + rung.run.quadrature
     causes = {"a larger max_bond": rung.truncation.max(), "a rotating frame": stepping.max()}
-    effort = Effort(bond, halvings, negligible)
+    if effort.negligible == _LEAST_NEGLIGIBLE:
+        causes = {"less noise: the normalisation is lost in round-off": dropped.max()} | causes
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

@@ -91,7 +91,8 @@ class Schedule:
         if isinstance(piece, Layer):
             gates = tuple(self._bonds(stage, "a gate") for stage in piece.generators)
         bonds = self._bonds(model)
-        stop = max(min(start + duration, self.total), start + 1e-300)
+        stop = min(start + duration, self.total)
+        stop = max(stop, 1e-300)  # a run to t = 0 still needs a stretch with a length
         breaks = np.empty(0)
         if bonds.coefficients and model.terms:
             bonds.require_hermitian(model.terms.hamiltonian, start, stop)

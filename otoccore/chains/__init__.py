@@ -2,5 +2,5 @@
 
 from otoccore.chains._bonds import Bonds, Step
 from otoccore.chains._four_traces import Jumps, four_trace_bytes, sum_over_jumps
-from otoccore.chains._matrix_product import MatrixProduct, Truncation
+from otoccore.chains._matrix_product import RESOLVED_SHARE, MatrixProduct, Truncation
 from otoccore.chains._overlaps import Overlap

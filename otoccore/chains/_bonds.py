@@ -21,6 +21,7 @@ from otoccore.runtime import Array, kept
 _SAMPLES = 2048  # a drive is sampled at three points in each of so many parts of the whole time
 _HERMITIAN_TOLERANCE = 1e-9
 _KEPT_STEPS = 16
+_MOST_PEAKS = 8  # times at which a driven bond's rate is looked at
 _LARGEST_WHOLE_MAP = 25  # states on its sites; the map has the square of that many rows
 
 # X(t) = Σ v_m(t) X_m on some sites, as pairs (m, X_m). The constant term has v_0 = 1.
@@ -174,7 +175,10 @@ class Bonds:
         return total
 
     def _mean_jumps(self, sites: Sites, samples: _Samples) -> list[Array]:
-        """A few constant jumps whose dissipator is the mean of those at the samples."""
+        """A few constant jumps whose dissipator is the mean of those at the samples.
+
+        For the jumps Σ_m W_sm X_m it depends on W†W alone, and W = QR has W†W = R†R.
+        """
         found = []
         for jump in self._jumps.get(sites, ()):
             numbers, matrices = zip(*jump, strict=True)
@@ -208,6 +212,7 @@ class Bonds:
         parts = self._numbered("hamiltonian", hamiltonian)
         for time in np.linspace(start, stop, 19)[1:-1].tolist() if hamiltonian.driven else ():
             (values,) = self._values([time])
+            # A row for each product in H, and a column for each state.
             means = np.concatenate([values[m] * part.samples() for m, part in parts])
             if (abs(means.sum(axis=0).imag) > _HERMITIAN_TOLERANCE * abs(means).sum(axis=0)).any():
                 raise ValueError(
@@ -222,12 +227,16 @@ class Bonds:
         samples = self._samples(start, stop)
         if not self.coefficients:
             return max((self.cluster(x, samples).rate for x in places), default=0.0)
-        largest = abs(samples.values).max(axis=0)
-        variation = abs(np.diff(samples.values, axis=0)).sum(axis=0) / np.where(largest, largest, 1)
-        peaks = samples.values[np.unique(abs(samples.values).argmax(axis=0))]
-        at_peaks = [_Samples(row[None], np.ones(1)) for row in peaks[:: 1 + len(peaks) // 8]]
+        peaks = samples.values[np.unique(abs(samples.values).argmax(axis=0))]  # of each v_m
+        some_peaks = peaks[:: 1 + len(peaks) // _MOST_PEAKS]
+        at_peaks = [_Samples(row[None], np.ones(1)) for row in some_peaks]
         rates = (self.cluster(x, y).rate for x, y in itertools.product(places, at_peaks))
-        return max(rates, default=0.0) + 2 * float(variation.max()) / (stop - start)
+
+        # cos ωt travels 2ω/π times its height in a unit of time, so this is a little above ω.
+        heights = abs(samples.values).max(axis=0)
+        travelled = abs(np.diff(samples.values, axis=0)).sum(axis=0) / np.where(heights, heights, 1)
+        frequency = 2 * float(travelled.max()) / (stop - start)
+        return max(rates, default=0.0) + frequency
 
     def step(self, which: Map, start: float, stop: float, share: float) -> Step:
         """This share of the evolution from `start` to `stop`."""

@@ -6,6 +6,7 @@ Only a window of sites has tensors. Outside it the operator is the identity, whi
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -15,7 +16,9 @@ import numpy as np
 from otoccore.chains._large_sites import SeriesMap
 from otoccore.local import site_basis
 from otoccore.operators import Product, real_if_possible
-from otoccore.runtime import Array, stop_if_asked
+from otoccore.runtime import EPS, Array, stop_if_asked
+
+RESOLVED_SHARE = 1e-13  # the least `negligible` that the quick way to cut a bond can see
 
 
 class ChainMaps(Protocol):
@@ -38,17 +41,36 @@ class Truncation(NamedTuple):
 
 @dataclass
 class Losses:
-    """What has been cut from an operator, in shares of its squared norm.
+    """What has been taken from an operator.
 
     Attributes:
-        negligible: the sum of what was dropped as such.
-        share: the sum of what did not fit in the bond, each as a share of the norm at that time.
-        weight: the same, as shares of the first norm if that was larger.
+        share: the sum of what did not fit in the bond, each as a share of the squared norm then.
+        weight: the same, with each share times the square of the operator's `size` at its time.
+        dropped: the norm of what was dropped as negligible, times the `size` at its time. The drops
+            of successive sweeps can point the same way, so their norms add, and not their squares.
     """
 
-    negligible: float = 0.0
     share: float = 0.0
     weight: float = 0.0
+    dropped: float = 0.0
+
+
+def _left_singular(matrix: Array, negligible: float) -> tuple[Array, Array]:
+    """The squared singular values, from the least up, and the left vectors.
+
+    The eigenvectors of M M† cost a third of an SVD, but they cannot resolve the smallest values.
+    """
+    if negligible >= RESOLVED_SHARE:
+        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+        rank = min(matrix.shape)
+        return weights[-rank:].clip(0), vectors[:, -rank:]
+    from scipy.linalg import svd
+
+    try:
+        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        vectors, values, _ = svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return values[::-1] ** 2, vectors[:, ::-1]
 
 
 def _site_coefficients(factor: Array) -> Array:
@@ -62,11 +84,13 @@ class MatrixProduct:
     cut at the centre is the best one. A sweep takes the centre to the other end.
     """
 
-    def __init__(self, dims: Sequence[int], tensors: dict[int, Array]) -> None:
+    def __init__(self, dims: Sequence[int], tensors: dict[int, Array], is_state: bool) -> None:
+        self.is_state = is_state
         self.dims = dims
         self.tensors = tensors
         self.norm = 1.0
         self.losses = Losses()
+        self._dropped_in_this_sweep = 0.0  # as a share of the squared norm
         self._ahead = 1  # the direction of the next sweep: 1 to the right, and −1 to the left
         for site in range(self.first, self.last):
             self._move_centre(site)
@@ -81,7 +105,7 @@ class MatrixProduct:
         dims: Sequence[int],
         elsewhere: Mapping[int, Array] | None = None,
     ) -> MatrixProduct:
-        """A short sum. `elsewhere` gives a factor to the sites on which a product has none."""
+        """A short sum. `elsewhere` gives a state's factor to the sites where a product has none."""
         elsewhere = elsewhere or {}
         products = products or [Product(0j, {})]
         sites = {*elsewhere, *(site for x in products for site in x.factors)} or {1}
@@ -95,7 +119,7 @@ class MatrixProduct:
         tensors[max(sites)] = tensors[max(sites)].sum(axis=2, keepdims=True)
         if not any(x.imag.any() for x in tensors.values()):
             tensors = {site: real_if_possible(x) for site, x in tensors.items()}
-        return cls(dims, tensors)
+        return cls(dims, tensors, is_state=bool(elsewhere))
 
     @property
     def first(self) -> int:
@@ -104,6 +128,13 @@ class MatrixProduct:
     @property
     def last(self) -> int:
         return max(self.tensors)
+
+    @property
+    def size(self) -> float:
+        """How much has not decayed. A state's norm falls as it mixes, and that is no decay."""
+        if self.is_state:
+            return 1.0
+        return min(1.0, self.norm / (self._first_norm or 1.0))
 
     def tensor(self, site: int) -> Array:
         """That of any site. Outside the window it is the identity's."""
@@ -150,25 +181,23 @@ class MatrixProduct:
         """If it is, it counts as lost."""
         share = float(np.linalg.norm(part.ravel()) / (np.linalg.norm(pair.ravel()) or 1.0)) ** 2
         if share <= truncation.negligible:
-            self.losses.negligible += share
+            self._dropped_in_this_sweep += share
         return share <= truncation.negligible
 
     def _split(self, site: int, pair: Array, truncation: Truncation) -> None:
-        """Cuts the pair's bond, and leaves the centre ahead.
-
-        The eigenvectors of M M† are M's left singular vectors, at a third of the cost of an SVD.
-        """
+        """Cuts the pair's bond, and leaves the centre ahead."""
         behind, first, second, ahead = pair.shape
         matrix = pair.reshape(behind * first, second * ahead)
-        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-        weights = weights[-min(matrix.shape) :].clip(0)
-        dropped = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)  # by dropping so many
-        negligible = min(int(np.searchsorted(dropped, truncation.negligible)), len(weights)) - 1
-        count = min(len(weights) - negligible, truncation.bond)
-        cut = float(dropped[len(weights) - count] - dropped[negligible])
-        self.losses.negligible += float(dropped[negligible])
+        weights, vectors = _left_singular(matrix, truncation.negligible)
+        share_of_least = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)  # by how many
+        spare = int(np.count_nonzero(share_of_least[1:-1] < truncation.negligible))
+        count = min(len(weights) - spare, truncation.bond)
+        cut = float(share_of_least[len(weights) - count] - share_of_least[spare])
+        self._dropped_in_this_sweep += float(share_of_least[spare])
+        if spare and truncation.negligible >= RESOLVED_SHARE:
+            self._dropped_in_this_sweep += EPS  # what M M† may have rounded away
         self.losses.share += cut
-        self.losses.weight += cut * min(1.0, self.norm / (self._first_norm or 1.0)) ** 2
+        self.losses.weight += cut * self.size**2
 
         isometry = np.ascontiguousarray(vectors[:, -count:])
         self._set(site, isometry.reshape(behind, first, count))
@@ -193,6 +222,8 @@ class MatrixProduct:
     def sweep(self, maps: ChainMaps, truncation: Truncation) -> None:
         """Applies the maps in turn, from the centre's end of the chain to the other."""
         stop_if_asked()
+        size_before = self.size
+        self._dropped_in_this_sweep = EPS**2
         site = self.first if self._ahead > 0 else self.last
         self._widen_behind(site, maps, truncation)
         while True:
@@ -213,13 +244,19 @@ class MatrixProduct:
             site += self._ahead
         self._normalise(site)
         self._ahead = -self._ahead
+        self.losses.dropped += size_before * math.sqrt(self._dropped_in_this_sweep)
         if truncation.keeps_norm:
             self.norm = self._first_norm
 
     @property
+    def mean(self) -> complex:
+        """⟨X⟩, which is the coefficient of the identity."""
+        found: Array = np.full((1, 1), self.norm)
+        for site in sorted(self.tensors):
+            found = found @ self.tensors[site][:, 0]
+        return complex(found.item())
+
+    @property
     def variance(self) -> float:
         """⟨X†X⟩ − |⟨X⟩|²."""
-        mean: Array = np.ones((1, 1))
-        for site in sorted(self.tensors):
-            mean = mean @ self.tensors[site][:, 0]
-        return self.norm**2 * (1 - float(abs(mean.item())) ** 2)
+        return self.norm**2 - abs(self.mean) ** 2

@@ -26,13 +26,15 @@ def state_symbols(text: str) -> list[int | str] | None:
 
 def site_ket(site: int, level: Any, dim: int) -> Array:
     """Of shape (dim, 1), for a level counted from 0, or for a qubit's symbol."""
+    if isinstance(level, str) and level.isdecimal():
+        level = int(level)
     if isinstance(level, str) and level in _PHASES:
         if dim != 2:
             raise ValueError(
                 f"site {site} has {dim} levels, and {level!r} is a state of a qubit; give a digit"
             )
         return np.asarray(np.array([[1], [_PHASES[level]]], dtype=complex) / math.sqrt(2))
-    if whole("a level", level, 0) >= dim:
+    if whole(f"the level of site {site}", level, 0) >= dim:
         raise ValueError(
             f"site {site} has the levels 0 to {dim - 1}, so {level} is past its cutoff; lower "
             "the level, or raise dim"

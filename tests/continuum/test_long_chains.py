@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pytest
 from processors import random_gates
-from support import DATA, assert_close
+from scipy.linalg import expm
+from support import DATA, assert_close, plain_lindbladian
 
 import circuit
 import continuum
@@ -179,3 +180,50 @@ def test_large_sites_meet_the_exact_methods(bath, state):
     found = continuum.otoc(*arguments, state=state, max_bond=16, tol=1e-6, **options)
     assert_close(found.full, exact.full, found.error[0])
     assert found.error[0] < 1e-3 * abs(exact.full[0])
+
+
+@pytest.mark.parametrize(
+    ("sites", "hopping", "rate", "time"), [(4, 1, 30, 1 / 6), (4, 1, 100, 0.1), (2, 1e-8, 1, 12)]
+)
+def test_a_small_part_that_outlives_the_rest_is_kept(sites, hopping, rate, time):
+    h = hopping * terms("X[i]*X[i+1] + Y[i]*Y[i+1]", sites)
+    jumps = [rate**0.5 * terms(f"Z{n}", sites) for n in range(1, sites)]
+    a, b = terms(f"Z{sites}", sites), terms("X1", sites)
+    found = continuum.otoc(
+        Model(h, jumps), a, b, time, bath="echo", normalised=True, max_bond=32, tol=1e-2
+    )
+    generator = plain_lindbladian(-h.toarray(), [x.toarray() for x in jumps])
+    moved = (expm(time * generator) @ b.toarray().ravel()).reshape(2**sites, -1)
+    a = a.toarray()
+    assert_close(found.full, np.trace(a @ moved @ a @ moved) / np.trace(moved @ moved), found.error)
+    assert found.error < 0.02
+
+
+def test_a_coupling_that_is_negligible_in_each_step_still_adds_up():
+    model = Model(terms("Z[i] + 1e-4*Z[i]*Z[i+1]", 3))
+    times = np.linspace(0, 1, 1001)
+    x = terms("X1", 3)
+    found = continuum.otoc(model, x, x, times, replicas=1, state="+00", max_bond=8, tol=1e-5)
+    assert (abs(found.full - np.cos(2.0002 * times)) <= found.error).all()
+
+
+def test_a_normalisation_that_underflows_is_not_trusted():
+    arguments = (Model(terms("0.1*Z1*Z2", 2), [terms("Z1", 2)]), terms("X2", 2), terms("X1", 2))
+    times = np.array([3, 186, 400])
+    with pytest.warns(circuit.AccuracyWarning, match="up to t = 3.*lost in round-off"):
+        found = continuum.otoc(*arguments, times, bath="echo", normalised=True, max_bond=8)
+    assert_close(found.full[0], np.cos(1.2), 1e-9)
+    assert (found.error[1:] > 1).all()
+
+
+def test_a_state_keeps_its_trace_on_a_long_chain_with_a_small_bond():
+    def echo(sites, **options):
+        model = ising(sites, [f"0.5*Sm{n}" for n in range(1, sites + 1)])
+        z = terms("Z1", sites)
+        return continuum.otoc(model, z, z, 0.5, bath="echo", state="0" * sites, **options)
+
+    with warnings.catch_warnings(action="ignore"):
+        found = echo(300, max_bond=2, tol=0.05)
+        exact = echo(5)
+    assert_close(found.full, exact.full, 0.2 * abs(exact.full))
+    assert abs(found.full - exact.full) < found.error

@@ -26,6 +26,10 @@ def test_every_way_in_gives_the_same_state(text):
     arguments = (study.model, study.a, study.b, 0.7)
     exact = continuum.otoc(*arguments, bath="echo", state=ket).full
     assert_close(continuum.otoc(*arguments, bath="echo", state=text).full, exact, 1e-12)
+    as_a_list = [*text.strip("|⟩").replace("−", "-")]
+    written = (study.model, *map(study.as_written, "ab"), 0.7)
+    found = continuum.otoc(*written, bath="echo", state=as_a_list, max_bond=16, tol=1e-2)
+    assert_close(found.full, exact, found.error)
     found = otoclab.run(study, bath="echo", times=[0.7], max_bond=16, tol=1e-3)
     assert_close(found.full, [exact], found.error[0])
 
@@ -44,7 +48,7 @@ def test_each_sign_is_its_eigenstate(symbol, name, mean):
 @pytest.mark.parametrize(
     ("name", "state", "message"),
     [
-        ("ising", lambda n: {"levels": [0.5] * n}, "a level must be"),
+        ("ising", lambda n: {"levels": [0.5] * n}, "the level of site 1 must be"),
         ("ising", lambda n: {"levels": [2] * n}, "past its cutoff"),
         ("ising", lambda n: "+" * (n + 1), "for each"),
         ("ising", lambda n: "0x" + "0" * (n - 2), "for each"),
