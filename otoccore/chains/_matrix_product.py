@@ -13,12 +13,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from otoccore.chains._cuts import RESOLVED_SHARE, left_singular
 from otoccore.chains._large_sites import SeriesMap
 from otoccore.local import site_basis
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import EPS, Array, stop_if_asked
-
-RESOLVED_SHARE = 1e-13  # the least `negligible` that the quick way to cut a bond can see
 
 
 class ChainMaps(Protocol):
@@ -53,24 +52,6 @@ class Losses:
     share: float = 0.0
     weight: float = 0.0
     dropped: float = 0.0
-
-
-def _left_singular(matrix: Array, negligible: float) -> tuple[Array, Array]:
-    """The squared singular values, from the least up, and the left vectors.
-
-    The eigenvectors of M M† cost a third of an SVD, but they cannot resolve the smallest values.
-    """
-    if negligible >= RESOLVED_SHARE:
-        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-        rank = min(matrix.shape)
-        return weights[-rank:].clip(0), vectors[:, -rank:]
-    from scipy.linalg import svd
-
-    try:
-        vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        vectors, values, _ = svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return values[::-1] ** 2, vectors[:, ::-1]
 
 
 def _site_coefficients(factor: Array) -> Array:
@@ -188,7 +169,8 @@ class MatrixProduct:
         """Cuts the pair's bond, and leaves the centre ahead."""
         behind, first, second, ahead = pair.shape
         matrix = pair.reshape(behind * first, second * ahead)
-        weights, vectors = _left_singular(matrix, truncation.negligible)
+        old_rows = self._get(site + self._ahead).reshape(-1, second * ahead)
+        weights, vectors = left_singular(matrix, old_rows, truncation.bond, truncation.negligible)
         share_of_least = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)  # by how many
         spare = int(np.count_nonzero(share_of_least[1:-1] < truncation.negligible))
         count = min(len(weights) - spare, truncation.bond)

@@ -183,12 +183,13 @@ def test_large_sites_meet_the_exact_methods(bath, state):
 
 
 @pytest.mark.parametrize(
-    ("sites", "hopping", "rate", "time"), [(4, 1, 30, 1 / 6), (4, 1, 100, 0.1), (2, 1e-8, 1, 12)]
+    ("sites", "hopping", "rate", "time"), [(4, 1, 30, 1 / 6), (4, 1, 100, 0.1), (3, 1e-6, 1, 12)]
 )
 def test_a_small_part_that_outlives_the_rest_is_kept(sites, hopping, rate, time):
     h = hopping * terms("X[i]*X[i+1] + Y[i]*Y[i+1]", sites)
-    jumps = [rate**0.5 * terms(f"Z{n}", sites) for n in range(1, sites)]
-    a, b = terms(f"Z{sites}", sites), terms("X1", sites)
+    quiet = 4 if sites == 4 else 2  # the first site that does not dephase
+    jumps = [rate**0.5 * terms(f"Z{n}", sites) for n in range(1, quiet)]
+    a, b = terms(f"Z{quiet}", sites), terms("X1", sites)
     found = continuum.otoc(
         Model(h, jumps), a, b, time, bath="echo", normalised=True, max_bond=32, tol=1e-2
     )
