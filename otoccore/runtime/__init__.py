@@ -50,16 +50,9 @@ from otoccore.runtime._limits import (
     show_bytes,
 )
 from otoccore.runtime._plans import Plan, choose, forced, forcing
+from otoccore.runtime._printing import curve_table, show, text_table
 from otoccore.runtime._progress import Advance, progress_bar, scaled, silent
-from otoccore.runtime._results import (
-    OTOC,
-    Record,
-    Result,
-    curve_table,
-    show,
-    text_table,
-    version_of,
-)
+from otoccore.runtime._results import OTOC, Record, Result, version_of
 from otoccore.runtime._threads import (
     THREAD_SETTINGS,
     Each,
