@@ -21,6 +21,7 @@ from otoccore.runtime import (
     RealArray,
     as_bath,
     as_times,
+    closed_record,
     pick,
 )
 
@@ -46,7 +47,8 @@ class ContinuumOTOC(OTOC):
 
     def summary(self) -> str:
         how = f": {self.method}" if self.method else ""
-        return f"OTOC in the limit dt -> 0{how}\n{self._table('time', self.times)}"
+        table = self._table("time", self.times)
+        return f"{self.quantity.in_words} in the limit dt -> 0{how}\n{table}"
 
 
 def limit_moment(
@@ -63,6 +65,7 @@ def limit_moment(
     bath = as_bath(bath)
     (values,) = limit_values(model, [observables], wanted, bath, tol, normalised, progress)
     inputs = {**model.record, **observables.record(), "bath": bath, "tol": float(tol)}
+    inputs |= closed_record(model.closed)
     if normalised:
         inputs["normalised"] = True
     arrays = values.arranged(np.unique(wanted), wanted, observables.scale)
@@ -73,6 +76,7 @@ def chain_result(found: ChainValues, times: Array, inputs: dict[str, Any]) -> Co
     """Of its one case, at the user's times."""
     full, reduced, error = (pick(x[0], np.unique(times), times) for x in found[:3])
     correction = np.asarray(full - reduced)
+    inputs = inputs | closed_record(found.closed)
     return ContinuumOTOC(full, reduced, correction, error, times, found.method, inputs=inputs)
 
 

@@ -21,6 +21,7 @@ from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,
+    Column,
     ComplexArray,
     IntArray,
     OperatorLike,
@@ -60,7 +61,8 @@ class SampledOTOC(Result):
     samples: int
 
     def summary(self) -> str:
-        table = curve_table(["steps", "mean", "stderr"], [self.steps, self.mean, self.stderr])
+        mean = Column("mean", self.mean, self.stderr)
+        table = curve_table([Column("steps", self.steps), mean, Column("stderr", self.stderr)])
         return f"sampled OTOC, {self.samples} circuits, seed {self.seed}\n{table}"
 
 

@@ -24,6 +24,7 @@ from otoccore.runtime import (
     Plan,
     Values,
     announce,
+    closed_record,
     errors_of,
     progress_bar,
     real,
@@ -54,7 +55,8 @@ class CircuitOTOC(OTOC):
 
     def summary(self) -> str:
         blocks = f", in {self.blocks}" if self.blocks else ""
-        return f"circuit OTOC, {self.engine} engine{blocks}\n{self._table('steps', self.steps)}"
+        table = self._table("steps", self.steps)
+        return f"{self.quantity.in_words} of the circuit, {self.engine} engine{blocks}\n{table}"
 
 
 def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[Values]:
@@ -98,7 +100,7 @@ def circuit_result(
     """The result at `steps`, in any shape and order."""
     wanted = np.asarray(steps)
     arrays = values.arranged(np.unique(wanted), wanted, x.scale)
-    inputs = {**gate.record, **x.record(), **inputs}
+    inputs = {**gate.record, **closed_record(gate.closed), **x.record(), **inputs}
     return CircuitOTOC(*arrays, wanted, values.how.method, values.how.blocks, inputs=inputs)
 
 

@@ -28,6 +28,7 @@ from otoccore.runtime import (
     EPS,
     Array,
     Bath,
+    Column,
     ComplexArray,
     IntArray,
     LimitError,
@@ -64,13 +65,11 @@ class FreeCumulants(Result):
 
     def summary(self) -> str:
         axis, points = ("steps", self.steps) if self.times is None else ("time", self.times)
-        names = [f"order {n + 1}" for n in range(len(self.values))]
-        columns = [
-            np.asarray(points),
-            *map(np.asarray, self.values),
-            np.asarray(self.error.max(axis=0)),
-        ]
-        return f"free cumulants\n{curve_table([axis, *names, 'error'], columns)}"
+        columns = [Column(axis, np.asarray(points))]
+        for order, (values, error) in enumerate(zip(self.values, self.error, strict=True), 1):
+            columns.append(Column(f"order {order}", np.asarray(values), error))
+        columns.append(Column("error", np.asarray(self.error.max(axis=0))))
+        return f"free cumulants\n{curve_table(columns)}"
 
 
 @dataclass(frozen=True)

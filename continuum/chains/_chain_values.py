@@ -43,6 +43,7 @@ class ChainValues(NamedTuple):
     error: Array
     sizes: Array
     method: str
+    closed: bool
 
 
 def _require_one_bath(system: Model | Cycle) -> None:
@@ -87,7 +88,7 @@ def _values(request: Request, bond: int, tol: float, progress: bool) -> tuple[Ch
     sizes = request.word.a_sizes * (1.0 if request.normalised else request.word.b_size)
     full, reduced, error = (sizes[:, None] * x for x in (found.full, found.reduced, found.error))
     method = f"matrix products, bond {found.effort.bond}"
-    return ChainValues(full, reduced, error, sizes, method), found.remedy
+    return ChainValues(full, reduced, error, sizes, method, request.schedule.closed), found.remedy
 
 
 def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValues:

@@ -29,6 +29,7 @@ from otoccore.runtime import (
     announce,
     as_steps,
     choice,
+    closed_record,
     costs,
     real,
 )
@@ -214,5 +215,6 @@ def converge(
         witness_note=ladder.witness.note
         or "it ran the ladder, and shares no propagation or quadrature with the formula",
         inputs={**model.record, **observables.record(), "engine": engine, "tol": tol}
+        | closed_record(model.closed)
         | ({} if bath == "infinite" else {"bath": bath}),
     )

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otoccore.runtime import ComplexArray, IntArray, RealArray, Result, show, text_table
+from otoccore.runtime import (
+    ComplexArray,
+    IntArray,
+    Quantity,
+    RealArray,
+    Result,
+    show,
+    show_within,
+    text_table,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,13 +58,23 @@ class Convergence(Result):
     witness: str | None = None
     witness_note: str = "it was not recorded"
 
+    @property
+    def target_name(self) -> str:
+        """`against`, with the quantity's own name in place of "full"."""
+        return Quantity.of(self.inputs).name if self.against == "full" else self.against
+
     def summary(self) -> str:
-        columns = zip(self.steps, self.dt, self.values, self.errors, self.engines, strict=True)
-        rows = [[n, show(dt, 4), show(v, 12), show(e, 3), name] for n, dt, v, e, name in columns]
+        values = [
+            show_within(x, noise, 12) for x, noise in zip(self.values, self.noise, strict=True)
+        ]
+        columns = zip(self.steps, self.dt, values, self.errors, self.engines, strict=True)
+        rows = [[n, show(dt, 4), value, show(e, 3), name] for n, dt, value, e, name in columns]
+        target = show_within(self.target, self.target_error, 12)
+        extrapolated = show_within(self.extrapolated, self.uncertainty, 12)
         order = "none: errors at round-off" if np.isnan(self.order) else f"{self.order:.3f}"
         lines = {
-            f"target ({self.against})": f"{show(self.target, 12)} ± {self.target_error:.1e}",
-            "extrapolated": f"{show(self.extrapolated, 12)} ± {self.uncertainty:.1e}",
+            f"target ({self.target_name})": f"{target} ± {self.target_error:.1e}",
+            "extrapolated": f"{extrapolated} ± {self.uncertainty:.1e}",
             "difference": f"{abs(self.extrapolated - self.target):.1e}",
             "order": f"{order} (predicted: at least {self.predicted_order:g})",
             "witness": f"{self.witness or 'none'}: {self.witness_note}",

@@ -24,6 +24,7 @@ from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
     Array,
+    Column,
     ComplexArray,
     Plan,
     RealArray,
@@ -32,6 +33,7 @@ from otoccore.runtime import (
     as_seed,
     as_times,
     choose,
+    closed_record,
     cores,
     curve_table,
     held_bytes,
@@ -73,7 +75,8 @@ class ClosedCorrelator(Result):
 
     def summary(self) -> str:
         how = "exact" if self.samples is None else f"{self.samples} states, seed {self.seed}"
-        table = curve_table(["time", "mean", "stderr"], [self.times, self.mean, self.stderr])
+        mean = Column("mean", self.mean, self.stderr + self.error)
+        table = curve_table([Column("time", self.times), mean, Column("stderr", self.stderr)])
         return f"closed system, {how}\n{table}"
 
 
@@ -171,6 +174,7 @@ def closed_moment(
         error = 2 * observables.replicas * evolve.error(ends, np.arange(1.0, len(ends) + 1))
     mean, stderr, error = (pick(x, ends, wanted, observables.scale) for x in (mean, stderr, error))
     inputs = {"hamiltonian": describe(model.hamiltonian), **observables.record()}
+    inputs |= closed_record(True)
     inputs |= {"convention": model.convention} if model.sign < 0 else {}
     inputs |= {"state": describe(factor)} if samples and factor is not None else {}
     return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from otoccore.runtime._encoding import printable
-from otoccore.runtime._printing import curve_table
+from otoccore.runtime._printing import Column, curve_table
+from otoccore.runtime._quantities import Quantity
 from otoccore.runtime._types import Array, ComplexArray, RealArray
 
 
@@ -69,6 +70,15 @@ class OTOC(Result):
     correction: ComplexArray
     error: RealArray
 
+    @property
+    def quantity(self) -> Quantity:
+        return Quantity.of(self.inputs)
+
+    def _columns(self) -> list[Column]:
+        """`full` under the quantity's name, what belongs beside it, and the error."""
+        main = Column(self.quantity.name, self.full, self.error)
+        beside = [Column(name, getattr(self, name), self.error) for name in self.quantity.beside]
+        return [main, *beside, Column("error", self.error)]
+
     def _table(self, axis: str, points: Array) -> str:
-        columns = [points, self.full, self.reduced, self.correction, self.error]
-        return curve_table([axis, "full", "reduced", "correction", "error"], columns)
+        return curve_table([Column(axis, points), *self._columns()])

@@ -6,7 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otoccore.runtime import OTOC, Array, ComplexArray, IntArray, RealArray, curve_table
+from otoccore.runtime import (
+    OTOC,
+    Array,
+    Column,
+    ComplexArray,
+    IntArray,
+    Quantity,
+    RealArray,
+    curve_table,
+)
+
+_MOST_ROWS = 31  # of a grid that the user has not listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,14 +69,61 @@ class Curves(OTOC):
             found["cumulants_error"] = self.cumulants_error.max(axis=0)
         return {"time": self.times} | {k: v for k, v in found.items() if v is not None}
 
+    @property
+    def of_gates(self) -> bool:
+        """Whether the study has a fixed gate, so that `full` is the circuit's."""
+        return "steps" in self.inputs.get("study", {})
+
+    @property
+    def on_random_states(self) -> bool:
+        """Whether a closed system was sampled, so that `full` is `sampled`."""
+        return self.correlator_stderr is not None
+
+    @property
+    def quantity(self) -> Quantity:
+        """That of `full`. In the limit, fresh ancillas have a field of their own."""
+        of_full = "infinite" if self.bath == "fresh" and not self.of_gates else self.bath
+        closed = self.inputs.get("closed") or self.on_random_states
+        return Quantity.of(self.inputs | {"bath": of_full, "closed": closed})
+
+    def _with_error(self, name: str, error_name: str) -> list[Column]:
+        values, error = getattr(self, name), getattr(self, error_name)
+        if values is None or error is None:
+            return []
+        return [Column(name, values, error), Column(error_name, error)]
+
+    def _correlator_columns(self) -> list[Column]:
+        """An exact one has no stated error, so only its round-off is hidden."""
+        approximate = self._with_error("correlator", "correlator_stderr")
+        approximate += self._with_error("correlator", "correlator_error")
+        size = abs(self.full).max() ** (1 / self.inputs.get("replicas", 2))
+        return approximate or [Column("correlator", self.correlator, 1e-12 * size)]
+
+    def _further_columns(self) -> list[Column]:
+        found = self._with_error("fresh", "fresh_error")
+        if not self.of_gates:
+            found += self._with_error("circuit", "circuit_error")
+        if not self.on_random_states:
+            found += self._with_error("sampled", "sampled_stderr")
+        if self.cumulants is not None and self.cumulants_error is not None:
+            for n, pair in enumerate(zip(self.cumulants, self.cumulants_error, strict=True), 1):
+                found.append(Column(f"cumulant_{n}", *pair))
+            found.append(Column("cumulants_error", self.cumulants_error.max(axis=0)))
+        return found
+
     def summary(self) -> str:
-        columns = {name: x for name, x in self.columns().items() if not np.isnan(x).all()}
-        of_correlator = ["correlator", "correlator_stderr", "correlator_error"]
-        hidden = ["correction", *of_correlator] if len(columns) > 6 else []
-        if "steps" in self.inputs.get("study", {}):
-            hidden += ["time", "full", "error"]
-        columns = {name: x for name, x in columns.items() if name not in hidden}
-        seed = "" if self.seed is None else f"seed {self.seed}"
-        return "\n".join(
-            filter(None, [curve_table(list(columns), list(columns.values())), seed, self.note])
-        )
+        columns = [] if self.of_gates else [Column("time", self.times)]
+        if self.steps is not None:
+            columns.append(Column("steps", self.steps))
+        columns += self._columns()
+        if further := self._further_columns():
+            columns = [x for x in columns if x.name != "correction"] + further
+        elif self.quantity.name != "correlator":
+            columns += self._correlator_columns()
+        columns = [x for x in columns if not np.isnan(x.values).all()]
+        lines = [curve_table(columns, np.inf if self.inputs.get("listed_times") else _MOST_ROWS)]
+        if self.quantity.normalised:
+            lines.append("normalised: each OTOC is divided by its value with A = 1")
+        if self.seed is not None:
+            lines.append(f"seed {self.seed}")
+        return "\n".join(filter(None, [*lines, self.note]))

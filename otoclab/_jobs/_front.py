@@ -9,7 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from otoccore.runtime import Array, ComplexArray, IntArray, RealArray, Result, show, text_table
+from otoccore.runtime import (
+    Array,
+    ComplexArray,
+    IntArray,
+    Quantity,
+    RealArray,
+    Result,
+    show,
+    show_within,
+    text_table,
+)
 
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
 _SITES_SHOWN = 40
@@ -29,7 +39,7 @@ class Lightcone(Result):
             commuting operators; NaN if it never does.
         velocity, velocity_error: sites per unit of time, from a straight line through the
             arrivals. They are None if there is no front to fit, and `message` then says why.
-        word: the correlator that was computed, with its operators.
+        word: the product that was computed, with its operators.
         saturation: for the squared commutator, its value on each site once A(t) and B are free.
             The front arrives when the commutator has risen by 1 − `threshold` of that.
         stderr: for a mean of cones, the standard error of `full`.
@@ -81,14 +91,26 @@ class Lightcone(Result):
         """`full`, and `reduced` if it is there."""
         return {"full": self.full} | ({} if self.reduced is None else {"reduced": self.reduced})
 
+    @property
+    def quantity(self) -> Quantity:
+        return Quantity.of(self.inputs)
+
+    def named_fields(self) -> dict[str, str]:
+        """The fields that are worth showing, by the names that they are shown under."""
+        found = {self.quantity.name: "full"}
+        if self.reduced is not None and "reduced" in self.quantity.beside:
+            found["reduced"] = "reduced"
+        return found
+
     def summary(self) -> str:
         columns: dict[str, Any] = {
             "site": self.sites,
             "distance": self.distances,
             "arrival": [show(t, 4) for t in self.arrival],
         }
-        for name, curve in self.curves().items():
-            columns[f"last {name}"] = [show(last, 6) for last in curve[:, -1]]
+        for name, field in self.named_fields().items():
+            last = zip(getattr(self, field)[:, -1], self.error[:, -1], strict=True)
+            columns[f"last {name}"] = [show_within(value, error, 6) for value, error in last]
         if self.trusted_error is not None:
             columns["its error"] = [show(last, 2) for last in self.error[:, -1]]
         rows = [*map(list, zip(*columns.values(), strict=True))]
@@ -96,7 +118,8 @@ class Lightcone(Result):
         table = text_table(list(columns), [rows[n] for n in shown])
         if len(shown) < len(rows):
             table += f"\n({len(shown)} of {len(rows)} sites, those nearest to B)"
-        table = "\n\n".join(filter(None, [self.word, table, self.note and f"note: {self.note}"]))
+        heading = f"{self.quantity.in_words}: {self.word}" if self.word else ""
+        table = "\n\n".join(filter(None, [heading, table, self.note and f"note: {self.note}"]))
         if self.velocity is None:
             return f"{table}\n\nno velocity: {self.message}"
         return (

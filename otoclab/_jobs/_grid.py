@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import continuum
-from otoccore.runtime import Array, Record, Result, show, text_table
+from otoccore.runtime import Array, Quantity, Record, Result, show, show_within, text_table
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._front import Lightcone, mean_cone
 
@@ -53,6 +53,33 @@ def point_columns(point: Point) -> dict[str, Array]:
         found = {"site": site, "time": time, **cone.curves(), "error": cone.error}
         return {name: x.ravel() for name, x in found.items()}
     return point.curves.columns() if point.curves else {}
+
+
+def asked_column(columns: dict[str, Array]) -> str:
+    """Which of a run's curves has the bath that was asked for. It is the circuit if that ran."""
+    present = [name for name, values in columns.items() if not np.isnan(values).all()]
+    return next((x for x in ("circuit", "fresh", "sampled") if x in present), "full")
+
+
+def error_column(name: str) -> str:
+    if name in ("full", "reduced", "correction"):
+        return "error"
+    return "sampled_stderr" if name == "sampled" else f"{name}_error"
+
+
+def _final_cells(point: Point) -> list[str]:
+    """A point's last value and its error, for the table."""
+    if point.convergence:
+        value, error = point.convergence.extrapolated, point.convergence.uncertainty
+    elif point.curves:
+        columns = point.curves.columns()
+        name = asked_column(columns)
+        value, error = columns[name][-1], columns[error_column(name)][-1]
+    elif point.cone and point.cone.velocity is not None:
+        value, error = point.cone.velocity, point.cone.velocity_error or 0.0
+    else:
+        return ["-", "-"]
+    return [show_within(value, error), show(error, 2)]
 
 
 def _mean(group: list[Point], key: str) -> Mean:
@@ -105,6 +132,30 @@ class Sweep(Result):
         """The mean over the key `mean`, for each combination of the other keys."""
         return [_mean(group, self.mean or "") for group in self._groups()]
 
+    @property
+    def quantity(self) -> Quantity:
+        """What the points were asked for. It is "closed" only if they all are."""
+        options = self.inputs.get("options", {})
+        results = [x for p in self.points if (x := p.curves or p.cone or p.convergence)]
+        inputs = {"bath": options.get("bath"), "normalised": options.get("normalised")}
+        inputs["closed"] = results and all(x.inputs.get("closed") for x in results)
+        if results and all(x.inputs.get("replicas") == 1 for x in results):
+            inputs["replicas"] = 1
+        return Quantity.of(inputs)._replace(commutator=bool(options.get("commutator")))
+
+    def curve_in_words(self, field: str) -> str:
+        """What this field of the points' `curves` holds."""
+        if field in ("correlator", "correction"):
+            return field
+        quantity = self.quantity
+        of_the_limit = "steps" not in self.inputs.get("study", {})
+        if field in ("reduced", "fresh"):
+            quantity = quantity._replace(name=field)
+        elif field == "full" and quantity.name == "fresh" and of_the_limit:
+            quantity = quantity._replace(name="full")
+        how = {"circuit": " of the circuit", "sampled": " (sampled)"}.get(field, "")
+        return quantity.in_words + how
+
     def _groups(self) -> list[list[Point]]:
         groups: dict[str, list[Point]] = {}
         for point in self.points:
@@ -134,19 +185,29 @@ class Sweep(Result):
         lines = (line for text in found for line in text.splitlines())
         return [line for line in dict.fromkeys(lines) if line not in in_the_table]
 
+    def _mean_lines(self, value: str) -> list[str]:
+        lines = []
+        for values, cone in self.cones():
+            where = "".join(f", {k} = {v}" for k, v in values.items())
+            lines.append(f"mean cone over {self.mean}{where}: {cone.summary().splitlines()[-1]}")
+        for mean in self.means() if self.job != "lightcone" else ():
+            if not mean.size:
+                continue
+            name = "extrapolated" if self.job == "converge" else asked_column(mean.columns)
+            stderr = mean.stderr[name][-1]
+            found = f"{show_within(mean.columns[name][-1], stderr, 6)} ± {show(stderr, 2)}"
+            where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
+            lines.append(f"mean {value} of {mean.size} over {self.mean}{where}: {found}")
+        return lines
+
     def summary(self) -> str:
         rows = []
         for point in self.points:
-            cells = ["-", "-"]
-            if found := point.convergence:
-                cells = [show(found.extrapolated), show(found.uncertainty, 2)]
-            elif point.curves:
-                cells = [show(point.curves.full[-1]), show(point.curves.error[-1], 2)]
-            elif point.cone:
-                cells = [show(point.cone.velocity, 4), show(point.cone.velocity_error, 2)]
             reason = point.message.splitlines()[0] if point.message else ""
-            rows.append([*point.values.values(), *cells, point.status, reason])
-        value = {"converge": "extrapolated", "lightcone": "velocity"}.get(self.job, "final OTOC")
+            rows.append([*point.values.values(), *_final_cells(point), point.status, reason])
+        field = next((asked_column(p.curves.columns()) for p in self.points if p.curves), "full")
+        final = f"final {self.curve_in_words(field)}"
+        value = {"converge": "extrapolated", "lightcone": "velocity"}.get(self.job, final)
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
         lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]
@@ -156,23 +217,6 @@ class Sweep(Result):
                 "corrections, run the sweep again in a new folder"
             )
         lines += self._notes()
-        name = "extrapolated" if self.job == "converge" else "full"
         if self.mean:
-            for values, cone in self.cones():
-                where = "".join(f", {k} = {v}" for k, v in values.items())
-                lines.append(
-                    f"mean cone over {self.mean}{where}: {cone.summary().splitlines()[-1]}"
-                )
-        if self.mean and self.job != "lightcone":
-            for mean in self.means():
-                if mean.size:
-                    where = "".join(
-                        f", {k} = {v}" for k, v in mean.values.items() if k != self.mean
-                    )
-                    found_text = (
-                        f"{show(mean.columns[name][-1], 6)} ± {show(mean.stderr[name][-1], 2)}"
-                    )
-                    lines.append(
-                        f"mean {value} of {mean.size} over {self.mean}{where}: {found_text}"
-                    )
+            lines += self._mean_lines(value)
         return "\n".join(lines)

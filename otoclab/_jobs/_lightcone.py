@@ -25,6 +25,7 @@ from otoccore.runtime import (
     NotGiven,
     Operator,
     as_bath,
+    closed_record,
     real,
 )
 from otoclab._jobs._distances import distance_caution, distances
@@ -195,11 +196,13 @@ def lightcone(
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
     saturation = None
     trusted_error = None
+    closed = max_bond is None and (study.gate or study.model_for("a light cone")).closed
     if max_bond is not None:
         settings |= {"normalised": normalised, "max_bond": max_bond}
         on_chain = chain_cone(study, [*placed.values()], times, commutator, settings)
         found = list(zip(on_chain.full, on_chain.reduced, on_chain.error, strict=True))
         trusted_error = TRUSTED_ERROR * on_chain.sizes
+        closed = on_chain.closed
         reduced = False
     elif commutator:
         found = [_commutator(study, x, dt, times, steps, settings) for (x,) in placed.values()]
@@ -212,6 +215,7 @@ def lightcone(
     full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
+    inputs |= closed_record(closed)
     if c:
         inputs["c"] = c
     if max_bond is not None:

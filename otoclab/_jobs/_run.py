@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -252,7 +253,13 @@ def _on_a_long_chain(
     found = chain_curves(study, times, settings | {"progress": progress})
     if shared := shared_bath_note(study, settings["bath"]):
         found["note"] += f"\nnote: {shared}"
-    return study.stamp(Curves(times=times, bath=str(settings["bath"]), **found))
+    return Curves(times=times, bath=str(settings["bath"]), **found)
+
+
+def _finished(study: Study, curves: Curves, listed: ArrayLike | None) -> Curves:
+    if listed is not None:  # so that its table shows them all
+        curves = replace(curves, inputs=curves.inputs | {"listed_times": True})
+    return study.stamp(curves)
 
 
 def run(
@@ -304,7 +311,8 @@ def run(
         others = {"dt": dt, "samples": samples, "seed": seed, "states": states}
         settings = {"bath": bath, "tol": tol, "normalised": normalised, "max_bond": max_bond}
         check_options(False, False, others | settings | {"points": points, "cumulants": cumulants})
-        return _on_a_long_chain(study, time_grid(study, None, points, times)[0], settings, progress)
+        grid = time_grid(study, None, points, times)[0]
+        return _finished(study, _on_a_long_chain(study, grid, settings, progress), times)
     model = study.model
     closed = bool(study.model and study.model.constant and study.model.closed)
     given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
@@ -377,4 +385,4 @@ def run(
         found["note"] = "\n".join(filter(None, [found.get("note"), f"note: {shared}"]))
     recorded = {"dt": dt and float(dt), "bath": bath, "samples": samples and int(samples)}
     found["inputs"] = found["inputs"] | recorded | ({"states": True} if states else {})
-    return study.stamp(Curves(**found))
+    return _finished(study, Curves(**found), times)

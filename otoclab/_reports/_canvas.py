@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from otoccore.runtime import Array, choice
+from otoccore.runtime import Array, Quantity, choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,7 @@ TIME_LABEL = "time $t$"
 
 
 CURVES = ("full", "reduced", "correction", "correlator", "fresh", "circuit", "sampled")
+_CURVE_NAMES = (*CURVES, "echo", "closed")  # the last two are names of `full`
 FORMATS = ("png", "pdf", "svg")
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8.5}
 
@@ -46,16 +47,19 @@ class Look:
     @classmethod
     def of(cls, curves: str | Iterable[str] | None, log: bool = False, format: str = "png") -> Look:
         names = curves.split(",") if isinstance(curves, str) else curves or ()
-        chosen = tuple(choice("curve", str(name).strip().lower(), CURVES) for name in names)
+        chosen = tuple(choice("curve", str(name).strip().lower(), _CURVE_NAMES) for name in names)
         return cls(chosen, bool(log), choice("format", str(format).lower().lstrip("."), FORMATS))
 
-    def shown(self, present: Iterable[str], usual: Iterable[str]) -> list[str]:
+    def shown(self, present: Iterable[str], usual: Iterable[str], quantity: Quantity) -> list[str]:
+        """The fields to draw. `full` may be asked for by its quantity's name."""
         present = list(present)
-        for name in set(self.curves) - set(present):
+        other_name = {} if quantity.name in present else {quantity.name: "full"}
+        chosen = [other_name.get(name, name) for name in self.curves]
+        for name in set(chosen) - set(present):
             raise ValueError(
                 f"this result has no curve {name!r}; choose among {', '.join(present)}"
             )
-        return list(self.curves) or [name for name in usual if name in present]
+        return chosen or [name for name in usual if name in present]
 
 
 class Canvas:

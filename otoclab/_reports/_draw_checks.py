@@ -7,7 +7,7 @@ import numpy as np
 import circuit
 import continuum
 from circuit.engines import ENGINES
-from otoccore.runtime import Array
+from otoccore.runtime import Array, Quantity
 from otoclab._jobs import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Validation
 from otoclab._reports import _canvas as c
 
@@ -21,6 +21,9 @@ def _approach(result: continuum.Convergence, ax: Any, x: Array, inset: bool) -> 
     )
     ax.plot(0, result.extrapolated.real, "*", color=c.BLACK, label="extrapolated", ms=9, zorder=4)
     lines = {"formula": (result.full, c.RED, "-"), "reduced OTOC": (result.reduced, c.GREEN, "--")}
+    quantity = Quantity.of(result.inputs)
+    if not quantity.beside:
+        del lines["reduced OTOC"]
     if result.full is None:
         lines = {"target": (result.target, c.RED, "-")}
     for label, (value, colour, style) in lines.items():
@@ -29,7 +32,8 @@ def _approach(result: continuum.Convergence, ax: Any, x: Array, inset: bool) -> 
     if inset:
         ax.tick_params(labelsize=6)
     else:
-        c.finish(ax, "Δt" if result.time else "1 / steps", "OTOC, real part")
+        words = "OTOC" if quantity.name == "full" else quantity.in_words
+        c.finish(ax, "Δt" if result.time else "1 / steps", f"{words}, real part")
 
 
 def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
@@ -52,7 +56,7 @@ def draw_convergence(result: continuum.Convergence, canvas: c.Canvas) -> None:
     if 0 < result.uncertainty < np.inf:
         label = f"its uncertainty: {result.uncertainty:.1e}"
         ax.axhline(result.uncertainty, color=c.RED, linestyle="--", label=label)
-    title = f"{result.verdict}, against the {result.against} value at t = {result.time:g}"
+    title = f"{result.verdict}, against the {result.target_name} value at t = {result.time:g}"
     c.finish(ax, "Δt" if result.time else "1 / steps", "|circuit − target|", title)
 
 

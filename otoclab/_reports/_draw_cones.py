@@ -158,8 +158,8 @@ def _maps(maps: list[tuple[str, Lightcone, str]], canvas: c.Canvas) -> None:
 
 
 def draw_lightcone(result: Lightcone, canvas: c.Canvas) -> None:
-    names = canvas.look.shown(result.curves(), result.curves())
-    _maps([(name, result, name) for name in names], canvas)
+    fields = canvas.look.shown(result.curves(), result.named_fields().values(), result.quantity)
+    _maps([(result.quantity.name if x == "full" else x, result, x) for x in fields], canvas)
 
 
 def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canvas) -> None:
@@ -167,10 +167,11 @@ def draw_cones(result: Sweep, cones: list[tuple[str, Lightcone]], canvas: c.Canv
     if len(cones) <= _MOST_MAPS:
         options: Any = result.inputs.get("options", {})
         inputs = result.inputs | {"replicas": result.inputs["study"].get("replicas", 2)}
+        inputs |= {"bath": options.get("bath"), "normalised": options.get("normalised")}
         inputs |= {
             key: True for key, name in (("quantity", "commutator"), ("c", "c")) if options.get(name)
         }
-        field = canvas.look.shown(cones[0][1].curves(), ["full"])[0]
+        field = canvas.look.shown(cones[0][1].curves(), ["full"], result.quantity)[0]
         _maps([(label, replace(cone, inputs=inputs), field) for label, cone in cones], canvas)
         return
     ax = canvas.one()

@@ -6,15 +6,16 @@ import numpy as np
 
 import circuit
 import continuum
-from otoccore.runtime import Array, Result
+from otoccore.runtime import Array, Quantity, Result
 from otoclab._jobs import Calibration, Curves
 from otoclab._reports import _canvas as c
 
-_FULL = {
-    "infinite": "scrambling bath (full)",
-    "echo": "echo",
-    "reduced": "reduced alone",
+_LEGENDS = {"full": "scrambling bath (full)", "fresh": "fresh ancillas"}
+_BATHS = {
+    "infinite": "scrambling bath",
     "fresh": "fresh ancillas",
+    "echo": "echo",
+    "reduced": "reduced OTOC",
 }
 _STYLES: dict[str, dict[str, Any]] = {
     "full": {"color": c.RED},
@@ -27,14 +28,26 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+def bath_in_words(inputs: dict[str, Any]) -> str:
+    if inputs.get("closed"):
+        return "closed"
+    bath = inputs.get("bath", "infinite")
+    return _BATHS.get(bath, f"bath of dimension {bath}")
+
+
+def _legend(quantity: Quantity) -> str:
+    return _LEGENDS.get(quantity.name, quantity.name)
+
+
 def quantity_label(result: Result) -> str:
+    """For an axis. The legend or the title says which kind of OTOC it is."""
     k = result.inputs.get("replicas", 2)
     if "quantity" in result.inputs:
         return r"$\langle [A(t), B]^\dagger [A(t), B]\rangle$"
     if "a2" in result.inputs or "b2" in result.inputs:
         return rf"$\langle A_1(t)\,B_1 \cdots A_{{{k}}}(t)\,B_{{{k}}}\rangle$"
     if result.inputs.get("normalised"):
-        return "normalised OTOC"
+        return "normalised echo" if Quantity.of(result.inputs).name == "echo" else "normalised OTOC"
     if k != 2:
         return c.CORRELATOR_LABEL if k == 1 else rf"$\langle (A(t)\,B)^{{{k}}}\rangle$"
     four = "c" in result.inputs or "d" in result.inputs or "d" in result.inputs.get("study", {})
@@ -51,9 +64,10 @@ def _axis(result: Any, ax: Any) -> tuple[Array, str, dict[str, Any]]:
 def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.Canvas) -> None:
     ax = canvas.one()
     x, name, marks = _axis(result, ax)
-    usual = ["full"] if canvas.overlaid else ["full", "reduced"]
-    for curve in canvas.look.shown(c.CURVES[:3], usual):
-        label = _FULL.get(result.inputs.get("bath", ""), "full") if curve == "full" else curve
+    quantity = result.quantity
+    usual = ["full", "reduced"] if quantity.beside and not canvas.overlaid else ["full"]
+    for curve in canvas.look.shown(c.CURVES[:3], usual, quantity):
+        label = _legend(quantity) if curve == "full" else curve
         c.line(ax, x, getattr(result, curve), label, result.error, **_STYLES[curve], **marks)
     c.finish(ax, name, quantity_label(result))
 
@@ -62,6 +76,8 @@ def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: 
     ax = canvas.one()
     x, name, marks = _axis(result, ax)
     label = "exact" if result.samples is None else f"mean of {result.samples} ± standard error"
+    if isinstance(result, continuum.ClosedCorrelator):
+        label = f"closed, {label}"
     c.line(ax, x, result.mean, label, result.stderr, color=c.BLACK, **marks)
     c.finish(ax, name, quantity_label(result))
 
@@ -102,9 +118,9 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
     repeats = []
     if steps:
         repeats.append("circuit")
-    if result.correlator_stderr is not None:
-        repeats += ["full", "reduced"]
-    if result.bath == "reduced":
+    if result.on_random_states:
+        repeats.append("full")
+    if not result.quantity.beside:
         repeats.append("reduced")
     usual = [
         x
@@ -112,19 +128,18 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         if x in present and x not in repeats
     ]
     main = next((x for x in ("circuit", "fresh", "full") if x in usual), "sampled")
+    bath = bath_in_words(result.inputs | {"bath": result.bath})
     labels = {
-        "full": f"circuit, bath: {result.bath}"
-        if steps
-        else _FULL[result.bath if result.bath in ("echo", "reduced") else "infinite"],
-        "fresh": _FULL["fresh"],
+        "full": f"circuit, {bath}" if steps else _legend(result.quantity),
+        "fresh": _LEGENDS["fresh"],
         "correlator": c.CORRELATOR_LABEL,
-        "circuit": f"circuit, Δt = {result.inputs.get('dt') or 1:g}, bath: {result.bath}",
-        "sampled": "sampled ± standard error",
+        "circuit": f"circuit, Δt = {result.inputs.get('dt') or 1:g}, {bath}",
+        "sampled": f"{'closed' if result.on_random_states else 'sampled'} ± standard error",
     }
     errors = dict.fromkeys(c.CURVES[:3], result.error) | {"sampled": result.sampled_stderr}
     errors["correlator"] = result.correlator_error
     marks: dict[str, Any] = {"linestyle": "none", "markersize": 4, "markevery": 1 + len(t) // 40}
-    shown = canvas.look.shown(present, [main] if canvas.overlaid else usual)
+    shown = canvas.look.shown(present, [main] if canvas.overlaid else usual, result.quantity)
     for curve in shown:
         style = _STYLES[curve] | (marks if "marker" in _STYLES[curve] else steps)
         c.line(ax, t, getattr(result, curve), labels.get(curve, curve), errors.get(curve), **style)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import continuum
-from otoccore.runtime import Array
-from otoclab._jobs import Mean, Point, Sweep, point_columns
+from otoccore.runtime import Array, Quantity
+from otoclab._jobs import Mean, Point, Sweep, asked_column, error_column, point_columns
 from otoclab._reports import _canvas as c
 from otoclab._reports._draw_cones import draw_cones
 
@@ -44,7 +44,7 @@ def _styles(groups: list[dict[str, Any]], ax: Any, canvas: c.Canvas) -> list[dic
     return [{"color": tuple(colour), "label": None} for colour in scale.to_rgba(x)]
 
 
-def _limits(points: list[Point], canvas: c.Canvas) -> None:
+def _limits(points: list[Point], quantity: Quantity, canvas: c.Canvas) -> None:
     left, right = canvas.panels(1, 2, (9.0, 3.6))
     name = next(iter(points[0].values))
     numeric = all(isinstance(point.values[name], int | float) for point in points)
@@ -65,7 +65,12 @@ def _limits(points: list[Point], canvas: c.Canvas) -> None:
         right.plot(xs, [r.uncertainty + r.target_error or np.nan for r in found], color=colour)
         right.plot(xs, [abs(r.extrapolated - r.target) or np.nan for r in found], "o", color=colour)
     right.set_yscale("log")
-    c.finish(left, c.plain(name), "OTOC, real part", "target (lines), extrapolated circuit (dots)")
+    c.finish(
+        left,
+        c.plain(name),
+        f"{quantity.in_words}, real part",
+        "target (lines), extrapolated circuit (dots)",
+    )
     c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
 
 
@@ -81,18 +86,16 @@ def _mean_limits(means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> No
     ax.set_xlabel(c.plain(name) if numeric else "the other keys")
 
 
-def _shown(columns: dict[str, Array]) -> str:
-    """The circuit if it ran, since it has the bath that was asked for."""
-    return next(
-        x
-        for x in ("circuit", "fresh", "full", "sampled", "time")
-        if x in columns and not np.isnan(columns[x]).all()
-    )
+def _axis_label(result: Sweep, fields: list[str]) -> str:
+    """Several curves are told apart in the legend."""
+    if len(fields) > 1:
+        return "real part" if "correlator" in fields else "OTOC, real part"
+    return f"{result.curve_in_words(fields[0])}, real part"
 
 
 def _band(curve: Mean, name: str) -> Array | None:
     """A curve's own error, plus the standard error if it is a mean."""
-    own = curve.columns.get("error" if name in c.CURVES[:3] else f"{name}_error")
+    own = curve.columns.get(error_column(name))
     parts = [np.nan_to_num(x) for x in (own, curve.stderr.get(name)) if x is not None]
     return np.sum(parts, axis=0) if parts else None
 
@@ -105,7 +108,7 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         )
         return
     if points and result.job == "converge" and not result.mean:
-        _limits(points, canvas)
+        _limits(points, result.quantity, canvas)
         return
     ax = canvas.one()
     title = "" if points else "every point failed"
@@ -116,20 +119,19 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     labels = [{k: v for k, v in curve.values.items() if k != result.mean} for curve in curves]
     if points and result.job == "converge":
         _mean_limits(curves, labels, ax)
-        c.finish(ax, ax.get_xlabel(), "extrapolated OTOC, real part", title)
+        c.finish(ax, ax.get_xlabel(), f"extrapolated {result.quantity.in_words}, real part", title)
         return
     steps = "steps" in result.inputs.get("study", {})
-    name = "full"
+    names = ["full"]
     for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
-        names = canvas.look.shown(
-            [x for x in c.CURVES if x in curve.columns], [_shown(curve.columns)]
-        )
-        name = ", ".join(names)
+        present = [x for x in c.CURVES if x in curve.columns]
+        names = canvas.look.shown(present, [asked_column(curve.columns)], result.quantity)
         times = curve.columns["time"]
         label = style.pop("label")
         style |= c.step_marks(ax, times) if steps else {}
         for one, dashes in zip(names, itertools.cycle(c.DASHES), strict=False):
-            own = ", ".join(filter(None, [label, one])) if len(names) > 1 and label else label
+            word = "echo" if one == "full" and result.quantity.name == "echo" else one
+            own = f"{label}, {word}" if len(names) > 1 and label else label
             c.line(
                 ax,
                 times,
@@ -142,6 +144,6 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     c.finish(
         ax,
         "steps $n$" if steps else c.TIME_LABEL,
-        f"{name}, real part" if "correlator" in name else f"{name} OTOC, real part",
+        _axis_label(result, names),
         title,
     )

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from otoccore.runtime import Result
+from otoclab._jobs import Sweep
 from otoclab._reports._canvas import (
     BLACK,
+    CORRELATOR_LABEL,
     DASHES,
     LEGEND,
     PALETTE,
@@ -21,19 +23,13 @@ from otoclab._reports._canvas import (
     logarithmic,
     plain,
 )
+from otoclab._reports._draw_curves import bath_in_words
 from otoclab._reports._kinds import kind_of
 from otoclab._studies import key_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_BATHS = {
-    "infinite": "scrambling bath",
-    "fresh": "fresh ancillas",
-    "echo": "echo",
-    "reduced": "reduced OTOC",
-}
 
 
 def _caption(result: Result) -> str:
@@ -44,6 +40,8 @@ def _caption(result: Result) -> str:
     if kind_of(result).name == "figure":  # it names its own operators
         return f"study: {'qubit' if cast(Any, result).name == 'qubit' else 'ising'}"
     options = result.inputs | result.inputs.get("options", {})
+    if isinstance(result, Sweep):
+        options["closed"] = result.quantity.name == "closed"
     varied = {key_of(key) for point in getattr(result, "points", ())[:1] for key in point.values}
     written = {name: study.get(name) for name in "abcd" if name not in varied}
     if isinstance(options.get("a"), str):  # a light cone has its own A and C
@@ -56,13 +54,8 @@ def _caption(result: Result) -> str:
     if "state" not in varied:
         parts.append(_state(study.get("state")))
     if kind_of(result).name not in ("validation", "calibration"):
-        parts.append(_bath(options))
+        parts.append(bath_in_words(options))
     return plain(f"{Path(study['name']).name}: {', '.join(parts)}")
-
-
-def _bath(options: dict[str, Any]) -> str:
-    bath = options.get("bath", "infinite")
-    return _BATHS.get(bath, f"bath of dimension {bath}")
 
 
 def _state(given: Any) -> str:
@@ -75,14 +68,19 @@ def _state(given: Any) -> str:
     return f"levels {given['levels']}" if "levels" in given else "a given state"
 
 
+def _kind_of_otoc(result: Result) -> str:
+    normalised = "normalised " if result.inputs.get("normalised") else ""
+    return normalised + bath_in_words(result.inputs)
+
+
 def _default_labels(results: Sequence[Result]) -> list[str]:
     """Whatever tells the studies apart, or else the results' numbers."""
-    studies = [x.inputs.get("study", {}) | {"bath": _bath(x.inputs)} for x in results]
+    studies = [x.inputs.get("study", {}) | {"bath": _kind_of_otoc(x)} for x in results]
     flat = [{**study, **study.get("parameters", {}), "parameters": None} for study in studies]
     differing = [key for key in flat[0] if any(other.get(key) != flat[0][key] for other in flat)]
     shown = ["name"] if "name" in differing else differing[:3]
     labels = [
-        ", ".join(f"{key} = {str(x.get(key))[:20]}" for key in shown)
+        ", ".join(f"{key} = {str(x.get(key))[:28]}" for key in shown)
         .removeprefix("name = ")
         .replace("bath = ", "")
         for x in flat
@@ -110,7 +108,8 @@ def _draw(
     kind_of(result).draw(result, canvas)
     for ax, before in zip(canvas.made, quantities, strict=False):
         if before not in ("", ax.get_ylabel()):
-            ax.set_ylabel("correlator")
+            all_otocs = {CORRELATOR_LABEL, "value"}.isdisjoint([before, ax.get_ylabel()])
+            ax.set_ylabel("OTOC" if all_otocs else "value")
     if label or colour:
         for ax in canvas.made:
             new = [x for x in (*ax.lines, *ax.collections) if id(x) not in old]
@@ -159,7 +158,7 @@ def plot(
         ax: matplotlib axes to draw on. A result with several panels divides up their space.
         label: for the legend; a list of them for a list of results.
         curves: which to draw, among "full", "reduced", "correction", "correlator", "fresh",
-            "circuit" and "sampled".
+            "circuit" and "sampled". The first also answers to "echo" or "closed", if it is that.
         log: draws absolute values, on a logarithmic axis or colour scale.
 
     Returns:

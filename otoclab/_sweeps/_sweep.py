@@ -20,6 +20,7 @@ import continuum
 from circuit.engines import ENGINES, estimate
 from otoccore.runtime import (
     BATHS,
+    NAMING_INPUTS,
     LimitError,
     NotGiven,
     announce,
@@ -220,7 +221,8 @@ def _point(values: dict[str, Any], key: str, found: Any) -> Point:
     }
     if isinstance(found, str):
         return Point(values, key, "failed", found)
-    found = replace(found, inputs={})  # they are in the point's own file
+    # The rest of its inputs are in the point's own file.
+    found = replace(found, inputs={k: v for k, v in found.inputs.items() if k in NAMING_INPUTS})
     if isinstance(found, Curves):
         cautions = [line for line in found.note.splitlines() if line.startswith("caution")]
         return Point(values, key, "done", "; ".join(cautions), curves=found)

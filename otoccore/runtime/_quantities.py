@@ -1,0 +1,58 @@
+"""What a result's `full` holds, by the name that tables and plots give it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+NAMING_INPUTS = ("bath", "closed", "normalised", "quantity", "replicas")
+_IN_WORDS = {
+    "full": "full OTOC",
+    "closed": "closed OTOC",
+    "echo": "echo",
+    "reduced": "reduced OTOC",
+    "fresh": "OTOC with fresh ancillas",
+    "correlator": "correlator",
+}
+
+
+class Quantity(NamedTuple):
+    """`name` is "closed", "echo", "reduced", "fresh" or "correlator".
+
+    With a scrambling bath, infinite or not, it is the paper's word, "full".
+    """
+
+    name: str
+    normalised: bool = False
+    commutator: bool = False
+
+    @classmethod
+    def of(cls, inputs: Mapping[str, Any]) -> Quantity:
+        """From a result's inputs."""
+        if inputs.get("replicas") == 1:
+            name = "correlator"
+        elif inputs.get("closed"):
+            name = "closed"
+        elif inputs.get("bath") in ("echo", "reduced", "fresh"):
+            name = inputs["bath"]
+        else:
+            name = "full"
+        return cls(name, bool(inputs.get("normalised")), "quantity" in inputs)
+
+    @property
+    def in_words(self) -> str:
+        if self.commutator:
+            return f"squared commutator ({self.name})"
+        return ("normalised " if self.normalised else "") + _IN_WORDS[self.name]
+
+    @property
+    def beside(self) -> tuple[str, ...]:
+        """The other fields that say something more."""
+        if self.name in ("closed", "reduced", "correlator"):
+            return ()
+        return ("reduced",) if self.name == "echo" else ("reduced", "correction")
+
+
+def closed_record(closed: bool) -> dict[str, Any]:
+    """What a result's inputs keep of that."""
+    return {"closed": True} if closed else {}
