@@ -463,7 +463,8 @@ class _GateOfExponents(Gate):
     @cached_property
     def _matrix(self) -> Array:
         size = self.dim * self.ancilla_dim
-        require_memory("the gate", 8.0 * ENTRY_BYTES * size**2, f"use fewer sites, or {ON_STATES}")
+        advice = f"use fewer sites; or, for the scrambling bath, {ON_STATES}"
+        require_memory("the gate", 8.0 * ENTRY_BYTES * size**2, advice)
         phases = [np.exp(-1j * mean_trace(x).real) for x in self._written]
         unitary = np.prod(phases) * np.eye(size, dtype=complex)
         for exponent in self._traceless:

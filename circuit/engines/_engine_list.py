@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from circuit._gate import Gate, as_gate
 from circuit.engines._deep import DEEP
 from circuit.engines._dense import DENSE
-from circuit.engines._engine import Engine, bath_for, needs_no_replicated_state
+from circuit.engines._engine import Engine, bath_for
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
 from circuit.engines._gate_dynamics import GateDynamics
@@ -22,13 +22,12 @@ from otoccore.methods import Job, Run, plan_blocks
 from otoccore.operators import Blocks, Observables
 from otoccore.runtime import (
     MAX_DAYS,
-    ON_STATES,
-    WITH_SEVERAL_BATHS,
     Bath,
     OperatorLike,
     Plan,
     TooLargeError,
     Work,
+    advice_for,
     as_replicas,
     as_steps,
     choice,
@@ -73,13 +72,9 @@ def select(job: Job, engine: str) -> Plan[Run]:
         return plan
     plans = engine_plans(job)
     if fitting := [f"{x.name!r} ({show_bytes(x.bytes)})" for x in plans if not x.obstacle]:
-        advice = "engines that would fit: " + ", ".join(fitting) + f"; or {ON_STATES}"
-    elif job.several_baths:
-        advice = f"no engine fits: {WITH_SEVERAL_BATHS}"
-    elif needs_no_replicated_state(job):
-        advice = f"no engine fits: use a smaller system, or the infinite bath; or {ON_STATES}"
+        advice = "engines that would fit: " + ", ".join(fitting)
     else:
-        advice = f"no engine fits: use a smaller system; or {ON_STATES}"
+        advice = f"no engine fits: {advice_for(job.bath, job.several_baths)}"
     raise TooLargeError(
         f"the {plan.name} engine {_note(plan)}; the limits are {show_bytes(memory_limit())} "
         f"(OTOCLAB_MEMORY_GB sets it) and {MAX_DAYS} days; {advice}"

@@ -105,6 +105,32 @@ def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValue
     return found._replace(method=f"{found.method}\ncaution: {reach}")
 
 
+def chain_requests(
+    system: Model | Cycle,
+    words: Sequence[Word],
+    times: Array,
+    bath: Bath,
+    normalised: bool = False,
+    wants_reduced: bool = True,
+) -> list[Request]:
+    """One for each word. It refuses what matrix products cannot give at any bond."""
+    if (bath := as_bath(bath)) not in ("infinite", "echo", "reduced"):
+        cause = "fresh ancillas" if bath == "fresh" else "a finite bath"
+        raise ValueError(
+            f"max_bond cannot give {cause}; use a short chain without max_bond. It gives only "
+            "the quantities with the bath 'echo', 'reduced' or 'infinite'"
+        )
+    schedule = Schedule(system, float(times[-1]))
+    placed = schedule.placed(times)
+    requests = [Request(schedule, x, placed, bath, normalised, wants_reduced) for x in words]
+    for request in requests:
+        if request.has_an_integral:
+            _require_one_bath(system)
+        if normalised:
+            require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
+    return requests
+
+
 def chain_values(
     system: Model | Cycle,
     words: Sequence[tuple[float, Word]],
@@ -120,21 +146,10 @@ def chain_values(
     """A sum of words with weights, at these sorted times. It warns where that cannot be trusted."""
     bond = whole("max_bond", max_bond, 2)
     tol = real("tol", tol, positive=True)
-    if (bath := as_bath(bath)) not in ("infinite", "echo", "reduced"):
-        cause = "fresh ancillas" if bath == "fresh" else "a finite bath"
-        raise ValueError(
-            f"max_bond cannot give {cause}; use the bath 'echo', 'reduced' or 'infinite', or a "
-            "short chain without max_bond"
-        )
-    schedule = Schedule(system, float(times[-1]))
-    placed = schedule.placed(times)
-    requests = [Request(schedule, x, placed, bath, normalised, wants_reduced) for _, x in words]
+    unweighted = [word for _, word in words]
+    requests = chain_requests(system, unweighted, times, bath, normalised, wants_reduced)
     for request in requests:
-        if request.has_an_integral:
-            _require_one_bath(system)
         _require_room(request, bond)
-        if normalised:
-            require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
 
     share = tol / sum(abs(weight) for weight, _ in words)
     parts, remedies = zip(*(_values(x, bond, share, progress) for x in requests), strict=True)

@@ -4,7 +4,6 @@ from continuum._formula import formula, third_moment
 from continuum.methods._closed_systems import ClosedCorrelator, closed_moment
 from continuum.methods._method_list import (
     LIMIT_METHODS,
-    advice_for,
     apart_from_the_circuit,
     errors_of_model,
     limit_job,

@@ -31,13 +31,12 @@ from otoccore.methods import (
 from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
     BATHS,
-    ON_STATES,
     WITH_A_BOND,
-    WITH_SEVERAL_BATHS,
     Array,
     Bath,
     Plan,
     Values,
+    advice_for,
     as_bath,
     as_times,
     choose,
@@ -111,20 +110,18 @@ def plan_limit(
     return in_blocks if CONSTANT in job.dynamics.properties else choose([in_blocks, whole])
 
 
-def advice_for(job: Job) -> str:
+def _advice(job: Job) -> str:
     """What to do if the job is too large."""
-    if job.several_baths:
-        return WITH_SEVERAL_BATHS
-    if job.replicas > 2 or job.bath == "fresh":
-        return f"use a smaller system, or {ON_STATES}"
-    return f"{WITH_A_BOND}; or use a smaller system, or {ON_STATES}"
+    if job.several_baths or job.replicas > 2 or job.bath == "fresh":
+        return advice_for(job.bath, job.several_baths)
+    return advice_for(job.bath, False, f"for an open chain of `terms`, {WITH_A_BOND}")
 
 
 def run_limit(
     job: Job, cases: list[Observables], progress: bool, methods: Sequence[Method] = LIMIT_METHODS
 ) -> list[Values]:
     plan = plan_limit(job, cases, methods)
-    plan.require("the limit" if job.several_baths else "the formula", advice_for(job))
+    plan.require("the limit" if job.several_baths else "the formula", _advice(job))
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)
 

@@ -20,6 +20,9 @@ from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_m
 
 MATRIX_SITES = 20
 MATRIX_DIM = 2**MATRIX_SITES
+_FOR_ANY_JOB = (
+    f"use fewer sites; or, for an open chain with two replicas and no fresh ancillas, {WITH_A_BOND}"
+)
 _DENSE_STATES = 32  # up to these, numpy's product is quicker than the sparse one
 _SAMPLES = 4
 _TILT = 0.05  # of the states in `Terms.samples`; a long string of Z's keeps its size in them
@@ -32,14 +35,13 @@ def has_a_matrix(dims: Sequence[int]) -> bool:
     return len(dims) <= MATRIX_SITES and math.prod(dims) <= MATRIX_DIM
 
 
-def require_a_matrix(dims: Sequence[int]) -> None:
+def require_a_matrix(dims: Sequence[int], advice: str = _FOR_ANY_JOB) -> None:
     if has_a_matrix(dims):
         return
     shown = dims[0] if len(set(dims)) == 1 else list(dims[: 2 * MATRIX_SITES])
     raise LimitError(
         f"this needs a D×D matrix, and {len(dims)} sites of dim = {shown} are past the limit. "
-        f"The limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states. Use fewer sites; or "
-        f"{WITH_A_BOND}"
+        f"The limit is {MATRIX_SITES} sites, and 2^{MATRIX_SITES} states; {advice}"
     )
 
 

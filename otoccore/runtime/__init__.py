@@ -1,6 +1,14 @@
 """Checks, limits, costs, threads, progress and results. Nothing here knows any physics."""
 
 from otoccore.runtime import _costs as costs
+from otoccore.runtime._advice import (
+    ON_STATES,
+    SMALLER,
+    WITH_A_BOND,
+    advice_for,
+    can_be_sampled,
+    several_baths_note,
+)
 from otoccore.runtime._answers import How, Values, pick, warn_if_any_missed
 from otoccore.runtime._checks import (
     MAX_STEPS,
@@ -32,9 +40,6 @@ from otoccore.runtime._errors import (
 )
 from otoccore.runtime._limits import (
     MAX_DAYS,
-    ON_STATES,
-    WITH_A_BOND,
-    WITH_SEVERAL_BATHS,
     WORKER_MEMORY,
     LimitError,
     TooLargeError,

@@ -23,13 +23,6 @@ Made = TypeVar("Made")
 DAY = 86400.0
 MAX_DAYS = 30
 
-ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
-WITH_A_BOND = "for an open chain, add max_bond=32 (--max-bond 32), which uses matrix products"
-WITH_SEVERAL_BATHS = (
-    "several scrambling baths need the replicated state. Fresh ancillas (bath='fresh') cost less, "
-    "and the echo (bath='echo') far less, and neither joins distant sites; or use a smaller "
-    f"system; or {ON_STATES}"
-)
 _ANNOUNCED_SECONDS = 60.0
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")

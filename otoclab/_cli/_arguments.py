@@ -1,5 +1,6 @@
 """The text of command-line options, turned into values."""
 
+import itertools
 import math
 import re
 import warnings
@@ -25,6 +26,18 @@ def assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
         quoted = len(value) > 1 and value[0] in "'\"" and value.find(value[0], 1) == len(value) - 1
         found[name] = value[1:-1] if quoted else value
     return found
+
+
+def warn_of_repeats(arguments: Sequence[str], options: Iterable[str]) -> None:
+    """These options take one value, so all but their last would be dropped in silence."""
+    words = [x for word in arguments for x in (word.split("=", 1) if word[:2] == "--" else [word])]
+    for option in options:
+        values = [value for word, value in itertools.pairwise(words) if word == option]
+        if len(set(values)) > 1:
+            warnings.warn(
+                f"{option} is given as {' and as '.join(values)}; only {values[-1]} is used",
+                stacklevel=2,
+            )
 
 
 def listed(option: str, text: str) -> list[str]:

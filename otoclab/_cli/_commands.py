@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import otoclab
 from otoccore.runtime import Result, choice, version_of
@@ -80,6 +81,13 @@ app = typer.Typer(
 )
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        once = (x for x in self.params if not x.multiple and not getattr(x, "is_flag", False))
+        parse.warn_of_repeats(args, [name for x in once for name in x.opts if name[:2] == "--"])
+        return super().parse_args(ctx, args)
+
+
 def _given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, parsed. The rest keep the defaults of the Python call."""
     if options.get("points") is not None and options.get("times") is not None:
@@ -132,7 +140,7 @@ def _root(
     """Out-of-time-ordered correlators of a repeated-interaction circuit, and of its limit."""
 
 
-@app.command()
+@app.command(cls=_Command)
 def converge(
     study: StudyName,
     settings: Settings = None,
@@ -156,7 +164,7 @@ def converge(
     raise typer.Exit(_STATUS[result.verdict])
 
 
-@app.command()
+@app.command(cls=_Command)
 def validate(
     study: Annotated[str | None, Argument(help="Default: the qubit and a random model.")] = None,
     settings: Settings = None,
@@ -180,7 +188,7 @@ def validate(
     raise typer.Exit(0 if result.passed else 1)
 
 
-@app.command()
+@app.command(cls=_Command)
 def depth(
     study: StudyName,
     settings: Settings = None,
@@ -199,7 +207,7 @@ def depth(
     raise typer.Exit(1 if result.compared and not result.agree else 0)
 
 
-@app.command()
+@app.command(cls=_Command)
 def run(
     study: StudyName,
     settings: Settings = None,
@@ -235,7 +243,7 @@ def run(
     )
 
 
-@app.command()
+@app.command(cls=_Command)
 def lightcone(
     study: StudyName,
     settings: Settings = None,
@@ -279,7 +287,7 @@ def lightcone(
     )
 
 
-@app.command()
+@app.command(cls=_Command)
 def figure(
     name: Annotated[str, Argument(help=", ".join(FIGURES))],
     quick: Annotated[bool, Option("--quick", help="Use small sizes, and take seconds.")] = False,
@@ -299,7 +307,7 @@ def figure(
     )
 
 
-@app.command()
+@app.command(cls=_Command)
 def calibrate(
     study: StudyName,
     settings: Settings = None,
@@ -324,7 +332,7 @@ def calibrate(
     )
 
 
-@app.command()
+@app.command(cls=_Command)
 def sweep(
     study: StudyName,
     vary: Annotated[
@@ -388,7 +396,7 @@ def sweep(
     raise typer.Exit(1 if 1 in statuses else max(statuses))
 
 
-@app.command()
+@app.command(cls=_Command)
 def init(
     name: Annotated[str, Argument(help=", ".join(BUILT_IN))],
     settings: Settings = None,

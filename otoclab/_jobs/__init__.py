@@ -8,4 +8,5 @@ from otoclab._jobs._front import Lightcone
 from otoclab._jobs._grid import Mean, Point, Sweep, asked_column, error_column, point_columns
 from otoclab._jobs._lightcone import lightcone
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
+from otoclab._jobs._too_large import vector_bytes
 from otoclab._validation import Validation, validate

@@ -33,6 +33,7 @@ from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
 from otoclab._jobs._long_chains import chain_cone
 from otoclab._jobs._run import check_options, time_grid
+from otoclab._jobs._too_large import require_matrices
 from otoclab._studies import Study, StudyLike, as_study, located
 
 _POINTS = NotGiven(51)
@@ -183,6 +184,8 @@ def lightcone(
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
     if study.sites is None or math.prod(study.scope.dims) != study.dim:
         raise ValueError(f"{study.name}: a light cone needs a chain; give its sites, and their dim")
+    if max_bond is None:
+        require_matrices(study, options)
     if a == "Z[i]" and set(study.scope.dims) != {2} and "Z" not in study.scope.operators:
         a = "Sz[i]"
     if commutator and (c is not None or normalised or study.replicas != 2):

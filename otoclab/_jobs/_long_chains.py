@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import continuum
-from continuum.chains import ChainValues, chain_values, chain_word, commutator_words
-from otoccore.runtime import Array, errors_reported_elsewhere, whole
+from continuum.chains import ChainValues, chain_requests, chain_values, chain_word, commutator_words
+from otoccore.runtime import Array, TooLargeError, errors_reported_elsewhere, whole
 from otoclab._studies import Study, located
 
 _OF_THE_CIRCUIT = ("dt", "samples", "seed", "states", "cumulants")
@@ -28,6 +28,20 @@ def _require_an_open_chain(study: Study) -> None:
     lattice = study.scope.lattice
     if lattice and any(second - first > 1 for first, second in lattice.edges):
         raise ValueError(f"{study.name}: max_bond needs an open chain, and this is a lattice")
+
+
+def takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
+    """Whether a job with these options would be accepted with `max_bond` too."""
+    try:
+        check_max_bond({**options, "max_bond": 2})
+        _require_an_open_chain(study)
+        a, b, c, d = map(study.as_written, "abcd")
+        case = [a] if c is None else [a, c]
+        word = chain_word(study.model, [case], b, d, study.replicas, study.product_state())
+        chain_requests(study.model, [word], np.array([study.time]), options["bath"])
+    except (ValueError, TooLargeError):
+        return False
+    return True
 
 
 def chain_curves(study: Study, times: Array, options: dict[str, Any]) -> dict[str, Any]:

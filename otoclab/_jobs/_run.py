@@ -16,12 +16,11 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
-from continuum.methods import advice_for, closed_moment, limit_job, plan_limit
+from continuum.methods import closed_moment, limit_job, plan_limit
 from otoccore.evolution import unitary_bytes
 from otoccore.methods import Run
 from otoccore.operators import Observables
 from otoccore.runtime import (
-    ON_STATES,
     OTOC,
     Array,
     Bath,
@@ -31,6 +30,7 @@ from otoccore.runtime import (
     as_bath,
     as_steps,
     as_times,
+    can_be_sampled,
     costs,
     memory_limit,
     require_memory,
@@ -39,6 +39,7 @@ from otoccore.runtime import (
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
 from otoclab._jobs._long_chains import chain_curves, check_max_bond
+from otoclab._jobs._too_large import advice, require_matrices
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -71,13 +72,6 @@ def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]
     return plan_limit(job)
 
 
-def _advice(study: Study, times: Array, bath: Bath, tol: float) -> str:
-    """What to do if the run is too large."""
-    if study.model is None:
-        return f"use a smaller system, or {ON_STATES}"
-    return advice_for(limit_job(study.model, [study.observables], times, _limit_bath(bath), tol))
-
-
 def run_cost(
     study: Study, dt: float | None, bath: Bath, points: int | Array, tol: float
 ) -> tuple[float, float]:
@@ -106,12 +100,17 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
     if gate and dt is not None:
         raise ValueError("a fixed gate has no time step Δt; leave out dt")
-    if states and not finite:
-        raise ValueError("the circuit on states needs a finite bath; give one, as in --bath 4")
+    sampled = states or (samples is not None and not closed)
+    if sampled and not can_be_sampled(options["bath"]):
+        raise ValueError(
+            f"sampling draws a scrambling bath, so it cannot give the bath {options['bath']!r}; "
+            f"leave out {'--states' if states else '--samples'}"
+        )
+    if sampled and not finite:
+        step = "" if gate or dt is not None else " --dt 0.01"
+        raise ValueError(f"sampling needs a finite bath; give one, as in --bath 4{step}")
     if finite and dt is None and not gate:
         raise ValueError("a finite bath exists only in the circuit; give dt too, as in --dt 0.01")
-    if samples is not None and not (finite or closed):
-        raise ValueError("sampling needs a finite bath; give one, as in --bath 4 --dt 0.01")
     if options["seed"] is not None and samples is None and not states:
         raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
     if options.get("normalised") and (samples is not None or states):
@@ -307,20 +306,17 @@ def run(
     study = as_study(study)
     if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
+    options: dict[str, Any] = {"dt": dt, "samples": samples, "seed": seed, "states": states}
+    options |= {"bath": bath, "points": points, "cumulants": cumulants, "normalised": normalised}
     if max_bond is not None:
-        others = {"dt": dt, "samples": samples, "seed": seed, "states": states}
+        check_options(False, False, options | {"max_bond": max_bond})
         settings = {"bath": bath, "tol": tol, "normalised": normalised, "max_bond": max_bond}
-        check_options(False, False, others | settings | {"points": points, "cumulants": cumulants})
         grid = time_grid(study, None, points, times)[0]
         return _finished(study, _on_a_long_chain(study, grid, settings, progress), times)
+    require_matrices(study, options)
     model = study.model
     closed = bool(study.model and study.model.constant and study.model.closed)
-    given = {"dt": dt, "bath": bath, "samples": samples, "seed": seed, "points": points}
-    check_options(
-        model is None,
-        closed,
-        given | {"states": states, "cumulants": cumulants, "normalised": normalised},
-    )
+    check_options(model is None, closed, options)
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
     bath = as_bath(bath)
@@ -345,21 +341,21 @@ def run(
     if not states and (with_circuit or not on_random_states):
         size = run_cost(study, dt, bath, grid, tol)[0]
         if size > memory_limit():
-            require_memory("this run", size, _advice(study, grid, bath, tol))
+            require_memory("this run", size, advice(study, options, grid))
     missing = np.full(len(grid), np.nan + 0j)
     found: dict[str, Any] = dict.fromkeys(("full", "reduced", "correction", "correlator"), missing)
     found |= {"error": missing.real, "times": grid, "steps": steps, "bath": str(bath), "inputs": {}}
     if cumulants:
         found |= _cumulants(study, cumulants, grid, bath, tol, progress)
     if samples is not None and isinstance(bath, int) and steps is not None:
-        options: Any = study.options | {
+        sampling: Any = study.options | {
             "bath": bath,
             "samples": samples,
             "seed": seed,
             "states": states,
         }
         drawn = circuit.sample_otoc(
-            study.gate_at(dt), study.a, study.b, steps, progress=progress, **options
+            study.gate_at(dt), study.a, study.b, steps, progress=progress, **sampling
         )
         found |= {
             "sampled": drawn.mean,

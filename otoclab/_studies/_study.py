@@ -60,6 +60,14 @@ class Study:
     def dim(self) -> int:
         return int(self.as_written("a").shape[0])
 
+    @property
+    def several_baths(self) -> bool:
+        """Whether the model's jumps feed more than one environment."""
+        if self.model is None:
+            return False
+        models = self.model.models if isinstance(self.model, circuit.Cycle) else [self.model]
+        return len({label for model in models for label in model.labels}) > 1
+
     def as_written(self, name: str) -> Any:
         """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
         return vars(self)[choice("operator", name, [*"abcd"])]

@@ -44,6 +44,7 @@ from otoclab._jobs import (
     lightcone,
     run,
     run_cost,
+    vector_bytes,
 )
 from otoclab._reports import Look, encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
@@ -120,8 +121,7 @@ class _Task:
             study = build(self.spec.without_named_state())
             get = self.options.get
             if get("states"):
-                ancillas = study.gate_at(get("dt")).ancillas
-                vectors = 400.0 * study.dim * math.prod(x.dim * get("bath", 1) for x in ancillas)
+                vectors = vector_bytes(study, get("dt"), get("bath", 1))
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
             dt = get("dt", (study.model and study.model.constant and study.time / 4096) or None)
             size, seconds = run_cost(

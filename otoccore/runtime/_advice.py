@@ -1,0 +1,30 @@
+"""What to try when a job is too large. No advice changes the quantity without saying so."""
+
+from otoccore.runtime._types import Bath
+
+SMALLER = "use a smaller system"
+WITH_A_BOND = "add max_bond=32 (--max-bond 32), which uses matrix products"
+ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
+
+
+def can_be_sampled(bath: Bath) -> bool:
+    """A drawn circuit has a finite scrambling bath, which tends to the infinite one."""
+    return bath not in ("echo", "reduced", "fresh")
+
+
+def several_baths_note(several_baths: bool) -> str:
+    if not several_baths:
+        return ""
+    return (
+        ". It is so large because several scrambling baths need the replicated state. Two other "
+        "quantities also keep distant sites apart: fresh ancillas (bath='fresh') cost less, and "
+        "the echo (bath='echo') far less"
+    )
+
+
+def advice_for(bath: Bath, several_baths: bool, *first: str) -> str:
+    """The options that are `first`, and then those that always keep this bath's quantity."""
+    options = [*first, SMALLER]
+    if can_be_sampled(bath):
+        options.append(ON_STATES)
+    return "; or ".join(options) + several_baths_note(several_baths)

@@ -1,0 +1,78 @@
+"""Advice for a study that is too large: only what keeps its quantity, and would be accepted."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import circuit
+from circuit.engines import bath_for
+from otoccore.operators import has_a_matrix, require_a_matrix
+from otoccore.runtime import (
+    SMALLER,
+    WITH_A_BOND,
+    Array,
+    Bath,
+    TooLargeError,
+    can_be_sampled,
+    memory_limit,
+    several_baths_note,
+)
+from otoclab._jobs._long_chains import takes_a_bond
+from otoclab._studies import Study
+
+_SAMPLED_BATH = 4
+_TIME_STEPS = (0.1, 0.05, 0.02, 0.01)
+
+
+def vector_bytes(study: Study, dt: float | None, bath: int) -> float:
+    """What the circuit on states holds, roughly."""
+    ancillas = study.gate_at(dt).ancillas
+    return 400.0 * study.dim * math.prod(x.dim * bath for x in ancillas)
+
+
+def _can_sample(study: Study, times: Array, dt: float | None, bath: int) -> bool:
+    try:
+        for time in times if dt else ():
+            circuit.steps_for(time, dt or 1.0)
+        bath_for(study.gate_at(dt), bath)
+        return vector_bytes(study, dt, bath) <= memory_limit()
+    except (ValueError, TooLargeError):
+        return False
+
+
+def _sampling(study: Study, times: Array, options: Mapping[str, Any]) -> str:
+    """How to sample this run; or "" if that cannot be done."""
+    bath = options["bath"]
+    if not can_be_sampled(bath) or options["normalised"] or options["cumulants"]:
+        return ""
+    needs_a_step = options["dt"] is None and not study.gate
+    size = bath if isinstance(bath, int) else _SAMPLED_BATH
+    for dt in (*_TIME_STEPS, study.time / 100) if needs_a_step else [options["dt"]]:
+        if not _can_sample(study, times, dt, size):
+            continue
+        flags = f"--states --dt {dt:.12g}" if needs_a_step else "--states"
+        if isinstance(bath, int):
+            return f"add {flags}, which samples the circuit on states"
+        return (
+            f"add {flags} --bath {size}, which samples the circuit on states. That has a bias, "
+            "which falls as the bath grows and the step shrinks"
+        )
+    return ""
+
+
+def advice(study: Study, options: Mapping[str, Any], times: Array | None = None) -> str:
+    """For a job with these options. Only a run has `times`, and can be sampled."""
+    bath: Bath = options["bath"]
+    found = [SMALLER]
+    if takes_a_bond(study, options):
+        found.append(WITH_A_BOND)
+    fits_a_matrix = has_a_matrix(study.scope.dims)
+    if times is not None and fits_a_matrix and (sampling := _sampling(study, times, options)):
+        found.append(sampling)
+    several = fits_a_matrix and study.several_baths and can_be_sampled(bath)
+    return "; or ".join(found) + several_baths_note(several)
+
+
+def require_matrices(study: Study, options: Mapping[str, Any]) -> None:
+    if not has_a_matrix(study.scope.dims):
+        require_a_matrix(study.scope.dims, advice(study, options))

@@ -1,0 +1,77 @@
+"""Each piece of advice keeps the quantity, and works when it is followed."""
+
+import json
+import re
+
+import pytest
+
+import circuit
+import continuum
+import otoclab
+
+FLAGS = re.compile(r"\((--max-bond \d+)\)|add (--states[^,]*),|as in (--bath.*)")
+RING = "--set periodic=true"
+
+
+@pytest.fixture(autouse=True)
+def _little_memory(_own_folder, monkeypatch):
+    monkeypatch.setenv("OTOCLAB_MEMORY_GB", "0.5")
+
+
+def advised(message):
+    return ["".join(groups) for groups in FLAGS.findall(message)]
+
+
+@pytest.mark.parametrize(
+    ("command", "kinds"),
+    [
+        ("run brickwork --set sites=16 --bath echo", ["--max-bond"]),
+        ("run brickwork --set sites=16 --bath reduced", ["--max-bond"]),
+        ("run brickwork --set sites=30 --bath echo --normalised", ["--max-bond"]),
+        ("lightcone brickwork --set sites=30 --bath echo --normalised", ["--max-bond"]),
+        ("lightcone brickwork --set sites=16 --bath echo --normalised", ["--max-bond"]),
+        ("run ising --set sites=12", ["--max-bond", "--states"]),
+        (f"run ising --set sites=12 {RING}", ["--states"]),
+        ("run ising --set sites=12 --set replicas=3", ["--states"]),
+        (f"run ising --set sites=12 {RING} --normalised", []),
+        (f"run ising --set sites=12 {RING} --bath echo", []),
+        (f"run ising --set sites=30 {RING}", []),
+        ("run ising --set sites=12 --bath fresh", []),
+        ("run ising --set sites=30 --bath fresh", []),
+        (f"run transmons --set sites=12 {RING}", []),  # a finite bath cannot give decay
+        ("run qubit --states", ["--bath"]),
+        ("run qubit --samples 4", ["--bath"]),
+        ("run qubit --states --bath echo", []),
+        ("run qubit --samples 4 --bath fresh", []),
+    ],
+)
+def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
+    arguments = [*command.split(), "--set", "time=0.2", "--points", "2", "--tol", "1e-2"]
+    status, _, message = cli(*arguments)
+    pieces = advised(message)
+    assert (status, [x.split()[0] for x in pieces]) == (2, kinds)
+    assert message.count("--states") == kinds.count("--states") or "leave out" in message
+    for flags in pieces:
+        status, out, message = cli(*arguments, *flags.split(), "--json")
+        assert status == 0, message
+        asked = re.search(r"--bath (\w+)", command)
+        assert json.loads(out)["inputs"]["bath"] in ([asked[1]] if asked else ["infinite", 4])
+
+
+@pytest.mark.parametrize("bath", ["echo", "reduced", "fresh"])
+def test_python_never_offers_sampling_for_another_bath(bath):
+    study = otoclab.study("ising", sites=13)
+    for function, system in ((continuum.otoc, study.model), (circuit.otoc, study.model.gate(0.1))):
+        with pytest.raises(circuit.TooLargeError) as caught:
+            function(system, study.a, study.b, 5, bath=bath)
+        assert "states" not in str(caught.value)
+        assert "infinite" not in str(caught.value)
+
+
+@pytest.mark.filterwarnings("always")
+def test_an_option_with_two_values_gets_a_warning(cli):
+    common = ["run", "qubit", "--points", "2", "--dt", "0.1", "--set", "p=1", "--set", "gamma=2"]
+    assert cli(*common, "--bath", "echo", "--bath", "echo").err == ""
+    status, _, message = cli(*common, "--bath", "echo", "--bath=4")
+    assert status == 0
+    assert "--bath is given as echo and as 4; only 4 is used" in message
