@@ -33,6 +33,9 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     reduced_series.cache_clear()  # or a fault that one test plants could reach the next
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "8")
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

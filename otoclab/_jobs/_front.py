@@ -23,6 +23,7 @@ from otoccore.runtime import (
 
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
 _SITES_SHOWN = 40
+_DECAY_SHARE = 0.25  # of the fall that marks the front, which decay may make
 _USE_THE_COMMUTATOR = "use --commutator, which starts at 0 for any operators that commute"
 
 
@@ -48,6 +49,8 @@ class Lightcone(Result):
         note: the choices, if the study has not said which jumps share a bath.
         grid: the rows and columns of the study's grid, if it has one.
         trusted_error: with `max_bond`, each site's largest error that still counts for the front.
+        normalisation: for an echo that decays and is not normalised, its value with A = 1 at each
+            time. The front ends where that has fallen by a quarter of 1 − `threshold`.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -71,6 +74,7 @@ class Lightcone(Result):
     note: str = ""
     grid: tuple[int, ...] = ()
     trusted_error: RealArray | None = None
+    normalisation: ComplexArray | None = None
 
     @property
     def unconverged(self) -> Array:
@@ -166,6 +170,15 @@ def _fit(
     return 1 / slope, error / slope**2, f"from the arrivals at {len(x)} sites"
 
 
+def _decayed(cone: Lightcone) -> Array:
+    """The times at which an echo's decay would be taken for its front."""
+    if cone.normalisation is None:
+        return np.zeros(len(cone.times), dtype=bool)
+    start = cone.normalisation[0]
+    allowed = _DECAY_SHARE * (1 - cone.threshold) * abs(start) + cone.error.max(axis=0)
+    return np.logical_or.accumulate(abs(cone.normalisation - start) > allowed)
+
+
 def _ratios(cone: Lightcone) -> Array:
     """Each site's curve on a scale on which commuting operators give 1; or NaN if it has none."""
     start = cone.full[:, 0]
@@ -180,7 +193,7 @@ def _ratios(cone: Lightcone) -> Array:
         if cone.saturation is None
         else 1 - abs(cone.full - usual[:, None]) / scale
     ).real
-    return np.where(np.isinf(scale) | cone.unconverged, np.nan, ratios)
+    return np.where(np.isinf(scale) | cone.unconverged | _decayed(cone), np.nan, ratios)
 
 
 def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
@@ -201,6 +214,12 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
+    if (decayed := _decayed(cone)).any():
+        decay = (
+            f"from t = {times[decayed][0]:g} on, the echo's decay would be taken for its front; "
+            "use --normalised, which divides it out"
+        )
+        message = decay if velocity is None else f"{message}; {decay}"
     message = "; ".join(filter(None, [message, cone.left_out, cone.caution]))
     return replace(cone, arrival=arrival, velocity=velocity, velocity_error=error, message=message)
 
@@ -216,8 +235,9 @@ def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
     ):
         raise ValueError("these light cones have different times or sites, so they have no mean")
     names = [*first.curves(), "error"]
-    if first.saturation is not None:
-        names.append("saturation")
+    for name in ("saturation", "normalisation"):
+        if all(getattr(x, name) is not None for x in cones):
+            names.append(name)
     totals: dict[str, Any] = {name: sum(getattr(x, name) for x in cones) for name in names}
     mean = with_front(
         replace(first, **{name: total / count for name, total in totals.items()}), whole_steps

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import circuit
 import continuum
@@ -37,6 +38,7 @@ from otoclab._jobs._too_large import require_matrices
 from otoclab._studies import Study, StudyLike, as_study, located
 
 _POINTS = NotGiven(51)
+_REDUCED_DECAYS = "caution: the reduced OTOC also falls where A decays, so this front may be decay"
 
 
 def _moving_c(study: Study) -> str | None:
@@ -84,7 +86,7 @@ def _word(study: Study, a: str, c: str | None, commutator: bool) -> str:
 
 def _otocs(
     study: Study,
-    placed: dict[int, list[Operator]],
+    a_sides: list[list[Operator]],
     dt: float | None,
     times: Array,
     steps: Array | None,
@@ -92,11 +94,11 @@ def _otocs(
 ) -> list[tuple[Array, Array, Array]]:
     """(full, reduced, error) for each site. B is evolved once for them all."""
     system = study.gate or study.model
-    a, *c = next(iter(placed.values()))
+    a, *c = a_sides[0]
     first = Observables.check(
         system, a, study.b, c[0] if c else None, study.d, study.replicas
     ).in_state(study.state, system)
-    cases = [replace(first, a_side=tuple(map(Observable, x))) for x in placed.values()]
+    cases = [replace(first, a_side=tuple(map(Observable, x))) for x in a_sides]
     if steps is None:
         found = limit_values(study.model, cases, times, **settings)
     else:
@@ -126,6 +128,12 @@ def _commutator(
 
     crossed = word([a.conj().T, a], [study.b.conj().T, study.b], study.state)
     return with_crossed_term(commutator_squares(word, a, study.b, study.state), crossed)
+
+
+def _identity_like(operator: Operator) -> Operator:
+    if isinstance(operator, Terms):
+        return Terms(operator.dims) + 1
+    return sp.eye_array(operator.shape[0], dtype=complex, format="csr")
 
 
 def _variance(operator: Operator) -> float:
@@ -197,24 +205,29 @@ def lightcone(
     bath = as_bath(bath)
     times, steps = time_grid(study, dt, points)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
-    saturation = None
+    cases = [*placed.values()]
+    may_decay = bath == "echo" and not normalised and not commutator
+    if may_decay:  # the same evolution gives the echo without A
+        cases.append([_identity_like(x) for x in cases[0]])
     trusted_error = None
-    closed = max_bond is None and (study.gate or study.model_for("a light cone")).closed
     if max_bond is not None:
         settings |= {"normalised": normalised, "max_bond": max_bond}
-        on_chain = chain_cone(study, [*placed.values()], times, commutator, settings)
+        on_chain = chain_cone(study, cases, times, commutator, settings)
         found = list(zip(on_chain.full, on_chain.reduced, on_chain.error, strict=True))
-        trusted_error = TRUSTED_ERROR * on_chain.sizes
+        trusted_error = TRUSTED_ERROR * on_chain.sizes[: len(placed)]
         closed = on_chain.closed
-        reduced = False
-    elif commutator:
-        found = [_commutator(study, x, dt, times, steps, settings) for (x,) in placed.values()]
     else:
-        settings |= {"normalised": normalised, "wants_reduced": reduced}
-        found = _otocs(study, placed, dt, times, steps, settings)
+        closed = (study.gate or study.model_for("a light cone")).closed
+        if commutator:
+            found = [_commutator(study, x, dt, times, steps, settings) for (x,) in cases]
+        else:
+            settings |= {"normalised": normalised, "wants_reduced": reduced}
+            found = _otocs(study, cases, dt, times, steps, settings)
+    normalisation = found.pop()[0] if may_decay else None
+    saturation = None
     if commutator:
         of_b = _variance(study.b if max_bond is None else study.as_written("b"))
-        saturation = np.array([2 * _variance(x) * of_b for (x,) in placed.values()])
+        saturation = np.array([2 * _variance(x) * of_b for (x,) in cases])
     full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
@@ -227,13 +240,14 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
+    of_decay = _REDUCED_DECAYS if bath == "reduced" and not closed and not commutator else ""
     of_distances = distance_caution(study)
     cone = Lightcone(
         sites=sites,
         distances=distances(study, {site: x[0] for site, x in placed.items()}),
         times=times,
         full=full,
-        reduced=without_correction if reduced else None,
+        reduced=without_correction if reduced and max_bond is None else None,
         error=error,
         threshold=float(threshold),
         arrival=sites * np.nan,
@@ -243,7 +257,8 @@ def lightcone(
         word=_word(study, a, c, commutator),
         saturation=saturation,
         trusted_error=trusted_error,
-        caution="; ".join(filter(None, [velocity_caution(study, bath), of_distances])),
+        normalisation=None if closed else normalisation,
+        caution="; ".join(filter(None, [velocity_caution(study, bath), of_decay, of_distances])),
         grid=study.scope.lattice.grid if study.scope.lattice else (),
         note=shared_bath_note(study, bath),
         inputs=inputs,

@@ -24,6 +24,7 @@ _MARGIN = 3  # sites
 # By words of a cone's caution, the short form of it for a title.
 _CAUTIONS = {
     "one bath": "one bath joins several sites",
+    "A decays": "this front may be decay",
     "not neighbours": "the distances may be wrong",
 }
 
@@ -35,7 +36,7 @@ def _cautions(cones: list[Lightcone]) -> list[str]:
 
 def _front(cone: Lightcone) -> str:
     if cone.velocity is None:
-        return "no velocity"
+        return "no velocity" + (": use --normalised" if "--normalised" in cone.message else "")
     front = f"front (dots): v = {cone.velocity:.3g} ± {cone.velocity_error:.2g}"
     return "\n".join([front, *_cautions([cone])])
 

@@ -46,7 +46,8 @@ def advised(message):
     ],
 )
 def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
-    arguments = [*command.split(), "--set", "time=0.2", "--points", "2", "--tol", "1e-2"]
+    time = 3 if "brickwork" in command else 0.2
+    arguments = [*command.split(), "--set", f"time={time}", "--points", "2", "--tol", "1e-2"]
     status, _, message = cli(*arguments)
     pieces = advised(message)
     assert (status, [x.split()[0] for x in pieces]) == (2, kinds)
