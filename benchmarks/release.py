@@ -1,4 +1,4 @@
-"""Jobs timed in this tree and in the last release, in turn. Each run is a new process."""
+"""Jobs timed in this tree, alone or in turn with the last release. Each run is a new process."""
 
 import io
 import os
@@ -110,6 +110,11 @@ def _seconds(tree, job):
     return float(
         subprocess.check_output(command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)})
     )
+
+
+def alone(jobs, repeats):
+    for name, job in jobs.items():
+        yield [name, f"{min(_seconds(ROOT, job) for _ in range(repeats)):.3g} s"]
 
 
 def rows(jobs, repeats):

@@ -3,6 +3,7 @@
 import argparse
 
 import gates
+import limits
 import long_chains
 import memory
 import release
@@ -17,7 +18,7 @@ TABLES = {
     "baths": memory.baths,
     "reach": memory.reach,
 }
-BESIDE_RELEASE = {
+JOBS = {
     "release": release.UNCHANGED,
     "faster": release.FASTER,
     "small": release.SMALL,
@@ -30,14 +31,21 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", "gates", "chains", *speed.PARTS, *TABLES, *BESIDE_RELEASE],
+        choices=["speed", "gates", "chains", "limits", *speed.PARTS, *TABLES, *JOBS],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
+    parser.add_argument(
+        "--beside-release", action="store_true", help="time faster, small and curves there too"
+    )
     options = parser.parse_args()
     for name in options.only or ["speed", "memory"]:
-        if name in BESIDE_RELEASE:
-            header, rows = release.HEADER, release.rows(BESIDE_RELEASE[name], options.repeats)
+        if name == "release" or (name in JOBS and options.beside_release):
+            header, rows = release.HEADER, release.rows(JOBS[name], options.repeats)
+        elif name in JOBS:
+            header, rows = ["work", "time"], release.alone(JOBS[name], options.repeats)
+        elif name == "limits":
+            header, rows = limits.HEADER, limits.rows()
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
         elif name == "chains":

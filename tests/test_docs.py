@@ -7,7 +7,6 @@ import re
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 from examples import BLOCK, PAGES, PICTURE, ROOT, run
 
@@ -41,10 +40,8 @@ def test_examples(blocks, pictures, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     shown = [text for note, _, text in blocks if note.startswith("output")]
     for printed, expected in zip(run(blocks), shown, strict=True):
-        timed = expected.startswith("exponents")  # its rows depend on the clock
-        assert words(printed)[: 8 if timed else None] == words(expected)[: 8 if timed else None]
+        assert words(printed) == words(expected)
     assert [name for name in pictures if not Path(name).is_file()] == []
-    plt.close("all")
 
 
 def test_every_picture_is_used_and_can_be_redrawn():
@@ -96,5 +93,4 @@ def test_each_docstring_names_the_arguments_and_has_an_example_that_runs(name):
     outcome = doctest.DocTestRunner().run(
         doctest.DocTestParser().get_doctest(text, names, name, None, 0)
     )
-    plt.close("all")
     assert (outcome.failed, outcome.attempted > 0) == (0, True)

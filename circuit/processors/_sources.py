@@ -61,7 +61,7 @@ def read_circuit(source: Any) -> Listing:
 
 
 def layers(source: Any, *, environments: str | Sequence[Label] = "shared", **noise: float) -> Cycle:
-    """A cycle of `Layer`s, from another library's circuit. Each layer is one unit of time.
+    """A cycle of layers, from another library's circuit. Each layer is one unit of time.
 
     Qiskit's qubit q is site q + 1, and Cirq's qubits are taken in sorted order. Layers end at the
     barriers, if any stand between gates. Otherwise they are Cirq's moments, or each gate acts as

@@ -142,6 +142,8 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
     shown = canvas.look.shown(present, [main] if canvas.overlaid else usual, result.quantity)
     for curve in shown:
         style = _STYLES[curve] | (marks if "marker" in _STYLES[curve] else steps)
+        if shown == ["sampled"]:  # with no curve to compare it with, it is the curve
+            style |= {"color": c.RED, "marker": "o", "linestyle": "-"}
         c.line(ax, t, getattr(result, curve), labels.get(curve, curve), errors.get(curve), **style)
     c.finish(ax, name, c.CORRELATOR_LABEL if shown == ["correlator"] else quantity_label(result))
 
