@@ -137,9 +137,9 @@ def test_the_echo_of_a_long_chain_builds_no_joint_ancilla():
     found, expected = (continuum.otoc(x, *arguments, bath="echo") for x in (separate, shared))
     assert separate.ancilla.dim == 2**20
     assert_close(found.full, expected.full, 1e-10)
-    with pytest.raises(circuit.TooLargeError, match=r"fresh.*echo.*sample"):
+    with pytest.raises(circuit.TooLargeError, match=r"sample.*fresh.*echo"):
         continuum.otoc(separate, *arguments)
-    with pytest.raises(circuit.TooLargeError, match=r"fresh.*echo.*sample"):
+    with pytest.raises(circuit.TooLargeError, match=r"sample.*fresh.*echo"):
         circuit.otoc(separate.gate(0.1), *arguments[:2], 5)
 
 

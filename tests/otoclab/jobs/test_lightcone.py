@@ -157,7 +157,7 @@ def test_c_moves_with_a(dt):
     alone = otoclab.run(study, points=3, dt=dt)
     assert_close(cone.full[1], alone.circuit if dt else alone.full, 1e-7)
     word = "⟨A(t) B C(t) D⟩ with A = Sm[i], B = Y1, C = Sp[i] + Z[i+1], D = X1 + 0.3"
-    assert (cone.sites.tolist(), cone.summary().splitlines()[0]) == ([1, 2], word)
+    assert (cone.sites.tolist(), cone.summary().splitlines()[0]) == ([1, 2], f"full OTOC: {word}")
     assert (
         render(cone).get_suptitle() == f"ising: {word.split('with ')[1]}, ρ = 1/D, scrambling bath"
     )

@@ -134,7 +134,8 @@ def test_run_names_the_choices_once_and_keeps_its_json_clean(cli, pair):
 def test_a_quantity_that_stays_local_gets_no_note_or_caution(overrides, options):
     assert otoclab.run(chain(**overrides), points=2, **options).note == ""
     cone = otoclab.lightcone(chain(**overrides), points=3, **options)
-    assert (cone.note, cone.caution) == ("", "")
+    assert cone.note == ""
+    assert "may be decay" in cone.caution if options == {"bath": "reduced"} else not cone.caution
 
 
 @pytest.mark.parametrize("named", [{}, {"environments": "shared"}])
@@ -191,7 +192,7 @@ def test_depth_skips_the_engines_that_rest_on_one_bath(pair):
 
 
 def test_a_job_that_is_too_large_is_told_of_the_others():
-    with pytest.raises(circuit.TooLargeError, match=r"(?s)fresh.*echo.*sampl"):
+    with pytest.raises(circuit.TooLargeError, match=r"several scrambling baths.*fresh.*echo"):
         otoclab.run(chain(sites=7, environments="site"))
 
 
