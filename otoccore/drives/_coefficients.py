@@ -124,14 +124,17 @@ class Coefficient:
                 f"{self._at(time)} raised {type(error).__name__}: {error}; it must be defined from "
                 "0 to the last time, and any argument after the time must come from args"
             ) from error
-        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
-            value = value.item()
-        if not isinstance(value, float | numbers.Number):
-            raise TypeError(f"{self._at(time)} must be one number, got {type(value).__name__}")
-        number = complex(value)  # type: ignore[arg-type]
+        number = complex(value) if isinstance(value, float) else self._one_number(value, time)
         if not cmath.isfinite(number):
             raise ValueError(f"{self._at(time)} is {value}; it must be finite at every time")
         return number
+
+    def _one_number(self, value: Any, time: float) -> complex:
+        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+            value = value.item()
+        if not isinstance(value, numbers.Number):
+            raise TypeError(f"{self._at(time)} must be one number, got {type(value).__name__}")
+        return complex(value)  # type: ignore[call-overload, no-any-return]
 
     def _at(self, time: float) -> str:
         return f"the coefficient of {self.place} at t = {time:.6g}"

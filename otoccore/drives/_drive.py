@@ -149,8 +149,9 @@ class Drive:
         return checks
 
     def _unchecked_values(self, times: Array) -> Array:
-        rows = [[1, *(f(t) for f in self.coefficients)] for t in times.tolist()]
-        found = np.array(rows, complex).reshape(len(times), 1 + len(self.coefficients))
+        found = np.ones((len(times), 1 + len(self.coefficients)), complex)
+        for column, f in enumerate(self.coefficients, 1):
+            found[:, column] = [f(t) for t in times.tolist()]
         v = found.view(float)[:, 1:]  # without the imaginary part of the 1
         v[:, 0] = 1
         return v
