@@ -2,9 +2,8 @@
 
 import doctest
 import inspect
-import os
 import re
-import sys
+import shlex
 from pathlib import Path
 
 import pytest
@@ -35,11 +34,29 @@ def words(text):
     return re.findall(r"\b[A-Za-z]{3,}", text)
 
 
+@pytest.fixture
+def shell(cli):
+    """Runs the lines of a block in this process, which saves starting Python for each."""
+
+    def run_lines(text):
+        printed = complaints = ""
+        for line in text.replace("\\\n", " ").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "otoclab"
+            status, out, err = cli(*arguments)
+            printed += out
+            complaints += err
+            if status:
+                break
+        return status, printed, complaints
+
+    return run_lines
+
+
 @pytest.mark.parametrize(("blocks", "pictures"), list(pages()))
-def test_examples(blocks, pictures, monkeypatch):
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+def test_examples(blocks, pictures, shell):
     shown = [text for note, _, text in blocks if note.startswith("output")]
-    for printed, expected in zip(run(blocks), shown, strict=True):
+    for printed, expected in zip(run(blocks, shell), shown, strict=True):
         assert words(printed) == words(expected)
     assert [name for name in pictures if not Path(name).is_file()] == []
 

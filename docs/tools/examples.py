@@ -23,7 +23,13 @@ BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.S)
 PICTURE = re.compile(r"(?:<!-- from: (\S+) -->\n)?!\[[^]]*\]\((\S+)\)")
 
 
-def run(blocks):
+def in_a_shell(text):
+    """Runs some commands. Returns the exit status, and what they print on stdout and stderr."""
+    done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def run(blocks, shell=in_a_shell):
     """Runs them in the current folder. Returns what belongs in each block of output."""
     names, printed, outputs = {}, "", []
     for note, language, text in blocks:
@@ -33,11 +39,10 @@ def run(blocks):
         elif language == "toml":
             Path(note.removeprefix("file: ")).write_text(text, "utf-8")
         elif language == "sh":
-            done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True)
-            status = int(note.removeprefix("status: ")) if note.startswith("status") else 0
-            complaints = re.sub(r"note: .* may take about .*\n", "", done.stderr)
-            assert (done.returncode, complaints) == (status, ""), text + complaints
-            printed = done.stdout
+            status, printed, complaints = shell(text)
+            expected = int(note.removeprefix("status: ")) if note.startswith("status") else 0
+            complaints = re.sub(r"note: .* may take about .*\n", "", complaints)
+            assert (status, complaints) == (expected, ""), text + complaints
         elif language == "python":
             exec(text, names)
         elif language == "pycon":
