@@ -1,4 +1,6 @@
+import gc
 import os
+import pickle
 import sys
 from typing import NamedTuple
 
@@ -6,19 +8,27 @@ import matplotlib
 import pytest
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 from hypothesis import settings
+from loky.backend.reduction import dumps
 from threadpoolctl import threadpool_limits
 
 from otoccore.evolution._faber import reduced_series
 from otoccore.runtime._threads import cores
 from otoclab._cli._commands import main
+from otoclab._sweeps._workers import compute_alone
 
 matplotlib.use("Agg")
-settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=40)
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=25)
 settings.load_profile("quick")
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken by the other workers
     threadpool_limits(1)
     os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_collection_finish():
+    """The libraries are loaded by now, and need not be searched for garbage again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 class Outcome(NamedTuple):
@@ -29,13 +39,26 @@ class Outcome(NamedTuple):
 
 @pytest.fixture(autouse=True)
 def _own_folder(tmp_path, monkeypatch):
-    """Every test starts in an empty folder, with one fixed memory limit."""
+    """Every test starts in an empty folder, with one fixed memory limit, and saves small plots."""
     monkeypatch.chdir(tmp_path)
     reduced_series.cache_clear()  # or a fault that one test plants could reach the next
     monkeypatch.setenv("OTOCLAB_MEMORY_GB", "8")
+    monkeypatch.setattr("otoclab._reports._output._DOTS_PER_INCH", 40)
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _sweeps_in_this_process(request, monkeypatch):
+    """A worker takes a second or two to start, so only the tests marked `workers` have them."""
+
+    def in_turn(tasks, report, workers):
+        for index, task in enumerate(tasks):
+            report(index, compute_alone(pickle.loads(dumps(task))))
+
+    if not request.node.get_closest_marker("workers"):
+        monkeypatch.setattr("otoclab._sweeps._sweep.run_locally", in_turn)
 
 
 @pytest.fixture

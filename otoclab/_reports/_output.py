@@ -14,6 +14,8 @@ from otoclab._reports._storage import save
 from otoclab._reports._tables import mean_rows, to_csv
 from otoclab._studies import prepare_folder, write_atomically
 
+_DOTS_PER_INCH = 200
+
 
 def prepare_output(folder: str | os.PathLike[str], stem: str) -> Path:
     return prepare_folder(folder, *(f"{stem}.{kind}" for kind in ("json", "csv", *FORMATS)))
@@ -38,5 +40,5 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look
             picture = render(drawn, look)
             for kind in kinds:
                 image = io.BytesIO()
-                picture.savefig(image, format=kind, dpi=200)
+                picture.savefig(image, format=kind, dpi=_DOTS_PER_INCH)
                 write_atomically(base / f"{name}.{kind}", image.getvalue())

@@ -18,14 +18,16 @@ from otoclab._sweeps._workers import run_locally
 
 OTOCLAB = [sys.executable, "-m", "otoclab"]
 # Slow enough to be interrupted part of the way through.
-LONG = ["sweep", "ising", "--set", "sites=5", "--vary", "gamma=0.2,0.4,0.6,0.8,1,1.2,1.4,1.6"]
+LONG = ["sweep", "ising", "--set", "sites=4", "--vary", "gamma=0.2,0.4,0.6,0.8,1,1.2,1.4,1.6"]
 LONG += ["--job", "run", "--points", "21"]
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    subprocess.run([*OTOCLAB, *LONG, "--workers", "1", "--out", folder], check=True)
+    gammas = [0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4, 1.6]
+    options = {"overrides": {"sites": 4}, "job": "run", "points": 21, "workers": 1}
+    otoclab.sweep("ising", {"gamma": gammas}, out=folder, **options)
     return table(folder)
 
 
@@ -41,6 +43,7 @@ def test_a_grid_has_the_closed_form_at_every_point(cli):
     assert Path("o/sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.workers
 def test_sampled_runs_do_not_depend_on_the_workers():
     options = {"job": "run", "dt": 0.05, "bath": 2, "samples": 20}
     one, two = (
@@ -121,7 +124,7 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize("accident", ["ctrl-c", "killed driver", "killed worker"])
-def test_no_finished_point_is_lost(accident, undisturbed):
+def test_no_finished_point_is_lost(accident, undisturbed, cli):
     command = [*OTOCLAB, *LONG, "--json", "--out", "o"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a child inherits "ignore"
@@ -137,8 +140,8 @@ def test_no_finished_point_is_lost(accident, undisturbed):
     finished = len(saved("o"))
     assert (driver.returncode == 0) == (finished == 8) == (accident == "killed worker")
     assert "Traceback" not in err
-    again = subprocess.run(command, check=True, **pipes)
-    assert json.loads(again.stdout)["computed"] == 8 - finished
+    again = cli(*LONG, "--json", "--out", "o")
+    assert json.loads(again.out)["computed"] == 8 - finished
     assert saved("o").items() >= before.items()
     assert table("o") == undisturbed
 
