@@ -56,7 +56,10 @@ def _solve(panels, x, forwards, source=None):
         push, y = 0 if source is None else source(n, jumps), np.tile(x + 0j, (NODES, 1, 1))
         for _ in range(32):
             slope = left @ y + y @ dagger(left) + (dagger(jumps) @ y @ jumps).sum(axis=0) + push
-            y = x + width / 2 * np.tensordot(INTEGRAL, slope[way], 1)[way]
+            integrals = (INTEGRAL @ slope[way].reshape(NODES, -1)).reshape(slope.shape)[way]
+            y, previous = x + width / 2 * integrals, y
+            if abs(y - previous).max() <= 2e-16 * abs(y).max():
+                break
         path[n], x = y, x + width / 2 * np.tensordot(WEIGHTS, slope, 1)
     return path, x
 

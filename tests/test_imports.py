@@ -46,9 +46,14 @@ ALLOWED = {
 }
 
 
+@functools.cache
+def nodes_of(text):
+    return list(ast.walk(ast.parse(text)))
+
+
 def imported(text):
     """Our own modules that a file imports, inside its functions too."""
-    for node in ast.walk(ast.parse(text)):
+    for node in nodes_of(text):
         names = []
         if isinstance(node, ast.Import):
             names = [alias.name for alias in node.names]
@@ -71,9 +76,9 @@ def broken_rules(sources):
                 yield f"private: {name} imports {target}"
             if not target.startswith(ALLOWED.get(name.rpartition(".")[0], "")):
                 yield f"room: {name} imports {target}"
-        tree = ast.parse(sources[name])
-        own = {n.name for n in ast.walk(tree) if isinstance(n, ast.ClassDef)} | {"self", "cls"}
-        for node in ast.walk(tree):
+        nodes = nodes_of(sources[name])
+        own = {n.name for n in nodes if isinstance(n, ast.ClassDef)} | {"self", "cls"}
+        for node in nodes:
             hidden = (
                 isinstance(node, ast.Attribute)
                 and node.attr[0] == "_" != node.attr[-1]
@@ -118,11 +123,10 @@ def test_files_share_a_name_only_if_they_do_one_job():
     assert shared == {"__init__", "_otoc", "_moments", "_shadowing"}
 
 
-@pytest.mark.parametrize("package", PACKAGES)
-def test_an_import_loads_no_plotting_command_line_or_compiler_library(package):
-    command = [sys.executable, "-c", f"import sys, {package}; print(*sys.modules)"]
+def test_an_import_loads_no_plotting_command_line_or_compiler_library():
+    command = [sys.executable, "-c", "import sys, otoclab; print(*sys.modules)"]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert package in loaded
+    assert set(PACKAGES) <= set(loaded)
     assert {"matplotlib", "typer", "rich", "tqdm", "numba", "distributed"}.isdisjoint(loaded)
     assert {"qiskit", "cirq"}.isdisjoint(loaded)
 

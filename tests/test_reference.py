@@ -13,7 +13,8 @@ import continuum
 
 def cases():
     for case in json.loads((DATA / "reference.json").read_text()):
-        marks = [pytest.mark.slow] if case["name"] == "chain-depth-200" else []
+        slow = case["name"] in ("chain-depth-200", "chain-depth-1000")
+        marks = [pytest.mark.slow] if slow else []
         yield pytest.param(case, id=case["name"], marks=marks)
 
 

@@ -19,6 +19,7 @@ from otoccore.runtime import EPS, Array
 GRID = 8192  # points in the whole time; no gap between them is wider than 1/8000 of it
 _PRECISIONS = (1e-14, 1e-11, 1e-8, 1e-5)  # a noisy function takes the first that it can meet
 _MOST_PIECES = 20_000  # beside those that end on a known break
+_SPARE_PIECES = 300  # how far a precision may run ahead of its share of those
 _RULE = gauss_rule(DRIVE_DEGREE + 1)
 _NEAR_ENDS = 1 - 10.0 ** -np.array([2.1, 3, 4, 6, 8, 10, 12, 14])
 _PROBES = np.concatenate([-_NEAR_ENDS, [-0.71, -0.18, 0.43], _NEAR_ENDS])
@@ -221,7 +222,7 @@ def fit_pieces(values: Callable[[Array], Array], screen: Screen, edges: Array) -
             found.append(fit)
             unforeseen += not on_edge
             share_done = (fit.stop - edges[0]) / (edges[-1] - edges[0])
-            if unforeseen > 300 + _MOST_PIECES * share_done:
+            if unforeseen > _SPARE_PIECES + _MOST_PIECES * share_done:
                 break
         else:
             return _with_rounded_edges(found)

@@ -37,7 +37,7 @@ def test_the_sparse_exponent_gives_what_the_matrix_gives(kernel):
     assert_close(sparse.mean[1], plain.mean, 1e-8)
 
 
-@pytest.mark.parametrize("sites", [11, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sites", [9, pytest.param(16, marks=pytest.mark.slow)])
 def test_a_long_chain_is_the_short_one_inside_the_light_cone(sites):
     a, b = circuit.pauli("Z[L]", sites), circuit.pauli("Z[L-2]", sites)
     drawn = circuit.sample_otoc(

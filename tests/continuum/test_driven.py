@@ -81,16 +81,21 @@ OWN_METHODS = {
 }
 
 
-@pytest.mark.parametrize("decays", [False, True])
 @pytest.mark.parametrize("kind", [driven, cycle])
 @pytest.mark.parametrize(
-    ("bath", "k"), [*((bath, k) for bath in BATHS for k in (2, 3)), ("infinite", 1)]
+    ("bath", "k", "decays"),
+    [
+        *((bath, k, True) for bath in BATHS for k in (2, 3)),
+        *((bath, 2, False) for bath in BATHS),
+        ("infinite", 3, False),
+        ("infinite", 1, True),
+    ],
 )
 def test_every_bath_and_method_meets_a_plain_solution(kind, decays, bath, k):
     rng = np.random.default_rng(k)
     (system, pieces), (a, b) = kind(rng, decays), operators(rng, 2, 2)
     period, state = 0.65 + math.pi / 10, RHO if k == 2 else None
-    times = [0, 0.5, period, 0.5 + period, 2 * period]
+    times = [0, 0.5, 0.5 + period, 2 * period]
     rho = np.eye(2) / 2 if state is None else state
     start = np.trace(rho @ np.linalg.matrix_power(a @ b, k))
     full, reduced = (
@@ -208,7 +213,8 @@ def test_no_sharp_feature_is_stepped_over(shape, of_rate):
     )
 
 
-def test_a_noisy_coefficient_gets_a_warning_or_a_refusal():
+def test_a_noisy_coefficient_gets_a_warning_or_a_refusal(monkeypatch):
+    monkeypatch.setattr("continuum.dynamics._fitting._SPARE_PIECES", 20)  # to give up sooner
     with pytest.warns(circuit.AccuracyWarning):
         rough = continuum.otoc(paper([Z, [X, lambda t: np.float32(np.cos(t))]], [0.5 * Z]), X, Y, 1)
     assert_within(

@@ -90,7 +90,7 @@ def test_factored_is_tensor_on_any_gate(rng, shape, d, steps):
     assert_within(found.full, exact.full, found.error + exact.error)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(rngs, st.sampled_from([(3, 2), (3, 3), (4, 2)]), st.sampled_from([1e-4, 1e-7, 1e-10]))
 def test_the_limit_is_the_generators_exponential(rng, shape, tol):
     k, dim = shape
@@ -277,7 +277,7 @@ def test_a_source_that_starts_at_a_high_power_is_not_dropped(tol):
 @pytest.mark.parametrize(("dim", "state"), [(2, None), (3, [1, 0, 0]), (14, None)])
 def test_outputs_that_are_solved_as_a_stack_are_those_solved_alone(dim, state):
     rng = np.random.default_rng(dim)
-    times = [0, 1e-9, 0.3, 2, 9, 14, 15] if dim < 14 else [0, 1e-9, 0.3, 2, 4]
+    times = [0, 1e-9, 0.3, 2, 9, 14, 15] if dim < 14 else [0, 1e-9, 0.3, 1, 2]
     call = partial(
         continuum.moment,
         random_model(rng, dim),

@@ -43,7 +43,9 @@ def example(rng, noise, dims=(2, 2, 2)):
     return cycle, pieces_to
 
 
-@pytest.mark.parametrize("noise", [PAULI_NOISE, DECAY])
+@pytest.mark.parametrize(
+    ("noise", "with_state"), [(PAULI_NOISE, False), (PAULI_NOISE, True), (DECAY, True)]
+)
 @pytest.mark.parametrize(
     ("bath", "k", "a", "b", "names"),
     [
@@ -58,7 +60,6 @@ def example(rng, noise, dims=(2, 2, 2)):
         ("infinite", 1, "Sp3", "Y1 + 1", (LOCAL, "Pauli sums")),
     ],
 )
-@pytest.mark.parametrize("with_state", [False, True])
 def test_every_method_meets_the_plain_solution(rng, noise, bath, k, a, b, names, with_state):
     cycle, pieces_to = example(rng, noise)
     a, b = (terms(text, 3) for text in (a, b))

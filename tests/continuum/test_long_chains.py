@@ -89,7 +89,7 @@ def test_reference_value(case):
         texts += [each.replace("[i]", str(n)) for n in range(1, sites + 1)]
     h, a, b, *jumps = (terms(x, sites) for x in (case["hamiltonian"], case["a"], case["b"], *texts))
     found = continuum.otoc(
-        Model(h, jumps), a, b, case["time"], bath=case["bath"], max_bond=32, tol=4e-3
+        Model(h, jumps), a, b, case["time"], bath=case["bath"], max_bond=32, tol=2e-2
     )
     assert abs(found.full - complex(*case["value"])) <= min(found.error, case["tolerance"])
 

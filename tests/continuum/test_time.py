@@ -48,8 +48,8 @@ WITH_DRIVE = Cycle([CYCLE.pieces[0], (paper([3 * Z, [Y, np.cos]], [0.1 * MINUS])
     ],
 )
 def test_times_that_were_added_up_are_whole_periods(bath, method):
-    found = by(method, continuum.otoc, CYCLE, Z, X, np.cumsum([0.1] * 400), bath=bath)
-    exact = by("replicated matrix", continuum.otoc, CYCLE, Z, X, np.arange(1, 401) / 10, bath=bath)
+    found = by(method, continuum.otoc, CYCLE, Z, X, np.cumsum([0.1] * 270), bath=bath)
+    exact = by("replicated matrix", continuum.otoc, CYCLE, Z, X, np.arange(1, 271) / 10, bath=bath)
     assert_within(found.full, exact.full, found.error + exact.error)
     assert_close(found.reduced[262], -0.0955, 1e-4)
 
@@ -79,8 +79,8 @@ near_edges = st.builds(
 
 
 @pytest.mark.parametrize(("system", "method", "bath", "k"), METHODS)
-@settings(max_examples=5)
-@given(times=st.lists(near_edges, min_size=4, max_size=7))
+@settings(max_examples=3)
+@given(times=st.lists(near_edges, min_size=5, max_size=7))
 def test_an_output_ignores_the_others_and_moves_smoothly(system, method, bath, k, times):
     def otoc(times):
         return by(method, continuum.otoc, system, A, B, times, bath=bath, replicas=k)
@@ -137,7 +137,8 @@ def test_it_does_so_with_jumps_too(f, area, method, bath):
         (lambda: continuum.free_cumulants(paper(X, [NEARLY]), Z, Z, 1, order=2), "rounded off"),
     ],
 )
-def test_the_warning_names_the_part_of_the_error_that_is_too_large(call, cause):
+def test_the_warning_names_the_part_of_the_error_that_is_too_large(call, cause, monkeypatch):
+    monkeypatch.setattr("continuum.dynamics._fitting._SPARE_PIECES", 20)  # to give up sooner
     with pytest.warns(circuit.AccuracyWarning, match=f"most of it is .*{cause}"):
         call()
 

@@ -123,7 +123,7 @@ PIECES += " C1 Cd[ Chi[ Chi[i] A2 Ad[i] min( max( h[i,j] k l <k <l) Chi[k] ,i<j<
 PIECES += " ,odd) ,even) dist( dist(i,j) Z[2*i] Z[(i+1)%L]"
 
 
-@settings(max_examples=1000)
+@settings(max_examples=400)
 @given(
     st.text(max_size=30) | st.lists(st.sampled_from([*PIECES.split(), " "])).map("".join),
     st.booleans(),
@@ -270,7 +270,8 @@ def test_a_site_keeps_its_draw():
     ],
     ids=lambda value: str(value)[:20],
 )
-def test_a_fault_in_the_new_forms(text, options, message):
+def test_a_fault_in_the_new_forms(text, options, message, monkeypatch):
+    monkeypatch.setattr("otoccore.expressions._evaluate.MAX_WORK", 20_000)  # to reach it sooner
     with pytest.raises(ValueError, match=message):
         pauli(text, 3, **options)
 

@@ -224,11 +224,10 @@ def plant_in_the_interpolation(monkeypatch):
         (plant_in_the_interpolation, {"interpolation"}),
     ],
 )
-def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch):
-    monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
-    monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
-    monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
-    monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
+def test_a_fault_in_a_fast_method_fails_its_rows(fault, expected, cli, monkeypatch, only):
+    only()
+    rows = [row for row in METHOD_CHECKS if row[0] in {*expected, "closed system"}]
+    monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", rows)
     fault(monkeypatch)
     assert failures(cli) == expected
 
@@ -320,12 +319,10 @@ def lengthen_the_string(monkeypatch):
         (lengthen_the_string, {"fermions"}),
     ],
 )
-def test_a_fault_in_time_or_in_the_model_fails_its_rows(fault, expected, cli, monkeypatch):
-    monkeypatch.setattr("otoclab._validation._validate.IDENTITIES", [])
-    monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
-    monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
-    monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
-    monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", TIME_CHECKS + MODEL_CHECKS)
+def test_a_fault_in_time_or_in_the_model_fails_its_rows(fault, expected, cli, monkeypatch, only):
+    only()
+    rows = [row for row in TIME_CHECKS + MODEL_CHECKS if row[0] in expected]
+    monkeypatch.setattr("otoclab._validation._validate.METHOD_CHECKS", rows)
     fault(monkeypatch)
     assert failures(cli) >= expected
 

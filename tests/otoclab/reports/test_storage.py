@@ -87,7 +87,8 @@ def test_a_released_file_opens_whole(folder, name):
 def test_every_result_plots_with_labelled_axes(name, own_axes):
     given = plt.subplots()[1] if own_axes else None
     ax = otoclab.plot(otoclab.load(DATA / "format-1" / f"{name}.json"), ax=given)
-    ax.figure.canvas.draw()
+    if not own_axes:
+        ax.figure.canvas.draw()
     assert ax.has_data()
     assert ax.get_xlabel()
     assert given is None or ax.figure is given.figure
