@@ -23,6 +23,7 @@ _NODES_PER_RADIAN = 0.9
 _FEWEST_NODES = 4
 _PANEL_ANGLE = 24.0
 _UNDERFLOW = 1e-290
+_CASES_PER_PROBE = 8  # in a cone, neighbouring sites are cut alike, so a sample of them is enough
 
 
 @dataclass
@@ -33,7 +34,8 @@ class Run:
         reduced: it is `full` where it was not asked for.
         quadrature: the error of the integral.
         probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
-        cut: by output, the most squared norm that an operator has lost to the bond.
+        cut: by output, the most squared norm that an operator has lost to the bond. A correlator
+            is linear in its one evolved operator, so there it is the norm itself.
         dropped: by output, the most that the parts dropped as negligible can change a value.
         integrands: by (case, output), what each node adds to the integral.
     """
@@ -63,10 +65,12 @@ class Request(NamedTuple):
 
     @property
     def moves_b(self) -> bool:
-        """Whether the value is ⟨A B(t) C D(t)⟩, so that one evolution serves every case and time.
+        """Whether to evolve B, and read the value as ⟨A B(t) C D(t)⟩; or else to evolve A.
 
-        For one A it is cheaper to move that: a state would fill the whole chain. But unless time
-        is uniform, A must start anew from each output.
+        With noise the quantity decides: the echo evolves B, and the others A. A correlator or a
+        closed OTOC can have either. One evolution of B serves every case and time, but a state or
+        decay spreads it over the whole chain. A stays within its cone, but starts anew for each
+        case, and for each output unless time is uniform.
         """
         if self.word.b is not None and not self.schedule.closed:
             return self.bath == "echo"
@@ -190,6 +194,8 @@ class _Runner:
         """Those of the two operators in an overlap, which may be one."""
         run = self.run
         cut = max(x.losses.weight for x in pair)
+        if self.word.b is None:
+            cut = math.sqrt(cut)
         dropped = pair[0].losses.dropped + pair[-1].losses.dropped
         run.cut[output] = max(run.cut[output], self.magnification * cut)
         run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
@@ -202,7 +208,9 @@ class _Runner:
         in_the_overlap = first.losses.dropped * last.size + last.losses.dropped * first.size
         above_and_below = 2 * in_the_overlap * self.word.b_size
         self.run.dropped[output] = above_and_below / abs(normalisation)
-        self.run.cut[output] = max(x.losses.share for x in pair)
+        # Each cut is a share of what was left at its time, so it is normalised already.
+        cut = max(x.losses.share for x in pair)
+        self.run.cut[output] = math.sqrt(cut) if self.word.b is None else cut
 
     def by_moving_b(self) -> None:
         word = self.word
@@ -228,7 +236,7 @@ class _Runner:
         else:
             overlap = Overlap(side[-1], side[0], word.state)
             self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
-        if len(word.cases) == 1 or case % 8 == 0:  # of a cone, a sample is enough
+        if len(word.cases) == 1 or case % _CASES_PER_PROBE == 0:
             self.run.probes[case, output] = overlap.by_site() / (word.a_sizes[case] or 1.0)
         self._count_losses(output, side)
 
@@ -263,7 +271,7 @@ class _Runner:
 
                 remaining_before = remaining
                 remaining = (np.array([x.norm for x in side]) / first_norms) ** 2
-                leak = abs(remaining_before - remaining).max()
+                leak = abs(remaining_before - remaining).max()  # since the node before
                 leak = max(leak, EPS)  # so that a B that was cut never counts as whole
                 cut_from_b += leak * max(x.losses.weight for x in b_side)
             in_order = np.array(values[::-1])

@@ -21,7 +21,7 @@ from otoccore.runtime import EPS, Array
 TRUSTED_ERROR = 0.05
 _FIRST_BOND = 8
 _PER_CHANGE = 1.5  # the truncation's error, for each unit of change from half the bond
-_PER_CUT = 1.0  # and for each unit of squared norm that was cut
+_PER_CUT = 1.0  # and for each unit of `Run.cut`
 _PER_STEP_CHANGE = 2.0  # a step's error is 4/3 of the change from halving it, once that is small
 _FINEST = 1e-4  # the time step is not refined for a smaller error than this
 _MOST_HALVINGS = 5
@@ -102,7 +102,9 @@ def _double_the_bond(
 def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array, Array]:
     """(full, reduced, the time step's error), from two runs that differ only in their steps.
 
-    The error of order Δt² is cancelled wherever truncation does not blur their difference.
+    The error of order Δt² is cancelled wherever truncation blurs their difference by less than
+    an eighth. We then allow a quarter of it for the higher orders. The extrapolation takes 4/3 of
+    the blur too, and we allow twice.
     """
     error = _PER_STEP_CHANGE * change(coarse, fine)
     blur = rung.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
@@ -112,10 +114,19 @@ def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array,
     return full, reduced, np.where(clear, error / 4 + 2 * blur, error)
 
 
+def _unseen_step_error(rung: _Rung, with_smaller_bond: Run) -> Array:
+    """The smaller bond cannot show the step's error in a part that it cuts off.
+
+    So all of that part counts. Where the larger bond has cut too, the truncation holds it already.
+    """
+    return np.where(rung.truncation == 0, change(rung.run, with_smaller_bond), 0.0)
+
+
 def _excess(error: Array, truncation: Array, tol: float) -> float:
     """How many times too large a part of the error is, at the times that the bond allows.
 
-    It need not be far below the truncation, but it must leave room under `TRUSTED_ERROR`.
+    Making that part smaller than the truncation gains little. But it may take only a fifth of
+    `TRUSTED_ERROR`, or it would shorten the time for which the curve is trusted.
     """
     largest = float(error[truncation <= TRUSTED_ERROR].max(initial=0))
     beside_truncation = min(float(truncation.max()), TRUSTED_ERROR / 5)
@@ -144,6 +155,7 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps
         dropped = _dropped_error(rung.run)
         excess = min(_excess(dropped, rung.truncation, tol), 1 / EPS)
         if excess > 1 and effort.negligible > _LEAST_NEGLIGIBLE:
+            # The threshold is a squared norm, and we aim ten times below what is needed.
             smaller = effort.negligible / (10 * excess) ** 2
             effort = effort._replace(negligible=max(smaller, _LEAST_NEGLIGIBLE))
             continue
@@ -163,8 +175,11 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps
         halvings = effort.halvings + math.ceil(math.log(excess, 4))  # each gains a factor 4
         effort = effort._replace(halvings=min(halvings, _MOST_HALVINGS))
 
-    error = rung.truncation + stepping + dropped + rung.run.quadrature
-    causes = {"a larger max_bond": rung.truncation.max(), "a rotating frame": stepping.max()}
+    truncation = rung.truncation
+    if needs_steps:
+        truncation = truncation + _unseen_step_error(rung, run_with(coarse))
+    error = truncation + stepping + dropped + rung.run.quadrature
+    causes = {"a larger max_bond": truncation.max(), "a rotating frame": stepping.max()}
     if effort.negligible == _LEAST_NEGLIGIBLE:
         causes = {"less noise: the normalisation is lost in round-off": dropped.max()} | causes
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

@@ -1,6 +1,7 @@
 """The singular values by which a bond is cut: plainly, and in two quicker ways.
 
-Each gives the squared singular values, from the least up, and the left vectors in that order.
+Each gives the squared singular values, from the least up, and the left vectors in that order. A
+subspace puts one more weight before them, which has no vector and is always cut.
 """
 
 import numpy as np

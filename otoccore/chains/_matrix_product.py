@@ -171,11 +171,13 @@ class MatrixProduct:
         matrix = pair.reshape(behind * first, second * ahead)
         old_rows = self._get(site + self._ahead).reshape(-1, second * ahead)
         weights, vectors = left_singular(matrix, old_rows, truncation.bond, truncation.negligible)
-        share_of_least = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)  # by how many
-        spare = int(np.count_nonzero(share_of_least[1:-1] < truncation.negligible))
+        # Entry n is the share of the squared norm that is lost with the first n weights.
+        lost_share = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)
+        # So many are dropped as negligible. At least one weight stays.
+        spare = int(np.count_nonzero(lost_share[1:-1] < truncation.negligible))
         count = min(len(weights) - spare, truncation.bond)
-        cut = float(share_of_least[len(weights) - count] - share_of_least[spare])
-        self._dropped_in_this_sweep += float(share_of_least[spare])
+        cut = float(lost_share[len(weights) - count] - lost_share[spare])
+        self._dropped_in_this_sweep += float(lost_share[spare])
         if spare and truncation.negligible >= RESOLVED_SHARE:
             self._dropped_in_this_sweep += EPS  # what M M† may have rounded away
         self.losses.share += cut

@@ -228,3 +228,24 @@ def test_a_state_keeps_its_trace_on_a_long_chain_with_a_small_bond():
         exact = echo(5)
     assert_close(found.full, exact.full, 0.2 * abs(exact.full))
     assert abs(found.full - exact.full) < found.error
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("a", "b", "time", "state"),
+    [("Z3", "Z1*X2*X3", 0.5, None), ("Z3", "X1*Y2", 0.2, None), ("Z2", "Z1", 0.5, "++++++")],
+)
+def test_a_correlators_error_covers_a_string_that_both_bonds_cut(a, b, time, state):
+    h = terms("X[i]*X[i+1] + Y[i]*Y[i+1] + 0.6*Z[i]*Z[i+1]", 6)
+    model = Model(h, [terms(f"0.2*Z{n}", 6) for n in range(1, 7)], convention="textbook")
+    arguments = (model, terms(a, 6), terms(b, 6), time)
+    found = continuum.otoc(*arguments, replicas=1, state=state, max_bond=8, tol=1e-3)
+    assert abs(found.full - continuum.correlator(*arguments, state=state)) <= found.error
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+def test_the_steps_error_counts_in_a_part_that_only_the_whole_bond_holds():
+    model = Model(terms("(X[i]*X[i+1] + Y[i]*Y[i+1])/2 + 0.4*cos(2*i)*Z[i]", 6))
+    a, b, times = terms("X3", 6), terms("X1*Y2*X3*Z4", 6), [0.2, 0.5, 1]
+    found = continuum.otoc(model, a, b, times, replicas=1, max_bond=6, tol=1e-3)
+    assert (abs(found.full - continuum.correlator(model, a, b, times)) <= found.error).all()
