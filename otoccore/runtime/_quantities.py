@@ -25,6 +25,7 @@ class Quantity(NamedTuple):
     name: str
     normalised: bool = False
     commutator: bool = False
+    replicas: int = 2
 
     @classmethod
     def of(cls, inputs: Mapping[str, Any]) -> Quantity:
@@ -37,13 +38,20 @@ class Quantity(NamedTuple):
             name = inputs["bath"]
         else:
             name = "full"
-        return cls(name, bool(inputs.get("normalised")), "quantity" in inputs)
+        commutator = inputs.get("quantity") == "squared commutator"
+        return cls(name, bool(inputs.get("normalised")), commutator, inputs.get("replicas", 2))
+
+    @property
+    def column(self) -> str:
+        """Its heading in a table."""
+        return "commutator" if self.commutator else self.name
 
     @property
     def in_words(self) -> str:
         if self.commutator:
             return f"squared commutator ({self.name})"
-        return ("normalised " if self.normalised else "") + _IN_WORDS[self.name]
+        words = ("normalised " if self.normalised else "") + _IN_WORDS[self.name]
+        return f"{words} ({self.replicas} replicas)" if self.replicas > 2 else words
 
     @property
     def beside(self) -> tuple[str, ...]:
@@ -54,5 +62,5 @@ class Quantity(NamedTuple):
 
 
 def closed_record(closed: bool) -> dict[str, Any]:
-    """What a result's inputs keep of that."""
+    """The entry of a result's inputs that says that the system has no noise."""
     return {"closed": True} if closed else {}

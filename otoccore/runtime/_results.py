@@ -76,7 +76,7 @@ class OTOC(Result):
 
     def _columns(self) -> list[Column]:
         """`full` under the quantity's name, what belongs beside it, and the error."""
-        main = Column(self.quantity.name, self.full, self.error)
+        main = Column(self.quantity.column, self.full, self.error)
         beside = [Column(name, getattr(self, name), self.error) for name in self.quantity.beside]
         return [main, *beside, Column("error", self.error)]
 

@@ -50,7 +50,8 @@ class Lightcone(Result):
         grid: the rows and columns of the study's grid, if it has one.
         trusted_error: with `max_bond`, each site's largest error that still counts for the front.
         normalisation: for an echo that decays and is not normalised, its value with A = 1 at each
-            time. The front ends where that has fallen by a quarter of 1 − `threshold`.
+            time. The front ends where that has fallen by a quarter of 1 − `threshold`. For the
+            squared commutator it is 1 minus that value's share of its saturation.
 
     >>> otoclab.lightcone("kicked").arrival[1:]
     array([2., 3., 4., 5.])
@@ -114,7 +115,8 @@ class Lightcone(Result):
         }
         for name, field in self.named_fields().items():
             last = zip(getattr(self, field)[:, -1], self.error[:, -1], strict=True)
-            columns[f"last {name}"] = [show_within(value, error, 6) for value, error in last]
+            heading = self.quantity.column if field == "full" else name
+            columns[f"last {heading}"] = [show_within(value, error, 6) for value, error in last]
         if self.trusted_error is not None:
             columns["its error"] = [show(last, 2) for last in self.error[:, -1]]
         rows = [*map(list, zip(*columns.values(), strict=True))]
@@ -215,9 +217,10 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
     if (decayed := _decayed(cone)).any():
+        instead = "" if cone.saturation is None else " in place of --commutator"
         decay = (
             f"from t = {times[decayed][0]:g} on, the echo's decay would be taken for its front; "
-            "use --normalised, which divides it out"
+            f"use --normalised{instead}, which divides it out"
         )
         message = decay if velocity is None else f"{message}; {decay}"
     message = "; ".join(filter(None, [message, cone.left_out, cone.caution]))

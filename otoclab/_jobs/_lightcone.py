@@ -206,7 +206,7 @@ def lightcone(
     times, steps = time_grid(study, dt, points)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
     cases = [*placed.values()]
-    may_decay = bath == "echo" and not normalised and not commutator
+    may_decay = bath == "echo" and not normalised
     if may_decay:  # the same evolution gives the echo without A
         cases.append([_identity_like(x) for x in cases[0]])
     trusted_error = None
@@ -223,11 +223,14 @@ def lightcone(
         else:
             settings |= {"normalised": normalised, "wants_reduced": reduced}
             found = _otocs(study, cases, dt, times, steps, settings)
-    normalisation = found.pop()[0] if may_decay else None
+    without_a = found.pop()[0] if may_decay else None
+    normalisation = without_a
     saturation = None
     if commutator:
         of_b = _variance(study.b if max_bond is None else study.as_written("b"))
-        saturation = np.array([2 * _variance(x) * of_b for (x,) in cases])
+        saturation = np.array([2 * _variance(x) * of_b for (x,) in placed.values()])
+        if without_a is not None:  # decay alone raises the commutator, as it lowers the echo
+            normalisation = 1 - without_a / (2 * of_b or 1.0)
     full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}

@@ -97,3 +97,15 @@ def test_a_heat_map_of_one_sign_fills_its_scale_and_one_of_round_off_says_so():
     )
     nothing = otoclab.lightcone(study.changed(b="sum(N[i])"), commutator=True)
     assert "only round-off" in otoclab.plot(nothing).texts[0].get_text()
+
+
+def test_an_echos_decay_is_no_front_of_the_commutator():
+    def cone(rate):
+        study = otoclab.study("ising", sites=5, time=3, jumps=[{"each": f"sqrt({rate})*X[i]"}])
+        options = {"bath": "echo", "commutator": True, "reduced": False, "tol": 1e-4}
+        return otoclab.lightcone(study, points=21, **options)
+
+    assert cone(1e-4).velocity == pytest.approx(cone(0).velocity, rel=0.02)
+    noisy = cone(0.3)
+    assert noisy.velocity is None
+    assert "--normalised in place of --commutator" in noisy.message
