@@ -17,8 +17,8 @@ def several_baths_note(several_baths: bool) -> str:
         return ""
     return (
         ". It is so large because several scrambling baths need the replicated state. Two other "
-        "quantities also keep distant sites apart: fresh ancillas (bath='fresh') cost less, and "
-        "the echo (bath='echo') far less"
+        "quantities also keep distant sites apart: fresh ancillas (bath='fresh', --bath fresh), up "
+        "to about six qubits, and the echo (bath='echo', --bath echo), which costs far less"
     )
 
 

@@ -27,7 +27,7 @@ class Curves(OTOC):
     Attributes:
         full, reduced, correction, error: the limit with the scrambling bath, or with the `bath`
             "echo" or "reduced". In a gate study they are the circuit's. They are NaN if only the
-            sampled circuit fits.
+            sampled circuit fits, or only `fresh`.
         correlator: ⟨A(t) B⟩. With `max_bond`, `correlator_error` is its error.
         fresh, fresh_error: the limit with fresh ancillas.
         steps, circuit, circuit_error: the exact average of the circuit over its `bath`.
@@ -86,6 +86,10 @@ class Curves(OTOC):
         closed = self.inputs.get("closed") or self.on_random_states
         return Quantity.of(self.inputs | {"bath": of_full, "closed": closed})
 
+    @property
+    def _has_the_limit(self) -> bool:
+        return not np.isnan(self.full).all()
+
     def _with_error(self, name: str, error_name: str) -> list[Column]:
         values, error = getattr(self, name), getattr(self, error_name)
         if values is None or error is None:
@@ -122,6 +126,10 @@ class Curves(OTOC):
             columns += self._correlator_columns()
         columns = [x for x in columns if not np.isnan(x.values).all()]
         lines = [curve_table(columns, np.inf if self.inputs.get("listed_times") else _MOST_ROWS)]
+        if (k := self.quantity.replicas) > 2:
+            lines.append(f"{k} replicas: each OTOC is ⟨(A(t) B)^{k}⟩")
+        if self.fresh is not None and self.quantity.name == "full" and self._has_the_limit:
+            lines.append("`fresh` has fresh ancillas, and `full` the scrambling bath")
         if self.quantity.normalised:
             lines.append("normalised: each OTOC is divided by its value with A = 1")
         if self.seed is not None:

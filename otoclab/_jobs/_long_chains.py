@@ -38,7 +38,8 @@ def takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
         a, b, c, d = map(study.as_written, "abcd")
         case = [a] if c is None else [a, c]
         word = chain_word(study.model, [case], b, d, study.replicas, study.product_state())
-        chain_requests(study.model, [word], np.array([study.time]), options["bath"])
+        times = np.array([study.time])
+        chain_requests(study.model, [word], times, options["bath"], bool(options.get("normalised")))
     except (ValueError, TooLargeError):
         return False
     return True

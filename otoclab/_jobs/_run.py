@@ -72,6 +72,14 @@ def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]
     return plan_limit(job)
 
 
+def _limit_baths(study: Study, times: Array, bath: Bath, tol: float) -> list[Bath]:
+    """Fresh ancillas have the scrambling bath beside them, if it fits."""
+    if bath != "fresh":
+        return [_limit_bath(bath)]
+    fits = _limit_plan(study, times, "infinite", tol).bytes <= memory_limit()
+    return ["infinite", "fresh"] if fits else ["fresh"]
+
+
 def run_cost(
     study: Study, dt: float | None, bath: Bath, points: int | Array, tol: float
 ) -> tuple[float, float]:
@@ -79,8 +87,7 @@ def run_cost(
     times = np.linspace(0, study.time, points) if isinstance(points, int) else points
     plans = []
     if study.model:
-        limits: list[Bath] = [_limit_bath(bath), bath] if bath == "fresh" else [_limit_bath(bath)]
-        plans += [_limit_plan(study, times, x, tol) for x in limits]
+        plans += [_limit_plan(study, times, x, tol) for x in _limit_baths(study, times, bath, tol)]
     if dt or study.gate:
         steps = np.rint(times / (1 if study.gate else dt or 1))
         job = gate_job(study.gate_at(dt), [_in_state(study)], steps, bath, tol)
@@ -172,11 +179,15 @@ def _limit(
 ) -> dict[str, Any]:
     arguments = (model, study.a, study.b, times)
     call = partial(continuum.otoc, *arguments, **(options | study.options))
+    baths = _limit_baths(study, times, bath, options["tol"])
     found = {}
     if bath == "fresh":
         fresh = call(bath="fresh")
-        found = {"fresh": fresh.full, "fresh_error": fresh.error}
-    found |= _exact_fields(call(bath=_limit_bath(bath)))
+        found = {"fresh": fresh.full, "fresh_error": fresh.error, "inputs": fresh.inputs}
+    if baths == ["fresh"]:
+        found["note"] = "left out as too large: the scrambling bath"
+    else:
+        found |= _exact_fields(call(bath=_limit_bath(bath)))
     two_point = continuum.correlator(*arguments, state=study.state, progress=options["progress"])
     return found | {"correlator": two_point}
 

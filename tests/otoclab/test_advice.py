@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+from support import assert_close
 
 import circuit
 import continuum
@@ -76,3 +77,20 @@ def test_an_option_with_two_values_gets_a_warning(cli):
     status, _, message = cli(*common, "--bath", "echo", "--bath=4")
     assert status == 0
     assert "--bath is given as echo and as 4; only 4 is used" in message
+
+
+def test_fresh_ancillas_run_where_the_scrambling_baths_do_not_fit(monkeypatch):
+    study = otoclab.study("ising", sites=4, jumps=[{"each": "0.3*Z[i]"}], environments="site")
+    expected = otoclab.run(study.changed(environments="shared"), bath="fresh", times=0.3).fresh
+    monkeypatch.setenv("OTOCLAB_MEMORY_GB", "0.12")
+    with pytest.raises(circuit.TooLargeError, match="--bath fresh"):
+        otoclab.run(study, times=0.3)
+    found = otoclab.run(study, bath="fresh", times=0.3)
+    assert_close(found.fresh, expected, 1e-9)
+    assert "left out as too large: the scrambling bath" in str(found)
+
+
+def test_a_bond_is_not_advised_for_a_normalisation_that_vanishes(cli):
+    command = "run ising --set sites=30 --set b=Sp3 --bath echo --normalised"
+    status, _, message = cli(*command.split())
+    assert (status, advised(message)) == (2, [])
