@@ -48,7 +48,9 @@ class ContinuumOTOC(OTOC):
     def summary(self) -> str:
         how = f": {self.method}" if self.method else ""
         table = self._table("time", self.times)
-        return f"{self.quantity.in_words} in the limit dt -> 0{how}\n{table}"
+        has_layers = any("gates" in piece for piece in self.inputs.get("cycle", ()))
+        where = "" if has_layers else " in the limit dt -> 0"
+        return f"{self.quantity.in_words}{where}{how}\n{table}"
 
 
 def limit_moment(

@@ -99,9 +99,12 @@ def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValue
         return found
     if trusted.any():
         reach = f"the curve can be trusted up to t = {times[trusted][-1]:g}"
+        cure = f"Later times need {remedy}"
     else:
         reach = "the curve can be trusted at none of these times"
-    warn_if_missed(errors, TRUSTED_ERROR, f"{reach}. Later times need {remedy}", stacklevel=5)
+        cure = f"They need {remedy}"
+    reason = f"with max_bond that stands in for tol, and {reach}. {cure}"
+    warn_if_missed(errors, TRUSTED_ERROR, reason, stacklevel=5)
     return found._replace(method=f"{found.method}\ncaution: {reach}")
 
 

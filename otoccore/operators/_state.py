@@ -65,8 +65,11 @@ def written_state(text: str, dim: int, base: int | Sequence[int] = 2) -> Array:
     fits = symbols and len(symbols) == len(dims) and math.prod(dims) == dim
     too_high = isinstance(base, int) and any(isinstance(x, int) and x >= base for x in symbols)
     if not fits or too_high:
+        sites = round(math.log(dim, base)) if isinstance(base, int) and base > 1 else len(dims)
+        count = f" (it has {len(symbols)} symbols, for {sites} sites)"
         raise ValueError(
-            f"the state {text!r} is not a product state of these {dim} states; give one digit "
+            f"the state {text!r} is not a product state of these {dim} states"
+            f"{count if symbols and len(symbols) != sites else ''}; give one digit "
             f"below {base} for each site, or for a qubit one of + - r l, from site 1 and in "
             'quotes, as in "0101" or "++0-"'
         )

@@ -42,7 +42,7 @@ def show_within(value: complex, error: float, digits: int = 10) -> str:
 
 
 class Column(NamedTuple):
-    """Values with their `error`; or with none, times or steps, or errors themselves."""
+    """Values are rounded to their `error`. It is None in a column of times, steps or errors."""
 
     name: str
     values: Array

@@ -139,8 +139,8 @@ class Sweep(Result):
         results = [x for p in self.points if (x := p.curves or p.cone or p.convergence)]
         inputs = {"bath": options.get("bath"), "normalised": options.get("normalised")}
         inputs["closed"] = results and all(x.inputs.get("closed") for x in results)
-        if results and all(x.inputs.get("replicas") == 1 for x in results):
-            inputs["replicas"] = 1
+        if len(replicas := {x.inputs.get("replicas", 2) for x in results}) == 1:
+            (inputs["replicas"],) = replicas
         return Quantity.of(inputs)._replace(commutator=bool(options.get("commutator")))
 
     def curve_in_words(self, field: str) -> str:

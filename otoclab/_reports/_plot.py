@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from otoccore.runtime import Result
+from otoccore.runtime import Quantity, Result
 from otoclab._jobs import Sweep
 from otoclab._reports._canvas import (
     BLACK,
@@ -69,8 +69,14 @@ def _state(given: Any) -> str:
 
 
 def _kind_of_otoc(result: Result) -> str:
-    normalised = "normalised " if result.inputs.get("normalised") else ""
-    return normalised + bath_in_words(result.inputs)
+    quantity = Quantity.of(result.inputs)
+    if quantity.name == "correlator" or quantity.commutator:
+        return quantity.in_words
+    words = ("normalised " if quantity.normalised else "") + bath_in_words(result.inputs)
+    has_its_own_key = "replicas" in result.inputs.get("study", {})
+    if quantity.replicas > 2 and not has_its_own_key:
+        words += f", {quantity.replicas} replicas"
+    return words
 
 
 def _default_labels(results: Sequence[Result]) -> list[str]:

@@ -131,3 +131,21 @@ def test_a_plain_echo_gives_no_velocity_that_is_decay(options):
     weak = cone(1e-5)
     assert weak.velocity == pytest.approx(cone(1e-5, normalised=True).velocity, rel=1e-2)
     assert "--normalised" not in weak.message
+
+
+def test_an_overlay_tells_the_replicas_apart():
+    study = otoclab.study("ising", sites=2)
+    arguments = (study.model, study.a, study.b, [0, 1])
+    results = [continuum.otoc(*arguments, bath="echo", replicas=k) for k in (1, 2, 4)]
+    labels = otoclab.plot(results).get_legend_handles_labels()[1]
+    assert labels == ["correlator", "echo", "echo, 4 replicas"]
+    assert str(results[-1]).startswith("echo (4 replicas)")
+    assert "4 replicas" in str(otoclab.run(study.changed(replicas=4), bath="echo", points=2))
+
+
+def test_a_commutator_has_its_own_heading_and_layers_have_no_limit():
+    z1, z2 = circuit.terms("Z1", 2), circuit.terms("Z2", 2)
+    layers = circuit.Cycle([circuit.Layer({(1, 2): np.eye(4)[[0, 1, 3, 2]]}, 2, [0.3 * z1])])
+    found = continuum.squared_commutator(layers, z1, z2, [0, 1], bath="echo")
+    assert header(found)[:2] == ["time", "commutator"]
+    assert "limit" not in str(found)
