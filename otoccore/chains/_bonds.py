@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -139,11 +140,11 @@ class Bonds:
         """On how many coupled bonds it is."""
         return (site - 1 in self.coupled) + (site in self.coupled)
 
-    @property
+    @functools.cached_property
     def closed(self) -> bool:
         return not any(x.any() for own in self._jumps.values() for jump in own for _, x in jump)
 
-    @property
+    @functools.cached_property
     def keeps_identity(self) -> bool:
         """Whether the state's map is sure to, as it does for Hermitian jumps."""
         jumps = [jump for own in self._jumps.values() for jump in own]

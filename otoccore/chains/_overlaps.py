@@ -12,17 +12,24 @@ from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import Array
 
 
+def _factor_from(key: bytes | None, dim: int) -> Array:
+    return np.eye(dim) if key is None else np.frombuffer(key, complex).reshape(dim, dim)
+
+
+def _key_of(factor: Array | None) -> bytes | None:
+    return None if factor is None else np.asarray(factor, complex).tobytes()
+
+
 @functools.lru_cache(maxsize=256)
-def _metric_of(dim: int, left: bytes, right: bytes) -> Array:
-    a, c = (np.frombuffer(x, complex).reshape(dim, dim) for x in (left, right))
+def _metric_of(dim: int, left: bytes | None, right: bytes | None) -> Array:
+    a, c = (_factor_from(x, dim) for x in (left, right))
     basis = site_basis(dim)
     return np.asarray(real_if_possible(np.einsum("pij,qji->pq", a @ basis @ c, basis) / dim))
 
 
 def _metric(dim: int, left: Array | None, right: Array | None) -> Array:
     """⟨a σ_p c σ_q⟩ on one site. None stands for the identity."""
-    factors = (np.eye(dim) if x is None else x for x in (left, right))
-    return _metric_of(dim, *(np.asarray(x, complex).tobytes() for x in factors))
+    return _metric_of(dim, _key_of(left), _key_of(right))
 
 
 def _extended(end: Array, x: Array, metric: Array, y: Array) -> Array:
