@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measure import in_new_process
+from measure import in_new_process, timed
 from threadpoolctl import threadpool_limits
 
 import circuit
@@ -18,6 +18,7 @@ HEADER = ["work", "sites", "time", "peak memory", "found"]
 BOND = 64
 STEP = 0.1
 STEPS = 60
+WARM_UP_SITES = 8
 SIGNS_OF_Z = np.array([1.0, -1, -1, 1])
 
 
@@ -39,12 +40,16 @@ def _start(sites):
 
 
 def on_one_core(evolution, sites):
-    """BLAS's threads slow all three at these sizes."""
+    """(seconds, echo). BLAS's threads slow all three at these sizes.
+
+    A short chain goes first, so that imports and compilation are not timed.
+    """
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
     warnings.filterwarnings("ignore", "unit_cell_width")
     with threadpool_limits(1):
-        return evolution(sites)
+        evolution(WARM_UP_SITES)
+        return timed(partial(evolution, sites))
 
 
 def ours(sites):
@@ -134,16 +139,22 @@ def brickwork(sites):
     return _cone(otoclab.study("brickwork", sites=sites, **keys), 128)
 
 
+def _row(work, sites, seconds, peak, found):
+    return [work, str(sites), f"{seconds:.3g} s", f"{peak / 1e9:.2f} GB", found]
+
+
 def rows():
-    for work, function, sites in (
-        ("one evolution, bond 64, Δt = 0.1, t = 6", partial(on_one_core, ours), 40),
-        ("the same with quimb", partial(on_one_core, with_quimb), 40),
-        ("the same with TeNPy", partial(on_one_core, with_tenpy), 40),
+    for work, evolution in (
+        ("one evolution, bond 64, Δt = 0.1, t = 6", ours),
+        ("the same with quimb", with_quimb),
+        ("the same with TeNPy", with_tenpy),
+    ):
+        _, peak, (seconds, echo) = in_new_process(on_one_core, evolution, 40)
+        yield _row(work, 40, seconds, peak, f"{echo:.4f}")
+    for work, job, sites in (
         ("the normalised echo's cone, 61 times", cone, 100),
         ("the same", cone, 1000),
         ("the paper's OTOC at t = 4, bond 32", scrambling, 40),
         ("a noisy brickwork's cone, 20 layers, bond 128", brickwork, 60),
     ):
-        seconds, peak, found = in_new_process(function, sites)
-        found = found if isinstance(found, str) else f"{found:.4f}"
-        yield [work, str(sites), f"{seconds:.3g} s", f"{peak / 1e9:.2f} GB", found]
+        yield _row(work, sites, *in_new_process(job, sites))
