@@ -6,12 +6,14 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from continuum.chains._chain_words import State, Word
+from continuum.chains._pairs import are_adjoints, effect_of_cut, shares_by_site
 from continuum.chains._schedule import Effort, Schedule, Stretch
 from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
 from otoccore.numerics import gauss_legendre
@@ -34,8 +36,7 @@ class Run:
         reduced: it is `full` where it was not asked for.
         quadrature: the error of the integral.
         probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
-        cut: by output, the most squared norm that an operator has lost to the bond. A correlator
-            is linear in its one evolved operator, so there it is the norm itself.
+        cut: by output, the `effect_of_cut` of the most that an operator has lost to the bond.
         dropped: by output, the most that the parts dropped as negligible can change a value.
         integrands: by (case, output), what each node adds to the integral.
     """
@@ -160,6 +161,29 @@ class _Runner:
         a, c = self.word.cases[case]
         return [self._start(x) for x in ([a] if c is a or self.word.b is None else [a, c])]
 
+    @cached_property
+    def _b_is_mirrored(self) -> bool:
+        word = self.word
+        if word.b is None or word.state:
+            return False
+        return are_adjoints(self._start(word.b), MatrixProduct.of(word.closing, self.schedule.dims))
+
+    def _a_is_mirrored(self, case: int) -> bool:
+        if self.word.b is None or self.word.state:
+            return False
+        side = self._a_side(case)
+        return are_adjoints(side[0], side[-1])
+
+    def _probe(self, by_site: Array, side: list[MatrixProduct], mirrored: bool) -> Array:
+        """The overlap of an unmirrored pair may show nothing, so each is probed alone too."""
+        if mirrored:
+            return by_site
+        alone = []
+        for x in side:
+            scale = 1.0 if self.request.normalised else self.magnification * x.size
+            alone.append(scale * shares_by_site(x))
+        return np.concatenate([by_site, *alone])
+
     def _carry(self, x: MatrixProduct, which: Map, start: float, stop: float) -> MatrixProduct:
         return self.schedule.carry(x, which, (start, stop), self.effort)
 
@@ -190,12 +214,10 @@ class _Runner:
                 side = [self._carry(x, Map.A, 0.0, time) for x in first]
             yield side
 
-    def _count_losses(self, output: int, pair: list[MatrixProduct]) -> None:
+    def _count_losses(self, output: int, pair: list[MatrixProduct], mirrored: bool) -> None:
         """Those of the two operators in an overlap, which may be one."""
         run = self.run
-        cut = max(x.losses.weight for x in pair)
-        if self.word.b is None:
-            cut = math.sqrt(cut)
+        cut = effect_of_cut(max(x.losses.weight for x in pair), mirrored)
         dropped = pair[0].losses.dropped + pair[-1].losses.dropped
         run.cut[output] = max(run.cut[output], self.magnification * cut)
         run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
@@ -208,9 +230,10 @@ class _Runner:
         in_the_overlap = first.losses.dropped * last.size + last.losses.dropped * first.size
         above_and_below = 2 * in_the_overlap * self.word.b_size
         self.run.dropped[output] = above_and_below / abs(normalisation)
-        # Each cut is a share of what was left at its time, so it is normalised already.
-        cut = max(x.losses.share for x in pair)
-        self.run.cut[output] = math.sqrt(cut) if self.word.b is None else cut
+        # The division undoes the decay, so a cut counts by its share of what was left at its time.
+        # A normalisation that is small from the start magnifies it.
+        cut = effect_of_cut(max(x.losses.share for x in pair), self._b_is_mirrored)
+        self.run.cut[output] = self.magnification * cut
 
     def by_moving_b(self) -> None:
         word = self.word
@@ -221,10 +244,11 @@ class _Runner:
                 self._count_normalised_losses(output, side, divisor)
             else:
                 divisor = self.divisor
-                self._count_losses(output, side)
+                self._count_losses(output, side, self._b_is_mirrored)
             pairs = ((a.products, _ONE if word.b is None else c.products) for a, c in word.cases)
             self.run.full[:, output] = [overlap.mean(*pair) / divisor for pair in pairs]
-            self.run.probes[-1, output] = overlap.by_site() * (1 / divisor)
+            by_site = overlap.by_site() * (1 / divisor)
+            self.run.probes[-1, output] = self._probe(by_site, side, self._b_is_mirrored)
             self.advance(1 / len(self.request.times))
 
     def _read_reduced(self, case: int, output: int, side: list[MatrixProduct]) -> None:
@@ -236,9 +260,11 @@ class _Runner:
         else:
             overlap = Overlap(side[-1], side[0], word.state)
             self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
+        mirrored = self._a_is_mirrored(case)
         if len(word.cases) == 1 or case % _CASES_PER_PROBE == 0:
-            self.run.probes[case, output] = overlap.by_site() / (word.a_sizes[case] or 1.0)
-        self._count_losses(output, side)
+            by_site = overlap.by_site() / (word.a_sizes[case] or 1.0)
+            self.run.probes[case, output] = self._probe(by_site, side, mirrored)
+        self._count_losses(output, side, mirrored)
 
     def by_moving_a(self) -> None:
         for case in range(len(self.word.cases)):
@@ -273,7 +299,8 @@ class _Runner:
                 remaining = (np.array([x.norm for x in side]) / first_norms) ** 2
                 leak = abs(remaining_before - remaining).max()  # since the node before
                 leak = max(leak, EPS)  # so that a B that was cut never counts as whole
-                cut_from_b += leak * max(x.losses.weight for x in b_side)
+                lost = max(x.losses.weight for x in b_side)
+                cut_from_b += leak * effect_of_cut(lost, self._b_is_mirrored)
             in_order = np.array(values[::-1])
             integral, error = panel.integral(in_order)
             total += integral

@@ -102,9 +102,9 @@ def _double_the_bond(
 def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array, Array]:
     """(full, reduced, the time step's error), from two runs that differ only in their steps.
 
-    The error of order Δt² is cancelled wherever truncation blurs their difference by less than
-    an eighth. We then allow a quarter of it for the higher orders. The extrapolation takes 4/3 of
-    the blur too, and we allow twice.
+    Truncation blurs the difference of the runs. Where that blur is below an eighth of the step's
+    error, the term of order Δt² is extrapolated away. A quarter of the error is then kept for the
+    higher orders, and twice the blur is added, because the extrapolation magnifies it by 4/3.
     """
     error = _PER_STEP_CHANGE * change(coarse, fine)
     blur = rung.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
@@ -114,10 +114,11 @@ def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array,
     return full, reduced, np.where(clear, error / 4 + 2 * blur, error)
 
 
-def _unseen_step_error(rung: _Rung, with_smaller_bond: Run) -> Array:
+def _part_with_an_unmeasured_step(rung: _Rung, with_smaller_bond: Run) -> Array:
     """The smaller bond cannot show the step's error in a part that it cuts off.
 
-    So all of that part counts. Where the larger bond has cut too, the truncation holds it already.
+    So all of that part counts, and a larger `max_bond` is the cure. Where the larger bond has cut
+    too, the truncation holds it already.
     """
     return np.where(rung.truncation == 0, change(rung.run, with_smaller_bond), 0.0)
 
@@ -125,8 +126,8 @@ def _unseen_step_error(rung: _Rung, with_smaller_bond: Run) -> Array:
 def _excess(error: Array, truncation: Array, tol: float) -> float:
     """How many times too large a part of the error is, at the times that the bond allows.
 
-    Making that part smaller than the truncation gains little. But it may take only a fifth of
-    `TRUSTED_ERROR`, or it would shorten the time for which the curve is trusted.
+    It may always take half of `tol`. It may also be as large as the truncation, up to a fifth of
+    `TRUSTED_ERROR`: more would shorten the time for which the curve is trusted.
     """
     largest = float(error[truncation <= TRUSTED_ERROR].max(initial=0))
     beside_truncation = min(float(truncation.max()), TRUSTED_ERROR / 5)
@@ -177,7 +178,7 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps
 
     truncation = rung.truncation
     if needs_steps:
-        truncation = truncation + _unseen_step_error(rung, run_with(coarse))
+        truncation = truncation + _part_with_an_unmeasured_step(rung, run_with(coarse))
     error = truncation + stepping + dropped + rung.run.quadrature
     causes = {"a larger max_bond": truncation.max(), "a rotating frame": stepping.max()}
     if effort.negligible == _LEAST_NEGLIGIBLE:

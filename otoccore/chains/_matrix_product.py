@@ -130,6 +130,12 @@ class MatrixProduct:
         twin.losses = copy.copy(self.losses)
         return twin
 
+    def adjoint(self) -> MatrixProduct:
+        """The basis is Hermitian, so X† has the conjugate coefficients."""
+        twin = self.copy()
+        twin.tensors = {site: x.conj() for site, x in self.tensors.items()}
+        return twin
+
     # During a sweep, a tensor's axes are read as (behind, σ, ahead).
 
     def _get(self, site: int) -> Array:
@@ -173,7 +179,7 @@ class MatrixProduct:
         weights, vectors = left_singular(matrix, old_rows, truncation.bond, truncation.negligible)
         # Entry n is the share of the squared norm that is lost with the first n weights.
         lost_share = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)
-        # So many are dropped as negligible. At least one weight stays.
+        # The number of weights that are dropped as negligible. At least one stays.
         spare = int(np.count_nonzero(lost_share[1:-1] < truncation.negligible))
         count = min(len(weights) - spare, truncation.bond)
         cut = float(lost_share[len(weights) - count] - lost_share[spare])

@@ -249,3 +249,41 @@ def test_the_steps_error_counts_in_a_part_that_only_the_whole_bond_holds():
     a, b, times = terms("X3", 6), terms("X1*Y2*X3*Z4", 6), [0.2, 0.5, 1]
     found = continuum.otoc(model, a, b, times, replicas=1, max_bond=6, tol=1e-3)
     assert (abs(found.full - continuum.correlator(model, a, b, times)) <= found.error).all()
+
+
+def xxz(sites, anisotropy):
+    h = terms(f"X[i]*X[i+1] + Y[i]*Y[i+1] + {anisotropy}*Z[i]*Z[i+1]", sites)
+    return Model(h, convention="textbook")
+
+
+def weak_brickwork(sites, angle, couplings, kick):
+    pairs = (circuit.pauli(f"{x}1*{x}2", 2).toarray() for x in "XYZ")
+    exchange = sum(c * pair for c, pair in zip(couplings, pairs, strict=True))
+    gate = expm(-1j * angle * exchange) @ expm(-1j * kick * circuit.pauli("Z1 + Z2", 2).toarray())
+    return Cycle([Layer({(n, n + 1): gate for n in range(x, sites, 2)}, sites) for x in (1, 2)])
+
+
+def assert_within_its_error(system, sites, texts, time, bond, **options):
+    operators = {name: terms(text, sites) for name, text in texts.items()}
+    found = continuum.otoc(system, times=time, max_bond=bond, tol=1e-3, **operators, **options)
+    exact = continuum.otoc(system, times=time, tol=1e-12, **operators, **options)
+    assert abs(found.full - exact.full) <= found.error
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+@pytest.mark.parametrize(("b", "closing", "time"), [("Z1*X2*X3", "1", 0.5), ("X1*Y2", "Z6", 0.2)])
+def test_an_otoc_of_unlike_operators_is_linear_in_the_cut(b, closing, time):
+    texts = {"a": "Z3", "b": b, "c": closing, "d": closing}
+    assert_within_its_error(xxz(6, 0.6), 6, texts, time, bond=8)
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+def test_an_otoc_in_a_state_is_linear_in_the_cut():
+    layers = weak_brickwork(6, 0.05, (1, 0.5, 0.25), kick=0)
+    texts = {"a": "Y1", "b": "X1"}
+    assert_within_its_error(layers, 6, texts, 2, bond=2, bath="echo", state="000111")
+
+
+@pytest.mark.parametrize(("a", "b", "time"), [("Z1", "Z4", 1.3), ("X2", "X2", 0.2)])
+def test_a_correlators_step_error_does_not_rest_on_its_one_value(a, b, time):
+    assert_within_its_error(xxz(4, 0.5), 4, {"a": a, "b": b}, time, bond=16, replicas=1)
