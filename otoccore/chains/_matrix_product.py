@@ -184,8 +184,10 @@ class MatrixProduct:
         count = min(len(weights) - spare, truncation.bond)
         cut = float(lost_share[len(weights) - count] - lost_share[spare])
         self._dropped_in_this_sweep += float(lost_share[spare])
-        if spare and truncation.negligible >= RESOLVED_SHARE:
-            self._dropped_in_this_sweep += EPS  # what M M† may have rounded away
+        if truncation.negligible >= RESOLVED_SHARE:
+            # What M M† may have rounded away. It turns a direction by EPS over that one's share.
+            least_share = max(float(lost_share[1]), RESOLVED_SHARE)
+            self._dropped_in_this_sweep += EPS if spare else EPS**2 / least_share
         self.losses.share += cut
         self.losses.weight += cut * self.size**2
 

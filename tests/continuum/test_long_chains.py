@@ -287,3 +287,9 @@ def test_an_otoc_in_a_state_is_linear_in_the_cut():
 @pytest.mark.parametrize(("a", "b", "time"), [("Z1", "Z4", 1.3), ("X2", "X2", 0.2)])
 def test_a_correlators_step_error_does_not_rest_on_its_one_value(a, b, time):
     assert_within_its_error(xxz(4, 0.5), 4, {"a": a, "b": b}, time, bond=16, replicas=1)
+
+
+def test_the_error_covers_the_rounding_of_a_bonds_least_direction():
+    layers = weak_brickwork(7, 0.1, (1, 0.5, 0.25), kick=0.5)
+    texts = {"a": "Z2", "b": "X6"}
+    assert_within_its_error(layers, 7, texts, 4, bond=16, bath="echo", state="0001000")
