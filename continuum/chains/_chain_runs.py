@@ -143,7 +143,7 @@ class _Runner:
     def _start(self, x: Terms) -> MatrixProduct:
         return MatrixProduct.of(x.products, self.schedule.dims)
 
-    @property
+    @cached_property
     def _state(self) -> State:
         """What the closing operator has on its other sites. Decay changes even the identity."""
         if self.word.state or self.request.keeps_identity:
@@ -168,11 +168,13 @@ class _Runner:
             return False
         return are_adjoints(self._start(word.b), MatrixProduct.of(word.closing, self.schedule.dims))
 
-    def _a_is_mirrored(self, case: int) -> bool:
+    @cached_property
+    def _a_is_mirrored(self) -> list[bool]:
+        """By case."""
+        cases = range(len(self.word.cases))
         if self.word.b is None or self.word.state:
-            return False
-        side = self._a_side(case)
-        return are_adjoints(side[0], side[-1])
+            return [False for _ in cases]
+        return [are_adjoints(side[0], side[-1]) for side in map(self._a_side, cases)]
 
     def _probe(self, by_site: Array, side: list[MatrixProduct], mirrored: bool) -> Array:
         """The overlap of an unmirrored pair may show nothing, so each is probed alone too."""
@@ -260,7 +262,7 @@ class _Runner:
         else:
             overlap = Overlap(side[-1], side[0], word.state)
             self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
-        mirrored = self._a_is_mirrored(case)
+        mirrored = self._a_is_mirrored[case]
         if len(word.cases) == 1 or case % _CASES_PER_PROBE == 0:
             by_site = overlap.by_site() / (word.a_sizes[case] or 1.0)
             self.run.probes[case, output] = self._probe(by_site, side, mirrored)
