@@ -32,8 +32,9 @@ def vector_bytes(study: Study, dt: float | None, bath: int) -> float:
 
 def _can_sample(study: Study, times: Array, dt: float | None, bath: int) -> bool:
     try:
-        for time in times if dt else ():
-            circuit.steps_for(time, dt or 1.0)
+        if dt:
+            for time in times:
+                circuit.steps_for(time, dt)  # it refuses a time that is no whole number of steps
         bath_for(study.gate_at(dt), bath)
         return vector_bytes(study, dt, bath) <= memory_limit()
     except (ValueError, TooLargeError):
@@ -47,7 +48,8 @@ def _sampling(study: Study, times: Array, options: Mapping[str, Any]) -> str:
         return ""
     needs_a_step = options["dt"] is None and not study.gate
     size = bath if isinstance(bath, int) else _SAMPLED_BATH
-    for dt in (*_TIME_STEPS, study.time / 100) if needs_a_step else [options["dt"]]:
+    steps_to_try = [*_TIME_STEPS, study.time / 100] if needs_a_step else [options["dt"]]
+    for dt in steps_to_try:
         if not _can_sample(study, times, dt, size):
             continue
         flags = f"--states --dt {dt:.12g}" if needs_a_step else "--states"
