@@ -47,10 +47,9 @@ SINGLE_PRECISION_DIM = 128
 THREAD_BATCH = 40
 # The most entries in one state of the hierarchy, when a small system's outputs are solved together.
 STACKED_ENTRIES = 2**13
-# A series in a constant generator takes about this many terms, and so many more for each radian.
+# A series in a constant generator takes about this many terms, beside those for each radian.
 SERIES_OVERHEAD = 35
-SERIES_PER_RADIAN = 1.5
-TAYLOR_PER_RADIAN = 7.0  # the same for Taylor's series, under a drive
+TAYLOR_PER_RADIAN = 7.0  # the terms of Taylor's series for each radian, under a drive
 DRIVEN_ANGLE = 64.0  # the most radians in a driven piece, so that its path can be held whole
 # A job on fewer states than this costs hardly less, so smaller blocks are gathered into one job.
 GATHERED_BLOCK = (32, 128)
