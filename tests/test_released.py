@@ -17,12 +17,13 @@ from otoclab._cli._commands import app
 RELEASE = DATA / "format-1"  # commit 45226c5
 SECOND = DATA / "release-5184f27"
 THIRD = DATA / "release-53e41be"
+FOURTH = DATA / "release-25cabf9"
 
 
 def promised(part):
     return [
         pytest.param(name, entry, id=f"{folder.name}-{name}")
-        for folder in (RELEASE, SECOND, THIRD)
+        for folder in (RELEASE, SECOND, THIRD, FOURTH)
         for name, entry in json.loads((folder / "interface.json").read_text())[part].items()
     ]
 
@@ -173,3 +174,40 @@ def test_the_same_seeds_give_the_same_driven_samples_and_couplings():
     assert_close(drawn.mean, expected, 1e-12)
     syk = otoclab.study("syk", sites=3, realisation=2)
     assert_close(syk.model.hamiltonian[0, 0], -0.09840500504292142, 1e-15)
+
+
+@pytest.mark.parametrize(
+    ("folder", "arguments"),
+    [
+        (
+            "own_words",
+            "own_words.toml --vary memory=1,2,3 --set barriers=0.5 --set directed=0.3 --job run "
+            "--points 3",
+        ),
+        ("circuit", "bell.toml --vary p=0.01,0.02,0.03 --job run --bath echo"),
+        (
+            "chain",
+            "ising --set sites=30 --set a=Z3 --set time=0.5 --vary gamma=0.5,1,2 --job run "
+            "--points 3 --bath echo --max-bond 8 --tol 1e-2",
+        ),
+        (
+            "cones",
+            "ising --set sites=3 --set time=1 --vary gamma=0.5,1,2 --job lightcone --points 4 "
+            "--bath echo --no-reduced",
+        ),
+    ],
+)
+def test_a_half_finished_sweep_of_the_fourth_release_carries_on(cli, folder, arguments):
+    shutil.copytree(FOURTH / "sweeps", ".", dirs_exist_ok=True)
+    status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
+    assert (status, "1 computed now" in out) == (0, True)
+    assert "an older version of otoclab computed 2 of them" in out
+
+
+def test_a_study_of_the_fourth_release_keeps_its_own_words():
+    for path in (FOURTH / "sweeps" / "own_words" / "points").iterdir():
+        saved = otoclab.load(path)
+        settings = {"barriers": 0.5, "directed": 0.3}
+        settings["memory"] = saved.inputs["study"]["parameters"]["memory"]
+        study = otoclab.study(FOURTH / "sweeps" / "own_words.toml", **settings)
+        assert_close(otoclab.run(study, points=3).full, saved.full, 1e-10)

@@ -71,7 +71,11 @@ def test_round_trip(name):
     ("folder", "name"),
     [
         *(("format-1", name) for name in RELEASED),
-        *((folder, name) for folder in ("release-5184f27", "release-53e41be") for name in TYPES),
+        *(
+            (f"release-{commit}", name)
+            for commit in ("5184f27", "53e41be", "25cabf9")
+            for name in TYPES
+        ),
     ],
 )
 def test_a_released_file_opens_whole(folder, name):
