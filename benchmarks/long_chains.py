@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import circuit
 import continuum
 import otoclab
-from continuum.chains._schedule import Schedule
+from continuum.chains._on_bonds import ChainDynamics
 from otoccore.chains import MatrixProduct, Overlap, Truncation
 from otoccore.operators import Map
 
@@ -27,8 +27,7 @@ def noisy(sites, **keys):
 
 
 def _step(sites, share):
-    (stretch,) = Schedule(noisy(sites).model, 6.0).stretches
-    return stretch.bonds.step(Map.B, 0.0, STEP, share)
+    return ChainDynamics(noisy(sites).model).bonds.step(Map.B, np.array([share * STEP]))
 
 
 def _start(sites):

@@ -10,20 +10,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from continuum.chains._chain_words import State, Word
+from continuum.chains._nodes import Panel, panels_of
 from continuum.chains._pairs import are_adjoints, effect_of_cut, shares_by_site
-from continuum.chains._schedule import Effort, Schedule, Stretch
+from continuum.chains._schedule import START, Effort, Part, Place, Schedule
 from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
-from otoccore.numerics import gauss_legendre
 from otoccore.operators import Map, Product, Terms
 from otoccore.runtime import EPS, Advance, Array, Bath
 
 _ONE = [Product(1 + 0j, {})]
-_NODES_PER_RADIAN = 0.9
-_FEWEST_NODES = 4
-_PANEL_ANGLE = 24.0
 _UNDERFLOW = 1e-290
 _CASES_PER_PROBE = 8  # in a cone, neighbouring sites are cut alike, so a sample of them is enough
 
@@ -51,11 +47,10 @@ class Run:
 
 
 class Request(NamedTuple):
-    """`times` are sorted, and placed on the schedule."""
+    """A word, at the outputs of a schedule."""
 
     schedule: Schedule
     word: Word
-    times: list[float]
     bath: Bath
     normalised: bool
     wants_reduced: bool
@@ -75,54 +70,17 @@ class Request(NamedTuple):
         """
         if self.word.b is not None and not self.schedule.closed:
             return self.bath == "echo"
-        fills_the_chain = self.word.state or not self.keeps_identity
+        fills_the_chain = self.word.state or not self.schedule.keeps_identity
         return len(self.word.cases) > 1 or not (self.schedule.uniform or fills_the_chain)
 
-    @property
-    def keeps_identity(self) -> bool:
-        return all(bonds.keeps_identity for bonds in self.schedule.kinds)
+    def open_parts(self, output: Place) -> list[Part]:
+        """Those over which the integral runs, for an output."""
+        return [x for x in self.schedule.within(START, output) if not x.piece.closed]
 
     @property
     def closing_fills_the_chain(self) -> bool:
         evolved = self.moves_b or self.has_an_integral
-        return evolved and (bool(self.word.state) or not self.keeps_identity)
-
-
-class _Panel(NamedTuple):
-    stretch: Stretch
-    start: float
-    width: float
-    nodes: int
-
-    @property
-    def times(self) -> list[float]:
-        return [*map(float, self.start + self.width * gauss_legendre(self.nodes)[0])]
-
-    @property
-    def weights(self) -> Array:
-        return np.asarray(self.width * gauss_legendre(self.nodes)[1])
-
-    def integral(self, values: Array) -> tuple[complex, float]:
-        """And its error, from the integrand's last Legendre coefficients.
-
-        Gauss's rule is exact to twice their degree. By then they have fallen as much again, and
-        we allow ten times that.
-        """
-        points = gauss_legendre(self.nodes)[0]
-        coefficients = abs(legendre.legfit(2 * points - 1, values, self.nodes - 1))
-        tail = float(coefficients[-2:].sum())
-        further_decay = min(1.0, 10 * tail / (float(coefficients.max()) or 1.0))
-        return complex(self.weights @ values), self.width * tail * further_decay
-
-
-def _panels(schedule: Schedule, time: float, halvings: int) -> Iterator[_Panel]:
-    for stretch, first, last in schedule.within(0.0, time):
-        if stretch.bonds.closed:
-            continue
-        count = max(1, math.ceil(stretch.rate * (last - first) / _PANEL_ANGLE))
-        width = (last - first) / count
-        nodes = _FEWEST_NODES + round(_NODES_PER_RADIAN * stretch.rate * width * (1 + halvings / 4))
-        yield from (_Panel(stretch, first + n * width, width, nodes) for n in range(count))
+        return evolved and (bool(self.word.state) or not self.schedule.keeps_identity)
 
 
 class _Runner:
@@ -132,7 +90,7 @@ class _Runner:
         self.word = request.word
         self.effort = effort
         self.advance = advance
-        shape = (len(self.word.cases), len(request.times))
+        shape = (len(self.word.cases), len(self.schedule.outputs))
         values = np.zeros((2, *shape), dtype=complex)
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
         self.identity = MatrixProduct.of(_ONE, self.schedule.dims)
@@ -146,7 +104,7 @@ class _Runner:
     @cached_property
     def _state(self) -> State:
         """What the closing operator has on its other sites. Decay changes even the identity."""
-        if self.word.state or self.request.keeps_identity:
+        if self.word.state or self.schedule.keeps_identity:
             return self.word.state
         return {n: np.eye(dim) for n, dim in enumerate(self.schedule.dims, 1)}
 
@@ -186,18 +144,18 @@ class _Runner:
             alone.append(scale * shares_by_site(x))
         return np.concatenate([by_site, *alone])
 
-    def _carry(self, x: MatrixProduct, which: Map, start: float, stop: float) -> MatrixProduct:
+    def _carry(self, x: MatrixProduct, which: Map, start: Place, stop: Place) -> MatrixProduct:
         return self.schedule.carry(x, which, (start, stop), self.effort)
 
-    def _b_at(self, times: list[float]) -> Iterator[list[MatrixProduct]]:
-        """The B side at these times.
+    def _b_at(self, places: list[Place]) -> Iterator[list[MatrixProduct]]:
+        """The B side at these places.
 
         Cuts take some of a state's trace on every site, and on a long chain that is all of it. So
         the closing operator is divided by the trace that the state alone has kept.
         """
         side = self._b_side()
         state = MatrixProduct.of(_ONE, self.schedule.dims, self._state)
-        for start, stop in itertools.pairwise([0.0, *times]):
+        for start, stop in itertools.pairwise([START, *places]):
             side = [(self._carry(x, which, start, stop), which) for x, which in side]
             found = [x.copy() for x, _ in side]
             if self._state:
@@ -209,11 +167,11 @@ class _Runner:
         """A and C at time 0, from each output."""
         first = self._a_side(case)
         side = first
-        for earlier, time in itertools.pairwise([0.0, *self.request.times]):
+        for earlier, place in itertools.pairwise([START, *self.schedule.outputs]):
             if self.schedule.uniform:
-                side = [self._carry(x, Map.A, earlier, time) for x in side]
+                side = [self._carry(x, Map.A, earlier, place) for x in side]
             else:
-                side = [self._carry(x, Map.A, 0.0, time) for x in first]
+                side = [self._carry(x, Map.A, START, place) for x in first]
             yield side
 
     def _count_losses(self, output: int, pair: list[MatrixProduct], mirrored: bool) -> None:
@@ -239,7 +197,7 @@ class _Runner:
 
     def by_moving_b(self) -> None:
         word = self.word
-        for output, side in enumerate(self._b_at(self.request.times)):
+        for output, side in enumerate(self._b_at(self.schedule.outputs)):
             overlap = Overlap(self.identity if word.b is None else side[0], side[-1])
             if self.request.normalised:
                 divisor = overlap.plain if abs(overlap.plain) > _UNDERFLOW else math.nan
@@ -251,7 +209,7 @@ class _Runner:
             self.run.full[:, output] = [overlap.mean(*pair) / divisor for pair in pairs]
             by_site = overlap.by_site() * (1 / divisor)
             self.run.probes[-1, output] = self._probe(by_site, side, self._b_is_mirrored)
-            self.advance(1 / len(self.request.times))
+            self.advance(1 / len(self.schedule.outputs))
 
     def _read_reduced(self, case: int, output: int, side: list[MatrixProduct]) -> None:
         """⟨A B C D ρ⟩ is read as ⟨B C (D ρ) A⟩."""
@@ -274,13 +232,18 @@ class _Runner:
                 self._read_reduced(case, output, side)
                 self.advance(1 / self.run.full.size)
 
+    def _panels(self, output: Place) -> list[Panel]:
+        sites = self.word.longest_strings
+        parts = self.request.open_parts(output)
+        return [x for part in parts for x in panels_of(part, sites, self.effort.more_nodes)]
+
     def _correction(self, case: int, output: int, b_at_nodes: list[list[MatrixProduct]]) -> complex:
         """The formula's integral. A goes back through its nodes, and ends at time 0.
 
         B matters at a node only as far as A leaks into the bath there, and so does its loss.
         """
         run = self.run
-        time = self.request.times[output]
+        place = self.schedule.outputs[output]
         side = self._a_side(case)
         first_norms = np.array([x.norm or 1.0 for x in side])
         remaining = np.ones(len(side))  # of their squared norms
@@ -288,13 +251,15 @@ class _Runner:
         total = 0j
         by_node: list[complex] = []
         cut_from_b = 0.0
-        for panel in reversed(list(_panels(self.schedule, time, self.effort.halvings))):
+        for panel in reversed(self._panels(place)):
             values = []
-            for node in reversed(panel.times):
-                side = [self._carry(x, Map.A, node, time) for x in side]
-                time = node
+            bonds = self.schedule.bonds(panel.part.piece)
+            for node in reversed(panel.places):
+                side = [self._carry(x, Map.A, node, place) for x in side]
+                place = node
                 b_side = next(b_sides)
-                jumps = panel.stretch.bonds.jumps_at(node, side[0].first, side[0].last)
+                weights = panel.part.piece.weights_at(np.array([node.offset]))[0]
+                jumps = bonds.jumps(weights, side[0].first, side[0].last)
                 values.append(sum_over_jumps([side[0], b_side[0], side[-1], b_side[-1]], jumps))
 
                 remaining_before = remaining
@@ -310,14 +275,14 @@ class _Runner:
             run.quadrature[case, output] += error
         run.integrands[case, output] = np.array(by_node, dtype=complex)
         run.cut[output] = max(run.cut[output], self.magnification * cut_from_b)
-        self._read_reduced(case, output, [self._carry(x, Map.A, 0.0, time) for x in side])
+        self._read_reduced(case, output, [self._carry(x, Map.A, START, place) for x in side])
         return total
 
     def with_the_integral(self) -> None:
         run = self.run
-        for output, time in enumerate(self.request.times):
-            panels = _panels(self.schedule, time, self.effort.halvings)
-            b_at_nodes = list(self._b_at([node for panel in panels for node in panel.times]))
+        for output, place in enumerate(self.schedule.outputs):
+            nodes = [node for panel in self._panels(place) for node in panel.places]
+            b_at_nodes = list(self._b_at(nodes))
             for side in b_at_nodes[-1:]:
                 dropped = side[0].losses.dropped + side[-1].losses.dropped
                 run.dropped[output] = self.magnification * dropped

@@ -11,8 +11,10 @@ import numpy as np
 from circuit import Cycle, Layer, Model
 from continuum.chains._chain_runs import Request, Run, mean_of_b_side, run_chain
 from continuum.chains._chain_words import State, Word
+from continuum.chains._nodes import angle_to_resolve
+from continuum.chains._on_bonds import models_of
 from continuum.chains._refinement import TRUSTED_ERROR, refined
-from continuum.chains._schedule import Effort, Schedule, models_of
+from continuum.chains._schedule import Effort, Schedule, require_few_steps
 from otoccore.chains import four_trace_bytes
 from otoccore.drives import DrivenTerms
 from otoccore.methods import require_a_normalisation
@@ -56,6 +58,12 @@ def _require_one_bath(system: Model | Cycle) -> None:
         )
 
 
+def _require_few_nodes(request: Request) -> None:
+    parts = request.open_parts(request.schedule.outputs[-1])
+    angle = sum(angle_to_resolve(part, request.word.longest_strings) for part in parts)
+    require_few_steps(angle, "nodes for the scrambling bath's integral")
+
+
 def _require_room(request: Request, bond: int) -> None:
     dims = request.schedule.dims
     bond = min(bond, math.prod(dims))
@@ -63,7 +71,7 @@ def _require_room(request: Request, bond: int) -> None:
     sites = len(dims) if request.closing_fills_the_chain else min(len(dims), _WIDEST_WINDOW)
     held = tensor * (4 * sites + 6 * max(dims) ** 2)
     if request.has_an_integral:
-        states = max(*dims, *(bonds.widest_jump for bonds in request.schedule.kinds))
+        states = max(*dims, request.schedule.widest_jump)
         held += four_trace_bytes(bond, states)
     what = "the scrambling bath, at χ⁴," if request.has_an_integral else "the matrix products"
     require_memory(what, held, "use a smaller max_bond")
@@ -84,7 +92,7 @@ def _values(request: Request, bond: int, tol: float, progress: bool) -> tuple[Ch
             with one_core():  # BLAS's threads only slow matrices of this size
                 return run_chain(request, effort, advance)
 
-    found = refined(compute, bond, tol, not request.schedule.exact)
+    found = refined(compute, bond, tol, request.schedule)
     sizes = request.word.a_sizes * (1.0 if request.normalised else request.word.b_size)
     full, reduced, error = (sizes[:, None] * x for x in (found.full, found.reduced, found.error))
     method = f"matrix products, bond {found.effort.bond}"
@@ -123,12 +131,12 @@ def chain_requests(
             f"max_bond cannot give {cause}; use a short chain without max_bond. It gives only "
             "the quantities with the bath 'echo', 'reduced' or 'infinite'"
         )
-    schedule = Schedule(system, float(times[-1]))
-    placed = schedule.placed(times)
-    requests = [Request(schedule, x, placed, bath, normalised, wants_reduced) for x in words]
+    schedule = Schedule(system, times)
+    requests = [Request(schedule, x, bath, normalised, wants_reduced) for x in words]
     for request in requests:
         if request.has_an_integral:
             _require_one_bath(system)
+            _require_few_nodes(request)
         if normalised:
             require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
     return requests

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circuit import Cycle, Model
-from continuum.chains._schedule import chain_dims
+from continuum.chains._on_bonds import chain_dims
 from otoccore.operators import Product, Terms, dagger, site_ket, state_factor, state_symbols
 from otoccore.runtime import Array, LimitError, as_replicas
 
@@ -111,6 +111,16 @@ class Word:
                 factors[site] = first @ state @ last
             found.append(Product(left.coefficient * right.coefficient, factors))
         return found
+
+    @cached_property
+    def longest_strings(self) -> int:
+        """The sites of the longest product in the A's, plus those of the longest in the B's."""
+        a_side = [x for case in self.cases for x in case]
+        b_side = [x for x in (self.b, self.d, self.e) if x is not None]
+        return sum(
+            max((len(product.factors) for x in side for product in x.products), default=0)
+            for side in (a_side, b_side)
+        )
 
     @cached_property
     def b_size(self) -> float:

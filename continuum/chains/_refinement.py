@@ -1,4 +1,4 @@
-"""Doubling the bond and halving the time step, and the error that their changes show.
+"""Doubling the bond, halving the time step and adding nodes, and the error that their changes show.
 
 The errors are estimates. `benchmarks/calibration.py` tests them against the exact methods.
 """
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from continuum.chains._chain_runs import Run
-from continuum.chains._schedule import Effort
+from continuum.chains._schedule import Effort, Schedule
 from otoccore.chains import RESOLVED_SHARE
 from otoccore.runtime import EPS, Array
 
@@ -25,6 +25,7 @@ _PER_CUT = 1.0  # and for each unit of `Run.cut`
 _PER_STEP_CHANGE = 2.0  # a step's error is 4/3 of the change from halving it, once that is small
 _FINEST = 1e-4  # the time step is not refined for a smaller error than this
 _MOST_HALVINGS = 5
+_MOST_MORE_NODES = 6
 _LEAST_NEGLIGIBLE = 1e-28  # of the squared norm; below it lies round-off
 _ROUND_OFF = 1e-11
 
@@ -60,9 +61,8 @@ def change(first: Run, second: Run) -> Array:
         by_site = abs(probe - second.probes[case, output]).sum(axis=1)
         found[output] = np.maximum(found[output], by_site.max())
     for (case, output), by_node in first.integrands.items():
-        other = second.integrands[case, output]
-        if len(other) == len(by_node):  # a finer step has more nodes
-            found[output] = np.maximum(found[output], abs(by_node - other).sum())
+        by_node = abs(by_node - second.integrands[case, output])
+        found[output] = np.maximum(found[output], by_node.sum())
     return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf, posinf=np.inf)))
 
 
@@ -99,15 +99,39 @@ def _double_the_bond(
     return rung
 
 
-def _with_step_error(rung: _Rung, coarse: Run, fine: Run) -> tuple[Array, Array, Array]:
-    """(full, reduced, the time step's error), from two runs that differ only in their steps.
+def _change_at_a_third_step(
+    run_with: Callable[[Effort], Run], coarse: Effort, blur: Array
+) -> Array:
+    """The change from halving the step of `coarse`, as another pair of steps predicts it.
+
+    Two runs can agree by chance, as on the two sides of a peak. Each halving should change the
+    values a quarter as much as the last. Up to `blur` of a change may come from the truncation.
+    """
+
+    def run(further_halvings: int) -> Run:
+        return run_with(coarse._replace(halvings=coarse.halvings + further_halvings))
+
+    if coarse.halvings:
+        return change(run(-1), run(0)) / 4
+    return np.asarray(4 * (change(run(1), run(2)) - np.minimum(blur, 1.0)))
+
+
+def _with_step_error(
+    run_with: Callable[[Effort], Run], effort: Effort, rung: _Rung, schedule: Schedule
+) -> tuple[Array, Array, Array]:
+    """(full, reduced, the time step's error), from runs that differ only in their steps.
 
     Truncation blurs the difference of the runs. Where that blur is below an eighth of the step's
     error, the term of order Δt² is extrapolated away. A quarter of the error is then kept for the
     higher orders, and twice the blur is added, because the extrapolation magnifies it by 4/3.
     """
-    error = _PER_STEP_CHANGE * change(coarse, fine)
+    coarse = run_with(effort)
+    fine = run_with(effort._replace(halvings=effort.halvings + 1))
     blur = rung.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
+    from_halving = change(coarse, fine)
+    if schedule.has_sparse_outputs:  # among dense ones, a value's neighbours show the change
+        from_halving = np.fmax(from_halving, _change_at_a_third_step(run_with, effort, blur))
+    error = _PER_STEP_CHANGE * from_halving
     clear = blur < error / 8
     full = rung.run.full + np.where(clear, 4 / 3 * (fine.full - coarse.full), 0)
     reduced = rung.run.reduced + np.where(clear, 4 / 3 * (fine.reduced - coarse.reduced), 0)
@@ -140,11 +164,11 @@ def _dropped_error(run: Run) -> Array:
     return np.where(finite, run.dropped + _ROUND_OFF, np.inf)
 
 
-def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps: bool) -> Refined:
+def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: Schedule) -> Refined:
     """With a bond of up to `most`.
 
-    What counts as negligible, and then the time step, are refined until neither makes the largest
-    error.
+    What counts as negligible, the integral's nodes and the time step are refined until none of
+    them makes the largest error.
     """
     run_with = functools.cache(compute)
     bonds = _bonds(most)
@@ -160,27 +184,37 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, needs_steps
             smaller = effort.negligible / (10 * excess) ** 2
             effort = effort._replace(negligible=max(smaller, _LEAST_NEGLIGIBLE))
             continue
-        if not needs_steps:
-            full, reduced, stepping = rung.run.full, rung.run.reduced, np.zeros_like(dropped)
-            break
 
+        full, reduced, stepping = rung.run.full, rung.run.reduced, np.zeros_like(dropped)
         # The step's error is measured with the smaller bond, which costs an eighth or less.
         coarse = effort._replace(bond=rung.smaller)
-        fine = coarse._replace(halvings=effort.halvings + 1)
-        full, reduced, stepping = _with_step_error(rung, run_with(coarse), run_with(fine))
+        if not schedule.exact:
+            full, reduced, stepping = _with_step_error(run_with, coarse, rung, schedule)
+
+        # The errors of the steps make the integrand rough, and more nodes would not cure that.
+        quadrature = rung.run.quadrature.max(axis=0)
+        excess = _excess(quadrature - stepping, rung.truncation + dropped, tol)
+        if excess > 1 and effort.more_nodes < _MOST_MORE_NODES:
+            effort = effort._replace(more_nodes=effort.more_nodes + 1)
+            continue
+
         excess = _excess(stepping, rung.truncation + dropped, tol)
         halving_helps = excess < last_excess / 2
         if excess <= 1 or not halving_helps or effort.halvings == _MOST_HALVINGS:
             break
         last_excess = excess
-        halvings = effort.halvings + math.ceil(math.log(excess, 4))  # each gains a factor 4
+        halvings = effort.halvings + math.ceil(math.log(min(excess, 1 / EPS), 4))  # each gains 4
         effort = effort._replace(halvings=min(halvings, _MOST_HALVINGS))
 
     truncation = rung.truncation
-    if needs_steps:
+    if not schedule.exact:
         truncation = truncation + _part_with_an_unmeasured_step(rung, run_with(coarse))
-    error = truncation + stepping + dropped + rung.run.quadrature
-    causes = {"a larger max_bond": truncation.max(), "a rotating frame": stepping.max()}
+    error = truncation + stepping + dropped + rung.run.quadrature + schedule.error
+    causes = {
+        "a larger max_bond": truncation.max(),
+        "a rotating frame": max(stepping.max(), quadrature.max()),
+        "longer pulses, whose edges the rounding of a time does not blur": schedule.error.max(),
+    }
     if effort.negligible == _LEAST_NEGLIGIBLE:
         causes = {"less noise: the normalisation is lost in round-off": dropped.max()} | causes
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

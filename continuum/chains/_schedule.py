@@ -1,8 +1,7 @@
-"""A model or a cycle on an open chain, as the sweeps that take an operator through its time."""
+"""The sweeps that take an operator on an open chain through the pieces of a timeline."""
 
 from __future__ import annotations
 
-import bisect
 import functools
 import itertools
 import math
@@ -11,152 +10,171 @@ from typing import NamedTuple
 
 import numpy as np
 
-from circuit import Cycle, Layer, Model
+from circuit import Cycle, Model
+from continuum.chains._on_bonds import ON_BONDS, ChainDynamics, chain_dims
+from continuum.dynamics import ChangingDynamics
 from otoccore.chains import Bonds, MatrixProduct, Step, Truncation
 from otoccore.operators import Map
-from otoccore.runtime import ON_AN_EDGE, Array, LimitError
+from otoccore.runtime import Array, LimitError
+from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, Piece, Timeline
 
-_STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
+STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
 _MOST_STEPS = 10**6
+_SENSITIVITY = 6  # as `Job.sensitivity`, for two replicas
 
 
-class Stretch(NamedTuple):
-    """A time in which one model holds and is smooth. The `gates` act at its start."""
+class Place(NamedTuple):
+    """As in `Timeline`: the number of a piece, and an offset in it."""
 
-    start: float
-    stop: float
-    gates: tuple[Bonds, ...]
-    bonds: Bonds
-    rate: float
+    number: int
+    offset: float
 
 
-def models_of(system: Model | Cycle) -> list[Model]:
-    return system.models if isinstance(system, Cycle) else [system]
+START = Place(0, 0.0)
 
 
-def chain_dims(system: Model | Cycle) -> tuple[int, ...]:
-    """Those of the sites, if matrix products can take the system's operators."""
-    found = set()
-    for model in models_of(system):
-        if model.terms is None:
-            raise ValueError(
-                "max_bond needs the model's terms, but its hamiltonian or a jump was given as a "
-                "matrix; write each with circuit.terms, or in a study as an expression"
-            )
-        if model.own_ancilla:
-            raise ValueError("max_bond takes no ancilla of your own; give the limit's jumps alone")
-        found.add(model.terms.dims)
-    if len(found) > 1:
-        raise ValueError("max_bond needs every piece of the cycle to have the same sites")
-    (dims,) = found
-    return dims
+class Part(NamedTuple):
+    """The part of one piece that lies between two offsets."""
+
+    number: int
+    piece: Piece
+    first: float
+    last: float
+
+    @property
+    def angle(self) -> float:
+        return self.piece.angle(self.last - self.first)
+
+
+class Effort(NamedTuple):
+    """How finely one run is made.
+
+    Attributes:
+        bond, negligible: as in `Truncation`.
+        halvings: how often the coarsest step is halved.
+        more_nodes: how often the number of the integral's nodes is raised.
+    """
+
+    bond: int
+    halvings: int
+    negligible: float
+    more_nodes: int = 0
+
+
+def require_few_steps(count: float, what: str) -> None:
+    if count > _MOST_STEPS:
+        raise LimitError(
+            f"matrix products would need {count:.2g} {what}, and the limit is {_MOST_STEPS}; go "
+            "to a rotating frame, or use a shorter time"
+        )
+
+
+def _bonds_of(terms: tuple[Constant, ...]) -> Bonds:
+    on_chain = [term for term in terms if isinstance(term, ChainDynamics)]
+    if len(on_chain) == 1:
+        return on_chain[0].bonds
+    return Bonds([term.lindbladian for term in on_chain])
 
 
 class Schedule:
-    """The stretches of a system up to the time `total`.
+    """A system's timeline up to the last of some sorted times.
 
     Attributes:
+        outputs: the place of each time.
         uniform: whether one constant model holds throughout, so that time has no direction.
-        exact: whether no stretch needs steps.
+        exact: whether no piece needs steps.
+        keeps_identity: whether the state's map is sure to, as it does for Hermitian jumps.
     """
 
-    def __init__(self, system: Model | Cycle, total: float) -> None:
+    def __init__(self, system: Model | Cycle, times: Array) -> None:
         self.dims = chain_dims(system)
-        self.total = total
-        self._bonds = functools.cache(self._new_bonds)
-        self.stretches = [
-            stretch for piece in system.pieces_until(total) for stretch in self._stretches(*piece)
-        ]
-        self._starts = [stretch.start for stretch in self.stretches]
-        stops = [*self._starts[1:], total]  # so that no rounding lies between two of them
-        self.stretches = [x._replace(stop=t) for x, t in zip(self.stretches, stops, strict=True)]
-        self.kinds = list(dict.fromkeys(stretch.bonds for stretch in self.stretches))
-        self.uniform = isinstance(system, Model) and system.constant
-        self.closed = all(bonds.closed for bonds in self.kinds)
-        self.exact = all(bonds.exact for bonds in self.kinds)
-        steps = sum(self._steps(x, x.stop - x.start, 0) for x in self.stretches)
-        if steps > _MOST_STEPS:
-            raise LimitError(
-                f"matrix products would need {steps:.2g} steps, and the limit is {_MOST_STEPS}; go "
-                "to a rotating frame, or use a shorter time"
-            )
+        dynamics: Dynamics
+        if isinstance(system, Model) and system.constant:
+            dynamics = ChainDynamics(system)
+        else:
+            dynamics = ChangingDynamics.until(system, times, ON_BONDS)
+            times = dynamics.inner_times(times)
+        self.timeline = Timeline(dynamics, times, allowed_angle=0.0)
+        places = map(Place, self.timeline.numbers.tolist(), self.timeline.offsets.tolist())
+        self.outputs = list(itertools.accumulate(places, max))  # a rounding may swap two
+        self._bonds = functools.cache(_bonds_of)
+        self.uniform = self.timeline.uniform
+        self.closed = CLOSED in dynamics.properties
+        self.keeps_identity = UNITAL in dynamics.properties
+        self.exact = all(map(self._is_exact, dynamics.pieces))
+        parts = self.within(START, self.outputs[-1])
+        require_few_steps(sum(self._steps(part, 0) for part in parts), "steps")
 
-    def _new_bonds(self, model: Model, what: str = "a term of the hamiltonian") -> Bonds:
-        assert model.terms is not None
-        return Bonds(model.terms, model.args, model.sign, self.total or 1.0, what)
+    def bonds(self, piece: Piece) -> Bonds:
+        return self._bonds(piece.terms)
 
-    def _stretches(self, piece: Model | Layer, start: float, duration: float) -> Iterator[Stretch]:
-        gates: tuple[Bonds, ...] = ()
-        model = piece.noise if isinstance(piece, Layer) else piece
-        if isinstance(piece, Layer):
-            gates = tuple(self._bonds(stage, "a gate") for stage in piece.generators)
-        bonds = self._bonds(model)
-        stop = min(start + duration, self.total)
-        stop = max(stop, 1e-300)  # a run to t = 0 still needs a stretch with a length
-        breaks = np.empty(0)
-        if bonds.coefficients and model.terms:
-            bonds.require_hermitian(model.terms.hamiltonian, start, stop)
-            known = [model.breaks, *(f.breaks(self.total) for f in bonds.coefficients.values())]
-            breaks = np.unique(np.concatenate(known))
-        edges = [start, *breaks[(breaks > start) & (breaks < stop)].tolist(), stop]
-        for first, last in itertools.pairwise(edges):
-            yield Stretch(first, last, gates, bonds, bonds.rate(first, last))
+    def _is_exact(self, piece: Piece) -> bool:
+        """Whether a product of the bonds' maps is its whole evolution, for any time."""
+        return not piece.driven and not self.bonds(piece).overlap
 
-    def placed(self, times: Array) -> list[float]:
-        """The times, with any that rounding has moved off the start of a stretch put back."""
-        starts = np.array([*self._starts, np.inf])
-        nearest = starts[np.searchsorted(starts, times * (1 - ON_AN_EDGE))]
-        return [*map(float, np.where(nearest <= times * (1 + ON_AN_EDGE), nearest, times))]
+    @property
+    def error(self) -> Array:
+        """By output, what the pieces and places may miss. Their angles are those of one bond."""
+        return np.asarray(_SENSITIVITY * len(self.dims) * self.timeline.errors().sum(axis=-1))
 
-    def within(self, start: float, stop: float) -> Iterator[tuple[Stretch, float, float]]:
-        """The stretches between two times, each with the part of it that is."""
-        for stretch in self.stretches[max(0, bisect.bisect(self._starts, start) - 1) :]:
-            if stretch.start >= stop:
-                return
-            first = max(start, stretch.start)
-            last = min(stop, stretch.stop)
+    @property
+    def widest_jump(self) -> int:
+        """The most states that a jump acts on."""
+        terms = {term for piece in self.timeline.pieces for term in self.bonds(piece).terms}
+        return max((len(own[0]) for term in terms for own in term.jumps.values()), default=1)
+
+    @functools.cached_property
+    def has_sparse_outputs(self) -> bool:
+        """Whether a value can turn by more than a step's angle from one output to the next."""
+        gaps = itertools.pairwise([START, *self.outputs])
+        return any(sum(x.angle for x in self.within(*gap)) > STEP_ANGLE for gap in gaps)
+
+    def within(self, start: Place, stop: Place) -> Iterator[Part]:
+        """The parts of the pieces between two places."""
+        for number in range(start.number, stop.number + 1):
+            piece = self.timeline.piece(number)
+            first = start.offset if number == start.number else 0.0
+            last = stop.offset if number == stop.number else piece.duration
             if last > first:
-                yield stretch, first, last
+                yield Part(number, piece, first, last)
 
-    def _steps(self, stretch: Stretch, length: float, halvings: int) -> int:
-        if stretch.bonds.exact:
+    def _steps(self, part: Part, halvings: int) -> int:
+        if self._is_exact(part.piece):
             return 1
-        return int(max(1, math.ceil(stretch.rate * length / _STEP_ANGLE)) * 2**halvings)
+        return int(max(1, math.ceil(part.angle / STEP_ANGLE)) * 2**halvings)
 
-    def _sweeps(self, which: Map, start: float, stop: float, halvings: int) -> Iterator[Step]:
+    def _areas(self, part: Part, halvings: int) -> Array:
+        """The integrals of the piece's weights, with a row for each step."""
+        steps = self._steps(part, halvings)
+        length = (part.last - part.first) / steps
+        if not part.piece.driven:
+            return np.full((steps, 1), length)
+        edges = np.linspace(part.first, part.last, steps + 1)
+        means = part.piece.weights_between(edges[:-1], edges[1:])[:, 0]
+        return np.asarray(length * means)
+
+    def _sweeps(self, which: Map, start: Place, stop: Place, halvings: int) -> Iterator[Step]:
         """In the order in which they act. A meets the latest first.
 
         Half a step to one end of the chain, and half a step back, has an error of order Δt².
         """
         way = 1 if which.forwards else -1
-        for stretch, first, last in list(self.within(start, stop))[::way]:
-            stages = stretch.gates if first == stretch.start else ()
-            gates = [stage.step(which, 0.0, 1.0, 1.0) for stage in stages[::way]]
-            if which.forwards:
-                yield from gates
-            edges = np.linspace(first, last, self._steps(stretch, last - first, halvings) + 1)
-            for before, after in list(itertools.pairwise(edges.tolist()))[::way]:
-                if not stretch.bonds.exact:
-                    yield from [stretch.bonds.step(which, before, after, 0.5)] * 2
-                elif stretch.bonds.coupled or stretch.bonds.alone:
-                    yield stretch.bonds.step(which, before, after, 1.0)
-            if not which.forwards:
-                yield from gates
+        for part in list(self.within(start, stop))[::way]:
+            bonds = self.bonds(part.piece)
+            if not bonds.coupled and not bonds.alone:
+                continue
+            for areas in self._areas(part, halvings)[::way]:
+                if bonds.overlap:
+                    yield from [bonds.step(which, areas / 2)] * 2
+                else:
+                    yield bonds.step(which, areas)
 
     def carry(
-        self, x: MatrixProduct, which: Map, span: tuple[float, float], effort: Effort
+        self, x: MatrixProduct, which: Map, span: tuple[Place, Place], effort: Effort
     ) -> MatrixProduct:
-        """The operator after the time between these two, in the direction of its map."""
+        """The operator after the time between these two places, in the direction of its map."""
         truncation = Truncation(effort.bond, effort.negligible, self.closed)
         moved = x.copy()
         for step in self._sweeps(which, *span, effort.halvings):
             moved.sweep(step, truncation)
         return moved
-
-
-class Effort(NamedTuple):
-    """The bond, how often the coarsest step is halved, and as in `Truncation`."""
-
-    bond: int
-    halvings: int
-    negligible: float

@@ -15,13 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from circuit import Cycle, Layer, Model
-from continuum.dynamics._constant import ConstantDynamics
+from continuum.dynamics._constant import AS_MATRICES, ConstantDynamics, Form
 from continuum.dynamics._drive_terms import DriveTerms, UnforeseenError
 from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
-from otoccore.drives import Drive
 from otoccore.evolution import Bounds
 from otoccore.runtime import ON_AN_EDGE, TIME_ROUNDING, Array, LimitError, Operator, costs
-from otoccore.time import Constant, Dynamics, Piece
+from otoccore.time import UNITAL, Constant, Dynamics, Piece
 
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
@@ -64,9 +63,10 @@ def _shortened(piece: Piece) -> list[Piece]:
 class _DrivenModel:
     """One driven model, on all the intervals in which it holds up to the last of `ends`."""
 
-    def __init__(self, model: Model, drive: Drive, intervals: list[_Interval], ends: Array) -> None:
+    def __init__(self, model: Model, intervals: list[_Interval], ends: Array, form: Form) -> None:
         self.model = model
-        self.drive = drive
+        self.form = form
+        self.drive = drive = form.drive(model)
         self.intervals = intervals
         self.breaks = drive.known_breaks(ends[-1])
         self.spacing = ends[-1] / GRID
@@ -83,7 +83,8 @@ class _DrivenModel:
         if (change := float(angles[1:].sum())) <= negligible:
             key = tuple(fit.coefficients[0])
             if key not in self._frozen:
-                self._frozen[key] = ConstantDynamics(self.model.at(fit.start + fit.width / 2))
+                frozen = self.form.frozen(self.model, self.drive, fit.start + fit.width / 2)
+                self._frozen[key] = self.form.constant(frozen)
             return Piece((self._frozen[key],), fit.width, missed=fit.error + 2 * change)
         used = angles.sum(axis=0) > negligible
         used[angles[1:].sum(axis=0).argmax()] = True  # many negligible terms must leave one
@@ -131,14 +132,17 @@ class _DrivenModel:
         while True:
             sampled = np.vstack([self.drive.values(np.zeros(1)), *self.values])
             try:
-                return list(self._spans(DriveTerms(self.model, self.drive, sampled)))
+                return list(self._spans(DriveTerms(self.model, self.drive, sampled, self.form)))
             except UnforeseenError as unforeseen:
                 self._zoom_in(unforeseen.time, unforeseen.column)
 
 
-def _spans_of(parts: Sequence[tuple[Model | Layer, float, float]], ends: Array) -> list[Span]:
+def _spans_of(
+    parts: Sequence[tuple[Model | Layer, float, float]], ends: Array, form: Form
+) -> list[Span]:
     """For each (model, start, duration), up to the last of `ends`."""
-    constant = functools.cache(ConstantDynamics)
+    constant = functools.cache(form.constant)
+    drive = functools.cache(form.drive)
     spans: dict[int, Span] = {}
     intervals = defaultdict[Model, dict[int, _Interval]](dict)
     last = float(ends[-1])
@@ -149,15 +153,14 @@ def _spans_of(parts: Sequence[tuple[Model | Layer, float, float]], ends: Array) 
             spans[number] = Span(model, start, [*gates, noise], stages=len(gates))
             continue
         if model.constant or not last or duration <= _UNSEEN * start:
-            frozen = constant(model.at(min(start, last)))
-            spans[number] = Span(model, start, [Piece((frozen,), duration)])
+            frozen = model if model.constant else form.frozen(model, drive(model), min(start, last))
+            spans[number] = Span(model, start, [Piece((constant(frozen),), duration)])
             continue
         if start + duration > last * (1 + _UNSEEN):
             duration = last - start
         intervals[model][number] = _Interval(start, min(start + duration, last), duration)
     for model, own in intervals.items():
-        assert model.drive is not None
-        driven = _DrivenModel(model, model.drive, list(own.values()), ends)
+        driven = _DrivenModel(model, list(own.values()), ends, form)
         spans.update(zip(own, driven.spans(), strict=True))
     return [spans[number] for number in range(len(parts))]
 
@@ -165,8 +168,11 @@ def _spans_of(parts: Sequence[tuple[Model | Layer, float, float]], ends: Array) 
 class ChangingDynamics(Dynamics):
     """A driven model or a cycle. One of constant models holds just one period."""
 
-    def __init__(self, system: Model | Cycle, spans: list[Span], periodic: bool) -> None:
+    def __init__(
+        self, system: Model | Cycle, spans: list[Span], periodic: bool, form: Form
+    ) -> None:
         self.system = system
+        self.form = form
         self.spans = spans
         self.periodic = periodic
         self._pieces = [piece for span in spans for piece in span.pieces]
@@ -177,11 +183,17 @@ class ChangingDynamics(Dynamics):
         )
         chains = {piece.local.dims if piece.local else None for piece in self._pieces}
         local = len(chains) == 1 and None not in chains
-        self.declare(closed=closed, unital=system.unital, constant=False, local=local)
+        if form is AS_MATRICES:  # the ancilla decides, as it does for the observables
+            unital = system.unital
+        else:
+            unital = all(UNITAL in term.properties for term in self.terms)
+        self.declare(closed=closed, unital=unital, constant=False, local=local)
         self.entries = sum(term.entries for term in self.terms[:8])
 
     @classmethod
-    def until(cls, system: Model | Cycle, ends: Array) -> ChangingDynamics:
+    def until(
+        cls, system: Model | Cycle, ends: Array, form: Form = AS_MATRICES
+    ) -> ChangingDynamics:
         """Up to the last of these sorted times. A drive is also looked at near each of them."""
         length = float(ends[-1])
         periodic = False
@@ -189,8 +201,8 @@ class ChangingDynamics(Dynamics):
             system.require_length(length)
             periodic = length > system.period and all(x.constant for x, _ in system.pieces)
         if isinstance(system, Cycle) and periodic:
-            return cls(system, _spans_of(system.one_period(), ends), periodic)
-        return cls(system, _spans_of(system.pieces_until(length), ends), periodic)
+            return cls(system, _spans_of(system.one_period(), ends, form), periodic, form)
+        return cls(system, _spans_of(system.pieces_until(length), ends, form), periodic, form)
 
     def inner_times(self, times: Array) -> Array:
         """Sorted times, on the clock of the pieces, which also runs during the gates.
@@ -232,7 +244,7 @@ class ChangingDynamics(Dynamics):
             damping=max(x.damping for x in each),
             growth=max(x.growth for x in each),
             work=max((x.work for x in each), key=lambda work: work.seconds),
-            unital=self.system.unital,
+            unital=UNITAL in self.properties,
         )
 
     def pattern(self) -> list[Operator]:
@@ -245,4 +257,4 @@ class ChangingDynamics(Dynamics):
             return replace(piece, terms=tuple(in_block[term] for term in piece.terms))
 
         spans = [span._replace(pieces=[*map(piece_in_block, span.pieces)]) for span in self.spans]
-        return ChangingDynamics(self.system, spans, self.periodic)
+        return ChangingDynamics(self.system, spans, self.periodic, self.form)

@@ -1,12 +1,15 @@
 """A constant model's Lindbladian, as the methods see it."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 from circuit import Model
 from continuum._hierarchy import LimitEquations, OpenWordEquations
 from continuum._lindbladian import lindblad_bounds, lindblad_maps
 from continuum.dynamics._integrands import Integrand, SharedIntegrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand, has_two_levels
+from otoccore.drives import Drive
 from otoccore.evolution import Bounds, Generator, Maps, Rotation
 from otoccore.local import LocalGenerator
 from otoccore.numerics import Equations
@@ -88,3 +91,25 @@ def model_of(term: Constant) -> Model:
     """That of a term in the limit."""
     assert isinstance(term, ConstantDynamics)
     return term.model
+
+
+class Form(NamedTuple):
+    """How the pieces of a dynamics hold a model's operators: as D×D matrices, or as terms.
+
+    Attributes:
+        constant: the dynamics of a constant model.
+        drive: the operators of a driven model.
+        frozen: takes a driven model, its drive and a time, and gives the model that holds then.
+    """
+
+    constant: Callable[[Model], ConstantDynamics]
+    drive: Callable[[Model], Drive]
+    frozen: Callable[[Model, Drive, float], Model]
+
+
+def _drive_of(model: Model) -> Drive:
+    assert model.drive is not None
+    return model.drive
+
+
+AS_MATRICES = Form(ConstantDynamics, _drive_of, lambda model, drive, time: model.at(time))

@@ -14,10 +14,9 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from circuit import Model
-from continuum.dynamics._constant import ConstantDynamics
+from continuum.dynamics._constant import Form
 from otoccore.drives import Drive, DrivenOperator
 from otoccore.operators import hermitian_part, largest_entry
 from otoccore.runtime import Array, Label, Operator
@@ -51,9 +50,10 @@ class DriveTerms:
         model, drive: a driven model, and its drive.
         sampled: v at many times, as rows. They give each v_a its scale, and one that is 0 at all
             of them is taken to stay 0.
+        form: that of the 𝓛_m.
     """
 
-    def __init__(self, model: Model, drive: Drive, sampled: Array) -> None:
+    def __init__(self, model: Model, drive: Drive, sampled: Array, form: Form) -> None:
         self.model = model
         self.drive = drive
         largest = abs(sampled).max(axis=0)
@@ -65,7 +65,7 @@ class DriveTerms:
         )
 
         hamiltonians: dict[_Weight, Operator] = {
-            ((1, a, 0),): hermitian_part(x) for a, x in self._parts(drive.hamiltonian).items()
+            ((1, a, 0),): drive.hermitian_part(x) for a, x in self._parts(drive.hamiltonian).items()
         }
         jumps = defaultdict[_Weight, list[Operator]](list)
         labels = defaultdict[_Weight, list[Label]](list)
@@ -73,13 +73,12 @@ class DriveTerms:
             for weight, jump in dissipators:
                 jumps[weight].append(jump)
                 labels[weight].append(label)
-        zero = sp.csr_array((model.dim, model.dim))
         self.weights = list(dict.fromkeys([_ONE, *hamiltonians, *jumps]))
         self.dynamics = []
         for weight in self.weights:
-            h = hamiltonians.get(weight, zero)
+            h = hamiltonians.get(weight, drive.zero)
             term = Model(h, jumps[weight], environments=labels[weight], convention=model.convention)
-            self.dynamics.append(ConstantDynamics(term))
+            self.dynamics.append(form.constant(term))
         self.rates = np.array([term.bounds.rate for term in self.dynamics])
 
     def _parts(self, x: DrivenOperator) -> dict[int, Operator]:

@@ -15,7 +15,8 @@ from otoccore.local import site_basis
 from otoccore.operators import Sites
 from otoccore.runtime import ENTRY_BYTES, Array, stop_if_asked
 
-Jumps: TypeAlias = Mapping[Sites, Sequence[Array]]  # on one site, or on two neighbours
+# On one site or on two neighbours, each jump with the real weight of its dissipator.
+Jumps: TypeAlias = Mapping[Sites, Sequence[tuple[float, Array]]]
 
 
 def four_trace_bytes(bond: int, states: int) -> float:
@@ -44,11 +45,13 @@ def _through(end: Array, a: Array, b: Array, c: Array, d: Array) -> Array:
     return np.asarray(np.tensordot(x, d / d.shape[2], ((0, 5, 2), (0, 2, 3))))  # a′ b′ c′ d′
 
 
-def _with_jumps(end: Array, tensors: Sequence[Array], jumps: Sequence[Array]) -> Array:
+def _with_jumps(
+    end: Array, tensors: Sequence[Array], jumps: Sequence[tuple[float, Array]]
+) -> Array:
     a, b, c, d = tensors
     total: Array = np.zeros((), complex)
-    for jump in jumps:
-        adjoint = jump.conj().T
+    for weight, jump in jumps:
+        adjoint = weight * jump.conj().T
         total = total + _through(end, adjoint @ a - a @ adjoint, b, c @ jump - jump @ c, d)
     return total
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,11 +43,13 @@ def _sparse_generator(cluster: Cluster, which: Map) -> Operator:
 
 
 class SeriesMap:
-    """exp(length × G), which acts by Taylor's series of the sparse G."""
+    """exp(Σ_m areas_m G_m), which acts by Taylor's series of the clusters' sparse G_m."""
 
-    def __init__(self, cluster: Cluster, which: Map, length: float) -> None:
-        self.repeats = max(1, math.ceil(cluster.rate * length / _SERIES_ANGLE))
-        self.exponent = _sparse_generator(cluster, which) * (length / self.repeats)
+    def __init__(self, clusters: Sequence[Cluster], areas: Array, which: Map) -> None:
+        angle = abs(areas) @ [cluster.rate for cluster in clusters]
+        self.repeats = max(1, math.ceil(angle / _SERIES_ANGLE))
+        pairs = zip(areas / self.repeats, clusters, strict=True)
+        self.exponent: Operator = sum(area * _sparse_generator(x, which) for area, x in pairs)
 
     def _series(self, x: Array) -> Array:
         total = x.copy()

@@ -25,7 +25,7 @@ _HERMITIAN_TOLERANCE = 1e-11
 _DENSE_DIM = 64  # up to here, a gate is built faster from dense operators
 
 
-class _HermiticityCheck(NamedTuple):
+class HermiticityCheck(NamedTuple):
     """For X = Σ_a v_a X_a over the `columns` of v: ‖X − X†‖ = ‖defect v‖, and sizes are ‖X_a‖."""
 
     columns: list[int]
@@ -112,6 +112,14 @@ class Drive:
         found.jumps = [in_block(x) for x in self.jumps]
         return found
 
+    @property
+    def zero(self) -> Operator:
+        """The operator 0, in the form that the others have."""
+        return sp.csr_array((self.hamiltonian.dim,) * 2)
+
+    def hermitian_part(self, x: Operator) -> Operator:
+        return hermitian_part(x)
+
     def known_breaks(self, length: float) -> Array:
         """The sorted times before `length` at which it is known that it may not be smooth."""
         found = np.concatenate([self.breaks, *(f.breaks(length) for f in self.coefficients)])
@@ -129,7 +137,7 @@ class Drive:
         return found
 
     @cached_property
-    def _checks(self) -> list[_HermiticityCheck]:
+    def _checks(self) -> list[HermiticityCheck]:
         """The norms are those on one random vector, which needs no copy of an operator."""
         checks = []
         for x in self._checked:
@@ -145,7 +153,7 @@ class Drive:
                 sizes.append(np.linalg.norm(image - constant * probe) + rounding)
             defect = np.asarray(np.linalg.qr(np.transpose(defects), mode="r"))
             columns = [a for a, _, _ in self.columns(x)]
-            checks.append(_HermiticityCheck(columns, defect, np.array(sizes)))
+            checks.append(HermiticityCheck(columns, defect, np.array(sizes)))
         return checks
 
     def _unchecked_values(self, times: Array) -> Array:
@@ -156,7 +164,7 @@ class Drive:
         v[:, 0] = 1
         return v
 
-    def _largest_size(self, check: _HermiticityCheck, time: float) -> float:
+    def _largest_size(self, check: HermiticityCheck, time: float) -> float:
         """Up to this time. At time 0 the unit of time is not known, so it tries many."""
         largest = 0.0
         for other in time * np.linspace(0, 1, 17) if time else np.geomspace(1e-15, 1e9, 25):

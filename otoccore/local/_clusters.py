@@ -27,6 +27,16 @@ def _states(sites: Sequence[int], dims: Sequence[int]) -> int:
     return math.prod(dims[site - 1] for site in sites)
 
 
+def exponential(generator: Array) -> Array:
+    """exp(G) on coefficients. If G takes the identity to 0, this keeps it without round-off."""
+    from scipy.linalg import expm
+
+    matrix: Array = expm(generator)
+    if not generator[:, 0].any():
+        matrix[:, 0] = np.eye(len(matrix))[0]
+    return matrix
+
+
 @dataclass(frozen=True, eq=False)
 class Cluster:
     """H, in the paper's sign, and some jumps, as matrices on these sorted sites of a chain."""
@@ -67,13 +77,7 @@ class Cluster:
         return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian))) + 2 * self.strength
 
     def map(self, which: Map, length: float) -> LocalMap:
-        from scipy.linalg import expm
-
-        generator = self.generators[which]
-        matrix = expm(length * generator)
-        if not generator[:, 0].any():
-            matrix[:, 0] = np.eye(len(matrix))[0]
-        return LocalMap(self.sites, matrix)
+        return LocalMap(self.sites, exponential(length * self.generators[which]))
 
     def __add__(self, other: Cluster) -> Cluster:
         sites = tuple(sorted({*self.sites, *other.sites}))

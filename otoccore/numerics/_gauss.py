@@ -38,6 +38,16 @@ def gauss_legendre(size: int) -> tuple[Array, Array]:
     return (1 + nodes) / 2, weights / 2
 
 
+@functools.lru_cache(maxsize=64)
+def gauss_lobatto(size: int) -> tuple[Array, Array]:
+    """The nodes and the weights on [0, 1] of the rule that has a node at each end."""
+    from scipy.special import eval_legendre, roots_jacobi
+
+    nodes = np.concatenate([[-1], roots_jacobi(size - 2, 1, 1)[0], [1]])
+    weights = 2 / (size * (size - 1) * eval_legendre(size - 1, nodes) ** 2)
+    return (1 + nodes) / 2, weights / 2
+
+
 def _resolved_function(integrals: Sequence[Integral], s: Array) -> Array:
     """The polynomials that the quadrature found on its panels, at these points."""
     values = np.zeros(len(s), dtype=complex)

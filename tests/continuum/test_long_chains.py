@@ -293,3 +293,78 @@ def test_the_error_covers_the_rounding_of_a_bonds_least_direction():
     layers = weak_brickwork(7, 0.1, (1, 0.5, 0.25), kick=0.5)
     texts = {"a": "Z2", "b": "X6"}
     assert_within_its_error(layers, 7, texts, 4, bond=16, bath="echo", state="0001000")
+
+
+def textbook(h, jumps=(), **options):
+    return Model(h, jumps, convention="textbook", **options)
+
+
+def test_the_integral_finds_a_short_burst_of_noise():
+    burst = [terms("0.5*Z1", 2), lambda t: np.exp(-(((t - 10) / 0.2) ** 2))]
+    model = textbook(terms("0.1*Z1*Z2", 2), [burst])
+    found = continuum.otoc(model, terms("X1", 2), terms("Z1", 2), 20, max_bond=8)
+    assert_close(found.full, -1, found.error)  # X1(t) always anticommutes with Z1
+    assert found.error < 1e-3
+
+
+@pytest.mark.parametrize("sites", [20, pytest.param(100, marks=pytest.mark.slow)])
+def test_the_integral_follows_a_long_string_that_decays_at_once(sites):
+    model = textbook(terms("0.3*Z[i]", sites), [terms(f"Z{n + 1}", sites) for n in range(sites)])
+    string = terms("*".join(f"X{n + 1}" for n in range(sites)), sites)
+    found = continuum.otoc(model, string, terms("Z1", sites), 1, max_bond=8)
+    assert_close(found.full, -1, found.error)
+    assert found.error < 1e-3
+
+
+def test_more_nodes_are_added_for_a_string_that_gates_have_made_long():
+    sites = 24
+    fan_out = [{(n, n + 1): np.eye(4)[[0, 1, 3, 2]]} for n in range(sites - 1, 0, -1)]
+    noise = Layer({}, sites, [terms(f"Z{n + 1}", sites) for n in range(sites)])
+    cycle = Cycle([noise, Layer(fan_out, sites)])  # A = X1 becomes X on every site
+    found = continuum.otoc(cycle, terms("X1", sites), terms("Z1", sites), 2, max_bond=4)
+    assert_close(found.full, -1, found.error)
+    assert found.error < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("height", "start", "stop"), [(10, 5.2, np.inf), (700, 3.3, 3.301), (1e5, 0, 1e-5)]
+)
+def test_steps_end_at_the_edges_of_a_drive(height, start, stop):
+    pulse = [terms("Z1", 2), lambda t: height * (start < t < stop)]
+    model = textbook([terms("0.5*Z1*Z2", 2), pulse], breaks=[start, min(stop, 99)][height < 1e5 :])
+    x = terms("X1", 2)
+    found = continuum.otoc(model, x, x, 10, replicas=1, max_bond=4)
+    assert_close(found.full, np.cos(10) * np.cos(2 * height * (min(stop, 10) - start)), found.error)
+    assert found.error < 1e-6
+
+
+def test_steps_follow_a_fast_drive_that_lasts_briefly():
+    def envelope(t):
+        return 3 * np.exp(-((t - 25) ** 2))
+
+    h = [
+        terms("0.05*Z1*Z2", 2),
+        [terms("X1", 2), lambda t: envelope(t) * np.cos(60 * t)],
+        [terms("Y1", 2), lambda t: envelope(t) * np.sin(60 * t)],
+    ]
+    arguments = (textbook(h), terms("X1", 2), terms("Y1", 2), 50)
+    found = continuum.otoc(*arguments, replicas=1, max_bond=4, tol=1e-2)
+    assert_close(found.full, continuum.correlator(*arguments), found.error)
+    assert_close(found.full, 0.1038, 0.005)
+
+
+def test_a_short_kick_keeps_its_area_late_in_a_cycle():
+    x, z = terms("X1", 1), terms("Z1", 1)
+    cycle = Cycle([(textbook(0.3 * z), 0.7), (textbook(4e9 * x), 1e-10)])
+    found = continuum.otoc(cycle, z, x, 150 * cycle.period, max_bond=2)
+    u = np.linalg.matrix_power(expm(-0.4j * x.toarray()) @ expm(-0.21j * z.toarray()), 150)
+    product = u.conj().T @ z.toarray() @ u @ x.toarray()
+    assert_close(found.full, np.trace(product @ product) / 2, found.error)
+    assert found.error < 1e-2
+
+
+def test_two_steps_that_agree_on_the_sides_of_a_peak_are_not_believed():
+    arguments = (xxz(3, 0), terms("Z3", 3), terms("Z1", 3), 12.25)
+    found = continuum.otoc(*arguments, max_bond=16, tol=1e-2)
+    assert_close(found.full, 0.98364, found.error)
+    assert found.error < 1e-2

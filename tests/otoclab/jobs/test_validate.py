@@ -290,8 +290,8 @@ def keep_the_order_of_the_pieces_for_a(monkeypatch):
 
 
 def evolve_every_piece_by_the_first_model(monkeypatch):
-    def faulty(parts, ends, honest=_spans_of):
-        return honest([(parts[0][0], start, duration) for _, start, duration in parts], ends)
+    def faulty(parts, *others, honest=_spans_of):
+        return honest([(parts[0][0], start, duration) for _, start, duration in parts], *others)
 
     plant(monkeypatch, _spans_of, faulty)
 
@@ -347,7 +347,7 @@ def test_gates_in_the_wrong_order_of_their_sites_fail_the_rows_of_layers(monkeyp
 
 
 def test_a_sites_terms_counted_on_both_its_bonds_fail_the_rows_of_chains(monkeypatch):
-    honest = Bonds._shares
-    monkeypatch.setattr(Bonds, "_shares", lambda self, site: min(1, honest(self, site)))
+    honest = Bonds._bonds_on
+    monkeypatch.setattr(Bonds, "_bonds_on", lambda self, site: min(1, honest(self, site)))
     outcomes = [check(0) for *_, check in CHAIN_CHECKS]
     assert all(residual > tolerance for residual, tolerance in outcomes)
