@@ -151,7 +151,8 @@ class _Runner:
         """The B side at these places.
 
         Cuts take some of a state's trace on every site, and on a long chain that is all of it. So
-        the closing operator is divided by the trace that the state alone has kept.
+        a closing operator that was cut is divided by the trace that the state alone has kept, and
+        then carries the state's losses too.
         """
         side = self._b_side()
         state = MatrixProduct.of(_ONE, self.schedule.dims, self._state)
@@ -160,7 +161,9 @@ class _Runner:
             found = [x.copy() for x, _ in side]
             if self._state:
                 state = self._carry(state, Map.STATE, start, stop)
+            if self._state and found[-1].losses.share:
                 found[-1].norm /= abs(state.mean) or math.nan
+                found[-1].losses += state.losses
             yield found
 
     def _a_at_outputs(self, case: int) -> Iterator[list[MatrixProduct]]:

@@ -53,6 +53,11 @@ class Losses:
     weight: float = 0.0
     dropped: float = 0.0
 
+    def __add__(self, other: Losses) -> Losses:
+        return Losses(
+            self.share + other.share, self.weight + other.weight, self.dropped + other.dropped
+        )
+
 
 def _site_coefficients(factor: Array) -> Array:
     return np.asarray(np.einsum("pij,ji->p", site_basis(len(factor)), factor) / len(factor))

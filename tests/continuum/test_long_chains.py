@@ -368,3 +368,17 @@ def test_two_steps_that_agree_on_the_sides_of_a_peak_are_not_believed():
     found = continuum.otoc(*arguments, max_bond=16, tol=1e-2)
     assert_close(found.full, 0.98364, found.error)
     assert found.error < 1e-2
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+@pytest.mark.parametrize(("sites", "bond"), [(4, 64), (4, 6), (6, 64), (6, 8)])
+def test_what_is_cut_from_the_state_counts(sites, bond):
+    exchange = circuit.pauli("X1*X2 + Y1*Y2 + Z1*Z2", 2).toarray()
+    gate = expm(-1j * np.pi / 8 * exchange)
+    bricks = [{(n, n + 1): gate for n in range(first, sites, 2)} for first in (1, 2)]
+    cycle = Cycle([Layer(x, sites, [terms("0.1*Z1", sites)]) for x in bricks])
+    arguments = (cycle, terms("Z1", sites), terms("X2", sites), [2, 3])
+    options = {"bath": "echo", "state": "01" * (sites // 2)}
+    found = continuum.otoc(*arguments, max_bond=bond, **options)
+    assert (abs(found.full - continuum.otoc(*arguments, **options).full) <= found.error).all()
+    assert bond < 64 or found.error.max() < 1e-6
