@@ -9,7 +9,7 @@ from otoccore.expressions._evaluate import Evaluator
 from otoccore.expressions._products import string_of
 from otoccore.expressions._scope import Scope
 from otoccore.expressions._syntax import Node
-from otoccore.operators import Terms, has_a_matrix, largest_entry
+from otoccore.operators import Terms, has_a_matrix, largest_entry, vanishes
 
 EVEN = "even"
 ODD = "odd"
@@ -40,11 +40,15 @@ def fermion_parity(text: str, scope: Scope, each: bool = False) -> str:
         evaluator.work = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             operators = [*evaluator.each().values()] if each else [evaluator.operator()]
-        if evaluator.keep_terms:
-            found.append(np.array([x.samples().sum(axis=0) for x in operators]))
-        else:
-            found.append(sp.vstack(operators))
-    odd, even = (largest_entry(found[0] + sign * found[1]) for sign in (-1, 1))
+        found.append(operators)
+    if evaluator.keep_terms:
+        if all(vanishes((x - y).products) for x, y in zip(*found, strict=True)):
+            return EVEN
+        return (
+            ODD if all(vanishes((x + y).products) for x, y in zip(*found, strict=True)) else MIXED
+        )
+    plain, turned = map(sp.vstack, found)
+    odd, even = largest_entry(plain - turned), largest_entry(plain + turned)
     if odd <= 1e-14 * even:
         return EVEN
     return ODD if even <= 1e-14 * odd else MIXED

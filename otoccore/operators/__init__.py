@@ -25,6 +25,7 @@ from otoccore.operators._algebra import (
     unpack,
 )
 from otoccore.operators._blocks import Blocks, components, in_block, restricted
+from otoccore.operators._cancellation import vanishes
 from otoccore.operators._conversion import (
     as_array,
     as_hermitian,

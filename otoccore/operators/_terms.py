@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from otoccore.operators._algebra import dense, sparse_sum
+from otoccore.operators._cancellation import vanishes
 from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_memory
 
 MATRIX_SITES = 20
@@ -194,7 +195,7 @@ class Terms:
         return np.asarray(matrix.toarray())
 
     def samples(self) -> Array:
-        """Each product's mean in a few fixed product states. An operator that is 0 in all is 0."""
+        """Each product's mean in a few fixed product states. They hide a long string of X's."""
         kets = _sample_states(self.dims)
         means: dict[tuple[int, int], Array] = {}  # a factor often stands in many products
         found = np.empty((len(self.products), _SAMPLES), dtype=complex)
@@ -210,9 +211,8 @@ class Terms:
 
     @cached_property
     def hermitian(self) -> bool:
-        """Whether its `samples` are real, up to round-off."""
-        samples = self.samples()
-        return bool((abs(samples.sum(axis=0).imag) <= 1e-13 * abs(samples).sum(axis=0)).all())
+        """Whether it equals its adjoint, up to round-off."""
+        return vanishes((self - self.adjoint()).products)
 
     def adjoint(self) -> Terms:
         """X†."""

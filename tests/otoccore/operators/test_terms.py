@@ -10,7 +10,7 @@ from support import X, Y, Z, assert_close
 
 import circuit
 import continuum
-from otoccore.operators import SmallMatrices, Terms, localised, placed
+from otoccore.operators import Product, SmallMatrices, Terms, localised, placed
 
 V = np.array([[0.3, 1j], [2, -0.1j]])
 W = np.arange(9).reshape(3, 3) ** 1.5 + 1j * np.eye(3, k=1)
@@ -161,3 +161,30 @@ def test_a_model_that_waits_keeps_the_arguments_and_the_lists_that_it_was_given(
     h[1][1] = np.cos
     h.append(circuit.terms("X11", 11))
     assert model.at(1).hamiltonian[0, 1] == 2
+
+
+RAISE = (X + 1j * Y) / 2
+NUMBER = (np.eye(2) + Z) / 2
+
+
+@pytest.mark.parametrize("sites", [2, 16, 300])
+@pytest.mark.parametrize(
+    ("strings", "hermitian"),
+    [
+        ([(1j, X, X)], False),
+        ([(1e-6j, NUMBER, NUMBER)], False),
+        ([(1, RAISE, RAISE)], False),
+        ([(1, RAISE, RAISE), (0.999, RAISE.T, RAISE.T)], False),
+        ([(1j, NUMBER, NUMBER), (-1j, Z, Z)], False),
+        ([(1 + 2j, RAISE, V), (1 - 2j, RAISE.T, V.conj().T)], True),
+        ([(2, Y, RAISE), (-1j, Y, Y)], True),
+        ([(1e-17j, X, X)], True),
+    ],
+)
+def test_a_long_string_decides_whether_terms_are_hermitian(strings, hermitian, sites):
+    """Each string is a coefficient, the factor of most sites, and that of the last."""
+    products = [
+        Product(coefficient, dict.fromkeys(range(1, sites), others) | {sites: last})
+        for coefficient, others, last in strings
+    ]
+    assert (circuit.terms("Z1", sites) + Terms([2] * sites, products)).hermitian == hermitian
