@@ -131,6 +131,11 @@ class Cycle:
     def dim(self) -> int:
         return self._models[0].dim
 
+    @cached_property
+    def site_dims(self) -> Factors:
+        """As in `Model`."""
+        return max(model.site_dims for model in self._models)
+
     @property
     def convention(self) -> str:
         return self._models[0].convention

@@ -130,6 +130,7 @@ class Gate:
     labelled = False  # whether the user has named their environments
     sign: int  # −1 for the textbook's convention
     factors: Factors  # those of A
+    site_dims: Factors = ()  # as in `Model`
     defect: float  # ‖U†U − 1‖ of a gate that was given as a matrix
 
     def __init__(
@@ -150,6 +151,7 @@ class Gate:
                 f"unitary has shape {given.shape}, which is not a multiple of ancilla_dim = {d}"
             )
         self.factors = _system_factors(tensor_factors({"unitary": unitary}), d)
+        self.site_dims = self.factors
         require_memory("the gate", 6.0 * ENTRY_BYTES * size**2)
         self._dim = size // d
         self._given: Array = frozen(dense(given))
@@ -189,6 +191,7 @@ class Gate:
         """As `from_exponents`, with the ancillas and the convention of another gate."""
         gate = _GateOfExponents(exponents, other.ancillas, other.sign)
         gate.labelled = other.labelled
+        gate.site_dims = other.site_dims
         return gate
 
     def at(self, step: int) -> Gate:

@@ -329,6 +329,11 @@ class Model:
         return self._dim
 
     @property
+    def site_dims(self) -> Factors:
+        """The dimension of each site, if terms or QuTiP's objects name them; or else ()."""
+        return self.terms.dims if self.terms else self.factors
+
+    @property
     def convention(self) -> str:
         return "paper" if self.sign > 0 else "textbook"
 

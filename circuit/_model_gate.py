@@ -35,6 +35,8 @@ class OpenSystem(Protocol):
     labelled: bool
 
     @property
+    def site_dims(self) -> Factors: ...
+    @property
     def groups(self) -> tuple[JumpGroup, ...]: ...
     @property
     def hamiltonian(self) -> Operator: ...
@@ -102,6 +104,7 @@ class ModelGate(Gate):
         self._dim = model.hamiltonian.shape[0]
         self.defect = 0.0
         self.factors = model.factors
+        self.site_dims = model.site_dims
         self._ancilla = model.ancilla.centred
         self._set_ancillas([group.in_gate for group in model.groups])
         self.labelled = model.labelled

@@ -64,7 +64,8 @@ def otoc(
         bath: "infinite", a dimension d_E, "fresh", "echo" or "reduced".
         engine: "dense", "tensor", "factored", "deep", or "auto" for the fastest that fits.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D) or the digits of qubits, for the system.
+        state: the system's, as a ket (D,), a density matrix (D, D), text such as "++0-", or a list
+            with a level, a ket or a density matrix for each site.
         normalised: whether to divide by the same quantity with every A replaced by 1.
         progress: whether to draw a bar on a terminal.
 

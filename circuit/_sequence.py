@@ -55,6 +55,7 @@ class GateSequence(Gate):
         self.sign = widest.sign
         self.commuting = widest.commuting
         self.factors = max(gate.factors for gate in self.kinds)
+        self.site_dims = max(gate.site_dims for gate in self.kinds)
         self.defect = max(gate.defect for gate in self.kinds)
 
     @cached_property

@@ -35,7 +35,7 @@ def closed_otoc(
         samples: None for the exact trace. Otherwise so many random states, each with an error of
             about 1/√D, and only vectors are held.
         seed: the same seed repeats the result. With none, one is drawn and recorded.
-        state: a ket, a density matrix or the digits of qubits, to average in.
+        state: the one to average in, as in `otoc`.
         convention: as in `circuit.Model`. With "textbook", A(t) = e^{iHt} A e^{−iHt}.
         progress: whether to draw a bar on a terminal.
 

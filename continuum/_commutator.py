@@ -99,7 +99,7 @@ def squared_commutator(
         if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
             squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
         else:
-            squares = commutator_squares(word, a, b, state)
+            squares = commutator_squares(word, model, a, b, state)
     full, reduced, error = with_crossed_term(squares, crossed)
     correction = np.asarray(full - reduced)
     warn_if_missed(error / (given.scale or 1.0), tol, largest.reason)

@@ -116,11 +116,11 @@ def otoc(
         bath: "infinite" for the scrambling bath, "fresh" for a new ancilla at each step, "echo"
             for the protocol that reverses H but not the bath, or "reduced" for that term alone.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
-        state: a ket (D,), a density matrix (D, D), or a product of qubits such as "++0-".
+        state: a ket (D,), a density matrix (D, D), text such as "++0-", or a list with a level, a
+            ket or a density matrix for each site.
         normalised: whether to divide by the same quantity with every A replaced by 1.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
-            `state` is then such text, or a list with a state for each site. Only an error above
-            0.05 gives a warning.
+            `state` must then be a product. Only an error above 0.05 gives a warning.
         progress: whether to draw a bar on a terminal.
 
     Returns:

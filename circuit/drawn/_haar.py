@@ -16,7 +16,7 @@ from circuit.drawn._haar_states import haar_unitaries, sample_states
 from circuit.drawn._spaces import Spaces, on_axes
 from circuit.engines import bath_for
 from otoccore.numerics import mean_and_stderr
-from otoccore.operators import Observables, dagger, describe, mean_product, state_factor
+from otoccore.operators import Observables, dagger, describe, mean_product, state_on
 from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -209,7 +209,7 @@ def sample_otoc(
     inputs: dict[str, Any] = {"bath": bath}
     with progress_bar(progress, "sampling") as advance:
         if states:
-            factor = None if state is None else state_factor(state, gate.dim, gate.factors)
+            factor = None if state is None else state_on(gate, state)
             values, error = sample_states(
                 gate, observables, factor, depths, bath, samples, seed, advance
             )

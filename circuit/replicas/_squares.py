@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.operators import dagger, state_factor
+from otoccore.operators import Space, dagger, state_on
 from otoccore.runtime import ENTRY_BYTES, OTOC, Array, Operator, require_memory
 
 # It takes the A's, the B's and a state.
@@ -17,12 +17,12 @@ def _parts(result: OTOC) -> Array:
     return np.array([result.full.real, result.reduced.real, result.error])
 
 
-def commutator_squares(moment: Moment, a: Operator, b: Operator, state: Any) -> Array:
+def commutator_squares(moment: Moment, space: Space, a: Operator, b: Operator, state: Any) -> Array:
     """[full, reduced, error] of the two squares. The first is ⟨A†(t) A(t)⟩ in B ρ B†."""
     dim = a.shape[0]
     one = sp.eye_array(a.shape[0])
     require_memory("the state", 6.0 * ENTRY_BYTES * float(dim) ** 2)
-    kicked = np.asarray(b @ (np.eye(dim) / dim**0.5 if state is None else state_factor(state, dim)))
+    kicked = np.asarray(b @ (np.eye(dim) / dim**0.5 if state is None else state_on(space, state)))
     weight = float(np.linalg.norm(kicked)) ** 2
     first = moment(
         [a.conj().T, a], [one, one], kicked @ dagger(kicked) / weight if weight else None

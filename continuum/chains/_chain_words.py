@@ -13,7 +13,7 @@ import numpy as np
 
 from circuit import Cycle, Model
 from continuum.chains._on_bonds import chain_dims
-from otoccore.operators import Product, Terms, dagger, site_ket, state_factor, state_symbols
+from otoccore.operators import Product, Terms, dagger, site_factors
 from otoccore.runtime import Array, LimitError, as_replicas
 
 _MOST_PRODUCTS = 64
@@ -41,32 +41,10 @@ def _as_chain_operator(name: str, given: Any, dims: tuple[int, ...]) -> Terms:
     return given
 
 
-def _site_state(site: int, given: Any, dim: int) -> Array:
-    """F with ρ = F F†."""
-    if np.isscalar(given):
-        return site_ket(site, given, dim)
-    try:
-        return state_factor(given, dim)
-    except ValueError as error:
-        raise ValueError(f"on site {site}, {error}") from None
-
-
 def product_state(given: Any, dims: tuple[int, ...]) -> State:
-    """From text such as "++0-", or a list with a level, a ket or a density matrix for each site."""
-    if given is None:
-        return {}
-    if isinstance(given, str):
-        given = state_symbols(given)
-    if not isinstance(given, list | tuple) or len(given) != len(dims):
-        raise ValueError(
-            f"max_bond needs a product state: a digit for each of the {len(dims)} sites, or a sign "
-            'as in "++0-", or a list with a ket or a density matrix for each'
-        )
-    found = {}
-    for site, (own, dim) in enumerate(zip(given, dims, strict=True), 1):
-        factor = _site_state(site, own, dim)
-        found[site] = dim * factor @ dagger(factor)
-    return found
+    """From a state in any form, if it is a product."""
+    by_site = [] if given is None else site_factors(given, dims)
+    return {site: len(x) * x @ dagger(x) for site, x in enumerate(by_site, 1)}
 
 
 def norm_of(x: Terms) -> float:

@@ -19,7 +19,7 @@ from otoccore.evolution import (
     values_on_states,
 )
 from otoccore.numerics import mean_and_stderr
-from otoccore.operators import Observables, describe, state_factor
+from otoccore.operators import Observables, describe, state_on
 from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -162,7 +162,7 @@ def closed_moment(
         seed = as_seed(seed)
         entries = 16.0 * min(samples, _BATCH * cores()) * model.dim + 3.0 * samples * len(ends)
         require_memory("the random states", ENTRY_BYTES * entries)
-        factor = None if state is None else state_factor(state, model.dim, model.factors)
+        factor = None if state is None else state_on(model, state)
         evolve = _propagator(model, ends, samples, observables.replicas)
         with progress_bar(progress, "random states") as advance:
             values = _random_state_values(

@@ -67,11 +67,13 @@ from otoccore.operators._spectra import (
     spread,
 )
 from otoccore.operators._state import (
+    Space,
     ancilla_factor,
     level_state,
-    site_ket,
+    site_factors,
     site_kets,
     state_factor,
+    state_on,
     state_symbols,
     written_state,
 )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, reduce
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,11 +31,10 @@ from otoccore.operators._conversion import (
     tensor_factors,
 )
 from otoccore.operators._spectra import spectral_norm
-from otoccore.operators._state import state_factor
+from otoccore.operators._state import Space, state_on
 from otoccore.runtime import (
     ENTRY_BYTES,
     Array,
-    Factors,
     Operator,
     OperatorLike,
     as_replicas,
@@ -53,19 +52,6 @@ class Map(Enum):
     @property
     def forwards(self) -> bool:
         return self is not Map.A
-
-
-class Space(Protocol):
-    """What a model or a gate says of the system's Hilbert space."""
-
-    factors: Factors
-
-    @property
-    def dim(self) -> int: ...
-
-    @property
-    def unital(self) -> bool:
-        """Whether the ancilla is at infinite temperature."""
 
 
 @dataclass(frozen=True)
@@ -170,7 +156,7 @@ class Observables:
         written = self.record()
         gain = 1.0
         if state is not None:
-            factor = state_factor(state, self.dim, space.factors)
+            factor = state_on(space, state)
             support = int(factor.any(axis=1).sum())
             if sparse := 4 * support < self.dim and sp.issparse(last.operator):
                 factor = sp.csr_array(factor)

@@ -1,19 +1,40 @@
-"""A state of the system: a ket, a density matrix, or a product with a symbol for each site."""
+"""A state of the system: a ket, a density matrix, or a product given site by site."""
 
 import functools
 import math
+import numbers
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from otoccore.operators._algebra import dagger, dense
 from otoccore.operators._conversion import as_array, as_hermitian, input_precision, tensor_factors
+from otoccore.operators._terms import has_a_matrix
 from otoccore.runtime import ENTRY_BYTES, EPS, Array, Factors, require_memory, whole
 
 # A qubit's (|0⟩ + phase |1⟩)/√2. They are the eigenstates X = 1, X = −1, Y = 1 and Y = −1.
 _PHASES = {"+": 1, "-": -1, "r": 1j, "l": -1j}
+
+_PRODUCT_TOLERANCE = 1e-11  # how far from a product a state may be, and count as one
+
+
+class Space(Protocol):
+    """What a model or a gate says of the system's Hilbert space."""
+
+    factors: Factors
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def site_dims(self) -> Factors:
+        """Those of its terms or of QuTiP's objects; or () if neither name any."""
+
+    @property
+    def unital(self) -> bool:
+        """Whether the ancilla is at infinite temperature."""
 
 
 def state_symbols(text: str) -> list[int | str] | None:
@@ -76,8 +97,8 @@ def written_state(text: str, dim: int, base: int | Sequence[int] = 2) -> Array:
     return level_state(symbols, dims)
 
 
-def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
-    """F with ρ = F F†. It is one column for a ket."""
+def _whole_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
+    """F with ρ = F F†, from text, a ket or a density matrix."""
     if isinstance(state, str):
         return written_state(state, dim)
     tensor_factors({"state": state}, factors)
@@ -90,7 +111,7 @@ def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
     ):
         raise ValueError(
             f"state must be a ket of {dim} numbers or a density matrix of shape ({dim}, {dim}), "
-            f"got shape {given.shape}"
+            f"or a list with a state for each site; got shape {given.shape}"
         )
     require_memory("the state", 4.0 * ENTRY_BYTES * math.prod(given.shape))
     given = np.array(dense(given), dtype=complex)
@@ -113,6 +134,94 @@ def state_factor(state: Any, dim: int, factors: Factors = ()) -> Array:
         )
     kept = weights > EPS * weights[-1]
     return np.asarray(vectors[:, kept] * np.sqrt(weights[kept] / weights[kept].sum()))
+
+
+def _site_factor(site: int, given: Any, dim: int) -> Array:
+    if np.isscalar(given):
+        return site_ket(site, given, dim)
+    try:
+        return _whole_factor(given, dim)
+    except ValueError as error:
+        raise ValueError(f"on site {site}, {error}") from None
+
+
+def _own_dim(given: Any) -> int:
+    """That of one site's state, if nothing else says. A level or a symbol is a qubit's."""
+    if isinstance(given, str | numbers.Integral):
+        return 2
+    return 0 if np.isscalar(given) else max(as_array("state", given).shape, default=0)
+
+
+def _listed_sites(state: Any, dim: int, dims: Factors) -> Factors:
+    """The sites' dimensions, if the state is a list with an entry for each; or else ().
+
+    A ket or a density matrix has more entries than there are sites.
+    """
+    if not isinstance(state, list | tuple) or len(state) >= dim:
+        return ()
+    dims = dims or tuple(map(_own_dim, state))
+    return dims if len(state) == len(dims) and math.prod(dims) == dim else ()
+
+
+def _product_of(by_site: Sequence[Array]) -> Array:
+    require_memory("the state", 4.0 * ENTRY_BYTES * math.prod(float(x.size) for x in by_site))
+    return np.asarray(functools.reduce(np.kron, by_site))
+
+
+def state_factor(state: Any, dim: int, factors: Factors = (), dims: Factors = ()) -> Array:
+    """F with ρ = F F†. It is one column for a ket.
+
+    Args:
+        state: a ket, a density matrix, text such as "++0-", or a list with a level, a symbol, a
+            ket or a density matrix for each site.
+        dim, factors, dims: the system's `dim`, `factors` and `site_dims`.
+    """
+    if isinstance(state, str) and set(dims) - {2}:
+        return written_state(state, dim, dims)
+    if listed := _listed_sites(state, dim, dims):
+        return _product_of(site_factors(state, listed))
+    return _whole_factor(state, dim, factors)
+
+
+def state_on(space: Space, state: Any) -> Array:
+    """`state_factor`, for the system of a model or a gate."""
+    return state_factor(state, space.dim, space.factors, space.site_dims)
+
+
+def _factorised(factor: Array, dims: Sequence[int]) -> list[Array]:
+    """Each site's own F, if the whole state is their product."""
+    pure = factor.shape[1] == 1
+    by_site = []
+    for axis, dim in enumerate(dims):
+        rows = np.moveaxis(factor.reshape(*dims, -1), axis, 0).reshape(dim, -1)
+        own = _whole_factor(rows @ dagger(rows), dim)
+        by_site.append(own[:, -1:] if pure else own)
+    product = _product_of(by_site)
+    if pure:
+        difference = factor - product @ (dagger(product) @ factor)
+    else:
+        difference = factor @ dagger(factor) - product @ dagger(product)
+    if np.linalg.norm(difference) > _PRODUCT_TOLERANCE:
+        raise ValueError(
+            "max_bond needs a product state, and the sites of this one are correlated; give a "
+            "product, or leave out max_bond"
+        )
+    return by_site
+
+
+def site_factors(state: Any, dims: Sequence[int]) -> list[Array]:
+    """F with ρ = F F† for each site, from any form of a product state that `state_factor` takes."""
+    dim = math.prod(dims)
+    listed = state_symbols(state) if isinstance(state, str) else state
+    if isinstance(listed, list | tuple) and len(listed) == len(dims):
+        pairs = enumerate(zip(listed, dims, strict=True), 1)
+        return [_site_factor(site, given, size) for site, (given, size) in pairs]
+    if isinstance(state, str) or not has_a_matrix(dims):
+        raise ValueError(
+            f"the state needs a digit for each of the {len(dims)} sites, or a sign as in "
+            '"++0-"; or give a list with a ket or a density matrix for each'
+        )
+    return _factorised(_whole_factor(state, dim, tuple(dims)), dims)
 
 
 def ancilla_factor(state: Any, dim: int) -> Array | None:

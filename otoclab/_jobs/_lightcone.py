@@ -127,7 +127,7 @@ def _commutator(
         return circuit.moment(gate, a_side, b_side, steps, state=state, **finer)
 
     crossed = word([a.conj().T, a], [study.b.conj().T, study.b], study.state)
-    return with_crossed_term(commutator_squares(word, a, study.b, study.state), crossed)
+    return with_crossed_term(commutator_squares(word, gate, a, study.b, study.state), crossed)
 
 
 def _identity_like(operator: Operator) -> Operator:

@@ -37,7 +37,9 @@ from otoccore.operators import (
     has_a_matrix,
     is_hermitian,
     level_state,
+    real_if_possible,
     require_a_matrix,
+    site_factors,
     site_kets,
     state_factor,
     state_symbols,
@@ -130,6 +132,11 @@ def _check_keys(spec: Spec) -> None:
 
 def _always(piece: Built) -> Callable[[int], Built]:
     return lambda number: piece
+
+
+def _ket_or_matrix(factor: Array) -> Array:
+    """The state F F†."""
+    return factor if factor.shape[1] == 1 else factor @ factor.conj().T
 
 
 class Builder:
@@ -302,6 +309,8 @@ class Builder:
         given = self.spec.keys.get("ancilla.state")
         if isinstance(given, NamedState) and given.kind == "levels":
             return level_state(self._levels(given), (dim,))
+        if isinstance(given, NamedState) and given.kind == "sites":
+            return _ket_or_matrix(state_factor(given.value, dim))
         if isinstance(given, NamedState):
             if hamiltonian is None or given.kind == "steady":
                 raise ValueError(
@@ -489,10 +498,21 @@ class Builder:
         self.product_state()  # so that its faults show at once
         return partial(require_a_matrix, self.scope.dims)
 
+    def _listed_by_site(self) -> list[Any] | None:
+        """The state as a list with an entry for each site, if it is one. A ket has more entries."""
+        given = self.spec.keys.get("state")
+        if isinstance(given, NamedState):
+            return given.value if given.kind == "sites" else None
+        if not isinstance(given, np.ndarray) or self.sites != len(given) or self.sites == 1:
+            return None
+        return real_if_possible(given[:, 0]).tolist() if given.shape[1] == 1 else list(given)
+
     def product_state(self) -> list[Array] | None:
-        """A ket for each site, if the state is given site by site."""
+        """A ket or a density matrix for each site, if the state is given site by site."""
         given = self.spec.keys.get("state")
         with located(self.spec.origin, "state"):
+            if listed := self._listed_by_site():
+                return [*map(_ket_or_matrix, site_factors(listed, self.scope.dims))]
             if isinstance(given, NamedState) and given.kind == "levels":
                 return site_kets(self._levels(given), self.scope.dims)
             if not isinstance(given, str):
@@ -514,6 +534,8 @@ class Builder:
             if isinstance(given, NamedState) and given.kind == "levels":
                 dims = self.scope.dims if math.prod(self.scope.dims) == dim else (dim,)
                 return level_state(self._levels(given), dims)
+            if listed := self._listed_by_site():
+                return _ket_or_matrix(state_factor(listed, dim, dims=self.scope.dims))
             if isinstance(given, NamedState):
                 if model is None or self._starts_with_a_layer:
                     raise ValueError(

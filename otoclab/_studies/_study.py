@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import circuit
 import continuum
 from otoccore.expressions import Scope, is_disorder
-from otoccore.operators import Observables, as_matrix
+from otoccore.operators import Observables, as_matrix, has_a_matrix, site_factors
 from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
@@ -73,11 +73,14 @@ class Study:
         return vars(self)[choice("operator", name, [*"abcd"])]
 
     def product_state(self) -> list[Array] | None:
-        """A ket for each site, as `max_bond` needs it; or None at infinite temperature."""
+        """A state for each site, as `max_bond` needs it; or None at infinite temperature."""
         if "state" not in self.spec.keys:
             return None
         if kets := Builder(self.spec).product_state():
             return kets
+        if has_a_matrix(self.scope.dims):
+            with located(self.name, "state"):
+                return [x @ x.conj().T for x in site_factors(self.state, self.scope.dims)]
         raise ValueError(
             f'{self.name}: state: max_bond needs a product state, such as "0101", "++0-" or '
             "{ levels = […] }; or leave it out, for infinite temperature"

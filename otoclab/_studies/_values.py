@@ -21,6 +21,7 @@ from otoccore.operators import (
     dense,
     describe,
     real_if_possible,
+    site_kets,
     state_symbols,
 )
 from otoccore.runtime import (
@@ -131,7 +132,7 @@ class EachSite:
 
 @dataclass(frozen=True)
 class NamedState:
-    """ "ground", "steady", { beta = 0.5 } or { levels = [0, 11] }."""
+    """ "ground", "steady", { beta = 0.5 } or { levels = [0, 11] }; or "sites", for a list."""
 
     kind: str
     value: Any = None
@@ -170,6 +171,22 @@ def _operator(value: Any, folder: Path) -> str | Operator:
     return value if isinstance(value, str) else as_operator("the operator", _numbers(value))
 
 
+def _is_by_site(value: Any) -> bool:
+    """Whether it is a list of the sites' states that is no table of numbers."""
+    if not isinstance(value, list | tuple):
+        return False
+    has_a_symbol = any(isinstance(x, str) and x in ("+", "-", "r", "l") for x in value)
+    shapes = {() if isinstance(x, str) else np.shape(_site_state(x)) for x in value}
+    return has_a_symbol or len(shapes) > 1 or any(len(shape) > 1 for shape in shapes)
+
+
+def _site_state(value: Any) -> Any:
+    """A level, a ket or a density matrix."""
+    if isinstance(value, str):
+        return int(value) if value.isdecimal() else site_kets([value], [2])[0]
+    return value if np.isscalar(value) else np.array(dense(as_array("state", _numbers(value))))
+
+
 def _state(value: Any, folder: Path) -> str | NamedState | Array:
     if isinstance(value, str) and value.strip().isalpha() and not state_symbols(value):
         return NamedState(choice("state", fold(value), ["ground", "steady"]))
@@ -188,6 +205,8 @@ def _state(value: Any, folder: Path) -> str | NamedState | Array:
         if re.search(r"\.\w{3}$", str(value)):
             return _state({"file": value}, folder)
         return "|" + str(value).strip().lstrip("|").rstrip(">⟩") + ">"
+    if _is_by_site(value):
+        return NamedState("sites", [*map(_site_state, value)])
     if getattr(value, "isbra", False):
         raise ValueError("expected a ket or a density matrix, got a bra; use .dag()")
     given = read_array(*_file(value, folder)) if isinstance(value, Mapping) else _numbers(value)

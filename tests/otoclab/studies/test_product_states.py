@@ -58,3 +58,53 @@ def test_each_sign_is_its_eigenstate(symbol, name, mean):
 def test_a_faulty_state_is_refused_at_any_length(sites, name, state, message):
     with pytest.raises((ValueError, TypeError), match=message):
         otoclab.study(name, sites=sites, state=state(sites))
+
+
+KET = np.array([0.6, 0.8j])
+MIXED = np.array([[0.5, 0.1j, 0], [-0.1j, 0.3, 0], [0, 0, 0.2]])
+PLUS = np.full(2, 0.5**0.5)
+
+
+def density(*by_site):
+    matrices = [np.outer(x, np.conj(x)) if np.ndim(x) == 1 else x for x in by_site]
+    return functools.reduce(np.kron, matrices)
+
+
+@pytest.mark.parametrize("bond", [None, 16])
+@pytest.mark.parametrize(
+    ("state", "rho"),
+    [
+        ("+21", density(PLUS, np.eye(3)[2], np.eye(2)[1])),
+        ([1, 2, 0], density(np.eye(2)[1], np.eye(3)[2], np.eye(2)[0])),
+        (["+", MIXED, KET], density(PLUS, MIXED, KET)),
+        (np.kron(np.kron(KET, np.eye(3)[1]), PLUS), density(KET, np.eye(3)[1], PLUS)),
+        (density(KET, MIXED, PLUS), density(KET, MIXED, PLUS)),
+    ],
+)
+def test_every_form_of_a_state_works_with_and_without_a_bond(state, rho, bond):
+    keys = {"sites": 3, "dim": [2, 3, 2], "hamiltonian": "X1*Sy2 + 0.7*Sx2*Z3", "time": 0.3}
+    keys |= {"jumps": ["0.4*Sm3"], "a": "Y1 + Sx2", "b": "Sp3 + X1", "convention": "textbook"}
+    study = otoclab.study("ising", state=state, **keys)
+    arguments = (study.model, *map(study.as_written, "ab"), [0.3])
+    exact = np.trace(rho @ continuum.evolve(study.model, study.a, 0.3) @ study.b)
+    options = {"max_bond": bond, "tol": 1e-3}
+    found = continuum.otoc(*arguments, replicas=1, state=state, **options)
+    assert abs(found.full - exact) <= found.error + 1e-12
+    ran = otoclab.run(study, times=[0.3], bath="echo", **options)
+    assert abs(ran.correlator - exact) < 2e-3
+    stepped = circuit.correlator(study.model.gate(1e-5), study.a, study.b, 30_000, state=state)
+    assert abs(stepped - exact) < 1e-4
+
+
+def test_a_list_of_states_needs_no_terms_and_a_bond_needs_a_product():
+    h, a, b = (circuit.terms(text, 2) for text in ("X1*Y2 + Z1", "X2", "Y1 + Z2"))
+    listed, whole = (
+        continuum.closed_otoc(h.toarray(), a, b, 1, state=x).mean
+        for x in ([KET, 1], np.kron(KET, [0, 1]))
+    )
+    assert abs(listed - whole) < 1e-14
+    for correlated in (np.array([0.6, 0, 0, 0.8]), np.diag([0.5, 0, 0, 0.5])):
+        with pytest.raises(ValueError, match="the sites of this one are correlated"):
+            continuum.otoc(
+                circuit.Model(h, convention="paper"), a, b, 1, state=correlated, max_bond=4
+            )
