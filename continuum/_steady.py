@@ -2,7 +2,8 @@
 
 It solves 𝓛†ρ = 0, with the trace of ρ added to one equation. That system is regular just if ρ is
 unique. It is factorised if its factors stay sparse, and otherwise solved by iteration. That can
-stall where jumps are the fastest process, and then a state is evolved until it relaxes.
+stall where jumps are the fastest process. It is then factorised after all, or if that would take
+too long, a state is evolved until it relaxes.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ from otoccore.runtime import (
     Operator,
     errors_reported_elsewhere,
     held_bytes,
+    memory_limit,
     require_memory,
     warn_if_missed,
 )
@@ -35,8 +37,10 @@ from otoccore.runtime import (
 # It takes a right-hand side and a goal for the residual, and gives a solution and its residual.
 _Solver: TypeAlias = Callable[[Array, float], tuple[Array, float]]
 
-_QUICK_FACTORS = 5e7  # operations
-_FACTORISED_DIM = 64  # up to here, even factors that fill in take only seconds
+# The operations of a factorisation. About 1e10 take a second.
+_QUICK_FACTORS = 5e7
+_FACTORS_LIKE_ITERATION = 4e3  # times D³; measured on cavities and chains of 32 to 200 states
+_MOST_FACTORS = 5e11
 _MOST_ENTRIES = 3e7  # entries in 𝓛 as a matrix; past this, it is not even built
 _ITERATIONS = 400
 _SLOWEST = 1e-12  # a mode this much slower than the fastest is taken to be steady
@@ -88,6 +92,13 @@ class _Equations:
         place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
         widths = place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
         return 8 * float((widths.astype(float) ** 2).sum())
+
+    @property
+    def factor_bytes(self) -> float:
+        """Those of two triangular bands, whose mean width follows from the operations."""
+        rows = self.model.dim**2
+        width = (self.factorising_operations / 8 / rows) ** 0.5
+        return float(4 * ENTRY_BYTES * rows * width)
 
     def by_factors(self) -> _Solver:
         from scipy.sparse.linalg import splu
@@ -176,10 +187,12 @@ def _by_evolving(model: Model) -> tuple[Array, float]:
 def _steady(model: Model) -> tuple[Array, float]:
     """ρ and its error."""
     equations = _Equations(model)
-    if equations.factorising_operations > _QUICK_FACTORS:
+    operations = equations.factorising_operations
+    like_iteration = min(_FACTORS_LIKE_ITERATION * model.dim**3, _MOST_FACTORS / 10)
+    if operations > max(_QUICK_FACTORS, like_iteration):
         with contextlib.suppress(_StalledError, np.linalg.LinAlgError):
             return _solution(equations.by_iteration(), model.dim)
-        if model.dim > _FACTORISED_DIM:
+        if operations > _MOST_FACTORS or equations.factor_bytes > memory_limit():
             return _by_evolving(model)
     return _solution(equations.by_factors(), model.dim)
 

@@ -284,7 +284,7 @@ def test_the_steady_state_of_a_larger_system_is_found_without_factors(unique, st
     )
     solved = continuum.steady_state(model) if unique else None
     monkeypatch.setattr("continuum._steady._QUICK_FACTORS", 0)
-    monkeypatch.setattr("continuum._steady._FACTORISED_DIM", 0)
+    monkeypatch.setattr("continuum._steady._MOST_FACTORS", 0)
     if stalls:
         monkeypatch.setattr("continuum._steady._ITERATIONS", 1)
     elif unique:
@@ -302,3 +302,16 @@ def test_the_steady_state_of_a_cavity_on_66_states_is_qutips(drive):
     jumps = [0.1 * a, 0.06 * a.dag(), 0.02 * lower]
     found = continuum.steady_state(circuit.Model(h, jumps, convention="textbook"))
     assert_close(found, qutip.steadystate(h, jumps).full(), 1e-10)
+
+
+@pytest.mark.parametrize("iterates_first", [False, True])
+def test_a_cavity_beside_a_slow_qubit_is_factorised_and_not_evolved(iterates_first, monkeypatch):
+    monkeypatch.delattr("continuum._steady._by_evolving")
+    if iterates_first:
+        monkeypatch.setattr("continuum._steady._FACTORS_LIKE_ITERATION", 0)
+    a = qutip.destroy(40) & qutip.qeye(2)
+    lower = qutip.qeye(40) & qutip.destroy(2)
+    h = 0.3 * a.dag() * a + 0.05 * (a.dag() * lower + a * lower.dag()) + 1.5 * (a + a.dag())
+    jumps = [a, 0.03 * lower]
+    found = continuum.steady_state(circuit.Model(h, jumps, convention="textbook"))
+    assert_close(found, qutip.steadystate(h, jumps).full(), 1e-9)
