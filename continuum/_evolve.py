@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
-from continuum._otoc import limit_moment, otoc
+from continuum._otoc import otoc
 from continuum.methods import errors_of_model, limit_job
 from otoccore.methods import after_relaxation, plan_evolution
 from otoccore.operators import Map, Observable, Observables, as_operator, tensor_factors
@@ -21,6 +22,7 @@ from otoccore.runtime import (
     ComplexArray,
     OperatorLike,
     as_times,
+    errors_reported_elsewhere,
     main_cause,
     pick,
     progress_bar,
@@ -29,6 +31,8 @@ from otoccore.runtime import (
 )
 
 _TOL = 1e-10
+_BARE_CHAIN_TOL = 1e-3  # values that come without their errors must be good enough for a plot
+_ASK_FOR_THE_ERRORS = "give return_error=True to get each value's error, or use a larger max_bond"
 
 
 def read_evolved(
@@ -106,27 +110,31 @@ def correlator(
     *,
     state: OperatorLike | None = None,
     max_bond: int | None = None,
+    return_error: bool = False,
     progress: bool = False,
-) -> ComplexArray:
+) -> Any:
     """⟨A(t) B⟩ = tr ρ e^{t𝓛}(A) B.
 
     With the textbook's convention it is QuTiP's `correlation_2op_1t`.
 
     Args:
         model, a, b, times, state, max_bond, progress: as in `otoc`.
+        return_error: whether to return the pair (values, errors).
 
     Returns:
         A complex array in the shape of `times`. It is good to 1e-10 for operators of norm 1, or
-        gives an `AccuracyWarning`. With `max_bond` that limit is 0.05, and `otoc` with
-        `replicas=1` gives the same values with their errors.
+        gives an `AccuracyWarning`. With `max_bond` that limit is 1e-3, or 0.05 if the errors are
+        returned too.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
     array([0.367879])
     """
-    if max_bond is not None:
-        return otoc(
-            model, a, b, times, replicas=1, state=state, max_bond=max_bond, progress=progress
-        ).full
-    observables = Observables.check(as_system(model), a, b, replicas=1).in_state(state, model)
-    return limit_moment(model, observables, times, "infinite", _TOL, progress).full
+    options: dict[str, Any] = {"state": state, "max_bond": max_bond, "progress": progress}
+    if return_error or max_bond is None:
+        found = otoc(model, a, b, times, replicas=1, tol=_TOL, **options)
+        return (found.full, found.error) if return_error else found.full
+    with errors_reported_elsewhere() as largest:
+        found = otoc(model, a, b, times, replicas=1, tol=_TOL, **options)
+    warn_if_missed(largest.error, _BARE_CHAIN_TOL, _ASK_FOR_THE_ERRORS)
+    return found.full

@@ -104,6 +104,7 @@ def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValue
     errors = np.nan_to_num(found.error / np.where(found.sizes, found.sizes, 1)[:, None], nan=np.inf)
     trusted = np.maximum.accumulate(errors.max(axis=0)) <= TRUSTED_ERROR
     if trusted.all():
+        warn_if_missed(errors, TRUSTED_ERROR, remedy)  # for a caller that reports errors itself
         return found
     if trusted.any():
         reach = f"the curve can be trusted up to t = {times[trusted][-1]:g}"

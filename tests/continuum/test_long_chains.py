@@ -382,3 +382,12 @@ def test_what_is_cut_from_the_state_counts(sites, bond):
     found = continuum.otoc(*arguments, max_bond=bond, **options)
     assert (abs(found.full - continuum.otoc(*arguments, **options).full) <= found.error).all()
     assert bond < 64 or found.error.max() < 1e-6
+
+
+def test_a_correlator_gives_its_errors_or_warns_of_them():
+    arguments = (ising(6), terms("Z2", 6), terms("Z2", 6), [0.5, 1])
+    values, errors = continuum.correlator(*arguments, max_bond=10, return_error=True)
+    assert (abs(values - continuum.correlator(*arguments)) <= errors).all()
+    assert 1e-3 < errors.max() < 0.05
+    with pytest.warns(circuit.AccuracyWarning, match="return_error=True"):
+        assert_close(continuum.correlator(*arguments, max_bond=10), values, 0)
