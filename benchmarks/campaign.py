@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 import references
 from bath_families import baths_case
+from bond_families import bonds_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from layer_families import layers_case
 from references import by_squaring, by_stepping
@@ -426,6 +427,7 @@ FAMILIES = {
     "baths": (baths_case, 500),
     "layers": (layers_case, 500),
 }
+FAMILIES["bonds"] = partial(bonds_case, {k: case for k, (case, _) in FAMILIES.items()}), 760
 
 
 def _prepare():
@@ -448,7 +450,7 @@ def main():
             for seed, outcome in enumerate(pool.map(case, seeds, chunksize=8)):
                 counts[outcome] += 1
                 if outcome[1] == "WRONG":
-                    print(f"{case.__name__}({seed}) is wrong: {outcome[0]}", flush=True)
+                    print(f"{name}, seed {seed}, is wrong: {outcome[0]}", flush=True)
             if seeds:
                 print(
                     f"{name}: {len(seeds)} models in {clock.monotonic() - start:.0f} s", flush=True

@@ -21,7 +21,7 @@ OBSERVABLES = [*STRINGS, *STRINGS, "Sp{0}", "N{0}", "(X{0} + Z{1})/2"]
 LOCAL_METHODS = ["Pauli sums", "local quadrature", "local maps"]
 
 
-def _whole(gate, sites, count):
+def whole_gate(gate, sites, count):
     """The gate on these sites, as a D×D matrix."""
     order = [*(n - 1 for n in sites), *(n for n in range(count) if n + 1 not in sites)]
     back = np.argsort(order)
@@ -46,7 +46,7 @@ def _hamiltonian(gates, count):
     """In the paper's sign, for the time 1."""
     unitary = np.eye(2**count, dtype=complex)
     for sites, gate in gates.items():
-        unitary = _whole(gate, sites, count) @ unitary
+        unitary = whole_gate(gate, sites, count) @ unitary
     triangle, vectors = schur(unitary, output="complex")
     return (vectors * np.angle(triangle.diagonal())) @ vectors.conj().T
 
