@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
 from circuit._otoc import circuit_moment
-from circuit.engines import CircuitOTOC
+from circuit.engines import CircuitOTOC, circuit_in_state
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from otoccore.operators import Observables
 from otoccore.runtime import Array, Bath, OperatorLike, as_bath, as_steps, real
@@ -43,7 +43,8 @@ def moment(
     array([1.])
     """
     gate = as_gate(gate)
-    observables = Observables.of_lists(gate, a, b).in_state(state, gate)
+    observables = Observables.of_lists(gate, a, b)
+    observables = circuit_in_state(gate, observables, state, steps, bath, engine)
     return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 

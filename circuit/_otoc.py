@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from circuit._cycle import Cycle
 from circuit._gate import Gate, as_gate
-from circuit.engines import CircuitOTOC, circuit_result, circuit_values
+from circuit.engines import CircuitOTOC, circuit_in_state, circuit_result, circuit_values
 from otoccore.operators import Observables
 from otoccore.runtime import (
     Bath,
@@ -78,7 +78,8 @@ def otoc(
     array([ 1.    , -0.0549])
     """
     gate = as_gate(gate)
-    observables = Observables.check(gate, a, b, c, d, replicas).in_state(state, gate)
+    observables = Observables.check(gate, a, b, c, d, replicas)
+    observables = circuit_in_state(gate, observables, state, steps, bath, engine)
     return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
 
 
@@ -106,6 +107,7 @@ def correlator(
     array([0.540302])
     """
     gate = as_gate(gate)
-    observables = Observables.check(gate, a, b, replicas=1).in_state(state, gate)
+    observables = Observables.check(gate, a, b, replicas=1)
     engine = "deep" if gate.constant else "factored"
+    observables = circuit_in_state(gate, observables, state, steps, "reduced", engine)
     return circuit_moment(gate, observables, steps, "reduced", engine, 1e-10, progress).full

@@ -10,6 +10,7 @@ from circuit import Cycle, Model
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from continuum._lindbladian import as_system
 from continuum._otoc import ContinuumOTOC, limit_moment
+from continuum.methods import limit_in_state
 from otoccore.operators import Observables
 from otoccore.runtime import (
     Array,
@@ -47,7 +48,8 @@ def moment(
     >>> result.full.imag.round(6)  # X(t) Y(t) Z(t) stays i
     array([1.])
     """
-    observables = Observables.of_lists(as_system(model), a, b).in_state(state, model)
+    observables = Observables.of_lists(as_system(model), a, b)
+    observables = limit_in_state(model, observables, state, times, bath)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)
 
 

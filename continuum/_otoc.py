@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
 from continuum.chains import ChainValues, chain_inputs, chain_values, chain_word
-from continuum.methods import limit_values
+from continuum.methods import limit_in_state, limit_values
 from otoccore.operators import Observables
 from otoccore.runtime import (
     OTOC,
@@ -138,5 +138,6 @@ def otoc(
         found = chain_values(model, [(1.0, word)], np.unique(wanted), progress=progress, **options)
         inputs = chain_inputs(model, {"a": a, "b": b, "c": c, "d": d}, word.state)
         return chain_result(found, wanted, inputs | options | {"replicas": replicas})
-    observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
+    observables = Observables.check(as_system(model), a, b, c, d, replicas)
+    observables = limit_in_state(model, observables, state, times, bath)
     return limit_moment(model, observables, times, bath, tol, progress, normalised)

@@ -5,4 +5,10 @@ from circuit.engines._engine import bath_for, gate_job
 from circuit.engines._engine_list import ENGINES, engine_plans, estimate, select
 from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._gate_dynamics import gate_of
-from circuit.engines._running import CircuitOTOC, circuit_result, circuit_values, one_depth
+from circuit.engines._running import (
+    CircuitOTOC,
+    circuit_in_state,
+    circuit_result,
+    circuit_values,
+    one_depth,
+)

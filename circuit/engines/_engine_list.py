@@ -117,7 +117,8 @@ def estimate(
     ends = np.unique(as_steps(steps)).astype(float)
     job = Job(GateDynamics(as_gate(gate)), ends, k, bath_for(gate, bath), tol, sides, c is None)
     if a is not None or b is not None:
-        x = Observables.check(gate, a, b, c, d, k).in_state(state, gate)
+        x = Observables.check(gate, a, b, c, d, k)
+        x = x.before_state(state, gate) or x.in_state(state, gate)
         job = replace(job, blocks=Blocks.of(gate.pattern(), [x]))
     plans = engine_plans(job)
     best = choose(plans, tol)

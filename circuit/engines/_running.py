@@ -24,6 +24,7 @@ from otoccore.runtime import (
     Plan,
     Values,
     announce,
+    as_steps,
     closed_record,
     errors_of,
     progress_bar,
@@ -66,6 +67,16 @@ def run_plan(plan: Plan[Run], cases: list[Observables], progress: bool) -> list[
     with progress_bar(progress, f"circuit ({plan.name})") as advance:
         found = plan.run(cases, advance)
     return [replace(x, how=How(plan.name, block_sizes=x.how.block_sizes)) for x in found]
+
+
+def circuit_in_state(
+    gate: Gate, x: Observables, state: Any, steps: ArrayLike, bath: Bath, engine: str
+) -> Observables:
+    """`x.in_state`. A job that would not fit is refused before a large state is built."""
+    if forecast := x.before_state(state, gate):
+        job = gate_job(gate, [forecast], as_steps(steps), bath, 1.0)
+        select(replace(job, wants_reduced=False), engine)
+    return x.in_state(state, gate)
 
 
 def circuit_values(

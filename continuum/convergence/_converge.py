@@ -18,7 +18,13 @@ from continuum.convergence._cutting import EvenCutting, PieceCutting
 from continuum.convergence._ladder import Ladder
 from continuum.convergence._verdict import judge
 from continuum.dynamics import ChangingDynamics
-from continuum.methods import apart_from_the_circuit, limit_job, plan_limit, run_limit
+from continuum.methods import (
+    apart_from_the_circuit,
+    limit_in_state,
+    limit_job,
+    plan_limit,
+    run_limit,
+)
 from otoccore.methods import Job
 from otoccore.operators import Observables, traceless
 from otoccore.runtime import (
@@ -136,8 +142,9 @@ def converge(
     >>> [continuum.converge(model, z, z, 1.0, against=x).verdict for x in ("full", "reduced")]
     ['converged', 'disagrees']
     """
-    observables = Observables.check(as_system(model), a, b, c, d, replicas).in_state(state, model)
+    observables = Observables.check(as_system(model), a, b, c, d, replicas)
     time = real("time", time)
+    observables = limit_in_state(model, observables, state, time, bath)
     tol = real("tol", tol, positive=True)
     against = _as_target(against)
     fine = min(tol, 1e-8) / 100

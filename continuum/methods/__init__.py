@@ -6,6 +6,7 @@ from continuum.methods._method_list import (
     LIMIT_METHODS,
     apart_from_the_circuit,
     errors_of_model,
+    limit_in_state,
     limit_job,
     limit_values,
     plan_limit,

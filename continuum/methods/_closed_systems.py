@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
-from continuum.methods._method_list import limit_job, plan_limit
+from continuum.methods._method_list import limit_in_state, limit_job, plan_limit
 from otoccore.evolution import (
     EigenPropagator,
     Propagator,
@@ -148,7 +148,7 @@ def closed_moment(
     ends = np.unique(wanted)
     if samples is None:
         advice = "give samples=16 or so, to use random states"
-        observables = observables.in_state(state, model)
+        observables = limit_in_state(model, observables, state, ends, "infinite")
         job = limit_job(model, [observables], ends, "infinite", 1.0)
         plan = plan_limit(job, [observables])
         plan.require("the exact result", advice)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +44,7 @@ from otoccore.runtime import (
     errors_of,
     progress_bar,
     real,
+    require_memory,
     warn_if_any_missed,
 )
 from otoccore.time import CONSTANT, LOCAL, Dynamics
@@ -115,6 +117,21 @@ def _advice(job: Job) -> str:
     if job.several_baths or job.replicas > 2 or job.bath == "fresh":
         return advice_for(job.bath, job.several_baths)
     return advice_for(job.bath, False, f"for an open chain of `terms`, {WITH_A_BOND}")
+
+
+def limit_in_state(
+    model: Model | Cycle,
+    x: Observables,
+    state: Any,
+    times: ArrayLike,
+    bath: Bath,
+    wants_reduced: bool = True,
+) -> Observables:
+    """`x.in_state`. A job that would not fit is refused before a large state is built."""
+    if forecast := x.before_state(state, model):
+        job = replace(limit_job(model, [forecast], times, bath, 1.0), wants_reduced=wants_reduced)
+        require_memory("the formula", plan_limit(job).bytes, _advice(job))
+    return x.in_state(state, model)
 
 
 def run_limit(

@@ -41,6 +41,13 @@ from otoccore.runtime import (
     require_memory,
 )
 
+_LARGE_STATE = 2048  # from this D on, building a density matrix takes seconds
+
+
+def _is_sparse(factor: Array) -> bool:
+    """Whether the state F F† lies on few of the basis states."""
+    return bool(4 * factor.any(axis=1).sum() < len(factor))
+
 
 class Map(Enum):
     """The three ways in which an operator evolves."""
@@ -144,6 +151,25 @@ class Observables:
         a = as_operators("a", a, space.dim if space else None)
         return cls(_one_repeat(a), _one_repeat(as_operators("b", b, a[0].shape[0])), k)
 
+    def before_state(self, state: Any, space: Space) -> "Observables | None":
+        """A word that costs as much as `in_state`, if that would build a large, dense D B ρ.
+
+        Its last letter is sparse, with entries in the same blocks. So a job can be refused first.
+        """
+        if state is None or self.dim < _LARGE_STATE:
+            return None
+        factor = state_on(space, state)
+        if _is_sparse(factor):
+            return None
+        *others, last = self.per_replica(self.b_side)
+        probe = np.random.default_rng(0).uniform(1, 2, self.dim)
+        stand_in = last.operator @ sp.diags_array(probe * factor.any(axis=1))
+        one_way = last.operator @ (factor @ (dagger(factor) @ probe))
+        other_way = factor @ (dagger(factor) @ (last.operator.conj().T @ probe))
+        if np.allclose(one_way, other_way):  # B ρ is Hermitian, which makes it cheaper
+            stand_in = hermitian_part(stand_in)
+        return replace(self, b_side=(*others, Observable(stand_in, last.norm)))
+
     def in_state(self, state: Any, space: Space) -> "Observables":
         """tr(ρ …) = ⟨… Dρ⟩, so the last B becomes D B ρ.
 
@@ -158,7 +184,7 @@ class Observables:
         if state is not None:
             factor = state_on(space, state)
             support = int(factor.any(axis=1).sum())
-            if sparse := 4 * support < self.dim and sp.issparse(last.operator):
+            if sparse := _is_sparse(factor) and sp.issparse(last.operator):
                 factor = sp.csr_array(factor)
             require_memory("the state", 6.0 * ENTRY_BYTES * (support if sparse else self.dim) ** 2)
             rho = factor @ factor.conj().T

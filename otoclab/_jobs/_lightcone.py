@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
-from circuit.engines import circuit_values
+from circuit.engines import circuit_in_state, circuit_values
 from circuit.replicas import commutator_squares, with_crossed_term
 from continuum.chains import TRUSTED_ERROR
-from continuum.methods import limit_values
+from continuum.methods import limit_in_state, limit_values
 from otoccore.chains import MatrixProduct
 from otoccore.expressions import evaluate_each, sums_over_sites
 from otoccore.operators import Observable, Observables, Terms, has_a_matrix, same, traceless
@@ -93,11 +93,14 @@ def _otocs(
     settings: dict[str, Any],
 ) -> list[tuple[Array, Array, Array]]:
     """(full, reduced, error) for each site. B is evolved once for them all."""
-    system = study.gate or study.model
+    system: Any = study.gate or study.model
     a, *c = a_sides[0]
-    first = Observables.check(
-        system, a, study.b, c[0] if c else None, study.d, study.replicas
-    ).in_state(study.state, system)
+    first = Observables.check(system, a, study.b, c[0] if c else None, study.d, study.replicas)
+    bath = settings["bath"]
+    if steps is None:
+        first = limit_in_state(system, first, study.state, times, bath, settings["wants_reduced"])
+    else:
+        first = circuit_in_state(study.gate_at(dt), first, study.state, steps, bath, "auto")
     cases = [replace(first, a_side=tuple(map(Observable, x))) for x in a_sides]
     if steps is None:
         found = limit_values(study.model, cases, times, **settings)

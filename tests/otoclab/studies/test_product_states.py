@@ -108,3 +108,19 @@ def test_a_list_of_states_needs_no_terms_and_a_bond_needs_a_product():
             continuum.otoc(
                 circuit.Model(h, convention="paper"), a, b, 1, state=correlated, max_bond=4
             )
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda x: continuum.otoc(x.model, x.a, x.b, 1, state="+" * 13),
+        lambda x: continuum.converge(x.model, x.a, x.b, 1, state=["+"] * 13),
+        lambda x: circuit.otoc(x.model.gate(0.1), x.a, x.b, 10, state="+" * 13),
+        lambda x: otoclab.lightcone(x, bath="echo"),
+    ],
+)
+def test_a_job_that_is_too_large_is_refused_before_its_state_is_built(job, monkeypatch):
+    study = otoclab.study("ising", sites=13, state="+" * 13)
+    monkeypatch.delattr("otoccore.operators.Observables.in_state")
+    with pytest.raises(circuit.TooLargeError):
+        job(study)
