@@ -26,6 +26,7 @@ from otoccore.operators import (
     depends_on_time,
     describe,
     frozen,
+    gate_on_sites,
     input_precision,
     listed_operators,
     localised,
@@ -60,7 +61,7 @@ def _checked_gate(sites: Sites, given: OperatorLike, dims: tuple[int, ...]) -> A
     size = math.prod(dims[site - 1] for site in sites)
     if size > LARGEST_GATE:
         raise LimitError(f"{name} is past the limit of {LARGEST_GATE} states; split it up")
-    gate = dense(as_operator(name, given))
+    gate = dense(as_operator(name, gate_on_sites(name, given, sites)))
     if len(gate) != size:
         raise ValueError(f"{name} must have shape ({size}, {size}), got shape {gate.shape}")
     left, values, right = np.linalg.svd(gate)
@@ -140,7 +141,8 @@ class Layer:
 
     Args:
         gates: unitaries by their sites, which count from 1. The first site of a key is the gate's
-            leftmost factor. No two may share a site; a list of such dictionaries acts in turn.
+            leftmost factor, or qubit 0 of a Qiskit gate. No two may share a site; a list of such
+            dictionaries acts in turn.
         sites: how many there are.
         jumps: operators on the whole system, each with the square root of its rate.
         dim: the dimension of one site, or a list of them.

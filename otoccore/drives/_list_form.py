@@ -14,6 +14,7 @@ from otoccore.operators import (
     describe,
     is_list_of_matrices,
     is_pair,
+    library_of,
     tensor_factors,
 )
 from otoccore.runtime import Factors, Operator
@@ -46,7 +47,7 @@ class DrivenOperator:
 
 def listed_terms(name: str, value: Any) -> list[tuple[str, Any, Any]]:
     """(place, operator, coefficient) for each term."""
-    if hasattr(value, "to_list"):  # a QobjEvo
+    if hasattr(value, "to_list") and not library_of(value):  # a QobjEvo
         for kind in ("_feedback_functions", "_solver_only_feedback"):
             refuse_feedback(name, getattr(value, kind, {}))
         return listed_terms(name, value.to_list())

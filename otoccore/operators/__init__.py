@@ -26,6 +26,7 @@ from otoccore.operators._algebra import (
 )
 from otoccore.operators._blocks import Blocks, components, in_block, restricted
 from otoccore.operators._cancellation import vanishes
+from otoccore.operators._cirq_objects import cirq_unitary, gate_on_sites, shown_sites
 from otoccore.operators._conversion import (
     as_array,
     as_hermitian,
@@ -50,12 +51,19 @@ from otoccore.operators._jumps import (
     parallel,
     rounded_off,
 )
+from otoccore.operators._library_objects import SAME_GATE, is_a, library_of
 from otoccore.operators._observables import (
     Map,
     Observable,
     Observables,
     alternating_mean,
     four_point,
+)
+from otoccore.operators._qiskit_objects import (
+    FOLLOWS_SYNTHESIS,
+    definition_of,
+    has_own_matrix,
+    qiskit_matrix,
 )
 from otoccore.operators._sites import couples, localised, support
 from otoccore.operators._spectra import (

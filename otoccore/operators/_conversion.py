@@ -9,6 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from otoccore.operators._algebra import hermitian_part, largest_entry, stored_entries, traceless
+from otoccore.operators._cirq_objects import cirq_array
+from otoccore.operators._library_objects import is_a, library_of
+from otoccore.operators._qiskit_objects import qiskit_array
 from otoccore.runtime import ENTRY_BYTES, EPS, Factors, Operator, OperatorLike, require_memory
 
 _HERMITIAN_TOLERANCE = 1e-12
@@ -23,6 +26,8 @@ def is_qobj(value: object) -> bool:
 def _is_matrix(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return bool(value) and isinstance(value[0], list | tuple | np.ndarray) and _is_row(value[0])
+    if library_of(value):
+        return True
     return hasattr(value, "tocsr") or len(getattr(value, "shape", ())) == 2
 
 
@@ -44,12 +49,17 @@ def depends_on_time(value: Any) -> bool:
     """A QobjEvo or a function, or QuTiP's [H0, [H1, f]] and [H1, f]."""
     if isinstance(value, list | tuple):
         return is_pair(value) or (not _is_matrix(value) and any(map(depends_on_time, value)))
+    if library_of(value):
+        return False  # calling one of these places it on qubits
     if hasattr(value, "tocsr"):
         return bool(getattr(value, "dynamic", False))  # QuSpin's time-dependent terms
     return callable(value) and not is_qobj(value) and not isinstance(value, numbers.Number)
 
 
-def as_array(name: str, value: Any) -> Any:
+def as_array(name: str, value: Any, dim: int | None = None) -> Any:
+    """A dense or sparse array, whose leftmost factor is site 1. `dim` is the system's, if known."""
+    if library := library_of(value):
+        return qiskit_array(name, value) if library == "qiskit" else cirq_array(name, value, dim)
     if hasattr(value, "to_list") and getattr(value, "isconstant", False):  # a constant QobjEvo
         value = value(0)
     if depends_on_time(value):
@@ -85,7 +95,7 @@ def as_array(name: str, value: Any) -> Any:
 
 def as_operator(name: str, value: OperatorLike, dim: int | None = None) -> Operator:
     """A checked complex copy of `value`, which stays sparse if it was."""
-    value = as_array(name, value)
+    value = as_array(name, value, dim)
     if value.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a matrix of numbers, got entries of type {value.dtype}")
     shape = value.shape
@@ -112,6 +122,8 @@ def listed_operators(name: str, values: Any) -> list[Any]:
     """A list, from a sequence of operators, from a single one, or from None."""
     if values is None:
         return []
+    if is_a(values, "qiskit.PauliList"):
+        return list(values)
     if _is_matrix(values) or is_pair(values) or callable(values) or isinstance(values, str):
         return [values]
     if not hasattr(values, "__iter__"):
