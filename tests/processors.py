@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.stats import unitary_group
+from support import assert_close
 
 import circuit
 
@@ -23,6 +24,11 @@ def unitary_of(cycle):
         for stage in layer.stages:
             total = whole_gate(stage, layer.dims) @ total
     return total
+
+
+def assert_same_up_to_a_phase(found, expected):
+    overlap = np.vdot(found, expected)
+    assert_close(found * overlap / abs(overlap), expected, 1e-11)
 
 
 def random_gates(rng, places, dims):

@@ -128,7 +128,7 @@ def test_an_import_loads_no_plotting_command_line_or_compiler_library():
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert set(PACKAGES) <= set(loaded)
     assert {"matplotlib", "typer", "rich", "tqdm", "numba", "distributed"}.isdisjoint(loaded)
-    assert {"qiskit", "cirq"}.isdisjoint(loaded)
+    assert {"qiskit", "cirq", "openqasm3"}.isdisjoint(loaded)
 
 
 @pytest.mark.parametrize(

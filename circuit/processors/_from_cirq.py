@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from circuit.processors._listing import (
-    WIDEST_GATE,
-    ListedLayer,
-    Listing,
-    Measurements,
-    in_stages,
-    require_few_gates,
-)
+from circuit.processors._listing import Measurements
 from circuit.processors._noise import Noise
+from circuit.processors._read_circuit import DELAY_NOTE, Group, ReadCircuit
+from circuit.processors._unitaries import WIDEST_GATE, Placed, Unitary, require_few_gates
 from otoccore.expressions import as_sites
-from otoccore.operators import Sites
-from otoccore.runtime import Array
+from otoccore.operators import Sites, cirq_unitary, shown_sites
+
+_WAIT = Unitary(1, np.eye(2))
 
 
 def _noise(gate: Any, sites: Sites) -> Noise | None:
@@ -64,6 +62,44 @@ def _narrow(operation: Any) -> Iterator[Any]:
         yield from _narrow(part)
 
 
+def _gate(operation: Any) -> Unitary:
+    """With its parts, if it is only a list of other gates on three or more qubits."""
+    import cirq
+
+    qubits = operation.qubits
+    inner = operation.untagged.gate or operation.untagged
+    has_its_own = hasattr(inner, "_unitary_") or hasattr(inner, "_apply_unitary_")
+    is_a_list = len(qubits) > 2 and (not has_its_own or isinstance(inner, cirq.CircuitOperation))
+    parts = cirq.decompose_once(operation, None) if is_a_list else None
+    if parts is None or not all(set(x.qubits) <= set(qubits) for x in parts):
+        return Unitary(len(qubits), cirq_unitary(operation))
+    placed = [Placed(_gate(x), tuple(qubits.index(q) + 1 for q in x.qubits)) for x in parts]
+    return Unitary(len(qubits), cirq_unitary(operation), placed)
+
+
+def _has_gaps(qubits: list[Any]) -> bool:
+    """Whether the numbers in their names skip some: from 0 on a line, or inside a grid."""
+    families = defaultdict[str, list[list[int]]](list)
+    for name in map(str, qubits):
+        numbers = [int(x) for x in re.findall("-?[0-9]+", name)]
+        families[re.sub("-?[0-9]+", "#", name)].append(numbers)
+    for members in families.values():
+        axes = list(zip(*members, strict=True))
+        starts_late = len(axes) == 1 and min(axes[0]) > 0
+        if starts_late or math.prod(max(x) - min(x) + 1 for x in axes) > len(members):
+            return True
+    return False
+
+
+def _site_notes(site_of: Mapping[Any, int]) -> list[str]:
+    if not _has_gaps(list(site_of)):
+        return []
+    return [
+        f"only the qubits that the circuit acts on are sites, so {shown_sites(site_of)}; put "
+        "cirq.I on an idle qubit to keep its place"
+    ]
+
+
 def _moments(circuit: Any) -> Iterator[Any]:
     """With subcircuits written out. Cirq's own unrolling would drop the empty moments."""
     import cirq
@@ -94,16 +130,17 @@ class _Reader:
         self.site_of = {qubit: site for site, qubit in enumerate(qubits, 1)}
         self.measured = Measurements()
         self.count = 0
+        self.waits = False
 
     def sites(self, operation: Any, place: str) -> Sites:
         if not self.site_of.keys() >= set(operation.qubits):
             raise ValueError(f"{place} is defined with further qubits; decompose it first")
         return tuple(self.site_of[qubit] for qubit in operation.qubits)
 
-    def layer(self, number: int, moment: Any) -> ListedLayer:
+    def layer(self, number: int, moment: Any) -> Group:
         import cirq
 
-        gates: list[tuple[Sites, Array]] = []
+        gates: list[Placed] = []
         noise = []
         for operation in (x for x in moment.operations if x.qubits):
             place = f"{str(operation)[:60]} in moment {number}"
@@ -117,22 +154,24 @@ class _Reader:
                     raise ValueError(f"{place}: in our terms, {error}") from None
                 noise.append(own)
             elif isinstance(operation.gate, cirq.WaitGate | cirq.IdentityGate):
-                idle = (site for site in sites if not self.measured.has_all((site,)))
-                gates += [((site,), np.eye(2)) for site in idle]
+                idle = [site for site in sites if not self.measured.has_all((site,))]
+                gates += [Placed(_WAIT, (site,)) for site in idle]
+                self.waits |= bool(idle) and isinstance(operation.gate, cirq.WaitGate)
             elif cirq.has_unitary(operation):
                 self.measured.require_none_on(sites, place)
                 for part in (x for x in _narrow(operation) if x.qubits):
                     self.count += 1
                     require_few_gates(self.count)
-                    gates.append((self.sites(part, place), np.asarray(cirq.unitary(part))))
+                    own_sites = self.sites(part, place)
+                    gates.append(Placed(_gate(part), own_sites))
             else:
                 raise ValueError(f"{place} is {_refusal(operation)}")
         # `with_noise` also puts noise after the measurements, where it changes nothing.
         noise = [x for x in noise if not self.measured.has_all(x.sites)]
-        return ListedLayer(in_stages(gates), noise)
+        return Group(gates, noise)
 
 
-def from_cirq(circuit: Any) -> Listing:
+def from_cirq(circuit: Any) -> ReadCircuit:
     """Its qubits, in sorted order, are the sites."""
     import cirq
 
@@ -142,18 +181,20 @@ def from_cirq(circuit: Any) -> Listing:
             "cirq.resolve_parameters"
         )
     qubits = sorted(circuit.all_qubits())
+    if not qubits:
+        raise ValueError("the circuit has no gates")
     as_sites(len(qubits), "the number of qubits")
     for qubit in qubits:
         if qubit.dimension != 2:
             raise ValueError(f"{qubit} is not a qubit; build a Layer for other dimensions")
 
     reader = _Reader(qubits)
-    layers: list[ListedLayer] = []
+    layers: list[Group] = []
     notes = []
     for number, moment in enumerate(_moments(circuit)):
         layer = reader.layer(number, moment)
         idles = not moment.operations and not reader.measured.places
-        if layer.stages or idles or (layer.noise and not layers):
+        if layer.gates or idles or (layer.noise and not layers):
             layers.append(layer)
         elif not layer.noise:
             continue
@@ -167,4 +208,7 @@ def from_cirq(circuit: Any) -> Listing:
                 "damping and depolarising follow each other on one qubit, so the second is a layer "
                 "of its own"
             )
-    return Listing(len(qubits), layers, [*notes[:1], *reader.measured.notes])
+    notes = [*notes[:1], *reader.measured.notes, *_site_notes(reader.site_of)]
+    if reader.waits:
+        notes.append(DELAY_NOTE)
+    return ReadCircuit(len(qubits), layers, notes, in_moments=True)

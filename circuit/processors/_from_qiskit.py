@@ -1,52 +1,50 @@
-"""Reading Qiskit's circuits, and OpenQASM through Qiskit."""
+"""Reading Qiskit's circuits."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
 
-from circuit.processors._listing import (
+from circuit.processors._read_circuit import DELAY_NOTE, ReadCircuit, Recorder
+from circuit.processors._unitaries import (
+    IDLE,
     WIDEST_GATE,
-    ListedLayer,
-    Listing,
-    Measurements,
-    in_stages,
+    WIDEST_MATRIX,
+    Placed,
+    Unitary,
+    require_a_small_definition,
     require_few_gates,
 )
 from otoccore.expressions import as_sites
-from otoccore.operators import Sites
+from otoccore.operators import (
+    FOLLOWS_SYNTHESIS,
+    SAME_GATE,
+    Sites,
+    definition_of,
+    has_own_matrix,
+    is_a,
+    qiskit_matrix,
+)
 from otoccore.runtime import Array
+
+CONTROL_FLOW = "a condition, a loop or a box; write the circuit out as plain gates"
+RESET = "a reset, which cannot be reversed; remove it, and give the initial state as `state`"
 
 _CHANNELS = ("kraus", "quantum_channel", "superop", "qerror", "roerror", "pauli_lindblad_error")
 _RESETS = ("reset", "initialize")
-_WIDEST_MATRIX = 10  # qubits
-
-
-class _Instruction(NamedTuple):
-    """`matrix` has Qiskit's order, in which the first site is the rightmost factor."""
-
-    name: str
-    sites: Sites
-    place: str
-    matrix: Array | None = None
+_DEEPEST_OPERATOR = 8  # definitions inside each other that Qiskit multiplies out quickly
 
 
 def _refusal(operation: Any) -> str:
     """Why this is not a gate, or "" if it may be one."""
-    from qiskit.circuit import ControlFlowOp
-
-    if isinstance(operation, ControlFlowOp) or getattr(operation, "condition", None):
-        return "a condition, a loop or a box; write the circuit out as plain gates"
+    if is_a(operation, "qiskit.ControlFlowOp") or getattr(operation, "condition", None):
+        return CONTROL_FLOW
+    if is_a(operation, "qiskit._DefinedGate"):  # a file's own gate may have any name
+        return ""
     if operation.name in _RESETS:
-        return "a reset, which cannot be reversed; remove it, and give the initial state as `state`"
-    if operation.name == "PauliEvolution" and operation.num_qubits > _WIDEST_MATRIX:
-        return (
-            "too wide for a matrix, and its definition is only a product formula; call decompose() "
-            "to take that, or give its Hamiltonian as a Model"
-        )
+        return RESET
     if operation.name in _CHANNELS:
         return (
             "a channel, whose Kraus operators do not fix an OTOC; give noise by its kind, or as "
@@ -56,82 +54,148 @@ def _refusal(operation: Any) -> str:
 
 
 def _matrix(operation: Any) -> Array | None:
-    """None if it is to be taken apart, or if Qiskit cannot give one.
-
-    A gate that has a matrix of its own stays whole, since its definition may only approximate it.
-    """
-    from qiskit.circuit import Gate
+    """None if it is too wide, or if Qiskit cannot give one."""
     from qiskit.exceptions import QiskitError
-    from qiskit.quantum_info import Operator
 
-    own_method = getattr(type(operation), "to_matrix", Gate.to_matrix) is not Gate.to_matrix
-    has_its_own = own_method or hasattr(operation, "__array__")
-    if operation.num_qubits > (_WIDEST_MATRIX if has_its_own else WIDEST_GATE):
+    if operation.num_qubits > WIDEST_MATRIX:
         return None
     try:
-        return np.asarray(Operator(operation).data)
+        return qiskit_matrix(operation)
     except (QiskitError, TypeError):
         return None
 
 
-def _instructions(circuit: Any, sites: Sites, within: str = "") -> Iterator[_Instruction]:
-    """Those of a circuit whose qubits are these sites. What has no matrix is taken apart."""
+def _is_delay(operation: Any) -> bool:
+    """Qiskit's own, or the opaque one that stands for it in OpenQASM 2."""
+    return bool(operation.name == "delay") and definition_of(operation) is None
+
+
+def _measures(operation: Any) -> bool:
+    """Whether its definition has a measurement, at any depth."""
+    definition = definition_of(operation) if operation.num_clbits else None
+    inner = () if definition is None else (x.operation for x in definition.data)
+    return any(x.name == "measure" or _measures(x) for x in inner)
+
+
+def _instructions(circuit: Any, within: str) -> Iterator[tuple[Any, list[int], str]]:
+    """Each operation of a circuit, with its qubits' numbers and its place."""
     for number, instruction in enumerate(circuit.data):
         operation = instruction.operation
-        own = tuple(sites[circuit.find_bit(qubit).index] for qubit in instruction.qubits)
-        qubits = ", ".join(str(site - 1) for site in own)
-        place = f"instruction {number} ({operation.name} on qubit {qubits}){within}"
+        qubits = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+        place = f"instruction {number} ({operation.name} on qubit {', '.join(map(str, qubits))})"
+        place += f" inside {within}" if within else ""
         if reason := _refusal(operation):
             raise ValueError(f"{place} is {reason}")
-        if not own:  # a global phase, or a classical variable
-            continue
-        if operation.name in ("barrier", "measure"):
-            if operation.name == "measure" or not within:
-                yield _Instruction(operation.name, own, place)
-        elif (matrix := _matrix(operation)) is not None:
-            yield _Instruction(operation.name, own, place, matrix)
-        elif getattr(operation, "definition", None) is not None:
-            yield from _instructions(operation.definition, own, f" inside {place}")
-        else:
-            raise ValueError(f"{place} has no matrix and no definition; define it, or remove it")
+        yield operation, qubits, place
 
 
-def from_qiskit(circuit: Any) -> Listing:
+class QiskitReader:
+    """Hands Qiskit's operations to a `Recorder`.
+
+    Matrices keep Qiskit's order, in which the first qubit is the rightmost factor. So every gate is
+    placed on its qubits in reverse.
+
+    Args:
+        by_name: whether a name and its parameters fix a defined gate, as they do in one file.
+    """
+
+    def __init__(self, recorder: Recorder, *, by_name: bool = False) -> None:
+        self.recorder = recorder
+        self.by_name = by_name
+        self._made: dict[Hashable, tuple[Unitary, Any]] = {}
+        self._approximate: set[Unitary] = set()  # the gates that hold a product formula
+
+    def read(self, circuit: Any, sites: Sites, within: str = "") -> None:
+        """Records a circuit whose qubits are these sites."""
+        for operation, qubits, place in _instructions(circuit, within):
+            own = tuple(sites[qubit] for qubit in qubits)
+            if not own:  # a global phase, or a classical variable
+                continue
+            if operation.name == "barrier" and within:
+                self.recorder.inner_barriers = True
+            elif operation.name == "barrier":
+                self.recorder.barrier(own)
+            elif operation.name == "measure":
+                self.recorder.measure(own, place)
+            elif _is_delay(operation):
+                self.recorder.delay(own, place)
+            elif _measures(operation):
+                self.read(operation.definition, own, place)
+            else:
+                self.recorder.gate(Placed(self.gate(operation, place), own[::-1]), place)
+
+    def gate(self, operation: Any, place: str, depth: int = 0) -> Unitary:
+        """The gate of an operation that stands inside so many definitions."""
+        require_a_small_definition(operation.name, 0, depth)
+        has_a_name = self.by_name and is_a(operation, "qiskit._DefinedGate")
+        key = (operation.name, *operation.params) if has_a_name else id(operation)
+        if key not in self._made:  # the operation is held, so that its id stays its own
+            self._made[key] = self._new_gate(operation, place, depth), operation
+        return self._made[key][0]
+
+    def _new_gate(self, operation: Any, place: str, depth: int) -> Unitary:
+        qubits = operation.num_qubits
+        if _is_delay(operation) and qubits == 1:
+            self.recorder.note(DELAY_NOTE)
+            return IDLE
+        is_evolution = is_a(operation, "qiskit.PauliEvolutionGate")
+        stays_whole = has_own_matrix(operation)  # its definition may only approximate it
+        if stays_whole and not is_evolution and (matrix := _matrix(operation)) is not None:
+            return Unitary(qubits, matrix)
+        if (definition := definition_of(operation)) is None:
+            if (matrix := _matrix(operation)) is None:
+                raise ValueError(
+                    f"{place} has no matrix and no definition; define it, or remove it"
+                )
+            return Unitary(qubits, matrix)
+
+        keeps_width = is_evolution or is_a(operation, "qiskit._DefinedGate")
+        whole = qubits <= (WIDEST_MATRIX if keeps_width else WIDEST_GATE)
+        gate = Unitary(qubits, None, self._parts(definition, place, depth + 1), whole=whole)
+        require_a_small_definition(operation.name, gate.size, gate.depth)
+        if is_evolution:
+            return self._evolution(operation, gate)
+        if any(part.gate in self._approximate for part in gate.parts or ()):
+            self._approximate.add(gate)
+        elif whole and not depth and not self.by_name and gate.depth <= _DEEPEST_OPERATOR:
+            # A study's checksum of a circuit in memory rests on Qiskit's own rounding.
+            return Unitary(qubits, _matrix(operation), gate.parts)
+        return gate
+
+    def _parts(self, definition: Any, within: str, depth: int) -> Iterator[Placed]:
+        if phase := float(definition.global_phase):
+            yield Placed(Unitary(0, np.exp([[1j * phase]])), ())
+        for operation, qubits, place in _instructions(definition, within):
+            if operation.name == "barrier":
+                self.recorder.inner_barriers = True
+            elif qubits or operation.name == "global_phase":
+                sites = tuple(definition.num_qubits - qubit for qubit in reversed(qubits))
+                yield Placed(self.gate(operation, place, depth), sites)
+
+    def _evolution(self, operation: Any, synthesised: Unitary) -> Unitary:
+        """A `PauliEvolutionGate`, with a note unless its synthesis is known to be exact."""
+        exact = _matrix(operation)
+        if exact is not None and abs(exact - synthesised.matrix).max() <= SAME_GATE:
+            return Unitary(synthesised.qubits, exact, synthesised.parts)
+        self.recorder.note(FOLLOWS_SYNTHESIS)
+        self._approximate.add(synthesised)
+        return synthesised
+
+
+def from_qiskit(circuit: Any, *, by_name: bool = False) -> ReadCircuit:
     """Qubit q is site q + 1, counted through all the registers."""
     if circuit.parameters:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:8])
         raise ValueError(f"the circuit has the unbound parameters {names}; use assign_parameters")
+    if not circuit.num_qubits:
+        raise ValueError("the circuit has no gates")
     qubits = as_sites(circuit.num_qubits, "the number of qubits")
     require_few_gates(len(circuit.data))
-
-    measured = Measurements()
-    with_barrier: set[int] = set()
-    between_barriers: list[list[tuple[Sites, Array]]] = [[]]
-    for count, (name, sites, place, matrix) in enumerate(
-        _instructions(circuit, tuple(range(1, qubits + 1)))
-    ):
-        require_few_gates(count)
-        if name == "delay" and measured.has_all(sites):
-            continue
-        if matrix is not None:
-            measured.require_none_on(sites, place)
-            between_barriers[-1].append((sites[::-1], matrix))
-        elif name == "measure":
-            measured.add(sites, place)
-        else:
-            between_barriers.append([])
-            with_barrier.update(sites)
-
-    # A barrier that has no gates on one side, as before the measurements, ends no layer.
-    groups = [in_stages(gates) for gates in between_barriers if gates]
-    notes = measured.notes + _layout_notes(circuit)
-    if len(groups) == 1:
-        groups = [[stage] for stage in groups[0]]
-    elif groups and len(with_barrier) < qubits:
-        notes.append(
-            f"its barriers cover only some qubits, but end all {len(groups)} of its layers"
-        )
-    return Listing(qubits, [ListedLayer(stages) for stages in groups], notes)
+    recorder = Recorder()
+    QiskitReader(recorder, by_name=by_name).read(circuit, tuple(range(1, qubits + 1)))
+    for note in _layout_notes(circuit):
+        recorder.note(note)
+    return recorder.circuit(qubits)
 
 
 def _layout_notes(circuit: Any) -> list[str]:
@@ -148,39 +212,3 @@ def _layout_notes(circuit: Any) -> list[str]:
         f"on the sites {[q + 1 for q in first]}, where B acts, and end on {[q + 1 for q in last]}, "
         "where A does"
     ]
-
-
-def _from_version_2(text: str) -> Any:
-    """Qiskit writes some gates that the standard library lacks. A file's own definition wins."""
-    from qiskit import qasm2
-
-    defined = set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", text))
-    extra = [x for x in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if x.builtin and x.name not in defined]
-    return qasm2.loads(text, include_path=(), custom_instructions=extra)
-
-
-def from_openqasm(text: str) -> Listing:
-    """A text with no header is read as version 3, in which the header is optional."""
-    from qiskit import qasm3
-
-    without_comments = re.sub(r"//[^\n]*|/\*.*?\*/", "", text, flags=re.DOTALL)
-    is_version_2 = (
-        re.match(r"\s*OPENQASM\s+2", without_comments) or "qelib1.inc" in without_comments
-    )
-    for size in re.findall(r"\b(?:qreg\s+\w+|qubit)\s*\[\s*([0-9]+)", without_comments):
-        as_sites(int(size), "the size of a register")  # before Qiskit builds it
-    try:
-        circuit = _from_version_2(text) if is_version_2 else qasm3.loads(text)
-    except ImportError:
-        raise
-    except Exception as error:  # each parser has exceptions of its own
-        cause = _unexpected_token(error) or str(error).strip("'\"") or "it has a syntax error"
-        raise ValueError(f"it is not OpenQASM {2 if is_version_2 else 3}: {cause}") from None
-    return from_qiskit(circuit)
-
-
-def _unexpected_token(error: BaseException) -> str:
-    """The parser of version 3 keeps the place in the exception behind its own."""
-    causes = getattr(error.__cause__, "args", ())
-    token = getattr(causes[0], "offendingToken", None) if causes else None
-    return f"line {token.line}: unexpected {token.text!r}" if token else ""

@@ -1,4 +1,4 @@
-"""A circuit of qubits as it was read, in layers, with no trace of its library."""
+"""A circuit of qubits in layers, before its noise is added."""
 
 from __future__ import annotations
 
@@ -9,10 +9,7 @@ from circuit._cycle import Cycle
 from circuit._layer import Stage
 from circuit.processors._noise import Noise, NoisyLayers
 from otoccore.operators import Sites
-from otoccore.runtime import Array, Label, LimitError
-
-MAX_GATES = 100_000
-WIDEST_GATE = 4  # qubits; a wider gate is taken apart into those that define it
+from otoccore.runtime import Array, Label
 
 
 @dataclass
@@ -34,14 +31,6 @@ def in_stages(gates: Iterable[tuple[Sites, Array]]) -> list[Stage]:
         stages[stage][sites] = gate
         free_from.update(dict.fromkeys(sites, stage + 1))
     return stages
-
-
-def require_few_gates(count: int) -> None:
-    if count > MAX_GATES:
-        raise LimitError(
-            f"the circuit has more than {MAX_GATES} gates, which is the limit; give one period of "
-            "it, since a cycle repeats"
-        )
 
 
 class Measurements:

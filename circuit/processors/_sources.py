@@ -8,10 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from circuit._cycle import Cycle
 from circuit.processors._from_cirq import from_cirq
-from circuit.processors._from_qiskit import from_openqasm, from_qiskit
-from circuit.processors._listing import Listing
+from circuit.processors._from_openqasm import from_openqasm
+from circuit.processors._from_qiskit import from_qiskit
+from circuit.processors._noise import noise_kind
+from circuit.processors._read_circuit import ReadCircuit
+from otoccore.operators import is_a
 from otoccore.runtime import Label, LimitError
 
 MAX_FILE_BYTES = 10**7
@@ -27,7 +32,7 @@ def _text_of(path: Path) -> str:
     return data.decode("utf-16" if is_utf_16 else "utf-8-sig", "replace")
 
 
-def _from_file(path: Path) -> Listing:
+def _from_file(path: Path) -> ReadCircuit:
     name = str(path)[:200]
     try:
         return from_openqasm(_text_of(path))
@@ -41,26 +46,27 @@ def _from_file(path: Path) -> Listing:
         raise kind(f"{name}: {error}") from None
 
 
-def read_circuit(source: Any) -> Listing:
+def read_circuit(source: Any) -> ReadCircuit:
     """No library is loaded unless the source needs it."""
-    classes = {f"{x.__module__.partition('.')[0]}.{x.__name__}" for x in type(source).__mro__}
     if isinstance(source, str | os.PathLike):
-        listing = _from_file(Path(source))
-    elif "qiskit.QuantumCircuit" in classes:
-        listing = from_qiskit(source)
-    elif "cirq.AbstractCircuit" in classes:
-        listing = from_cirq(source)
-    else:
-        raise TypeError(
-            "the source must be a Qiskit or Cirq circuit, or the path of an OpenQASM file; got "
-            f"{type(source).__name__}"
-        )
-    if not listing.layers:
-        raise ValueError("the circuit has no gates")
-    return listing
+        return _from_file(Path(source))
+    if is_a(source, "qiskit.QuantumCircuit"):
+        return from_qiskit(source)
+    if is_a(source, "cirq.AbstractCircuit"):
+        return from_cirq(source)
+    raise TypeError(
+        "the source must be a Qiskit or Cirq circuit, or the path of an OpenQASM file; got "
+        f"{type(source).__name__}"
+    )
 
 
-def layers(source: Any, *, environments: str | Sequence[Label] = "shared", **noise: float) -> Cycle:
+def layers(
+    source: Any,
+    *,
+    environments: str | Sequence[Label] = "shared",
+    barriers: bool | None = None,
+    **noise: float,
+) -> Cycle:
     """A cycle of layers, from another library's circuit. Each layer is one unit of time.
 
     Qiskit's qubit q is site q + 1, and Cirq's qubits are taken in sorted order. Layers end at the
@@ -70,9 +76,12 @@ def layers(source: Any, *, environments: str | Sequence[Label] = "shared", **noi
     Args:
         source: a `qiskit.QuantumCircuit`, a `cirq.Circuit`, or the path of an OpenQASM 2 or 3 file.
         environments: "shared", "site" or "separate"; it matters only to the scrambling bath.
+        barriers: False ignores them. By default they end layers, with a warning if that leaves
+            fewer; True gives the same layers without that warning.
         noise: probabilities for each layer. With `depolarising`, each qubit is replaced by 1/2;
             with `dephasing` it gets a Z; with `damping` its digit 1 falls to 0; and with
-            `two_qubit` the pair of each two-qubit gate is replaced by 1/4.
+            `two_qubit` the pair of each two-qubit gate is replaced by 1/4. That kind takes
+            sub-circuits of three or more qubits apart, even if its probability is 0.
 
     Returns:
         A `Cycle`, whose `period` is the number of layers.
@@ -83,7 +92,11 @@ def layers(source: Any, *, environments: str | Sequence[Label] = "shared", **noi
     >>> circuit.layers(bell, depolarising=0.01).layers
     [Layer(sites=2, gates=1, jumps=6), Layer(sites=2, gates=1, jumps=6)]
     """
-    listing = read_circuit(source)
+    if barriers is not None and not isinstance(barriers, bool | np.bool_):
+        raise TypeError(f"barriers must be True or False, got {barriers!r}")
+    barriers = None if barriers is None else bool(barriers)
+    two_qubit = "two_qubit" in map(noise_kind, noise)
+    listing = read_circuit(source).listing(barriers, two_qubit=two_qubit)
     cycle = listing.cycle(noise, environments)
     for note in listing.notes:
         warnings.warn(note, stacklevel=2)

@@ -17,6 +17,7 @@ from otoccore.expressions._scope import (
     as_local_dim,
     as_periodic,
     as_sites,
+    as_switch,
     checked_operators,
 )
 from otoccore.expressions._symbols import Drives, evaluate_driven

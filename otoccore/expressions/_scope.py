@@ -137,11 +137,15 @@ def _within_limit(dim: int) -> int:
     return dim
 
 
-def as_periodic(value: object) -> bool:
+def as_switch(name: str, value: object) -> bool:
     words = {"true": True, "false": False, "1": True, "0": False}
     if str(value).strip().lower() not in words:
-        raise ValueError(f"periodic must be true or false, got {value!r}")
+        raise ValueError(f"{name} must be true or false, got {value!r}")
     return words[str(value).strip().lower()]
+
+
+def as_periodic(value: object) -> bool:
+    return as_switch("periodic", value)
 
 
 def _shown(states: int) -> str:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
-from circuit.processors import MAX_GATES, NoisyLayers
+from circuit.processors import MAX_GATES, Listing, NoisyLayers, ReadCircuit
 from otoccore.expressions import (
     Drives,
     Scope,
@@ -59,6 +59,8 @@ def _check_keys_of_layers(spec: Spec) -> None:
     keys = spec.keys
     if spec.noise and not spec.has_layers:
         raise ValueError("[noise] acts after layers, and this study has none; give jumps instead")
+    if "barriers" in keys and "circuit" not in keys:
+        raise ValueError("'barriers' is for a circuit, and this study has none; leave it out")
     if not spec.has_layers:
         return
     if keys.get("convention") == "paper":
@@ -411,17 +413,21 @@ class Builder:
             )
         return periods
 
+    @cached_property
+    def listing(self) -> Listing:
+        """The layers of the study's circuit."""
+        keys = self.spec.keys
+        read: ReadCircuit = keys["circuit"].circuit
+        with located(self.spec.origin):
+            return read.listing(keys.get("barriers"), two_qubit="two_qubit" in self.spec.noise)
+
     def model(self, time: float) -> circuit.Model | circuit.Cycle:
         keys = self.spec.keys
         if "circuit" in keys:
             probabilities = self._probabilities()
+            listing = self.listing
             with located(self.spec.origin):
-                return cast(
-                    circuit.Cycle,
-                    keys["circuit"].listing.cycle(
-                        probabilities, keys.get("environments", "shared")
-                    ),
-                )
+                return listing.cycle(probabilities, keys.get("environments", "shared"))
         if "cycle" not in keys:
             return self._model(keys)
         dim = self.operator("a", keys["a"]).shape[0]

@@ -110,9 +110,10 @@ class Spec:
             name: plain_data(value.tolist() if getattr(value, "ndim", 0) > 1 else value)
             for name, value in self.parameters.items()
         }
-        return {key: plain_data(value) for key, value in self.keys.items()} | {
-            "parameters": parameters
-        }
+        record = {key: plain_data(value) for key, value in self.keys.items()}
+        if "circuit" in self.keys:
+            record["circuit"] = self.keys["circuit"].record("two_qubit" in self.noise)
+        return record | {"parameters": parameters}
 
     def used_names(self, *only: str) -> set[str]:
         """The names that the keys use, directly or through other parameters."""

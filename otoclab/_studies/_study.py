@@ -203,16 +203,14 @@ def build(spec: Spec) -> Study:
         gate = builder.gate(dim)
     else:
         with located(spec.origin, "time"):
-            given = (
-                builder.number("time") if "time" in keys else len(keys["circuit"].listing.layers)
-            )
+            given = builder.number("time") if "time" in keys else len(builder.listing.layers)
             time = real("time", given)
         model = builder.model(time)
         dim = model.dim
     a, b, c, d = (builder.operator(key, keys[key], dim) if key in keys else None for key in "abcd")
     builder.fermions.warn_of_crossed_spins()
     builder.warn_of_hot_bosons()
-    of_circuit = keys["circuit"].listing.notes if "circuit" in keys else ()
+    of_circuit = builder.listing.notes if "circuit" in keys else ()
     notes = (*of_circuit, *builder.fermions.notes())
     rest = (gate, steps, builder.state(dim, model), builder.scope, notes)
     return Study(

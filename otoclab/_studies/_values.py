@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from circuit.processors import NOISE_KINDS, noise_kind
-from otoccore.expressions import as_periodic, evaluate_number
+from otoccore.expressions import as_switch, evaluate_number
 from otoccore.operators import (
     as_array,
     as_operator,
@@ -67,11 +67,13 @@ YIELDING_KEYS = (
     "grid",
     "edges",
     "circuit",
+    "barriers",
 )
 _NOISE = tuple(f"noise.{kind}" for kind in NOISE_KINDS)
 KEYS = (
     *_NOISE,
     "circuit",
+    "barriers",
     *_NUMBERS,
     *_LISTS,
     "hamiltonian",
@@ -321,8 +323,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
         return str(value)
     if key == "environments":
         return _environments(value)
-    if key == "periodic":
-        return as_periodic(value)
+    if key in ("periodic", "barriers"):
+        return as_switch(key, value)
     if key == "convention":
         return choice(key, fold(value) if isinstance(value, str) else value, ["paper", "textbook"])
     if key in ("state", "ancilla.state", "gate"):

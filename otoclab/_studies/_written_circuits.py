@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from circuit.processors import Listing, read_circuit
+from circuit.processors import Listing, ReadCircuit, read_circuit
 from otoccore.operators import describe
 from otoccore.runtime import choice
 
@@ -19,25 +19,34 @@ _PLACES = ("odd", "even", "sites", "edges")
 
 @dataclass(frozen=True)
 class WrittenCircuit:
-    """A circuit that has been read. `checksum` is that of its file, or else of its gates."""
+    """A circuit that has been read. `checksum` is that of its file, or else of its gates.
 
+    `listing` has the layers that it gets by default.
+    """
+
+    circuit: ReadCircuit
     listing: Listing
     checksum: str
 
     @classmethod
     def of(cls, source: Any) -> WrittenCircuit:
-        listing = read_circuit(source)
+        circuit = read_circuit(source)
+        listing = circuit.listing()
         if isinstance(source, Path):
-            return cls(listing, hashlib.sha256(source.read_bytes()).hexdigest())
+            return cls(circuit, listing, hashlib.sha256(source.read_bytes()).hexdigest())
         gates = [
             ([{sites: describe(u) for sites, u in stage.items()} for stage in x.stages], x.noise)
             for x in listing.layers
         ]
-        return cls(listing, hashlib.sha256(repr((listing.qubits, gates)).encode()).hexdigest())
+        checksum = hashlib.sha256(repr((listing.qubits, gates)).encode()).hexdigest()
+        return cls(circuit, listing, checksum)
 
-    def record(self) -> dict[str, Any]:
+    def record(self, two_qubit: bool = False) -> dict[str, Any]:
+        """`reading` keeps a sweep from reusing points that came from other gates or layers."""
         listing = self.listing
-        return {"qubits": listing.qubits, "layers": len(listing.layers), "sha256": self.checksum}
+        record = {"qubits": listing.qubits, "layers": len(listing.layers), "sha256": self.checksum}
+        revised = self.circuit.revised or (two_qubit and self.circuit.has_sub_circuits)
+        return record | ({"reading": 2} if revised else {})
 
 
 @dataclass(frozen=True)

@@ -9,21 +9,15 @@ import pytest
 import qiskit
 import sympy
 from baselines import echo_with_aer
-from processors import unitary_of
+from processors import assert_same_up_to_a_phase, unitary_of
 from qiskit.circuit import Parameter, library
-from qiskit.quantum_info import Kraus, Operator, SparsePauliOp, random_unitary
-from scipy.linalg import expm
+from qiskit.quantum_info import Kraus, Operator, random_unitary
 from scipy.stats import unitary_group
 from support import assert_close
 
 import circuit
 import continuum
 from circuit.processors import GATE_NAMES, haar_gate, named_gate
-
-
-def assert_same_up_to_a_phase(found, expected):
-    overlap = np.vdot(found, expected)
-    assert_close(found * overlap / abs(overlap), expected, 1e-11)
 
 
 def assert_reads_as(source, qiskit_circuit):
@@ -53,23 +47,6 @@ def test_qiskits_order_registers_and_own_gates():
     source.append(library.QFTGate(5), [3, 1, 4, 0, 2])
     source.delay(10, 0)
     assert_reads_as(source, source)
-
-
-@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
-def test_a_wide_gate_whose_definition_is_approximate_stays_whole():
-    def evolution(qubits):
-        h = SparsePauliOp(
-            ["ZZ".ljust(qubits, "I"), "X" * (qubits - 1) + "I", "IY".ljust(qubits, "I")]
-        )
-        source = qiskit.QuantumCircuit(qubits)
-        source.append(library.PauliEvolutionGate(h, 1.0), range(qubits))
-        return source, h
-
-    source, h = evolution(5)
-    expected = Operator(expm(-1j * h.to_matrix())).reverse_qargs().data
-    assert_same_up_to_a_phase(unitary_of(circuit.layers(source)), expected)
-    with pytest.raises(ValueError, match="only a product formula"):
-        circuit.layers(evolution(11)[0])
 
 
 def test_a_wide_gate_of_ones_own_is_taken_apart():

@@ -1,5 +1,6 @@
 """Studies of layers, and of circuits from files."""
 
+import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -135,6 +136,42 @@ def test_a_sweeps_key_holds_the_files_contents(from_file):
     assert [computed(), computed()] == [1, 0]
     Path("own/c.qasm").write_text(QASM.replace("0.4", "0.5"))
     assert computed() == 1
+
+
+def test_barriers_can_be_set_and_swept(cli, from_file):
+    Path("own/c.qasm").write_text(QASM.replace("cx", "barrier q;\ncx"))
+    assert [otoclab.study(from_file, barriers=x).time for x in (True, "false")] == [2, 3]
+    assert "barriers make 2 layers of what would be 3" in cli("run", from_file).err
+    options = {"job": "run", "bath": "echo", "workers": 1, "out": "grid"}
+    points = otoclab.sweep(from_file, {"barriers": [True, False]}, **options).points
+    assert [x.curves.times[-1] for x in points] == [2, 3]
+    with pytest.raises(ValueError, match="barriers must be true or false"):
+        otoclab.study(from_file, barriers="never")
+
+
+def test_barriers_need_a_circuit_unless_they_are_a_parameter(random):
+    with pytest.raises(ValueError, match="'barriers' is for a circuit"):
+        otoclab.study(random, barriers=False)
+    study = otoclab.study(random, a="barriers*Z1", barriers=3)
+    assert abs(study.a).max() == 3
+
+
+@pytest.mark.parametrize(
+    ("gate", "noise", "changed"),
+    [
+        ("g(a, b) x, y, z", {}, False),
+        ("g(b, a) x, y, z", {}, True),
+        ("g(a, b) x, y, z", {"noise.two_qubit": 0.1}, True),
+    ],
+)
+def test_only_a_misread_file_gets_another_key(from_file, gate, noise, changed):
+    body = "{ rx(a) x; cx x, y; rz(b) y; cx y, z; }"
+    text = f'include "stdgates.inc"; gate {gate} {body} qubit[3] q; g(1, 2) q[0], q[1], q[2];'
+    Path("own/c.qasm").write_text(text)
+    study = otoclab.study(from_file, **noise)
+    released = {"qubits": 3, "layers": 1, "sha256": hashlib.sha256(text.encode()).hexdigest()}
+    assert (study.spec.record()["circuit"] != released) == changed
+    assert study.time == (4 if noise else 1)
 
 
 def test_the_other_commands(cli, random):
