@@ -1,12 +1,15 @@
 """The meaning of expressions: a tree to a number or an operator."""
 
+from __future__ import annotations
+
 import cmath
 import contextlib
+import copy
 import math
 import re
 import statistics
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn, TypeAlias
@@ -26,6 +29,7 @@ from otoccore.expressions._indices import (
 from otoccore.expressions._lattice import NO_PATH, Lattice
 from otoccore.expressions._misreadings import (
     BARE_POWER,
+    LOST_DIRECTION,
     OPEN_DISTANCE,
     REMAINDER_ZERO,
     SECOND_LAP,
@@ -41,15 +45,18 @@ from otoccore.expressions._syntax import (
     FUNCTIONS,
     FURTHER_FUNCTIONS,
     INDICES,
+    OVER_EDGES,
+    ExpressionError,
     Node,
     fail,
     parse,
 )
-from otoccore.operators import Terms, require_a_matrix
+from otoccore.operators import Terms, nearly_same, require_a_matrix
 from otoccore.runtime import Operator, nearest
 
 MAX_EXPONENT = 1000
 MAX_WORK = 1_000_000
+_MOST_COMPARED_EDGES = 200
 _MOST_CHOICES = 4 * MAX_WORK  # of the indices, before a condition picks among them
 _TOO_LARGE = "this number is too large to represent"
 _Indices: TypeAlias = dict[str, int]
@@ -100,6 +107,8 @@ class Evaluator:
         self.uniform: Callable[[int], float] | None = None  # a number in (0, 1) for each draw
         self.work = 0.0
         self.warned = set[str]()
+        self.compared = set[int]()  # the places of the sums whose symmetry has been looked at
+        self.is_a_comparison = False
         if scope.periodic and scope.length > 2 and "j" in self.index_names:
             for node in open_distances(self.tree):
                 self.warn(node, OPEN_DISTANCE)
@@ -175,8 +184,9 @@ class Evaluator:
 
     def choices(self, term: Node, names: list[str], condition: str = "") -> list[_Indices]:
         """An index runs over the 2L Majoranas if it steps through them one by one."""
-        if condition == EDGES:
-            pairs = (dict(zip("ij", edge, strict=True)) for edge in self.scope.edges)
+        if condition in OVER_EDGES:
+            edges = self.scope.edges if condition == EDGES else self.scope.neighbours.directed
+            pairs = (dict(zip("ij", edge, strict=True)) for edge in edges)
             fixed = self.indices.keys() & set("ij") - set(names)
             return [self.indices | x for x in pairs if all(x[n] == self.indices[n] for n in fixed)]
         steps = [
@@ -225,7 +235,7 @@ class Evaluator:
     def over(self, node: Node) -> Any:
         """sum(…) runs over the indices in it. Beside another, one that is fixed stays so."""
         (body,) = node.children
-        compared = ["i", "j"] if node.text == EDGES else node.text.split()
+        compared = ["i", "j"] if node.text in OVER_EDGES else node.text.split()
         compared = [x for x in compared if x in INDICES]
         for name in set(compared) - set(self.index_names):
             self.fail(node, f"the index {name} is also a parameter; rename the parameter")
@@ -233,7 +243,7 @@ class Evaluator:
         names = [x for x in names if x == names[-1] or x not in self.indices]
         if not names or not self.scope.length:
             self.fail(node, "sum(…) needs the key 'sites' and an index, as in sum(Z[i])")
-        if node.text == EDGES and set(names) - set("ij"):
+        if node.text in OVER_EDGES and set(names) - set("ij"):
             self.fail(node, "a sum over the edges has only the indices i and j")
         terms = terms_of(body)
         found = []
@@ -246,8 +256,39 @@ class Evaluator:
                 self.fail(term, "this term fits on no site: an index leaves the chain every time")
             if not mentions(term.walk(), *names) and min(map(len, found)) < len(values):
                 self.fail(term, "it is ambiguous how often this counts; take it out of the sum")
+        if node.text == EDGES:
+            self.warn_of_a_lost_direction(node)
         total = self.added(node, [value for values in found for value in values.values()])
         return self.lifted(total) if node.has_site else total
+
+    def for_comparison(self) -> Evaluator:
+        """A copy whose values are plain operators, and whose disorder has no direction."""
+        twin = copy.copy(self)
+        twin.is_a_comparison = True
+        return twin
+
+    def on_edge(self, body: Node, edge: Sequence[int]) -> Operator:
+        indices = self.indices | dict(zip("ij", edge, strict=True))
+        found = [self.values_on_chain(term, [indices]) for term in terms_of(body)]
+        values = [self.lifted(value) for own in found for value in own.values()]
+        return self.algebra.finished(self.algebra.total([self.lifted(0j), *values]))
+
+    def is_symmetric(self, body: Node, edge: Sequence[int]) -> bool:
+        twin = self.for_comparison()
+        try:
+            return nearly_same(twin.on_edge(body, edge), twin.on_edge(body, edge[::-1]))
+        except ExpressionError:  # it has no value the other way round
+            return False
+
+    def warn_of_a_lost_direction(self, node: Node) -> None:
+        if self.is_a_comparison or node.place in self.compared:
+            return
+        self.compared.add(node.place)
+        turned = self.scope.neighbours.turned
+        for edge in turned[:: 1 + len(turned) // _MOST_COMPARED_EDGES]:
+            if not self.is_symmetric(node.children[0], edge):
+                self.warn(node, LOST_DIRECTION.format(edge=list(edge)))
+                return
 
     def on_chain(self, term: Node, choices: list[_Indices]) -> list[_Indices]:
         """The choices of the indices at which every operator of the term is on the chain."""
@@ -489,7 +530,7 @@ class Evaluator:
                 "each site, counted from 1",
             )
         if isinstance(values, Drawn):
-            return complex(values.at(indices))
+            return complex(values.at(tuple(sorted(indices)) if self.is_a_comparison else indices))
         for index in indices:
             values = values[index - 1]
         return complex(values)

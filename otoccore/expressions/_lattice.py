@@ -24,19 +24,31 @@ def as_grid(grid: Any) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Lattice:
-    """Sites count from 1. Each edge (i, j) stands once, with i < j. `grid` is () for a graph."""
+    """Sites count from 1. `grid` is () for a graph.
+
+    Attributes:
+        edges: each pair (i, j) once, with i < j.
+        directed: each pair as it was given. Those of a grid point forwards, so a ring has (L, 1).
+    """
 
     sites: int
     edges: tuple[tuple[int, int], ...]
     grid: tuple[int, ...] = ()
+    directed: tuple[tuple[int, int], ...] = ()
     _from_site: dict[int, IntArray] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def _of_pairs(
         cls, sites: int, pairs: Iterable[Sequence[int]], grid: tuple[int, ...] = ()
     ) -> Lattice:
-        edges = {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}
-        return cls(sites, tuple(sorted(edges)), grid)
+        directed = {(first, second) for first, second in pairs if first != second}
+        edges = {(min(pair), max(pair)) for pair in directed}
+        return cls(sites, tuple(sorted(edges)), grid, tuple(sorted(directed)))
+
+    @property
+    def turned(self) -> list[tuple[int, int]]:
+        """The directed edges that `edges` has the other way round."""
+        return [(first, second) for first, second in self.directed if first > second]
 
     @classmethod
     def of_grid(cls, grid: tuple[int, ...], periodic: bool) -> Lattice:
@@ -46,7 +58,7 @@ class Lattice:
         for axis in range(len(grid)):
             lines = np.moveaxis(numbers, axis, 0)
             both = np.stack([lines, np.roll(lines, -1, axis=0)], axis=-1)
-            pairs += (both if periodic else both[:-1]).reshape(-1, 2).tolist()
+            pairs += (both if periodic and len(lines) > 2 else both[:-1]).reshape(-1, 2).tolist()
         return cls._of_pairs(numbers.size, pairs, grid)
 
     @classmethod

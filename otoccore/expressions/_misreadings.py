@@ -19,6 +19,10 @@ REMAINDER_ZERO = (
 OPEN_DISTANCE = (
     "this is the distance on an open chain. For the shorter way round the ring, write dist(i, j)"
 )
+LOST_DIRECTION = (
+    "the term is not symmetric, and `edges` takes each edge with i < j, so it turns round the edge "
+    "{edge}. Write sum(…, directed) to keep each edge's direction"
+)
 
 
 def _is_difference(node: Node) -> bool:

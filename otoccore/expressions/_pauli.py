@@ -97,7 +97,7 @@ def pauli(
             2L Majoranas.
         operators: your own matrices by name, each (dim, dim) or of the whole system's shape.
         grid, edges: a lattice, as (rows, columns) numbered row by row, or as pairs of sites. It
-            sets the meaning of "sum(…, edges)" and "dist(i, j)".
+            sets the meaning of "sum(…, edges)", "sum(…, directed)" and "dist(i, j)".
         parameters: numbers, lists, tables, expressions in each other, or "uniform(low, high)" and
             "normal(mean, width)", which are seeded by the keyword `realisation`.
 

@@ -98,8 +98,13 @@ class Scope:
         )
 
     @cached_property
+    def neighbours(self) -> Lattice:
+        """The lattice, or else the chain as one."""
+        return self.lattice or Lattice.of_grid((self.length,), self.periodic)
+
+    @property
     def edges(self) -> tuple[tuple[int, int], ...]:
-        return (self.lattice or Lattice.of_grid((self.length,), self.periodic)).edges
+        return self.neighbours.edges
 
     @cached_property
     def dims(self) -> tuple[int, ...]:

@@ -215,6 +215,12 @@ class _DrivenEvaluator(Evaluator):
         self.algebra = _Algebra(self.algebra)
         _check_calls(self, drives.texts)
 
+    def for_comparison(self) -> Evaluator:
+        twin = self.plain.for_comparison()
+        twin.values = {**twin.values, **self.drives.generic.values}
+        twin.indices = self.indices
+        return twin
+
     def varies(self, node: Node) -> bool:
         return any(
             part.text in self.drives.texts and part.kind in ("name", "entry")

@@ -17,6 +17,8 @@ FURTHER_FUNCTIONS = ("abs", "tanh", "cosh", "sinh", "log", "conj", "step")
 DRAWS = ("uniform", "normal")
 PARITIES = {"even": 0, "odd": 1}
 EDGES = "edges"
+DIRECTED = "directed"
+OVER_EDGES = (EDGES, DIRECTED)
 INDICES = ("i", "j", "k", "l")
 FERMIONS = ("C", "Cd", "Chi")
 MODES = ("Ad", "A", "N", *FERMIONS[::-1])  # these yield to any name of the user's
@@ -274,7 +276,7 @@ class _Parser:
             comma = self.take()
             if self.next.kind == "number":
                 fail(self.text, comma.place, _DECIMAL_COMMA)
-            is_word = self.next.text in (*PARITIES, EDGES)
+            is_word = self.next.text in (*PARITIES, *OVER_EDGES)
             condition = self.take().text if is_word else self.comparisons()
         self.expect(")", "')'")
         return Node("over", place, condition, (body,))
@@ -285,7 +287,9 @@ class _Parser:
             if words and self.next.kind == "<":
                 words.append(self.take().text)
             if len(words) % 2 or self.next.text not in set(INDICES) - set(words):
-                self.unexpected("a condition such as i<j, i!=j, i<j<k<l, odd, even or edges")
+                self.unexpected(
+                    "a condition such as i<j, i!=j, i<j<k<l, odd, even, edges or directed"
+                )
             words.append(self.take().text)
         if len(words) > 3 and "!=" in words:
             fail(self.text, self.next.place, "a chain of != is ambiguous; order the indices with <")

@@ -94,6 +94,7 @@ from otoccore.operators._terms import (
     Terms,
     as_matrix,
     has_a_matrix,
+    nearly_same,
     placed,
     require_a_matrix,
 )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.operators._algebra import dense, sparse_sum
+from otoccore.operators._algebra import dense, largest_entry, sparse_sum
 from otoccore.operators._cancellation import vanishes
 from otoccore.runtime import WITH_A_BOND, Array, LimitError, Operator, require_memory
 
@@ -315,3 +315,11 @@ def _unit(dim: int, row: int, column: int) -> Array:
 def as_matrix(operator: Any) -> Operator:
     """Terms as their sparse matrix, and anything else as it is."""
     return operator.tocsr() if isinstance(operator, Terms) else operator
+
+
+def nearly_same(x: Any, y: Any) -> bool:
+    """Whether two operators, as terms or as matrices, differ only by round-off."""
+    if isinstance(x, Terms) and isinstance(y, Terms):
+        return vanishes((x - y).products)
+    x, y = (sp.csr_array(as_matrix(operator)) for operator in (x, y))
+    return largest_entry(x - y) <= 1e-13 * largest_entry(x)

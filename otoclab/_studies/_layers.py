@@ -1,11 +1,12 @@
 """The gates of a study's layers, on their sites."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 
 from circuit.processors import GATE_NAMES, haar_gate, in_stages, named_gate
 from otoccore.expressions import Scope, evaluate_number
-from otoccore.operators import Sites, dense, is_diagonal
+from otoccore.operators import Sites, dense, is_diagonal, nearly_same
 from otoccore.runtime import Array, LimitError, Operator, choice
 from otoclab._studies._written_circuits import WrittenGates
 
@@ -48,11 +49,31 @@ class LayerGates:
         last = length if self.scope.periodic and length > 1 else length - 1
         return [(i, i % length + 1) for i in range(1 if parity == "odd" else 2, last + 1, 2)]
 
+    def _warn_of_a_lost_direction(self, gate: Array | None) -> None:
+        """A Haar-random gate has no direction."""
+        turned = self.scope.neighbours.turned
+        if gate is None or not turned:
+            return
+        first, second = (self.scope.dims[site - 1] for site in turned[0])
+        if first == second and len(gate) == first**2:
+            swapped = gate.reshape((first,) * 4).transpose(1, 0, 3, 2).reshape(gate.shape)
+            if nearly_same(gate, swapped):
+                return
+        warnings.warn(
+            'a gate on "edges" is not symmetric, and takes each edge with its lower site first, so '
+            f'it turns round the edge {list(turned[0])}. Write on = "directed" to keep each '
+            "edge's direction",
+            stacklevel=2,
+        )
+
     def _places(self, on: str | Sequence[Sites], gate: Array | None) -> Sequence[Sites]:
         if not isinstance(on, str):
             return on
         if on == "edges":
+            self._warn_of_a_lost_direction(gate)
             return self.scope.edges
+        if on == "directed":
+            return self.scope.neighbours.directed
         each_site = [(site,) for site in range(1, self.scope.length + 1)]
         if on == "sites":
             return each_site

@@ -242,9 +242,11 @@ def _environments(value: Any) -> str | list[Label]:
 
 
 def _lattice(key: str, value: Any) -> Any:
-    """As nested lists. A grid may also be written "3x4"."""
+    """As nested lists. A grid may also be written "3x4" or "3*4"."""
     if key == "grid" and isinstance(value, str):
-        return re.split(r"(?<=[0-9])\s*[x×,]\s*(?=[0-9])", value)
+        if re.fullmatch(r"\s*[0-9]+(\s*\*\s*[0-9]+)+\s*", value):
+            return [length.strip() for length in value.split("*")]
+        return re.split(r"(?<=[0-9])\s*[xX×,]\s*(?=[0-9])", value)
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         return [_lattice("", item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

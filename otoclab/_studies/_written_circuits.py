@@ -5,16 +5,19 @@ from __future__ import annotations
 import hashlib
 import numbers
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from circuit.processors import Listing, ReadCircuit, read_circuit
 from otoccore.operators import describe
 from otoccore.runtime import choice
 
-_PLACES = ("odd", "even", "sites", "edges")
+_PLACES = ("odd", "even", "sites", "edges", "directed")
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,18 @@ def _places(on: Any) -> str | tuple[tuple[int, ...], ...]:
     return tuple(tuple(map(int, place)) for place in places)
 
 
+def _warn_of_a_flat_list(on: Any) -> None:
+    """A Haar-random gate fits any number of sites, so nothing else would show a missing bracket."""
+    if isinstance(on, list | tuple) and len(on) > 1 and all(map(np.isscalar, on)):
+        sites = [*map(int, on)]
+        warnings.warn(
+            f"haar with on = {sites} is a separate gate on each of those sites. Which did you "
+            f"mean? Write on = {[[x] for x in sites]} for that, or on = {[sites]} for one gate on "
+            "them all",
+            stacklevel=2,
+        )
+
+
 def _gates(value: Any) -> WrittenGates:
     table = {key.lower(): x for key, x in value.items()} if isinstance(value, Mapping) else {}
     if table.keys() != {"gate", "on"} or not isinstance(table["gate"], str):
@@ -99,7 +114,10 @@ def _gates(value: Any) -> WrittenGates:
     call = re.fullmatch(r"\s*(\w+)\s*(?:\((.+)\))?\s*", table["gate"])
     if call is None:
         raise ValueError(f'expected a gate such as "cz" or "rx(pi/4)", got {table["gate"]!r}')
-    return WrittenGates(call[1], _arguments(call[2]) if call[2] else (), _places(table["on"]))
+    places = _places(table["on"])
+    if call[1].lower() == "haar":
+        _warn_of_a_flat_list(table["on"])
+    return WrittenGates(call[1], _arguments(call[2]) if call[2] else (), places)
 
 
 def written_layer(value: Any) -> list[WrittenGates]:

@@ -107,3 +107,58 @@ def test_a_grid_can_be_set_and_varied(cli, grid):
     status, _, err = cli("run", "ising", "--set", "edges=[[1, 9]]")
     assert status == 2
     assert "ising: edges[0] = [1, 9] leads to the site 9" in err
+
+
+@pytest.mark.parametrize("grid", ["2*3", "2 * 3", "2X3"])
+def test_a_grid_written_as_a_product_is_no_chain(grid):
+    keys = {"hamiltonian": "sum(Z[i]*Z[j], edges)", "sites": 6}
+    assert otoclab.study("ising", grid=grid, **keys).scope.lattice.grid == (2, 3)
+
+
+TWIST = "X[i]*Y[j] - Y[i]*X[j]"
+
+
+@pytest.mark.parametrize(
+    ("lattice", "written_out"),
+    [
+        ({"periodic": True}, TWIST.replace("j", "i+1")),
+        ({"edges": [[2, 1], [2, 3]]}, "X2*Y1 - Y2*X1 + X2*Y3 - Y2*X3"),
+    ],
+)
+def test_a_sum_can_keep_the_direction_of_its_edges_and_warns_if_it_does_not(lattice, written_out):
+    with warnings.catch_warnings(action="error"):
+        found = circuit.pauli(f"sum({TWIST}, directed)", 3, **lattice)
+        symmetric = "sum(J[i,j]*(Sp[i]*Sm[j] + Sm[i]*Sp[j]) + Z[i] + Z[j], edges)"
+        circuit.terms(symmetric, 3, J="uniform(0, 1)", dim=2, **lattice)
+        circuit.terms(f"sum({TWIST}, edges)", 3)
+    assert_close(found.toarray(), circuit.pauli(written_out, 3, periodic=True).toarray(), 0)
+    for text, options in [
+        (TWIST, {}),
+        ("J[i]*Z[i]*Z[j]", {"J": [1, 2, 3]}),
+        ("Sx[i]*Sz[j]", {"dim": 3}),
+    ]:
+        with pytest.warns(UserWarning, match=r"turns round the edge \[[23], 1\].*directed"):
+            circuit.terms(f"sum({text}, edges)", 3, **lattice, **options)
+
+
+def test_a_driven_sum_over_edges_warns_only_if_it_is_not_symmetric():
+    keys = {"sites": 3, "periodic": True, "convention": "paper", "drives": {"f": "cos(t)"}}
+    with warnings.catch_warnings(action="error"):
+        otoclab.study("ising", hamiltonian="sum(f*Z[i]*Z[j], edges)", **keys)
+    with pytest.warns(UserWarning, match="turns round"):
+        otoclab.study("ising", hamiltonian="sum(f*Z[i]*X[j], edges)", **keys)
+
+
+def test_a_gate_can_keep_the_direction_of_its_edge_and_warns_if_it_does_not():
+    def gates(gate, on):
+        cycle = [{"layer": {"gate": gate, "on": on}}]
+        keys = {"sites": 2, "edges": [[2, 1]], "cycle": cycle, "time": 1, "a": "Z1", "b": "Z2"}
+        return list(otoclab.study("brickwork", **keys).model.layers[0].stages[0])
+
+    with warnings.catch_warnings(action="error"):
+        assert gates("cx", "directed") == [(2, 1)]
+        assert gates("iswap", "edges") == gates("haar", [[1, 2]]) == [(1, 2)]
+    with pytest.warns(UserWarning, match='on = "directed"'):
+        assert gates("cx", "edges") == [(1, 2)]
+    with pytest.warns(UserWarning, match=r"Which did you mean.*\[\[1, 2\]\] for one gate"):
+        assert gates("haar", [1, 2]) == [(1,), (2,)]
