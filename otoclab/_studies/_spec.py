@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from otoccore.expressions import MODES, RESERVED, declared_names, names_in
+from otoccore.expressions import MODES, RESERVED, declared_names, is_disorder, names_in
 from otoccore.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._text import decode_text, parse_toml
 from otoclab._studies._values import (
@@ -42,6 +42,17 @@ BUILT_IN = (
     "cavity",
 )
 MAX_FILE_BYTES = 2_000_000
+_OPTIONS = (
+    "max_bond",
+    "bath",
+    "tol",
+    "dt",
+    "points",
+    "times",
+    "samples",
+    "normalised",
+    "threshold",
+)
 
 
 @contextlib.contextmanager
@@ -152,6 +163,17 @@ class Spec:
                 pending += [(f"parameter {name}", self.parameters.get(name)) for name in new]
         return used
 
+    def warn_of_an_idle_realisation(self) -> None:
+        if "realisation" not in self.keys or self.draws_gates:
+            return
+        used = (self.parameters.get(name) for name in self.used_names())
+        if not any(is_disorder(value, self.parameters) for value in used):
+            warnings.warn(
+                f"{self.origin}: realisation changes nothing, since the study has no disorder; use "
+                'a parameter such as h = "uniform(-1, 1)", or leave it out',
+                stacklevel=2,
+            )
+
     def respelled(self) -> "Spec":
         """Renames a parameter that nothing uses, if one undefined name is its other spelling."""
         if not self.parameters:
@@ -245,6 +267,8 @@ class Spec:
             if name in spec.parameters and name not in used:
                 hint = "did you mean 'sites'?" if name == "L" else nearest(name, [*KEYS, *used])
                 raise ValueError(f"{self.origin}: {name!r} is set, but nothing uses it; {hint}")
+        if keys.get("realisation") is not self.keys.get("realisation"):
+            spec.warn_of_an_idle_realisation()
         return spec
 
     def without_state(self) -> "Spec":
@@ -352,6 +376,17 @@ def _read_key(name: str, value: Any, folder: Path) -> tuple[str, Any]:
         raise ValueError(f"{error}. Or else {_misplaced(key)}") from None
 
 
+def _home_of(parameter: str) -> str:
+    """Where an unused parameter may have been meant to stand."""
+    if key_of(f"noise.{parameter}") in KEYS:
+        return "for noise after each layer, put it under [noise]"
+    if fold(parameter) == "seed":
+        return "disorder is seeded by the key realisation, and sampling by the option --seed"
+    if fold(parameter) in _OPTIONS:
+        return f"it is an option of the command, as --{fold(parameter).replace('_', '-')}"
+    return "use it in an expression, or remove it"
+
+
 def read_spec(source: str | os.PathLike[str]) -> Spec:
     origin = _origin(source)
     folder = Path(source).parent
@@ -382,4 +417,9 @@ def read_spec(source: str | os.PathLike[str]) -> Spec:
             warnings.warn(message, stacklevel=2)
         elif key_of(name):
             raise ValueError(message)
+        else:
+            warnings.warn(
+                f"{origin}: nothing uses the parameter {name!r}; {_home_of(name)}", stacklevel=2
+            )
+    spec.warn_of_an_idle_realisation()
     return spec

@@ -1,0 +1,46 @@
+"""What a user gives is used, or gets a warning or an error."""
+
+import warnings
+from pathlib import Path
+
+import pytest
+
+import otoclab
+
+PAIR = """
+sites = 2
+hamiltonian = "X1*X2 + 0.6*Z[i] + 0.3*X1"
+jumps = ["0.5*Z2"]
+a = "Z2"
+b = "Z1"
+time = 1
+"""
+
+
+def pair(more="", **keys):
+    Path("pair.toml").write_text(PAIR + more)
+    return otoclab.study("pair.toml", **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("dephasing", r"under \[noise\]"),
+        ("seed", "realisation"),
+        ("max_bond", "--max-bond"),
+        ("gamma", "remove it"),
+    ],
+)
+def test_an_unused_parameter_gets_a_warning(name, advice):
+    with pytest.warns(UserWarning, match=f"nothing uses the parameter '{name}'.*{advice}"):
+        pair(f"[parameters]\n{name} = 3")
+
+
+def test_a_realisation_without_disorder_gets_a_warning():
+    with pytest.warns(UserWarning, match="realisation changes nothing"):
+        pair("realisation = 3")
+    with pytest.warns(UserWarning, match="realisation changes nothing"):
+        pair(realisation=3)
+    with warnings.catch_warnings(action="error"):
+        pair(realisation=3, hamiltonian="w[i]*Z[i]", w="uniform(0, 1)")
+        otoclab.study("heisenberg", hamiltonian="Z[i]*Z[i+1]")
