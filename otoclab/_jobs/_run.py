@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -27,6 +28,7 @@ from otoccore.runtime import (
     LimitError,
     NotGiven,
     Plan,
+    TooLargeError,
     as_bath,
     as_steps,
     as_times,
@@ -243,17 +245,27 @@ def _affordable(
 
 
 def _cumulants(
-    study: Study, order: int, times: Array, bath: Bath, tol: float, progress: bool
+    study: Study, dt: float | None, times: Array, steps: Array | None, options: dict[str, Any]
 ) -> dict[str, Any]:
-    options: dict[str, Any] = {"order": order, "tol": tol, "progress": progress}
-    if study.model:
-        found = continuum.free_cumulants(
-            study.model, study.a, study.b, times, bath=_limit_bath(bath), **options
+    """Those of the limit; or of the circuit, for a fixed gate or a finite bath."""
+    if study.c is not None or study.d is not None:
+        warnings.warn(
+            f"{study.name}: the free cumulants are those of A(t) and B, and do not use c or d",
+            stacklevel=3,
         )
-    else:
-        found = circuit.free_cumulants(
-            study.gate_at(None), study.a, study.b, times, bath=bath, **options
-        )
+    found = None
+    if steps is not None and (study.gate or isinstance(options["bath"], int)):
+        try:
+            found = circuit.free_cumulants(study.gate_at(dt), study.a, study.b, steps, **options)
+        except TooLargeError as reason:
+            if study.gate:
+                raise
+            warnings.warn(
+                f"the free cumulants are the limit's, and do not use the finite bath: {reason}",
+                stacklevel=3,
+            )
+            options = options | {"bath": "infinite"}
+    found = found or continuum.free_cumulants(study.model, study.a, study.b, times, **options)
     return {"cumulants": found.values, "cumulants_error": found.error}
 
 
@@ -301,7 +313,7 @@ def run(
             or each of its layers.
         tol: the error to aim for, for operators of norm 1.
         times: the times themselves, in place of `points`.
-        cumulants: adds the free cumulants up to this order.
+        cumulants: adds the free cumulants of A(t) and B up to this order, with the same bath.
         states: draws the circuits on state vectors, 8 by default. Exact curves that would take
             more than two minutes are then left out.
         normalised: divides each OTOC by its value with every A replaced by 1.
@@ -357,7 +369,8 @@ def run(
     found: dict[str, Any] = dict.fromkeys(("full", "reduced", "correction", "correlator"), missing)
     found |= {"error": missing.real, "times": grid, "steps": steps, "bath": str(bath), "inputs": {}}
     if cumulants:
-        found |= _cumulants(study, cumulants, grid, bath, tol, progress)
+        of_cumulants = {"order": cumulants, "bath": bath, "tol": tol, "progress": progress}
+        found |= _cumulants(study, dt, grid, steps, of_cumulants)
     if samples is not None and isinstance(bath, int) and steps is not None:
         sampling: Any = study.options | {
             "bath": bath,

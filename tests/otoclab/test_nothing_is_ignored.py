@@ -4,7 +4,10 @@ import warnings
 from pathlib import Path
 
 import pytest
+from support import assert_close
 
+import circuit
+import continuum
 import otoclab
 
 PAIR = """
@@ -44,3 +47,19 @@ def test_a_realisation_without_disorder_gets_a_warning():
     with warnings.catch_warnings(action="error"):
         pair(realisation=3, hamiltonian="w[i]*Z[i]", w="uniform(0, 1)")
         otoclab.study("heisenberg", hamiltonian="Z[i]*Z[i+1]")
+
+
+@pytest.mark.parametrize(
+    ("options", "field"), [({"bath": "fresh"}, "fresh"), ({"bath": 2, "dt": 0.5}, "circuit")]
+)
+def test_cumulants_have_the_bath_of_the_run(options, field):
+    """For traceless A and B, the second is the OTOC less twice the square of the first."""
+    curves = otoclab.run(pair(), times=[1], cumulants=2, **options)
+    first, second = curves.cumulants
+    assert_close(second + 2 * first**2, getattr(curves, field), 1e-9)
+    assert abs(getattr(curves, field) - curves.full) > 1e-3
+
+
+def test_cumulants_warn_that_they_do_not_use_c_or_d():
+    with pytest.warns(UserWarning, match="do not use c or d"):
+        otoclab.run(pair(d="X1"), times=[1], cumulants=1)
