@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -18,7 +19,16 @@ from continuum.chains import TRUSTED_ERROR
 from continuum.methods import limit_in_state, limit_values
 from otoccore.chains import MatrixProduct
 from otoccore.expressions import evaluate_each, sums_over_sites
-from otoccore.operators import Observable, Observables, Terms, has_a_matrix, same, traceless
+from otoccore.operators import (
+    Observable,
+    Observables,
+    Terms,
+    has_a_matrix,
+    nearly_same,
+    same,
+    support,
+    traceless,
+)
 from otoccore.runtime import (
     OTOC,
     Array,
@@ -37,6 +47,12 @@ from otoclab._jobs._run import check_options, time_grid
 from otoclab._jobs._too_large import require_matrices
 from otoclab._studies import Study, StudyLike, as_study, located
 
+
+class _NotGivenText(str):
+    """A default that can be told from the same text, given by the user."""
+
+
+_A = _NotGivenText("Z[i]")
 _POINTS = NotGiven(51)
 _REDUCED_DECAYS = "caution: the reduced OTOC also falls where A decays, so this front may be decay"
 
@@ -66,6 +82,49 @@ def _placed(study: Study, a: str, c: str | None, keep_terms: bool) -> dict[int, 
     if not placed:
         raise ValueError(f"a = {a} and c = {c} fit on no site together")
     return placed
+
+
+def _for_its_sites(study: Study, a: str) -> str:
+    has_no_z = set(study.scope.dims) != {2} and "Z" not in study.scope.operators
+    return "Sz[i]" if a == "Z[i]" and has_no_z else str(a)
+
+
+def _is_in_the_cone(study: Study, a: str) -> bool:
+    """Whether the study's own A is this expression, on some site or summed over them."""
+    own = study.as_written("a")
+    with located("a"):
+        by_site = evaluate_each(a, study.scope, keep_terms=True)
+    sites = set(support(own, study.scope.dims))
+    nearby = [x for site, x in by_site.items() if site in sites]
+    written = study.spec.keys["a"]
+    return (isinstance(written, str) and written == a) or any(nearly_same(own, x) for x in nearby)
+
+
+def warn_of_unused_in_a_cone(study: Study, a: str, commutator: bool) -> None:
+    """Warns of the study's operators that a cone with these options leaves out."""
+    moving = _for_its_sites(study, a)
+    if isinstance(a, _NotGivenText) and not _is_in_the_cone(study, moving):
+        warnings.warn(
+            f"{study.name}: the cone has A = {moving}, and does not use the study's a; give A at "
+            f"the site i, as in --a 'X[i]', or --a '{moving}' to keep this one",
+            stacklevel=3,
+        )
+    if commutator and study.spec.keys.keys() & set("cd"):
+        warnings.warn(
+            f"{study.name}: the squared commutator does not use the study's c or d", stacklevel=3
+        )
+
+
+def as_moving_a(given: Any, a: str) -> str:
+    """The A of a cone in a sweep that varies the study's a, and has the option `a`."""
+    if not isinstance(a, _NotGivenText):
+        raise ValueError("a is varied, and also given as the option --a; leave out one of them")
+    if not isinstance(given, str) or not re.search(r"\bi\b", given):
+        raise ValueError(
+            "a cone puts A on each site in turn, so each value of a must be written in the site i, "
+            "as in --vary 'a=X[i],Z[i]'"
+        )
+    return given
 
 
 def _word(study: Study, a: str, c: str | None, commutator: bool) -> str:
@@ -148,7 +207,7 @@ def _variance(operator: Operator) -> float:
 def lightcone(
     study: StudyLike,
     *,
-    a: str = "Z[i]",
+    a: str = _A,
     c: str | None = None,
     points: int = _POINTS,
     dt: float | None = None,
@@ -165,7 +224,8 @@ def lightcone(
 
     Args:
         study: a `Study`, a name or a path. Its B, D, replicas and state are used, and not its A.
-        a: an expression in the site i. The default is Sz[i] where the sites are not qubits.
+        a: an expression in the site i. The default is Sz[i] where the sites are not qubits, and
+            warns if the study's own A is no such operator.
         c: C's expression in i. By default C is A, or the study's `c` if that is written in i.
         points: how many times, from 0 to the study's. A cycle's default is whole cycles.
         dt: runs the circuit with this time step, in place of the limit.
@@ -193,12 +253,18 @@ def lightcone(
     check_options(study.model is None, False, options)
     if not 0 < real("threshold", threshold) < 1:
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
+    if bath == "reduced" and not reduced:
+        warnings.warn(
+            "with the bath 'reduced' the cone is the reduced OTOC itself, so --no-reduced "
+            "(reduced=False) saves nothing; leave out one of the two",
+            stacklevel=2,
+        )
     if study.sites is None or math.prod(study.scope.dims) != study.dim:
         raise ValueError(f"{study.name}: a light cone needs a chain; give its sites, and their dim")
     if max_bond is None:
         require_matrices(study, options)
-    if a == "Z[i]" and set(study.scope.dims) != {2} and "Z" not in study.scope.operators:
-        a = "Sz[i]"
+    warn_of_unused_in_a_cone(study, a, commutator)
+    a = _for_its_sites(study, a)
     if commutator and (c is not None or normalised or study.replicas != 2):
         raise ValueError(
             "the squared commutator has only A and B; leave out c, normalised and replicas"

@@ -39,12 +39,14 @@ from otoclab._jobs import (
     Lightcone,
     Point,
     Sweep,
+    as_moving_a,
     check_options,
     defaults,
     lightcone,
     run,
     run_cost,
     vector_bytes,
+    warn_of_unused_in_a_cone,
 )
 from otoclab._reports import Look, encode, from_json, load, prepare_output, to_json, write_output
 from otoclab._studies import (
@@ -191,6 +193,20 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
     return options
 
 
+def _cone_tasks(tasks: list[_Task], varies_a: bool) -> list[_Task]:
+    """A varied `a` is the one that moves. A worker's warnings are not seen, so they come here."""
+    if varies_a:
+        moving = (as_moving_a(task.spec.keys["a"], task.options["a"]) for task in tasks)
+        tasks = [
+            replace(x, options=x.options | {"a": a}) for x, a in zip(tasks, moving, strict=True)
+        ]
+    first = tasks[0]
+    with contextlib.suppress(ValueError, TypeError, MemoryError):  # its worker reports a fault
+        study = build(first.spec.without_named_state())
+        warn_of_unused_in_a_cone(study, first.options["a"], first.options["commutator"])
+    return tasks
+
+
 def _grid(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     axes = {}
     for name, values in vary.items():
@@ -292,6 +308,8 @@ def sweep(
     specs = [spec.override(fixed | values, read) for values in grid]
     options = _options(job, options, specs[0])
     tasks = [_Task(job, point, options) for point in specs]
+    if job == "lightcone":
+        tasks = _cone_tasks(tasks, varies_a=(True, "a") in map(spec.resolve, vary))
     folder = prepare_folder(prepare_output(out, "sweep") / "points")
     found: dict[str, Any] = {}
     for task in tasks:

@@ -63,3 +63,28 @@ def test_cumulants_have_the_bath_of_the_run(options, field):
 def test_cumulants_warn_that_they_do_not_use_c_or_d():
     with pytest.warns(UserWarning, match="do not use c or d"):
         otoclab.run(pair(d="X1"), times=[1], cumulants=1)
+
+
+def test_a_cone_warns_of_the_operators_that_it_leaves_out():
+    with warnings.catch_warnings(action="error"):
+        otoclab.lightcone(pair(), points=2)
+        otoclab.lightcone(pair(a="X2"), a="Z[i]", points=2)
+    with pytest.warns(UserWarning, match="does not use the study's a"):
+        otoclab.lightcone(pair(a="X2"), points=2)
+    with pytest.warns(UserWarning, match="does not use the study's a"):
+        otoclab.sweep(pair(a="X2"), {"time": [1]}, out="cones", job="lightcone", points=2)
+    with pytest.warns(UserWarning, match="does not use the study's c or d"):
+        otoclab.lightcone(pair(d="X1"), points=2, commutator=True)
+    with pytest.warns(UserWarning, match="--no-reduced .* saves nothing"):
+        otoclab.lightcone(pair(), points=2, bath="reduced", reduced=False)
+
+
+def test_a_sweep_of_cones_moves_the_a_that_it_varies():
+    options = {"out": "cones", "job": "lightcone", "points": 2}
+    for point in otoclab.sweep(pair(), {"a": ["X[i]", "Z[i]"]}, **options).points:
+        alone = otoclab.lightcone(pair(), a=point.values["a"], points=2)
+        assert_close(point.cone.full, alone.full, 1e-12)
+    with pytest.raises(ValueError, match="written in the site i"):
+        otoclab.sweep(pair(), {"a": ["X2", "Z2"]}, **options)
+    with pytest.raises(ValueError, match="leave out one"):
+        otoclab.sweep(pair(), {"a": ["X[i]"]}, a="Z[i]", **options)
