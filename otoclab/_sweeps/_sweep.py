@@ -107,11 +107,20 @@ class _Task:
     spec: Spec
     options: dict[str, Any]
 
+    @property
+    def _gives_the_default_points(self) -> bool:
+        """A circuit's times are then evenly spaced, where by default they are its layers."""
+        points = self.options.get("points")
+        default = defaults(_OPTIONS[self.job][0]).get("points")
+        return points is not None and points == default and not isinstance(points, NotGiven)
+
     @cached_property
     def key(self) -> str:
         inputs = _canonical([self.job, self.spec.record(), encode(self.options)])
         if "cycle" in self.spec.keys and isinstance(self.options.get("points"), NotGiven):
             inputs.append("whole cycles")
+        if "circuit" in self.spec.keys and self._gives_the_default_points:
+            inputs.append("not the layers")
         return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
 
     @cached_property

@@ -88,3 +88,11 @@ def test_a_sweep_of_cones_moves_the_a_that_it_varies():
         otoclab.sweep(pair(), {"a": ["X2", "Z2"]}, **options)
     with pytest.raises(ValueError, match="leave out one"):
         otoclab.sweep(pair(), {"a": ["X[i]"]}, a="Z[i]", **options)
+
+
+def test_a_sweep_of_a_circuit_tells_given_points_from_its_layers():
+    Path("c.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[1]; h q; t q;')
+    Path("c.toml").write_text('circuit = "c.qasm"\na = "Z1"\nb = "Z1"')
+    for points, count in ((None, 3), (101, 101), (None, 3)):
+        found = otoclab.sweep("c.toml", {"b": ["X1"]}, out="grid", job="run", points=points)
+        assert len(found.points[0].curves.times) == count
