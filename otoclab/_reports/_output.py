@@ -21,6 +21,17 @@ def prepare_output(folder: str | os.PathLike[str], stem: str) -> Path:
     return prepare_folder(folder, *(f"{stem}.{kind}" for kind in ("json", "csv", *FORMATS)))
 
 
+def _remove_an_old_mean(folder: Path) -> None:
+    """An earlier sweep's mean is not that of this one. A mean.csv of the user's own stays."""
+    if not (table := folder / "mean.csv").is_file():
+        return
+    with table.open(encoding="utf-8-sig", errors="replace") as lines:
+        columns = set(lines.readline().strip().split(","))
+    if columns >= {"status", "message", "key", "count"}:
+        for kind in ("csv", *FORMATS):
+            (folder / f"mean.{kind}").unlink(missing_ok=True)
+
+
 def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look: Look) -> None:
     """The numbers are written first, so that a fault in drawing cannot lose them."""
     base = Path(folder)
@@ -31,6 +42,8 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look
     if isinstance(result, Sweep) and result.mean:
         write_atomically(base / "mean.csv", to_csv(mean_rows(result)))
         pictures = {stem: replace(result, mean=None), "mean": result}
+    elif isinstance(result, Sweep):
+        _remove_an_old_mean(base)
     import matplotlib
 
     kinds = {look.format, "png", "pdf"} if isinstance(result, Figure) else {look.format}

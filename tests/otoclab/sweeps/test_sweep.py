@@ -176,3 +176,14 @@ def test_a_task_that_always_kills_its_worker_fails_alone():
     (survived, message), (other, _) = replies(Probe(fatal=True), Probe())
     assert (survived, other) == (False, True)
     assert "its worker died" in message
+
+
+def test_a_sweep_without_a_mean_removes_an_earlier_one_but_no_file_of_the_users():
+    def mean_files(**options):
+        otoclab.sweep("qubit", {"gamma": [1, 2]}, out="grid", job="run", points=2, **options)
+        return sorted(path.name for path in Path("grid").glob("mean.*"))
+
+    assert mean_files(mean="gamma") == ["mean.csv", "mean.png"]
+    assert mean_files() == []
+    Path("grid/mean.csv").write_text("time,value\n")
+    assert mean_files() == ["mean.csv"]
