@@ -36,6 +36,14 @@ class Mean(NamedTuple):
     columns: dict[str, Array]
     stderr: dict[str, Array]
 
+    def error(self, name: str) -> Array:
+        """That of a complex column: the points' own error, and the standard error of their mean."""
+        own = self.columns.get("uncertainty" if name == "extrapolated" else error_column(name), 0)
+        stderr = self.stderr[name]
+        if name == "sampled":  # the points' own scatter is a part of that between them
+            return np.asarray(np.fmax(own / self.size**0.5, stderr))
+        return np.asarray(own + stderr)
+
 
 def point_columns(point: Point) -> dict[str, Array]:
     if point.convergence:
@@ -194,8 +202,8 @@ class Sweep(Result):
             if not mean.size:
                 continue
             name = "extrapolated" if self.job == "converge" else asked_column(mean.columns)
-            stderr = mean.stderr[name][-1]
-            found = f"{show_within(mean.columns[name][-1], stderr, 6)} ± {show(stderr, 2)}"
+            error = mean.error(name)[-1]
+            found = f"{show_within(mean.columns[name][-1], error, 6)} ± {show(error, 2)}"
             where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
             lines.append(f"mean {value} of {mean.size} over {self.mean}{where}: {found}")
         return lines

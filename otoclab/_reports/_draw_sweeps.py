@@ -79,7 +79,7 @@ def _mean_limits(means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> No
     numeric = len(labels[0]) == 1 and all(isinstance(x[name], int | float) for x in labels)
     places = [x[name] if numeric else _describe(x) for x in labels]
     values, errors = zip(
-        *((m.columns["extrapolated"][0].real, m.stderr["extrapolated"][0]) for m in means),
+        *((m.columns["extrapolated"][0].real, m.error("extrapolated")[0]) for m in means),
         strict=True,
     )
     ax.errorbar(places, values, errors, fmt="o", color=c.BLUE, capsize=3)

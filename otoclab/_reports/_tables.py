@@ -84,11 +84,7 @@ def mean_rows(result: Sweep) -> Rows:
         extra = {}
         for name, stderr in mean.stderr.items():
             if (error := errors.get(name, f"{name}_error")) in columns:
-                columns[error] = (
-                    np.maximum(columns[error] / mean.size**0.5, stderr)
-                    if name == "sampled"
-                    else columns[error] + stderr
-                )
+                columns[error] = mean.error(name)
             if f"{name}_stderr" not in columns:
                 extra[f"{name}_stderr"] = stderr
         status = "partial" if mean.failed else "done"

@@ -187,3 +187,12 @@ def test_a_sweep_without_a_mean_removes_an_earlier_one_but_no_file_of_the_users(
     assert mean_files() == []
     Path("grid/mean.csv").write_text("time,value\n")
     assert mean_files() == ["mean.csv"]
+
+
+def test_a_printed_mean_has_the_errors_of_its_points_too():
+    keys = {"sites": 6, "a": "Z2", "time": 1}
+    options = {"job": "run", "bath": "echo", "points": 2, "max_bond": 4, "tol": 0.1}
+    grid = {"gamma": [0.5, 0.500001]}
+    found = otoclab.sweep("ising", grid, out="grid", overrides=keys, mean="gamma", **options)
+    printed = float(found.summary().rpartition("± ")[2])
+    assert printed == pytest.approx(found.points[0].curves.error[-1], rel=0.06)
