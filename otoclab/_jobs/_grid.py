@@ -141,14 +141,28 @@ class Sweep(Result):
         return [_mean(group, self.mean or "") for group in self._groups()]
 
     @property
+    def _results(self) -> list[Result]:
+        return [x for p in self.points if (x := p.curves or p.cone or p.convergence)]
+
+    @property
+    def _replicas(self) -> set[int]:
+        return {x.inputs.get("replicas", 2) for x in self._results}
+
+    def in_words(self, quantity: Quantity) -> str:
+        """The name of a quantity of its points. With one replica, each is the correlator."""
+        if len(self._replicas) <= 1:
+            return quantity.in_words
+        words = f"{quantity.in_words} (by replicas)"
+        return f"correlator or {words}" if 1 in self._replicas else words
+
+    @property
     def quantity(self) -> Quantity:
         """What the points were asked for. It is "closed" only if they all are."""
         options = self.inputs.get("options", {})
-        results = [x for p in self.points if (x := p.curves or p.cone or p.convergence)]
         inputs = {"bath": options.get("bath"), "normalised": options.get("normalised")}
-        inputs["closed"] = results and all(x.inputs.get("closed") for x in results)
-        if len(replicas := {x.inputs.get("replicas", 2) for x in results}) == 1:
-            (inputs["replicas"],) = replicas
+        inputs["closed"] = self._results and all(x.inputs.get("closed") for x in self._results)
+        if len(self._replicas) == 1:
+            (inputs["replicas"],) = self._replicas
         return Quantity.of(inputs)._replace(commutator=bool(options.get("commutator")))
 
     def curve_in_words(self, field: str) -> str:
@@ -162,7 +176,7 @@ class Sweep(Result):
         elif field == "full" and quantity.name == "fresh" and of_the_limit:
             quantity = quantity._replace(name="full")
         how = {"circuit": " of the circuit", "sampled": " (sampled)"}.get(field, "")
-        return quantity.in_words + how
+        return self.in_words(quantity) + how
 
     def _groups(self) -> list[list[Point]]:
         groups: dict[str, list[Point]] = {}

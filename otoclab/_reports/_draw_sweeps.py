@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import continuum
-from otoccore.runtime import Array, Quantity
+from otoccore.runtime import Array
 from otoclab._jobs import Mean, Point, Sweep, asked_column, error_column, point_columns
 from otoclab._reports import _canvas as c
 from otoclab._reports._draw_cones import draw_cones
@@ -44,7 +44,7 @@ def _styles(groups: list[dict[str, Any]], ax: Any, canvas: c.Canvas) -> list[dic
     return [{"color": tuple(colour), "label": None} for colour in scale.to_rgba(x)]
 
 
-def _limits(points: list[Point], quantity: Quantity, canvas: c.Canvas) -> None:
+def _limits(points: list[Point], quantity: str, canvas: c.Canvas) -> None:
     left, right = canvas.panels(1, 2, (9.0, 3.6))
     name = next(iter(points[0].values))
     numeric = all(isinstance(point.values[name], int | float) for point in points)
@@ -68,7 +68,7 @@ def _limits(points: list[Point], quantity: Quantity, canvas: c.Canvas) -> None:
     c.finish(
         left,
         c.plain(name),
-        f"{quantity.in_words}, real part",
+        f"{quantity}, real part",
         "target (lines), extrapolated circuit (dots)",
     )
     c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
@@ -108,7 +108,7 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         )
         return
     if points and result.job == "converge" and not result.mean:
-        _limits(points, result.quantity, canvas)
+        _limits(points, result.in_words(result.quantity), canvas)
         return
     ax = canvas.one()
     title = "" if points else "every point failed"
@@ -119,7 +119,12 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
     labels = [{k: v for k, v in curve.values.items() if k != result.mean} for curve in curves]
     if points and result.job == "converge":
         _mean_limits(curves, labels, ax)
-        c.finish(ax, ax.get_xlabel(), f"extrapolated {result.quantity.in_words}, real part", title)
+        c.finish(
+            ax,
+            ax.get_xlabel(),
+            f"extrapolated {result.in_words(result.quantity)}, real part",
+            title,
+        )
         return
     steps = "steps" in result.inputs.get("study", {})
     names = ["full"]

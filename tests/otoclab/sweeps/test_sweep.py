@@ -196,3 +196,12 @@ def test_a_printed_mean_has_the_errors_of_its_points_too():
     found = otoclab.sweep("ising", grid, out="grid", overrides=keys, mean="gamma", **options)
     printed = float(found.summary().rpartition("± ")[2])
     assert printed == pytest.approx(found.points[0].curves.error[-1], rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("replicas", "heading"),
+    [([1, 2], "final correlator or echo (by replicas)"), ([2, 4], "final echo (by replicas)")],
+)
+def test_a_sweep_over_replicas_names_what_its_column_holds(replicas, heading):
+    found = otoclab.sweep("qubit", {"replicas": replicas}, out="grid", job="run", bath="echo")
+    assert heading in found.summary().splitlines()[0]
