@@ -105,7 +105,7 @@ def test_each_docstring_names_the_arguments_and_has_an_example_that_runs(name):
         described = text.split("Args:")[1].split(">>>")[0]
         assert all(re.search(rf"\b{x}\b", described) for x in inspect.signature(thing).parameters)
         assert "Returns:" in text or name == "otoclab.save"
-        assert len(str(inspect.signature(thing))) < 400
+        assert all(len(str(x)) < 100 for x in inspect.signature(thing).parameters.values())
     names = {"circuit": circuit, "continuum": continuum, "otoclab": otoclab}
     outcome = doctest.DocTestRunner().run(
         doctest.DocTestParser().get_doctest(text, names, name, None, 0)

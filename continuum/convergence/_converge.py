@@ -119,6 +119,7 @@ def converge(
     tol: float = 1e-8,
     state: OperatorLike | None = None,
     bath: Bath = "infinite",
+    max_bond: int | None = None,
     progress: bool = False,
 ) -> Convergence:
     """Runs the circuit at Δt = t/n, extrapolates to Δt = 0, and compares that with a target.
@@ -133,6 +134,7 @@ def converge(
         engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
         bath: "infinite", "fresh", "echo" or "reduced", for the ladder and for its target.
         tol: the uncertainty to aim for, for operators of norm 1.
+        max_bond: it is refused, since the circuit has no matrix products.
 
     Returns:
         A `Convergence`.
@@ -142,6 +144,11 @@ def converge(
     >>> [continuum.converge(model, z, z, 1.0, against=x).verdict for x in ("full", "reduced")]
     ['converged', 'disagrees']
     """
+    if max_bond is not None:
+        raise ValueError(
+            "converge runs the circuit itself, which has no matrix products; leave out max_bond "
+            "and use a short chain, or use otoc or run"
+        )
     observables = Observables.check(as_system(model), a, b, c, d, replicas)
     time = real("time", time)
     observables = limit_in_state(model, observables, state, time, bath)

@@ -144,11 +144,8 @@ class Study:
     def converge(self, **options: Any) -> continuum.Convergence:
         """`continuum.converge` on this study, with the same keyword arguments."""
         model = self.model_for("converge")
-        if options.pop("max_bond", None) is not None:
-            raise ValueError(
-                "converge runs the literal circuit, which has no matrix products; leave out "
-                "max_bond and use a short chain, or use run"
-            )
+        if options.get("max_bond") is not None:  # it is refused, and must build no matrix first
+            return continuum.converge(model, None, None, self.time, **options)
         options = options | self.options
         return self.stamp(continuum.converge(model, self.a, self.b, self.time, **options))
 

@@ -96,3 +96,9 @@ def test_a_sweep_of_a_circuit_tells_given_points_from_its_layers():
     for points, count in ((None, 3), (101, 101), (None, 3)):
         found = otoclab.sweep("c.toml", {"b": ["X1"]}, out="grid", job="run", points=points)
         assert len(found.points[0].curves.times) == count
+
+
+def test_converge_refuses_a_bond_with_its_cause():
+    z = circuit.terms("Z1", 30)
+    with pytest.raises(ValueError, match="has no matrix products"):
+        continuum.converge(circuit.Model(z), z, z, 1, max_bond=8)
