@@ -3,7 +3,9 @@
 import cmath
 import gc
 import inspect
+import math
 import numbers
+import warnings
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from otoccore.runtime import Array
 
+_KNOT_ROUNDING = 1e-9  # the share of their range by which a time may pass the knots
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 
 
@@ -70,6 +73,31 @@ def refuse_feedback(name: str, args: Mapping[str, Any]) -> None:
             )
 
 
+def _is_from_scipy(function: object) -> bool:
+    return type(function).__module__.startswith("scipy.interpolate")
+
+
+def _range_of_knots(function: Any) -> tuple[float, float]:
+    """The times beyond which one of scipy's splines continues its last polynomial, if it does."""
+    knots: Any = (-math.inf, math.inf)
+    if not _is_from_scipy(function):
+        return -math.inf, math.inf
+    if hasattr(function, "get_knots"):  # a UnivariateSpline
+        knots = knots if function.ext else function.get_knots()
+    elif hasattr(function, "fill_value"):  # interp1d
+        knots = function.x if isinstance(function.fill_value, str) else knots
+    elif hasattr(function, "xi"):  # one polynomial through all the points
+        knots = function.xi
+    elif getattr(function, "extrapolate", False) != "periodic":
+        is_a_b_spline = hasattr(function, "t")
+        knots = (
+            function.t[[function.k, -function.k - 1]]
+            if is_a_b_spline
+            else getattr(function, "x", knots)
+        )
+    return float(np.min(knots)), float(np.max(knots))
+
+
 class _Bound(NamedTuple):
     """A function of the time alone, the `args` that reach it, and the parameters that none did."""
 
@@ -112,6 +140,7 @@ class Coefficient:
             self.bound = _Bound(_bound_in_qutip(function, place, args), args)
         else:
             self.bound = _bound(function, args)
+        self.first_knot, self.last_knot = _range_of_knots(function)
 
     def __reduce__(self) -> Any:
         return Coefficient, (self.function, self.place, self.args)
@@ -127,7 +156,21 @@ class Coefficient:
         number = complex(value) if isinstance(value, float) else self._one_number(value, time)
         if not cmath.isfinite(number):
             raise ValueError(f"{self._at(time)} is {value}; it must be finite at every time")
+        outside = max(self.first_knot - time, time - self.last_knot)
+        if outside > _KNOT_ROUNDING * (self.last_knot - self.first_knot):
+            self._warn_of_extrapolation()
         return number
+
+    def _warn_of_extrapolation(self) -> None:
+        """Once."""
+        warnings.warn(
+            f"the coefficient of {self.place} is a spline with knots from t = "
+            f"{self.first_knot:.6g} to {self.last_knot:.6g}, and scipy extrapolates it outside "
+            "them; give knots from 0 to the last time, or wrap it in a function that says what "
+            "holds there",
+            stacklevel=2,
+        )
+        self.first_knot, self.last_knot = -math.inf, math.inf
 
     def _one_number(self, value: Any, time: float) -> complex:
         if isinstance(value, np.ndarray | np.generic) and value.size == 1:
@@ -149,7 +192,7 @@ class Coefficient:
                     found.append(part.__reduce__()[1][0])  # its knots
         elif hasattr(function, "breaks_until"):  # a study's drive
             found.append(function.breaks_until(length))
-        elif type(function).__module__.startswith("scipy.interpolate"):
+        elif _is_from_scipy(function):
             found.append(getattr(function, "x", getattr(function, "t", [])))
             found.append(function.get_knots() if hasattr(function, "get_knots") else [])
         return np.concatenate([np.ravel(times) for times in found]).astype(float)

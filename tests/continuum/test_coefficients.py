@@ -1,10 +1,12 @@
 """Coefficients as QuTiP's users write them. For H = f(t) X, the OTOC of Z with Z is cos(4 ∫f)."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 import qutip
+from scipy import interpolate
 from support import MINUS, PLUS, X, Y, Z, assert_close, assert_within
 
 import circuit
@@ -172,3 +174,27 @@ def test_a_vectorised_function_takes_only_its_own_args():
 def test_a_misspelt_key_of_args_gets_a_warning():
     with pytest.warns(UserWarning, match=r"'omgea'.*'omega'.*defaults"):
         paper([X, lambda t, omega=1.0: omega], args={"omgea": 3})
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "extrapolates"),
+    [
+        (interpolate.CubicSpline, {}, True),
+        (interpolate.PchipInterpolator, {}, True),
+        (interpolate.make_interp_spline, {}, True),
+        (interpolate.InterpolatedUnivariateSpline, {}, True),
+        (interpolate.BarycentricInterpolator, {}, True),
+        (interpolate.interp1d, {"fill_value": "extrapolate"}, True),
+        (interpolate.interp1d, {"fill_value": 0, "bounds_error": False}, False),
+        (interpolate.InterpolatedUnivariateSpline, {"ext": "const"}, False),
+        (interpolate.CubicSpline, {"bc_type": "periodic"}, False),
+    ],
+)
+def test_a_spline_warns_if_it_is_extrapolated(make, options, extrapolates):
+    spline = make(np.linspace(0, 0.3, 5), [0, 1, 0.5, 2, 0], **options)
+    for time, expected in ((0.1 + 0.2, False), (0.35, extrapolates)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            model = circuit.Model([[X, spline]], convention="paper")
+            circuit.correlator(model.gate(time / 7), Z, Z, 7)
+            model.at(time)
+        assert sum("scipy extrapolates" in str(x.message) for x in caught) == expected
