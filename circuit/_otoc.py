@@ -66,7 +66,8 @@ def otoc(
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
         state: the system's, as a ket (D,), a density matrix (D, D), text such as "++0-", or a list
             with a level, a ket or a density matrix for each site.
-        normalised: whether to divide by the same quantity with every A replaced by 1.
+        normalised: whether to divide by the same quantity with every A replaced by 1; or for
+            the reduced OTOC, with every B.
         progress: whether to draw a bar on a terminal.
 
     Returns:

@@ -118,7 +118,8 @@ def otoc(
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
         state: a ket (D,), a density matrix (D, D), text such as "++0-", or a list with a level, a
             ket or a density matrix for each site.
-        normalised: whether to divide by the same quantity with every A replaced by 1.
+        normalised: whether to divide by the same quantity with every A replaced by 1; or for
+            the reduced OTOC, with every B.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
             `state` must then be a product. Only an error above 0.05 gives a warning.
         progress: whether to draw a bar on a terminal.

@@ -114,11 +114,12 @@ def plain_otoc(unitary, a, b, c, d, steps):
 
 def plain_lindbladian(h, jumps):
     """𝓛 on row-major vectors."""
-
-    def commutator(x):
-        return np.kron(dense(x), np.eye(x.shape[0])) - np.kron(np.eye(x.shape[0]), dense(x).T)
-
-    return -1j * commutator(h) - sum(commutator(j) @ commutator(j) for j in jumps) / 2
+    one = np.eye(h.shape[0])
+    found = -1j * (np.kron(dense(h), one) - np.kron(one, dense(h).T))
+    for jump in map(dense, jumps):
+        rate = jump.conj().T @ jump
+        found += np.kron(jump.conj().T, jump.T) - (np.kron(rate, one) + np.kron(one, rate.T)) / 2
+    return found
 
 
 def plain_formula(h, jumps, a, b, c, d, time, edges=(0, 1), nodes=60):

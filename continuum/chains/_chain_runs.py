@@ -16,6 +16,7 @@ from continuum.chains._nodes import Panel, panels_of
 from continuum.chains._pairs import are_adjoints, effect_of_cut, shares_by_site
 from continuum.chains._schedule import START, Effort, Part, Place, Schedule
 from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
+from otoccore.methods import divides_out_a
 from otoccore.operators import Map, Product, Terms
 from otoccore.runtime import EPS, Advance, Array, Bath
 
@@ -60,6 +61,18 @@ class Request(NamedTuple):
         return self.bath == "infinite" and self.word.b is not None and not self.schedule.closed
 
     @property
+    def divides_out_a(self) -> bool:
+        """Whether it is normalised by its value with B = 1."""
+        return self.normalised and divides_out_a(self.bath, 1 if self.word.b is None else 2)
+
+    @property
+    def sizes(self) -> Array:
+        """For each case, the size that its values are relative to."""
+        if self.divides_out_a:
+            return np.full(len(self.word.cases), self.word.b_size)
+        return self.word.a_sizes * (1.0 if self.normalised else self.word.b_size)
+
+    @property
     def moves_b(self) -> bool:
         """Whether to evolve B, and read the value as ⟨A B(t) C D(t)⟩; or else to evolve A.
 
@@ -68,7 +81,7 @@ class Request(NamedTuple):
         decay spreads it over the whole chain. A stays within its cone, but starts anew for each
         case, and for each output unless time is uniform.
         """
-        if self.word.b is not None and not self.schedule.closed:
+        if self.word.b is not None and (self.divides_out_a or not self.schedule.closed):
             return self.bath == "echo"
         fills_the_chain = self.word.state or not self.schedule.keeps_identity
         return len(self.word.cases) > 1 or not (self.schedule.uniform or fills_the_chain)
@@ -83,6 +96,14 @@ class Request(NamedTuple):
         return evolved and (bool(self.word.state) or not self.schedule.keeps_identity)
 
 
+class _Side(NamedTuple):
+    """The A's or the B's at the start: their norms' product, and their product's mean."""
+
+    size: float
+    first_mean: complex
+    mirrored: bool
+
+
 class _Runner:
     def __init__(self, request: Request, effort: Effort, advance: Advance) -> None:
         self.request = request
@@ -95,7 +116,9 @@ class _Runner:
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
         self.identity = MatrixProduct.of(_ONE, self.schedule.dims)
         b_size = self.word.b_size or 1.0
-        self.divisor = mean_of_b_side(self.word) if request.normalised else b_size
+        self.divisor: complex = b_size
+        if request.normalised and not request.divides_out_a:
+            self.divisor = mean_of_b_side(self.word)
         self.magnification = b_size / abs(self.divisor)  # of the losses, by that division
 
     def _start(self, x: Terms) -> MatrixProduct:
@@ -133,6 +156,10 @@ class _Runner:
         if self.word.b is None or self.word.state:
             return [False for _ in cases]
         return [are_adjoints(side[0], side[-1]) for side in map(self._a_side, cases)]
+
+    @cached_property
+    def _a_means(self) -> list[complex]:
+        return means_of_a_side(self.word)
 
     def _probe(self, by_site: Array, side: list[MatrixProduct], mirrored: bool) -> Array:
         """The overlap of an unmirrored pair may show nothing, so each is probed alone too."""
@@ -185,26 +212,32 @@ class _Runner:
         run.cut[output] = max(run.cut[output], self.magnification * cut)
         run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
 
-    def _count_normalised_losses(
-        self, output: int, pair: list[MatrixProduct], normalisation: complex
-    ) -> None:
-        """What was dropped early may outlive the rest, and the division then magnifies it."""
+    def _normalisation(
+        self, output: int, pair: list[MatrixProduct], overlap: Overlap, side: _Side
+    ) -> complex:
+        """The pair's overlap with nothing between them. It counts the losses of a ratio to that.
+
+        What was dropped early may outlive the rest, and the division then magnifies it.
+        """
+        run = self.run
+        normalisation = overlap.plain if abs(overlap.plain) > _UNDERFLOW else math.nan
         first, last = pair[0], pair[-1]
         in_the_overlap = first.losses.dropped * last.size + last.losses.dropped * first.size
-        above_and_below = 2 * in_the_overlap * self.word.b_size
-        self.run.dropped[output] = above_and_below / abs(normalisation)
+        above_and_below = 2 * in_the_overlap * side.size
+        run.dropped[output] = np.maximum(run.dropped[output], above_and_below / abs(normalisation))
         # The division undoes the decay, so a cut counts by its share of what was left at its time.
         # A normalisation that is small from the start magnifies it.
-        cut = effect_of_cut(max(x.losses.share for x in pair), self._b_is_mirrored)
-        self.run.cut[output] = self.magnification * cut
+        cut = effect_of_cut(max(x.losses.share for x in pair), side.mirrored)
+        run.cut[output] = max(run.cut[output], side.size / abs(side.first_mean) * cut)
+        return normalisation
 
     def by_moving_b(self) -> None:
         word = self.word
         for output, side in enumerate(self._b_at(self.schedule.outputs)):
             overlap = Overlap(self.identity if word.b is None else side[0], side[-1])
             if self.request.normalised:
-                divisor = overlap.plain if abs(overlap.plain) > _UNDERFLOW else math.nan
-                self._count_normalised_losses(output, side, divisor)
+                b_side = _Side(word.b_size, self.divisor, self._b_is_mirrored)
+                divisor = self._normalisation(output, side, overlap, b_side)
             else:
                 divisor = self.divisor
                 self._count_losses(output, side, self._b_is_mirrored)
@@ -224,10 +257,17 @@ class _Runner:
             overlap = Overlap(side[-1], side[0], word.state)
             self.run.reduced[case, output] = overlap.mean(word.b.products, word.closing)
         mirrored = self._a_is_mirrored[case]
+        size = word.a_sizes[case] or 1.0
+        divisor: complex = size
+        if self.request.divides_out_a:
+            a_side = _Side(size, self._a_means[case], mirrored)
+            divisor = self._normalisation(output, side, overlap, a_side)
+            self.run.reduced[case, output] *= size * (1 / divisor)
+        else:
+            self._count_losses(output, side, mirrored)
         if len(word.cases) == 1 or case % _CASES_PER_PROBE == 0:
-            by_site = overlap.by_site() / (word.a_sizes[case] or 1.0)
+            by_site = overlap.by_site() * (1 / divisor)
             self.run.probes[case, output] = self._probe(by_site, side, mirrored)
-        self._count_losses(output, side, mirrored)
 
     def by_moving_a(self) -> None:
         for case in range(len(self.word.cases)):
@@ -301,6 +341,11 @@ def mean_of_b_side(word: Word) -> complex:
     return Overlap(one, one, word.state).mean(
         _ONE if word.b is None else word.b.products, word.closing
     )
+
+
+def means_of_a_side(word: Word) -> list[complex]:
+    """tr(A C ρ), for each case."""
+    return [mean_of_b_side(Word((), a, c, word.state)) for a, c in word.cases]
 
 
 def run_chain(request: Request, effort: Effort, advance: Advance) -> Run:

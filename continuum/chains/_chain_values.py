@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from circuit import Cycle, Layer, Model
-from continuum.chains._chain_runs import Request, Run, mean_of_b_side, run_chain
+from continuum.chains._chain_runs import Request, Run, mean_of_b_side, means_of_a_side, run_chain
 from continuum.chains._chain_words import State, Word
 from continuum.chains._nodes import angle_to_resolve
 from continuum.chains._on_bonds import models_of
@@ -93,7 +93,7 @@ def _values(request: Request, bond: int, tol: float, progress: bool) -> tuple[Ch
                 return run_chain(request, effort, advance)
 
     found = refined(compute, bond, tol, request.schedule)
-    sizes = request.word.a_sizes * (1.0 if request.normalised else request.word.b_size)
+    sizes = request.sizes
     full, reduced, error = (sizes[:, None] * x for x in (found.full, found.reduced, found.error))
     method = f"matrix products, bond {found.effort.bond}"
     return ChainValues(full, reduced, error, sizes, method, request.schedule.closed), found.remedy
@@ -138,7 +138,10 @@ def chain_requests(
         if request.has_an_integral:
             _require_one_bath(system)
             _require_few_nodes(request)
-        if normalised:
+        if request.divides_out_a:
+            for mean, size in zip(means_of_a_side(request.word), request.word.a_sizes, strict=True):
+                require_a_normalisation(mean, 1e-12 * size, "B")
+        elif normalised:
             require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
     return requests
 

@@ -1,9 +1,13 @@
-"""A correlator divided by its value with every A replaced by 1."""
+"""A correlator divided by its value with every A replaced by 1.
+
+The reduced OTOC loses A and not B, so it is divided by its value with every B replaced by 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from operator import matmul
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,36 +17,74 @@ from otoccore.runtime import EPS, Array, Bath, Values, errors_of
 
 _SHARPER = 1e-4  # the echo's normalisation may be very small, so it gets this share of `tol`
 _LOOSEST = 1e-10  # and at most this tolerance
-_VANISHES = "the normalisation, which is the value with every A replaced by 1, vanishes"
+
+Compute: TypeAlias = Callable[[list[Observables], float], list[Values]]
 
 
-def require_a_normalisation(at_the_start: complex, noise: float) -> None:
+def divides_out_a(bath: Bath, replicas: int) -> bool:
+    """Whether the normalisation is the value with B = 1, which holds the decay of A."""
+    return bath == "reduced" and replicas > 1
+
+
+def _vanishes(replaced: str) -> str:
+    return f"the normalisation, which is the value with every {replaced} replaced by 1, vanishes"
+
+
+def require_a_normalisation(at_the_start: complex, noise: float, replaced: str = "A") -> None:
+    kept = "B₁ … B_k" if replaced == "A" else "A₁ … A_k"
     if abs(at_the_start) <= noise:
-        raise ValueError(f"{_VANISHES} since the mean of B₁ … B_k is 0; leave out normalised")
-
-
-def _require_it_to_last(norm: Array, errors: Array, ends: Array) -> None:
-    if (lost := abs(norm) <= 10 * errors.sum(axis=-1)).any():
         raise ValueError(
-            f"{_VANISHES} within its error at {ends[lost][0]:g}; ask for earlier times"
+            f"{_vanishes(replaced)} since the mean of {kept} is 0; leave out normalised"
         )
 
 
+def _require_it_to_last(norm: Array, errors: Array, ends: Array, replaced: str = "A") -> None:
+    if (lost := abs(norm) <= 10 * errors.sum(axis=-1)).any():
+        raise ValueError(
+            f"{_vanishes(replaced)} within its error at {ends[lost][0]:g}; ask for earlier times"
+        )
+
+
+def _by_the_value_without_b(
+    compute: Compute, cases: list[Observables], ends: Array, tol: float
+) -> tuple[list[Values], Array]:
+    """As `plain_or_normalised`. Each case has a normalisation of its own."""
+    b_side = cases[0].without_b().b_side
+    without_b = [replace(x, b_side=b_side) for x in cases]
+    for x in without_b:
+        letters = [y.operator / (y.norm or 1.0) for y in (*x.per_replica(x.a_side), b_side[-1])]
+        require_a_normalisation(mean_trace(reduce(matmul, letters)), 40 * x.replicas * EPS, "B")
+    sharp = min(_SHARPER * tol, _LOOSEST)
+    found = []
+    for x, values, norm in zip(
+        without_b, compute(cases, sharp), compute(without_b, sharp), strict=True
+    ):
+        _require_it_to_last(norm.full, norm.errors, ends, "B")
+        ratio = values.full / norm.full
+        least = abs(norm.full) - norm.error
+        errors = (values.errors + abs(ratio)[:, None] * norm.errors) / least[:, None]
+        found.append(Values(ratio, np.zeros_like(ratio), errors, values.how) * (1 / x.scale))
+    return found, np.array([x.scale for x in without_b])
+
+
 def plain_or_normalised(
-    compute: Callable[[list[Observables], float], list[Values]],
+    compute: Compute,
     cases: list[Observables],
     ends: Array,
     bath: Bath,
     tol: float,
     normalised: bool,
-) -> tuple[list[Values], float]:
+) -> tuple[list[Values], Array | float]:
     """Values to be multiplied by each case's scale; and the errors' factor against `tol`.
 
-    `compute` takes cases and a tolerance. Only the echo's normalisation changes with the time.
+    `compute` takes cases and a tolerance. The value with A = 1 changes with the time only for the
+    echo.
     """
     x = cases[0]
     if not normalised:
         return compute(cases, tol), x.gain
+    if divides_out_a(bath, x.replicas):
+        return _by_the_value_without_b(compute, cases, ends, tol)
 
     one = Observable(sp.eye_array(x.dim, dtype=complex, format="csr"))
     ones = replace(x, a_side=(one,) * len(x.a_side))

@@ -49,6 +49,17 @@ def _is_sparse(factor: Array) -> bool:
     return bool(4 * factor.any(axis=1).sum() < len(factor))
 
 
+def _density_matrix(factor: Array, may_be_sparse: bool) -> Operator:
+    """F F†."""
+    sparse = may_be_sparse and _is_sparse(factor)
+    rows = int(factor.any(axis=1).sum()) if sparse else len(factor)
+    require_memory("the state", 6.0 * ENTRY_BYTES * rows**2)
+    if not sparse:
+        return factor @ factor.conj().T
+    columns = sp.csr_array(factor)
+    return frozen(sp.csr_array(columns @ columns.conj().T))
+
+
 class Map(Enum):
     """The three ways in which an operator evolves."""
 
@@ -108,6 +119,7 @@ class Observables:
     replicas: int
     gain: float = 1.0
     written: dict[str, Any] | None = None  # the record from before the state was put in
+    state: Array | None = None  # F, with ρ = F F†, if one was put in
 
     @classmethod
     def check(
@@ -180,23 +192,24 @@ class Observables:
             return self
         *others, last = self.per_replica(self.b_side)
         written = self.record()
-        gain = 1.0
-        if state is not None:
-            factor = state_on(space, state)
-            support = int(factor.any(axis=1).sum())
-            if sparse := _is_sparse(factor) and sp.issparse(last.operator):
-                factor = sp.csr_array(factor)
-            require_memory("the state", 6.0 * ENTRY_BYTES * (support if sparse else self.dim) ** 2)
-            rho = factor @ factor.conj().T
-            rho = frozen(sp.csr_array(rho)) if sparse else rho
-            gain = (
-                math.sqrt(self.dim) * float(np.linalg.norm(stored_entries(rho)))
-                if space.unital
-                else 1.0
-            )
-            last = Observable(self.dim * (last.operator @ rho), last.norm * gain)
-            written = written | {"state": describe(rho)}
-        return Observables(self.a_side, (*others, last), self.replicas, gain, written)
+        if state is None:
+            return Observables(self.a_side, (*others, last), self.replicas, 1.0, written)
+        factor = state_on(space, state)
+        rho = _density_matrix(factor, may_be_sparse=sp.issparse(last.operator))
+        gain = math.sqrt(self.dim) * float(np.linalg.norm(stored_entries(rho)))
+        gain = gain if space.unital else 1.0
+        last = Observable(self.dim * (last.operator @ rho), last.norm * gain)
+        written = written | {"state": describe(rho)}
+        return Observables(self.a_side, (*others, last), self.replicas, gain, written, factor)
+
+    def without_b(self) -> "Observables":
+        """The word with every B replaced by 1, in the same state."""
+        one = Observable(sp.eye_array(self.dim, dtype=complex, format="csr"))
+        b_side = [one] * len(self.b_side)
+        if self.state is not None:
+            rho = _density_matrix(self.state, may_be_sparse=True)
+            b_side[-1] = Observable(self.dim * rho, self.gain)
+        return replace(self, b_side=tuple(b_side))
 
     @property
     def equal_letters(self) -> bool:

@@ -107,7 +107,9 @@ class Values:
         return np.asarray(reduced + correction), reduced, correction, error
 
 
-def warn_if_any_missed(found: list[Values], tol: float, gain: float, hint: str = "") -> None:
-    """`gain` takes their errors to the scale of `tol`. It warns at the user's own call."""
-    errors = gain * np.array([values.errors for values in found])
+def warn_if_any_missed(
+    found: list[Values], tol: float, gain: Array | float, hint: str = ""
+) -> None:
+    """`gain` takes their errors to the scale of `tol`. It may be one number for each."""
+    errors = np.reshape(gain, (-1, 1, 1)) * np.array([values.errors for values in found])
     warn_if_missed(errors.sum(axis=-1), tol, main_cause(errors) + hint, stacklevel=6)

@@ -46,7 +46,9 @@ Points = Annotated[int | None, Option(help="How many times, from 0 to the study'
 Times = Annotated[str | None, Option(help="The times, as in 0.5,1,2 or 1..20 or 0:2:5.")]
 Cumulants = Annotated[int | None, Option(metavar="K", help="Add the free cumulants up to order K.")]
 States = Annotated[bool, Option("--states", help="Sample the circuit on state vectors.")]
-Normalised = Annotated[bool, Option("--normalised", help="Divide by the value with A = 1.")]
+Normalised = Annotated[
+    bool, Option("--normalised", help="Divide by the value with A = 1; if reduced, with B = 1.")
+]
 MaxBond = Annotated[
     int | None, Option(metavar="CHI", help="Use matrix products with at most this bond.")
 ]

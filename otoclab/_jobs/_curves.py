@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otoccore.methods import divides_out_a
 from otoccore.runtime import (
     OTOC,
     Array,
@@ -131,7 +132,8 @@ class Curves(OTOC):
         if self.fresh is not None and self.quantity.name == "full" and self._has_the_limit:
             lines.append("`fresh` has fresh ancillas, and `full` the scrambling bath")
         if self.quantity.normalised:
-            lines.append("normalised: each OTOC is divided by its value with A = 1")
+            replaced = "B" if divides_out_a(self.inputs.get("bath", ""), k) else "A"
+            lines.append(f"normalised: each OTOC is divided by its value with {replaced} = 1")
         if self.seed is not None:
             lines.append(f"seed {self.seed}")
         return "\n".join(filter(None, [*lines, self.note]))

@@ -54,7 +54,10 @@ class _NotGivenText(str):
 
 _A = _NotGivenText("Z[i]")
 _POINTS = NotGiven(51)
-_REDUCED_DECAYS = "caution: the reduced OTOC also falls where A decays, so this front may be decay"
+_REDUCED_DECAYS = (
+    "caution: the reduced OTOC also falls where A decays, so this front may be decay; use "
+    "--normalised, which divides it out"
+)
 
 
 def _moving_c(study: Study) -> str | None:
@@ -232,7 +235,8 @@ def lightcone(
         threshold: the share of its first value at which the OTOC marks the front.
         bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
         tol: the error to aim for, for operators of norm 1.
-        normalised: divides by the value with every A replaced by 1.
+        normalised: divides by the value with every A replaced by 1; or for the bath "reduced",
+            with every B.
         commutator: gives ⟨[A_i(t), B]† [A_i(t), B]⟩, whose front is where it rises.
         reduced: whether to give the reduced OTOC too. It takes an evolution for each site, so
             an echo's cone is much quicker without it.
@@ -312,7 +316,8 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
-    of_decay = _REDUCED_DECAYS if bath == "reduced" and not closed and not commutator else ""
+    shows_decay = bath == "reduced" and not (closed or commutator or normalised)
+    of_decay = _REDUCED_DECAYS if shows_decay else ""
     of_distances = distance_caution(study)
     cone = Lightcone(
         sites=sites,

@@ -316,7 +316,8 @@ def run(
         cumulants: adds the free cumulants of A(t) and B up to this order, with the same bath.
         states: draws the circuits on state vectors, 8 by default. Exact curves that would take
             more than two minutes are then left out.
-        normalised: divides each OTOC by its value with every A replaced by 1.
+        normalised: divides each OTOC by its value with every A replaced by 1; or for the
+            bath "reduced", with every B.
         max_bond: selects matrix products with at most this bond, for a long open chain.
         progress: whether to draw a bar on a terminal.
 

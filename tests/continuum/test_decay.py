@@ -227,7 +227,7 @@ def test_a_fast_qubit_with_slow_decay():
     assert_within(result.full, np.exp(-0.7 * t), result.error)
 
 
-@pytest.mark.parametrize("bath", ["infinite", "fresh", "reduced"])
+@pytest.mark.parametrize("bath", ["infinite", "fresh"])
 def test_normalising_by_a_constant(bath):
     rng = np.random.default_rng(1)
     model, (a, b), rho = decaying(rng, 2), operators(rng, 2, 2), density(rng, 2)
