@@ -8,24 +8,37 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from circuit.replicas import commutator_squares, with_crossed_term
+from circuit.replicas import commutator_squares, require_infinite_temperature, with_crossed_term
 from continuum._evolve import read_evolved
 from continuum._lindbladian import as_system
 from continuum._moments import moment
 from continuum._otoc import ContinuumOTOC, chain_result
-from continuum.chains import chain_inputs, chain_values, chain_word, commutator_words
+from continuum.chains import (
+    ChainValues,
+    Word,
+    chain_inputs,
+    chain_values,
+    chain_word,
+    commutator_words,
+)
+from otoccore.chains import MatrixProduct
 from otoccore.evolution import rms_norm
+from otoccore.methods import divides_out_a, sharpened
 from otoccore.operators import Map, Observable, Observables
 from otoccore.runtime import (
     Array,
     Bath,
     Operator,
     OperatorLike,
+    as_bath,
     as_times,
+    closed_record,
     errors_reported_elsewhere,
     real,
     warn_if_missed,
 )
+
+_DECAYED = "the division by a norm that has decayed magnifies round-off"
 
 
 def _by_the_cyclic_trace(
@@ -49,6 +62,97 @@ def _by_the_cyclic_trace(
     return squares[0].full + squares[1].full, given.norm**2 * reduced, error
 
 
+def _norms(
+    model: Model | Cycle,
+    moving: tuple[Observable, Map],
+    fixed: Observable,
+    times: Array,
+    tol: float,
+    progress: bool,
+) -> tuple[Array, Array, Array]:
+    """‖[X(t), Y]‖, ‖X(t)‖ and the error of X(t), as mean norms, for X and Y of the norm 1."""
+    y = fixed.scaled
+
+    def measure(stack: Array) -> Array:
+        return np.array([[rms_norm(x @ y - y @ x), rms_norm(x)] for x in stack])
+
+    found, errors = read_evolved(model, moving, times, measure, progress, sharpened(tol))
+    return found[..., 0], found[..., 1], errors.sum(axis=-1)
+
+
+def _ratio_of_norms(commutator: Array, norm: Array, error: Array) -> tuple[Array, Array]:
+    """Its square and the error of that.
+
+    The direction of X moves by at most 2·error/norm, and the ratio, which is at most 2, by twice
+    as much.
+    """
+    if (norm <= 10 * error).any():
+        raise ValueError(
+            "the evolved operator, whose norm is the normalisation, vanishes within its error; ask "
+            "for earlier times"
+        )
+    return (commutator / norm) ** 2, 16 * error / norm
+
+
+def _of_one_evolved_operator(
+    model: Model | Cycle, given: Observables, times: Array, bath: Bath, tol: float, progress: bool
+) -> tuple[Array, Array, Array]:
+    """(full, reduced, error) of the normalised commutator, for the echo or the reduced OTOC."""
+    (a,), (b,) = given.a_side, given.b_side
+    of_a, norm_of_a, error_of_a = _norms(model, (a, Map.A), b, times, tol, progress)
+    if bath == "reduced":
+        full, error = _ratio_of_norms(of_a, norm_of_a, error_of_a)
+        return b.norm**2 * full, b.norm**2 * full, b.norm**2 * error
+    full, error = _ratio_of_norms(*_norms(model, (b, Map.B), a, times, tol, progress))
+    at_the_start = rms_norm(b.matrix)
+    reduced = (of_a / at_the_start) ** 2
+    error = np.maximum(error, 8 * error_of_a / at_the_start**2)
+    return a.norm**2 * full, a.norm**2 * reduced, a.norm**2 * error
+
+
+def _from_three_words(
+    model: Model | Cycle,
+    given: Observables,
+    times: Array,
+    bath: Bath,
+    tol: float,
+    state: Any,
+    progress: bool,
+) -> tuple[tuple[Array, ...], ContinuumOTOC]:
+    """(full, reduced, error), and the word ⟨A†(t) B† A(t) B⟩ that crosses A with B."""
+    a = given.a_side[0].operator
+    b = given.b_side[0].operator
+
+    def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> ContinuumOTOC:
+        return moment(
+            model, a_side, b_side, times, bath=bath, tol=tol / 5, state=state, progress=progress
+        )
+
+    crossed = word([a.conj().T, a], [b.conj().T, b], state)
+    if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
+        squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
+    else:
+        squares = commutator_squares(word, model, a, b, state)
+    return with_crossed_term(squares, crossed), crossed
+
+
+def _on_a_chain(
+    model: Model | Cycle, word: Word, times: Array, bath: Bath, normalised: bool, options: Any
+) -> ChainValues:
+    words = commutator_words(model, word, bath, normalised)
+    of_b = normalised and bath == "echo"  # these words have no A(t), so they give no reduced value
+    found = chain_values(
+        model, words, times, bath=bath, normalised=normalised, wants_reduced=not of_b, **options
+    )
+    if of_b:
+        words = commutator_words(model, word, "reduced", normalised=False)
+        of_a = chain_values(model, words, times, bath="reduced", **options)
+        at_the_start = MatrixProduct.of(word.d.products, word.d.dims).norm ** 2
+        error = np.maximum(found.error, of_a.error / at_the_start)
+        found = found._replace(reduced=of_a.full / at_the_start, error=error)
+    return found._replace(full=found.full.real + 0j, reduced=found.reduced.real + 0j)
+
+
 def squared_commutator(
     model: Model | Cycle,
     a: OperatorLike,
@@ -58,13 +162,19 @@ def squared_commutator(
     bath: Bath = "infinite",
     tol: float = 1e-10,
     state: OperatorLike | None = None,
+    normalised: bool = False,
     max_bond: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """⟨[A(t), B]† [A(t), B]⟩ = ⟨B† A†(t) A(t) B⟩ + ⟨A†(t) B†B A(t)⟩ − 2 Re ⟨A†(t) B† A(t) B⟩.
 
+    With the bath "echo", each of the three terms is an echo. For Pauli strings the sum is
+    2 − 2·echo, so decay alone raises it, even where A and B never meet. `normalised` cures that.
+
     Args:
         model, a, b, times, bath, tol, state, max_bond, progress: as in `otoc`.
+        normalised: gives ‖[A, B(t)]‖²/‖B(t)‖², with ‖X‖² = tr X†X / D, and takes no `state`. Only
+            in the echo does ‖B(t)‖ change. For the bath "reduced" it is ‖[A(t), B]‖²/‖A(t)‖².
 
     Returns:
         A `ContinuumOTOC`, whose arrays have the shape of `times`. Its `.reduced` has e^{t𝓛}A in
@@ -74,35 +184,46 @@ def squared_commutator(
     >>> continuum.squared_commutator(circuit.Model(z, [x]), x, z, [0, 20]).full.real.round(6)
     array([4., 2.])
     """
-    if max_bond is not None:
-        on_chain = chain_word(as_system(model), [[a]], b, None, 2, state)
-        words = commutator_words(on_chain)
-        wanted = as_times(times)
-        options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol}
-        found = chain_values(model, words, np.unique(wanted), progress=progress, **options)
-        found = found._replace(full=found.full.real + 0j, reduced=found.reduced.real + 0j)
-        inputs = chain_inputs(model, {"a": a, "b": b}, on_chain.state) | options
-        return chain_result(found, wanted, inputs | {"quantity": "squared commutator"})
-    given = Observables.check(as_system(model), a, b)
-    tol = real("tol", tol, positive=True)
-    a = given.a_side[0].operator
-    b = given.b_side[0].operator
+    model = as_system(model)
     times = as_times(times)
+    bath = as_bath(bath)
+    named: dict[str, Any] = {"bath": bath, "tol": tol, "quantity": "squared commutator"}
+    if normalised:
+        require_infinite_temperature(state)
+        named["normalised"] = True
+    if max_bond is not None:
+        on_chain = chain_word(model, [[a]], b, None, 2, state)
+        options: Any = {"max_bond": max_bond, "tol": tol, "progress": progress}
+        found = _on_a_chain(model, on_chain, np.unique(times), bath, normalised, options)
+        inputs = chain_inputs(model, {"a": a, "b": b}, on_chain.state)
+        return chain_result(found, times, inputs | named | {"max_bond": max_bond})
 
-    def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> ContinuumOTOC:
-        return moment(
-            model, a_side, b_side, times, bath=bath, tol=tol / 5, state=state, progress=progress
-        )
-
+    given = Observables.check(model, a, b)
+    named["tol"] = tol = real("tol", tol, positive=True)
+    of_a, of_b = given.a_side[0], given.b_side[0]
+    divided, kept = (of_a, of_b) if divides_out_a(bath, 2) else (of_b, of_a)
+    if normalised and not divided.norm:
+        raise ValueError("the operator whose norm is the normalisation is 0; leave out normalised")
+    parts: tuple[Array, ...]
     with errors_reported_elsewhere() as largest:
-        crossed = word([a.conj().T, a], [b.conj().T, b], state)
-        if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
-            squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
+        if normalised and bath in ("echo", "reduced"):
+            parts = _of_one_evolved_operator(model, given, times, bath, tol, progress)
+            method = "evolution"
+            inputs = model.record | closed_record(model.closed)
         else:
-            squares = commutator_squares(word, model, a, b, state)
-    full, reduced, error = with_crossed_term(squares, crossed)
-    correction = np.asarray(full - reduced)
-    warn_if_missed(error / (given.scale or 1.0), tol, largest.reason)
-    inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")} | given.record()
-    inputs |= {"tol": tol, "quantity": "squared commutator"}
-    return ContinuumOTOC(full, reduced, correction, error, times, crossed.method, inputs=inputs)
+            share = rms_norm(divided.matrix) ** 2 if normalised else 1.0
+            parts, crossed = _from_three_words(
+                model, given, times, bath, tol * share, state, progress
+            )
+            method = crossed.method
+            inputs = {k: v for k, v in crossed.inputs.items() if k not in ("c", "d")}
+            if normalised:
+                parts = tuple(x / (share * divided.norm**2) for x in parts)
+    full, reduced = (np.asarray(x + 0j) for x in parts[:2])
+    error = np.asarray(parts[2])
+    scale = kept.norm**2 if normalised else given.scale
+    warn_if_missed(error / (scale or 1.0), tol, largest.reason or _DECAYED)
+    inputs |= given.record() | named
+    return ContinuumOTOC(
+        full, reduced, np.asarray(full - reduced), error, times, method, inputs=inputs
+    )

@@ -41,6 +41,7 @@ def read_evolved(
     times: Array,
     measure: Callable[[Array], Array],
     progress: bool,
+    tol: float = _TOL,
 ) -> tuple[Array, Array]:
     """`measure` of a stack of the evolved operator, in the shape of `times`; and its errors there.
 
@@ -48,7 +49,7 @@ def read_evolved(
     """
     x, which = letter
     word = Observables((x,), (x,), 1)
-    job = limit_job(model, [word], times, "reduced", _TOL)
+    job = limit_job(model, [word], times, "reduced", tol)
     plan = plan_evolution(job, which, 1)
     plan = plan_evolution(after_relaxation(job, [word], plan), which, 1)
     plan.require("the evolution")

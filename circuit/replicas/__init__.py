@@ -13,5 +13,9 @@ from circuit.replicas._permutations import (
     loops_begun,
     ties,
 )
-from circuit.replicas._squares import commutator_squares, with_crossed_term
+from circuit.replicas._squares import (
+    commutator_squares,
+    require_infinite_temperature,
+    with_crossed_term,
+)
 from circuit.replicas._words import Words

@@ -38,3 +38,11 @@ def with_crossed_term(squares: Array, crossed: OTOC) -> tuple[Array, Array, Arra
         np.asarray(squares[1] - 2 * reduced + 0j),
         np.asarray(squares[2] + 2 * error),
     )
+
+
+def require_infinite_temperature(state: Any) -> None:
+    if state is not None:
+        raise ValueError(
+            "the normalised commutator is a ratio of norms at infinite temperature; leave out "
+            "state, or normalised"
+        )

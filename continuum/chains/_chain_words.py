@@ -14,7 +14,7 @@ import numpy as np
 from circuit import Cycle, Model
 from continuum.chains._on_bonds import chain_dims
 from otoccore.operators import Product, Terms, dagger, site_factors
-from otoccore.runtime import Array, LimitError, as_replicas
+from otoccore.runtime import Array, Bath, LimitError, as_replicas
 
 _MOST_PRODUCTS = 64
 _EXACT_NORM_STATES = 256
@@ -133,15 +133,30 @@ def chain_word(
     return Word(pairs, b if replicas == 2 else None, last, product_state(state, dims))
 
 
-def commutator_words(word: Word) -> list[tuple[float, Word]]:
+def commutator_words(
+    model: Model | Cycle, word: Word, bath: Bath, normalised: bool
+) -> list[tuple[float, Word]]:
     """⟨[A, B]†[A, B]⟩ for this word's A's and B is the real part of three words, with weights."""
     cases = [(a, a) if a.hermitian else (a.adjoint(), a) for a, _ in word.cases]
     b = word.d
     b_dagger = b if b.hermitian else b.adjoint()
     one = Terms(b.dims) + 1
     state = word.state
+    crossed = (-2.0, Word(cases, b_dagger, b, state))
+    if not (normalised and bath == "echo"):
+        return [
+            (1.0, Word(cases, one, b, state, b_dagger)),
+            (1.0, Word(cases, b_dagger @ b, one, state)),
+            crossed,
+        ]
+    if not model.unital:
+        raise ValueError(
+            "with decay, max_bond cannot give the echo's normalised commutator; use a short chain "
+            "without max_bond, or the normalised echo itself"
+        )
+    # ‖[A, B(t)]‖² has B(t) twice in each of its squares too.
     return [
-        (1.0, Word(cases, one, b, state, b_dagger)),
-        (1.0, Word(cases, b_dagger @ b, one, state)),
-        (-2.0, Word(cases, b_dagger, b, state)),
+        (1.0, Word([(a_dagger @ a, one) for a_dagger, a in cases], b, b_dagger, state)),
+        (1.0, Word([(a @ a_dagger, one) for a_dagger, a in cases], b_dagger, b, state)),
+        crossed,
     ]

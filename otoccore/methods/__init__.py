@@ -14,7 +14,12 @@ from otoccore.methods._doubling import DOUBLING
 from otoccore.methods._echo import ECHO
 from otoccore.methods._higher_orders import HIERARCHY, can_skip_steps
 from otoccore.methods._job import Job, Method, Run, case_by_case
-from otoccore.methods._normalised import divides_out_a, plain_or_normalised, require_a_normalisation
+from otoccore.methods._normalised import (
+    divides_out_a,
+    plain_or_normalised,
+    require_a_normalisation,
+    sharpened,
+)
 from otoccore.methods._pauli_sums import PAULI_SUMS
 from otoccore.methods._reduced import EVOLUTION, plan_evolution
 from otoccore.methods._relaxation import after_relaxation

@@ -26,6 +26,11 @@ def divides_out_a(bath: Bath, replicas: int) -> bool:
     return bath == "reduced" and replicas > 1
 
 
+def sharpened(tol: float) -> float:
+    """The tolerance for the two sides of a ratio whose denominator may have decayed."""
+    return min(_SHARPER * tol, _LOOSEST)
+
+
 def _vanishes(replaced: str) -> str:
     return f"the normalisation, which is the value with every {replaced} replaced by 1, vanishes"
 
@@ -54,7 +59,7 @@ def _by_the_value_without_b(
     for x in without_b:
         letters = [y.operator / (y.norm or 1.0) for y in (*x.per_replica(x.a_side), b_side[-1])]
         require_a_normalisation(mean_trace(reduce(matmul, letters)), 40 * x.replicas * EPS, "B")
-    sharp = min(_SHARPER * tol, _LOOSEST)
+    sharp = sharpened(tol)
     found = []
     for x, values, norm in zip(
         without_b, compute(cases, sharp), compute(without_b, sharp), strict=True
@@ -93,7 +98,7 @@ def plain_or_normalised(
     norm = np.full(len(ends), start)
     norm_errors = errors_of(round_off=np.full(len(ends), 4 * x.replicas * EPS))
     require_a_normalisation(start, 40 * x.replicas * EPS)
-    sharp = min(_SHARPER * tol, _LOOSEST)
+    sharp = sharpened(tol)
     plain: list[Values] = []
     if bath == "echo":
         if x.replicas == 2:  # the same evolution then serves the cases too

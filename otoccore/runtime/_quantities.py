@@ -48,9 +48,10 @@ class Quantity(NamedTuple):
 
     @property
     def in_words(self) -> str:
+        normalised = "normalised " if self.normalised else ""
         if self.commutator:
-            return f"squared commutator ({self.name})"
-        words = ("normalised " if self.normalised else "") + _IN_WORDS[self.name]
+            return f"{normalised}squared commutator ({self.name})"
+        words = normalised + _IN_WORDS[self.name]
         return f"{words} ({self.replicas} replicas)" if self.replicas > 2 else words
 
     @property

@@ -217,10 +217,9 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
     if (decayed := _decayed(cone)).any():
-        instead = "" if cone.saturation is None else " in place of --commutator"
         decay = (
             f"from t = {times[decayed][0]:g} on, the echo's decay would be taken for its front; "
-            f"use --normalised{instead}, which divides it out"
+            "use --normalised, which divides it out"
         )
         message = decay if velocity is None else f"{message}; {decay}"
     message = "; ".join(filter(None, [message, cone.left_out, cone.caution]))

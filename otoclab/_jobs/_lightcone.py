@@ -14,11 +14,12 @@ import scipy.sparse as sp
 import circuit
 import continuum
 from circuit.engines import circuit_in_state, circuit_values
-from circuit.replicas import commutator_squares, with_crossed_term
+from circuit.replicas import commutator_squares, require_infinite_temperature, with_crossed_term
 from continuum.chains import TRUSTED_ERROR
 from continuum.methods import limit_in_state, limit_values
 from otoccore.chains import MatrixProduct
 from otoccore.expressions import evaluate_each, sums_over_sites
+from otoccore.methods import divides_out_a
 from otoccore.operators import (
     Observable,
     Observables,
@@ -172,6 +173,19 @@ def _otocs(
     return [(full, reduced, error) for full, reduced, _, error in arranged]
 
 
+def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalised: bool) -> None:
+    if c is not None or study.replicas != 2:
+        raise ValueError("the squared commutator has only A and B; leave out c and replicas")
+    if not normalised:
+        return
+    require_infinite_temperature(study.spec.keys.get("state"))
+    if dt is not None or study.gate is not None:
+        raise ValueError(
+            "the normalised commutator is only for the limit; for a circuit, use --normalised in "
+            "place of --commutator"
+        )
+
+
 def _commutator(
     study: Study,
     a: Operator,
@@ -201,10 +215,23 @@ def _identity_like(operator: Operator) -> Operator:
     return sp.eye_array(operator.shape[0], dtype=complex, format="csr")
 
 
+def _mean_square(operator: Operator) -> float:
+    """‖X‖² = tr X†X / D."""
+    if isinstance(operator, Terms):
+        return MatrixProduct.of(operator.products, operator.dims).norm ** 2
+    return float((abs(operator) ** 2).sum() / operator.shape[0])
+
+
 def _variance(operator: Operator) -> float:
     if isinstance(operator, Terms):
         return MatrixProduct.of(operator.products, operator.dims).variance
-    return float((abs(traceless(operator)) ** 2).sum() / operator.shape[0])
+    return _mean_square(traceless(operator))
+
+
+def _saturation(a: Operator, b: Operator, bath: Bath, normalised: bool) -> float:
+    """The squared commutator of an A and a B that are free."""
+    divisor = _mean_square(a if divides_out_a(bath, 2) else b) if normalised else 1.0
+    return 2 * _variance(a) * _variance(b) / divisor
 
 
 def lightcone(
@@ -236,7 +263,7 @@ def lightcone(
         bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
         tol: the error to aim for, for operators of norm 1.
         normalised: divides by the value with every A replaced by 1; or for the bath "reduced",
-            with every B.
+            with every B. For the commutator, see `continuum.squared_commutator`.
         commutator: gives ⟨[A_i(t), B]† [A_i(t), B]⟩, whose front is where it rises.
         reduced: whether to give the reduced OTOC too. It takes an evolution for each site, so
             an echo's cone is much quicker without it.
@@ -269,10 +296,8 @@ def lightcone(
         require_matrices(study, options)
     warn_of_unused_in_a_cone(study, a, commutator)
     a = _for_its_sites(study, a)
-    if commutator and (c is not None or normalised or study.replicas != 2):
-        raise ValueError(
-            "the squared commutator has only A and B; leave out c, normalised and replicas"
-        )
+    if commutator:
+        _check_a_commutator(study, c, dt, normalised)
     c = _moving_c(study) if c is None and not commutator else c
     placed = _placed(study, a, c, keep_terms=max_bond is not None)
     bath = as_bath(bath)
@@ -292,6 +317,7 @@ def lightcone(
     else:
         closed = (study.gate or study.model_for("a light cone")).closed
         if commutator:
+            settings |= {"normalised": True} if normalised else {}
             found = [_commutator(study, x, dt, times, steps, settings) for (x,) in cases]
         else:
             settings |= {"normalised": normalised, "wants_reduced": reduced}
@@ -300,10 +326,10 @@ def lightcone(
     normalisation = without_a
     saturation = None
     if commutator:
-        of_b = _variance(study.b if max_bond is None else study.as_written("b"))
-        saturation = np.array([2 * _variance(x) * of_b for (x,) in placed.values()])
+        b = study.b if max_bond is None else study.as_written("b")
+        saturation = np.array([_saturation(x, b, bath, normalised) for (x,) in placed.values()])
         if without_a is not None:  # decay alone raises the commutator, as it lowers the echo
-            normalisation = 1 - without_a / (2 * of_b or 1.0)
+            normalisation = 1 - without_a / (2 * _variance(b) or 1.0)
     full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}

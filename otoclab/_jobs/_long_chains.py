@@ -74,6 +74,8 @@ def chain_cone(
     state = study.product_state()
     with located(study.name):
         word = chain_word(study.model, cases, study.as_written("b"), d, study.replicas, state)
-        words = commutator_words(word) if commutator else [(1.0, word)]
+        words = [(1.0, word)]
+        if commutator:
+            words = commutator_words(study.model, word, options["bath"], options["normalised"])
         found = chain_values(study.model, words, times, wants_reduced=False, **options)
     return found._replace(full=np.real(found.full) + 0j) if commutator else found

@@ -60,3 +60,52 @@ def test_a_normalisation_without_b_that_vanishes_is_refused(bond):
         continuum.otoc(
             circuit.Model(h, [jump]), a, b, 1, bath="reduced", normalised=True, max_bond=bond
         )
+
+
+def square(x):
+    return np.linalg.norm(x) ** 2 / len(x)
+
+
+@pytest.mark.parametrize("bond", [None, 8])
+@pytest.mark.parametrize("bath", ["echo", "reduced"])
+@pytest.mark.parametrize("noise", [(), ("0.6*Z3", "0.4*X2"), ("0.6*Sm3",)])
+def test_the_normalised_commutator_is_a_ratio_of_norms(noise, bath, bond):
+    h, a, b, *jumps = on_chain(H, "2*Sp3 + 0.4*Z2", "3*Y2 + Sm1 + 0.5", *noise)
+    model = circuit.Model(h, jumps, convention="paper")
+    options = {"bath": bath, "normalised": True, "max_bond": bond, "tol": 3e-2 if bond else 1e-9}
+    if bond and bath == "echo" and not model.unital:
+        with pytest.raises(ValueError, match="with decay, max_bond cannot"):
+            continuum.squared_commutator(model, a, b, TIMES, **options)
+        return
+    found = continuum.squared_commutator(model, a, b, TIMES, **options)
+    assert "normalised squared commutator" in str(found)
+    for n, time in enumerate(TIMES):
+        a_then, b_then = evolved(1, h, jumps, a, time), evolved(-1, h, jumps, b, time)
+        moved, fixed = (b_then, a.toarray()) if bath == "echo" else (a_then, b.toarray())
+        expected = square(moved @ fixed - fixed @ moved) / square(moved)
+        assert_close(found.full[n], expected, found.error[n] + 1e-12)
+        if bath == "echo":
+            of_a = square(a_then @ b.toarray() - b.toarray() @ a_then) / square(b.toarray())
+            assert_close(found.reduced[n], of_a, found.error[n] + 1e-12)
+
+
+@pytest.mark.parametrize("bond", [None, 8])
+def test_the_scrambling_bath_keeps_the_norm_that_normalises_the_commutator(bond):
+    h, a, b, jump = on_chain(H, "Sp3", "3*Y2 + Sm1", "0.6*Z3")
+    model = circuit.Model(h, [jump], convention="paper")
+    plain = continuum.squared_commutator(model, a, b, 0.4)
+    found = continuum.squared_commutator(model, a, b, 0.4, normalised=True, max_bond=bond, tol=1e-2)
+    assert_close(found.full, plain.full / 9.5, found.error + plain.error)
+    with pytest.raises(ValueError, match="leave out state"):
+        continuum.squared_commutator(model, a, b, 1, normalised=True, max_bond=bond, state="000")
+
+
+@pytest.mark.parametrize("bond", [None, 4])
+def test_a_normalised_commutator_stays_at_zero_where_nothing_spreads(bond):
+    keys = {"sites": 3, "hamiltonian": "0.3*Z[i]", "jumps": [{"each": "0.4*Z[i]"}], "b": "2*X1"}
+    options = {"bath": "echo", "commutator": True, "max_bond": bond, "points": 3, "a": "Z[i]"}
+    study = otoclab.study("ising", time=2, **keys)
+    cone = otoclab.lightcone(study, normalised=True, **options)
+    assert_close(cone.full, np.outer([4, 0, 0], np.ones(3)), 1e-9)
+    assert_close(cone.saturation, 2, 1e-12)
+    assert otoclab.lightcone(study, **options).full[2, -1].real > 1

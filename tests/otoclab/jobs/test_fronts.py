@@ -108,4 +108,4 @@ def test_an_echos_decay_is_no_front_of_the_commutator():
     assert cone(1e-4).velocity == pytest.approx(cone(0).velocity, rel=0.02)
     noisy = cone(0.3)
     assert noisy.velocity is None
-    assert "--normalised in place of --commutator" in noisy.message
+    assert "use --normalised" in noisy.message
