@@ -13,6 +13,7 @@ from otoccore.expressions._parity import EVEN, MIXED, ODD, fermion_parity, parit
 from otoccore.expressions._pauli import pauli, terms
 from otoccore.expressions._scope import (
     RESERVED,
+    Drawn,
     Scope,
     as_local_dim,
     as_periodic,

@@ -7,15 +7,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 import continuum
 from otoccore.expressions import as_sites
-from otoccore.operators import as_matrix, require_a_matrix, same
+from otoccore.operators import require_a_matrix
 from otoccore.runtime import (
     Array,
     ComplexArray,
-    Operator,
+    LimitError,
     RealArray,
     Result,
     as_seed,
@@ -26,11 +25,15 @@ from otoccore.runtime import (
     text_table,
     whole,
 )
-from otoclab._studies import Builder, Study, StudyLike, as_study
+from otoclab._jobs._closed_chain import longer_chain, margins_for
+from otoclab._jobs._rate_search import RateSearch, at_edge
+from otoclab._jobs._run import MAX_POINTS
+from otoclab._studies import Study, StudyLike, as_study
 
 _EXACT_SITES = 10
-_SCAN = np.log(2) * np.arange(-4, 5)
 _TOL = 1e-6
+_AS_WELL = 1.1  # a mismatch up to this many times the least is "about as good"; a convention
+_CURVES = 32  # about how many the searches take, for the bar
 
 
 def rms(values: Array) -> float:
@@ -43,7 +46,14 @@ class Calibration(Result):
 
     Attributes:
         parameter, rate, at_edge: what was fitted, its value, and whether the search ended there.
-        rate_error: the change of rate that moves the full OTOC by `noise`.
+        rate_error: the distance to the furthest of `rate_low`, `rate_high` and `rate_half_window`.
+            It is infinite if the rates that fit reach the edge of the search.
+        rate_low, rate_high: the ends of the range of rates that fit about as well.
+        mismatch_allowed: the most in that range: 1.1 times the least, plus `noise`.
+        rate_half_window: the best rate for the first half of the times. It is `rate` if they cannot
+            tell the two apart.
+        added_left, added_right: the closed chain's sites before the study's first, and after its
+            last.
         mismatch_full, mismatch_reduced, mismatch_closed: root-mean-square distances from `target`.
         noise: the same mean of `target_stderr`, which bounds the error of each mismatch.
         times, target, full, reduced, closed: the curves of the large chain and of the small one.
@@ -72,6 +82,23 @@ class Calibration(Result):
     rates: RealArray
     mismatches: RealArray
     seed: int | None
+    rate_low: float | None = None
+    rate_high: float | None = None
+    mismatch_allowed: float | None = None
+    rate_half_window: float | None = None
+    added_left: int | None = None
+    added_right: int | None = None
+
+    def _spread(self) -> list[str]:
+        """What makes up the error, if the result holds it."""
+        if self.rate_low is None:
+            return []
+        unbounded = "; the search went no further" if math.isinf(self.rate_error) else ""
+        return [
+            f"rates from {self.rate_low:.3g} to {self.rate_high:.3g} fit about as well{unbounded}",
+            f"with half the time window, the best is {self.rate_half_window:.3g}",
+            f"sites added: {self.added_left} on the left, {self.added_right} on the right",
+        ]
 
     def summary(self) -> str:
         rows = [
@@ -82,25 +109,16 @@ class Calibration(Result):
         ]
         edge = "; at the edge of the range searched, so not a minimum" if self.at_edge else ""
         table = text_table(["curve", f"rms distance from {self.large_sites} closed sites"], rows)
-        return f"best {self.parameter} = {self.rate:.3g} ± {self.rate_error:.2g}{edge}\n\n{table}"
+        best = f"best {self.parameter} = {self.rate:.3g} ± {self.rate_error:.2g}{edge}"
+        return "\n".join([best, *self._spread(), "", table])
 
 
-def _large_chain(study: Study, sites: int) -> list[Operator]:
-    """H on more sites, and the study's own A and B, which stay on the same sites."""
-    text = study.spec.keys["hamiltonian"]
-    if study.sites is None or not isinstance(text, str):
-        raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
-    if sites <= study.sites:
-        raise ValueError(f"the closed chain needs more than the study's {study.sites} sites")
-    h = as_matrix(Builder(study.spec.resized(sites)).operator("hamiltonian", text))
-    rest = sp.eye_array(math.prod(study.scope.dims_of(sites)[study.sites :]))
-    small, a, b = (
-        sp.kron(x, rest, "csr")
-        for x in (study.constant_model("calibrate").hamiltonian, study.a, study.b)
-    )
-    if same(h, small):
-        raise ValueError("the Hamiltonian does not grow with the chain; write it as a sum over i")
-    return [h, a, b]
+def _times(study: Study, points: int) -> RealArray:
+    if whole("points", points, 3) > MAX_POINTS:
+        raise LimitError(
+            f"points = {points} is past the limit of {MAX_POINTS}; a few dozen are enough for a fit"
+        )
+    return np.linspace(0, real("the study's time", study.time, positive=True), points)
 
 
 def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
@@ -133,7 +151,8 @@ def calibrate(
 
     Args:
         study: a `Study`, a name or a path.
-        sites: of the closed chain; six more than the study's by default.
+        sites: of the closed chain; six more than the study's by default. The new sites go at each
+            end that has a bath.
         parameter: the rate. The search covers 1/16 to 16 times its value in the study.
         samples, seed: random states for the closed chain. Past 1024 states it takes 32 by itself.
         points: how many times, from 0 to the study's.
@@ -146,62 +165,67 @@ def calibrate(
     >>> fit.mismatch_full < fit.mismatch_closed
     True
     """
-    from scipy.optimize import minimize_scalar
-
     study = as_study(study)
-    small = study.constant_model("calibrate").hamiltonian
+    model = study.constant_model("calibrate")
+    times = _times(study, points)
     if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):
         raise ValueError(
             "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
         )
     if study.scope.lattice:
         raise ValueError(f"{study.name}: calibrate makes a chain longer, so it takes no lattice")
-    large = as_sites((study.sites or 0) + 6 if sites is None else sites)
+    if study.sites is None or not isinstance(study.spec.keys["hamiltonian"], str):
+        raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
+    large = as_sites(study.sites + 6 if sites is None else sites)
     require_a_matrix(study.scope.dims_of(large))
     name, start = _starting_rate(study, parameter)
-    span = real("the study's time", study.time, positive=True)
-    times = np.linspace(0, span, whole("points", points, 3))
     if samples is None and math.prod(study.scope.dims_of(large)) > 2**_EXACT_SITES:
         samples = 32
-    h, a, b = _large_chain(study, large)
-    closed = continuum.closed_otoc(small, study.a, study.b, times).mean
-    target = continuum.closed_otoc(
-        h, a, b, times, samples=samples, seed=as_seed(seed), progress=progress
-    )
-    tried: dict[float, float] = {}
+
+    def at_rate(log_rate: float) -> Study:
+        return study.changed(**{f"parameters.{name}": rate_of(log_rate)})
+
+    def rate_of(log_rate: float) -> float:
+        return start * math.exp(log_rate)
+
+    margins = margins_for(at_rate(0), large)  # the study's own rate may be 0
+    h, a, b = longer_chain(study, margins)
+    closed_otoc = functools.partial(continuum.closed_otoc, convention=model.convention)
+    closed = closed_otoc(model.hamiltonian, study.a, study.b, times).mean
+    target = closed_otoc(h, a, b, times, samples=samples, seed=as_seed(seed), progress=progress)
+    noise = rms(target.stderr)
+    first_half = slice((len(times) + 1) // 2)
     with progress_bar(progress, "searching") as advance:
 
         @functools.cache
         def curves(log_rate: float) -> continuum.ContinuumOTOC:
-            model = study.changed(
-                **{f"parameters.{name}": start * math.exp(log_rate)}
-            ).constant_model("calibrate")
-            advance(1 / 18)
-            return continuum.otoc(model, study.a, study.b, times, tol=_TOL)
+            advance(1 / _CURVES)
+            return continuum.otoc(at_rate(log_rate).model, study.a, study.b, times, tol=_TOL)
 
-        def mismatch(log_rate: float) -> float:
-            return tried.setdefault(float(log_rate), rms(curves(log_rate).full - target.mean))
+        def mismatch(window: slice, log_rate: float) -> float:
+            return rms((curves(log_rate).full - target.mean)[window])
 
-        lowest = int(np.argmin([mismatch(x) for x in _SCAN]))
-        bounds = _SCAN[max(lowest - 1, 0)], _SCAN[min(lowest + 1, len(_SCAN) - 1)]
-        minimize_scalar(mismatch, bounds=bounds, method="bounded", options={"xatol": 0.005})
-        best = min(tried, key=tried.__getitem__)
-        slope = rms(curves(best + 0.05).full - curves(best).full) / 0.05
-    noise = rms(target.stderr)
-    rate = start * math.exp(best)
-    scanned = sorted(tried)
+        search = RateSearch(functools.partial(mismatch, slice(None)))
+        best = search.best()
+        allowed = _AS_WELL * search.mismatch(best) + noise + _TOL
+        low, high = search.within(allowed)
+
+        early = RateSearch(functools.partial(mismatch, first_half))
+        early_best = early.best()
+        if early.mismatch(best) <= early.mismatch(early_best) + _TOL:
+            early_best = best  # the bath has not yet been felt
+    error = max(abs(rate_of(x) - rate_of(best)) for x in (low, high, early_best))
+    scanned = sorted(search.tried)
     result = Calibration(
         parameter=name,
-        rate=rate,
-        rate_error=rate * (0.005 + (noise + rms(curves(best).error)) / slope)
-        if slope
-        else math.inf,
-        at_edge=bool(abs(best) > _SCAN[-1] - 0.02),
-        mismatch_full=tried[best],
+        rate=rate_of(best),
+        rate_error=math.inf if at_edge(low) or at_edge(high) else error,
+        at_edge=at_edge(best),
+        mismatch_full=search.mismatch(best),
         mismatch_reduced=rms(curves(best).reduced - target.mean),
         mismatch_closed=rms(closed - target.mean),
         noise=noise,
-        sites=study.sites or 0,
+        sites=study.sites,
         large_sites=large,
         times=times,
         target=target.mean,
@@ -210,8 +234,14 @@ def calibrate(
         reduced=curves(best).reduced,
         closed=closed,
         rates=start * np.exp(scanned),
-        mismatches=np.array([tried[x] for x in scanned]),
+        mismatches=np.array([search.tried[x] for x in scanned]),
         seed=target.seed,
+        rate_low=rate_of(low),
+        rate_high=rate_of(high),
+        mismatch_allowed=allowed,
+        rate_half_window=rate_of(early_best),
+        added_left=margins.left,
+        added_right=margins.right,
         inputs={"samples": target.samples},
     )
     return study.stamp(result)

@@ -157,10 +157,17 @@ def draw_calibration(result: Calibration, canvas: c.Canvas) -> None:
     c.line(left, t, result.closed, f"closed, {small}", color=c.GREY)
     c.line(left, t, result.full, f"open, {small}, full", color=c.RED, linestyle="--")
     c.line(left, t, result.reduced, f"open, {small}, reduced", color=c.BLUE, linestyle="-.")
-    c.finish(left, c.TIME_LABEL, c.OTOC_LABEL, f"{result.parameter} = {result.rate:.3g}")
+    title = f"{result.parameter} = {result.rate:.3g} ± {result.rate_error:.2g}"
+    c.finish(left, c.TIME_LABEL, c.OTOC_LABEL, title)
     right.semilogx(result.rates, result.mismatches, "o-", color=c.RED, label="open, full", ms=4)
     right.axhline(result.mismatch_closed, color=c.GREY, label=f"closed, {small}")
     right.axhline(result.noise, color=c.BLACK, linestyle=":", label="sampling noise")
+    if result.rate_low is not None and result.rate_high is not None:
+        as_well = f"fit about as well: {result.rate_low:.3g} to {result.rate_high:.3g}"
+        right.axvspan(result.rate_low, result.rate_high, color=c.RED, alpha=0.15, label=as_well)
+    if result.rate_half_window is not None:
+        halved = f"best for half the window: {result.rate_half_window:.3g}"
+        right.axvline(result.rate_half_window, color=c.BLUE, linestyle="--", label=halved)
     c.finish(right, result.parameter, f"rms distance from L = {result.large_sites}")
 
 

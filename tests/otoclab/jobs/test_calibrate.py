@@ -1,0 +1,95 @@
+"""The closed chains that `calibrate` builds, and the error of its rate."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from support import assert_close
+
+import circuit
+import continuum
+import otoclab
+from otoccore.runtime import LimitError
+
+COMPLEX = "Z[i]*Z[i+1] + 0.6*X[i]*Y[i+1] + X[i] + 0.5*Y[i] + 0.4*Z[i]"
+LEFT, RIGHT = "sqrt(gamma)*Z1", "sqrt(gamma)*Z[L]"
+
+
+def short(**keys):
+    return otoclab.study(
+        "ising", **{"sites": 2, "a": "Z1", "time": 2, "convention": "paper"} | keys
+    )
+
+
+def plain_otoc(h, a, b, sites, times, sign=1):
+    """By matrix exponentials. The sign is 1 for the paper's convention."""
+    h, a, b = (circuit.pauli(text, sites).toarray() for text in (h, a, b))
+    moved = [expm(-1j * sign * t * h) @ a @ expm(1j * sign * t * h) for t in times]
+    return [np.trace(x @ b @ x @ b) / len(h) for x in moved]
+
+
+@pytest.mark.parametrize(
+    ("jumps", "left", "convention"),
+    [([RIGHT], 0, "textbook"), ([LEFT], 3, "paper"), ([LEFT, RIGHT], 1, "textbook")],
+)
+def test_the_closed_chains_have_the_convention_and_grow_at_each_bath(jumps, left, convention):
+    study = short(hamiltonian=COMPLEX, a="X2", jumps=jumps, convention=convention)
+    fit = otoclab.calibrate(study, sites=5, points=4)
+    sign = 1 if convention == "paper" else -1
+    assert (fit.added_left, fit.added_right) == (left, 3 - left)
+    expected = plain_otoc(COMPLEX, f"X{2 + left}", f"Z{1 + left}", 5, fit.times, sign)
+    assert_close(fit.target, expected, 1e-10)
+    assert_close(fit.closed, plain_otoc(COMPLEX, "X2", "Z1", 2, fit.times, sign), 1e-10)
+
+
+def test_disorder_keeps_its_values_on_the_small_chain():
+    """The new site is coupled too weakly to matter, so the two closed chains must agree."""
+    h = "1e-6*(1 - Z[i])*(1 - Z[i+1]) + hx*X[i] + hz[i]*Y[i] + Z[i]"
+    study = short(hamiltonian=h, hz="uniform(-2, 2)", jumps=[LEFT])
+    fit = otoclab.calibrate(study, sites=3, points=3)
+    assert_close(fit.target, fit.closed, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"hamiltonian": "Z[i]*Z[i+1] + cos(i)*X[i]", "jumps": [LEFT]}, "another model"),
+        ({"hamiltonian": "Z[i]*Z[i+1]/L + X[i]"}, "another model"),
+        ({"hamiltonian": "Z[i]*Z[i+1] + hx[i]*X[i]", "hx": [1, 2]}, "in place of lists"),
+        ({"jumps": [LEFT, RIGHT]}, "at least 4 sites"),
+        ({"hamiltonian": "N[i]*N[i+1]", "a": "C1 + Cd1", "b": "N1", "jumps": [LEFT]}, "odd in"),
+    ],
+)
+def test_a_chain_that_cannot_be_made_longer_is_refused(keys, cause):
+    with pytest.raises(ValueError, match=cause):
+        otoclab.calibrate(short(**keys), sites=3, points=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "note"), [({"periodic": True}, "larger ring"), ({"jumps": ["gamma*Z2"]}, "an end")]
+)
+def test_a_bath_at_no_end_is_warned_of(keys, note):
+    with pytest.warns(UserWarning, match=note):
+        fit = otoclab.calibrate(short(sites=3, time=0.2, **keys), sites=4, points=3)
+    assert (fit.added_left, fit.added_right) == (0, 1)
+
+
+def test_the_error_covers_the_rates_that_fit_and_half_the_window():
+    fit = otoclab.calibrate(short(time=4), sites=5, points=9)
+    half = otoclab.calibrate(short(time=2), sites=5, points=5)
+
+    def excess(rate):
+        study = short(gamma=rate)
+        curve = continuum.otoc(study.model, study.a, study.b, fit.times).full
+        return np.sqrt(np.mean(abs(curve - fit.target) ** 2)) - 1.1 * fit.mismatch_full
+
+    assert excess(fit.rate_low) > 0 > excess(1.02 * fit.rate_low)
+    assert excess(fit.rate_high) > 0 > excess(0.98 * fit.rate_high)
+    assert fit.rate_half_window == pytest.approx(half.rate, rel=0.01)
+    for rate in (fit.rate_low, fit.rate_high, fit.rate_half_window):
+        assert abs(rate - fit.rate) <= fit.rate_error < np.inf
+        assert f"{rate:.3g}" in str(fit)
+
+
+def test_too_many_points_are_refused():
+    with pytest.raises(LimitError, match="points = 100000000 is past the limit"):
+        otoclab.calibrate("ising", points=10**8)
