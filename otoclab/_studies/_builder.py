@@ -15,6 +15,7 @@ import continuum
 from circuit.processors import MAX_GATES, Listing, NoisyLayers, ReadCircuit
 from otoccore.expressions import (
     Drives,
+    Lattice,
     Scope,
     as_grid,
     as_lattice,
@@ -31,6 +32,7 @@ from otoccore.expressions import (
     with_parameters,
 )
 from otoccore.operators import (
+    MATRIX_SITES,
     Terms,
     as_matrix,
     as_operator,
@@ -53,6 +55,8 @@ from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState, piece_text
 
 Built = TypeVar("Built")
+
+_MOST_LATTICE_SITES = 2000  # writing out the terms of so many takes about a second
 
 
 def _check_keys_of_layers(spec: Spec) -> None:
@@ -132,6 +136,17 @@ def _check_keys(spec: Spec) -> None:
         )
 
 
+def _refuse_a_vast_lattice(lattice: Lattice | None) -> None:
+    """No method can run one. A smaller one is refused by the job, once its terms are written."""
+    if lattice is None or lattice.sites <= _MOST_LATTICE_SITES:
+        return
+    if any(second != first + 1 for first, second in lattice.edges):
+        raise LimitError(
+            f"this lattice has {lattice.sites} sites, and the limit is {MATRIX_SITES}; use a "
+            "smaller one, or an open chain with max_bond"
+        )
+
+
 def _always(piece: Built) -> Callable[[int], Built]:
     return lambda number: piece
 
@@ -165,6 +180,7 @@ class Builder:
         with located(spec.origin):
             edges = self.number("edges") if "edges" in keys else None
             lattice = as_lattice(sites, grid, edges, periodic)
+            _refuse_a_vast_lattice(lattice)
         dim: Any = 2
         if sites is None and spec.operators:  # the whole system is then one site
             sites = 1

@@ -94,3 +94,8 @@ def test_a_bond_is_not_advised_for_a_normalisation_that_vanishes(cli):
     command = "run ising --set sites=30 --set b=Sp3 --bath echo --normalised"
     status, _, message = cli(*command.split())
     assert (status, advised(message)) == (2, [])
+
+
+def test_a_vast_lattice_is_refused_before_its_terms_are_written():
+    with pytest.raises(MemoryError, match="this lattice has 10000 sites"):
+        otoclab.study("ising", sites=10000, grid=[100, 100], hamiltonian="no such terms")
