@@ -1,7 +1,7 @@
 """The cheapest way to follow some operators under a constant generator, and what it costs."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +26,9 @@ from otoccore.runtime import (
 )
 
 _NODES_PER_CUT = 12  # what the quadrature loses each time that a line is cut
+# Many lines of a quadrature can take far more nodes than forecast: 2 to 24 times as many, on three
+# sites with decay. A series hardly feels that, but a squared matrix pays D⁴ for each.
+_NODES_OVER_FORECAST = 8
 
 
 class PathMaker(Protocol):
@@ -164,6 +167,9 @@ def _squared(bounds: Bounds, length: float, reading: Reading) -> list[Plan[PathM
     """It is offered only if its matrices are small."""
     units = length if bounds.discrete else length * bounds.rate
     work, size = squaring_cost(bounds.dim**2, units, reading.outputs)
+    if reading.lines > 1:
+        likely, _ = squaring_cost(bounds.dim**2, units, _NODES_OVER_FORECAST * reading.outputs)
+        work = replace(work, flops=likely.flops)
     if size * reading.paths > held_bytes():
         return []
     size += 2 * ENTRY_BYTES * bounds.dim**2 * min(batch_length(bounds.dim), reading.outputs)

@@ -54,13 +54,28 @@ class Powers:
 
     def apply(self, vector: Array, positions: Array) -> Array:
         """The vector at each position, as rows."""
-        return self.advance(np.tile(vector, (len(positions), 1)), positions)
+        counts, fractions = np.divmod(positions / self.unit, 1.0)
+        rows = np.tile(vector, (len(positions), 1))
+        if not self.discrete and fractions.any():
+            rows += self._taylor_of_one(vector, fractions)
+        return self._by_whole_units(rows, counts)
+
+    def _taylor_of_one(self, vector: Array, fractions: Array) -> Array:
+        """`_taylor` for rows that are all one vector, whose terms serve every fraction."""
+        terms = [vector]
+        for order in range(1, _TAYLOR_TERMS + 1):
+            terms.append(terms[-1] @ self.small / order)
+        weights = np.vander(fractions, _TAYLOR_TERMS + 1, increasing=True)
+        return np.asarray(weights[:, 1:] @ np.array(terms[1:]))
 
     def advance(self, rows: Array, positions: Array) -> Array:
         """Each row, evolved in place as far as its own position."""
         counts, fractions = np.divmod(positions / self.unit, 1.0)
         if not self.discrete and fractions.any():
             rows += self._taylor(rows, fractions)
+        return self._by_whole_units(rows, counts)
+
+    def _by_whole_units(self, rows: Array, counts: Array) -> Array:
         for level in self.levels:
             counts, digits = np.divmod(counts, 2.0)
             if (odd := digits == 1).any():

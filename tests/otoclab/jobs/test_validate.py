@@ -27,6 +27,7 @@ from otoccore.kernels._recurrence import KERNELS
 from otoccore.local._maps import widened
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
+from otoccore.runtime import forcing
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
 from otoclab._validation._chain_checks import CHAIN_CHECKS
@@ -76,7 +77,8 @@ def test_a_flipped_correction_fails(cli, monkeypatch, only):
     expected = only(
         "literal limit", "norm conservation", "single qubit", "eigenoperators", "first principles"
     )
-    assert failures(cli) == expected
+    with forcing("quadrature"):  # for one qubit, a method without an integrand is as quick
+        assert failures(cli) == expected
 
 
 def test_a_transposed_b_fails(cli, monkeypatch, only):
