@@ -25,6 +25,9 @@ from otoccore.time import UNITAL, Constant, Dynamics, Piece
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
 _ZOOMS = 6  # each is 16 times closer to a peak that the screen has missed
+# With this many outputs in layers that do not repeat, local maps pay at any size, since A's ways
+# back share them. Timed for Haar layers on 3 to 6 sites.
+_MANY_WAYS_BACK = 12
 
 
 class Span(NamedTuple):
@@ -137,11 +140,24 @@ class _DrivenModel:
                 self._zoom_in(unforeseen.time, unforeseen.column)
 
 
+def _has_many_ways_back(system: Model | Cycle, ends: Array) -> bool:
+    """For a system that does not repeat before the last of `ends`."""
+    of_layers = isinstance(system, Cycle) and all(isinstance(x, Layer) for x, _ in system.pieces)
+    return of_layers and len(ends) >= _MANY_WAYS_BACK
+
+
 def _spans_of(
-    parts: Sequence[tuple[Model | Layer, float, float]], ends: Array, form: Form
+    parts: Sequence[tuple[Model | Layer, float, float]],
+    ends: Array,
+    form: Form,
+    local: bool = False,
 ) -> list[Span]:
-    """For each (model, start, duration), up to the last of `ends`."""
-    constant = functools.cache(form.constant)
+    """For each (model, start, duration), up to the last of `ends`.
+
+    With `local`, even small models offer their local maps.
+    """
+    with_local_maps = functools.partial(ConstantDynamics, local_at_any_size=True)
+    constant = functools.cache(with_local_maps if local else form.constant)
     drive = functools.cache(form.drive)
     spans: dict[int, Span] = {}
     intervals = defaultdict[Model, dict[int, _Interval]](dict)
@@ -202,7 +218,9 @@ class ChangingDynamics(Dynamics):
             periodic = length > system.period and all(x.constant for x, _ in system.pieces)
         if isinstance(system, Cycle) and periodic:
             return cls(system, _spans_of(system.one_period(), ends, form), periodic, form)
-        return cls(system, _spans_of(system.pieces_until(length), ends, form), periodic, form)
+        local = form is AS_MATRICES and _has_many_ways_back(system, ends)
+        spans = _spans_of(system.pieces_until(length), ends, form, local)
+        return cls(system, spans, periodic, form)
 
     def inner_times(self, times: Array) -> Array:
         """Sorted times, on the clock of the pieces, which also runs during the gates.

@@ -20,19 +20,21 @@ from otoccore.time import Constant, Summand, SummandUse
 LOCAL_FORMS = "with local maps"  # for `forcing`: they are offered at any size
 
 
-def _clusters(model: Model) -> LocalGenerator | None:
+def _clusters(model: Model, at_any_size: bool) -> LocalGenerator | None:
     """An ancilla of one's own can change the jumps, so the terms do not give its limit."""
     if model.terms is None or model.own_ancilla:
         return None
-    worthwhile = forced([LOCAL_FORMS]) or model.dim >= costs.LOCAL_DIM
+    worthwhile = at_any_size or forced([LOCAL_FORMS]) or model.dim >= costs.LOCAL_DIM
     return LocalGenerator.of(model.terms, model.sign) if worthwhile else None
 
 
 class ConstantDynamics(Constant):
-    def __init__(self, model: Model) -> None:
+    """With `local_at_any_size`, even a small model offers its local maps."""
+
+    def __init__(self, model: Model, local_at_any_size: bool = False) -> None:
         self.model = model
         self.environments = tuple(model.limit_jumps_by_bath)
-        self.local = _clusters(model)
+        self.local = _clusters(model, local_at_any_size)
         local = self.local is not None
         self.declare(closed=model.closed, unital=model.unital, constant=True, local=local)
         self.entries = (6 + len(model.jumps) / 2) * float(model.dim) ** 2

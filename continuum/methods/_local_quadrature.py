@@ -25,7 +25,6 @@ from otoccore.runtime import (
     Advance,
     Array,
     How,
-    IntArray,
     Plan,
     Values,
     Work,
@@ -39,10 +38,13 @@ from otoccore.time import (
     LOCAL,
     ONE_BATH,
     OPEN,
+    Leg,
     LocalCarrier,
     Piece,
     Summand,
     clusters_of,
+    convoy_rows,
+    legs_back,
 )
 
 _NAME = "local quadrature"
@@ -132,24 +134,25 @@ class _Solver:
 
     def _as_stacks(self, piece: Piece, operators: list[Coefficients]) -> list[Array]:
         packed = self.summand(piece).packed
-        return [(x.packed() if packed else x.matrix())[None] for x in operators]
+        return [x.packed() if packed else x.matrix() for x in operators]
 
     def _b_at_node(self, number: int, offset: float) -> list[Array]:
         piece = self.timeline.piece(number)
-        return self._as_stacks(piece, self._moved_b(self.b_at_start[number], piece, offset))
+        moved = self._moved_b(self.b_at_start[number], piece, offset)
+        return self._as_stacks(piece, [b.as_stack() for b in moved])
 
-    def _integrals(
-        self, a_side: list[Coefficients], piece: Piece, rule: _Rule, numbers: IntArray
-    ) -> Array:
-        """Over the start of the pieces with these numbers. A is given at the rule's end."""
-        totals = np.zeros(len(numbers), dtype=complex)
+    def _add_integrals(self, leg: Leg, rule: _Rule, correction: Array) -> None:
+        """Those over one leg, for each output that is still on its way."""
+        convoy, number, piece, length = leg
+        summand = self.summand(piece)
         for offset, weight in zip(*rule.nodes(), strict=True):
-            maps = clusters_of(piece).maps(Map.A, rule.length - offset)
-            stacks = self._as_stacks(piece, [a.copy().apply(maps) for a in a_side])
-            for n, number in enumerate(numbers.tolist()):
-                b_side = self.b_at_node(number, offset)
-                totals[n] += weight * self.summand(piece)(stacks, b_side, self.job.hermitian)[0]
-        return totals
+            maps = clusters_of(piece).maps(Map.A, length - offset)
+            stacks = self._as_stacks(piece, [a.copy().apply(maps) for a in convoy.stacks()])
+            for lag, travellers in convoy.by_lag.items():
+                rows, outputs = np.transpose(travellers)
+                a_side = stacks if len(rows) == len(stacks[0]) else [a[rows] for a in stacks]
+                b_side = self.b_at_node(number - lag, offset)
+                correction[outputs] += weight * summand(a_side, b_side, self.job.hermitian)
 
     def values(self, x: Observables, advance: Advance) -> Values:
         numbers = self.timeline.numbers
@@ -157,21 +160,19 @@ class _Solver:
         quadrature = np.zeros(len(numbers))
         strength = np.zeros(len(numbers))  # ∫ Σ‖L‖²
         b_side = [b.scaled for b in x.b_side]
-        for group in self.timeline.sharing:
-            a_side = [self.carrier.start(a) for a in x.a_side]
-            for crossed, (piece, length, arrived) in enumerate(self.timeline.way_back(group)):
-                outputs = group[numbers[group] >= crossed]
-                rule = _rule(piece, length, self.tol)
-                if rule.panels:
-                    own_pieces = numbers[outputs] - crossed
-                    correction[outputs] += self._integrals(a_side, piece, rule, own_pieces)
-                    quadrature[outputs] += rule.error
-                    strength[outputs] += clusters_of(piece).strength * length
-                for a in a_side:
-                    a.apply(clusters_of(piece).maps(Map.A, length))
-                if len(arrived):
-                    reduced[arrived] = alternating_mean([a.matrix() for a in a_side], b_side, 2)
-                advance(len(outputs) / (numbers + 1).sum())
+        starts = [self.carrier.start(a) for a in x.a_side]
+        for leg in legs_back(self.timeline, starts):
+            convoy, number, piece, length = leg
+            outputs = [one.output for lagging in convoy.by_lag.values() for one in lagging]
+            rule = _rule(piece, length, self.tol)
+            if rule.panels:
+                self._add_integrals(leg, rule, correction)
+                quadrature[outputs] += rule.error
+                strength[outputs] += clusters_of(piece).strength * length
+            for row, output in convoy.cross(clusters_of(piece).maps(Map.A, length), number):
+                a_side = [a.row(row).matrix() for a in convoy.stacks()]
+                reduced[output] = alternating_mean(a_side, b_side, 2)
+            advance(len(outputs) / (numbers + 1).sum())
 
         # Each of the four operators brings its round-off into both terms.
         errors = self.carrier.errors(self.b_size) * (2 + 4 * strength[:, None])
@@ -213,8 +214,9 @@ def _plan(job: Job) -> Plan[Run]:
         if rule.panels:
             in_sample += (_summand(job, piece).work + to_a_node) * (rule.panels * rule.size)
     work += in_sample * (integrals / len(timeline.sample))
+    work = carrier.with_shared_calls(work)
     starts, at_nodes = _held(job)
-    operators = 16 + 3 * job.operators
+    operators = (16 + 3 * job.operators) * convoy_rows(timeline, carrier.dims) + job.sides[0]
     size = _one_side(job) * (2 * starts + at_nodes + operators / job.sides[1])
     return Plan(_NAME, work * job.cases, size, partial(_run, job))
 

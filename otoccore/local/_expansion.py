@@ -53,8 +53,8 @@ def _apply_signs(plane: Array, dims: Sequence[int]) -> None:
         for part in (imaginary[:half], imaginary[half:])
     )
     signs = np.array([_SIGN_BY_COUNT[(on_left + right) % 4] for on_left in range(4)])
-    rows = plane.reshape(len(left), -1)
-    rows *= signs[left % 4]
+    rows = plane.reshape(len(left), len(right), -1)
+    rows *= signs[left % 4, :, None]
 
 
 def _change_basis(plane: Array, matrices: list[Array], dims: Sequence[int]) -> None:
@@ -75,12 +75,13 @@ def _from_packed(packed: Array, dims: Sequence[int]) -> Array:
 
 
 def _to_packed(plane: Array, dims: Sequence[int]) -> Array:
-    """It overwrites the plane."""
+    """It overwrites the plane. That of a stack gives a stack of matrices."""
     _apply_signs(plane, dims)
     _change_basis(plane, [_real_basis(dim).T for dim in dims], dims)
     rows_first = np.arange(2 * len(dims)).reshape(-1, 2).T.ravel()
-    entries = plane.reshape(np.repeat(dims, 2)).transpose(rows_first)
-    return np.ascontiguousarray(entries).reshape(math.prod(dims), -1)
+    entries = plane.reshape(*np.repeat(dims, 2), -1).transpose(-1, *rows_first)
+    dim = math.prod(dims)
+    return np.ascontiguousarray(entries).reshape(*plane.shape[len(dims) :], dim, dim)
 
 
 def _padded(plane: Array, shape: Sequence[int]) -> Array:
@@ -97,6 +98,7 @@ class Coefficients:
         dims: those of the sites.
         planes: Re c, and Im c unless X is Hermitian. Each has an axis for each site. Where X is the
             identity that axis has the length 1, so sites that X has not reached cost nothing.
+            A stack of operators has one more axis, at the end.
     """
 
     def __init__(self, dims: tuple[int, ...], planes: list[Array]) -> None:
@@ -128,6 +130,23 @@ class Coefficients:
     def copy(self) -> Coefficients:
         return Coefficients(self.dims, [plane.copy() for plane in self.planes])
 
+    def as_stack(self) -> Coefficients:
+        """A stack of this one operator, which shares its memory."""
+        return Coefficients(self.dims, [plane[..., None] for plane in self.planes])
+
+    def row(self, row: int) -> Coefficients:
+        """One operator of a stack, which shares its memory."""
+        return Coefficients(self.dims, [plane[..., row] for plane in self.planes])
+
+    def joined(self, other: Coefficients) -> Coefficients:
+        """A new stack, with the rows of this one and then those of the other."""
+        on_sites = np.maximum(self.shape, other.shape)[:-1].tolist()
+        planes = [
+            np.concatenate([_padded(x, [*on_sites, x.shape[-1]]) for x in pair], axis=-1)
+            for pair in zip(self.planes, other.planes, strict=True)
+        ]
+        return Coefficients(self.dims, planes)
+
     def apply(self, maps: Iterable[LocalMap]) -> Coefficients:
         """In turn, and in place. It returns itself."""
         for one in fused(maps, self.dims):
@@ -142,7 +161,7 @@ class Coefficients:
         return self
 
     def _packed_planes(self) -> list[Array]:
-        shape = [dim**2 for dim in self.dims]
+        shape = [*(dim**2 for dim in self.dims), *self.shape[len(self.dims) :]]
         return [_to_packed(_padded(plane, shape), self.dims) for plane in self.planes]
 
     def packed(self) -> Array:

@@ -22,7 +22,7 @@ from otoccore.methods._job import Job, Method, Run, case_by_case, side_as_string
 from otoccore.methods._reduced import EVOLUTION
 from otoccore.operators import Observable, Observables
 from otoccore.runtime import Advance, Array, How, Plan, Values, choose
-from otoccore.time import CLOSED, LOCAL, LocalCarrier
+from otoccore.time import CLOSED, LOCAL, LocalCarrier, convoy_rows
 
 _NAME = "Pauli sums"
 
@@ -90,10 +90,15 @@ def _plan_alone(job: Job) -> Plan[Run]:
     dim = job.dynamics.bounds.dim
     planes = job.sides[1 if forwards else 0] * (1 if job.hermitian else 2)
     evolutions = 1 if forwards else job.cases
-    work = LocalCarrier(job.timeline).work(planes, job.timeline.crossings(forwards))
+    carrier = LocalCarrier(job.timeline)
+    work = carrier.work(planes, job.timeline.crossings(forwards))
+    if not forwards:
+        work = carrier.with_shared_calls(work)
     work += passes_work(dim, planes, len(job.ends) + 8)
     # One more plane is held while an operator is converted, or grows. So is each A that stays.
     held = planes * (1 if forwards else 2) + 1.25
+    if not forwards and (rows := convoy_rows(job.timeline, carrier.dims)) > 1:
+        held += 3 * planes * rows  # a stack is copied twice as it takes in a row
     run = partial(_by_moving_b, job) if forwards else case_by_case(partial(_by_moving_a, job))
     return Plan(_NAME, work * evolutions, 8.0 * dim**2 * held, run)
 

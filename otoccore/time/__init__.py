@@ -18,3 +18,4 @@ from otoccore.time._dynamics import (
 )
 from otoccore.time._local_carrier import LocalCarrier, clusters_of
 from otoccore.time._timeline import Timeline
+from otoccore.time._ways_back import Leg, convoy_rows, legs_back

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from otoccore.operators import Map, Observable
 from otoccore.runtime import EPS, Array, Work, errors_of
 from otoccore.time._dynamics import Piece
 from otoccore.time._timeline import Timeline
-
-_MOST_WAITING = 64  # maps, which wait so that those of several pieces can be fused
+from otoccore.time._ways_back import MOST_WAITING, convoy_rows, legs_back
 
 
 def clusters_of(piece: Piece) -> LocalGenerator:
@@ -48,7 +48,7 @@ class LocalCarrier:
                 done = offset
             if number < timeline.last:
                 waiting += clusters_of(piece).maps(which, piece.duration - done)
-            if len(waiting) > _MOST_WAITING:
+            if len(waiting) > MOST_WAITING:
                 x.apply(waiting)
                 waiting = []
 
@@ -57,16 +57,9 @@ class LocalCarrier:
         if self.timeline.uniform:
             yield from self.forwards(start.copy(), Map.A)
             return
-        for group in self.timeline.sharing:
-            x = start.copy()
-            waiting: list[LocalMap] = []
-            for piece, length, arrived in self.timeline.way_back(group):
-                waiting += clusters_of(piece).maps(Map.A, length)
-                if len(arrived) or len(waiting) > _MOST_WAITING:
-                    x.apply(waiting)
-                    waiting = []
-                for output in arrived:
-                    yield output, x
+        for convoy, number, piece, length in legs_back(self.timeline, [start]):
+            for row, output in convoy.cross(clusters_of(piece).maps(Map.A, length), number):
+                yield output, convoy.stacks()[0].row(row)
 
     def errors(self, size: float) -> Array:
         """Those of one operator at each output, if its mean norm starts from `size`.
@@ -87,3 +80,13 @@ class LocalCarrier:
         maps = np.mean([len(clusters_of(piece).clusters) for piece, _ in self.timeline.sample])
         fusing = Work(calls=40 * float(maps) * crossings)
         return passes_work(math.prod(self.dims), planes, float(maps) * crossings / 2) + fusing
+
+    def with_shared_calls(self, work: Work) -> Work:
+        """Work that is done on every way back, given that a convoy makes each call only once.
+
+        Each way also takes its first piece alone.
+        """
+        timeline = self.timeline
+        first_pieces = len(timeline.sharing) / timeline.crossings(forwards=False)
+        share = min(1.0, 1 / convoy_rows(timeline, self.dims) + first_pieces)
+        return replace(work, calls=work.calls * share)

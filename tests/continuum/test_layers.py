@@ -234,3 +234,27 @@ def test_what_is_nearly_a_pauli_string_is_not_taken_for_one(text):
 def test_bad_input_gets_its_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("replicas", "a", "method"),
+    [
+        (2, "Sp3 + 0.2*Z1", "local quadrature"),
+        (2, "Z3", "local quadrature"),
+        (1, "Sp3 + 0.2*Z1", "Pauli sums"),
+    ],
+)
+@pytest.mark.parametrize("repeats", [False, True])
+def test_many_ways_back_taken_together_meet_each_one_alone(rng, replicas, a, method, repeats):
+    """Many outputs in layers that never repeat get the local maps without being forced."""
+    jumps = [terms(text, 3) for text in PAULI_NOISE]
+    places = PLACES * (1 if repeats else 3)
+    cycle = Cycle([Layer(random_gates(rng, x, (2, 2, 2)), sites=3, jumps=jumps) for x in places])
+    arguments = (cycle, terms(a, 3), terms("Y1 + 0.5*Sm2", 3))
+    times = np.arange(15) / 2
+    with forcing(*[LOCAL] * repeats, method):
+        found = continuum.otoc(*arguments, times, replicas=replicas)
+    for n in (1, 6, 13, 14):
+        alone = continuum.otoc(*arguments, times[n], replicas=replicas)
+        assert method not in alone.method
+        assert_close(found.full[n], alone.full, found.error[n] + alone.error)
