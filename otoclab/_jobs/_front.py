@@ -24,6 +24,8 @@ from otoccore.runtime import (
 _FEWEST_DISTANCES = 3  # two for a line, and one more for its uncertainty
 _SITES_SHOWN = 40
 _DECAY_SHARE = 0.25  # of the fall that marks the front, which decay may make
+_OTHER_THRESHOLDS = (0.5, 0.75, 0.9, 0.97)  # from the middle of the front to its leading edge
+_OVERDUE = 3.0  # a front has stopped if the next site takes this many times as long as it should
 _USE_THE_COMMUTATOR = "use --commutator, which starts at 0 for any operators that commute"
 
 
@@ -39,7 +41,8 @@ class Lightcone(Result):
         arrival: when each site's full OTOC first falls below `threshold` times its value for
             commuting operators; NaN if it never does.
         velocity, velocity_error: sites per unit of time, from a straight line through the
-            arrivals. They are None if there is no front to fit, and `message` then says why.
+            arrivals. The error covers the velocities at the thresholds from 0.5 to 0.97. Both are
+            None if there is no front to fit or it has stopped, and `message` then says why.
         word: the product that was computed, with its operators.
         saturation: for the squared commutator, its value on each site once A(t) and B are free.
             The front arrives when the commutator has risen by 1 − `threshold` of that.
@@ -198,14 +201,65 @@ def _ratios(cone: Lightcone) -> Array:
     return np.where(np.isinf(scale) | cone.unconverged | _decayed(cone), np.nan, ratios)
 
 
+def _arrivals(cone: Lightcone, ratios: Array, whole_steps: bool) -> Array:
+    return np.array([first_fall(cone.times, row, cone.threshold, whole_steps) for row in ratios])
+
+
+def _stop(cone: Lightcone, ratios: Array, arrival: Array, velocity: float) -> str:
+    """In words, if the site beyond the last one that the front has reached is long overdue."""
+    reached = np.isfinite(arrival)
+    furthest = cone.distances[reached].max()
+    last_arrival = arrival[reached & (cone.distances == furthest)].min()
+    watched_until = np.where(np.isfinite(ratios), cone.times, -np.inf).max(axis=1)
+    beyond = cone.distances > furthest
+    due_in = np.maximum((cone.distances - furthest) / velocity, np.diff(cone.times).max())
+    if not (beyond & (watched_until > last_arrival + _OVERDUE * due_in)).any():
+        return ""
+    return (
+        f"the front stops at the distance {furthest} from B, which it reaches at t = "
+        f"{last_arrival:.3g}; for its velocity until then, use a shorter time"
+    )
+
+
+def _velocity(cone: Lightcone, whole_steps: bool) -> tuple[float | None, float | None, str]:
+    """At the cone's own threshold, with the error of the fit alone, and a message."""
+    ratios = _ratios(cone)
+    arrival = _arrivals(cone, ratios, whole_steps)
+    fit = _fit(cone.distances, arrival, float(np.diff(cone.times).max(initial=0)))
+    if fit[0] is not None and (stop := _stop(cone, ratios, arrival, fit[0])):
+        return None, None, stop
+    return fit
+
+
+def _over_thresholds(cone: Lightcone, whole_steps: bool) -> tuple[float | None, float | None, str]:
+    """As `_velocity`, with an error that also covers the velocities at other thresholds."""
+    velocity, error, message = _velocity(cone, whole_steps)
+    if velocity is None or error is None:
+        return velocity, error, message
+    found = {cone.threshold: velocity}
+    for threshold in _OTHER_THRESHOLDS:
+        other, _, _ = _velocity(replace(cone, threshold=threshold), whole_steps)
+        if other is not None:
+            found[threshold] = other
+    if len(found) == 1:
+        unknown = "no other threshold gives a front, so the error leaves out that choice"
+        return velocity, error, f"{message}; {unknown}"
+    slowest, fastest = min(found.values()), max(found.values())
+    spread = max(velocity - slowest, fastest - velocity)
+    if spread > error:
+        message += (
+            f"; thresholds from {min(found):g} to {max(found):g} give {slowest:.3g} to "
+            f"{fastest:.3g}"
+        )
+    return velocity, math.hypot(error, spread), message
+
+
 def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
     """The cone with its arrivals and its velocity."""
     ratios = _ratios(cone)
     times = cone.times
-    arrival, rise = (
-        np.array([first_fall(times, row, cone.threshold, whole_steps) for row in x])
-        for x in (ratios, 2 - ratios)
-    )
+    arrival = _arrivals(cone, ratios, whole_steps)
+    rise = _arrivals(cone, 2 - ratios, whole_steps)
     if (rise < np.nan_to_num(arrival, nan=np.inf))[cone.distances > 0].any():
         message = (
             f"the OTOC rises at the front, so its fall marks no arrival; {_USE_THE_COMMUTATOR}"
@@ -213,7 +267,7 @@ def with_front(cone: Lightcone, whole_steps: bool) -> Lightcone:
         return replace(
             cone, arrival=arrival * np.nan, velocity=None, velocity_error=None, message=message
         )
-    velocity, error, message = _fit(cone.distances, arrival, float(np.diff(times).max(initial=0)))
+    velocity, error, message = _over_thresholds(cone, whole_steps)
     if velocity is None and cone.saturation is None and not np.allclose(abs(cone.full[:, 0]), 1):
         message += f". If A or B is not unitary, {_USE_THE_COMMUTATOR}"
     if (decayed := _decayed(cone)).any():
@@ -249,18 +303,12 @@ def mean_cone(cones: Sequence[Lightcone], whole_steps: bool) -> Lightcone:
     mean = replace(mean, stderr=np.std([x.full for x in cones], axis=0, ddof=1) / count**0.5)
     if mean.velocity is None or mean.velocity_error is None:
         return mean
-    others = [
-        with_front(
-            replace(
-                first,
-                **{
-                    name: (total - getattr(x, name)) / (count - 1) for name, total in totals.items()
-                },
-            ),
-            whole_steps,
-        ).velocity
-        for x in cones
-    ]
+
+    def without(one: Lightcone) -> Lightcone:
+        rest = {name: (total - getattr(one, name)) / (count - 1) for name, total in totals.items()}
+        return replace(first, **rest)
+
+    others = [_velocity(without(one), whole_steps)[0] for one in cones]
     if None in others:
         return replace(
             mean,

@@ -35,6 +35,8 @@ def _cautions(cones: list[Lightcone]) -> list[str]:
 
 
 def _front(cone: Lightcone) -> str:
+    if cone.velocity is None and "the front stops" in cone.message:
+        return "the front (dots) stops"
     if cone.velocity is None:
         return "no velocity" + (": use --normalised" if "--normalised" in cone.message else "")
     front = f"front (dots): v = {cone.velocity:.3g} ± {cone.velocity_error:.2g}"

@@ -109,3 +109,24 @@ def test_an_echos_decay_is_no_front_of_the_commutator():
     noisy = cone(0.3)
     assert noisy.velocity is None
     assert "use --normalised" in noisy.message
+
+
+def test_a_velocitys_error_covers_other_thresholds():
+    study = otoclab.study("ising", sites=6, time=4, gamma=0)
+    cone, middle = (otoclab.lightcone(study, threshold=x, tol=1e-4) for x in (0.9, 0.5))
+    assert 0.1 < cone.velocity - middle.velocity < min(cone.velocity_error, middle.velocity_error)
+    assert f"give {middle.velocity:.3g} to" in cone.message
+
+
+def test_a_front_that_has_stopped_has_no_velocity():
+    """No bond leads past site 5."""
+    h = "X[i] + 0.7*Z[i] + Z1*Z2 + Z2*Z3 + Z3*Z4 + Z4*Z5"
+
+    def cone(time):
+        study = otoclab.study("ising", sites=6, time=time, hamiltonian=h, jumps=[])
+        return otoclab.lightcone(study, tol=1e-4)
+
+    assert cone(3).velocity > 1
+    assert cone(8).velocity is None
+    assert "stops at the distance 4" in cone(8).message
+    assert np.isfinite(cone(8).arrival[:5]).all()

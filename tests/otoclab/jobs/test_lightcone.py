@@ -28,7 +28,7 @@ def test_the_closed_xx_chain_is_free_fermions():
     assert_close(cone.arrival[1:], cone.times[np.argmax(expected < 0.9, axis=1)][1:], 0.025)
     assert_close(cone.velocity, 1 / np.polyfit(range(1, 7), cone.arrival[1:], 1)[0], 1e-10)
     assert 4 < cone.velocity < 5  # the leading edge runs a little ahead of the group velocity, 4
-    assert 0 < cone.velocity_error < 0.3
+    assert abs(cone.velocity - 4) < cone.velocity_error < 0.6  # the fastest fermion has 4
 
 
 def test_on_a_ring_the_distance_is_the_shorter_way():
