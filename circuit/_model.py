@@ -34,6 +34,7 @@ from otoccore.operators import (
     dissipator_range,
     frozen,
     has_a_matrix,
+    has_time_reversal,
     hermitian_groups,
     hermitian_part,
     is_hermitian,
@@ -118,6 +119,12 @@ def _hermitian_jumps(terms: ModelTerms) -> bool:
     return all(jump.constant.hermitian for jump in terms.jumps)
 
 
+def _sign_matters(terms: ModelTerms) -> bool:
+    if not (terms.constant and _hermitian_jumps(terms)):
+        return True
+    return not has_time_reversal(terms.hamiltonian.constant, [x.constant for x in terms.jumps])
+
+
 class Model:
     """A system with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}), and the ancilla of its circuit.
 
@@ -134,7 +141,7 @@ class Model:
             at once. "separate" is one for each jump. A list gives each jump a label, and jumps with
             one label share a bath. Each bath has its own ancilla, and yours must be their product.
         convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
-            is the paper's, with a warning if the model decays or is driven.
+            is the paper's, with a warning if the model decays, is driven or is complex.
         args: QuTiP's `args`, for coefficients that are written f(t, args) or f(t, omega, …).
         breaks: times at which a drive jumps, has a kink, or starts or ends a short pulse.
 
@@ -173,12 +180,14 @@ class Model:
             self._dim = math.prod(self.terms.dims)
             self.factors: Factors = ()
             self._constant = self.terms.constant
-            sign_matters = not (self._constant and _hermitian_jumps(self.terms))
+            sign_matters = not convention and _sign_matters(self.terms)
         else:
             self._dim = self._matrices.dim
             self.factors = self._matrices.factors
             self._constant = self.drive is None
-            sign_matters = not (self.unital and self.constant)
+            sign_matters = not convention and not (
+                self.unital and self.constant and has_time_reversal(self.hamiltonian, self.jumps)
+            )
         self.sign = as_sign(convention, sign_matters)
         self.convention_is_known = sign_matters or bool(convention)
 

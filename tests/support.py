@@ -71,7 +71,9 @@ def random_model(rng, dim, jumps=2, ancilla_dim=None):
         [coupling(rng, ancilla_dim) for _ in range(jumps)], hermitian(rng, ancilla_dim)
     )
     kicks = [rng.uniform(0.4, 1.2) * hermitian(rng, dim) for _ in range(jumps)]
-    return circuit.Model(rng.uniform(0.5, 2) * hermitian(rng, dim), kicks, ancilla)
+    return circuit.Model(
+        rng.uniform(0.5, 2) * hermitian(rng, dim), kicks, ancilla, convention="paper"
+    )
 
 
 def chain(sites, gamma=0.7):

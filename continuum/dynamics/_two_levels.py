@@ -94,7 +94,9 @@ class JumpBasis:
         high = levels[upper].mean()
         self.gap = float(high - low)
         jump = sp.diags_array(np.where(upper, high, low))
-        self.model = Model(model.sign * _rotated(model.hamiltonian, self.vectors), [jump])
+        self.model = Model(
+            model.sign * _rotated(model.hamiltonian, self.vectors), [jump], convention="paper"
+        )
         self.maps = lindblad_maps(self.model)
 
     def in_own_basis(self, x: Observables) -> Observables:

@@ -98,3 +98,4 @@ from otoccore.operators._terms import (
     placed,
     require_a_matrix,
 )
+from otoccore.operators._time_reversal import has_time_reversal

@@ -160,9 +160,9 @@ def as_sign(convention: object, matters: bool) -> int:
     """1 for A → U A U†, and −1 for U† A U. Where the choice `matters`, silence gets a warning."""
     if convention is None and matters:
         warnings.warn(
-            "with decay or a drive, the sign convention changes the values. This is the paper's, "
-            'A → U A U†. Say convention="paper" to keep it, or convention="textbook" for '
-            "U† A U, as in QuTiP's correlation functions",
+            "with decay or a drive, or a complex H or jump, the sign convention changes the "
+            'values. This is the paper\'s, A → U A U†. Say convention="paper" to keep it, or '
+            'convention="textbook" for U† A U, as in QuTiP\'s correlation functions',
             stacklevel=3,
         )
     name = (

@@ -274,7 +274,7 @@ def _eth(draft: _Draft) -> None:
     limits = {}
     baths: dict[str, Bath] = {"formula": "infinite", "fresh": "fresh", "reduced": "reduced"}
     for name, bath in baths.items():
-        result = continuum.otoc(circuit.Model(h, jumps), a, b, times, bath=bath)
+        result = continuum.otoc(circuit.Model(h, jumps, convention="paper"), a, b, times, bath=bath)
         limits[name] = draft.add(("otoc", "open", name), times, result.full, result.error)
 
     distances = []

@@ -116,7 +116,10 @@ class _Task:
 
     @cached_property
     def key(self) -> str:
-        inputs = _canonical([self.job, self.spec.record(), encode(self.options)])
+        record = self.spec.record()
+        if self.spec.origin == "syk" and record.get("convention") == "paper":
+            del record["convention"]  # saved sweeps of the built-in study have keys without it
+        inputs = _canonical([self.job, record, encode(self.options)])
         if "cycle" in self.spec.keys and isinstance(self.options.get("points"), NotGiven):
             inputs.append("whole cycles")
         if "circuit" in self.spec.keys and self._gives_the_default_points:

@@ -48,7 +48,7 @@ def _formula(texts: tuple[str, ...], jumps: tuple[str, ...] = _JUMPS, points: in
 
 def _qubit() -> circuit.Model:
     h, *jumps = operators_of(("0.7*X1 + 0.4*Z1", "0.6*Z1", "0.4*Y1 + 0.3*X1"), 1)
-    return circuit.Model(h, jumps)
+    return circuit.Model(h, jumps, convention="paper")
 
 
 def _third_moment(names: tuple[str, ...]) -> Any:

@@ -17,7 +17,7 @@ def _blocks(names: tuple[str, ...]) -> Any:
     texts = ("X[i]*X[i+1] + Y[i]*Y[i+1] + cos(i)*Z[i]", "0.7*Z3", "N2 + 0.3*Z4", "Sp1*Sm3 + Z2")
     h, jump, a, b = (circuit.pauli(text, 6) for text in texts)
     ket = np.random.default_rng(0).standard_normal(128).view(complex)
-    arguments = (circuit.Model(h, [jump]), a, b, 0.4)
+    arguments = (circuit.Model(h, [jump], convention="paper"), a, b, 0.4)
     split = continuum.otoc(*arguments, state=ket / np.linalg.norm(ket))
     with forcing(WHOLE):
         whole = continuum.otoc(*arguments, state=ket / np.linalg.norm(ket))

@@ -88,7 +88,9 @@ def states_formula(case: Case) -> Outcome:
     case.needs_one_bath()
     case.at_most(1024, "a quick formula")
     # The default ancilla has no error of order √Δt.
-    model = circuit.Model(case.model.sign * case.model.hamiltonian, case.model.limit_jumps)
+    model = circuit.Model(
+        case.model.sign * case.model.hamiltonian, case.model.limit_jumps, convention="paper"
+    )
     longest = min(0.02 / model.damping, 1 / (model.frequency or model.damping))
     time = min(case.time, 500 * longest)
     steps = max(1, math.ceil(time / longest))

@@ -138,7 +138,9 @@ def _random_case(seed: int) -> Case:
     draw = functools.partial(random_operator, np.random.default_rng(seed))
     couplings = [2 * traceless(hermitian_part(draw(2))) for _ in range(2)]
     h, *jumps = (hermitian_part(draw(3)) for _ in range(3))
-    model = circuit.Model(h, jumps, circuit.Ancilla(couplings, hermitian_part(draw(2))))
+    model = circuit.Model(
+        h, jumps, circuit.Ancilla(couplings, hermitian_part(draw(2))), convention="paper"
+    )
     return Case("random", model, draw(3), draw(3), draw(3), draw(3), 0.7, 2, seed)
 
 

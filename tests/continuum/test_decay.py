@@ -196,7 +196,10 @@ def test_the_textbooks_sign_reaches_every_method_for_hermitian_jumps(sites):
     for jumps, options in itertools.product(
         ([], [jump]), ({}, {"replicas": 3}, {"bath": "fresh"})[: 4 - sites // 2]
     ):
-        models = circuit.Model(h, jumps, convention="textbook"), circuit.Model(-h, jumps)
+        models = [
+            circuit.Model(h, jumps, convention="textbook"),
+            circuit.Model(-h, jumps, convention="paper"),
+        ]
         assert_close(*(continuum.otoc(x, a, b, 0.7, **options).full for x in models), 1e-9)
         assert_close(*(circuit.otoc(x.gate(0.1), a, b, 7, **options).full for x in models), 1e-11)
     for samples in (None, 2):
@@ -205,7 +208,9 @@ def test_the_textbooks_sign_reaches_every_method_for_hermitian_jumps(sites):
         )
         assert_close(
             call(h, convention="textbook").mean,
-            continuum.otoc(circuit.Model(-h), a, b, 0.7, state="0" * sites).full,
+            continuum.otoc(
+                circuit.Model(-h, convention="paper"), a, b, 0.7, state="0" * sites
+            ).full,
             1e-12,
         )
 

@@ -102,3 +102,21 @@ def test_converge_refuses_a_bond_with_its_cause():
     z = circuit.terms("Z1", 30)
     with pytest.raises(ValueError, match="has no matrix products"):
         continuum.converge(circuit.Model(z), z, z, 1, max_bond=8)
+
+
+@pytest.mark.parametrize(("make", "sites"), [(circuit.pauli, 3), (circuit.terms, 40)])
+@pytest.mark.parametrize(
+    ("h", "jump", "matters"),
+    [
+        ("X[i]*Y[i+1] + Z[i]", "Z1", True),
+        ("Y[i]*Y[i+1] + Z[i]", "Y1", False),
+        ("X[i]*X[i+1] + Z[i]", "X1 + Y1", True),
+        ("0*Z1", "X1 + Y1", False),
+    ],
+)
+def test_a_complex_model_warns_if_it_names_no_convention(make, sites, h, jump, matters, recwarn):
+    operators = make(h, sites), [make(jump, sites)]
+    circuit.Model(*operators, convention="paper")
+    assert not recwarn
+    circuit.Model(*operators)
+    assert ["sign convention" in str(x.message) for x in recwarn] == [True] * matters
