@@ -144,8 +144,9 @@ class _Runner:
 
     @cached_property
     def _b_is_mirrored(self) -> bool:
+        """With decay the closing operator evolves as a state, and so is not B's adjoint."""
         word = self.word
-        if word.b is None or word.state:
+        if word.b is None or self._state:
             return False
         return are_adjoints(self._start(word.b), MatrixProduct.of(word.closing, self.schedule.dims))
 

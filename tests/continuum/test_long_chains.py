@@ -391,3 +391,20 @@ def test_a_correlator_gives_its_errors_or_warns_of_them():
     assert 1e-3 < errors.max() < 0.05
     with pytest.warns(circuit.AccuracyWarning, match="return_error=True"):
         assert_close(continuum.correlator(*arguments, max_bond=10), values, 0)
+
+
+def weak_wall(sites, angle, jumps):
+    gate = expm(-1j * angle * circuit.pauli("X1*X2 + Y1*Y2 + Z1*Z2", 2).toarray())
+    noise = [terms(text, sites) for text in jumps]
+    bonds = ({(n, n + 1): gate for n in range(first, sites, 2)} for first in (1, 2))
+    return Cycle([Layer(gates, sites, noise) for gates in bonds])
+
+
+@pytest.mark.parametrize("bath", ["echo", "infinite"])
+def test_a_cut_counts_in_full_where_decay_parts_b_from_its_adjoint(bath):
+    arguments = (weak_wall(4, 0.05, ["3*Sp2", "Sp3", "3*Sm4"]), terms("Z4", 4), terms("Z3", 4), 2)
+    exact = continuum.otoc(*arguments, bath=bath, tol=1e-8)
+    with warnings.catch_warnings(action="ignore", category=circuit.AccuracyWarning):
+        found = continuum.otoc(*arguments, bath=bath, max_bond=3)
+    assert_close(found.full, exact.full, found.error)
+    assert bath != "echo" or abs(found.full - exact.full) > 1e-3
