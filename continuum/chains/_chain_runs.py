@@ -218,7 +218,7 @@ class _Runner:
     ) -> complex:
         """The pair's overlap with nothing between them. It counts the losses of a ratio to that.
 
-        What was dropped early may outlive the rest, and the division then magnifies it.
+        What was lost early may outlive the rest, and the division then magnifies it.
         """
         run = self.run
         normalisation = overlap.plain if abs(overlap.plain) > _UNDERFLOW else math.nan
@@ -226,9 +226,10 @@ class _Runner:
         in_the_overlap = first.losses.dropped * last.size + last.losses.dropped * first.size
         above_and_below = 2 * in_the_overlap * side.size
         run.dropped[output] = np.maximum(run.dropped[output], above_and_below / abs(normalisation))
-        # The division undoes the decay, so a cut counts by its share of what was left at its time.
+        # A cut counts by its share of what is left now, since what was cut may not have decayed.
         # A normalisation that is small from the start magnifies it.
-        cut = effect_of_cut(max(x.losses.share for x in pair), side.mirrored)
+        shares = (max(x.losses.share, x.losses.weight / (x.size**2 or _UNDERFLOW)) for x in pair)
+        cut = effect_of_cut(max(shares), side.mirrored)
         run.cut[output] = max(run.cut[output], side.size / abs(side.first_mean) * cut)
         return normalisation
 

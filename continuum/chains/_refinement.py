@@ -139,10 +139,10 @@ def _with_step_error(
 
 
 def _part_with_an_unmeasured_step(rung: _Rung, with_smaller_bond: Run) -> Array:
-    """The smaller bond cannot show the step's error in a part that it cuts off.
+    """The step was tested at the smaller bond, and so not on what that bond cuts off the operator.
 
-    So all of that part counts, and a larger `max_bond` is the cure. Where the larger bond has cut
-    too, the truncation holds it already.
+    So the whole change between the two bonds counts, and a larger `max_bond` is the cure. Where
+    the larger bond has cut too, the truncation holds it already.
     """
     return np.where(rung.truncation == 0, change(rung.run, with_smaller_bond), 0.0)
 

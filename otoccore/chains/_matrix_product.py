@@ -190,7 +190,7 @@ class MatrixProduct:
         cut = float(lost_share[len(weights) - count] - lost_share[spare])
         self._dropped_in_this_sweep += float(lost_share[spare])
         if truncation.negligible >= RESOLVED_SHARE:
-            # What M M† may have rounded away. It turns a direction by EPS over that one's share.
+            # Round-off in M M† turns a singular vector by about EPS / (its share of the norm).
             least_share = max(float(lost_share[1]), RESOLVED_SHARE)
             self._dropped_in_this_sweep += EPS if spare else EPS**2 / least_share
         self.losses.share += cut

@@ -408,3 +408,12 @@ def test_a_cut_counts_in_full_where_decay_parts_b_from_its_adjoint(bath):
         found = continuum.otoc(*arguments, bath=bath, max_bond=3)
     assert_close(found.full, exact.full, found.error)
     assert bath != "echo" or abs(found.full - exact.full) > 1e-3
+
+
+@pytest.mark.parametrize(("bath", "a", "b"), [("reduced", "X3", "Z2"), ("echo", "Z2", "X3")])
+def test_a_cut_part_that_outlives_the_rest_is_in_a_normalised_error(bath, a, b):
+    arguments = (weak_wall(3, 0.01, ["2*Z3"]), terms(a, 3), terms(b, 3), 2)
+    exact = continuum.otoc(*arguments, bath=bath, normalised=True, tol=1e-2)
+    with pytest.warns(circuit.AccuracyWarning):
+        found = continuum.otoc(*arguments, bath=bath, normalised=True, max_bond=2)
+    assert (abs(found.full - exact.full) <= found.error).all()
