@@ -188,7 +188,7 @@ def calibrate(
     def rate_of(log_rate: float) -> float:
         return start * math.exp(log_rate)
 
-    margins = margins_for(at_rate(0), large)  # the study's own rate may be 0
+    margins = margins_for(at_rate(0), at_rate(1), large)  # the study's own rate may be 0
     h, a, b = longer_chain(study, margins)
     closed_otoc = functools.partial(continuum.closed_otoc, convention=model.convention)
     closed = closed_otoc(model.hamiltonian, study.a, study.b, times).mean

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from otoccore.expressions import EVEN, Drawn, fermion_parity
-from otoccore.operators import Terms, as_matrix, largest_entry, localised, traceless
+from otoccore.expressions import EVEN, Drawn, fermion_parity, parity_operator
+from otoccore.operators import Terms, as_matrix, largest_entry, localised, same, traceless
 from otoccore.runtime import Operator
 from otoclab._studies import Builder, Study
 
@@ -23,13 +23,20 @@ class Margins(NamedTuple):
     right: int
 
 
-def _sites_with_a_bath(study: Study) -> set[int]:
-    jumps = study.constant_model("calibrate").limit_jumps
-    dims = study.scope.dims
-    return {site for jump in jumps for site in localised(sp.csr_array(jump), dims)[0]}
+def _own_sites(jump: Operator, study: Study) -> set[int]:
+    """A jump that is odd in the fermions has a string of signs to one end, which does not count."""
+    forms = [jump, jump @ parity_operator(study.scope).tocsr()] if study.has_odd_jumps else [jump]
+    return set.intersection(*(set(localised(x, study.scope.dims)[0]) for x in forms))
 
 
-def margins_for(study: Study, sites: int) -> Margins:
+def _sites_with_a_bath(study: Study, at_another_rate: Study) -> set[int]:
+    """Those of the jumps that change with the rate."""
+    jumps, others = (x.constant_model("calibrate").jumps for x in (study, at_another_rate))
+    fitted = (x for x in jumps if not any(same(x, other) for other in others))
+    return {site for jump in fitted for site in _own_sites(sp.csr_array(jump), study)}
+
+
+def margins_for(study: Study, at_another_rate: Study, sites: int) -> Margins:
     """Where the new sites go. Two ends share them, and the right one gets any that is left over."""
     own = study.scope.length
     added = sites - own
@@ -43,11 +50,11 @@ def margins_for(study: Study, sites: int) -> Margins:
             stacklevel=3,
         )
         return Margins(0, added)
-    bathed = _sites_with_a_bath(study)
+    bathed = _sites_with_a_bath(study, at_another_rate)
     if not bathed & {1, own}:
         warnings.warn(
-            f"{study.name}: no jump acts on an end of the chain, so the new sites go after site "
-            f"{own}; for a boundary rate, put a jump on site 1 or site L",
+            f"{study.name}: no jump with the fitted rate acts on an end of the chain, so the new "
+            f"sites go after site {own}; for a boundary rate, put a jump on site 1 or site L",
             stacklevel=3,
         )
     if 1 not in bathed or own == 1:

@@ -93,3 +93,20 @@ def test_the_error_covers_the_rates_that_fit_and_half_the_window():
 def test_too_many_points_are_refused():
     with pytest.raises(LimitError, match="points = 100000000 is past the limit"):
         otoclab.calibrate("ising", points=10**8)
+
+
+FERMIONS = {"hamiltonian": "Cd[i]*C[i+1] + Cd[i+1]*C[i]", "a": "N2", "b": "N2"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "added"),
+    [
+        (FERMIONS | {"jumps": ["sqrt(gamma)*C1", "sqrt(gamma)*Cd1"]}, (2, 0)),
+        (FERMIONS | {"jumps": ["sqrt(gamma)*C3", "sqrt(gamma)*Cd3"]}, (0, 2)),
+        ({"jumps": ["1e-3*Z1", RIGHT]}, (0, 2)),
+        ({"jumps": [LEFT, {"each": "0.01*Z[i]"}]}, (2, 0)),
+    ],
+)
+def test_only_the_fitted_jumps_own_sites_choose_the_ends(keys, added):
+    fit = otoclab.calibrate(short(sites=3, time=0.2, **keys), sites=5, points=3)
+    assert (fit.added_left, fit.added_right) == added
