@@ -24,6 +24,7 @@ from otoccore.operators import (
     Sites,
     definition_of,
     has_own_matrix,
+    holds_an_evolution,
     is_a,
     qiskit_matrix,
 )
@@ -41,7 +42,7 @@ def _refusal(operation: Any) -> str:
     """Why this is not a gate, or "" if it may be one."""
     if is_a(operation, "qiskit.ControlFlowOp") or getattr(operation, "condition", None):
         return CONTROL_FLOW
-    if is_a(operation, "qiskit._DefinedGate"):  # a file's own gate may have any name
+    if is_a(operation, "qiskit.Gate"):  # a user's own gate may have any name
         return ""
     if operation.name in _RESETS:
         return RESET
@@ -74,7 +75,7 @@ def _measures(operation: Any) -> bool:
     """Whether its definition has a measurement, at any depth."""
     definition = definition_of(operation) if operation.num_clbits else None
     inner = () if definition is None else (x.operation for x in definition.data)
-    return any(x.name == "measure" or _measures(x) for x in inner)
+    return any(is_a(x, "qiskit.Measure") or _measures(x) for x in inner)
 
 
 def _instructions(circuit: Any, within: str) -> Iterator[tuple[Any, list[int], str]]:
@@ -111,11 +112,11 @@ class QiskitReader:
             own = tuple(sites[qubit] for qubit in qubits)
             if not own:  # a global phase, or a classical variable
                 continue
-            if operation.name == "barrier" and within:
+            if is_a(operation, "qiskit.Barrier") and within:
                 self.recorder.inner_barriers = True
-            elif operation.name == "barrier":
+            elif is_a(operation, "qiskit.Barrier"):
                 self.recorder.barrier(own)
-            elif operation.name == "measure":
+            elif is_a(operation, "qiskit.Measure"):
                 self.recorder.measure(own, place)
             elif _is_delay(operation):
                 self.recorder.delay(own, place)
@@ -138,7 +139,8 @@ class QiskitReader:
         if _is_delay(operation) and qubits == 1:
             self.recorder.note(DELAY_NOTE)
             return IDLE
-        is_evolution = is_a(operation, "qiskit.PauliEvolutionGate")
+        annotated = is_a(operation, "qiskit.AnnotatedOperation") and holds_an_evolution(operation)
+        is_evolution = annotated or is_a(operation, "qiskit.PauliEvolutionGate")
         stays_whole = has_own_matrix(operation)  # its definition may only approximate it
         if stays_whole and not is_evolution and (matrix := _matrix(operation)) is not None:
             return Unitary(qubits, matrix)
@@ -158,7 +160,7 @@ class QiskitReader:
         if any(part.gate in self._approximate for part in gate.parts or ()):
             self._approximate.add(gate)
         elif whole and not depth and not self.by_name and gate.depth <= _DEEPEST_OPERATOR:
-            # A study's checksum of a circuit in memory rests on Qiskit's own rounding.
+            # Qiskit's own matrix, to its last digit, keeps the checksums in saved sweeps.
             return Unitary(qubits, _matrix(operation), gate.parts)
         return gate
 
@@ -166,7 +168,7 @@ class QiskitReader:
         if phase := float(definition.global_phase):
             yield Placed(Unitary(0, np.exp([[1j * phase]])), ())
         for operation, qubits, place in _instructions(definition, within):
-            if operation.name == "barrier":
+            if is_a(operation, "qiskit.Barrier"):
                 self.recorder.inner_barriers = True
             elif qubits or operation.name == "global_phase":
                 sites = tuple(definition.num_qubits - qubit for qubit in reversed(qubits))

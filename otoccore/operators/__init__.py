@@ -63,6 +63,7 @@ from otoccore.operators._qiskit_objects import (
     FOLLOWS_SYNTHESIS,
     definition_of,
     has_own_matrix,
+    holds_an_evolution,
     qiskit_matrix,
 )
 from otoccore.operators._sites import couples, localised, support

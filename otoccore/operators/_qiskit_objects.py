@@ -25,6 +25,17 @@ def has_own_matrix(operation: Any) -> bool:
     return own_method or hasattr(operation, "__array__")
 
 
+def _with_formulas_written_out(gate: Any) -> Any:
+    """The same gate, with each evolution in it replaced by the gates of its synthesis."""
+    if not holds_an_evolution(gate):
+        return gate
+    definition = definition_of(gate)
+    written = definition.copy_empty_like()
+    for instruction in definition.data:
+        written.append(_with_formulas_written_out(instruction.operation), instruction.qubits)
+    return written.to_gate()
+
+
 def definition_of(operation: Any) -> Any:
     """The circuit that a Qiskit operation stands for, or None. Annotations are carried out."""
     from qiskit import circuit
@@ -36,6 +47,8 @@ def definition_of(operation: Any) -> Any:
         gate = inner.data[0].operation
     if not isinstance(gate, circuit.Gate):
         return None
+    if holds_an_evolution(gate):  # as in the transpiler, the modifiers act on the product formula
+        gate = _with_formulas_written_out(gate)
     for modifier in operation.modifiers:
         if isinstance(modifier, circuit.ControlModifier):
             count = modifier.num_ctrl_qubits
@@ -58,15 +71,15 @@ def qiskit_matrix(operation: Any) -> Array:
         return np.asarray(QiskitOperator(operation).data)
 
 
-def _holds_an_evolution(value: Any) -> bool:
+def holds_an_evolution(value: Any) -> bool:
     if is_a(value, "qiskit.QuantumCircuit"):
-        return any(_holds_an_evolution(x.operation) for x in value.data)
+        return any(holds_an_evolution(x.operation) for x in value.data)
     if is_a(value, "qiskit.AnnotatedOperation"):
-        return _holds_an_evolution(value.base_op)
+        return holds_an_evolution(value.base_op)
     if is_a(value, "qiskit.PauliEvolutionGate"):
         return True
     definition = None if has_own_matrix(value) else definition_of(value)
-    return definition is not None and _holds_an_evolution(definition)
+    return definition is not None and holds_an_evolution(definition)
 
 
 def _synthesised(value: Any) -> Any:
@@ -77,7 +90,7 @@ def _synthesised(value: Any) -> Any:
     total = QiskitOperator(np.exp(1j * float(circuit.global_phase)) * np.eye(2**value.num_qubits))
     for instruction in circuit.data:
         part = instruction.operation
-        matrix = _synthesised(part) if _holds_an_evolution(part) else QiskitOperator(part)
+        matrix = _synthesised(part) if holds_an_evolution(part) else QiskitOperator(part)
         total = total.compose(matrix, [circuit.find_bit(x).index for x in instruction.qubits])
     return total
 
@@ -86,7 +99,7 @@ def _qiskit_gate(name: str, value: Any) -> Array:
     """Of a gate or a circuit, in Qiskit's order."""
     require_a_unitary(name, (2,) * value.num_qubits)
     matrix = qiskit_matrix(value)
-    if _holds_an_evolution(value):
+    if holds_an_evolution(value):
         as_run = np.asarray(_synthesised(value).data)
         if abs(as_run - matrix).max() > SAME_GATE:
             warnings.warn(f"{name}: {FOLLOWS_SYNTHESIS}", stacklevel=2)

@@ -309,3 +309,25 @@ def test_nested_gates_are_read_or_refused_at_once(header):
 def test_a_file_that_cannot_be_read(text, message):
     with pytest.raises(ValueError, match=message):
         circuit.layers(as_file(text))
+
+
+@pytest.mark.parametrize("name", ["barrier", "measure", "reset", "delay"])
+def test_a_users_gate_may_have_the_name_of_an_instruction(name):
+    own = qiskit.QuantumCircuit(1, name=name)
+    own.h(0)
+    source = qiskit.QuantumCircuit(1)
+    source.append(own.to_gate(), [0])
+    assert_same_up_to_a_phase(unitary_of(circuit.layers(source)), Operator(own).data)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_an_annotated_inverse_undoes_the_product_formula(wrapped):
+    gate = library.PauliEvolutionGate(SparsePauliOp(["XX", "ZI"], [1, 0.7]), 0.9)
+    if wrapped:
+        inner = qiskit.QuantumCircuit(2)
+        inner.append(gate, [1, 0])
+        gate = inner.to_gate()
+    source = qiskit.QuantumCircuit(2)
+    source.append(gate, [0, 1])
+    source.append(AnnotatedOperation(gate, qiskit.circuit.InverseModifier()), [0, 1])
+    assert_same_up_to_a_phase(unitary_of(circuit.layers(source)), np.eye(4))
