@@ -56,8 +56,8 @@ class _NotGivenText(str):
 _A = _NotGivenText("Z[i]")
 _POINTS = NotGiven(51)
 _REDUCED_DECAYS = (
-    "caution: the reduced OTOC also falls where A decays, so this front may be decay; use "
-    "--normalised, which divides it out"
+    "caution: the reduced OTOC and its commutator also fall where A decays, so decay moves this "
+    "front; use --normalised, which divides it out"
 )
 
 
@@ -342,7 +342,7 @@ def lightcone(
         inputs["normalised"] = normalised
     if commutator:
         inputs["quantity"] = "squared commutator"
-    shows_decay = bath == "reduced" and not (closed or commutator or normalised)
+    shows_decay = bath == "reduced" and not (closed or normalised)
     of_decay = _REDUCED_DECAYS if shows_decay else ""
     of_distances = distance_caution(study)
     cone = Lightcone(

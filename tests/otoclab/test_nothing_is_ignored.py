@@ -120,3 +120,9 @@ def test_a_complex_model_warns_if_it_names_no_convention(make, sites, h, jump, m
     assert not recwarn
     circuit.Model(*operators)
     assert ["sign convention" in str(x.message) for x in recwarn] == [True] * matters
+
+
+def test_a_cone_of_the_reduced_commutator_says_that_decay_moves_its_front():
+    study = otoclab.study("ising", sites=3, a="Z3", jumps=[{"each": "0.3*Z[i]"}], time=1)
+    cone = otoclab.lightcone(study, bath="reduced", commutator=True, points=3)
+    assert "--normalised" in cone.caution

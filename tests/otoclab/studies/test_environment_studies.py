@@ -135,7 +135,7 @@ def test_a_quantity_that_stays_local_gets_no_note_or_caution(overrides, options)
     assert otoclab.run(chain(**overrides), points=2, **options).note == ""
     cone = otoclab.lightcone(chain(**overrides), points=3, **options)
     assert cone.note == ""
-    assert "may be decay" in cone.caution if options == {"bath": "reduced"} else not cone.caution
+    assert "decay moves" in cone.caution if options == {"bath": "reduced"} else not cone.caution
 
 
 @pytest.mark.parametrize("named", [{}, {"environments": "shared"}])
