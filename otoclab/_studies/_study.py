@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
@@ -16,6 +18,9 @@ from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
 
 R = TypeVar("R", bound=Result)
+
+_NEXT_SITE = re.compile(r"\[\s*i\s*\+\s*1\s*\]")
+_OF_THE_LATTICE = re.compile(r"\b(edges|directed|dist)\b")
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +188,33 @@ def no_time_step(name: str, what: str) -> str:
     )
 
 
+def _warn_of_idle_pair_noise(spec: Spec, model: Any) -> None:
+    if "two_qubit" not in spec.noise or not isinstance(model, circuit.Cycle):
+        return
+    if not any(len(sites) == 2 for x in model.layers for stage in x.stages for sites in stage):
+        warnings.warn(
+            f"{spec.origin}: two_qubit adds no noise, since no gate acts on two sites; use "
+            "depolarising, or leave it out",
+            stacklevel=4,
+        )
+
+
+def _warn_of_a_chain_on_a_lattice(spec: Spec, scope: Scope, model: Any) -> None:
+    written = spec.keys.get("hamiltonian")
+    if scope.lattice is None or not isinstance(written, str) or model.terms is None:
+        return
+    if not _NEXT_SITE.search(written) or _OF_THE_LATTICE.search(written):
+        return
+    joined = {sites for part in model.terms.hamiltonian.parts for sites in part.supports}
+    by_number = {(site, site + 1) for site in range(1, scope.length)}
+    if (joined & by_number) - set(scope.lattice.edges):
+        warnings.warn(
+            f"{spec.origin}: the hamiltonian joins i to i+1, which is the site with the next "
+            "number, and does not use the lattice's edges; for those write sum(Z[i]*Z[j], edges)",
+            stacklevel=4,
+        )
+
+
 def build(spec: Spec) -> Study:
     builder = Builder(spec)
     sites = builder.sites
@@ -207,6 +239,8 @@ def build(spec: Spec) -> Study:
     a, b, c, d = (builder.operator(key, keys[key], dim) if key in keys else None for key in "abcd")
     builder.fermions.warn_of_crossed_spins()
     builder.warn_of_hot_bosons()
+    _warn_of_idle_pair_noise(spec, model)
+    _warn_of_a_chain_on_a_lattice(spec, builder.scope, model)
     of_circuit = builder.listing.notes if "circuit" in keys else ()
     notes = (*of_circuit, *builder.fermions.notes())
     rest = (gate, steps, builder.state(dim, model), builder.scope, notes)

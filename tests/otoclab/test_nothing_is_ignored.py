@@ -126,3 +126,20 @@ def test_a_cone_of_the_reduced_commutator_says_that_decay_moves_its_front():
     study = otoclab.study("ising", sites=3, a="Z3", jumps=[{"each": "0.3*Z[i]"}], time=1)
     cone = otoclab.lightcone(study, bath="reduced", commutator=True, points=3)
     assert "--normalised" in cone.caution
+
+
+def test_a_lattice_that_the_hamiltonian_does_not_use_is_warned_of():
+    with pytest.warns(UserWarning, match="does not use the lattice's edges"):
+        otoclab.study("ising", sites=3, edges=[[1, 3], [3, 2]])
+    with warnings.catch_warnings(action="error"):
+        otoclab.study("ising", sites=3, edges=[[1, 2], [2, 3]])
+
+
+def test_noise_of_two_qubit_gates_where_there_are_none_is_warned_of():
+    text = 'sites = 2\na = "Z2"\nb = "Z1"\ntime = 1\nnoise.two_qubit = 0.1\n[[cycle]]\nlayer = '
+    Path("c.toml").write_text(text + '{ gate = "h", on = "sites" }')
+    with pytest.warns(UserWarning, match="two_qubit adds no noise"):
+        otoclab.study("c.toml")
+    Path("c.toml").write_text(text + '{ gate = "cz", on = "odd" }')
+    with warnings.catch_warnings(action="error"):
+        otoclab.study("c.toml")
