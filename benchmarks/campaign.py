@@ -435,6 +435,7 @@ def _prepare():
 
     threadpool_limits(1)
     warnings.simplefilter("ignore", circuit.AccuracyWarning)
+    warnings.filterwarnings("ignore", ".*the sign convention")  # the references have the paper's
 
 
 def main():
