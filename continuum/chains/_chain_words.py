@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circuit import Cycle, Model
-from continuum.chains._on_bonds import chain_dims
-from otoccore.operators import Product, Terms, dagger, site_factors
+from continuum.chains._on_bonds import chain_dims, models_of
+from otoccore.operators import Product, Terms, dagger, has_a_matrix, site_factors
 from otoccore.runtime import Array, Bath, LimitError, as_replicas
 
 _MOST_PRODUCTS = 64
@@ -133,6 +133,15 @@ def chain_word(
     return Word(pairs, b if replicas == 2 else None, last, product_state(state, dims))
 
 
+def _decays(system: Model | Cycle, dims: tuple[int, ...]) -> bool:
+    """A long chain has no matrices, so there each jump must be a multiple of a Hermitian one."""
+    if has_a_matrix(dims):
+        return not system.unital
+    jumps = (jump for model in models_of(system) if model.terms for jump in model.terms.jumps)
+    each = ([part for part in jump.parts if part.products] for jump in jumps)
+    return any(len(parts) > 1 or not all(part.hermitian for part in parts) for parts in each)
+
+
 def commutator_words(
     model: Model | Cycle, word: Word, bath: Bath, normalised: bool
 ) -> list[tuple[float, Word]]:
@@ -149,7 +158,7 @@ def commutator_words(
             (1.0, Word(cases, b_dagger @ b, one, state)),
             crossed,
         ]
-    if not model.unital:
+    if _decays(model, b.dims):
         raise ValueError(
             "with decay, max_bond cannot give the echo's normalised commutator; use a short chain "
             "without max_bond, or the normalised echo itself"

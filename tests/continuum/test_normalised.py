@@ -109,3 +109,18 @@ def test_a_normalised_commutator_stays_at_zero_where_nothing_spreads(bond):
     assert_close(cone.full, np.outer([4, 0, 0], np.ones(3)), 1e-9)
     assert_close(cone.saturation, 2, 1e-12)
     assert otoclab.lightcone(study, **options).full[2, -1].real > 1
+
+
+def test_the_echos_normalised_commutator_on_a_chain_that_has_no_matrices():
+    def call(sites, jump="0.3*Z{}", **options):
+        h, a, b = (circuit.terms(x, sites) for x in ("Z[i]*Z[i+1] + X[i]", "Z2", "Z1"))
+        jumps = [circuit.terms(jump.format(n), sites) for n in range(1, sites + 1)]
+        model = circuit.Model(h, jumps, convention="paper")
+        return continuum.squared_commutator(
+            model, a, b, 0.6, bath="echo", normalised=True, **options
+        )
+
+    long = call(40, max_bond=8, tol=1e-2)
+    assert_close(long.full, call(5).full, long.error)
+    with pytest.raises(ValueError, match="with decay, max_bond cannot"):
+        call(40, "0.3*Sm{}", max_bond=8)
