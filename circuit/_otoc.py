@@ -53,7 +53,7 @@ def otoc(
 ) -> CircuitOTOC:
     """The circuit's ⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩, averaged over the bath.
 
-    For two replicas and the infinite bath it is (1/D) [(■| 0] Tⁿ [|•) |•)].
+    For two replicas and the scrambling bath it is (1/D) [(■| 0] Tⁿ [|•) |•)].
 
     Args:
         gate: `model.gate(dt)`, a `Gate`, or a `Cycle` of gates.
@@ -61,7 +61,8 @@ def otoc(
         steps: the depths n, as a number or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
         replicas: k, up to 12.
-        bath: "infinite", a dimension d_E, "fresh", "echo" or "reduced".
+        bath: "scrambling", which is the same as "infinite"; a dimension d_E; "fresh", "echo" or
+            "reduced".
         engine: "dense", "tensor", "factored", "deep", or "auto" for the fastest that fits.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
         state: the system's, as a ket (D,), a density matrix (D, D), text such as "++0-", or a list

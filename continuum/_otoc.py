@@ -113,8 +113,8 @@ def otoc(
         times: a number, or an array of any shape.
         c, d: for two replicas; they default to `a` and `b`.
         replicas: k, up to 12.
-        bath: "infinite" for the scrambling bath, "fresh" for a new ancilla at each step, "echo"
-            for the protocol that reverses H but not the bath, or "reduced" for that term alone.
+        bath: "scrambling", which is the same as "infinite"; "fresh" for a new ancilla at each step;
+            "echo" for the protocol that reverses H but not the bath; or "reduced" for that term.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
         state: a ket (D,), a density matrix (D, D), text such as "++0-", or a list with a level, a
             ket or a density matrix for each site.
@@ -132,6 +132,7 @@ def otoc(
     >>> result.full.real.round(6)  # (1 − 4t) exp(−4t)
     array([ 1.      , -0.054947])
     """
+    bath = as_bath(bath)
     if max_bond is not None:
         word = chain_word(as_system(model), [[a] if c is None else [a, c]], b, d, replicas, state)
         wanted = as_times(times)

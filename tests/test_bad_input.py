@@ -51,7 +51,7 @@ FAULTS = [
     (lambda: circuit.otoc(GATE, X, X, []), "empty"),
     (lambda: circuit.otoc(GATE, X, X, 10**30), "at most"),
     (lambda: circuit.otoc(GATE, X, X, 1, engine="tenser"), "did you mean 'tensor'"),
-    (lambda: circuit.otoc(GATE, X, X, 1, engine="deep", bath=2), "needs bath='infinite'"),
+    (lambda: circuit.otoc(GATE, X, X, 1, engine="deep", bath=2), "needs bath='scrambling'"),
     (lambda: circuit.otoc(GATE, X, X, 1, bath=0), "at least 1"),
     (lambda: circuit.otoc(GATE, X, X, 1, tol=0), "positive"),
     (lambda: circuit.otoc(GATE, X, X, 1, c=Z, replicas=3), "c and d need replicas=2"),

@@ -54,7 +54,7 @@ class Engine(Method):
 
 def needs_no_replicated_state(job: Job) -> str:
     if job.bath not in ("infinite", "echo", "reduced"):
-        return "bath='infinite', 'echo' or 'reduced'"
+        return "bath='scrambling', 'echo' or 'reduced'"
     if job.several_baths:
         return "a single environment, or else bath='echo' or 'reduced'"
     return ""
@@ -109,13 +109,13 @@ def bath_for(gate: Gate, given: object) -> Bath:
     if isinstance(bath, int) and not gate.unital:
         raise ValueError(
             "a finite Haar-random bath is at infinite temperature, so it cannot hand the ancilla "
-            "back in another state, as decay needs; use bath='infinite', 'fresh' or 'echo'"
+            "back in another state, as decay needs; use bath='scrambling', 'fresh' or 'echo'"
         )
     ancillas = (x for one in gate.sample(1) for x in one.ancillas if x.dim > 1)
     if isinstance(bath, int) and any(x.dim != gate.ancilla_dims[x.label] for x in ancillas):
         raise ValueError(
             "a finite bath is scrambled with one ancilla, but these gates have ancillas of "
-            "different sizes; give them one size, or none, or use bath='infinite'"
+            "different sizes; give them one size, or none, or use bath='scrambling'"
         )
     return bath
 

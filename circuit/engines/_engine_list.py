@@ -63,7 +63,8 @@ def select(job: Job, engine: str) -> Plan[Run]:
     if choice("engine", engine, ["auto", *ENGINES]) == "auto":
         plan = choose(engine_plans(job), job.tol)
     elif missing := ENGINES[engine].missing(job):
-        got = "" if missing == CONSTANT else f", got bath={job.bath!r}"
+        bath = "scrambling" if job.bath == "infinite" else job.bath
+        got = "" if missing == CONSTANT else f", got bath={bath!r}"
         raise ValueError(f"the {engine} engine needs {missing}{got}; use engine='auto'")
     else:
         plan = _plan(ENGINES[engine], job)

@@ -163,7 +163,7 @@ def require_cumulants(unital: bool, bath: Bath) -> None:
             "for a model that decays; ask for its moments, with replicas"
         )
     if bath in ("echo", "reduced"):
-        raise ValueError(f"free cumulants are not defined for bath={bath!r}; use 'infinite'")
+        raise ValueError(f"free cumulants are not defined for bath={bath!r}; use 'scrambling'")
 
 
 def as_order(order: object) -> int:

@@ -130,7 +130,7 @@ def chain_requests(
         cause = "fresh ancillas" if bath == "fresh" else "a finite bath"
         raise ValueError(
             f"max_bond cannot give {cause}; use a short chain without max_bond. It gives only "
-            "the quantities with the bath 'echo', 'reduced' or 'infinite'"
+            "the quantities with the bath 'echo', 'reduced' or 'scrambling'"
         )
     schedule = Schedule(system, times)
     requests = [Request(schedule, x, bath, normalised, wants_reduced) for x in words]

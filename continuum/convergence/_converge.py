@@ -132,7 +132,7 @@ def converge(
             piece of a cycle into whole steps, and steps that are given must do so too.
         against: the formula's "full" or "reduced" value, or a number of your own.
         engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
-        bath: "infinite", "fresh", "echo" or "reduced", for the ladder and for its target.
+        bath: "scrambling", "fresh", "echo" or "reduced", for the ladder and for its target.
         tol: the uncertainty to aim for, for operators of norm 1.
         max_bond: it is refused, since the circuit has no matrix products.
 

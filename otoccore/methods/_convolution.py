@@ -267,7 +267,7 @@ def _plan(job: Job) -> Plan[Run]:
 def needs_two_replicas(job: Job) -> str:
     if job.replicas == 2 and job.bath == "infinite":
         return ""
-    return "two replicas and bath='infinite'"
+    return "two replicas and bath='scrambling'"
 
 
 QUADRATURE = Method(

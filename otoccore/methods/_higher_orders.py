@@ -106,7 +106,7 @@ def _lacks(job: Job) -> str:
     """A constant job of two replicas has the quadrature, which is never slower."""
     fewest = 2 if CHANGING in job.dynamics.properties else 3
     if job.replicas < fewest or job.bath != "infinite":
-        return "three replicas or more, and bath='infinite'"
+        return "three replicas or more, and bath='scrambling'"
     if job.dynamics.bounds.discrete and not can_skip_steps(job, job.length):
         return "many short steps"
     return ""

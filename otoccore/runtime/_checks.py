@@ -135,7 +135,10 @@ def steps_for(time: float, dt: float) -> int:
 
 
 def as_bath(bath: object) -> Bath:
+    """The scrambling bath comes back as "infinite", which is its name in saved files."""
     if isinstance(bath, str):
+        if bath in ("scrambling", "infinite"):
+            return "infinite"
         if bath in BATHS:
             return cast(Bath, bath)
         raise ValueError(f"bath must be one of {list(BATHS)}, or a whole number d_E, got {bath!r}")

@@ -19,8 +19,8 @@ Operator: TypeAlias = Any
 Factors: TypeAlias = tuple[int, ...]
 Permutation: TypeAlias = tuple[int, ...]
 Label: TypeAlias = int | str  # the name of an environment
-Bath: TypeAlias = int | Literal["infinite", "fresh", "echo", "reduced"]
-BATHS = ("infinite", "fresh", "echo", "reduced")
+Bath: TypeAlias = int | Literal["scrambling", "infinite", "fresh", "echo", "reduced"]
+BATHS = ("scrambling", "fresh", "echo", "reduced")
 
 EPS = float(np.finfo(float).eps)
 TIME_ROUNDING = 8 * EPS  # a time that is off by this share is taken to be meant exactly

@@ -78,7 +78,8 @@ def target(text: str) -> str | complex:
 def bath(text: str) -> Bath:
     if not text.isalpha():
         return whole("--bath", number("--bath", text))
-    return as_bath(choice("bath", text.lower(), BATHS))
+    name = text.lower()
+    return as_bath(name if name == "infinite" else choice("bath", name, BATHS))
 
 
 def _warn_of_a_step(option: str, item: str, first: float, last: float, count: float) -> None:

@@ -37,7 +37,7 @@ Engine = Annotated[str | None, Option(help="auto (the default), dense, tensor, f
 Tol = Annotated[str | None, Option(help="The error to aim for, for operators of norm 1.")]
 Dt = Annotated[str | None, Option(help="Run the circuit too, with this time step.")]
 BathName = Annotated[
-    str | None, Option(help="infinite (the default), fresh, echo, reduced, or a dimension d_E.")
+    str | None, Option(help="scrambling (the default), fresh, echo, reduced, or a dimension d_E.")
 ]
 Samples = Annotated[int | None, Option(help="How many random circuits, or states, to draw.")]
 Seed = Annotated[int | None, Option(help="The seed of the random draws.")]

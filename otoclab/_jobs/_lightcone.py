@@ -260,7 +260,7 @@ def lightcone(
         points: how many times, from 0 to the study's. A cycle's default is whole cycles.
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
-        bath: "infinite", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
+        bath: "scrambling", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
         tol: the error to aim for, for operators of norm 1.
         normalised: divides by the value with every A replaced by 1; or for the bath "reduced",
             with every B. For the commutator, see `continuum.squared_commutator`.

@@ -305,7 +305,7 @@ def run(
     Args:
         study: a `Study`, the name of a built-in one, or a path.
         dt: runs the circuit too. It must divide the times.
-        bath: the circuit's: "infinite", a dimension d_E, or "fresh", which adds that limit too.
+        bath: the circuit's: "scrambling", a dimension d_E, or "fresh", which adds that limit too.
             With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
         samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
             random states. A closed system that is too large to be exact takes 8 by itself.
@@ -328,6 +328,7 @@ def run(
     array([-0.158528])
     """
     study = as_study(study)
+    bath = as_bath(bath)
     if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
     options: dict[str, Any] = {"dt": dt, "samples": samples, "seed": seed, "states": states}
@@ -343,7 +344,6 @@ def run(
     check_options(model is None, closed, options)
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
-    bath = as_bath(bath)
     grid, steps = time_grid(study, dt, points, times)
     if steps is not None:
         bath_for(study.gate_at(dt), bath)

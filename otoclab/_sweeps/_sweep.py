@@ -24,6 +24,7 @@ from otoccore.runtime import (
     LimitError,
     NotGiven,
     announce,
+    as_bath,
     as_steps,
     as_times,
     cause_of,
@@ -179,6 +180,8 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
         name: value for name, value in given.items() if value is not None and value is not False
     }
     real("tol", options["tol"], positive=True)
+    if "bath" in options:
+        options["bath"] = as_bath(options["bath"])
     if job == "run":
         check_options(spec.of_gates, not spec.keys.get("jumps"), options)
         if "times" in options:
@@ -198,8 +201,9 @@ def _options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any]:
         raise ValueError(no_time_step(spec.origin, "the job converge"))
     else:
         choice("engine", options["engine"], ["auto", *ENGINES])
-        if choice("bath", options.get("bath", "infinite"), BATHS) == "infinite":
-            options.pop("bath", None)
+        if options.get("bath") == "infinite":
+            del options["bath"]
+        choice("bath", options.get("bath", "scrambling"), BATHS)
         if options["steps"] is not None:
             options["steps"] = np.unique(as_steps(options["steps"])).tolist()
     return options
