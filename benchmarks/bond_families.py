@@ -17,7 +17,7 @@ from time_families import outcome
 
 import circuit
 import continuum
-from continuum.chains._schedule import START, Schedule
+from continuum.local._schedule import START, Schedule
 from otoccore.local import site_basis
 from otoccore.operators import Product, SmallMatrices, dense, traceless
 

@@ -10,9 +10,9 @@ from threadpoolctl import threadpool_limits
 import circuit
 import continuum
 import otoclab
-from continuum.chains._on_bonds import ChainDynamics
-from otoccore.chains import MatrixProduct, Overlap, Truncation
+from continuum.local._on_terms import ChainDynamics
 from otoccore.operators import Map
+from otoccore.stores.matrix_products import MatrixProduct, Overlap, Truncation
 
 HEADER = ["work", "sites", "time", "peak memory", "found"]
 BOND = 64

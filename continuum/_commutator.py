@@ -13,7 +13,7 @@ from continuum._evolve import read_evolved
 from continuum._lindbladian import as_system
 from continuum._moments import moment
 from continuum._otoc import ContinuumOTOC, chain_result
-from continuum.chains import (
+from continuum.local import (
     ChainValues,
     Word,
     chain_inputs,
@@ -21,7 +21,6 @@ from continuum.chains import (
     chain_word,
     commutator_words,
 )
-from otoccore.chains import MatrixProduct
 from otoccore.evolution import rms_norm
 from otoccore.methods import divides_out_a, sharpened
 from otoccore.operators import Map, Observable, Observables
@@ -37,6 +36,7 @@ from otoccore.runtime import (
     real,
     warn_if_missed,
 )
+from otoccore.stores.matrix_products import MatrixProduct
 
 _DECAYED = "the division by a norm that has decayed magnifies round-off"
 

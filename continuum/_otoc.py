@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
-from continuum.chains import ChainValues, chain_inputs, chain_values, chain_word
+from continuum.local import ChainValues, chain_inputs, chain_values, chain_word
 from continuum.methods import limit_in_state, limit_values
 from otoccore.operators import Observables
 from otoccore.runtime import (

@@ -35,9 +35,9 @@ MACHINERY = (
     "numerics",
     "kernels",
     "local",
-    "chains",
     "evolution",
     "time",
+    "stores",
     "methods",
 )
 ALLOWED = {
@@ -74,7 +74,7 @@ def broken_rules(sources):
                 yield f"upwards: {name} imports {target}"
             if file != "__init__" and not name.startswith(f"{folder}."):
                 yield f"private: {name} imports {target}"
-            if not target.startswith(ALLOWED.get(name.rpartition(".")[0], "")):
+            if not target.startswith(ALLOWED.get(".".join(name.split(".")[:2]), "")):
                 yield f"room: {name} imports {target}"
         nodes = nodes_of(sources[name])
         own = {n.name for n in nodes if isinstance(n, ast.ClassDef)} | {"self", "cls"}

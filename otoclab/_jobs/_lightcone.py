@@ -15,9 +15,8 @@ import circuit
 import continuum
 from circuit.engines import circuit_in_state, circuit_values
 from circuit.replicas import commutator_squares, require_infinite_temperature, with_crossed_term
-from continuum.chains import TRUSTED_ERROR
+from continuum.local import TRUSTED_ERROR
 from continuum.methods import limit_in_state, limit_values
-from otoccore.chains import MatrixProduct
 from otoccore.expressions import evaluate_each, sums_over_sites
 from otoccore.methods import divides_out_a
 from otoccore.operators import (
@@ -40,6 +39,7 @@ from otoccore.runtime import (
     closed_record,
     real,
 )
+from otoccore.stores.matrix_products import MatrixProduct
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution

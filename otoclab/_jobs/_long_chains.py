@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import continuum
-from continuum.chains import ChainValues, chain_requests, chain_values, chain_word, commutator_words
+from continuum.local import ChainValues, chain_requests, chain_values, chain_word, commutator_words
 from otoccore.runtime import Array, TooLargeError, errors_reported_elsewhere, whole
 from otoclab._studies import Study, located
 

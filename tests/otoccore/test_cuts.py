@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import unitary_group
 from support import assert_close
 
-from otoccore.chains._cuts import left_singular
+from otoccore.stores.matrix_products._cuts import left_singular
 
 
 @pytest.mark.parametrize(("move", "negligible"), [(1e-3, 1e-13), (1.0, 1e-13), (1e-3, 1e-20)])

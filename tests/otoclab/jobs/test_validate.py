@@ -18,7 +18,6 @@ from continuum.dynamics._drive_terms import _polarised
 from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from continuum.methods._method_list import LIMIT_METHODS
-from otoccore.chains import Bonds
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
@@ -28,6 +27,7 @@ from otoccore.local._maps import widened
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.runtime import forcing
+from otoccore.stores.matrix_products import Bonds
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
 from otoclab._validation._chain_checks import CHAIN_CHECKS

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from circuit import Cycle, Model
-from continuum.chains._on_bonds import chain_dims, models_of
+from continuum.local._on_terms import chain_dims, models_of
 from otoccore.operators import Product, Terms, dagger, has_a_matrix, site_factors
 from otoccore.runtime import Array, Bath, LimitError, as_replicas
 

@@ -13,11 +13,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from otoccore.chains._cuts import RESOLVED_SHARE, left_singular
-from otoccore.chains._large_sites import SeriesMap
 from otoccore.local import site_basis
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import EPS, Array, stop_if_asked
+from otoccore.stores.matrix_products._cuts import RESOLVED_SHARE, left_singular
+from otoccore.stores.matrix_products._large_sites import SeriesMap
 
 
 class ChainMaps(Protocol):

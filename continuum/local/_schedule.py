@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from circuit import Cycle, Model
-from continuum.chains._on_bonds import ON_BONDS, ChainDynamics, chain_dims
 from continuum.dynamics import ChangingDynamics
-from otoccore.chains import Bonds, MatrixProduct, Step, Truncation
+from continuum.local._on_terms import ON_BONDS, ChainDynamics, chain_dims
 from otoccore.operators import Map
 from otoccore.runtime import Array, LimitError
+from otoccore.stores.matrix_products import Bonds, MatrixProduct, Step, Truncation
 from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, Piece, Timeline
 
 STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from continuum.chains._chain_runs import Run
-from continuum.chains._schedule import Effort, Schedule
-from otoccore.chains import RESOLVED_SHARE
+from continuum.local._runs import Run
+from continuum.local._schedule import Effort, Schedule
 from otoccore.runtime import EPS, Array
+from otoccore.stores.matrix_products import RESOLVED_SHARE
 
 TRUSTED_ERROR = 0.05
 _FIRST_BOND = 8

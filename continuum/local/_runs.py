@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from continuum.chains._chain_words import State, Word
-from continuum.chains._nodes import Panel, panels_of
-from continuum.chains._pairs import are_adjoints, effect_of_cut, shares_by_site
-from continuum.chains._schedule import START, Effort, Part, Place, Schedule
-from otoccore.chains import MatrixProduct, Overlap, sum_over_jumps
+from continuum.local._nodes import Panel, panels_of
+from continuum.local._pairs import are_adjoints, effect_of_cut, shares_by_site
+from continuum.local._schedule import START, Effort, Part, Place, Schedule
+from continuum.local._word import State, Word
 from otoccore.methods import divides_out_a
 from otoccore.operators import Map, Product, Terms
 from otoccore.runtime import EPS, Advance, Array, Bath
+from otoccore.stores.matrix_products import MatrixProduct, Overlap, sum_over_jumps
 
 _ONE = [Product(1 + 0j, {})]
 _UNDERFLOW = 1e-290

@@ -10,10 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from otoccore.chains._matrix_product import MatrixProduct
 from otoccore.local import site_basis
 from otoccore.operators import Sites
 from otoccore.runtime import ENTRY_BYTES, Array, stop_if_asked
+from otoccore.stores.matrix_products._matrix_product import MatrixProduct
 
 # On one site or on two neighbours, each jump with the real weight of its dissipator.
 Jumps: TypeAlias = Mapping[Sites, Sequence[tuple[float, Array]]]

@@ -7,8 +7,8 @@ of Y, and the value changes by up to ‖δ‖. A state breaks the mirror too.
 
 import math
 
-from otoccore.chains import MatrixProduct, Overlap
 from otoccore.runtime import Array
+from otoccore.stores.matrix_products import MatrixProduct, Overlap
 
 
 def are_adjoints(x: MatrixProduct, y: MatrixProduct) -> bool:

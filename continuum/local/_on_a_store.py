@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from circuit import Cycle, Layer, Model
-from continuum.chains._chain_runs import Request, Run, mean_of_b_side, means_of_a_side, run_chain
-from continuum.chains._chain_words import State, Word
-from continuum.chains._nodes import angle_to_resolve
-from continuum.chains._on_bonds import models_of
-from continuum.chains._refinement import TRUSTED_ERROR, refined
-from continuum.chains._schedule import Effort, Schedule, require_few_steps
-from otoccore.chains import four_trace_bytes
+from continuum.local._nodes import angle_to_resolve
+from continuum.local._on_terms import models_of
+from continuum.local._refinement import TRUSTED_ERROR, refined
+from continuum.local._runs import Request, Run, mean_of_b_side, means_of_a_side, run_chain
+from continuum.local._schedule import Effort, Schedule, require_few_steps
+from continuum.local._word import State, Word
 from otoccore.drives import DrivenTerms
 from otoccore.methods import require_a_normalisation
 from otoccore.operators import describe
@@ -32,6 +31,7 @@ from otoccore.runtime import (
     warn_if_missed,
     whole,
 )
+from otoccore.stores.matrix_products import four_trace_bytes
 
 _WIDEST_WINDOW = 200  # sites that a front is taken to reach, in forecasts
 _MOST_STATE_BITS = 1800  # a state's coefficients have the norm √D, which must be a float

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from continuum.chains._schedule import Part, Place
+from continuum.local._schedule import Part, Place
 from otoccore.numerics import gauss_lobatto
 from otoccore.runtime import Array
 

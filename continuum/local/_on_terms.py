@@ -6,10 +6,10 @@ from functools import cached_property
 
 from circuit import Cycle, Model
 from continuum.dynamics import ConstantDynamics, Form
-from otoccore.chains import Bonds, ChainLindbladian, require_an_open_chain
 from otoccore.drives import Drive, TermsDrive
 from otoccore.evolution import Bounds
 from otoccore.runtime import Work
+from otoccore.stores.matrix_products import Bonds, ChainLindbladian, require_an_open_chain
 
 
 def models_of(system: Model | Cycle) -> list[Model]:

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from otoccore.chains._four_traces import Jumps
-from otoccore.chains._large_sites import SeriesMap
 from otoccore.drives import ModelTerms
 from otoccore.local import Cluster, exponential, widened
 from otoccore.operators import Map, Sites, dense, traceless
 from otoccore.runtime import Array, kept
+from otoccore.stores.matrix_products._four_traces import Jumps
+from otoccore.stores.matrix_products._large_sites import SeriesMap
 
 _KEPT_STEPS = 16
 _LARGEST_WHOLE_MAP = 25  # states on its sites; the map has the square of that many rows

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from otoccore.chains._matrix_product import MatrixProduct
 from otoccore.local import site_basis
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import Array
+from otoccore.stores.matrix_products._matrix_product import MatrixProduct
 
 
 def _factor_from(key: bytes | None, dim: int) -> Array:

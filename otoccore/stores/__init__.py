@@ -1,0 +1,1 @@
+"""The ways to hold an operator, one in each file or folder."""
