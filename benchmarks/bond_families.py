@@ -17,9 +17,10 @@ from time_families import outcome
 
 import circuit
 import continuum
-from continuum.local._schedule import START, Schedule
+from continuum.local._schedule import Schedule
 from otoccore.local import site_basis
 from otoccore.operators import Product, SmallMatrices, dense, traceless
+from otoccore.stores import MatrixProducts
 
 MOST_STATES = 32
 MOST_TIMES = 4
@@ -114,7 +115,7 @@ def nearest_product(rho, dims):
 
 
 def angle_of(schedule):
-    return sum(part.angle for part in schedule.within(START, schedule.outputs[-1]))
+    return schedule.total(lambda part: part.angle)
 
 
 def for_a_bond(call, dims, rng):
@@ -127,7 +128,7 @@ def for_a_bond(call, dims, rng):
     if call.options.get("state") is not None:
         options["state"] = nearest_product(call.options["state"], dims)
 
-    schedule = Schedule(system, times)
+    schedule = Schedule(system, times, MatrixProducts())
     models = call.system.models if isinstance(call.system, circuit.Cycle) else [call.system]
     several_baths = len({label for model in models for label in model.labels}) > 1
     is_long = angle_of(schedule) > MOST_ANGLE
@@ -135,7 +136,7 @@ def for_a_bond(call, dims, rng):
         options["bath"] = "echo"
     while not schedule.exact and angle_of(schedule) > 10 * MOST_ANGLE:
         times = times / 4
-        schedule = Schedule(system, times)
+        schedule = Schedule(system, times, MatrixProducts())
     a, b = (as_terms(x, dims) for x in (call.a, call.b))
     return Call(system, a, b, times, options)
 

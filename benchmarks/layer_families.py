@@ -18,7 +18,7 @@ NAMED = {1: ["h", "x", "s", "t", "id"], 2: ["cx", "cz", "swap", "iswap"], 3: ["c
 JUMPS = ["Z{0}", "X{0}", "Sp{0}", "Sm{0} + 0.5", "Y{0}*Z{1}", "Sp{0}*Sm{1}", "1 + Y{0}"]
 STRINGS = ["Z{0}", "X{0}", "Y{0}", "1j*X{0}*Z{1}"]
 OBSERVABLES = [*STRINGS, *STRINGS, "Sp{0}", "N{0}", "(X{0} + Z{1})/2"]
-LOCAL_METHODS = ["Pauli sums", "local quadrature", "local maps"]
+LOCAL_METHODS = ["whole coefficients", "local quadrature", "local maps"]
 
 
 def whole_gate(gate, sites, count):

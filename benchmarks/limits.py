@@ -15,7 +15,7 @@ LAYERS = [{"layer": {"gate": "haar", "on": on}} for on in ("odd", "even")]
 MODELS = {
     "chain": ("ising", {"time": 3}),
     "conserved charge": ("ising", {"time": 3, "hamiltonian": XXZ}),
-    "circuit": ("brickwork", {"time": 12, "cycle": LAYERS, "noise": {"depolarising": 0.01}}),
+    "circuit": ("brickwork", {"time": 24, "cycle": LAYERS, "noise": {"depolarising": 0.01}}),
 }
 CASES = [
     *(("closed", x, "infinite", {"jumps": []}) for x in ("chain", "conserved charge")),

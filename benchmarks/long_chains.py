@@ -1,7 +1,7 @@
 """Matrix products on the paper's chain, beside quimb and TeNPy, which must be installed."""
 
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from measure import in_new_process, timed
@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 import circuit
 import continuum
 import otoclab
-from continuum.local._on_terms import ChainDynamics
+from continuum.dynamics import TermsDynamics
 from otoccore.operators import Map
-from otoccore.stores.matrix_products import MatrixProduct, Overlap, Truncation
+from otoccore.stores import MatrixProducts, Truncation
+from otoccore.stores.matrix_products._sweeps import _sweep_of
 
 HEADER = ["work", "sites", "time", "peak memory", "found"]
 BOND = 64
@@ -26,8 +27,13 @@ def noisy(sites, **keys):
     return otoclab.study("ising", sites=sites, jumps=[{"each": "sqrt(0.1)*Z[i]"}], time=6, **keys)
 
 
+@cache
+def _bonds(sites):
+    return TermsDynamics(noisy(sites).model).bonds
+
+
 def _step(sites, share):
-    return ChainDynamics(noisy(sites).model).bonds.step(Map.B, np.array([share * STEP]))
+    return _sweep_of(_bonds(sites), Map.B, np.array([share * STEP]))
 
 
 def _start(sites):
@@ -53,11 +59,9 @@ def on_one_core(evolution, sites):
 
 def ours(sites):
     b = circuit.terms(f"Z{sites // 2}", sites)
-    x = MatrixProduct.of(b.products, b.dims)
-    half_step = _step(sites, 0.5)
-    for _ in range(2 * STEPS):
-        x.sweep(half_step, Truncation(BOND, 1e-13))
-    overlap = Overlap(x, x)
+    x = MatrixProducts().start(b.products, b.dims, {}, Truncation(BOND, 1e-13))
+    x.apply([_step(sites, 0.5)] * (2 * STEPS))
+    overlap = x.overlap(x)
     return (overlap.by_site()[sites // 2 + 2] @ SIGNS_OF_Z / overlap.plain).real
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,12 @@ from circuit.replicas import commutator_squares, require_infinite_temperature, w
 from continuum._evolve import read_evolved
 from continuum._lindbladian import as_system
 from continuum._moments import moment
-from continuum._otoc import ContinuumOTOC, chain_result
-from continuum.local import (
-    ChainValues,
-    Word,
-    chain_inputs,
-    chain_values,
-    chain_word,
-    commutator_words,
-)
+from continuum._otoc import ContinuumOTOC, as_result
+from continuum.local import mean_square
+from continuum.solving import Problem, Solution, needs_a_store, solve_commutator
 from otoccore.evolution import rms_norm
 from otoccore.methods import divides_out_a, sharpened
-from otoccore.operators import Map, Observable, Observables
+from otoccore.operators import Map, Observable, Observables, Terms, as_operator, dense
 from otoccore.runtime import (
     Array,
     Bath,
@@ -36,7 +31,6 @@ from otoccore.runtime import (
     real,
     warn_if_missed,
 )
-from otoccore.stores.matrix_products import MatrixProduct
 
 _DECAYED = "the division by a norm that has decayed magnifies round-off"
 
@@ -136,21 +130,19 @@ def _from_three_words(
     return with_crossed_term(squares, crossed), crossed
 
 
-def _on_a_chain(
-    model: Model | Cycle, word: Word, times: Array, bath: Bath, normalised: bool, options: Any
-) -> ChainValues:
-    words = commutator_words(model, word, bath, normalised)
-    of_b = normalised and bath == "echo"  # these words have no A(t), so they give no reduced value
-    found = chain_values(
-        model, words, times, bath=bath, normalised=normalised, wants_reduced=not of_b, **options
+def _with_its_reduced_value(problem: Problem, progress: bool) -> Solution:
+    """The words of the echo's normalised commutator have no A(t), so that takes further ones."""
+    if not (problem.normalised and problem.bath == "echo"):
+        return solve_commutator(problem, progress)
+    found = solve_commutator(replace(problem, wants_reduced=False), progress)
+    of_a = solve_commutator(replace(problem, bath="reduced", normalised=False), progress)
+    b = problem.b
+    at_the_start = (
+        mean_square(b) if isinstance(b, Terms) else rms_norm(dense(as_operator("b", b))) ** 2
     )
-    if of_b:
-        words = commutator_words(model, word, "reduced", normalised=False)
-        of_a = chain_values(model, words, times, bath="reduced", **options)
-        at_the_start = MatrixProduct.of(word.d.products, word.d.dims).norm ** 2
-        error = np.maximum(found.error, of_a.error / at_the_start)
-        found = found._replace(reduced=of_a.full / at_the_start, error=error)
-    return found._replace(full=found.full.real + 0j, reduced=found.reduced.real + 0j)
+    error = np.maximum(found.error, of_a.error / at_the_start)
+    reduced = of_a.full / at_the_start
+    return found._replace(reduced=reduced, correction=found.full - reduced, error=error)
 
 
 def squared_commutator(
@@ -191,12 +183,11 @@ def squared_commutator(
     if normalised:
         require_infinite_temperature(state)
         named["normalised"] = True
-    if max_bond is not None:
-        on_chain = chain_word(model, [[a]], b, None, 2, state)
-        options: Any = {"max_bond": max_bond, "tol": tol, "progress": progress}
-        found = _on_a_chain(model, on_chain, np.unique(times), bath, normalised, options)
-        inputs = chain_inputs(model, {"a": a, "b": b}, on_chain.state)
-        return chain_result(found, times, inputs | named | {"max_bond": max_bond})
+    options: Any = {"bath": bath, "tol": tol, "state": state, "normalised": normalised}
+    problem = Problem.of(model, [[a]], b, times, max_bond=max_bond, **options)
+    if needs_a_store(problem):
+        result = as_result(problem, _with_its_reduced_value(problem, progress), times)
+        return replace(result, inputs=result.inputs | named)
 
     given = Observables.check(model, a, b)
     named["tol"] = tol = real("tol", tol, positive=True)

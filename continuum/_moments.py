@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from continuum._lindbladian import as_system
-from continuum._otoc import ContinuumOTOC, limit_moment
-from continuum.methods import limit_in_state
-from otoccore.operators import Observables
+from continuum._otoc import ContinuumOTOC, as_result, otoc
+from continuum.solving import OnMatrices, Problem
+from otoccore.operators import Observables, listed_operators
 from otoccore.runtime import (
     Array,
     Bath,
@@ -20,6 +21,15 @@ from otoccore.runtime import (
     as_times,
     real,
 )
+
+
+def _of_a_word(
+    model: Model | Cycle, word: Observables, times: ArrayLike, options: Any, progress: bool
+) -> ContinuumOTOC:
+    """For any number of different operators, which only the methods on matrices take."""
+    a, b = word.a_side[0].operator, word.b_side[0].operator
+    problem = Problem.of(model, [[a]], b, times, replicas=word.replicas, **options)
+    return as_result(problem, OnMatrices(problem, word).solve(progress), times)
 
 
 def moment(
@@ -48,9 +58,16 @@ def moment(
     >>> result.full.imag.round(6)  # X(t) Y(t) Z(t) stays i
     array([1.])
     """
-    observables = Observables.of_lists(as_system(model), a, b)
-    observables = limit_in_state(model, observables, state, times, bath)
-    return limit_moment(model, observables, times, bath, tol, progress, normalised)
+    a, b = listed_operators("a", a), listed_operators("b", b)
+    word = Observables.of_lists(as_system(model), a, b)
+    options: Any = {"bath": bath, "tol": tol, "state": state, "normalised": normalised}
+    if word.replicas > 2:
+        return _of_a_word(model, word, times, options, progress)
+    if len(word.a_side) > 1:
+        options["c"] = a[1]
+    if len(word.b_side) > 1:
+        options["d"] = b[1]
+    return otoc(model, a[0], b[0], times, replicas=word.replicas, progress=progress, **options)
 
 
 def free_cumulants(
@@ -89,7 +106,7 @@ def free_cumulants(
     require_cumulants(model.unital, bath)
 
     def moments(word: Observables, share: float) -> tuple[Array, Array]:
-        result = limit_moment(model, word, wanted, bath, share, progress)
+        result = _of_a_word(model, word, wanted, {"bath": bath, "tol": share}, progress)
         return result.full, result.error
 
     found = cumulants_of(observables, order, tol, wanted.shape, moments)

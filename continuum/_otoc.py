@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from continuum._lindbladian import as_system
-from continuum.local import ChainValues, chain_inputs, chain_values, chain_word
-from continuum.methods import limit_in_state, limit_values
-from otoccore.operators import Observables
+from continuum.solving import Problem, Solution, solve
 from otoccore.runtime import (
     OTOC,
-    Array,
     Bath,
     OperatorLike,
     RealArray,
-    as_bath,
     as_times,
     closed_record,
     pick,
@@ -53,33 +46,12 @@ class ContinuumOTOC(OTOC):
         return f"{self.quantity.in_words}{where}{how}\n{table}"
 
 
-def limit_moment(
-    model: Model | Cycle,
-    observables: Observables,
-    times: ArrayLike,
-    bath: Bath,
-    tol: float,
-    progress: bool,
-    normalised: bool = False,
-) -> ContinuumOTOC:
-    """What `otoc` and `moment` do, once their operators are checked."""
+def as_result(problem: Problem, found: Solution, times: ArrayLike) -> ContinuumOTOC:
+    """The problem's first case at the times that the user asked for, in their order and shape."""
     wanted = as_times(times)
-    bath = as_bath(bath)
-    (values,) = limit_values(model, [observables], wanted, bath, tol, normalised, progress)
-    inputs = {**model.record, **observables.record(), "bath": bath, "tol": float(tol)}
-    inputs |= closed_record(model.closed)
-    if normalised:
-        inputs["normalised"] = True
-    arrays = values.arranged(np.unique(wanted), wanted, observables.scale)
-    return ContinuumOTOC(*arrays, wanted, str(values.how), inputs=inputs)
-
-
-def chain_result(found: ChainValues, times: Array, inputs: dict[str, Any]) -> ContinuumOTOC:
-    """Of its one case, at the user's times."""
-    full, reduced, error = (pick(x[0], np.unique(times), times) for x in found[:3])
-    correction = np.asarray(full - reduced)
-    inputs = inputs | closed_record(found.closed)
-    return ContinuumOTOC(full, reduced, correction, error, times, found.method, inputs=inputs)
+    full, reduced, correction, error = (pick(x[0], problem.times, wanted) for x in found[:4])
+    inputs = found.record() | problem.settings() | closed_record(found.closed)
+    return ContinuumOTOC(full, reduced, correction, error, wanted, found.method, inputs=inputs)
 
 
 def otoc(
@@ -132,14 +104,17 @@ def otoc(
     >>> result.full.real.round(6)  # (1 − 4t) exp(−4t)
     array([ 1.      , -0.054947])
     """
-    bath = as_bath(bath)
-    if max_bond is not None:
-        word = chain_word(as_system(model), [[a] if c is None else [a, c]], b, d, replicas, state)
-        wanted = as_times(times)
-        options: Any = {"bath": bath, "max_bond": max_bond, "tol": tol, "normalised": normalised}
-        found = chain_values(model, [(1.0, word)], np.unique(wanted), progress=progress, **options)
-        inputs = chain_inputs(model, {"a": a, "b": b, "c": c, "d": d}, word.state)
-        return chain_result(found, wanted, inputs | options | {"replicas": replicas})
-    observables = Observables.check(as_system(model), a, b, c, d, replicas)
-    observables = limit_in_state(model, observables, state, times, bath)
-    return limit_moment(model, observables, times, bath, tol, progress, normalised)
+    problem = Problem.of(
+        model,
+        [[a, c]],
+        b,
+        times,
+        d=d,
+        replicas=replicas,
+        state=state,
+        bath=bath,
+        tol=tol,
+        normalised=normalised,
+        max_bond=max_bond,
+    )
+    return as_result(problem, solve(problem, progress), times)

@@ -158,13 +158,14 @@ def _spans_of(
     """
     with_local_maps = functools.partial(ConstantDynamics, local_at_any_size=True)
     constant = functools.cache(with_local_maps if local else form.constant)
+    stages = functools.cache(lambda layer: form.gates(layer, constant))
     drive = functools.cache(form.drive)
     spans: dict[int, Span] = {}
     intervals = defaultdict[Model, dict[int, _Interval]](dict)
     last = float(ends[-1])
     for number, (model, start, duration) in enumerate(parts):
         if isinstance(model, Layer):
-            gates = [Piece((constant(x),), 1.0) for x in model.generators]
+            gates = [Piece((x,), 1.0) for x in stages(model)]
             noise = Piece((constant(model.noise),), duration)
             spans[number] = Span(model, start, [*gates, noise], stages=len(gates))
             continue
@@ -197,12 +198,13 @@ class ChangingDynamics(Dynamics):
         self.environments = tuple(
             dict.fromkeys(x for term in self.terms for x in term.environments)
         )
-        chains = {piece.local.dims if piece.local else None for piece in self._pieces}
-        local = len(chains) == 1 and None not in chains
-        if form is AS_MATRICES:  # the ancilla decides, as it does for the observables
-            unital = system.unital
+        if form is AS_MATRICES:
+            unital = system.unital  # the ancilla decides, as it does for the observables
+            chains = {piece.local.dims if piece.local else None for piece in self._pieces}
+            local = len(chains) == 1 and None not in chains
         else:
             unital = all(UNITAL in term.properties for term in self.terms)
+            local = False  # a store looks at each piece itself
         self.declare(closed=closed, unital=unital, constant=False, local=local)
         self.entries = sum(term.entries for term in self.terms[:8])
 
@@ -276,3 +278,13 @@ class ChangingDynamics(Dynamics):
 
         spans = [span._replace(pieces=[*map(piece_in_block, span.pieces)]) for span in self.spans]
         return ChangingDynamics(self.system, spans, self.periodic, self.form)
+
+
+def dynamics_until(
+    system: Model | Cycle, ends: Array, form: Form = AS_MATRICES
+) -> tuple[Dynamics, Array]:
+    """The system's dynamics up to the last of these sorted times, and the times on its clock."""
+    if isinstance(system, Model) and system.constant:
+        return form.constant(system), ends
+    dynamics = ChangingDynamics.until(system, ends, form)
+    return dynamics, dynamics.inner_times(ends)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
-from circuit import Model
+from circuit import Layer, Model
 from continuum._hierarchy import LimitEquations, OpenWordEquations
 from continuum._lindbladian import lindblad_bounds, lindblad_maps
 from continuum.dynamics._integrands import Integrand, SharedIntegrand
@@ -102,11 +102,13 @@ class Form(NamedTuple):
         constant: the dynamics of a constant model.
         drive: the operators of a driven model.
         frozen: takes a driven model, its drive and a time, and gives the model that holds then.
+        gates: takes a layer and `constant`, and gives the dynamics of each stage of its gates.
     """
 
     constant: Callable[[Model], ConstantDynamics]
     drive: Callable[[Model], Drive]
     frozen: Callable[[Model, Drive, float], Model]
+    gates: Callable[[Layer, Callable[[Model], ConstantDynamics]], list[ConstantDynamics]]
 
 
 def _drive_of(model: Model) -> Drive:
@@ -114,4 +116,12 @@ def _drive_of(model: Model) -> Drive:
     return model.drive
 
 
-AS_MATRICES = Form(ConstantDynamics, _drive_of, lambda model, drive, time: model.at(time))
+def _by_their_logarithms(
+    layer: Layer, constant: Callable[[Model], ConstantDynamics]
+) -> list[ConstantDynamics]:
+    return [*map(constant, layer.generators)]
+
+
+AS_MATRICES = Form(
+    ConstantDynamics, _drive_of, lambda model, drive, time: model.at(time), _by_their_logarithms
+)

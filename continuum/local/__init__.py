@@ -1,5 +1,4 @@
-"""The limit on long chains, by matrix products. `max_bond` selects it."""
+"""Each quantity of the limit written once, for any store; and the error of its value."""
 
-from continuum.local._on_a_store import ChainValues, chain_inputs, chain_requests, chain_values
-from continuum.local._refinement import TRUSTED_ERROR
-from continuum.local._word import Word, chain_word, commutator_words
+from continuum.local._on_a_store import WordSum, plan_on
+from continuum.local._word import commutator_words, mean_square, variance

@@ -1,4 +1,4 @@
-"""The nodes at which a chain's integrand is sampled, and the integral with its error."""
+"""The nodes at which the formula's integrand is sampled, and the integral with its error."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from continuum.local._schedule import Part, Place
 from otoccore.numerics import gauss_lobatto
 from otoccore.runtime import Array
+from otoccore.time import Part, Place
 
 _NODES_PER_RADIAN = 0.9  # of the fastest bond; the refinement adds more where this is too few
 _FEWEST_NODES = 5

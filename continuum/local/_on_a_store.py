@@ -1,181 +1,204 @@
-"""From a model and a word to their values by matrix products. Every refusal comes first."""
+"""From a problem to a plan on one store. Every refusal comes before any work."""
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from circuit import Cycle, Layer, Model
+from continuum._problem import Problem, Solution, Solver
+from continuum.local._forecast import forecast
 from continuum.local._nodes import angle_to_resolve
-from continuum.local._on_terms import models_of
-from continuum.local._refinement import TRUSTED_ERROR, refined
-from continuum.local._runs import Request, Run, mean_of_b_side, means_of_a_side, run_chain
-from continuum.local._schedule import Effort, Schedule, require_few_steps
-from continuum.local._word import State, Word
+from continuum.local._refinement import TRUSTED_ERROR, Refined, refined
+from continuum.local._request import Request
+from continuum.local._runs import Run, run_once
+from continuum.local._schedule import Effort, Schedule, models_of, require_few_steps
+from continuum.local._word import Word, any_is_whole
 from otoccore.drives import DrivenTerms
 from otoccore.methods import require_a_normalisation
-from otoccore.operators import describe
 from otoccore.runtime import (
-    ENTRY_BYTES,
     Array,
-    Bath,
     LimitError,
-    as_bath,
+    Plan,
+    Work,
+    memory_limit,
     one_core,
     progress_bar,
-    real,
-    require_memory,
     warn_if_missed,
-    whole,
 )
-from otoccore.stores.matrix_products import four_trace_bytes
+from otoccore.stores import Store
 
-_WIDEST_WINDOW = 200  # sites that a front is taken to reach, in forecasts
-_MOST_STATE_BITS = 1800  # a state's coefficients have the norm √D, which must be a float
-
-
-class ChainValues(NamedTuple):
-    """With the axes (case, time), at the user's scale. `sizes` bound the values of each case."""
-
-    full: Array
-    reduced: Array
-    error: Array
-    sizes: Array
-    method: str
-    closed: bool
+# It takes the problem's word, and gives the words whose sum with these weights is asked for.
+WordSum: TypeAlias = Callable[[Word], Sequence[tuple[float, Word]]]
 
 
-def _require_one_bath(system: Model | Cycle) -> None:
-    labels = {label for model in models_of(system) for label in model.labels}
-    if len(labels) > 1:
+def _check_the_replicas(problem: Problem, store: Store) -> None:
+    who = store.in_refusals
+    if problem.replicas > 2:
         raise ValueError(
-            "max_bond gives the scrambling bath's formula, which is for one shared bath and not "
+            f"{who} takes one replica or two, got {problem.replicas}; use a small system"
+        )
+
+
+def _check_the_bath(request: Request) -> None:
+    """Without noise, or with one replica, every bath gives the same."""
+    who = request.schedule.store.in_refusals
+    if request.bath == "fresh" and request.word.b is not None and not request.schedule.closed:
+        raise ValueError(
+            f"{who} cannot give fresh ancillas; use a small system. It gives only the quantities "
+            "with the bath 'echo', 'reduced' or 'scrambling'"
+        )
+
+
+def _check_the_integral(request: Request, system: Model | Cycle) -> None:
+    schedule = request.schedule
+    who = schedule.store.in_refusals
+    if not schedule.store.has_an_integrand:
+        raise ValueError(f"{who} cannot give the scrambling bath; use bath='echo' or 'reduced'")
+    if len({label for model in models_of(system) for label in model.labels}) > 1:
+        raise ValueError(
+            f"{who} gives the scrambling bath's formula, which is for one shared bath and not "
             "for separate environments; leave those out, or use bath='echo', which does not "
             "depend on them"
         )
+    sites = request.word.longest_strings
+    angle = schedule.total(lambda part: 0 if part.piece.closed else angle_to_resolve(part, sites))
+    require_few_steps(schedule.store, angle, "nodes for the scrambling bath's integral")
 
 
-def _require_few_nodes(request: Request) -> None:
-    parts = request.open_parts(request.schedule.outputs[-1])
-    angle = sum(angle_to_resolve(part, request.word.longest_strings) for part in parts)
-    require_few_steps(angle, "nodes for the scrambling bath's integral")
-
-
-def _require_room(request: Request, bond: int) -> None:
-    dims = request.schedule.dims
-    bond = min(bond, math.prod(dims))
-    tensor = ENTRY_BYTES * float(max(dims) * bond) ** 2
-    sites = len(dims) if request.closing_fills_the_chain else min(len(dims), _WIDEST_WINDOW)
-    held = tensor * (4 * sites + 6 * max(dims) ** 2)
-    if request.has_an_integral:
-        states = max(*dims, request.schedule.widest_jump)
-        held += four_trace_bytes(bond, states)
-    what = "the scrambling bath, at χ⁴," if request.has_an_integral else "the matrix products"
-    require_memory(what, held, "use a smaller max_bond")
-    if request.closing_fills_the_chain and sum(map(math.log2, dims)) > _MOST_STATE_BITS:
+def _check_the_state(request: Request) -> None:
+    store = request.schedule.store
+    word = request.word
+    has_matrices = word.has_a_whole_b_side or any_is_whole(word.a_side)
+    if has_matrices and (request.has_an_integral or request.divides_out_a):
+        raise ValueError(
+            f"with a correlated state or a large matrix, {store.in_refusals} gives neither the "
+            "scrambling bath nor the normalised reduced OTOC"
+        )
+    evolves = request.moves_b or request.has_an_integral
+    if evolves and math.prod(map(len, request.evolving_state.values())) > store.most_states:
         raise LimitError(
-            f"with a state or with decay, max_bond takes up to {_MOST_STATE_BITS} qubits; use a "
-            "shorter chain"
+            f"with a state or with decay, {store.in_refusals} takes up to "
+            f"{math.log2(store.most_states):.0f} qubits; use a shorter chain"
         )
 
 
-def _values(request: Request, bond: int, tol: float, progress: bool) -> tuple[ChainValues, str]:
-    """And what would cure a large error."""
+def _check(request: Request, system: Model | Cycle) -> None:
+    word = request.word
+    _check_the_bath(request)
+    _check_the_state(request)
+    if request.has_an_integral:
+        _check_the_integral(request, system)
+    if request.divides_out_a:
+        for mean, size in zip(word.means_of_a_side, word.a_sizes, strict=True):
+            require_a_normalisation(mean, 1e-12 * size, "B")
+    elif request.normalised:
+        require_a_normalisation(word.mean_of_b_side, 1e-12 * word.b_size)
+
+
+def _cost(requests: Sequence[Request], most: int) -> tuple[Work, float]:
+    """For requests that run in turn."""
+    works, sizes = zip(*(forecast(request, most) for request in requests), strict=True)
+    return sum(works, Work()), max(sizes)
+
+
+def _batches(request: Request, most: int) -> list[Request]:
+    """Its cases together; or one by one, if only then does the state's cone fit in the memory."""
+    cases = request.word.cases
+    if len(cases) == 1 or not request.holds_a_state or forecast(request, most)[1] <= memory_limit():
+        return [request]
+    return [replace(request, word=replace(request.word, cases=[case])) for case in cases]
+
+
+def _refined(request: Request, most: int, tol: float, progress: bool) -> Refined:
+    store = request.schedule.store
+    # BLAS's threads only slow the small matrices of a cut.
+    threads = one_core if most and not request.has_an_integral else contextlib.nullcontext
 
     def compute(effort: Effort) -> Run:
-        with progress_bar(progress, f"bond {effort.bond}") as advance:
-            if request.has_an_integral:
-                return run_chain(request, effort, advance)
-            with one_core():  # BLAS's threads only slow matrices of this size
-                return run_chain(request, effort, advance)
+        with progress_bar(progress, store.in_words(effort.limit)) as advance, threads():
+            return run_once(request, effort, advance)
 
-    found = refined(compute, bond, tol, request.schedule)
-    sizes = request.sizes
-    full, reduced, error = (sizes[:, None] * x for x in (found.full, found.reduced, found.error))
-    method = f"matrix products, bond {found.effort.bond}"
-    return ChainValues(full, reduced, error, sizes, method, request.schedule.closed), found.remedy
+    return refined(compute, most, tol, request.schedule)
 
 
-def _with_its_reach(found: ChainValues, times: Array, remedy: str) -> ChainValues:
-    """If an error is too large, it warns, and adds a line to `method`."""
-    errors = np.nan_to_num(found.error / np.where(found.sizes, found.sizes, 1)[:, None], nan=np.inf)
+def _reach(errors: Array, times: Array, remedy: str, keyword: str) -> str:
+    """If an error is too large, it warns, and gives a line for `method`."""
     trusted = np.maximum.accumulate(errors.max(axis=0)) <= TRUSTED_ERROR
     if trusted.all():
         warn_if_missed(errors, TRUSTED_ERROR, remedy)  # for a caller that reports errors itself
-        return found
+        return ""
     if trusted.any():
         reach = f"the curve can be trusted up to t = {times[trusted][-1]:g}"
         cure = f"Later times need {remedy}"
     else:
         reach = "the curve can be trusted at none of these times"
         cure = f"They need {remedy}"
-    reason = f"with max_bond that stands in for tol, and {reach}. {cure}"
-    warn_if_missed(errors, TRUSTED_ERROR, reason, stacklevel=5)
-    return found._replace(method=f"{found.method}\ncaution: {reach}")
+    reason = f"with {keyword} that stands in for tol, and {reach}. {cure}"
+    warn_if_missed(errors, TRUSTED_ERROR, reason, stacklevel=6)
+    return f"\ncaution: {reach}"
 
 
-def chain_requests(
-    system: Model | Cycle,
-    words: Sequence[Word],
-    times: Array,
-    bath: Bath,
-    normalised: bool = False,
-    wants_reduced: bool = True,
-) -> list[Request]:
-    """One for each word. It refuses what matrix products cannot give at any bond."""
-    if (bath := as_bath(bath)) not in ("infinite", "echo", "reduced"):
-        cause = "fresh ancillas" if bath == "fresh" else "a finite bath"
-        raise ValueError(
-            f"max_bond cannot give {cause}; use a short chain without max_bond. It gives only "
-            "the quantities with the bath 'echo', 'reduced' or 'scrambling'"
-        )
-    schedule = Schedule(system, times)
-    requests = [Request(schedule, x, bath, normalised, wants_reduced) for x in words]
-    for request in requests:
-        if request.has_an_integral:
-            _require_one_bath(system)
-            _require_few_nodes(request)
-        if request.divides_out_a:
-            for mean, size in zip(means_of_a_side(request.word), request.word.a_sizes, strict=True):
-                require_a_normalisation(mean, 1e-12 * size, "B")
-        elif normalised:
-            require_a_normalisation(mean_of_b_side(request.word), 1e-12 * request.word.b_size)
-    return requests
+def _solve(
+    problem: Problem,
+    word: Word,
+    terms: list[tuple[float, list[Request]]],
+    most: int,
+    progress: bool,
+) -> Solution:
+    """`terms` has each word's weight, and its batches of cases."""
+    tol = problem.tol / sum(abs(weight) for weight, _ in terms)
+    shape = (len(problem.cases), len(problem.times))
+    full, reduced = np.zeros((2, *shape), dtype=complex)
+    error = np.zeros(shape)
+    for weight, batches in terms:
+        found = [_refined(request, most, tol, progress) for request in batches]
+        sizes = np.concatenate([request.sizes for request in batches])
+        full += weight * sizes[:, None] * np.vstack([x.full for x in found])
+        reduced += weight * sizes[:, None] * np.vstack([x.reduced for x in found])
+        error += abs(weight) * sizes[:, None] * np.vstack([x.error for x in found])
+    sizes *= max(abs(weight) for weight, _ in terms)  # those of the largest term
 
-
-def chain_values(
-    system: Model | Cycle,
-    words: Sequence[tuple[float, Word]],
-    times: Array,
-    *,
-    bath: Bath,
-    max_bond: int,
-    tol: float,
-    normalised: bool = False,
-    wants_reduced: bool = True,
-    progress: bool = False,
-) -> ChainValues:
-    """A sum of words with weights, at these sorted times. It warns where that cannot be trusted."""
-    bond = whole("max_bond", max_bond, 2)
-    tol = real("tol", tol, positive=True)
-    unweighted = [word for _, word in words]
-    requests = chain_requests(system, unweighted, times, bath, normalised, wants_reduced)
-    for request in requests:
-        _require_room(request, bond)
-
-    share = tol / sum(abs(weight) for weight, _ in words)
-    parts, remedies = zip(*(_values(x, bond, share, progress) for x in requests), strict=True)
-    weights = np.array([weight for weight, _ in words])
-    found = parts[-1]._replace(
-        full=np.tensordot(weights, [x.full for x in parts], 1),
-        reduced=np.tensordot(weights, [x.reduced for x in parts], 1),
-        error=np.tensordot(abs(weights), [x.error for x in parts], 1),
-        sizes=np.abs(weights).max() * parts[-1].sizes,  # those of the largest term
+    schedule = batches[0].schedule
+    store = schedule.store
+    worst = max(found, key=lambda x: x.error.max())
+    method = store.in_words(max(x.effort.limit for x in found))
+    relative = np.nan_to_num(error / np.where(sizes, sizes, 1)[:, None], nan=np.inf)
+    if store.keyword:
+        method += _reach(relative, problem.times, worst.remedy, store.keyword)
+    else:
+        warn_if_missed(relative, problem.tol, worst.remedy, stacklevel=5)
+    return Solution(
+        full,
+        reduced,
+        full - reduced,
+        error,
+        method,
+        schedule.closed,
+        lambda: _system_record(problem.system) | word.record(),
+        TRUSTED_ERROR * sizes if store.keyword else None,
     )
-    return _with_its_reach(found, times, remedies[-1])
+
+
+def plan_on(store: Store, problem: Problem, word_sum: WordSum | None = None) -> Plan[Solver]:
+    """It raises if the store cannot give the problem at any cost."""
+    _check_the_replicas(problem, store)
+    schedule = Schedule(problem.system, problem.times, store)
+    word = Word.of(problem, schedule.dims, store)
+    most = problem.limits.get(store.keyword, 0)
+    terms = []
+    for weight, own in word_sum(word) if word_sum else [(1.0, word)]:
+        request = Request(schedule, own, problem.bath, problem.normalised, problem.wants_reduced)
+        _check(request, problem.system)
+        terms.append((weight, _batches(request, most)))
+    work, size = _cost([request for _, batches in terms for request in batches], most)
+    return Plan(store.name, work, size, partial(_solve, problem, word, terms, most))
 
 
 def _operator_record(operator: DrivenTerms) -> list[dict[str, Any]]:
@@ -194,11 +217,3 @@ def _system_record(system: Model | Cycle | Layer) -> dict[str, Any]:
         "jumps": [*map(_operator_record, system.terms.jumps)],
         "convention": system.convention,
     }
-
-
-def chain_inputs(model: Model | Cycle, operators: dict[str, Any], state: State) -> dict[str, Any]:
-    """What a saved result keeps of a call."""
-    inputs = _system_record(model) | {k: x.record() for k, x in operators.items() if x is not None}
-    if state:
-        inputs["state"] = [describe(x / len(x)) for x in state.values()]
-    return inputs

@@ -1,4 +1,4 @@
-"""Doubling the bond, halving the time step and adding nodes, and the error that their changes show.
+"""Doubling what a store keeps, halving the step and adding nodes; and the error that this shows.
 
 The errors are estimates. `benchmarks/calibration.py` tests them against the exact methods.
 """
@@ -15,19 +15,17 @@ import numpy as np
 
 from continuum.local._runs import Run
 from continuum.local._schedule import Effort, Schedule
-from otoccore.runtime import EPS, Array
-from otoccore.stores.matrix_products import RESOLVED_SHARE
+from otoccore.runtime import CAUSES, EPS, Array
 
 TRUSTED_ERROR = 0.05
-_FIRST_BOND = 8
-_PER_CHANGE = 1.5  # the truncation's error, for each unit of change from half the bond
+_PER_CHANGE = 1.5  # the truncation's error, for each unit of change from half the limit
 _PER_CUT = 1.0  # and for each unit of `Run.cut`
 _PER_STEP_CHANGE = 2.0  # a step's error is 4/3 of the change from halving it, once that is small
-_FINEST = 1e-4  # the time step is not refined for a smaller error than this
+_FINEST = 1e-4  # a store that cuts does not refine its steps and nodes for a smaller error
 _MOST_HALVINGS = 5
 _MOST_MORE_NODES = 6
 _LEAST_NEGLIGIBLE = 1e-28  # of the squared norm; below it lies round-off
-_ROUND_OFF = 1e-11
+_ROUND_OFF = 1e-11  # that of the factorisations by which a store cuts
 
 
 class Refined(NamedTuple):
@@ -38,14 +36,6 @@ class Refined(NamedTuple):
     error: Array
     effort: Effort
     remedy: str
-
-
-def _bonds(most: int) -> list[int]:
-    """Each is twice the one before, and there are at least two."""
-    found = [most // 2, most]
-    while found[0] // 2 >= _FIRST_BOND:
-        found.insert(0, found[0] // 2)
-    return found
 
 
 def change(first: Run, second: Run) -> Array:
@@ -66,34 +56,34 @@ def change(first: Run, second: Run) -> Array:
     return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf, posinf=np.inf)))
 
 
-def truncation_error(run: Run, with_half_the_bond: Run) -> Array:
-    """It is 0 at the times up to which everything has fitted in the bond."""
+def truncation_error(run: Run, with_half: Run) -> Array:
+    """It is 0 at the times up to which everything has fitted in the limit."""
     cut = np.maximum.accumulate(run.cut)
-    return np.where(cut > 0, _PER_CHANGE * change(run, with_half_the_bond) + _PER_CUT * cut, 0.0)
+    return np.where(cut > 0, _PER_CHANGE * change(run, with_half) + _PER_CUT * cut, 0.0)
 
 
 class _Rung(NamedTuple):
-    """A run, and the `smaller` bond that it is compared with: its own, if nothing was cut."""
+    """A run, and the `smaller` limit that it is compared with: its own, if nothing was cut."""
 
-    bond: int
+    limit: int
     smaller: int
     run: Run
     truncation: Array
 
 
-def _double_the_bond(
-    run_with: Callable[[Effort], Run], least: Effort, bonds: list[int], tol: float
+def _double_the_limit(
+    run_with: Callable[[Effort], Run], least: Effort, limits: list[int], tol: float
 ) -> _Rung:
-    """From the bond of `least` on, until the truncation takes no more than half of `tol`."""
-    for half, bond in itertools.pairwise([0, *bonds]):
-        if bond < least.bond:
+    """From the limit of `least` on, until the truncation takes no more than half of `tol`."""
+    for half, limit in itertools.pairwise([0, *limits]):
+        if limit < least.limit:
             continue
-        run = run_with(least._replace(bond=bond))
+        run = run_with(least._replace(limit=limit))
         if not run.cut.any():
-            return _Rung(bond, bond, run, np.zeros_like(run.cut))
+            return _Rung(limit, limit, run, np.zeros_like(run.cut))
         if half:
-            with_half = run_with(least._replace(bond=half))
-            rung = _Rung(bond, half, run, truncation_error(run, with_half))
+            with_half = run_with(least._replace(limit=half))
+            rung = _Rung(limit, half, run, truncation_error(run, with_half))
             if rung.truncation.max() <= tol / 2:
                 break
     return rung
@@ -138,47 +128,55 @@ def _with_step_error(
     return full, reduced, np.where(clear, error / 4 + 2 * blur, error)
 
 
-def _part_with_an_unmeasured_step(rung: _Rung, with_smaller_bond: Run) -> Array:
-    """The step was tested at the smaller bond, and so not on what that bond cuts off the operator.
+def _part_with_an_unmeasured_step(rung: _Rung, with_smaller: Run) -> Array:
+    """The step was tested at the smaller limit, and so not on what that cuts off the operator.
 
-    So the whole change between the two bonds counts, and a larger `max_bond` is the cure. Where
-    the larger bond has cut too, the truncation holds it already.
+    So the whole change between the two limits counts, and a larger limit is the cure. Where the
+    larger one has cut too, the truncation holds that change already.
     """
-    return np.where(rung.truncation == 0, change(rung.run, with_smaller_bond), 0.0)
+    return np.where(rung.truncation == 0, change(rung.run, with_smaller), 0.0)
 
 
 def _excess(error: Array, truncation: Array, tol: float) -> float:
-    """How many times too large a part of the error is, at the times that the bond allows.
+    """How many times too large a part of the error is, at the times that the limit allows.
 
     It may always take half of `tol`. It may also be as large as the truncation, up to a fifth of
     `TRUSTED_ERROR`: more would shorten the time for which the curve is trusted.
     """
     largest = float(error[truncation <= TRUSTED_ERROR].max(initial=0))
     beside_truncation = min(float(truncation.max()), TRUSTED_ERROR / 5)
-    return largest / max(tol / 2, _FINEST, beside_truncation)
+    return largest / max(tol / 2, beside_truncation)
 
 
-def _dropped_error(run: Run) -> Array:
+def _dropped_error(run: Run, effort: Effort) -> Array:
     """It is infinite where a value has underflowed."""
     finite = np.isfinite(run.dropped) & np.isfinite(run.full).all(axis=0)
-    return np.where(finite, run.dropped + _ROUND_OFF, np.inf)
+    return np.where(finite, run.dropped + (_ROUND_OFF if effort.limit else 0.0), np.inf)
+
+
+def _exact_cause(quadrature: Array, error: Array) -> str:
+    """What makes the largest error of a store that keeps everything."""
+    cause = "quadrature" if quadrature.max() > error.max() / 2 else "round_off"
+    return f"most of it is {CAUSES[cause]}"
 
 
 def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: Schedule) -> Refined:
-    """With a bond of up to `most`.
+    """With a limit of up to `most`.
 
     What counts as negligible, the integral's nodes and the time step are refined until none of
     them makes the largest error.
     """
     run_with = functools.cache(compute)
-    bonds = _bonds(most)
-    effort = Effort(bonds[0], 0, RESOLVED_SHARE)
+    store = schedule.store
+    limits = store.limits(most)
+    effort = Effort(limits[0], 0, store.negligible)
+    aim = max(tol, 2 * _FINEST) if store.keyword else tol  # for all but the truncation
     last_excess = math.inf
     while True:
-        rung = _double_the_bond(run_with, effort, bonds, tol)
-        effort = effort._replace(bond=rung.bond)
-        dropped = _dropped_error(rung.run)
-        excess = min(_excess(dropped, rung.truncation, tol), 1 / EPS)
+        rung = _double_the_limit(run_with, effort, limits, tol)
+        effort = effort._replace(limit=rung.limit)
+        dropped = _dropped_error(rung.run, effort)
+        excess = min(_excess(dropped, rung.truncation, aim), 1 / EPS)
         if excess > 1 and effort.negligible > _LEAST_NEGLIGIBLE:
             # The threshold is a squared norm, and we aim ten times below what is needed.
             smaller = effort.negligible / (10 * excess) ** 2
@@ -186,19 +184,19 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
             continue
 
         full, reduced, stepping = rung.run.full, rung.run.reduced, np.zeros_like(dropped)
-        # The step's error is measured with the smaller bond, which costs an eighth or less.
-        coarse = effort._replace(bond=rung.smaller)
+        # The step's error is measured with the smaller limit, which costs an eighth or less.
+        coarse = effort._replace(limit=rung.smaller)
         if not schedule.exact:
             full, reduced, stepping = _with_step_error(run_with, coarse, rung, schedule)
 
         # The errors of the steps make the integrand rough, and more nodes would not cure that.
         quadrature = rung.run.quadrature.max(axis=0)
-        excess = _excess(quadrature - stepping, rung.truncation + dropped, tol)
+        excess = _excess(quadrature - stepping, rung.truncation + dropped, aim)
         if excess > 1 and effort.more_nodes < _MOST_MORE_NODES:
             effort = effort._replace(more_nodes=effort.more_nodes + 1)
             continue
 
-        excess = _excess(stepping, rung.truncation + dropped, tol)
+        excess = _excess(stepping, rung.truncation + dropped, aim)
         halving_helps = excess < last_excess / 2
         if excess <= 1 or not halving_helps or effort.halvings == _MOST_HALVINGS:
             break
@@ -211,10 +209,12 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
         truncation = truncation + _part_with_an_unmeasured_step(rung, run_with(coarse))
     error = truncation + stepping + dropped + rung.run.quadrature + schedule.error
     causes = {
-        "a larger max_bond": truncation.max(),
+        f"a larger {store.keyword}": truncation.max(),
         "a rotating frame": max(stepping.max(), quadrature.max()),
         "longer pulses, whose edges the rounding of a time does not blur": schedule.error.max(),
     }
+    if not store.keyword:
+        return Refined(full, reduced, error, effort, _exact_cause(quadrature, error))
     if effort.negligible == _LEAST_NEGLIGIBLE:
         causes = {"less noise: the normalisation is lost in round-off": dropped.max()} | causes
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

@@ -1,79 +1,79 @@
-"""The sweeps that take an operator on an open chain through the pieces of a timeline."""
+"""A system's timeline as one store takes it: what the store refuses, its steps, and its cones."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from circuit import Cycle, Model
-from continuum.dynamics import ChangingDynamics
-from continuum.local._on_terms import ON_BONDS, ChainDynamics, chain_dims
+from continuum.dynamics import ON_TERMS, dynamics_until
 from otoccore.operators import Map
 from otoccore.runtime import Array, LimitError
-from otoccore.stores.matrix_products import Bonds, MatrixProduct, Step, Truncation
-from otoccore.time import CLOSED, UNITAL, Constant, Dynamics, Piece, Timeline
+from otoccore.stores import Store
+from otoccore.time import CLOSED, START, UNITAL, Part, Place, Timeline
 
-STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
 _MOST_STEPS = 10**6
 _SENSITIVITY = 6  # as `Job.sensitivity`, for two replicas
-
-
-class Place(NamedTuple):
-    """As in `Timeline`: the number of a piece, and an offset in it."""
-
-    number: int
-    offset: float
-
-
-START = Place(0, 0.0)
-
-
-class Part(NamedTuple):
-    """The part of one piece that lies between two offsets."""
-
-    number: int
-    piece: Piece
-    first: float
-    last: float
-
-    @property
-    def angle(self) -> float:
-        return self.piece.angle(self.last - self.first)
+_SPARSE_ANGLE = 0.9  # outputs that are further apart can hide a peak between them
 
 
 class Effort(NamedTuple):
     """How finely one run is made.
 
     Attributes:
-        bond, negligible: as in `Truncation`.
+        limit, negligible: as in `Truncation`.
         halvings: how often the coarsest step is halved.
         more_nodes: how often the number of the integral's nodes is raised.
     """
 
-    bond: int
+    limit: int
     halvings: int
     negligible: float
     more_nodes: int = 0
 
 
-def require_few_steps(count: float, what: str) -> None:
+def require_few_steps(store: Store, count: float, what: str) -> None:
     if count > _MOST_STEPS:
         raise LimitError(
-            f"matrix products would need {count:.2g} {what}, and the limit is {_MOST_STEPS}; go "
+            f"{store.name} would need {count:.2g} {what}, and the limit is {_MOST_STEPS}; go "
             "to a rotating frame, or use a shorter time"
         )
 
 
-def _bonds_of(terms: tuple[Constant, ...]) -> Bonds:
-    on_chain = [term for term in terms if isinstance(term, ChainDynamics)]
-    if len(on_chain) == 1:
-        return on_chain[0].bonds
-    return Bonds([term.lindbladian for term in on_chain])
+def models_of(system: Model | Cycle) -> list[Model]:
+    return system.models if isinstance(system, Cycle) else [system]
+
+
+def _checked_dims(system: Model | Cycle, store: Store) -> tuple[int, ...]:
+    """Those of the sites, if the store takes the system's terms, jumps and gates."""
+    who = store.in_refusals
+    found = set()
+    for model in models_of(system):
+        if (terms := model.terms) is None:
+            raise ValueError(
+                f"{who} needs the model's terms, but its hamiltonian or a jump was given as a "
+                "matrix; write each with circuit.terms, or in a study as an expression"
+            )
+        if model.own_ancilla:
+            raise ValueError(f"{who} takes no ancilla of your own; give the limit's jumps alone")
+        store.check_constant(terms.constant)
+        for sites in (sites for part in terms.hamiltonian.parts for sites in part.supports):
+            store.check_sites("a term of the hamiltonian", sites, terms.dims)
+        for n, jump in enumerate(terms.jumps):
+            sites = tuple(sorted({site for part in jump.parts for site in part.sites}))
+            store.check_sites(f"jumps[{n}]", sites, terms.dims)
+        found.add(terms.dims)
+    if len(found) > 1:
+        raise ValueError(f"{who} needs every piece of the cycle to have the same sites")
+    (dims,) = found
+    for layer in system.layers if isinstance(system, Cycle) else ():
+        for sites in itertools.chain(*layer.stages):
+            store.check_sites("a gate", tuple(sorted(sites)), dims)
+    return dims
 
 
 class Schedule:
@@ -81,100 +81,66 @@ class Schedule:
 
     Attributes:
         outputs: the place of each time.
-        uniform: whether one constant model holds throughout, so that time has no direction.
-        exact: whether no piece needs steps.
+        exact: whether the store takes every piece in one step.
         keeps_identity: whether the state's map is sure to, as it does for Hermitian jumps.
     """
 
-    def __init__(self, system: Model | Cycle, times: Array) -> None:
-        self.dims = chain_dims(system)
-        dynamics: Dynamics
-        if isinstance(system, Model) and system.constant:
-            dynamics = ChainDynamics(system)
-        else:
-            dynamics = ChangingDynamics.until(system, times, ON_BONDS)
-            times = dynamics.inner_times(times)
-        self.timeline = Timeline(dynamics, times, allowed_angle=0.0)
-        places = map(Place, self.timeline.numbers.tolist(), self.timeline.offsets.tolist())
-        self.outputs = list(itertools.accumulate(places, max))  # a rounding may swap two
-        self._bonds = functools.cache(_bonds_of)
-        self.uniform = self.timeline.uniform
+    def __init__(self, system: Model | Cycle, times: Array, store: Store) -> None:
+        self.store = store
+        self.dims = _checked_dims(system, store)
+        dynamics, ends = dynamics_until(system, times, ON_TERMS)
+        for piece in dynamics.pieces:
+            store.check_piece(piece)
+        self.timeline = Timeline(dynamics, ends, allowed_angle=0.0)
+        self.outputs = self.timeline.places
         self.closed = CLOSED in dynamics.properties
         self.keeps_identity = UNITAL in dynamics.properties
-        self.exact = all(map(self._is_exact, dynamics.pieces))
-        parts = self.within(START, self.outputs[-1])
-        require_few_steps(sum(self._steps(part, 0) for part in parts), "steps")
+        self.exact = all(map(store.is_exact, dynamics.pieces))
+        self.step_count = self.total(lambda part: store.count_steps(part, 0))
+        require_few_steps(store, self.step_count, "steps")
 
-    def bonds(self, piece: Piece) -> Bonds:
-        return self._bonds(piece.terms)
-
-    def _is_exact(self, piece: Piece) -> bool:
-        """Whether a product of the bonds' maps is its whole evolution, for any time."""
-        return not piece.driven and not self.bonds(piece).overlap
+    def total(self, count: Callable[[Part], float]) -> float:
+        """The sum over the parts up to the last output. One period stands for all whole ones."""
+        length = len(self.timeline.pieces)
+        periods = self.outputs[-1].number // length
+        rest = self.timeline.parts(Place(periods * length, 0.0), self.outputs[-1])
+        one_period = self.timeline.parts(START, Place(length, 0.0)) if periods else ()
+        return periods * sum(map(count, one_period)) + sum(map(count, rest))
 
     @property
     def error(self) -> Array:
         """By output, what the pieces and places may miss. Their angles are those of one bond."""
         return np.asarray(_SENSITIVITY * len(self.dims) * self.timeline.errors().sum(axis=-1))
 
-    @property
-    def widest_jump(self) -> int:
-        """The most states that a jump acts on."""
-        terms = {term for piece in self.timeline.pieces for term in self.bonds(piece).terms}
-        return max((len(own[0]) for term in terms for own in term.jumps.values()), default=1)
-
     @functools.cached_property
     def has_sparse_outputs(self) -> bool:
-        """Whether a value can turn by more than a step's angle from one output to the next."""
+        """Whether a value can turn far from one output to the next."""
         gaps = itertools.pairwise([START, *self.outputs])
-        return any(sum(x.angle for x in self.within(*gap)) > STEP_ANGLE for gap in gaps)
+        return any(sum(x.angle for x in self.timeline.parts(*gap)) > _SPARSE_ANGLE for gap in gaps)
 
-    def within(self, start: Place, stop: Place) -> Iterator[Part]:
-        """The parts of the pieces between two places."""
-        for number in range(start.number, stop.number + 1):
-            piece = self.timeline.piece(number)
-            first = start.offset if number == start.number else 0.0
-            last = stop.offset if number == stop.number else piece.duration
-            if last > first:
-                yield Part(number, piece, first, last)
+    def steps(
+        self,
+        which: Map,
+        span: tuple[Place, Place],
+        effort: Effort,
+        within: Collection[int] | None = None,
+    ) -> Iterator[Any]:
+        """The store's steps for the time between two places, in the direction of the map."""
+        for part in self.timeline.parts(*span, which.forwards):
+            yield from self.store.steps(part, which, effort.halvings, within)
 
-    def _steps(self, part: Part, halvings: int) -> int:
-        if self._is_exact(part.piece):
-            return 1
-        return int(max(1, math.ceil(part.angle / STEP_ANGLE)) * 2**halvings)
+    def cone(self, sites: Iterable[int], which: Map, likely: bool = False) -> set[int]:
+        """The sites that an operator on these can reach, between time 0 and any of the outputs.
 
-    def _areas(self, part: Part, halvings: int) -> Array:
-        """The integrals of the piece's weights, with a row for each step."""
-        steps = self._steps(part, halvings)
-        length = (part.last - part.first) / steps
-        if not part.piece.driven:
-            return np.full((steps, 1), length)
-        edges = np.linspace(part.first, part.last, steps + 1)
-        means = part.piece.weights_between(edges[:-1], edges[1:])[:, 0]
-        return np.asarray(length * means)
-
-    def _sweeps(self, which: Map, start: Place, stop: Place, halvings: int) -> Iterator[Step]:
-        """In the order in which they act. A meets the latest first.
-
-        Half a step to one end of the chain, and half a step back, has an error of order Δt².
+        With `likely`, it leaves out those that are hardly reached. That serves only forecasts.
         """
-        way = 1 if which.forwards else -1
-        for part in list(self.within(start, stop))[::way]:
-            bonds = self.bonds(part.piece)
-            if not bonds.coupled and not bonds.alone:
-                continue
-            for areas in self._areas(part, halvings)[::way]:
-                if bonds.overlap:
-                    yield from [bonds.step(which, areas / 2)] * 2
-                else:
-                    yield bonds.step(which, areas)
-
-    def carry(
-        self, x: MatrixProduct, which: Map, span: tuple[Place, Place], effort: Effort
-    ) -> MatrixProduct:
-        """The operator after the time between these two places, in the direction of its map."""
-        truncation = Truncation(effort.bond, effort.negligible, self.closed)
-        moved = x.copy()
-        for step in self._sweeps(which, *span, effort.halvings):
-            moved.sweep(step, truncation)
-        return moved
+        grow = self.store.likely_after if likely else self.store.reached_after
+        reached = set(sites)
+        idle_parts = 0
+        for part in self.timeline.parts(START, self.outputs[-1], which.forwards):
+            wider = grow(part, reached, len(self.dims))
+            idle_parts = idle_parts + 1 if wider == reached else 0
+            reached = wider
+            if len(reached) == len(self.dims) or idle_parts > len(self.timeline.pieces):
+                break
+        return reached

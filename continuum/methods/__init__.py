@@ -4,11 +4,11 @@ from continuum._formula import formula, third_moment
 from continuum.methods._closed_systems import ClosedCorrelator, closed_moment
 from continuum.methods._method_list import (
     LIMIT_METHODS,
+    advice_for_job,
     apart_from_the_circuit,
     errors_of_model,
     limit_in_state,
     limit_job,
-    limit_values,
     plan_limit,
     run_limit,
 )

@@ -161,7 +161,8 @@ class _Solver:
         strength = np.zeros(len(numbers))  # ∫ Σ‖L‖²
         b_side = [b.scaled for b in x.b_side]
         starts = [self.carrier.start(a) for a in x.a_side]
-        for leg in legs_back(self.timeline, starts):
+        rows = convoy_rows(self.timeline, self.carrier.dims)
+        for leg in legs_back(self.timeline, starts, rows):
             convoy, number, piece, length = leg
             outputs = [one.output for lagging in convoy.by_lag.values() for one in lagging]
             rule = _rule(piece, length, self.tol)

@@ -1,7 +1,6 @@
 """The list of the limit's methods, and the way from a model to their values."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from circuit.replicas import count_sectors
-from continuum.dynamics import ChangingDynamics, ConstantDynamics
+from continuum._problem import as_limit_bath
+from continuum.dynamics import dynamics_until
 from continuum.methods._copies import COPIES
 from continuum.methods._curve import CURVE
 from continuum.methods._interpolation import interpolating
@@ -21,33 +21,28 @@ from otoccore.methods import (
     ECHO,
     EVOLUTION,
     HIERARCHY,
-    PAULI_SUMS,
     Job,
     Method,
     Run,
-    plain_or_normalised,
     plan_blocks,
     plan_job,
 )
 from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
-    BATHS,
     WITH_A_BOND,
     Array,
     Bath,
     Plan,
     Values,
     advice_for,
-    as_bath,
     as_times,
     choose,
     errors_of,
     progress_bar,
     real,
     require_memory,
-    warn_if_any_missed,
 )
-from otoccore.time import CONSTANT, LOCAL, Dynamics
+from otoccore.time import CONSTANT, LOCAL
 
 _FROM_OPERATORS = (
     EVOLUTION,
@@ -55,7 +50,6 @@ _FROM_OPERATORS = (
     CURVE,
     DOUBLING,
     PIECEWISE,
-    PAULI_SUMS,
     LOCAL_QUADRATURE,
     interpolating(HIERARCHY),
     COPIES,
@@ -73,19 +67,8 @@ def limit_job(
 ) -> Job:
     """The limit for cases that differ in A alone."""
     tol = real("tol", tol, positive=True)
-    bath = as_bath(bath)
-    if not isinstance(bath, str):
-        raise ValueError(
-            f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
-            "for a finite bath use circuit.otoc at a small dt"
-        )
-    ends = np.unique(as_times(times))
-    dynamics: Dynamics
-    if isinstance(model, Model) and model.constant:
-        dynamics = ConstantDynamics(model)
-    else:
-        dynamics = ChangingDynamics.until(model, ends)
-        ends = dynamics.inner_times(ends)
+    bath = as_limit_bath(bath)
+    dynamics, ends = dynamics_until(model, np.unique(as_times(times)))
     return Job.of(dynamics, cases, ends, bath, tol)
 
 
@@ -104,15 +87,13 @@ def plan_limit(
     replicated = job.bath == "fresh" or job.several_baths
     if LOCAL not in job.dynamics.properties or replicated:
         return plan_blocks(plan, job, cases, replicated)
-    # A block has no sites, so local maps need the whole system.
-    whole = plan(job, cases)
-    if whole.name == PAULI_SUMS.name and not whole.obstacle:
-        return whole
     in_blocks = plan_blocks(plan, job, cases)
-    return in_blocks if CONSTANT in job.dynamics.properties else choose([in_blocks, whole])
+    if CONSTANT in job.dynamics.properties:
+        return in_blocks
+    return choose([in_blocks, plan(job, cases)])  # a block has no sites, and so no local maps
 
 
-def _advice(job: Job) -> str:
+def advice_for_job(job: Job) -> str:
     """What to do if the job is too large."""
     if job.several_baths or job.replicas > 2 or job.bath == "fresh":
         return advice_for(job.bath, job.several_baths)
@@ -125,12 +106,11 @@ def limit_in_state(
     state: Any,
     times: ArrayLike,
     bath: Bath,
-    wants_reduced: bool = True,
 ) -> Observables:
     """`x.in_state`. A job that would not fit is refused before a large state is built."""
     if forecast := x.before_state(state, model):
-        job = replace(limit_job(model, [forecast], times, bath, 1.0), wants_reduced=wants_reduced)
-        require_memory("the formula", plan_limit(job).bytes, _advice(job))
+        job = limit_job(model, [forecast], times, bath, 1.0)
+        require_memory("the formula", plan_limit(job).bytes, advice_for_job(job))
     return x.in_state(state, model)
 
 
@@ -138,7 +118,7 @@ def run_limit(
     job: Job, cases: list[Observables], progress: bool, methods: Sequence[Method] = LIMIT_METHODS
 ) -> list[Values]:
     plan = plan_limit(job, cases, methods)
-    plan.require("the limit" if job.several_baths else "the formula", _advice(job))
+    plan.require("the limit" if job.several_baths else "the formula", advice_for_job(job))
     with progress_bar(progress, "formula") as advance:
         return plan.run(cases, advance)
 
@@ -149,26 +129,3 @@ def errors_of_model(model: Model | Cycle, job: Job) -> Array:
         return errors_of(input=0.0)
     damped = job.timeline.integral(lambda bounds: bounds.damping)
     return errors_of(input=job.sensitivity * ROUNDED_OFF_SAFETY * model.rounded_off * damped)
-
-
-def limit_values(
-    model: Model | Cycle,
-    cases: list[Observables],
-    times: Array,
-    bath: Bath,
-    tol: float,
-    normalised: bool,
-    progress: bool,
-    wants_reduced: bool = True,
-) -> list[Values]:
-    """For cases that differ in A alone, at the sorted times. It warns if they miss `tol`."""
-
-    def compute(cases: list[Observables], tol: float) -> list[Values]:
-        job = replace(limit_job(model, cases, times, bath, tol), wants_reduced=wants_reduced)
-        from_input = errors_of_model(model, job)
-        return [values.with_further(from_input) for values in run_limit(job, cases, progress)]
-
-    tol = real("tol", tol, positive=True)
-    found, gain = plain_or_normalised(compute, cases, np.unique(times), bath, tol, normalised)
-    warn_if_any_missed(found, tol, gain)
-    return found

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from otoccore.operators import real_if_possible
 from otoccore.runtime import Array
 
 
@@ -38,3 +39,28 @@ def on_coefficients(linear: Callable[[Array], Array], dims: tuple[int, ...]) -> 
     basis = _product_basis(dims)
     images = linear(basis).reshape(len(basis), -1)
     return np.asarray((basis.reshape(len(basis), -1).conj() @ images.T).real / math.prod(dims))
+
+
+def site_coefficients(factor: Array) -> Array:
+    """⟨σ_p X⟩, for a matrix X on one site."""
+    return np.asarray(np.einsum("pij,ji->p", site_basis(len(factor)), factor) / len(factor))
+
+
+def _factor_from(key: bytes | None, dim: int) -> Array:
+    return np.eye(dim) if key is None else np.frombuffer(key, complex).reshape(dim, dim)
+
+
+def _key_of(factor: Array | None) -> bytes | None:
+    return None if factor is None else np.asarray(factor, complex).tobytes()
+
+
+@functools.lru_cache(maxsize=256)
+def _metric_of(dim: int, left: bytes | None, right: bytes | None) -> Array:
+    a, c = (_factor_from(x, dim) for x in (left, right))
+    basis = site_basis(dim)
+    return np.asarray(real_if_possible(np.einsum("pij,qji->pq", a @ basis @ c, basis) / dim))
+
+
+def site_metric(dim: int, left: Array | None, right: Array | None) -> Array:
+    """⟨a σ_p c σ_q⟩ on one site, for a = `left` and c = `right`. None stands for the identity."""
+    return _metric_of(dim, _key_of(left), _key_of(right))

@@ -7,7 +7,7 @@ Lindbladian, and so is noise on single sites.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -103,6 +103,32 @@ class Cluster:
         return True
 
 
+@dataclass(frozen=True, eq=False)
+class LocalGate:
+    """A unitary U on these sorted sites. It stands in a piece of the duration 1, as a cluster does.
+
+    It takes A to U† A U, and both B and the state to U X U†.
+    """
+
+    dims: tuple[int, ...]
+    sites: Sites
+    unitary: Array
+    strength = 0.0
+    rate = 1.0  # it has no generator, so this counts only in the round-off
+
+    @cached_property
+    def _on_a(self) -> Array:
+        u = self.unitary
+        own_dims = tuple(self.dims[site - 1] for site in self.sites)
+        matrix = on_coefficients(lambda x: u.conj().T @ x @ u, own_dims)
+        matrix[0] = matrix[:, 0] = np.eye(len(matrix))[0]  # and not only to round-off
+        return matrix
+
+    def map(self, which: Map, length: float) -> LocalMap:
+        assert length == 1, "a gate acts whole"
+        return LocalMap(self.sites, self._on_a if which is Map.A else self._on_a.T)
+
+
 def _each_term(terms: ModelTerms, sign: int) -> Iterator[Cluster]:
     dims = terms.dims
     for own, matrix in terms.hamiltonian.constant.by_support.items():
@@ -120,9 +146,9 @@ def _each_term(terms: ModelTerms, sign: int) -> Iterator[Cluster]:
 
 
 class LocalGenerator:
-    """The clusters of one constant Lindbladian."""
+    """The clusters of one constant Lindbladian; or some gates that share no site."""
 
-    def __init__(self, dims: tuple[int, ...], clusters: Sequence[Cluster]) -> None:
+    def __init__(self, dims: tuple[int, ...], clusters: Sequence[Cluster | LocalGate]) -> None:
         self.dims = dims
         self.clusters = clusters
         self.strength = sum(x.strength for x in clusters)
@@ -144,6 +170,17 @@ class LocalGenerator:
                 return None
             clusters = [x for x in clusters if x not in tied] + [sum(tied, new)]
         return cls(dims, sorted(clusters, key=lambda x: x.sites))
+
+    @classmethod
+    def of_gates(cls, gates: Mapping[Sites, Array], dims: tuple[int, ...]) -> LocalGenerator | None:
+        """None if a gate is too large. The first site of a key is that gate's leftmost factor."""
+        if any(len(unitary) > LARGEST_CLUSTER for unitary in gates.values()):
+            return None
+        found = []
+        for own, unitary in gates.items():
+            sites = tuple(sorted(own))
+            found.append(LocalGate(dims, sites, widened(unitary, own, sites, dims)))
+        return cls(dims, sorted(found, key=lambda x: x.sites))
 
     def maps(self, which: Map, length: float) -> list[LocalMap]:
         """The factors of exp(length × G), for the generator G of this map."""

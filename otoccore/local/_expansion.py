@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from otoccore.local._basis import site_basis
 from otoccore.local._maps import LocalMap, fused
-from otoccore.operators import dense, hermitian_part, localised, unpack
+from otoccore.operators import Sites, dense, hermitian_part, localised, unpack
 from otoccore.runtime import Array, Operator, Work, costs, shared_cores, stop_if_asked
 
 _THREADED = 2**19  # entries
@@ -30,6 +30,8 @@ def _act(matrix: Array, axes: Sequence[int], array: Array) -> None:
         chunk = view[(slice(None),) * len(axes) + index]
         chunk[...] = (matrix @ chunk.reshape(len(matrix), -1)).reshape(chunk.shape)
 
+    if not outer:
+        return act_on(())
     with shared_cores(array.size >= _THREADED) as each:
         each(act_on, list(np.ndindex(*others[:outer])))
 
@@ -84,94 +86,105 @@ def _to_packed(plane: Array, dims: Sequence[int]) -> Array:
     return np.ascontiguousarray(entries).reshape(*plane.shape[len(dims) :], dim, dim)
 
 
-def _padded(plane: Array, shape: Sequence[int]) -> Array:
-    """A copy of this larger shape, with zeros for what it did not hold."""
-    found = np.zeros(shape)
-    found[tuple(map(slice, plane.shape))] = plane
+def _padded(plane: Array, own: Sites, wider: Sites, dims: Sequence[int]) -> Array:
+    """A copy with an axis for each of the `wider` sites. On the new ones it is the identity."""
+    stack_axes = plane.shape[len(own) :]
+    found = np.zeros([*(dims[site - 1] ** 2 for site in wider), *stack_axes])
+    found[tuple(slice(None) if site in own else 0 for site in wider)] = plane
     return found
 
 
 class Coefficients:
-    """X = Σ_P c_P P.
+    """X = Σ_P c_P P, on the sites that X has reached. Elsewhere it is the identity.
 
     Attributes:
-        dims: those of the sites.
-        planes: Re c, and Im c unless X is Hermitian. Each has an axis for each site. Where X is the
-            identity that axis has the length 1, so sites that X has not reached cost nothing.
-            A stack of operators has one more axis, at the end.
+        dims: those of all the system's sites.
+        sites: those that X has reached, sorted.
+        planes: Re c, and Im c unless X is Hermitian. Each has an axis for each of `sites`. A stack
+            of operators has one more axis, at the end.
     """
 
-    def __init__(self, dims: tuple[int, ...], planes: list[Array]) -> None:
+    def __init__(self, dims: tuple[int, ...], sites: Sites, planes: list[Array]) -> None:
         self.dims = dims
+        self.sites = sites
         self.planes = planes
 
     @classmethod
     def of(cls, operator: Operator, dims: tuple[int, ...], hermitian: bool) -> Coefficients:
+        """From a D×D matrix."""
         sites = tuple(range(1, len(dims) + 1))
         if sp.issparse(operator):
             sites, operator = localised(operator, dims)
-        shape = [dim**2 if site in sites else 1 for site, dim in enumerate(dims, 1)]
         own_dims = [dims[site - 1] for site in sites]
         planes = []
         for phase in (1,) if hermitian else (1, 1j):
             part = operator if hermitian else hermitian_part(operator / phase)
-            planes.append(_from_packed(dense(part.real + part.imag), own_dims).reshape(shape))
-        return cls(dims, planes)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.planes[0].shape
+            planes.append(_from_packed(dense(part.real + part.imag), own_dims))
+        return cls(dims, sites, planes)
 
     @property
     def size(self) -> float:
         """√⟨X†X⟩."""
         return math.hypot(*(np.linalg.norm(plane.ravel()) for plane in self.planes))
 
+    def _with_planes(self, planes: list[Array]) -> Coefficients:
+        return Coefficients(self.dims, self.sites, planes)
+
     def copy(self) -> Coefficients:
-        return Coefficients(self.dims, [plane.copy() for plane in self.planes])
+        return self._with_planes([plane.copy() for plane in self.planes])
 
     def as_stack(self) -> Coefficients:
         """A stack of this one operator, which shares its memory."""
-        return Coefficients(self.dims, [plane[..., None] for plane in self.planes])
+        return self._with_planes([plane[..., None] for plane in self.planes])
 
     def row(self, row: int) -> Coefficients:
         """One operator of a stack, which shares its memory."""
-        return Coefficients(self.dims, [plane[..., row] for plane in self.planes])
+        return self._with_planes([plane[..., row] for plane in self.planes])
+
+    def _planes_on(self, sites: Sites) -> list[Array]:
+        """Copies, on these sites, which must include its own."""
+        return [_padded(plane, self.sites, sites, self.dims) for plane in self.planes]
 
     def joined(self, other: Coefficients) -> Coefficients:
         """A new stack, with the rows of this one and then those of the other."""
-        on_sites = np.maximum(self.shape, other.shape)[:-1].tolist()
-        planes = [
-            np.concatenate([_padded(x, [*on_sites, x.shape[-1]]) for x in pair], axis=-1)
-            for pair in zip(self.planes, other.planes, strict=True)
-        ]
-        return Coefficients(self.dims, planes)
+        sites = tuple(sorted({*self.sites, *other.sites}))
+        pairs = zip(self._planes_on(sites), Coefficients._planes_on(other, sites), strict=True)
+        return Coefficients(self.dims, sites, [np.concatenate(pair, axis=-1) for pair in pairs])
+
+    def _reach(self, new_sites: Sites) -> None:
+        sites = tuple(sorted({*self.sites, *new_sites}))
+        if sites == self.sites:
+            return
+        for n in range(len(self.planes)):  # one at a time, which needs less memory
+            self.planes[n] = _padded(self.planes[n], self.sites, sites, self.dims)
+        self.sites = sites
 
     def apply(self, maps: Iterable[LocalMap]) -> Coefficients:
         """In turn, and in place. It returns itself."""
         for one in fused(maps, self.dims):
             stop_if_asked()
-            axes = [site - 1 for site in one.sites]
-            if one.keeps_identity and all(self.shape[axis] == 1 for axis in axes):
+            if one.keeps_identity and set(one.sites).isdisjoint(self.sites):
                 continue
-            shape = tuple(self.dims[n] ** 2 if n in axes else x for n, x in enumerate(self.shape))
-            for n, plane in enumerate(self.planes):
-                self.planes[n] = plane = plane if plane.shape == shape else _padded(plane, shape)
+            self._reach(one.sites)
+            axes = [self.sites.index(site) for site in one.sites]
+            for plane in self.planes:
                 _act(one.matrix, axes, plane)
         return self
 
-    def _packed_planes(self) -> list[Array]:
-        shape = [*(dim**2 for dim in self.dims), *self.shape[len(self.dims) :]]
-        return [_to_packed(_padded(plane, shape), self.dims) for plane in self.planes]
+    def _packed_planes(self, sites: Sites | None) -> list[Array]:
+        sites = tuple(range(1, len(self.dims) + 1)) if sites is None else sites
+        dims = [self.dims[site - 1] for site in sites]
+        return [_to_packed(plane, dims) for plane in self._planes_on(sites)]
 
     def packed(self) -> Array:
         """Re X + Im X, for a Hermitian X."""
-        (packed,) = self._packed_planes()
+        (packed,) = self._packed_planes(None)
         return packed
 
-    def matrix(self) -> Array:
-        """X itself."""
-        real, *imaginary = (unpack(x, np.empty(x.shape, complex)) for x in self._packed_planes())
+    def matrix(self, sites: Sites | None = None) -> Array:
+        """X itself: on the whole system, or on some sorted sites that include its own."""
+        packed = self._packed_planes(sites)
+        real, *imaginary = (unpack(x, np.empty(x.shape, complex)) for x in packed)
         for part in imaginary:
             real += 1j * part
         return real

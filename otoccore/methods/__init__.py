@@ -20,7 +20,6 @@ from otoccore.methods._normalised import (
     require_a_normalisation,
     sharpened,
 )
-from otoccore.methods._pauli_sums import PAULI_SUMS
 from otoccore.methods._reduced import EVOLUTION, plan_evolution
 from otoccore.methods._relaxation import after_relaxation
 from otoccore.methods._sampling import Precision, Sampler

@@ -115,10 +115,10 @@ def _plan_alone(job: Job) -> Plan[Run]:
 
 def _plan(job: Job) -> Plan[Run]:
     echo = _plan_alone(job)
-    return with_reduced(echo, EVOLUTION.plan(job)) if job.wants_reduced else echo
+    return _with_reduced(echo, EVOLUTION.plan(job)) if job.wants_reduced else echo
 
 
-def with_reduced(echo: Plan[Run], reduced: Plan[Run]) -> Plan[Run]:
+def _with_reduced(echo: Plan[Run], reduced: Plan[Run]) -> Plan[Run]:
     """The reduced OTOC is a job of its own, with an evolution for each case."""
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:

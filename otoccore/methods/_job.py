@@ -3,44 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from otoccore.local import PauliString, as_pauli_string
-from otoccore.operators import Blocks, Observable, Observables, count_entries
+from otoccore.operators import Blocks, Observables, count_entries
 from otoccore.runtime import Advance, Array, Bath, IntArray, Plan, Values, costs, scaled
 from otoccore.time import (
     CLOSED,
-    LOCAL,
     ONE_BATH,
     UNITAL,
     Constant,
     Dynamics,
     SummandUse,
     Timeline,
-    clusters_of,
 )
-
-
-def side_as_string(side: Sequence[Observable], dims: Sequence[int]) -> PauliString | None:
-    """For two replicas: S with A X C = coefficient × S X S, where A and C have the norm 1."""
-    first, last = (as_pauli_string(x.operator, dims) for x in (side[0], side[-1]))
-    if first is None or last is None or first.letters != last.letters:
-        return None
-    factors = first.coefficient / side[0].norm, last.coefficient / side[-1].norm
-    return PauliString(math.prod(factors), first.letters)
-
-
-def _strings(dynamics: Dynamics, cases: list[Observables]) -> tuple[bool, bool]:
-    if LOCAL not in dynamics.properties or cases[0].replicas != 2:
-        return False, False
-    dims = clusters_of(dynamics.pieces[0]).dims
-    in_a = all(side_as_string(x.a_side, dims) for x in cases)
-    return in_a, side_as_string(cases[0].b_side, dims) is not None
 
 
 @dataclass(frozen=True)
@@ -59,8 +39,6 @@ class Job:
         cases: how many sets of operators there are. They differ in the A's alone.
         active: a time after which no operator changes.
         blocks: those that the dynamics and the operators conserve together.
-        strings: for a local dynamics, whether the two A's of every case are one Pauli string,
-            up to factors; and the same for the B's.
         wants_reduced: if not, a method may skip that part, and give the whole as the correction.
     """
 
@@ -77,7 +55,6 @@ class Job:
     active: float = math.inf
     blocks: Blocks | None = None
     wants_reduced: bool = True
-    strings: tuple[bool, bool] = (False, False)
 
     @classmethod
     def of(
@@ -99,7 +76,6 @@ class Job:
             a_density=entries / x.dim**2,
             cases=len(cases),
             blocks=Blocks.of(dynamics.pattern(), cases) if worth_splitting else None,
-            strings=_strings(dynamics, cases),
         )
 
     @property

@@ -28,9 +28,7 @@ def groups_of(job: Job, replicated: bool) -> list[Array]:
 
 
 def _job_in(job: Job, states: Array, tol: float) -> Job:
-    return replace(
-        job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol, strings=(False, False)
-    )
+    return replace(job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol)
 
 
 def _words_in(

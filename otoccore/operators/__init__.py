@@ -78,6 +78,8 @@ from otoccore.operators._spectra import (
 from otoccore.operators._state import (
     Space,
     ancilla_factor,
+    exact_site_factors,
+    is_given_by_site,
     level_state,
     site_factors,
     site_kets,

@@ -148,6 +148,19 @@ class Observables:
 
         return cls(pair(a, "c", c), pair(b, "d", d), replicas)
 
+    def for_each(self, space: Space, cases: Sequence[Sequence[Any]]) -> list["Observables"]:
+        """This word with each [A] or [A, C] in turn. If there is one case, the word holds it."""
+        if len(cases) == 1:
+            return [self]
+        names = "ac"[: max(map(len, cases))]
+        found = []
+        for case in cases:
+            named = dict(zip(names, (case[0], case[-1]), strict=False))
+            tensor_factors(named, space.factors)
+            side = (Observable(as_operator(name, x, space.dim)) for name, x in named.items())
+            found.append(replace(self, a_side=tuple(side)))
+        return found
+
     @classmethod
     def of_lists(cls, space: Space | None, a: Any, b: Any) -> "Observables":
         a = listed_operators("a", a)

@@ -188,7 +188,7 @@ def state_on(space: Space, state: Any) -> Array:
     return state_factor(state, space.dim, space.factors, space.site_dims)
 
 
-def _factorised(factor: Array, dims: Sequence[int]) -> list[Array]:
+def _factorised(factor: Array, dims: Sequence[int], tolerance: float) -> list[Array] | None:
     """Each site's own F, if the whole state is their product."""
     pure = factor.shape[1] == 1
     by_site = []
@@ -201,12 +201,17 @@ def _factorised(factor: Array, dims: Sequence[int]) -> list[Array]:
         difference = factor - product @ (dagger(product) @ factor)
     else:
         difference = factor @ dagger(factor) - product @ dagger(product)
-    if np.linalg.norm(difference) > _PRODUCT_TOLERANCE:
-        raise ValueError(
-            "max_bond needs a product state, and the sites of this one are correlated; give a "
-            "product, or leave out max_bond"
-        )
-    return by_site
+    return by_site if np.linalg.norm(difference) <= tolerance else None
+
+
+def exact_site_factors(factor: Array, dims: Sequence[int]) -> list[Array] | None:
+    """Each site's own F, if this F is a ket that is a product to round-off."""
+    return _factorised(factor, dims, 4 * len(dims) * EPS) if factor.shape[1] == 1 else None
+
+
+def is_given_by_site(state: Any, dims: Sequence[int]) -> bool:
+    """Whether it is text, or a list with an entry for each site."""
+    return isinstance(state, str) or (isinstance(state, list | tuple) and len(state) == len(dims))
 
 
 def site_factors(state: Any, dims: Sequence[int]) -> list[Array]:
@@ -221,7 +226,13 @@ def site_factors(state: Any, dims: Sequence[int]) -> list[Array]:
             f"the state needs a digit for each of the {len(dims)} sites, or a sign as in "
             '"++0-"; or give a list with a ket or a density matrix for each'
         )
-    return _factorised(_whole_factor(state, dim, tuple(dims)), dims)
+    by_site = _factorised(_whole_factor(state, dim, tuple(dims)), dims, _PRODUCT_TOLERANCE)
+    if by_site is None:
+        raise ValueError(
+            "max_bond needs a product state, and the sites of this one are correlated; give a "
+            "product, or leave out max_bond"
+        )
+    return by_site
 
 
 def ancilla_factor(state: Any, dim: int) -> Array | None:

@@ -47,14 +47,17 @@ from otoccore.runtime._limits import (
     announcing,
     cause_of,
     held_bytes,
+    is_heard,
     kept,
     matrix_bytes,
     memory_limit,
+    remark,
     require_memory,
     require_time,
     show_bytes,
+    show_seconds,
 )
-from otoccore.runtime._plans import Plan, choose, forced, forcing
+from otoccore.runtime._plans import Plan, choose, forced, forcing, is_forcing
 from otoccore.runtime._printing import Column, curve_table, show, show_within, text_table
 from otoccore.runtime._progress import Advance, progress_bar, scaled, silent
 from otoccore.runtime._quantities import NAMING_INPUTS, Quantity, closed_record

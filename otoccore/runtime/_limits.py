@@ -117,9 +117,20 @@ def announcing(listener: Callable[[str], object] | None) -> Iterator[None]:
         _LISTENER.reset(token)
 
 
+def is_heard() -> bool:
+    """Whether a `remark` has a listener."""
+    return _LISTENER.get() is not None
+
+
+def remark(message: str) -> None:
+    """Tells the listener, if there is one."""
+    if listener := _LISTENER.get():
+        listener(message)
+
+
 def announce(what: str, seconds: float) -> None:
-    if seconds > _ANNOUNCED_SECONDS and (listener := _LISTENER.get()):
-        listener(f"{what} may take about {show_seconds(seconds)} on two cores")
+    if seconds > _ANNOUNCED_SECONDS:
+        remark(f"{what} may take about {show_seconds(seconds)} on two cores")
 
 
 def require_time(

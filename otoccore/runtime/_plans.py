@@ -88,6 +88,11 @@ def forced(offered: Iterable[str]) -> str | None:
     return name
 
 
+def is_forcing() -> bool:
+    """Whether `forcing` asks for anything."""
+    return bool(_FORCED.get())
+
+
 @contextmanager
 def forcing(*names: str) -> Iterator[None]:
     """Inside, every choice that offers one of these names takes it, whatever it costs.

@@ -17,5 +17,5 @@ from otoccore.time._dynamics import (
     SummandUse,
 )
 from otoccore.time._local_carrier import LocalCarrier, clusters_of
-from otoccore.time._timeline import Timeline
+from otoccore.time._timeline import START, Part, Place, Timeline
 from otoccore.time._ways_back import Leg, convoy_rows, legs_back

@@ -10,14 +10,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from otoccore.evolution import DRIVE_DEGREE, Bounds, Generator, Maps, Rotation, gauss_rule
-from otoccore.local import LocalGenerator
+from otoccore.local import Bonds, LocalGenerator
 from otoccore.numerics import Equations
 from otoccore.operators import Observables
 from otoccore.runtime import Array, Label, Operator, Work
@@ -137,10 +137,12 @@ class Constant(Dynamics):
     """One generator: 𝓛 in time, or M − 1 in steps.
 
     Attributes:
-        local: its clusters of sites, if it declares that it has them.
+        local: its clusters of sites or its gates, if they commute with each other.
+        bonds: its terms by their sites, if it holds no D×D matrix and is no stage of gates.
     """
 
     local: LocalGenerator | None = None
+    bonds: Bonds | None = None
 
     @property
     def pieces(self) -> Sequence[Piece]:
@@ -177,6 +179,12 @@ class Constant(Dynamics):
         """
 
 
+@lru_cache(maxsize=8)
+def _joined(each: tuple[Bonds, ...]) -> Bonds:
+    """The pieces of one drive share the result."""
+    return Bonds([term for bonds in each for term in bonds.terms])
+
+
 @dataclass(frozen=True, eq=False)
 class Piece:
     """A part of the time on which G = Σ_m c_m G_m. An offset is a time since its start.
@@ -201,6 +209,14 @@ class Piece:
     @property
     def local(self) -> LocalGenerator | None:
         return None if self.driven else self.terms[0].local
+
+    @cached_property
+    def bonds(self) -> Bonds | None:
+        """Those of all its terms together."""
+        each = [term.bonds for term in self.terms if term.bonds]
+        if len(each) <= 1:
+            return each[0] if each else None
+        return _joined(tuple(each))
 
     @property
     def closed(self) -> bool:

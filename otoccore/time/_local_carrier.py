@@ -1,17 +1,16 @@
-"""Carries an operator's coefficients through a timeline whose pieces are all local."""
+"""The round-off and the cost of carrying coefficients through pieces that are all local."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from otoccore.local import Coefficients, LocalGenerator, LocalMap, passes_work
-from otoccore.operators import Map, Observable
+from otoccore.local import Coefficients, LocalGenerator, passes_work
+from otoccore.operators import Observable
 from otoccore.runtime import EPS, Array, Work, errors_of
 from otoccore.time._dynamics import Piece
 from otoccore.time._timeline import Timeline
-from otoccore.time._ways_back import MOST_WAITING, convoy_rows, legs_back
+from otoccore.time._ways_back import convoy_rows
 
 
 def clusters_of(piece: Piece) -> LocalGenerator:
@@ -21,8 +20,6 @@ def clusters_of(piece: Piece) -> LocalGenerator:
 
 
 class LocalCarrier:
-    """What it yields is overwritten when the next is asked for."""
-
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
         self.dims = clusters_of(timeline.piece(0)).dims
@@ -30,36 +27,6 @@ class LocalCarrier:
     def start(self, x: Observable) -> Coefficients:
         """The operator, with the norm 1."""
         return Coefficients.of(x.operator / (x.norm or 1.0), self.dims, x.hermitian)
-
-    def forwards(self, x: Coefficients, which: Map) -> Iterator[tuple[int, Coefficients]]:
-        """B or the state, at each output."""
-        timeline = self.timeline
-        everything = np.arange(len(timeline.ends))
-        waiting: list[LocalMap] = []
-        for number in range(timeline.last + 1):
-            piece = timeline.piece(number)
-            done = 0.0
-            for output in sorted(
-                everything[timeline.outputs_in(number)], key=timeline.offsets.item
-            ):
-                offset = float(timeline.offsets[output])
-                yield output, x.apply(waiting + clusters_of(piece).maps(which, offset - done))
-                waiting = []
-                done = offset
-            if number < timeline.last:
-                waiting += clusters_of(piece).maps(which, piece.duration - done)
-            if len(waiting) > MOST_WAITING:
-                x.apply(waiting)
-                waiting = []
-
-    def backwards(self, start: Coefficients) -> Iterator[tuple[int, Coefficients]]:
-        """A at time 0, from each output."""
-        if self.timeline.uniform:
-            yield from self.forwards(start.copy(), Map.A)
-            return
-        for convoy, number, piece, length in legs_back(self.timeline, [start]):
-            for row, output in convoy.cross(clusters_of(piece).maps(Map.A, length), number):
-                yield output, convoy.stacks()[0].row(row)
 
     def errors(self, size: float) -> Array:
         """Those of one operator at each output, if its mean norm starts from `size`.

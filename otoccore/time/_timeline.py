@@ -6,8 +6,10 @@ as near to being whole periods apart get one offset, so that they can share thei
 """
 
 import bisect
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,33 @@ from otoccore.time._dynamics import Dynamics, Piece
 _BLUR = 2 * EPS  # the share of a time by which its distance from an edge is uncertain
 _MOST_SHIFT = 1e-9  # of a time, however loose the tolerance
 _SAMPLED_PIECES = 8
+
+
+class Place(NamedTuple):
+    """The number of a piece, and an offset in it."""
+
+    number: int
+    offset: float
+
+
+START = Place(0, 0.0)
+
+
+class Part(NamedTuple):
+    """The part of one piece that lies between two offsets."""
+
+    number: int
+    piece: Piece
+    first: float
+    last: float
+
+    @property
+    def length(self) -> float:
+        return self.last - self.first
+
+    @property
+    def angle(self) -> float:
+        return self.piece.angle(self.length)
 
 
 def _shared_offsets(positions: IntArray, offsets: Array, slack: Array) -> Array:
@@ -116,6 +145,22 @@ class Timeline:
     def uniform(self) -> bool:
         """Whether one generator holds up to the last output, so that time has no direction."""
         return self.last == 0 and not self.pieces[0].driven
+
+    @cached_property
+    def places(self) -> list[Place]:
+        """Those of the outputs, in order. Where a rounding has swapped two, they get one place."""
+        places = map(Place, self.numbers.tolist(), self.offsets.tolist())
+        return list(itertools.accumulate(places, max))
+
+    def parts(self, start: Place, stop: Place, forwards: bool = True) -> Iterator[Part]:
+        """The parts of the pieces between two places, from the earlier or from the later."""
+        numbers = range(start.number, stop.number + 1)
+        for number in numbers if forwards else reversed(numbers):
+            piece = self.piece(number)
+            first = start.offset if number == start.number else 0.0
+            last = stop.offset if number == stop.number else piece.duration
+            if last > first:
+                yield Part(number, piece, first, last)
 
     def length(self, number: int) -> float:
         """How much of a piece lies before the last output."""

@@ -1,23 +1,31 @@
-"""A's ways back from the outputs to time 0, on its coefficients.
+"""A's ways back from the outputs to time 0.
 
-Where the pieces never repeat, each output has a way of its own. But all those ways meet the same
-maps, so a small system takes many of them as one stack.
+Outputs that are whole periods apart share one way. Where the pieces never repeat, each output has a
+way of its own. But all those ways meet the same maps, so a small system takes many as one stack.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, Self
 
-from otoccore.local import Coefficients, LocalMap
 from otoccore.runtime import IntArray, slices
 from otoccore.time._dynamics import Piece
 from otoccore.time._timeline import Timeline
 
-MOST_WAITING = 64  # maps, which wait so that those of several pieces can be fused
+_MOST_WAITING = 64  # maps or steps, which wait so that those of several pieces can be fused
 _STACKED_ENTRIES = 2**15  # the quickest power of two for Haar layers on 5 sites
+
+
+class Stackable(Protocol):
+    """An operator that can travel in a convoy. Alone in its stack, it need not be `joined`."""
+
+    def copy(self) -> Self: ...
+    def apply(self, steps: Iterable[Any], /) -> object: ...
+    def as_stack(self) -> Self: ...
+    def joined(self, other: Self) -> Self: ...
 
 
 class Traveller(NamedTuple):
@@ -35,25 +43,25 @@ class Convoy:
             their group. One with the lag m is in its piece n − m when the convoy is in piece n.
     """
 
-    def __init__(self, starts: Sequence[Coefficients], group: IntArray, lags: IntArray) -> None:
+    def __init__(self, starts: Sequence[Stackable], group: IntArray, lags: IntArray) -> None:
         self._stacks = [x.copy().as_stack() for x in starts]
-        self._waiting: list[LocalMap] = []
+        self._waiting: list[Any] = []
         self._rows = 1
         self.by_lag = defaultdict[int, list[Traveller]](list)
         for lag, output in zip(lags.tolist(), group.tolist(), strict=True):
             self.by_lag[lag].append(Traveller(0, output))
 
-    def stacks(self) -> list[Coefficients]:
+    def stacks(self) -> list[Any]:
         """Where they are now. They are overwritten as the convoy moves on."""
         for stack in self._stacks:
             stack.apply(self._waiting)
         self._waiting = []
         return self._stacks
 
-    def cross(self, maps: list[LocalMap], number: int) -> list[Traveller]:
+    def cross(self, maps: Iterable[Any], number: int) -> list[Traveller]:
         """Goes through the piece with this number, and gives the outputs that reach time 0."""
         self._waiting += maps
-        if len(self._waiting) > MOST_WAITING:
+        if len(self._waiting) > _MOST_WAITING:
             self.stacks()
         return self.by_lag.pop(number, [])
 
@@ -80,7 +88,7 @@ def convoy_rows(timeline: Timeline, dims: Sequence[int]) -> int:
 
 
 def _legs_of(
-    timeline: Timeline, starts: Sequence[Coefficients], groups: list[IntArray]
+    timeline: Timeline, starts: Sequence[Stackable], groups: list[IntArray]
 ) -> Iterator[Leg]:
     """Each group crosses its own last piece alone, and then joins those from later pieces."""
     starting = defaultdict[int, list[IntArray]](list)
@@ -100,8 +108,11 @@ def _legs_of(
                 convoy = newcomer
 
 
-def legs_back(timeline: Timeline, starts: Sequence[Coefficients]) -> Iterator[Leg]:
-    """Every leg of the ways back. The reader must `cross` each before it asks for the next."""
+def legs_back(timeline: Timeline, starts: Sequence[Stackable], rows: int) -> Iterator[Leg]:
+    """Every leg of the ways back, with so many `rows` in a convoy.
+
+    The reader must `cross` each leg before it asks for the next.
+    """
     groups = sorted(timeline.sharing, key=lambda group: timeline.numbers[group[-1]])
-    for part in slices(len(groups), convoy_rows(timeline, starts[0].dims)):
+    for part in slices(len(groups), rows):
         yield from _legs_of(timeline, starts, groups[part])

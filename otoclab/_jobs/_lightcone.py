@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,14 +17,15 @@ import circuit
 import continuum
 from circuit.engines import circuit_in_state, circuit_values
 from circuit.replicas import commutator_squares, require_infinite_temperature, with_crossed_term
-from continuum.local import TRUSTED_ERROR
-from continuum.methods import limit_in_state, limit_values
+from continuum.local import mean_square, variance
+from continuum.solving import needs_a_store, solve, solve_commutator
 from otoccore.expressions import evaluate_each, sums_over_sites
 from otoccore.methods import divides_out_a
 from otoccore.operators import (
     Observable,
     Observables,
     Terms,
+    as_matrix,
     has_a_matrix,
     nearly_same,
     same,
@@ -39,13 +42,11 @@ from otoccore.runtime import (
     closed_record,
     real,
 )
-from otoccore.stores.matrix_products import MatrixProduct
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
-from otoclab._jobs._long_chains import chain_cone
 from otoclab._jobs._run import check_options, time_grid
-from otoclab._jobs._too_large import require_matrices
+from otoclab._jobs._too_large import require_a_way
 from otoclab._studies import Study, StudyLike, as_study, located
 
 
@@ -76,12 +77,12 @@ def _moving_c(study: Study) -> str | None:
     )
 
 
-def _placed(study: Study, a: str, c: str | None, keep_terms: bool) -> dict[int, list[Operator]]:
+def _placed(study: Study, a: str, c: str | None) -> dict[int, list[Operator]]:
     """[A] or [A, C] at each site where they fit."""
     found = []
     for name, text in {"a": a, "c": c}.items():
         with located(name):
-            found += [] if text is None else [evaluate_each(text, study.scope, keep_terms)]
+            found += [] if text is None else [evaluate_each(text, study.scope, keep_terms=True)]
     placed = {site: [x[site] for x in found] for site in found[0] if site in found[-1]}
     if not placed:
         raise ValueError(f"a = {a} and c = {c} fit on no site together")
@@ -147,30 +148,61 @@ def _word(study: Study, a: str, c: str | None, commutator: bool) -> str:
     return f"⟨{word}⟩ with {', '.join(named)}"
 
 
-def _otocs(
+class _Rows(NamedTuple):
+    """The arrays have the axes (case, time). `trusted_error` is as in `Solution`."""
+
+    full: Array
+    reduced: Array
+    error: Array
+    closed: bool
+    trusted_error: Array | None = None
+
+    @classmethod
+    def of(cls, each: Iterable[tuple[Array, Array, Array]], study: Study) -> _Rows:
+        """From (full, reduced, error) for each case."""
+        full, reduced, error = map(np.array, zip(*each, strict=True))
+        return cls(full, reduced, error, (study.gate or study.model).closed)
+
+
+def _of_the_circuit(
     study: Study,
-    a_sides: list[list[Operator]],
-    dt: float | None,
-    times: Array,
-    steps: Array | None,
+    cases: list[list[Operator]],
+    gate: circuit.Gate,
+    steps: Array,
     settings: dict[str, Any],
-) -> list[tuple[Array, Array, Array]]:
-    """(full, reduced, error) for each site. B is evolved once for them all."""
-    system: Any = study.gate or study.model
-    a, *c = a_sides[0]
-    first = Observables.check(system, a, study.b, c[0] if c else None, study.d, study.replicas)
-    bath = settings["bath"]
-    if steps is None:
-        first = limit_in_state(system, first, study.state, times, bath, settings["wants_reduced"])
+) -> _Rows:
+    """B is evolved once for all the cases."""
+    a, *c = cases[0]
+    first = Observables.check(gate, a, study.b, c[0] if c else None, study.d, study.replicas)
+    first = circuit_in_state(gate, first, study.state, steps, settings["bath"], "auto")
+    words = [replace(first, a_side=tuple(Observable(as_matrix(x)) for x in case)) for case in cases]
+    found = circuit_values(gate, words, steps, engine="auto", **settings)
+    arranged = (x.arranged(steps, steps, word.scale) for x, word in zip(found, words, strict=True))
+    return _Rows.of(((full, reduced, error) for full, reduced, _, error in arranged), study)
+
+
+def _of_the_limit(
+    study: Study,
+    cases: list[list[Operator]],
+    times: Array,
+    commutator: bool,
+    settings: dict[str, Any],
+) -> _Rows:
+    options = dict(settings)
+    progress = options.pop("progress")
+    problem = study.problem(times, cases, **options)
+    if not commutator:
+        found = solve(problem, progress)
+    elif needs_a_store(problem):
+        found = solve_commutator(replace(problem, d=None, wants_reduced=False), progress)
     else:
-        first = circuit_in_state(study.gate_at(dt), first, study.state, steps, bath, "auto")
-    cases = [replace(first, a_side=tuple(map(Observable, x))) for x in a_sides]
-    if steps is None:
-        found = limit_values(study.model, cases, times, **settings)
-    else:
-        found = circuit_values(study.gate_at(dt), cases, steps, engine="auto", **settings)
-    arranged = (x.arranged(times, times, case.scale) for x, case in zip(found, cases, strict=True))
-    return [(full, reduced, error) for full, reduced, _, error in arranged]
+        own = {name: settings[name] for name in ("bath", "tol", "normalised", "progress")}
+        own["state"] = problem.state
+        each = (
+            continuum.squared_commutator(study.model, a, problem.b, times, **own) for (a,) in cases
+        )
+        return _Rows.of(((x.full, x.reduced, x.error) for x in each), study)
+    return _Rows(found.full, found.reduced, found.error, found.closed, found.trusted_error)
 
 
 def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalised: bool) -> None:
@@ -186,21 +218,10 @@ def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalise
         )
 
 
-def _commutator(
-    study: Study,
-    a: Operator,
-    dt: float | None,
-    times: Array,
-    steps: Array | None,
-    settings: dict[str, Any],
+def _commutator_of_the_circuit(
+    study: Study, a: Operator, gate: circuit.Gate, steps: Array, settings: dict[str, Any]
 ) -> tuple[Array, Array, Array]:
-    if steps is None:
-        found = continuum.squared_commutator(
-            study.model, a, study.b, times, state=study.state, **settings
-        )
-        return found.full, found.reduced, found.error
-    gate = study.gate_at(dt)
-    finer = settings | {"tol": settings["tol"] / 4}
+    finer = {"bath": settings["bath"], "tol": settings["tol"] / 4, "progress": settings["progress"]}
 
     def word(a_side: list[Operator], b_side: list[Operator], state: Any) -> OTOC:
         return circuit.moment(gate, a_side, b_side, steps, state=state, **finer)
@@ -218,13 +239,13 @@ def _identity_like(operator: Operator) -> Operator:
 def _mean_square(operator: Operator) -> float:
     """‖X‖² = tr X†X / D."""
     if isinstance(operator, Terms):
-        return MatrixProduct.of(operator.products, operator.dims).norm ** 2
+        return mean_square(operator)
     return float((abs(operator) ** 2).sum() / operator.shape[0])
 
 
 def _variance(operator: Operator) -> float:
     if isinstance(operator, Terms):
-        return MatrixProduct.of(operator.products, operator.dims).variance
+        return variance(operator)
     return _mean_square(traceless(operator))
 
 
@@ -282,6 +303,8 @@ def lightcone(
     options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
     options["max_bond"] = max_bond
     check_options(study.model is None, False, options)
+    if max_bond is not None:
+        study.model_for("max_bond")
     if not 0 < real("threshold", threshold) < 1:
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
     if bath == "reduced" and not reduced:
@@ -292,45 +315,42 @@ def lightcone(
         )
     if study.sites is None or math.prod(study.scope.dims) != study.dim:
         raise ValueError(f"{study.name}: a light cone needs a chain; give its sites, and their dim")
-    if max_bond is None:
-        require_matrices(study, options)
+    require_a_way(study, options)
     warn_of_unused_in_a_cone(study, a, commutator)
     a = _for_its_sites(study, a)
     if commutator:
         _check_a_commutator(study, c, dt, normalised)
     c = _moving_c(study) if c is None and not commutator else c
-    placed = _placed(study, a, c, keep_terms=max_bond is not None)
+    placed = _placed(study, a, c)
     bath = as_bath(bath)
     times, steps = time_grid(study, dt, points)
+    # A store takes an evolution for each site to give the reduced OTOC, and a long chain has many.
+    reduced = (
+        reduced and max_bond is None and not (commutator and not has_a_matrix(study.scope.dims))
+    )
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
+    settings |= {"normalised": normalised, "wants_reduced": reduced}
     cases = [*placed.values()]
     may_decay = bath == "echo" and not normalised
     if may_decay:  # the same evolution gives the echo without A
         cases.append([_identity_like(x) for x in cases[0]])
-    trusted_error = None
-    if max_bond is not None:
-        settings |= {"normalised": normalised, "max_bond": max_bond}
-        on_chain = chain_cone(study, cases, times, commutator, settings)
-        found = list(zip(on_chain.full, on_chain.reduced, on_chain.error, strict=True))
-        trusted_error = TRUSTED_ERROR * on_chain.sizes[: len(placed)]
-        closed = on_chain.closed
+    if steps is None:
+        rows = _of_the_limit(study, cases, times, commutator, settings | {"max_bond": max_bond})
+    elif commutator:
+        each = partial(_commutator_of_the_circuit, study, gate=study.gate_at(dt), steps=steps)
+        rows = _Rows.of((each(as_matrix(x), settings=settings) for (x,) in cases), study)
     else:
-        closed = (study.gate or study.model_for("a light cone")).closed
-        if commutator:
-            settings |= {"normalised": True} if normalised else {}
-            found = [_commutator(study, x, dt, times, steps, settings) for (x,) in cases]
-        else:
-            settings |= {"normalised": normalised, "wants_reduced": reduced}
-            found = _otocs(study, cases, dt, times, steps, settings)
-    without_a = found.pop()[0] if may_decay else None
+        rows = _of_the_circuit(study, cases, study.gate_at(dt), steps, settings)
+    closed = rows.closed
+    on_sites = slice(len(placed))
+    without_a = rows.full[-1] if may_decay else None
     normalisation = without_a
     saturation = None
     if commutator:
-        b = study.b if max_bond is None else study.as_written("b")
+        b = study.as_written("b")
         saturation = np.array([_saturation(x, b, bath, normalised) for (x,) in placed.values()])
         if without_a is not None:  # decay alone raises the commutator, as it lowers the echo
             normalisation = 1 - without_a / (2 * _variance(b) or 1.0)
-    full, without_correction, error = map(np.array, zip(*found, strict=True))
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
     inputs |= closed_record(closed)
@@ -349,9 +369,9 @@ def lightcone(
         sites=sites,
         distances=distances(study, {site: x[0] for site, x in placed.items()}),
         times=times,
-        full=full,
-        reduced=without_correction if reduced and max_bond is None else None,
-        error=error,
+        full=rows.full[on_sites],
+        reduced=rows.reduced[on_sites] if reduced else None,
+        error=rows.error[on_sites],
         threshold=float(threshold),
         arrival=sites * np.nan,
         velocity=None,
@@ -359,7 +379,7 @@ def lightcone(
         message="",
         word=_word(study, a, c, commutator),
         saturation=saturation,
-        trusted_error=trusted_error,
+        trusted_error=None if rows.trusted_error is None else rows.trusted_error[on_sites],
         normalisation=None if closed else normalisation,
         caution="; ".join(filter(None, [velocity_caution(study, bath), of_decay, of_distances])),
         grid=study.scope.lattice.grid if study.scope.lattice else (),

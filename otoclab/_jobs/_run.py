@@ -7,7 +7,6 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +17,10 @@ import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
 from continuum.methods import closed_moment, limit_job, plan_limit
+from continuum.solving import Problem, solve
 from otoccore.evolution import unitary_bytes
-from otoccore.methods import Run
-from otoccore.operators import Observables
+from otoccore.operators import Observables, has_a_matrix
 from otoccore.runtime import (
-    OTOC,
     Array,
     Bath,
     LimitError,
@@ -33,19 +31,22 @@ from otoccore.runtime import (
     as_steps,
     as_times,
     can_be_sampled,
+    choose,
+    closed_record,
     costs,
+    errors_reported_elsewhere,
     memory_limit,
     require_memory,
     whole,
 )
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
-from otoclab._jobs._long_chains import chain_curves, check_max_bond
-from otoclab._jobs._too_large import advice, require_matrices
+from otoclab._jobs._too_large import advice, check_max_bond, plan_on_its_cone, require_a_way
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
 _POINTS = NotGiven(101)
+_EXACT_FIELDS = ("full", "reduced", "correction", "error")
 _SAMPLES = 8  # the fewest that give a standard error to within a quarter
 
 
@@ -69,9 +70,17 @@ def _in_state(study: Study) -> Observables:
     ).in_state(study.state, study.gate or study.model)
 
 
-def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Run]:
+def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Any]:
+    """A forecast. That of a store serves if it is quick, or if there are no matrices."""
+    on_a_store = plan_on_its_cone(study.problem(times, bath=bath, tol=tol))
+    is_quick = (
+        on_a_store and not on_a_store.obstacle and on_a_store.seconds < costs.BESIDE_STATES_SECONDS
+    )
+    if on_a_store and (is_quick or not has_a_matrix(study.scope.dims)):
+        return on_a_store
     job = limit_job(study.model_for("the limit"), [_in_state(study)], times, bath, tol)
-    return plan_limit(job)
+    plans: list[Plan[Any]] = [plan_limit(job)]
+    return choose([*plans, on_a_store] if on_a_store else plans)
 
 
 def _limit_baths(study: Study, times: Array, bath: Bath, tol: float) -> list[Bath]:
@@ -170,28 +179,37 @@ def time_grid(
     return steps.astype(float) if study.gate else study.time * (steps / max(depth, 1)), steps
 
 
-def _exact_fields(result: OTOC) -> dict[str, Any]:
-    return {
-        name: getattr(result, name) for name in ("full", "reduced", "correction", "error", "inputs")
-    }
+def _correlator(problem: Problem, progress: bool) -> dict[str, Any]:
+    """⟨A(t) B⟩. Where a store cuts it, its error stands beside it in place of a warning."""
+    cases = [problem.cases[0][:1]]
+    own = replace(problem, cases=cases, d=None, replicas=1, normalised=False)
+    if not problem.limits:
+        return {"correlator": solve(replace(own, bath="infinite", tol=1e-10), progress).full[0]}
+    with errors_reported_elsewhere():
+        found = solve(own, progress)
+    return {"correlator": found.full[0], "correlator_error": found.error[0]}
 
 
 def _limit(
-    study: Study, model: circuit.Model, times: Array, bath: Bath, options: dict[str, Any]
+    study: Study, times: Array, bath: Bath, options: dict[str, Any], progress: bool
 ) -> dict[str, Any]:
-    arguments = (model, study.a, study.b, times)
-    call = partial(continuum.otoc, *arguments, **(options | study.options))
-    baths = _limit_baths(study, times, bath, options["tol"])
-    found = {}
-    if bath == "fresh":
-        fresh = call(bath="fresh")
-        found = {"fresh": fresh.full, "fresh_error": fresh.error, "inputs": fresh.inputs}
+    """`options` are those of a `Problem`."""
+    problem = study.problem(times, bath=bath if isinstance(bath, str) else "infinite", **options)
+    baths = [problem.bath] if problem.limits else _limit_baths(study, times, bath, problem.tol)
+    found: dict[str, Any] = {}
+    for name in reversed(baths):
+        own = replace(problem, bath=name)
+        solution = solve(own, progress)
+        found["inputs"] = solution.record() | own.settings() | closed_record(solution.closed)
+        if name == "fresh":
+            found |= {"fresh": solution.full[0], "fresh_error": solution.error[0]}
+        else:
+            found |= {key: getattr(solution, key)[0] for key in _EXACT_FIELDS}
     if baths == ["fresh"]:
         found["note"] = "left out as too large: the scrambling bath"
-    else:
-        found |= _exact_fields(call(bath=_limit_bath(bath)))
-    two_point = continuum.correlator(*arguments, state=study.state, progress=options["progress"])
-    return found | {"correlator": two_point}
+    if problem.limits:
+        found["note"] = solution.method
+    return found | _correlator(problem, progress)
 
 
 def _closed(
@@ -223,7 +241,8 @@ def _circuit(
     found: dict[str, Any] = {"circuit": exact.full, "circuit_error": exact.error}
     if study.gate:
         two_point = circuit.correlator(*arguments, state=study.state, progress=options["progress"])
-        found |= _exact_fields(exact) | {"correlator": two_point}
+        found |= {name: getattr(exact, name) for name in (*_EXACT_FIELDS, "inputs")}
+        found["correlator"] = two_point
     return found
 
 
@@ -267,15 +286,6 @@ def _cumulants(
             options = options | {"bath": "infinite"}
     found = found or continuum.free_cumulants(study.model, study.a, study.b, times, **options)
     return {"cumulants": found.values, "cumulants_error": found.error}
-
-
-def _on_a_long_chain(
-    study: Study, times: Array, settings: dict[str, Any], progress: bool
-) -> Curves:
-    found = chain_curves(study, times, settings | {"progress": progress})
-    if shared := shared_bath_note(study, settings["bath"]):
-        found["note"] += f"\nnote: {shared}"
-    return Curves(times=times, bath=str(settings["bath"]), **found)
 
 
 def _finished(study: Study, curves: Curves, listed: ArrayLike | None) -> Curves:
@@ -333,14 +343,11 @@ def run(
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
     options: dict[str, Any] = {"dt": dt, "samples": samples, "seed": seed, "states": states}
     options |= {"bath": bath, "points": points, "cumulants": cumulants, "normalised": normalised}
-    if max_bond is not None:
-        check_options(False, False, options | {"max_bond": max_bond})
-        settings = {"bath": bath, "tol": tol, "normalised": normalised, "max_bond": max_bond}
-        grid = time_grid(study, None, points, times)[0]
-        return _finished(study, _on_a_long_chain(study, grid, settings, progress), times)
-    require_matrices(study, options)
+    options["max_bond"] = max_bond
+    require_a_way(study, options)
     model = study.model
-    closed = bool(study.model and study.model.constant and study.model.closed)
+    on_matrices = max_bond is None and has_a_matrix(study.scope.dims)
+    closed = bool(on_matrices and model and model.constant and model.closed)
     check_options(model is None, closed, options)
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
@@ -362,7 +369,7 @@ def run(
             samples = _SAMPLES
             seed = 0
         on_random_states = samples is not None
-    if not states and (with_circuit or not on_random_states):
+    if on_matrices and not states and (with_circuit or not on_random_states):
         size = run_cost(study, dt, bath, grid, tol)[0]
         if size > memory_limit():
             require_memory("this run", size, advice(study, options, grid))
@@ -394,7 +401,8 @@ def run(
     if model and on_random_states:
         found |= _closed(study, model, grid, samples or _SAMPLES, seed, progress)
     elif model and with_limit:
-        found |= _limit(study, model, grid, bath, exact)
+        of_the_limit = {"tol": tol, "normalised": normalised, "max_bond": max_bond}
+        found |= _limit(study, grid, bath, of_the_limit, progress)
     left_out = []
     if model and not with_limit:
         left_out.append("the limit")

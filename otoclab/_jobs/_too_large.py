@@ -4,24 +4,69 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 import circuit
 from circuit.engines import bath_for
+from continuum.solving import Problem, Solver, exact_store_plan, plan_on_selected
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     SMALLER,
     WITH_A_BOND,
     Array,
     Bath,
+    Plan,
     TooLargeError,
     can_be_sampled,
     memory_limit,
     several_baths_note,
+    whole,
 )
-from otoclab._jobs._long_chains import takes_a_bond
 from otoclab._studies import Study
 
+_OF_THE_CIRCUIT = ("dt", "samples", "seed", "states", "cumulants")
 _SAMPLED_BATH = 4
 _TIME_STEPS = (0.1, 0.05, 0.02, 0.01)
+
+
+def check_max_bond(options: Mapping[str, Any]) -> None:
+    """The faults that show from the options alone."""
+    whole("max_bond", options["max_bond"], 2)
+    for name in _of_the_circuit(options):
+        raise ValueError(f"max_bond gives the limit's OTOC alone; leave out {name}, or max_bond")
+
+
+def _of_the_circuit(options: Mapping[str, Any]) -> list[str]:
+    """The options that were given, and that no store can serve."""
+    given = (name for name, value in options.items() if value is not None and value is not False)
+    return [name for name in given if name in _OF_THE_CIRCUIT]
+
+
+def _require_an_open_chain(study: Study) -> None:
+    study.model_for("max_bond")
+    lattice = study.scope.lattice
+    if lattice and any(second - first > 1 for first, second in lattice.edges):
+        raise ValueError(f"{study.name}: max_bond needs an open chain, and this is a lattice")
+
+
+def _takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
+    """Whether a job with these options would be accepted with `max_bond` too."""
+    try:
+        check_max_bond({**options, "max_bond": 2})
+        _require_an_open_chain(study)
+        own = {"bath": options["bath"], "normalised": options.get("normalised"), "max_bond": 2}
+        plan_on_selected(study.problem(np.array([study.time]), **own))
+    except (ValueError, TooLargeError):
+        return False
+    return True
+
+
+def plan_on_its_cone(problem: Problem) -> Plan[Solver] | None:
+    """That of an exact store, if one takes the problem."""
+    try:
+        return exact_store_plan(problem)
+    except TooLargeError:
+        return None
 
 
 def vector_bytes(study: Study, dt: float | None, bath: int) -> float:
@@ -66,7 +111,7 @@ def advice(study: Study, options: Mapping[str, Any], times: Array | None = None)
     """For a job with these options. Only a run has `times`, and can be sampled."""
     bath: Bath = options["bath"]
     found = [SMALLER]
-    if takes_a_bond(study, options):
+    if _takes_a_bond(study, options):
         found.append(WITH_A_BOND)
     fits_a_matrix = has_a_matrix(study.scope.dims)
     if times is not None and fits_a_matrix and (sampling := _sampling(study, times, options)):
@@ -75,6 +120,22 @@ def advice(study: Study, options: Mapping[str, Any], times: Array | None = None)
     return "; or ".join(found) + several_baths_note(several)
 
 
-def require_matrices(study: Study, options: Mapping[str, Any]) -> None:
-    if not has_a_matrix(study.scope.dims):
+def _fits_a_store(study: Study, options: Mapping[str, Any]) -> bool:
+    """Whether an exact store takes this kind of job. It refuses a wide cone when it is run."""
+    if _of_the_circuit(options):
+        return False
+    try:
+        problem = study.problem(np.array([study.time]), bath=options["bath"])
+    except ValueError:
+        return False
+    return plan_on_its_cone(problem) is not None
+
+
+def require_a_way(study: Study, options: Mapping[str, Any]) -> None:
+    """Refuses a study that has no D×D matrices, unless a store takes it."""
+    if options.get("max_bond") is not None:
+        return _require_an_open_chain(study)
+    if has_a_matrix(study.scope.dims):
+        return
+    if not _fits_a_store(study, options):
         require_a_matrix(study.scope.dims, advice(study, options))

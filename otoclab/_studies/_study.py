@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import circuit
 import continuum
+from continuum.solving import Problem
 from otoccore.expressions import Scope, is_disorder
 from otoccore.operators import Observables, as_matrix, has_a_matrix, site_factors
 from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
@@ -60,6 +61,7 @@ class Study:
     scope: Scope = field(default_factory=Scope, repr=False)
     notes: tuple[str, ...] = ()
     has_odd_jumps: bool = field(default=False, repr=False)  # in the fermions
+    written_state: Any = field(default=None, repr=False)  # site by site, or as a call gave it
 
     @property
     def dim(self) -> int:
@@ -87,9 +89,21 @@ class Study:
             with located(self.name, "state"):
                 return [x @ x.conj().T for x in site_factors(self.state, self.scope.dims)]
         raise ValueError(
-            f'{self.name}: state: max_bond needs a product state, such as "0101", "++0-" or '
+            f'{self.name}: state: so many sites need a product state, such as "0101", "++0-" or '
             "{ levels = […] }; or leave it out, for infinite temperature"
         )
+
+    def state_as_written(self) -> Any:
+        """The state: site by site if it was given so and the model has terms; or else whole."""
+        if self.written_state is not None or "state" not in self.spec.keys:
+            return self.written_state
+        return self.state if has_a_matrix(self.scope.dims) else self.product_state()
+
+    def problem(self, times: Array, cases: Any = None, **options: Any) -> Problem:
+        """The study's correlator in the limit. `cases` replaces its own [A] or [A, C]."""
+        a, b, c, d = map(self.as_written, "abcd")
+        options = {"d": d, "replicas": self.replicas, "state": self.state_as_written()} | options
+        return Problem.of(self.model_for("the limit"), cases or [[a, c]], b, times, **options)
 
     @property
     def draws(self) -> dict[str, list[Any]]:
@@ -257,6 +271,7 @@ def build(spec: Spec) -> Study:
         spec,
         *rest,
         bool(builder.fermions.odd_jumps),
+        builder.product_state() if model and model.site_dims == builder.scope.dims else None,
     )
 
 

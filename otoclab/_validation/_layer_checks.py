@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 import circuit
 import continuum
 from otoccore.operators import placed
@@ -11,6 +9,7 @@ from otoccore.runtime import Bath, forcing
 from otoclab._validation._case import Check, MethodCheck
 
 _LOCAL = "with local maps"
+_STORE = "whole coefficients"
 _SITES = 3
 _JUMPS = ("0.4*Sm1", "0.3*Z1", "0.3*X2*Y3")
 # Each gate is exp(−iH), on these sites in this order.
@@ -31,7 +30,7 @@ def _layers(bath: Bath, k: int = 2) -> Check:
             whole = circuit.Model(placed(h, sites, (2,) * _SITES), convention="textbook")
             pieces += [(whole, 1.0), (noise, 1.0)]
         a, b = (circuit.pauli(text, _SITES) for text in ("Y2", "Sp3 + 0.3*X1"))
-        options: Any = {"bath": bath, "replicas": k, "state": np.ones(8) / 8**0.5}
+        options: Any = {"bath": bath, "replicas": k, "state": "+r0"}
         with forcing(*names):
             found = continuum.otoc(circuit.Cycle(layers), a, b, 2.5, **options)
         # Two and a half layers hold three gates, each of which takes the time 1 here.
@@ -42,6 +41,7 @@ def _layers(bath: Bath, k: int = 2) -> Check:
 
 LAYER_CHECKS: list[MethodCheck] = [
     ("layers", (_LOCAL, "local quadrature"), "whole Hamiltonians", _layers("infinite")),
-    ("layers, echo", (_LOCAL, "Pauli sums"), "whole Hamiltonians", _layers("echo")),
+    ("layers, echo", (_STORE,), "whole Hamiltonians", _layers("echo")),
+    ("layers", (_STORE,), "whole Hamiltonians", _layers("infinite")),
     ("layers, k = 3", (_LOCAL, "echo", "local maps"), "whole Hamiltonians", _layers("echo", 3)),
 ]

@@ -14,6 +14,7 @@ from circuit import Cycle, Layer, Model, terms
 from otoccore.local import Coefficients, LocalGenerator, as_pauli_string
 from otoccore.runtime import forcing
 
+STORE = "whole coefficients"
 LOCAL = "with local maps"
 PLACES = [[(2, 1)], [(3, 1), (2,)], [(2, 3)]]
 PAULI_NOISE = ["0.3*X1", "0.4*Z3", "0.2*Z1*Y2", "0.2*Y2*X3"]
@@ -54,10 +55,10 @@ def example(rng, noise, dims=(2, 2, 2)):
         ("infinite", 2, "Z3", "N1", (LOCAL, "local quadrature")),
         ("infinite", 2, "Z3", "N1", (LOCAL, "piecewise quadrature", "local maps")),
         ("infinite", 3, "Y3", "Sm1 + 0.5", ()),
-        ("echo", 2, "2j*Y3*X1", "Sm1 + 0.5", (LOCAL, "Pauli sums")),
+        ("echo", 2, "2j*Y3*X1", "Sm1 + 0.5", (STORE,)),
         ("echo", 3, "N3", "Sm1 + 0.5", (LOCAL, "echo", "local maps")),
         ("reduced", 2, "Sp3", "Y1", (LOCAL, "evolution", "local maps")),
-        ("infinite", 1, "Sp3", "Y1 + 1", (LOCAL, "Pauli sums")),
+        ("infinite", 1, "Sp3", "Y1 + 1", (STORE,)),
     ],
 )
 def test_every_method_meets_the_plain_solution(rng, noise, bath, k, a, b, names, with_state):
@@ -92,7 +93,7 @@ def test_pauli_sums_keep_the_order_and_the_factors_of_their_letters(rng):
         ("reduced", ("Sp1", "Y3", "X2", "2j*Y3")),
     ):
         a, b, c, d = (terms(text, 3) for text in texts)
-        with forcing(LOCAL, "Pauli sums"):
+        with forcing(STORE):
             found = continuum.otoc(cycle, a, b, [2, 5], c=c, d=d, bath=bath)
         assert_close(
             found.full, continuum.otoc(cycle, a, b, [2, 5], c=c, d=d, bath=bath).full, 1e-11
@@ -205,8 +206,8 @@ def test_only_terms_that_do_not_commute_share_a_cluster(h, jumps, sizes):
 def test_coefficients_are_those_of_the_pauli_strings():
     found = Coefficients.of(circuit.pauli("2*Y1*Y3 + 3j*X1*Y3 - 1", 3), (2, 2, 2), False)
     real, imaginary = found.planes
-    assert real.shape == (4, 1, 4)
-    assert (real[2, 0, 2], imaginary[1, 0, 2], real[0, 0, 0], found.size) == (2, 3, -1, 14**0.5)
+    assert found.sites == (1, 3)
+    assert (real[2, 2], imaginary[1, 2], real[0, 0], found.size) == (2, 3, -1, 14**0.5)
 
 
 @pytest.mark.parametrize(
@@ -241,7 +242,7 @@ def test_bad_input_gets_its_cause(call, message):
     [
         (2, "Sp3 + 0.2*Z1", "local quadrature"),
         (2, "Z3", "local quadrature"),
-        (1, "Sp3 + 0.2*Z1", "Pauli sums"),
+        (1, "Sp3 + 0.2*Z1", STORE),
     ],
 )
 @pytest.mark.parametrize("repeats", [False, True])
@@ -252,9 +253,9 @@ def test_many_ways_back_taken_together_meet_each_one_alone(rng, replicas, a, met
     cycle = Cycle([Layer(random_gates(rng, x, (2, 2, 2)), sites=3, jumps=jumps) for x in places])
     arguments = (cycle, terms(a, 3), terms("Y1 + 0.5*Sm2", 3))
     times = np.arange(15) / 2
-    with forcing(*[LOCAL] * repeats, method):
+    with forcing(*[LOCAL] * (repeats and method != STORE), method):
         found = continuum.otoc(*arguments, times, replicas=replicas)
     for n in (1, 6, 13, 14):
-        alone = continuum.otoc(*arguments, times[n], replicas=replicas)
-        assert method not in alone.method
+        with forcing("piecewise quadrature" if replicas == 2 else "evolution"):
+            alone = continuum.otoc(*arguments, times[n], replicas=replicas)
         assert_close(found.full[n], alone.full, found.error[n] + alone.error)

@@ -12,7 +12,7 @@ from support import DATA, assert_close, plain_lindbladian
 import circuit
 import continuum
 from circuit import Cycle, Layer, Model, terms
-from continuum.local._runs import run_chain
+from continuum.local._runs import run_once
 
 DIMS = (2, 3, 2)
 H = "0.8*Sx[i]*Sy[i+1] + 0.5*i*Sz[i] + 0.4*Sx2 + 0.3*Sz1*Sz2"
@@ -112,10 +112,10 @@ def test_it_stops_at_the_bond_that_meets_the_tolerance_and_ignores_the_far_sites
     efforts = []
 
     def counting(request, effort, advance):
-        efforts.append(effort.bond)
-        return run_chain(request, effort, advance)
+        efforts.append(effort.limit)
+        return run_once(request, effort, advance)
 
-    monkeypatch.setattr("continuum.local._on_a_store.run_chain", counting)
+    monkeypatch.setattr("continuum.local._on_a_store.run_once", counting)
     with warnings.catch_warnings(action="error"):
         short, long = (
             continuum.otoc(ising(n), terms("Z2", n), terms("Z1", n), 1, max_bond=256, tol=1e-2)
@@ -147,11 +147,11 @@ def call(h="Z[i]*Z[i+1]", jumps=("Z1",), a=None, model=(), periodic=False, **opt
         ({"state": "2" * 30}, "site 1 has the levels 0 to 1"),
         ({"max_bond": 1}, "max_bond must be at least 2"),
         ({"max_bond": 200}, "smaller max_bond"),
-        ({"max_bond": None}, "add max_bond"),
+        ({"max_bond": None, "h": "Z[i]*Z[i+1] + X[i]"}, "add max_bond"),
     ],
 )
 def test_bad_input_gets_its_cause_before_any_work(options, message, monkeypatch):
-    monkeypatch.delattr("continuum.local._on_a_store.run_chain")
+    monkeypatch.delattr("continuum.local._on_a_store.run_once")
     with pytest.raises((ValueError, circuit.TooLargeError), match=message):
         call(**options)
 

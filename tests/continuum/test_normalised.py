@@ -73,10 +73,6 @@ def test_the_normalised_commutator_is_a_ratio_of_norms(noise, bath, bond):
     h, a, b, *jumps = on_chain(H, "2*Sp3 + 0.4*Z2", "3*Y2 + Sm1 + 0.5", *noise)
     model = circuit.Model(h, jumps, convention="paper")
     options = {"bath": bath, "normalised": True, "max_bond": bond, "tol": 3e-2 if bond else 1e-9}
-    if bond and bath == "echo" and not model.unital:
-        with pytest.raises(ValueError, match="with decay, max_bond cannot"):
-            continuum.squared_commutator(model, a, b, TIMES, **options)
-        return
     found = continuum.squared_commutator(model, a, b, TIMES, **options)
     assert "normalised squared commutator" in str(found)
     for n, time in enumerate(TIMES):
@@ -112,7 +108,7 @@ def test_a_normalised_commutator_stays_at_zero_where_nothing_spreads(bond):
 
 
 def test_the_echos_normalised_commutator_on_a_chain_that_has_no_matrices():
-    def call(sites, jump="0.3*Z{}", **options):
+    def call(sites, jump, **options):
         h, a, b = (circuit.terms(x, sites) for x in ("Z[i]*Z[i+1] + X[i]", "Z2", "Z1"))
         jumps = [circuit.terms(jump.format(n), sites) for n in range(1, sites + 1)]
         model = circuit.Model(h, jumps, convention="paper")
@@ -120,7 +116,6 @@ def test_the_echos_normalised_commutator_on_a_chain_that_has_no_matrices():
             model, a, b, 0.6, bath="echo", normalised=True, **options
         )
 
-    long = call(40, max_bond=8, tol=1e-2)
-    assert_close(long.full, call(5).full, long.error)
-    with pytest.raises(ValueError, match="with decay, max_bond cannot"):
-        call(40, "0.3*Sm{}", max_bond=8)
+    for jump in ("0.3*Z{}", "0.3*Sm{}"):
+        long = call(40, jump, max_bond=8, tol=1e-2)
+        assert_close(long.full, call(5, jump).full, long.error)

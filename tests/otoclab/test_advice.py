@@ -12,6 +12,7 @@ import otoclab
 
 FLAGS = re.compile(r"\((--max-bond \d+)\)|add (--states[^,]*),|as in (--bath.*)")
 RING = "--set periodic=true"
+WIDE = "brickwork --set a=Z[i] --set b=X[i]"  # the cones of these sums hold every site
 
 
 @pytest.fixture(autouse=True)
@@ -26,11 +27,11 @@ def advised(message):
 @pytest.mark.parametrize(
     ("command", "kinds"),
     [
-        ("run brickwork --set sites=16 --bath echo", ["--max-bond"]),
-        ("run brickwork --set sites=16 --bath reduced", ["--max-bond"]),
-        ("run brickwork --set sites=30 --bath echo --normalised", ["--max-bond"]),
-        ("lightcone brickwork --set sites=30 --bath echo --normalised", ["--max-bond"]),
-        ("lightcone brickwork --set sites=16 --bath echo --normalised", ["--max-bond"]),
+        (f"run {WIDE} --set sites=16 --bath echo", ["--max-bond"]),
+        (f"run {WIDE} --set sites=16 --bath reduced", ["--max-bond"]),
+        (f"run {WIDE} --set sites=30 --bath echo --normalised", ["--max-bond"]),
+        (f"lightcone {WIDE} --set sites=30 --bath echo --normalised", ["--max-bond"]),
+        (f"lightcone {WIDE} --set sites=16 --bath echo --normalised", ["--max-bond"]),
         ("run ising --set sites=12", ["--max-bond", "--states"]),
         (f"run ising --set sites=12 {RING}", ["--states"]),
         ("run ising --set sites=12 --set replicas=3", ["--states"]),

@@ -5,18 +5,13 @@ has met no jump yet, and the sum of those that have met one.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
-from otoccore.local import site_basis
-from otoccore.operators import Sites
+from otoccore.local import Jumps, site_basis
 from otoccore.runtime import ENTRY_BYTES, Array, stop_if_asked
 from otoccore.stores.matrix_products._matrix_product import MatrixProduct
-
-# On one site or on two neighbours, each jump with the real weight of its dissipator.
-Jumps: TypeAlias = Mapping[Sites, Sequence[tuple[float, Array]]]
 
 
 def four_trace_bytes(bond: int, states: int) -> float:

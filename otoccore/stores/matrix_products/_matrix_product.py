@@ -7,74 +7,37 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
-from otoccore.local import site_basis
+from otoccore.local import site_coefficients
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import EPS, Array, stop_if_asked
+from otoccore.stores._store import Held, Losses, State, Truncation
 from otoccore.stores.matrix_products._cuts import RESOLVED_SHARE, left_singular
 from otoccore.stores.matrix_products._large_sites import SeriesMap
+from otoccore.stores.matrix_products._overlaps import ChainOverlap
+from otoccore.stores.matrix_products._sweeps import Sweep
 
 
-class ChainMaps(Protocol):
-    """Local maps along a chain. Each is None where there is none."""
-
-    def on_bond(self, site: int) -> Array | SeriesMap | None: ...
-    def on_site(self, site: int) -> Array | SeriesMap | None: ...
-
-
-class Truncation(NamedTuple):
-    """A bond keeps at most `bond` directions, and drops a share `negligible` of the squared norm.
-
-    With `keeps_norm`, as a closed system does, the operator is scaled back after each cut.
-    """
-
-    bond: int
-    negligible: float
-    keeps_norm: bool = False
-
-
-@dataclass
-class Losses:
-    """What has been taken from an operator.
-
-    Attributes:
-        share: the sum of what did not fit in the bond, each as a share of the squared norm then.
-        weight: the same, with each share times the square of the operator's `size` at its time.
-        dropped: the norm of what was dropped as negligible, times the `size` at its time. The drops
-            of successive sweeps can point the same way, so their norms add, and not their squares.
-    """
-
-    share: float = 0.0
-    weight: float = 0.0
-    dropped: float = 0.0
-
-    def __add__(self, other: Losses) -> Losses:
-        return Losses(
-            self.share + other.share, self.weight + other.weight, self.dropped + other.dropped
-        )
-
-
-def _site_coefficients(factor: Array) -> Array:
-    return np.asarray(np.einsum("pij,ji->p", site_basis(len(factor)), factor) / len(factor))
-
-
-class MatrixProduct:
+class MatrixProduct(Held):
     """X = `norm` × the product of `tensors`, each with the axes (left bond, σ, right bond).
 
     One end of the window is the *centre*. Every other tensor is an isometry towards it, so that a
     cut at the centre is the best one. A sweep takes the centre to the other end.
     """
 
-    def __init__(self, dims: Sequence[int], tensors: dict[int, Array], is_state: bool) -> None:
+    norm = 1.0
+
+    def __init__(
+        self, dims: Sequence[int], tensors: dict[int, Array], is_state: bool, truncation: Truncation
+    ) -> None:
+        self.truncation = truncation
         self.is_state = is_state
         self.dims = dims
         self.tensors = tensors
-        self.norm = 1.0
         self.losses = Losses()
         self._dropped_in_this_sweep = 0.0  # as a share of the squared norm
         self._ahead = 1  # the direction of the next sweep: 1 to the right, and −1 to the left
@@ -89,23 +52,23 @@ class MatrixProduct:
         cls,
         products: Sequence[Product],
         dims: Sequence[int],
-        elsewhere: Mapping[int, Array] | None = None,
+        elsewhere: State,
+        truncation: Truncation,
     ) -> MatrixProduct:
         """A short sum. `elsewhere` gives a state's factor to the sites where a product has none."""
-        elsewhere = elsewhere or {}
         products = products or [Product(0j, {})]
         sites = {*elsewhere, *(site for x in products for site in x.factors)} or {1}
         tensors = {}
         for site in range(min(sites), max(sites) + 1):
             default = elsewhere.get(site, np.eye(dims[site - 1]))
-            vectors = [_site_coefficients(x.factors.get(site, default)) for x in products]
+            vectors = [site_coefficients(x.factors.get(site, default)) for x in products]
             tensors[site] = np.einsum("lp,lr->lpr", vectors, np.eye(len(products)))
         weights = [x.coefficient for x in products]
         tensors[min(sites)] = np.tensordot(weights, tensors[min(sites)], 1)[None]
         tensors[max(sites)] = tensors[max(sites)].sum(axis=2, keepdims=True)
         if not any(x.imag.any() for x in tensors.values()):
             tensors = {site: real_if_possible(x) for site, x in tensors.items()}
-        return cls(dims, tensors, is_state=bool(elsewhere))
+        return cls(dims, tensors, bool(elsewhere), truncation)
 
     @property
     def first(self) -> int:
@@ -114,6 +77,10 @@ class MatrixProduct:
     @property
     def last(self) -> int:
         return max(self.tensors)
+
+    @property
+    def sites(self) -> range:
+        return range(self.first, self.last + 1)
 
     @property
     def size(self) -> float:
@@ -128,18 +95,26 @@ class MatrixProduct:
             return self.tensors[site]
         return np.eye(1, self.dims[site - 1] ** 2)[..., None]
 
-    def copy(self) -> MatrixProduct:
+    def copy(self) -> Self:
         """No tensor is ever changed in place, so the two may share them."""
         twin = copy.copy(self)
         twin.tensors = dict(self.tensors)
-        twin.losses = copy.copy(self.losses)
         return twin
 
-    def adjoint(self) -> MatrixProduct:
-        """The basis is Hermitian, so X† has the conjugate coefficients."""
+    def scaled(self, factor: float) -> Self:
         twin = self.copy()
-        twin.tensors = {site: x.conj() for site, x in self.tensors.items()}
+        twin.norm *= factor
         return twin
+
+    def overlap(self, other: Self, state: State | None = None) -> ChainOverlap:
+        return ChainOverlap(self, other, state)
+
+    def shares_by_site(self) -> Array:
+        unit = self.copy()
+        unit.norm = 1.0
+        adjoint = unit.copy()  # the basis is Hermitian, so it has the conjugate coefficients
+        adjoint.tensors = {site: x.conj() for site, x in self.tensors.items()}
+        return ChainOverlap(adjoint, unit).by_site()
 
     # During a sweep, a tensor's axes are read as (behind, σ, ahead).
 
@@ -169,60 +144,60 @@ class MatrixProduct:
         moved = bond_map @ pair.reshape(pair.shape[0], -1, pair.shape[3])
         return np.asarray(moved.reshape(pair.shape).transpose(left_site_first))
 
-    def _is_negligible(self, part: Array, pair: Array, truncation: Truncation) -> bool:
+    def _is_negligible(self, part: Array, pair: Array) -> bool:
         """If it is, it counts as lost."""
         share = float(np.linalg.norm(part.ravel()) / (np.linalg.norm(pair.ravel()) or 1.0)) ** 2
-        if share <= truncation.negligible:
+        if share <= self.truncation.negligible:
             self._dropped_in_this_sweep += share
-        return share <= truncation.negligible
+        return share <= self.truncation.negligible
 
-    def _split(self, site: int, pair: Array, truncation: Truncation) -> None:
+    def _split(self, site: int, pair: Array) -> None:
         """Cuts the pair's bond, and leaves the centre ahead."""
         behind, first, second, ahead = pair.shape
         matrix = pair.reshape(behind * first, second * ahead)
         old_rows = self._get(site + self._ahead).reshape(-1, second * ahead)
-        weights, vectors = left_singular(matrix, old_rows, truncation.bond, truncation.negligible)
+        bond, negligible, _ = self.truncation
+        weights, vectors = left_singular(matrix, old_rows, bond, negligible)
         # Entry n is the share of the squared norm that is lost with the first n weights.
         lost_share = np.append(0, np.cumsum(weights)) / (weights.sum() or 1.0)
         # The number of weights that are dropped as negligible. At least one stays.
-        spare = int(np.count_nonzero(lost_share[1:-1] < truncation.negligible))
-        count = min(len(weights) - spare, truncation.bond)
+        spare = int(np.count_nonzero(lost_share[1:-1] < negligible))
+        count = min(len(weights) - spare, bond)
         cut = float(lost_share[len(weights) - count] - lost_share[spare])
         self._dropped_in_this_sweep += float(lost_share[spare])
-        if truncation.negligible >= RESOLVED_SHARE:
+        if negligible >= RESOLVED_SHARE:
             # Round-off in M M† turns a singular vector by about EPS / (its share of the norm).
             least_share = max(float(lost_share[1]), RESOLVED_SHARE)
             self._dropped_in_this_sweep += EPS if spare else EPS**2 / least_share
-        self.losses.share += cut
-        self.losses.weight += cut * self.size**2
+        self.losses += Losses(share=cut, weight=cut * self.size**2)
 
         isometry = np.ascontiguousarray(vectors[:, -count:])
         self._set(site, isometry.reshape(behind, first, count))
         self._set(site + self._ahead, (isometry.conj().T @ matrix).reshape(count, second, ahead))
         self._normalise(site + self._ahead)
 
-    def _bond_map(self, maps: ChainMaps, site: int) -> Array | SeriesMap | None:
+    def _bond_map(self, maps: Sweep, site: int) -> Array | SeriesMap | None:
         """That between this site and the one ahead."""
         return maps.on_bond(min(site, site + self._ahead))
 
-    def _widen_behind(self, centre: int, maps: ChainMaps, truncation: Truncation) -> None:
+    def _widen_behind(self, centre: int, maps: Sweep) -> None:
         """A sweep begins on the bond into the window. Earlier ones act on the identity."""
         outside = centre - self._ahead
         if (bond_map := self._bond_map(maps, outside)) is None:
             return
         pair = self._pair(outside, bond_map)
-        if self._is_negligible(pair[:, 1:], pair, truncation):
+        if self._is_negligible(pair[:, 1:], pair):
             self._set(centre, pair[:, 0])
         else:
-            self._split(outside, pair, truncation)
+            self._split(outside, pair)
 
-    def sweep(self, maps: ChainMaps, truncation: Truncation) -> None:
+    def _sweep(self, maps: Sweep) -> None:
         """Applies the maps in turn, from the centre's end of the chain to the other."""
         stop_if_asked()
         size_before = self.size
         self._dropped_in_this_sweep = EPS**2
         site = self.first if self._ahead > 0 else self.last
-        self._widen_behind(site, maps, truncation)
+        self._widen_behind(site, maps)
         while True:
             if (site_map := maps.on_site(site)) is not None:
                 self._set(site, site_map @ self._get(site))
@@ -234,26 +209,17 @@ class MatrixProduct:
                 self._move_centre(site)
             else:
                 pair = self._pair(site, bond_map)
-                if at_the_edge and self._is_negligible(pair[:, :, 1:], pair, truncation):
+                if at_the_edge and self._is_negligible(pair[:, :, 1:], pair):
                     self._set(site, pair[:, :, 0])
                     break
-                self._split(site, pair, truncation)
+                self._split(site, pair)
             site += self._ahead
         self._normalise(site)
         self._ahead = -self._ahead
-        self.losses.dropped += size_before * math.sqrt(self._dropped_in_this_sweep)
-        if truncation.keeps_norm:
+        self.losses += Losses(dropped=size_before * math.sqrt(self._dropped_in_this_sweep))
+        if self.truncation.keeps_norm:
             self.norm = self._first_norm
 
-    @property
-    def mean(self) -> complex:
-        """⟨X⟩, which is the coefficient of the identity."""
-        found: Array = np.full((1, 1), self.norm)
-        for site in sorted(self.tensors):
-            found = found @ self.tensors[site][:, 0]
-        return complex(found.item())
-
-    @property
-    def variance(self) -> float:
-        """⟨X†X⟩ − |⟨X⟩|²."""
-        return self.norm**2 - abs(self.mean) ** 2
+    def apply(self, steps: Iterable[Sweep]) -> None:
+        for maps in steps:
+            self._sweep(maps)

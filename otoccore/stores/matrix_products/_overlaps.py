@@ -1,35 +1,29 @@
 """⟨a X c Y⟩ for two matrix products X and Y, and sums of products a and c. A site costs χ³."""
 
-import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from otoccore.local import site_basis
-from otoccore.operators import Product, real_if_possible
+from otoccore.local import site_metric
+from otoccore.operators import Product
 from otoccore.runtime import Array
-from otoccore.stores.matrix_products._matrix_product import MatrixProduct
+from otoccore.stores._store import Overlap, Sandwich, State
 
 
-def _factor_from(key: bytes | None, dim: int) -> Array:
-    return np.eye(dim) if key is None else np.frombuffer(key, complex).reshape(dim, dim)
+class Tensors(Protocol):
+    """As much of a `MatrixProduct` as a trace needs."""
 
+    dims: Sequence[int]
 
-def _key_of(factor: Array | None) -> bytes | None:
-    return None if factor is None else np.asarray(factor, complex).tobytes()
-
-
-@functools.lru_cache(maxsize=256)
-def _metric_of(dim: int, left: bytes | None, right: bytes | None) -> Array:
-    a, c = (_factor_from(x, dim) for x in (left, right))
-    basis = site_basis(dim)
-    return np.asarray(real_if_possible(np.einsum("pij,qji->pq", a @ basis @ c, basis) / dim))
-
-
-def _metric(dim: int, left: Array | None, right: Array | None) -> Array:
-    """⟨a σ_p c σ_q⟩ on one site. None stands for the identity."""
-    return _metric_of(dim, _key_of(left), _key_of(right))
+    @property
+    def norm(self) -> float: ...
+    @property
+    def first(self) -> int: ...
+    @property
+    def last(self) -> int: ...
+    def tensor(self, site: int) -> Array: ...
 
 
 def _extended(end: Array, x: Array, metric: Array, y: Array) -> Array:
@@ -38,15 +32,13 @@ def _extended(end: Array, x: Array, metric: Array, y: Array) -> Array:
     return np.asarray(np.tensordot(half, y, ((0, 1), (0, 1))))
 
 
-class Overlap:
+class ChainOverlap(Overlap):
     """The contractions from each end are kept, so that a and c cost only their own sites.
 
     `elsewhere` gives c a factor of the mean 1 on the sites where it has none: a state's, as d ρ.
     """
 
-    def __init__(
-        self, x: MatrixProduct, y: MatrixProduct, elsewhere: Mapping[int, Array] | None = None
-    ) -> None:
+    def __init__(self, x: Tensors, y: Tensors, elsewhere: State | None = None) -> None:
         self.x = x
         self.y = y
         self.dims = x.dims
@@ -66,7 +58,7 @@ class Overlap:
         self.plain = complex(self.scale * self._before[self.last + 1].item())  # with a = c = 1
 
     def _plain(self, site: int) -> Array:
-        return _metric(self.dims[site - 1], None, self.elsewhere.get(site))
+        return site_metric(self.dims[site - 1], None, self.elsewhere.get(site))
 
     def _through(self, end: Array, site: int, metric: Array) -> Array:
         return _extended(end, self.x.tensor(site), metric, self.y.tensor(site))
@@ -76,7 +68,7 @@ class Overlap:
         inside = {}
         for site in {*left.factors, *right.factors}:
             on_right = right.factors.get(site, self.elsewhere.get(site))
-            metric = _metric(self.dims[site - 1], left.factors.get(site), on_right)
+            metric = site_metric(self.dims[site - 1], left.factors.get(site), on_right)
             if self.first <= site <= self.last:
                 inside[site] = metric
             else:
@@ -88,15 +80,14 @@ class Overlap:
             end = self._through(end, site, inside.get(site, self._plain(site)))
         return complex(total * self.scale * (end * self._after[max(inside)]).sum())
 
-    def mean(self, left: Sequence[Product], right: Sequence[Product]) -> complex:
-        """⟨a X c Y⟩."""
+    def _mean(self, left: Sequence[Product], right: Sequence[Product]) -> complex:
         return sum((self._of_products(*pair) for pair in itertools.product(left, right)), 0j)
 
-    def by_site(self) -> Array:
-        """The part of ⟨X Y⟩ in which a site holds σ_p, with the axes (site, p).
+    def means(self, sandwiches: Sequence[Sandwich]) -> Array:
+        return np.array([self._mean(*sandwich) for sandwich in sandwiches])
 
-        With signs, a row adds up to the echo of a Pauli matrix on that site.
-        """
+    def by_site(self) -> Array:
+        """With signs, a row adds up to the echo of a Pauli matrix on that site."""
         found = np.zeros((len(self.dims), max(self.dims) ** 2), dtype=complex)
         found[:, 0] = self.plain
         for site in range(self.first, self.last + 1):

@@ -23,11 +23,11 @@ from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
 from otoccore.kernels._real_form import CompiledRecurrence
 from otoccore.kernels._recurrence import KERNELS
+from otoccore.local import Bonds
 from otoccore.local._maps import widened
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.runtime import forcing
-from otoccore.stores.matrix_products import Bonds
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
 from otoclab._validation._chain_checks import CHAIN_CHECKS

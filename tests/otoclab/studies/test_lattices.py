@@ -45,7 +45,9 @@ def test_a_thousand_sites_load_and_only_the_method_refuses(name, overrides):
     assert len(study.as_written("a").dims) == 1000
     jobs = (otoclab.run, otoclab.lightcone) if name in ("ising", "brickwork") else ()
     for job in (*jobs, otoclab.Study.converge):
-        with pytest.raises(circuit.TooLargeError, match="limit is 20 sites"):
+        with pytest.raises(
+            circuit.TooLargeError, match=r"limit is 20 sites|sites that are reached"
+        ):
             job(study)
 
 

@@ -1,0 +1,122 @@
+"""What is asked of the limit, and what any way of computing it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circuit import Cycle, Model
+from continuum._lindbladian import as_system
+from otoccore.runtime import (
+    BATHS,
+    Array,
+    Bath,
+    OperatorLike,
+    as_bath,
+    as_replicas,
+    as_times,
+    real,
+    whole,
+)
+
+
+def as_limit_bath(given: Bath) -> Bath:
+    if not isinstance(bath := as_bath(given), str):
+        raise ValueError(
+            f"the limit needs one of the baths {list(BATHS)}, got {bath}; "
+            "for a finite bath use circuit.otoc at a small dt"
+        )
+    return bath
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """⟨A(t) B C(t) D⟩ or ⟨(A(t) B)ᵏ⟩, with its operators and its state as the user gave them.
+
+    Attributes:
+        cases: each is [A] or [A, C]. A light cone has one for each site.
+        times: sorted, and each only once.
+        wants_reduced: if not, no work is spent on the reduced OTOC beside the value.
+        limits: the arguments that select a store, such as {"max_bond": 32}.
+        The others are as in `continuum.otoc`.
+    """
+
+    system: Model | Cycle
+    cases: Sequence[Sequence[OperatorLike]]
+    b: OperatorLike
+    times: Array
+    d: OperatorLike | None = None
+    replicas: int = 2
+    state: OperatorLike | None = None
+    bath: Bath = "infinite"
+    tol: float = 1e-10
+    normalised: bool = False
+    wants_reduced: bool = True
+    limits: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        system: Model | Cycle,
+        cases: Sequence[Sequence[OperatorLike]],
+        b: OperatorLike,
+        times: ArrayLike,
+        *,
+        d: OperatorLike | None = None,
+        replicas: int = 2,
+        state: OperatorLike | None = None,
+        bath: Bath = "infinite",
+        tol: float = 1e-10,
+        normalised: bool = False,
+        wants_reduced: bool = True,
+        **limits: int | None,
+    ) -> Problem:
+        """It checks all but the operators and the state, whose form depends on the method."""
+        replicas = as_replicas(replicas)
+        cases = [[x for n, x in enumerate(case) if not n or x is not None] for case in cases]
+        if replicas != 2 and (d is not None or max(map(len, cases)) > 1):
+            raise ValueError(f"c and d need replicas=2, got replicas={replicas}; leave them out")
+        return cls(
+            as_system(system),
+            cases,
+            b,
+            np.unique(as_times(times)),
+            d,
+            replicas,
+            state,
+            as_limit_bath(bath),
+            real("tol", tol, positive=True),
+            bool(normalised),
+            wants_reduced,
+            {name: whole(name, most, 2) for name, most in limits.items() if most is not None},
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """What a saved result keeps, beside the system and the operators."""
+        found = {"replicas": self.replicas, "bath": self.bath, "tol": self.tol, **self.limits}
+        return found | ({"normalised": True} if self.normalised else {})
+
+
+class Solution(NamedTuple):
+    """The arrays have the axes (case, time), and the user's scale.
+
+    Attributes:
+        record: gives what a saved result keeps of the system and of the first case's operators.
+        trusted_error: for a method that cuts, the error up to which each case can be trusted.
+    """
+
+    full: Array
+    reduced: Array
+    correction: Array
+    error: Array
+    method: str
+    closed: bool
+    record: Callable[[], dict[str, Any]]
+    trusted_error: Array | None = None
+
+
+Solver: TypeAlias = Callable[[bool], Solution]  # it takes whether to show its progress

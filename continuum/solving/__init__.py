@@ -1,0 +1,11 @@
+"""From a problem to its solution: the choice of how to hold its operators."""
+
+from continuum._problem import Problem, Solution, Solver, as_limit_bath
+from continuum.solving._choice import (
+    exact_store_plan,
+    needs_a_store,
+    plan_on_selected,
+    solve,
+    solve_commutator,
+)
+from continuum.solving._on_matrices import OnMatrices
