@@ -1,10 +1,11 @@
-"""The front: study files, the commands as functions, plots and saved results."""
+"""The front: `otoc`, study files, the commands as functions, plots and saved results."""
 
 from otoclab import _shadowing  # noqa: F401
 
 # isort: split
 from otoccore import runtime as _runtime
 from otoclab._jobs import (
+    OTOC,
     Calibration,
     Curves,
     DepthScaling,
@@ -16,6 +17,7 @@ from otoclab._jobs import (
     depth,
     figure,
     lightcone,
+    otoc,
     run,
     validate,
 )
@@ -24,6 +26,7 @@ from otoclab._studies import Study, study
 from otoclab._sweeps import sweep
 
 __all__ = [
+    "OTOC",
     "Calibration",
     "Curves",
     "DepthScaling",
@@ -37,6 +40,7 @@ __all__ = [
     "figure",
     "lightcone",
     "load",
+    "otoc",
     "plot",
     "run",
     "save",

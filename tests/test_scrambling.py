@@ -23,6 +23,7 @@ CALLS = [
     partial(continuum.moment, MODEL, [A, B], [B, B], 1),
     partial(continuum.free_cumulants, MODEL, A, B, 1, order=2),
     partial(continuum.squared_commutator, MODEL, A, B, 1),
+    partial(otoclab.otoc, STUDY),
     partial(otoclab.run, STUDY, points=2, dt=0.5, cumulants=2),
     partial(otoclab.run, STUDY, points=2, max_bond=4),
     partial(otoclab.lightcone, STUDY, points=3),

@@ -54,6 +54,9 @@ class Quantity(NamedTuple):
         words = normalised + _IN_WORDS[self.name]
         return f"{words} ({self.replicas} replicas)" if self.replicas > 2 else words
 
+    def __str__(self) -> str:
+        return self.in_words
+
     @property
     def beside(self) -> tuple[str, ...]:
         """The other fields that say something more."""

@@ -7,6 +7,7 @@ from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
 from otoclab._jobs._front import Lightcone
 from otoclab._jobs._grid import Mean, Point, Sweep, asked_column, error_column, point_columns
 from otoclab._jobs._lightcone import as_moving_a, lightcone, warn_of_unused_in_a_cone
+from otoclab._jobs._otoc import OTOC, otoc
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
 from otoclab._jobs._too_large import vector_bytes
 from otoclab._validation import Validation, validate

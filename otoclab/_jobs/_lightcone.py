@@ -15,15 +15,12 @@ import scipy.sparse as sp
 
 import circuit
 import continuum
-from circuit.engines import circuit_in_state, circuit_values
 from circuit.replicas import commutator_squares, require_infinite_temperature, with_crossed_term
 from continuum.local import mean_square, variance
-from continuum.solving import needs_a_store, solve, solve_commutator
+from continuum.solving import Solution, needs_a_store, solve, solve_commutator
 from otoccore.expressions import evaluate_each, sums_over_sites
 from otoccore.methods import divides_out_a
 from otoccore.operators import (
-    Observable,
-    Observables,
     Terms,
     as_matrix,
     has_a_matrix,
@@ -38,6 +35,7 @@ from otoccore.runtime import (
     Bath,
     NotGiven,
     Operator,
+    OperatorLike,
     as_bath,
     closed_record,
     real,
@@ -45,9 +43,10 @@ from otoccore.runtime import (
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
+from otoclab._jobs._otoc import Operators, solve_circuit
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._jobs._too_large import require_a_way
-from otoclab._studies import Study, StudyLike, as_study, located
+from otoclab._studies import Study, located, study_of
 
 
 class _NotGivenText(str):
@@ -96,6 +95,8 @@ def _for_its_sites(study: Study, a: str) -> str:
 
 def _is_in_the_cone(study: Study, a: str) -> bool:
     """Whether the study's own A is this expression, on some site or summed over them."""
+    if "a" not in study.spec.keys:  # that of a model or a circuit has none
+        return True
     own = study.as_written("a")
     with located("a"):
         by_site = evaluate_each(a, study.scope, keep_terms=True)
@@ -158,27 +159,14 @@ class _Rows(NamedTuple):
     trusted_error: Array | None = None
 
     @classmethod
+    def of_solution(cls, x: Solution) -> _Rows:
+        return cls(x.full, x.reduced, x.error, x.closed, x.trusted_error)
+
+    @classmethod
     def of(cls, each: Iterable[tuple[Array, Array, Array]], study: Study) -> _Rows:
         """From (full, reduced, error) for each case."""
         full, reduced, error = map(np.array, zip(*each, strict=True))
         return cls(full, reduced, error, (study.gate or study.model).closed)
-
-
-def _of_the_circuit(
-    study: Study,
-    cases: list[list[Operator]],
-    gate: circuit.Gate,
-    steps: Array,
-    settings: dict[str, Any],
-) -> _Rows:
-    """B is evolved once for all the cases."""
-    a, *c = cases[0]
-    first = Observables.check(gate, a, study.b, c[0] if c else None, study.d, study.replicas)
-    first = circuit_in_state(gate, first, study.state, steps, settings["bath"], "auto")
-    words = [replace(first, a_side=tuple(Observable(as_matrix(x)) for x in case)) for case in cases]
-    found = circuit_values(gate, words, steps, engine="auto", **settings)
-    arranged = (x.arranged(steps, steps, word.scale) for x, word in zip(found, words, strict=True))
-    return _Rows.of(((full, reduced, error) for full, reduced, _, error in arranged), study)
 
 
 def _of_the_limit(
@@ -202,7 +190,7 @@ def _of_the_limit(
             continuum.squared_commutator(study.model, a, problem.b, times, **own) for (a,) in cases
         )
         return _Rows.of(((x.full, x.reduced, x.error) for x in each), study)
-    return _Rows(found.full, found.reduced, found.error, found.closed, found.trusted_error)
+    return _Rows.of_solution(found)
 
 
 def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalised: bool) -> None:
@@ -256,10 +244,13 @@ def _saturation(a: Operator, b: Operator, bath: Bath, normalised: bool) -> float
 
 
 def lightcone(
-    study: StudyLike,
+    study: Any,
     *,
     a: str = _A,
+    b: OperatorLike | None = None,
     c: str | None = None,
+    time: float | None = None,
+    state: OperatorLike | None = None,
     points: int = _POINTS,
     dt: float | None = None,
     threshold: float = 0.9,
@@ -274,7 +265,9 @@ def lightcone(
     """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
 
     Args:
-        study: a `Study`, a name or a path. Its B, D, replicas and state are used, and not its A.
+        study: any system that `otoc` takes. A study's B, D, replicas and state are used, and not
+            its A. For a model or a circuit, distances follow the pairs that it couples.
+        b, time, state: they replace the study's own. A model needs the first two, and a circuit B.
         a: an expression in the site i. The default is Sz[i] where the sites are not qubits, and
             warns if the study's own A is no such operator.
         c: C's expression in i. By default C is A, or the study's `c` if that is written in i.
@@ -298,13 +291,11 @@ def lightcone(
     >>> round(otoclab.lightcone("kicked").velocity, 6)  # a dual-unitary circuit
     1.0
     """
-    study = as_study(study)
+    study = study_of(study, b, time, state)
     tol = real("tol", tol, positive=True)
     options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
     options["max_bond"] = max_bond
     check_options(study.model is None, False, options)
-    if max_bond is not None:
-        study.model_for("max_bond")
     if not 0 < real("threshold", threshold) < 1:
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
     if bath == "reduced" and not reduced:
@@ -340,17 +331,18 @@ def lightcone(
         each = partial(_commutator_of_the_circuit, study, gate=study.gate_at(dt), steps=steps)
         rows = _Rows.of((each(as_matrix(x), settings=settings) for (x,) in cases), study)
     else:
-        rows = _of_the_circuit(study, cases, study.gate_at(dt), steps, settings)
+        word = Operators(cases, study.b, study.d, study.replicas, study.state)
+        rows = _Rows.of_solution(solve_circuit(study.gate_at(dt), word, steps, **settings))
     closed = rows.closed
     on_sites = slice(len(placed))
     without_a = rows.full[-1] if may_decay else None
     normalisation = without_a
     saturation = None
     if commutator:
-        b = study.as_written("b")
-        saturation = np.array([_saturation(x, b, bath, normalised) for (x,) in placed.values()])
+        own_b = study.as_written("b")
+        saturation = np.array([_saturation(x, own_b, bath, normalised) for (x,) in placed.values()])
         if without_a is not None:  # decay alone raises the commutator, as it lowers the echo
-            normalisation = 1 - without_a / (2 * _variance(b) or 1.0)
+            normalisation = 1 - without_a / (2 * _variance(own_b) or 1.0)
     sites = np.array(list(placed))
     inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
     inputs |= closed_record(closed)
@@ -389,4 +381,5 @@ def lightcone(
     cone = with_front(cone, study.gate is not None)
     if of_distances and cone.velocity is not None:
         warnings.warn(f"{study.name}: {of_distances.removeprefix('caution: ')}", stacklevel=2)
-    return study.stamp(cone)
+    stamped: Lightcone = study.stamp(cone)
+    return stamped

@@ -7,7 +7,7 @@ import numpy as np
 import circuit
 import continuum
 from otoccore.runtime import Array, Quantity, Result
-from otoclab._jobs import Calibration, Curves
+from otoclab._jobs import OTOC, Calibration, Curves
 from otoclab._reports import _canvas as c
 
 _LEGENDS = {"full": "scrambling bath (full)", "fresh": "fresh ancillas"}
@@ -70,6 +70,14 @@ def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.C
         label = _legend(quantity) if curve == "full" else curve
         c.line(ax, x, getattr(result, curve), label, result.error, **_STYLES[curve], **marks)
     c.finish(ax, name, quantity_label(result))
+
+
+def draw_value(result: OTOC, canvas: c.Canvas) -> None:
+    ax = canvas.one()
+    for name, values, errors in result.rows():
+        label = c.plain(f"A = {name}") if "rows" in result.inputs else _legend(result.quantity)
+        c.line(ax, result.times.ravel(), values, label, errors)
+    c.finish(ax, c.TIME_LABEL, quantity_label(result))
 
 
 def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:

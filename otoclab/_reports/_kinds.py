@@ -8,7 +8,16 @@ from circuit.engines import CircuitOTOC, Estimate
 from circuit.replicas import FreeCumulants
 from continuum import ClosedCorrelator, ContinuumOTOC
 from continuum.convergence import Convergence
-from otoclab._jobs import Calibration, Curves, DepthScaling, Figure, Lightcone, Sweep, Validation
+from otoclab._jobs import (
+    OTOC,
+    Calibration,
+    Curves,
+    DepthScaling,
+    Figure,
+    Lightcone,
+    Sweep,
+    Validation,
+)
 from otoclab._reports._canvas import Canvas
 from otoclab._reports._draw_checks import (
     draw_convergence,
@@ -23,6 +32,7 @@ from otoclab._reports._draw_curves import (
     draw_mean,
     draw_otoc,
     draw_run,
+    draw_value,
 )
 from otoclab._reports._draw_figures import draw_figure
 from otoclab._reports._draw_sweeps import draw_sweep
@@ -36,6 +46,7 @@ from otoclab._reports._tables import (
     lightcone_rows,
     sweep_rows,
     validation_rows,
+    value_rows,
 )
 
 
@@ -59,6 +70,7 @@ KINDS = (
     Kind("figure", Figure, draw_figure, figure_rows, overlays=False),
     Kind("free_cumulants", FreeCumulants, draw_cumulants),
     Kind("lightcone", Lightcone, draw_lightcone, lightcone_rows, overlays=False),
+    Kind("otoc", OTOC, draw_value, value_rows),
     Kind("sampled_otoc", SampledOTOC, draw_mean),
     Kind("sweep", Sweep, draw_sweep, sweep_rows, overlays=False),
     Kind("validation", Validation, draw_validation, validation_rows, overlays=False),

@@ -11,6 +11,7 @@ import numpy as np
 
 from continuum.convergence import Convergence
 from otoclab._jobs import (
+    OTOC,
     Calibration,
     Curves,
     DepthScaling,
@@ -43,6 +44,13 @@ def convergence_rows(result: Convergence) -> Rows:
 
 def curves_rows(result: Curves) -> Rows:
     return _across(result.columns())
+
+
+def value_rows(result: OTOC) -> Rows:
+    for name, values, errors in result.rows():
+        label = {"a": name} if "rows" in result.inputs else {}
+        for row in _across({"time": result.times.ravel(), "value": values, "error": errors}):
+            yield label | row
 
 
 def validation_rows(result: Validation) -> Rows:
