@@ -1,10 +1,12 @@
 """The campaign's family for `max_bond`, which takes its models from all the other families.
 
 Each model is written as terms on a chain, and run with a bond that cuts nothing and with one that
-is too small. The reference is the exact method, which the model's own family has checked. What
-`max_bond` refuses is replaced by the nearest thing that it takes.
+is too small, and by whole coefficients if they take it. The reference is the exact method, which
+the model's own family has checked. What `max_bond` refuses is replaced by the nearest thing
+that it takes.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -20,6 +22,7 @@ import continuum
 from continuum.local._schedule import Schedule
 from otoccore.local import site_basis
 from otoccore.operators import Product, SmallMatrices, dense, traceless
+from otoccore.runtime import forcing
 from otoccore.stores import MatrixProducts
 
 MOST_STATES = 32
@@ -146,7 +149,8 @@ def compared(name, call, on_chain, dims, rng):
     options = dict(on_chain.options)
     if "state" in options:
         options["state"] = functools.reduce(np.kron, options["state"])
-    exact = continuum.otoc(call.system, *arguments, tol=1e-9, **options)
+    with mock.patch("continuum.solving._choice.STORES", []):
+        exact = continuum.otoc(call.system, *arguments, tol=1e-9, **options)
     whole = max(2, math.prod(dims[: len(dims) // 2]) ** 2)
     bonds = {whole, int(rng.integers(2, max(3, min(whole, 7))))}
     good = True
@@ -155,6 +159,10 @@ def compared(name, call, on_chain, dims, rng):
         found = continuum.otoc(
             on_chain.system, *arguments, max_bond=bond, tol=tol, **on_chain.options
         )
+        miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
+        good &= bool((miss <= found.error + exact.error).all())
+    with contextlib.suppress(LookupError), forcing("whole coefficients"):
+        found = continuum.otoc(on_chain.system, *arguments, tol=1e-9, **on_chain.options)
         miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
         good &= bool((miss <= found.error + exact.error).all())
     return f"max_bond, {name}", outcome(good)

@@ -17,6 +17,7 @@ import numpy as np
 import references
 from bath_families import baths_case
 from bond_families import bonds_case
+from cone_families import cones_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from layer_families import layers_case
 from references import by_squaring, by_stepping
@@ -428,6 +429,7 @@ FAMILIES = {
     "layers": (layers_case, 500),
 }
 FAMILIES["bonds"] = partial(bonds_case, {k: case for k, (case, _) in FAMILIES.items()}), 760
+FAMILIES["cones"] = cones_case, 500
 
 
 def _prepare():
