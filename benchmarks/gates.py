@@ -27,6 +27,26 @@ def scrambling(qubits):
     return continuum.otoc(study.model, study.a, study.b, range(DEPTH + 1)).error.max()
 
 
+def echo_in_a_state(qubits):
+    state = "0" * qubits
+    return otoclab.otoc(brickwork(qubits), "Z7", "X1", bath="echo", state=state).error.max()
+
+
+def shallow(qubits):
+    return otoclab.otoc(brickwork(qubits, time=3), "Z9", "X8", bath="echo").error.max()
+
+
+def two_cycles_on_a_grid(qubits):
+    """Six rows of nine. Each cycle has a gate on every site, and then on a set of edges."""
+    pairs = [
+        [[n, n + 1] for n in range(1, qubits) if n % 9 % 2],
+        [[n, n + 9] for n in range(1, qubits - 8) if (n - 1) // 9 % 2 == 0],
+    ]
+    layers = [{"layer": {"gate": "haar", "on": on}} for edges in pairs for on in ("sites", edges)]
+    study = brickwork(qubits, cycle=layers, time=4)
+    return otoclab.otoc(study, "Z33", "X23", bath="echo", state="0" * qubits).error.max()
+
+
 def with_aer(qubits):
     """The echo of one site, at the last depth."""
     from qiskit.quantum_info import Operator
@@ -57,3 +77,6 @@ def rows():
     yield row("the normalised echo at every site and depth", 14, cone, {})
     yield row("the same with B in the middle", 14, cone, {"b": "Z7"})
     yield row("the scrambling bath at every depth", 10, scrambling)
+    yield row("the echo of one site and depth in the state 0…0", 14, echo_in_a_state)
+    yield row("the echo after three layers", 16, shallow)
+    yield row("the echo after two cycles on a grid, in the state 0…0", 54, two_cycles_on_a_grid)

@@ -8,7 +8,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-RELEASE = "53e41be"
+RELEASE = "25cabf9"
 ROOT = Path(__file__).parent.parent
 HEADER = ["work", RELEASE, "now", "ratio"]
 
@@ -41,6 +41,14 @@ def two_pieces():
     s, field = ising(), circuit.pauli("0.5*X[i]", 8)
     pieces = [paper(s.model.hamiltonian + x, *s.model.jumps) for x in (field, -field)]
     return circuit.Cycle([(model, 0.5) for model in pieces]), s.a, s.b
+def wall(sites, time=12, **keys):
+    cycle = [{{"layer": {{"gate": "haar", "on": on}}}} for on in ("odd", "even")]
+    keys = {{"cycle": cycle, "noise": {{"depolarising": 0.01}}}} | keys
+    return otoclab.study("brickwork", sites=sites, time=time, **keys)
+def echo_cone(study, **options):
+    return otoclab.lightcone(study, bath="echo", normalised=True, reduced=False, **options)
+def dephasing(sites, **keys):
+    return ising(sites=sites, jumps=[{{"each": "sqrt(0.1)*Z[i]"}}], **keys)
 jumps = [{{"each": "sqrt(0.1)*Z[i]"}}, {{"each": "sqrt(0.1)*Sm[i]"}}]
 decay = {{"jumps": jumps, "convention": "paper"}}
 limit(ising(), 3.0), limit(ising(), curve[::4])  # loads the compiled loops
@@ -48,6 +56,15 @@ start = time.perf_counter()
 {job}
 print(time.perf_counter() - start)
 """
+STORES = {
+    "an echo's cone, 12 qubits, 12 layers": "echo_cone(wall(12, b='Z6'))",
+    "the same with damping, 11 qubits": "echo_cone(wall(11, b='Z6', noise={'damping': 0.01}))",
+    "the echo and the reduced OTOC, 10 qubits": "otoclab.run(wall(10), bath='echo')",
+    "the same, 5 qubits, 100 layers": "otoclab.run(wall(5, 100), bath='echo')",
+    "the scrambling bath, 8 qubits, 12 layers": "otoclab.run(wall(8))",
+    "an echo's cone, 100 sites": "echo_cone(dephasing(100, b='Z50', time=4), max_bond=32)",
+    "the scrambling bath, bond 16": "otoclab.run(ising(sites=9), times=[3], max_bond=16)",
+}
 UNCHANGED = {
     "formula, 101 times, jump Z8": "limit(ising(), curve)",
     "the same, jump X8": "limit(ising(jumps='X8'), curve)",

@@ -6,6 +6,7 @@ import gates
 import limits
 import long_chains
 import memory
+import overlaps
 import release
 import speed
 
@@ -23,6 +24,7 @@ JOBS = {
     "faster": release.FASTER,
     "small": release.SMALL,
     "curves": release.CURVES,
+    "stores": release.STORES,
 }
 
 
@@ -31,12 +33,12 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", "gates", "chains", "limits", *speed.PARTS, *TABLES, *JOBS],
+        choices=["speed", "gates", "chains", "limits", "overlaps", *speed.PARTS, *TABLES, *JOBS],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
     parser.add_argument(
-        "--beside-release", action="store_true", help="time faster, small and curves there too"
+        "--beside-release", action="store_true", help="time the jobs in the last release too"
     )
     options = parser.parse_args()
     for name in options.only or ["speed", "memory"]:
@@ -46,6 +48,8 @@ def main():
             header, rows = ["work", "time"], release.alone(JOBS[name], options.repeats)
         elif name == "limits":
             header, rows = limits.HEADER, limits.rows()
+        elif name == "overlaps":
+            header, rows = overlaps.HEADER, overlaps.rows()
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
         elif name == "chains":

@@ -62,7 +62,7 @@ MODELS = {
     "jump X8": (STUDY.changed(jumps="X8"), 1),
     "√0.1 Z on every site": (STUDY.changed(jumps={"each": "sqrt(0.1)*Z[i]"}), 5),
     "complex Heisenberg ring, jump Y8": (
-        STUDY.changed(hamiltonian=f"({RING})/2", periodic=True, jumps="Y8"),
+        STUDY.changed(hamiltonian=f"({RING})/2", periodic=True, jumps="Y8", convention="paper"),
         1,
     ),
 }
