@@ -24,6 +24,7 @@ curve = np.linspace(0, 10, 101)
 ring = "(X[i]*X[i+1] + Y[i]*Y[i+1] + Z[i]*Z[i+1] + 0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"
 ring += " + 0.4*cos(i)*Z[i])/2"
 xxz = 'X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2'
+tilted = '0.9*Z[i]*Z[i+1] + 0.3*X[i]*X[i+1] + X[i] + 0.7*Z[i]'
 def paper(h, *jumps):
     return circuit.Model(h, jumps, convention="paper")
 def two(text):
@@ -90,6 +91,7 @@ _CURVE_MODELS = {
     "jump X8": "ising(jumps='X8')",
     "complex ring": "ising(hamiltonian=ring, periodic=True, jumps='Y8')",
     "decay and dephasing on every site": "ising(**decay)",
+    "with XX terms, B = Z4": "ising(hamiltonian=tilted, b='Z4')",
 }
 CURVES = {
     f"{name}, tol {tol}": f"limit({model}, curve, {tol})"
@@ -108,6 +110,8 @@ FASTER = {
     "continuum.free_cumulants(s.model, s.a, s.b, curve, order=4, tol=1e-8)",
     "fresh ancillas, 4 sites": "limit(ising(sites=4), curve, bath='fresh')",
     "3 sites, γ = 0.01, to t = 1000": "limit(ising(sites=3, gamma=0.01), 100 * curve)",
+    "3 sites, jump 0.12 Y3, 71 times to 700": "limit(ising(sites=3, hamiltonian=tilted, "
+    "jumps='0.12*Y3'), np.linspace(0, 700, 71), 1e-10)",
 }
 
 

@@ -11,13 +11,13 @@ which fixes the number of nodes in advance. Weak noise needs three or four.
 import functools
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from otoccore.local import Coefficients, conversion_work
 from otoccore.methods import Job, Method, Run, needs_two_replicas
-from otoccore.numerics import Checkpoints, gauss_legendre
+from otoccore.numerics import BoundedRule, Checkpoints
 from otoccore.operators import Map, Observables, alternating_mean
 from otoccore.runtime import (
     ENTRY_BYTES,
@@ -49,39 +49,16 @@ from otoccore.time import (
 
 _NAME = "local quadrature"
 _WIDEST = 16.0  # 4g times a panel's width
-_MOST_NODES = 40  # in a panel; the bound is then far below round-off
 _SHARE_OF_TOL = 0.5
 
 
-class _Rule(NamedTuple):
-    """Gauss's rule on equal panels, and the bound on its error."""
-
-    length: float
-    panels: int
-    size: int
-    error: float
-
-    def nodes(self) -> tuple[list[float], list[float]]:
-        """The offsets, and their weights."""
-        points, weights = gauss_legendre(self.size)
-        width = self.length / self.panels
-        offsets = width * np.add.outer(np.arange(self.panels), points)
-        return offsets.ravel().tolist(), np.tile(width * weights, self.panels).tolist()
-
-
-def _rule(piece: Piece, length: float, tol: float) -> _Rule:
-    """The fewest nodes that are sure to meet `tol`, for the first `length` of a piece."""
+def _rule(piece: Piece, length: float, tol: float) -> BoundedRule:
+    """That for the first `length` of a piece. It has no panels if there is nothing to integrate."""
     generator = clusters_of(piece)
     if piece.closed or not length:
-        return _Rule(length, 0, 0, 0.0)
+        return BoundedRule(length, 0, 0, 0.0)
     panels = max(1, math.ceil(4 * generator.rate * length / _WIDEST))
-    angle = 4 * generator.rate * length / panels
-    for n in range(1, _MOST_NODES + 1):
-        remainder = math.factorial(n) ** 4 / ((2 * n + 1) * math.factorial(2 * n) ** 3)
-        error = 4 * generator.strength * length * angle ** (2 * n) * remainder
-        if error <= tol:
-            break
-    return _Rule(length, panels, n, error)
+    return BoundedRule.of(length, panels, 4 * generator.rate, 4 * generator.strength, tol)
 
 
 def _tol_of_a_piece(job: Job) -> float:
@@ -141,11 +118,11 @@ class _Solver:
         moved = self._moved_b(self.b_at_start[number], piece, offset)
         return self._as_stacks(piece, [b.as_stack() for b in moved])
 
-    def _add_integrals(self, leg: Leg, rule: _Rule, correction: Array) -> None:
+    def _add_integrals(self, leg: Leg, rule: BoundedRule, correction: Array) -> None:
         """Those over one leg, for each output that is still on its way."""
         convoy, number, piece, length = leg
         summand = self.summand(piece)
-        for offset, weight in zip(*rule.nodes(), strict=True):
+        for offset, weight in np.transpose(rule.nodes()).tolist():
             maps = clusters_of(piece).maps(Map.A, length - offset)
             stacks = self._as_stacks(piece, [a.copy().apply(maps) for a in convoy.stacks()])
             for lag, travellers in convoy.by_lag.items():

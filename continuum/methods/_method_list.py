@@ -16,6 +16,7 @@ from continuum.methods._interpolation import interpolating
 from continuum.methods._local_quadrature import LOCAL_QUADRATURE
 from continuum.methods._piecewise import PIECEWISE
 from continuum.methods._replicated import REPLICATED_MATRIX, REPLICATED_STATE, has_a_formula
+from continuum.methods._shared_nodes import SHARED_NODES
 from otoccore.methods import (
     DOUBLING,
     ECHO,
@@ -49,6 +50,7 @@ _FROM_OPERATORS = (
     interpolating(ECHO, fewest_replicas=3),
     CURVE,
     DOUBLING,
+    SHARED_NODES,
     PIECEWISE,
     LOCAL_QUADRATURE,
     interpolating(HIERARCHY),

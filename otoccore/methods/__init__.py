@@ -6,6 +6,7 @@ from otoccore.methods._convolution import (
     Convolution,
     amplification,
     count_nodes,
+    kick,
     needs_two_replicas,
     plan_convolutions,
     with_values,

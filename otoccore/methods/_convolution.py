@@ -59,11 +59,11 @@ def amplification(bounds: Bounds, length: float) -> float:
     of the length. In any other, an error in the state is weighed by the whole integral.
     """
     return 8 * (
-        1 + (math.sqrt(2 * bounds.damping * length) if bounds.unital else _kick(bounds) * length)
+        1 + (math.sqrt(2 * bounds.damping * length) if bounds.unital else kick(bounds) * length)
     )
 
 
-def _kick(bounds: Bounds) -> float:
+def kick(bounds: Bounds) -> float:
     """A bound on Σ‖[L, X]‖² for ‖X‖ = 1."""
     return 4 * (bounds.damping + bounds.growth)
 
@@ -88,7 +88,7 @@ def _ceiling(a_side: list[OperatorPath], bounds: Bounds, low: float, high: float
         return max(rms_norm(first) ** 2 - rms_norm(last) ** 2 for first, last in ends)
     # Only A's distance from a constant has a δ, and in the spectral norm that never grows.
     distance = bounds.norm_ratio * max(rms_norm(traceless(first)) for first, _ in ends)
-    return _kick(bounds) * (high - low) * distance**2
+    return kick(bounds) * (high - low) * distance**2
 
 
 class Convolution:

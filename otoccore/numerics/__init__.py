@@ -4,6 +4,7 @@ from otoccore.numerics._chebyshev import PROBES, ChebyshevCurve, chebyshev_point
 from otoccore.numerics._checkpoints import Checkpoints
 from otoccore.numerics._edges import edges_of
 from otoccore.numerics._gauss import (
+    BoundedRule,
     enough_gauss_nodes,
     gauss_legendre,
     gauss_lobatto,

@@ -5,14 +5,18 @@ resolve, so the samples cannot tell whether they were enough. A function that ha
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.legendre import legval
 
 from otoccore.numerics._quadrature import Integral
 from otoccore.runtime import Array, IntArray
+
+_SMALLEST_MISS = 1e-20  # as a share of the largest possible integral; it is far below round-off
 
 
 def _sizes_up_to(most: float) -> IntArray:
@@ -73,3 +77,37 @@ def enough_gauss_nodes(integrals: Sequence[Integral], end: float, tol: float) ->
     misses = abs(by_size - sum(integral.value for integral in integrals))
     first_good = np.flatnonzero(~(misses <= tol)).max(initial=-1) + 1
     return float(sizes[first_good]) if first_good < len(sizes) else math.inf
+
+
+class BoundedRule(NamedTuple):
+    """Gauss's rule of one size on equal panels, and the bound on its error."""
+
+    length: float
+    panels: int
+    size: int
+    error: float
+
+    @classmethod
+    def of(cls, length: float, panels: int, rate: float, largest: float, tol: float) -> Self:
+        """The fewest nodes that are sure to meet `tol`, if |f⁽ᵐ⁾| ≤ `largest` × `rate`ᵐ.
+
+        On a panel of the width h, n nodes miss by h²ⁿ⁺¹ n!⁴ f⁽²ⁿ⁾ / ((2n + 1) (2n)!³).
+        """
+        angle = rate * length / panels
+        if not angle * largest:
+            return cls(length, panels, 1, 0.0)
+        log_tol = math.log(max(tol, _SMALLEST_MISS * largest * length))
+        for n in itertools.count(1):
+            log_factorials = 4 * math.lgamma(n + 1) - 3 * math.lgamma(2 * n + 1)
+            log_error = 2 * n * math.log(angle) + log_factorials - math.log(2 * n + 1)
+            log_error += math.log(largest * length)
+            if log_error <= log_tol:
+                break
+        return cls(length, panels, n, math.exp(log_error))
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The offsets, and their weights. They lie alike about the middle."""
+        points, weights = gauss_legendre(self.size)
+        width = self.length / self.panels
+        offsets = width * np.add.outer(np.arange(self.panels), points)
+        return offsets.ravel(), np.tile(width * weights, self.panels)

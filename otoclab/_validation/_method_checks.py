@@ -146,6 +146,7 @@ METHOD_CHECKS: list[MethodCheck] = [
             *((*_STORED, "shared integrand", kernel) for kernel in KERNELS),
             ("quadrature", "streamed series", "compiled kernel"),
             ("doubling",),
+            ("shared nodes",),
         ]
     ),
     *(
