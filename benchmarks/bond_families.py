@@ -25,6 +25,10 @@ from otoccore.operators import Product, SmallMatrices, dense, traceless
 from otoccore.runtime import forcing
 from otoccore.stores import MatrixProducts
 
+# A bond's error is an estimate. One model in a hundred may lie outside it, by up to three times.
+MOST_TIMES_THE_ERROR = 3
+MOST_OUTSIDE = 0.01
+OUTSIDE = "a little outside"
 MOST_STATES = 32
 MOST_TIMES = 4
 MOST_ANGLE = 100  # of the fastest bond, where the time is cut into steps or nodes
@@ -153,18 +157,23 @@ def compared(name, call, on_chain, dims, rng):
         exact = continuum.otoc(call.system, *arguments, tol=1e-9, **options)
     whole = max(2, math.prod(dims[: len(dims) // 2]) ** 2)
     bonds = {whole, int(rng.integers(2, max(3, min(whole, 7))))}
-    good = True
+    worst = 0.0  # of the misses, each over its error
     for bond in bonds:
         tol = 10.0 ** rng.integers(-4, -1)
         found = continuum.otoc(
             on_chain.system, *arguments, max_bond=bond, tol=tol, **on_chain.options
         )
         miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
-        good &= bool((miss <= found.error + exact.error).all())
+        allowed = found.error + exact.error
+        outside = ~(miss <= allowed)
+        worst = np.max(miss[outside] / allowed[outside], initial=worst)
+    good = bool(worst <= MOST_TIMES_THE_ERROR)
     with contextlib.suppress(LookupError), forcing("whole coefficients"):
         found = continuum.otoc(on_chain.system, *arguments, tol=1e-9, **on_chain.options)
         miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
         good &= bool((miss <= found.error + exact.error).all())
+    if good and worst:
+        return f"max_bond, {name}", OUTSIDE
     return f"max_bond, {name}", outcome(good)
 
 

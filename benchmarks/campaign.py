@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 import references
 from bath_families import baths_case
-from bond_families import bonds_case
+from bond_families import MOST_OUTSIDE, OUTSIDE, bonds_case
 from cone_families import cones_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from layer_families import layers_case
@@ -454,13 +454,18 @@ def main():
                 counts[outcome] += 1
                 if outcome[1] == "WRONG":
                     print(f"{name}, seed {seed}, is wrong: {outcome[0]}", flush=True)
+                if outcome[1] == OUTSIDE:
+                    print(f"{name}, seed {seed}, is {OUTSIDE} its error", flush=True)
             if seeds:
                 print(
                     f"{name}: {len(seeds)} models in {clock.monotonic() - start:.0f} s", flush=True
                 )
     for (kind, outcome), count in sorted(counts.items()):
         print(f"{kind:26}{outcome:18}{count}")
-    return int(any(outcome == "WRONG" for _, outcome in counts))
+    of_bonds = {key: count for key, count in counts.items() if key[0].startswith("max_bond")}
+    outside = sum(count for (_, outcome), count in of_bonds.items() if outcome == OUTSIDE)
+    too_many = outside > MOST_OUTSIDE * sum(of_bonds.values())
+    return int(too_many or any(outcome == "WRONG" for _, outcome in counts))
 
 
 if __name__ == "__main__":

@@ -125,7 +125,11 @@ def _refined(request: Request, most: int, tol: float, progress: bool) -> Refined
         with progress_bar(progress, store.in_words(effort.limit)) as advance, threads():
             return run_once(request, effort, advance)
 
-    return refined(compute, most, tol, request.schedule)
+    found = refined(compute, most, tol, request.schedule)
+    if request.normalised and not request.closes_with_b:
+        # Such a normalisation can pass through 0, so a ratio that is this uncertain has no bound.
+        found.error[found.error > 1] = np.inf
+    return found
 
 
 def _reach(errors: Array, times: Array, remedy: str, keyword: str) -> str:

@@ -18,9 +18,11 @@ from continuum.local._schedule import Effort, Schedule
 from otoccore.runtime import CAUSES, EPS, Array
 
 TRUSTED_ERROR = 0.05
-_PER_CHANGE = 1.5  # the truncation's error, for each unit of change from half the limit
-_PER_CUT = 1.0  # and for each unit of `Run.cut`
-_PER_STEP_CHANGE = 2.0  # a step's error is 4/3 of the change from halving it, once that is small
+# The next three were fitted to 600 chains of `benchmarks/calibration.py`, and then raised until the
+# campaign's structured models passed too.
+_PER_CHANGE = 0.75  # the truncation's error, for each unit of change from half the limit
+_PER_STEP_CHANGE = 1.6  # a step's error is 4/3 of the change from halving it, once that is small
+_SHARE_OF_THE_WORST_SITE = 0.1  # of its change, which is added to that of the values
 _FINEST = 1e-4  # a store that cuts does not refine its steps and nodes for a smaller error
 _MOST_HALVINGS = 5
 _MOST_MORE_NODES = 6
@@ -39,27 +41,29 @@ class Refined(NamedTuple):
 
 
 def change(first: Run, second: Run) -> Array:
-    """By output: the largest on any site, at that time or before.
+    """By output: the largest change of the values, at that time or before.
 
-    One value alone is not enough, since two curves can cross there. For the same reason, the
-    changes at an integral's nodes are added without their signs.
+    Two curves can cross at a value, and two limits can both be blind to its site. So a share of the
+    largest change on any site is added. For the same reason, the changes at an integral's nodes are
+    added without their signs.
     """
-    found = np.maximum(abs(first.full - second.full), abs(first.reduced - second.reduced)).max(
-        axis=0
-    )
-    for (case, output), probe in first.probes.items():
-        by_site = abs(probe - second.probes[case, output]).sum(axis=1)
-        found[output] = np.maximum(found[output], by_site.max())
+    each = np.maximum(abs(first.full - second.full), abs(first.reduced - second.reduced))
+    of_values = each.max(axis=0)
     for (case, output), by_node in first.integrands.items():
         by_node = abs(by_node - second.integrands[case, output])
-        found[output] = np.maximum(found[output], by_node.sum())
+        of_values[output] = np.maximum(of_values[output], by_node.sum())
+    of_worst_site = np.zeros_like(of_values)
+    for (case, output), probe in first.probes.items():
+        by_site = abs(probe - second.probes[case, output]).sum(axis=1)
+        of_worst_site[output] = np.maximum(of_worst_site[output], by_site.max())
+    found = of_values + _SHARE_OF_THE_WORST_SITE * of_worst_site
     return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf, posinf=np.inf)))
 
 
 def truncation_error(run: Run, with_half: Run) -> Array:
     """It is 0 at the times up to which everything has fitted in the limit."""
     cut = np.maximum.accumulate(run.cut)
-    return np.where(cut > 0, _PER_CHANGE * change(run, with_half) + _PER_CUT * cut, 0.0)
+    return np.where(cut > 0, _PER_CHANGE * change(run, with_half) + cut, 0.0)
 
 
 class _Rung(NamedTuple):

@@ -371,6 +371,8 @@ def run_once(request: Request, effort: Effort, advance: Advance) -> Run:
     else:
         runner.by_moving_b(advance)
         run.reduced[:] = run.full
+    if request.word.has_a_state:  # weak gates have shown that both operators' cuts can count whole
+        run.cut *= 2
     sizes = np.where(request.word.a_sizes, request.word.a_sizes, 1.0)[:, None]
     run.full /= sizes
     run.reduced /= sizes

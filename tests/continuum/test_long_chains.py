@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import calibration
 import numpy as np
 import pytest
 from processors import random_gates
@@ -386,11 +387,11 @@ def test_what_is_cut_from_the_state_counts(sites, bond):
 
 def test_a_correlator_gives_its_errors_or_warns_of_them():
     arguments = (ising(6), terms("Z2", 6), terms("Z2", 6), [0.5, 1])
-    values, errors = continuum.correlator(*arguments, max_bond=10, return_error=True)
+    values, errors = continuum.correlator(*arguments, max_bond=6, return_error=True)
     assert (abs(values - continuum.correlator(*arguments)) <= errors).all()
     assert 1e-3 < errors.max() < 0.05
     with pytest.warns(circuit.AccuracyWarning, match="return_error=True"):
-        assert_close(continuum.correlator(*arguments, max_bond=10), values, 0)
+        assert_close(continuum.correlator(*arguments, max_bond=6), values, 0)
 
 
 def weak_wall(sites, angle, jumps):
@@ -417,3 +418,13 @@ def test_a_cut_part_that_outlives_the_rest_is_in_a_normalised_error(bath, a, b):
     with pytest.warns(circuit.AccuracyWarning):
         found = continuum.otoc(*arguments, bath=bath, normalised=True, max_bond=2)
     assert (abs(found.full - exact.full) <= found.error).all()
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+def test_a_normalisation_that_passes_through_zero_gives_no_finite_error():
+    _, arguments, options, bond = calibration.draw(370)  # Haar layers with strong decay
+    exact = continuum.otoc(*arguments, tol=1e-6, **options)
+    found = continuum.otoc(*arguments, max_bond=bond, **options)
+    assert abs(exact.full[-1]) > 100
+    assert (abs(found.full - exact.full) <= found.error).all()
+    assert np.isfinite(found.error[:3]).all()
