@@ -19,6 +19,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,6 +69,7 @@ _QUICK_COST = 0.5  # about the nodes of a quick line, over those of a careful on
 _MOST_LINES_PER_OUTPUT = 4  # on a coarser grid, quick lines are not even costed
 _LARGER = 1.2  # the nodes of a rule that is to miss far less than its neighbours, over theirs
 _SAFETY = 4.0  # on the miss where the curve is roughest, which should be about the largest
+_FEW_MORE_LINES = 0.2  # as a share; on 8-site chains, a curve that fell short lacked at most 7%
 _CAREFUL_SHARES = np.array([0.0557, 0.2082, 0.5279, 1.0])  # of the range, in no simple ratio
 
 # The shares of the tolerance.
@@ -170,26 +172,46 @@ def _nodes_needed(job: Job, lines: list[list[Integral]]) -> Array:
     return np.array([enough_gauss_nodes(line, end, tol) for line, end in pairs])
 
 
+class _Correction(NamedTuple):
+    """A curve, the round-off in its lines, and by how much it can magnify their errors."""
+
+    curve: ChebyshevCurve
+    round_off: float
+    gain: float
+
+
 def _correction_curves(
     job: Job, convolution: Convolution, degree: int, needed: Array, advance: Advance
-) -> Iterator[tuple[ChebyshevCurve, float]]:
-    """The correction and the round-off in its lines; then the same at twice the degree, and so on.
+) -> Iterator[_Correction]:
+    """The correction at this degree; then with a few more lines, with twice as many, and so on.
 
     They end once more lines would not pay, or would not help.
     """
-    times = node_times(job, degree)
     sizes = _sizes(job, degree, needed)
     if not _pays(job, sizes.sum()):
         return
-    at_nodes, round_off = convolution.by_gauss(times, sizes, advance)
+    at_nodes, round_off = convolution.by_gauss(node_times(job, degree), sizes, advance)
     while True:
         curve = curve_through(job, at_nodes)
-        yield curve, round_off
-        times = node_times(job, 2 * curve.degree)
-        new_sizes = _sizes(job, 2 * curve.degree, needed)[1::2]
-        if not curve.still_falling or not _pays(job, new_sizes.sum()):
+        gain = lebesgue_constant(curve.degree + 1)
+        yield _Correction(curve, round_off, gain)
+        if not curve.still_falling:
             return
-        between, further = convolution.by_gauss(times[1::2], new_sizes, silent)
+
+        times = node_times(job, 2 * curve.degree)[1::2]
+        few = curve.spread_midpoints(math.ceil(_FEW_MORE_LINES * curve.degree))
+        wanted = _nodes_wanted(job, curve.degree + len(few), needed, times[few])
+        at_few, further = convolution.by_gauss(
+            times[few], gauss_size_from(_LARGER * wanted + 1), silent
+        )
+        round_off = max(round_off, further)
+        extended = curve.extended(times[few], at_few)
+        yield _Correction(extended, round_off, gain * (1 + lebesgue_constant(len(few))))
+
+        sizes = _sizes(job, 2 * curve.degree, needed)[1::2]
+        if not _pays(job, sizes.sum()):
+            return
+        between, further = convolution.by_gauss(times, sizes, silent)
         at_nodes = np.insert(at_nodes, np.arange(1, len(at_nodes)), between)
         round_off = max(round_off, further)
 
@@ -211,14 +233,14 @@ def _from_quick_lines(job: Job, convolution: Convolution, advance: Advance) -> V
         return None
 
     curves = _correction_curves(job, convolution, degree, needed, scaled(advance, 0.9))
-    for correction, round_off in curves:
+    for correction, round_off, gain in curves:
         unresolved = correction.unresolved(careful_times, careful.correction)
         if unresolved > job.tol:
             continue
         where_roughest = _SAFETY * _miss_where_roughest(job, convolution, correction, needed)
         count = max(reduced.degree, correction.degree) + 1
         in_lines = convolution.errors(job.ends[-1:]) + errors_of(round_off=round_off)
-        errors = lebesgue_constant(count) * in_lines + errors_of(
+        errors = max(gain, lebesgue_constant(count)) * in_lines + errors_of(
             quadrature=max(unresolved, where_roughest, _LEAST_ERROR * job.tol),
             interpolation=reduced_error,
             round_off=4 * EPS * count,

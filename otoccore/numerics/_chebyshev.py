@@ -8,9 +8,9 @@ constant carries the values' own errors to the times between.
 import math
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.chebyshev import chebval, chebvander
 
-from otoccore.runtime import Array
+from otoccore.runtime import Array, IntArray
 
 PROBES = np.arange(1, 7) * (math.sqrt(5) - 1) / 2 % 1  # shares of the range, in no simple ratio
 _SAFETY = 16.0
@@ -82,6 +82,27 @@ class ChebyshevCurve:
             chosen.append(int(midway.argmax()))
         midpoints = chebyshev_points(self.low, self.high, 2 * degree)[1::2]
         return np.sort(midpoints[chosen])
+
+    def extended(self, times: Array, values: Array) -> "ChebyshevCurve":
+        """The curve that also meets these values, which lie at `spread_midpoints`.
+
+        T_{n+k} − T_{n−k} vanishes at all the old points, so one such term is added for each value.
+        """
+        n = self.degree
+        orders = np.arange(1, len(times) + 1)
+
+        def terms(at: Array) -> Array:
+            x = 2 * (at - self.low) / (self.high - self.low) - 1
+            polynomials = chebvander(x, n + len(times))
+            return np.asarray(polynomials[:, n + orders] - polynomials[:, n - orders])
+
+        amounts = np.linalg.solve(terms(times), (values - self(times)).T)
+        points = chebyshev_points(self.low, self.high, n + len(times))
+        return ChebyshevCurve(self.low, self.high, self(points) + (terms(points) @ amounts).T)
+
+    def spread_midpoints(self, count: int) -> IntArray:
+        """So many of the gaps between two points, spread as evenly as the points are."""
+        return np.asarray((np.arange(count) + 0.5) * self.degree / count, dtype=np.int64)
 
     def least_degree(self, tol: float) -> int:
         """The degree from which on the tail stays below `tol`."""

@@ -15,6 +15,7 @@ from otoccore.numerics import (
     chebyshev_points,
     enough_gauss_nodes,
     gauss_legendre,
+    lebesgue_constant,
 )
 from otoccore.runtime import forcing
 
@@ -104,12 +105,32 @@ def test_a_peak_between_two_lines_is_found_where_the_curve_is_roughest(line):
     assert curve.miss(curve.roughest_times(), peaked(curve.roughest_times())) > 0.95 * true_miss
 
 
-def test_a_correction_that_is_rougher_than_the_reduced_otoc_gets_more_lines(monkeypatch, sharp):
-    enough = int(on_a_chain(1e-8).method.split()[-2])
-    monkeypatch.setattr(_curve.ChebyshevCurve, "least_degree", lambda *_: enough - 15)
+@pytest.mark.parametrize(("lacking", "growth"), [(8, 1.2), (20, 2)])
+def test_a_correction_that_is_rougher_than_the_reduced_otoc_gets_more_lines(
+    lacking, growth, monkeypatch, sharp
+):
+    degree = int(on_a_chain(1e-8).method.split()[-2]) - lacking
+    monkeypatch.setattr(_curve.ChebyshevCurve, "least_degree", lambda *_: degree)
     found = on_a_chain(1e-8)
-    assert found.method.endswith(f"quick lines, interpolated from {2 * (enough - 15) + 1} times")
+    lines = int(np.ceil(growth * degree)) + 1
+    assert found.method.endswith(f"quick lines, interpolated from {lines} times")
     assert_within(found.full, sharp.full, found.error)
+
+
+@pytest.mark.parametrize(("degree", "more"), [(12, 3), (47, 10), (59, 12), (200, 40)])
+def test_a_few_more_values_raise_a_curves_degree_and_hardly_magnify_their_noise(degree, more):
+    points = chebyshev_points(1, 7, degree)
+    times = chebyshev_points(1, 7, 2 * degree)[1::2]
+    times = times[ChebyshevCurve(1, 7, points).spread_midpoints(more)]
+    anywhere = np.linspace(1, 7, 2001)
+    exact = np.polynomial.Chebyshev(np.cos(np.arange(degree + more + 1)), (1, 7))
+    curve = ChebyshevCurve(1, 7, exact(points)).extended(times, exact(times))
+    assert_within(curve(anywhere)[0], exact(anywhere), 1e-10)
+
+    one_each = np.eye(degree + 1 + more)
+    cardinal = ChebyshevCurve(1, 7, one_each[:, :-more]).extended(times, one_each[:, -more:])
+    gain = lebesgue_constant(degree + 1) * (1 + lebesgue_constant(more))
+    assert abs(cardinal(anywhere)).sum(axis=0).max() < gain
 
 
 def test_a_coarse_grid_keeps_its_careful_lines():
