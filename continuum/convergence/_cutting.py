@@ -74,7 +74,7 @@ class _Part(NamedTuple):
 def _parts(dynamics: ChangingDynamics, time: float) -> list[_Part]:
     """Every piece up to this time, through all the periods. Gates go with their layer's noise."""
     timeline = Timeline(dynamics, dynamics.inner_times(np.array([time])), 0.0)
-    widths = [timeline.length(number) for number in range(timeline.last + 1)]
+    widths = [length for _, length, _ in timeline.way_forwards()]
     in_spans = [(span, n) for span in dynamics.spans for n in range(len(span.pieces))]
     found = []
     for number, ((span, n), width) in enumerate(

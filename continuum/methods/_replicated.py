@@ -377,11 +377,9 @@ def _by_series(job: Job, cases: list[Observables], advance: Advance) -> list[Val
     values = np.empty((len(job.ends), 2 * len(cases)), dtype=complex)
     sums = np.empty((len(job.ends), 2))
     sizes = left_out = 0.0  # over the segments so far
-    for number in range(timeline.last + 1):
-        length = timeline.length(number)
+    for piece, length, waiting in timeline.way_forwards():
         done = 0.0
-        waiting = np.arange(*timeline.outputs_in(number).indices(len(job.ends)))
-        for segment in stepper.segments(timeline.piece(number), length, state):
+        for segment in stepper.segments(piece, length, state):
             sizes += segment.largest
             left_out += segment.left_out
             reached = timeline.offsets[waiting] <= segment.stop * (1 + 1e-12)

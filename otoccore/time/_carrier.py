@@ -44,7 +44,7 @@ from otoccore.runtime import (
     product_work,
 )
 from otoccore.time._dynamics import Basis, Piece
-from otoccore.time._timeline import Timeline
+from otoccore.time._timeline import START, Timeline
 
 LAST_DIGITS = 1e-14
 _NO_ERRORS = errors_of(round_off=0.0)
@@ -238,13 +238,8 @@ class Carrier:
     def forwards(self, letters: Sequence[Letter], packed: bool = False) -> Iterator[Arrival]:
         """The same for maps that go forwards. `packed` gives Hermitian ones as Re X + Im X."""
         timeline = self.timeline
-        everything = np.arange(len(timeline.ends))
         errors = _NO_ERRORS
-        for number in range(timeline.last + 1):
-            piece = timeline.piece(number)
-            length = timeline.length(number)
-            outputs = everything[timeline.outputs_in(number)]
-            outputs = outputs[np.argsort(timeline.offsets[outputs], kind="stable")]
+        for number, (piece, length, outputs) in enumerate(timeline.way_forwards()):
             paths = [self.path(letter, piece, length) for letter in letters]
             offsets = timeline.offsets[outputs]
             for part, stacks in sweep_together(paths, offsets, packed):
@@ -267,13 +262,10 @@ class Carrier:
 
     def to_output(self, x: Array, which: Map, output: int) -> tuple[Array, Array]:
         """One operator at one output, and its errors."""
-        number = int(self.timeline.numbers[output])
-        way = [(piece, piece.duration) for piece in map(self.timeline.piece, range(number))]
-        way.append((self.timeline.piece(number), float(self.timeline.offsets[output])))
         letters = [(Observable(x, 1.0), which)]
         errors = _NO_ERRORS
-        for piece, length in way if which.forwards else reversed(way):
-            letters, added = self.across(letters, piece, length)
+        for part in self.timeline.parts(START, self.timeline.places[output], which.forwards):
+            letters, added = self.across(letters, part.piece, part.length)
             errors = errors + added
         return letters[0][0].matrix, errors
 

@@ -171,6 +171,14 @@ class Timeline:
     def outputs_in(self, number: int) -> slice:
         return slice(*self.numbers.searchsorted([number, number + 1]))
 
+    def way_forwards(self) -> Iterator[tuple[Piece, float, IntArray]]:
+        """(piece, length, outputs) up to the last output. Those in a piece are sorted by offset."""
+        everything = np.arange(len(self.ends))
+        for number in range(self.last + 1):
+            outputs = everything[self.outputs_in(number)]
+            by_offset = np.argsort(self.offsets[outputs], kind="stable")
+            yield self.piece(number), self.length(number), outputs[by_offset]
+
     @cached_property
     def sharing(self) -> list[IntArray]:
         """The outputs, in groups that are whole periods apart.
