@@ -304,6 +304,11 @@ class Model:
             self._blocks[key] = block
         return self._blocks[key]
 
+    @property
+    def models(self) -> list[Model]:
+        """As in `Cycle`."""
+        return [self]
+
     def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
         """As in `Cycle`."""
         return [(self, 0.0, time)]

@@ -18,7 +18,7 @@ from continuum.local._nodes import angle_to_resolve
 from continuum.local._refinement import TRUSTED_ERROR, Refined, refined
 from continuum.local._request import Request
 from continuum.local._runs import Run, run_once
-from continuum.local._schedule import Effort, Schedule, models_of, require_few_steps
+from continuum.local._schedule import Effort, Schedule, require_few_steps
 from continuum.local._word import Word, any_is_whole
 from otoccore.drives import DrivenTerms
 from otoccore.methods import require_a_normalisation
@@ -61,7 +61,7 @@ def _check_the_integral(request: Request, system: Model | Cycle) -> None:
     who = schedule.store.in_refusals
     if not schedule.store.has_an_integrand:
         raise ValueError(f"{who} cannot give the scrambling bath; use bath='echo' or 'reduced'")
-    if len({label for model in models_of(system) for label in model.labels}) > 1:
+    if len({label for model in system.models for label in model.labels}) > 1:
         raise ValueError(
             f"{who} gives the scrambling bath's formula, which is for one shared bath and not "
             "for separate environments; leave those out, or use bath='echo', which does not "

@@ -66,7 +66,7 @@ def truncation_error(run: Run, with_half: Run) -> Array:
     return np.where(cut > 0, _PER_CHANGE * change(run, with_half) + cut, 0.0)
 
 
-class _Rung(NamedTuple):
+class _AtALimit(NamedTuple):
     """A run, and the `smaller` limit that it is compared with: its own, if nothing was cut."""
 
     limit: int
@@ -77,20 +77,20 @@ class _Rung(NamedTuple):
 
 def _double_the_limit(
     run_with: Callable[[Effort], Run], least: Effort, limits: list[int], tol: float
-) -> _Rung:
+) -> _AtALimit:
     """From the limit of `least` on, until the truncation takes no more than half of `tol`."""
     for half, limit in itertools.pairwise([0, *limits]):
         if limit < least.limit:
             continue
         run = run_with(least._replace(limit=limit))
         if not run.cut.any():
-            return _Rung(limit, limit, run, np.zeros_like(run.cut))
+            return _AtALimit(limit, limit, run, np.zeros_like(run.cut))
         if half:
             with_half = run_with(least._replace(limit=half))
-            rung = _Rung(limit, half, run, truncation_error(run, with_half))
-            if rung.truncation.max() <= tol / 2:
+            best = _AtALimit(limit, half, run, truncation_error(run, with_half))
+            if best.truncation.max() <= tol / 2:
                 break
-    return rung
+    return best
 
 
 def _change_at_a_third_step(
@@ -111,7 +111,7 @@ def _change_at_a_third_step(
 
 
 def _with_step_error(
-    run_with: Callable[[Effort], Run], effort: Effort, rung: _Rung, schedule: Schedule
+    run_with: Callable[[Effort], Run], effort: Effort, best: _AtALimit, schedule: Schedule
 ) -> tuple[Array, Array, Array]:
     """(full, reduced, the time step's error), from runs that differ only in their steps.
 
@@ -121,24 +121,24 @@ def _with_step_error(
     """
     coarse = run_with(effort)
     fine = run_with(effort._replace(halvings=effort.halvings + 1))
-    blur = rung.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
+    blur = best.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
     from_halving = change(coarse, fine)
     if schedule.has_sparse_outputs:  # among dense ones, a value's neighbours show the change
         from_halving = np.fmax(from_halving, _change_at_a_third_step(run_with, effort, blur))
     error = _PER_STEP_CHANGE * from_halving
     clear = blur < error / 8
-    full = rung.run.full + np.where(clear, 4 / 3 * (fine.full - coarse.full), 0)
-    reduced = rung.run.reduced + np.where(clear, 4 / 3 * (fine.reduced - coarse.reduced), 0)
+    full = best.run.full + np.where(clear, 4 / 3 * (fine.full - coarse.full), 0)
+    reduced = best.run.reduced + np.where(clear, 4 / 3 * (fine.reduced - coarse.reduced), 0)
     return full, reduced, np.where(clear, error / 4 + 2 * blur, error)
 
 
-def _part_with_an_unmeasured_step(rung: _Rung, with_smaller: Run) -> Array:
+def _part_with_an_unmeasured_step(best: _AtALimit, with_smaller: Run) -> Array:
     """The step was tested at the smaller limit, and so not on what that cuts off the operator.
 
     So the whole change between the two limits counts, and a larger limit is the cure. Where the
     larger one has cut too, the truncation holds that change already.
     """
-    return np.where(rung.truncation == 0, change(rung.run, with_smaller), 0.0)
+    return np.where(best.truncation == 0, change(best.run, with_smaller), 0.0)
 
 
 def _excess(error: Array, truncation: Array, tol: float) -> float:
@@ -177,30 +177,30 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
     aim = max(tol, 2 * _FINEST) if store.keyword else tol  # for all but the truncation
     last_excess = math.inf
     while True:
-        rung = _double_the_limit(run_with, effort, limits, tol)
-        effort = effort._replace(limit=rung.limit)
-        dropped = _dropped_error(rung.run, effort)
-        excess = min(_excess(dropped, rung.truncation, aim), 1 / EPS)
+        best = _double_the_limit(run_with, effort, limits, tol)
+        effort = effort._replace(limit=best.limit)
+        dropped = _dropped_error(best.run, effort)
+        excess = min(_excess(dropped, best.truncation, aim), 1 / EPS)
         if excess > 1 and effort.negligible > _LEAST_NEGLIGIBLE:
             # The threshold is a squared norm, and we aim ten times below what is needed.
             smaller = effort.negligible / (10 * excess) ** 2
             effort = effort._replace(negligible=max(smaller, _LEAST_NEGLIGIBLE))
             continue
 
-        full, reduced, stepping = rung.run.full, rung.run.reduced, np.zeros_like(dropped)
+        full, reduced, stepping = best.run.full, best.run.reduced, np.zeros_like(dropped)
         # The step's error is measured with the smaller limit, which costs an eighth or less.
-        coarse = effort._replace(limit=rung.smaller)
+        coarse = effort._replace(limit=best.smaller)
         if not schedule.exact:
-            full, reduced, stepping = _with_step_error(run_with, coarse, rung, schedule)
+            full, reduced, stepping = _with_step_error(run_with, coarse, best, schedule)
 
         # The errors of the steps make the integrand rough, and more nodes would not cure that.
-        quadrature = rung.run.quadrature.max(axis=0)
-        excess = _excess(quadrature - stepping, rung.truncation + dropped, aim)
+        quadrature = best.run.quadrature.max(axis=0)
+        excess = _excess(quadrature - stepping, best.truncation + dropped, aim)
         if excess > 1 and effort.more_nodes < _MOST_MORE_NODES:
             effort = effort._replace(more_nodes=effort.more_nodes + 1)
             continue
 
-        excess = _excess(stepping, rung.truncation + dropped, aim)
+        excess = _excess(stepping, best.truncation + dropped, aim)
         halving_helps = excess < last_excess / 2
         if excess <= 1 or not halving_helps or effort.halvings == _MOST_HALVINGS:
             break
@@ -208,10 +208,10 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
         halvings = effort.halvings + math.ceil(math.log(min(excess, 1 / EPS), 4))  # each gains 4
         effort = effort._replace(halvings=min(halvings, _MOST_HALVINGS))
 
-    truncation = rung.truncation
+    truncation = best.truncation
     if not schedule.exact:
-        truncation = truncation + _part_with_an_unmeasured_step(rung, run_with(coarse))
-    error = truncation + stepping + dropped + rung.run.quadrature + schedule.error
+        truncation = truncation + _part_with_an_unmeasured_step(best, run_with(coarse))
+    error = truncation + stepping + dropped + best.run.quadrature + schedule.error
     causes = {
         f"a larger {store.keyword}": truncation.max(),
         "a rotating frame": max(stepping.max(), quadrature.max()),

@@ -44,15 +44,11 @@ def require_few_steps(store: Store, count: float, what: str) -> None:
         )
 
 
-def models_of(system: Model | Cycle) -> list[Model]:
-    return system.models if isinstance(system, Cycle) else [system]
-
-
 def _checked_dims(system: Model | Cycle, store: Store) -> tuple[int, ...]:
     """Those of the sites, if the store takes the system's terms, jumps and gates."""
     who = store.in_refusals
     found = set()
-    for model in models_of(system):
+    for model in system.models:
         if (terms := model.terms) is None:
             raise ValueError(
                 f"{who} needs the model's terms, but its hamiltonian or a jump was given as a "

@@ -23,9 +23,8 @@ def _jumps_sites(study: Study) -> list[set[_Sites]]:
     """For each bath, the sets of sites on which its jumps act."""
     if study.model is None or study.sites is None or math.prod(study.scope.dims) != study.dim:
         return []
-    models = study.model.models if isinstance(study.model, circuit.Cycle) else [study.model]
     found = defaultdict[Label, set[_Sites]](set)
-    for model in models:
+    for model in study.model.models:
         for label, parts in _labelled_jumps(model):
             each = (support(part, study.scope.dims, study.has_odd_jumps) for part in parts)
             if sites := _Sites().union(*each):

@@ -24,7 +24,10 @@ class RateSearch:
         self.tried: dict[float, float] = {}
 
     def mismatch(self, log_rate: float) -> float:
-        return self.tried.setdefault(float(log_rate), self._mismatch(float(log_rate)))
+        log_rate = float(log_rate)
+        if log_rate not in self.tried:
+            self.tried[log_rate] = self._mismatch(log_rate)
+        return self.tried[log_rate]
 
     def best(self) -> float:
         from scipy.optimize import minimize_scalar

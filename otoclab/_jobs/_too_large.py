@@ -32,8 +32,8 @@ _TIME_STEPS = (0.1, 0.05, 0.02, 0.01)
 def check_max_bond(options: Mapping[str, Any]) -> None:
     """The faults that show from the options alone."""
     whole("max_bond", options["max_bond"], 2)
-    for name in _of_the_circuit(options):
-        raise ValueError(f"max_bond gives the limit's OTOC alone; leave out {name}, or max_bond")
+    if others := " and ".join(_of_the_circuit(options)):
+        raise ValueError(f"max_bond gives the limit's OTOC alone; leave out {others}, or max_bond")
 
 
 def _of_the_circuit(options: Mapping[str, Any]) -> list[str]:

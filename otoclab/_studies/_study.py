@@ -72,8 +72,7 @@ class Study:
         """Whether the model's jumps feed more than one environment."""
         if self.model is None:
             return False
-        models = self.model.models if isinstance(self.model, circuit.Cycle) else [self.model]
-        return len({label for model in models for label in model.labels}) > 1
+        return len({label for model in self.model.models for label in model.labels}) > 1
 
     def as_written(self, name: str) -> Any:
         """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
