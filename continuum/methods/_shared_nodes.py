@@ -32,6 +32,7 @@ from otoccore.runtime import (
     cached_length,
     costs,
     errors_of,
+    forced,
     held_bytes,
     slices,
 )
@@ -40,6 +41,9 @@ from otoccore.time import CONSTANT, ONE_BATH, OPEN, Summand
 _NAME = "shared nodes"
 _WIDEST = 600.0  # 4g times a panel's width. Wider panels save few nodes, and their rules are slow.
 _MOST_SPACINGS = 10**6
+# Below either of these two, sharing gained at most a tenth of a second, on 3 to 5 sites.
+_FEWEST_OUTPUTS = 8
+_LEAST_ANGLE = 300.0
 _SHARE_FOR_SERIES = 0.125  # of the tolerance
 _SHARE_FOR_THE_RULE = 0.01
 
@@ -134,8 +138,12 @@ def _plan(job: Job) -> Plan[Run]:
 
 
 def _lacks(job: Job) -> str:
-    if job.dynamics.bounds.dim >= costs.COMPILED_DIM:
+    bounds = job.dynamics.bounds
+    if bounds.dim >= costs.COMPILED_DIM:
         return f"D < {costs.COMPILED_DIM}"
+    long_curve = len(job.ends) >= _FEWEST_OUTPUTS and job.length * bounds.rate >= _LEAST_ANGLE
+    if not (long_curve or forced([_NAME])):
+        return "a long curve"
     few_spacings = 0 < job.length <= _MOST_SPACINGS * _least_spacing(job.ends)
     if not few_spacings or (_off_the_grid(job.ends) > TIME_ROUNDING * job.ends).any():
         return "evenly spaced times"
