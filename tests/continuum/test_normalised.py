@@ -36,7 +36,7 @@ def test_the_reduced_otoc_is_divided_by_its_value_without_b(noise, state, bond):
     for time, value, error in zip(TIMES, found.full, found.error, strict=True):
         left, right = (evolved(1, h, jumps, x, time) for x in (a, c))
         word = rho @ left @ b.toarray() @ right @ d.toarray()
-        assert_close(value, np.trace(word) / np.trace(rho @ left @ right), error + 1e-12)
+        assert abs(value - np.trace(word) / np.trace(rho @ left @ right)) <= error + 1e-12
     assert bond == 2 or found.error.max() < 0.02
     if bond is None:
         assert_close(
