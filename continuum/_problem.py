@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
+from otoccore.operators import Observables
 from otoccore.runtime import (
     BATHS,
     Array,
     Bath,
     OperatorLike,
+    Values,
     as_bath,
     as_replicas,
     as_times,
@@ -117,6 +119,22 @@ class Solution(NamedTuple):
     closed: bool
     record: Callable[[], dict[str, Any]]
     trusted_error: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        found: Sequence[Values],
+        cases: Sequence[Observables],
+        closed: bool,
+        record: Callable[[], dict[str, Any]],
+    ) -> Solution:
+        """From a method's values for each case, which are for operators of norm 1."""
+        scales = np.array([[case.scale] for case in cases])
+        reduced = scales * [values.reduced for values in found]
+        correction = scales * [values.correction for values in found]
+        error = scales * [values.error for values in found]
+        method = str(found[0].how)
+        return cls(reduced + correction, reduced, correction, error, method, closed, record)
 
 
 Solver: TypeAlias = Callable[[bool], Solution]  # it takes whether to show its progress

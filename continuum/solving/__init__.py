@@ -2,6 +2,7 @@
 
 from continuum._problem import Problem, Solution, Solver, as_limit_bath
 from continuum.solving._choice import (
+    best_plan,
     exact_store_plan,
     needs_a_store,
     plan_on_selected,

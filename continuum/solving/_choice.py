@@ -153,14 +153,20 @@ def plan_on_selected(problem: Problem, word_sum: WordSum | None = None) -> Plan[
     return replace(plan, run=run)
 
 
+def best_plan(problem: Problem) -> Plan[Solver]:
+    """That on the store which the user selected, or else the fastest that is exact."""
+    if problem.limits:
+        return plan_on_selected(problem)
+    return _with_the_matrices(exact_store_plan(problem), problem)
+
+
 def solve(problem: Problem, progress: bool = False) -> Solution:
-    """By the store that the user selected, or else by the fastest way that is exact."""
+    """By the `best_plan`. Where no store is a rival, the matrices need no forecast."""
     if problem.limits:
         return plan_on_selected(problem).run(progress)
-    on_a_store = exact_store_plan(problem)
-    if on_a_store is None:
-        return OnMatrices(problem).solve(progress)
-    return _with_the_matrices(on_a_store, problem).run(progress)
+    if on_a_store := exact_store_plan(problem):
+        return _with_the_matrices(on_a_store, problem).run(progress)
+    return OnMatrices(problem).solve(progress)
 
 
 def needs_a_store(problem: Problem) -> bool:

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from continuum._problem import Problem, Solution, Solver
 from continuum.dynamics import dynamics_until
 from continuum.methods import advice_for_job, errors_of_model, plan_limit, run_limit
@@ -76,11 +74,4 @@ class OnMatrices:
             compute, self._cases, times, problem.bath, problem.tol, problem.normalised
         )
         warn_if_any_missed(found, problem.tol, gain)
-        rows = [
-            x.arranged(times, times, case.scale) for x, case in zip(found, self._cases, strict=True)
-        ]
-        full, reduced, correction, error = map(np.array, zip(*rows, strict=True))
-        method = str(found[0].how)
-        return Solution(
-            full, reduced, correction, error, method, problem.system.closed, self._record
-        )
+        return Solution.of(found, self._cases, problem.system.closed, self._record)

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -149,24 +149,11 @@ def _word(study: Study, a: str, c: str | None, commutator: bool) -> str:
     return f"⟨{word}⟩ with {', '.join(named)}"
 
 
-class _Rows(NamedTuple):
-    """The arrays have the axes (case, time). `trusted_error` is as in `Solution`."""
-
-    full: Array
-    reduced: Array
-    error: Array
-    closed: bool
-    trusted_error: Array | None = None
-
-    @classmethod
-    def of_solution(cls, x: Solution) -> _Rows:
-        return cls(x.full, x.reduced, x.error, x.closed, x.trusted_error)
-
-    @classmethod
-    def of(cls, each: Iterable[tuple[Array, Array, Array]], study: Study) -> _Rows:
-        """From (full, reduced, error) for each case."""
-        full, reduced, error = map(np.array, zip(*each, strict=True))
-        return cls(full, reduced, error, (study.gate or study.model).closed)
+def _from_rows(each: Iterable[tuple[Array, Array, Array]], study: Study) -> Solution:
+    """From (full, reduced, error) for each case. A cone needs neither a method nor a record."""
+    full, reduced, error = map(np.array, zip(*each, strict=True))
+    closed = (study.gate or study.model).closed
+    return Solution(full, reduced, full - reduced, error, "", closed, dict)
 
 
 def _of_the_limit(
@@ -175,22 +162,18 @@ def _of_the_limit(
     times: Array,
     commutator: bool,
     settings: dict[str, Any],
-) -> _Rows:
+) -> Solution:
     options = dict(settings)
     progress = options.pop("progress")
     problem = study.problem(times, cases, **options)
     if not commutator:
-        found = solve(problem, progress)
-    elif needs_a_store(problem):
-        found = solve_commutator(replace(problem, d=None, wants_reduced=False), progress)
-    else:
-        own = {name: settings[name] for name in ("bath", "tol", "normalised", "progress")}
-        own["state"] = problem.state
-        each = (
-            continuum.squared_commutator(study.model, a, problem.b, times, **own) for (a,) in cases
-        )
-        return _Rows.of(((x.full, x.reduced, x.error) for x in each), study)
-    return _Rows.of_solution(found)
+        return solve(problem, progress)
+    if needs_a_store(problem):
+        return solve_commutator(replace(problem, d=None, wants_reduced=False), progress)
+    own = {name: settings[name] for name in ("bath", "tol", "normalised", "progress")}
+    own["state"] = problem.state
+    each = (continuum.squared_commutator(study.model, a, problem.b, times, **own) for (a,) in cases)
+    return _from_rows(((x.full, x.reduced, x.error) for x in each), study)
 
 
 def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalised: bool) -> None:
@@ -329,10 +312,10 @@ def lightcone(
         rows = _of_the_limit(study, cases, times, commutator, settings | {"max_bond": max_bond})
     elif commutator:
         each = partial(_commutator_of_the_circuit, study, gate=study.gate_at(dt), steps=steps)
-        rows = _Rows.of((each(as_matrix(x), settings=settings) for (x,) in cases), study)
+        rows = _from_rows((each(as_matrix(x), settings=settings) for (x,) in cases), study)
     else:
         word = Operators(cases, study.b, study.d, study.replicas, study.state)
-        rows = _Rows.of_solution(solve_circuit(study.gate_at(dt), word, steps, **settings))
+        rows = solve_circuit(study.gate_at(dt), word, steps, **settings)
     closed = rows.closed
     on_sites = slice(len(placed))
     without_a = rows.full[-1] if may_decay else None

@@ -96,13 +96,7 @@ def solve_circuit(gate: circuit.Gate, x: Operators, steps: Array, **settings: An
     first = circuit_in_state(gate, first, x.state, steps, settings["bath"], "auto")
     words = first.for_each(gate, cases)
     found = circuit_values(gate, words, steps, engine="auto", **settings)
-    rows = [values.arranged(steps, steps, y.scale) for values, y in zip(found, words, strict=True)]
-    full, reduced, correction, error = map(np.array, zip(*rows, strict=True))
-
-    def record() -> dict[str, Any]:
-        return gate.record | first.record()
-
-    return Solution(full, reduced, correction, error, str(found[0].how), gate.closed, record)
+    return Solution.of(found, words, gate.closed, lambda: gate.record | first.record())
 
 
 def _is_a_list_of_operators(given: Any) -> bool:

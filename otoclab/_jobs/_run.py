@@ -16,8 +16,8 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
-from continuum.methods import closed_moment, limit_job, plan_limit
-from continuum.solving import Problem, solve
+from continuum.methods import closed_moment
+from continuum.solving import Problem, best_plan, solve
 from otoccore.evolution import unitary_bytes
 from otoccore.operators import Observables, has_a_matrix
 from otoccore.runtime import (
@@ -31,7 +31,6 @@ from otoccore.runtime import (
     as_steps,
     as_times,
     can_be_sampled,
-    choose,
     closed_record,
     costs,
     errors_reported_elsewhere,
@@ -41,7 +40,7 @@ from otoccore.runtime import (
 )
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
-from otoclab._jobs._too_large import advice, check_max_bond, plan_on_its_cone, require_a_way
+from otoclab._jobs._too_large import advice, check_max_bond, require_a_way
 from otoclab._studies import Study, StudyLike, as_study
 
 MAX_POINTS = 100_000
@@ -71,16 +70,7 @@ def _in_state(study: Study) -> Observables:
 
 
 def _limit_plan(study: Study, times: Array, bath: Bath, tol: float) -> Plan[Any]:
-    """A forecast. That of a store serves if it is quick, or if there are no matrices."""
-    on_a_store = plan_on_its_cone(study.problem(times, bath=bath, tol=tol))
-    is_quick = (
-        on_a_store and not on_a_store.obstacle and on_a_store.seconds < costs.BESIDE_STATES_SECONDS
-    )
-    if on_a_store and (is_quick or not has_a_matrix(study.scope.dims)):
-        return on_a_store
-    job = limit_job(study.model_for("the limit"), [_in_state(study)], times, bath, tol)
-    plans: list[Plan[Any]] = [plan_limit(job)]
-    return choose([*plans, on_a_store] if on_a_store else plans)
+    return best_plan(study.problem(times, bath=bath, tol=tol))
 
 
 def _limit_baths(study: Study, times: Array, bath: Bath, tol: float) -> list[Bath]:
@@ -203,9 +193,9 @@ def _limit(
         found["inputs"] = solution.record() | own.settings() | closed_record(solution.closed)
         if name == "fresh":
             found |= {"fresh": solution.full[0], "fresh_error": solution.error[0]}
-        else:
+        if name != "fresh" or solution.closed or problem.replicas == 1:  # all baths then agree
             found |= {key: getattr(solution, key)[0] for key in _EXACT_FIELDS}
-    if baths == ["fresh"]:
+    if "full" not in found:
         found["note"] = "left out as too large: the scrambling bath"
     if problem.limits:
         found["note"] = solution.method

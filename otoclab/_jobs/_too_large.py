@@ -8,14 +8,13 @@ import numpy as np
 
 import circuit
 from circuit.engines import bath_for
-from continuum.solving import Problem, Solver, exact_store_plan, plan_on_selected
+from continuum.solving import exact_store_plan, plan_on_selected
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     SMALLER,
     WITH_A_BOND,
     Array,
     Bath,
-    Plan,
     TooLargeError,
     can_be_sampled,
     memory_limit,
@@ -59,14 +58,6 @@ def _takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
     except (ValueError, TooLargeError):
         return False
     return True
-
-
-def plan_on_its_cone(problem: Problem) -> Plan[Solver] | None:
-    """That of an exact store, if one takes the problem."""
-    try:
-        return exact_store_plan(problem)
-    except TooLargeError:
-        return None
 
 
 def vector_bytes(study: Study, dt: float | None, bath: int) -> float:
@@ -128,7 +119,10 @@ def _fits_a_store(study: Study, options: Mapping[str, Any]) -> bool:
         problem = study.problem(np.array([study.time]), bath=options["bath"])
     except ValueError:
         return False
-    return plan_on_its_cone(problem) is not None
+    try:
+        return exact_store_plan(problem) is not None
+    except TooLargeError:
+        return False
 
 
 def require_a_way(study: Study, options: Mapping[str, Any]) -> None:

@@ -185,3 +185,11 @@ def test_a_cone_of_a_model_takes_a_whole_state():
 def test_sites_that_are_guessed_get_a_warning():
     with pytest.warns(UserWarning, match="4 states are read as 2 qubits"):
         otoclab.otoc(Model(np.diag([0.0, 1, 4, 9])), "Sz1", "Sx1", 1)
+
+
+def test_a_closed_chain_with_a_bond_fills_every_curve_for_fresh_ancillas():
+    study = otoclab.study("ising", sites=4, jumps=[], time=1)
+    found = otoclab.run(study, bath="fresh", max_bond=16, points=3, tol=1e-3)
+    exact = otoclab.run(study, points=3)
+    assert (abs(found.full - exact.full) <= found.error + exact.error).all()
+    assert (found.fresh == found.full).all()
