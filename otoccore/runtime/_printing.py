@@ -32,7 +32,9 @@ def text_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def show_within(value: complex, error: float, digits: int = 10) -> str:
     """Rounded at its error's second digit. An imaginary part within the error is left out."""
-    if not 0 < error < math.inf or not np.isfinite(value):
+    if error == math.inf:
+        return show(complex(value), 1)
+    if not error > 0 or not np.isfinite(value):
         return show(complex(value), digits)
     decimals = 1 - math.floor(math.log10(error))
     is_noise = abs(value.real) <= error < _SMALL_ERROR

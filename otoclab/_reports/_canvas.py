@@ -116,6 +116,8 @@ def line(
     order = np.argsort(x, axis=None)
     x = x.ravel()[order]
     y = y.ravel()[order]
+    if error is not None:  # an infinite one is drawn wider than the curve
+        error = np.where(np.isinf(error), 1 + 2 * np.nanmax(abs(y), initial=0), error)
     noise = 0.0 if error is None else error.ravel()[order]
     if len(x) == 1:
         style.setdefault("marker", "o")

@@ -96,7 +96,7 @@ def _axis_label(result: Sweep, fields: list[str]) -> str:
 def _band(curve: Mean, name: str) -> Array | None:
     """A curve's own error, plus the standard error if it is a mean."""
     own = curve.columns.get(error_column(name))
-    parts = [np.nan_to_num(x) for x in (own, curve.stderr.get(name)) if x is not None]
+    parts = [np.where(np.isnan(x), 0, x) for x in (own, curve.stderr.get(name)) if x is not None]
     return np.sum(parts, axis=0) if parts else None
 
 

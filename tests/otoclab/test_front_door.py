@@ -193,3 +193,17 @@ def test_a_closed_chain_with_a_bond_fills_every_curve_for_fresh_ancillas():
     exact = otoclab.run(study, points=3)
     assert (abs(found.full - exact.full) <= found.error + exact.error).all()
     assert (found.fresh == found.full).all()
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+def test_an_infinite_error_is_printed_and_drawn(tmp_path):
+    keys = {"sites": 6, "a": "Z4", "jumps": [{"each": "0.4*gamma*Sm[i]"}], "convention": "paper"}
+    options = {"bath": "echo", "normalised": True, "max_bond": 3, "tol": 0.1, "points": 4}
+    study = otoclab.study("ising", time=4, **keys)
+    found = otoclab.sweep(study, {"gamma": [1]}, out=tmp_path, job="run", workers=1, **options)
+    curves = found.points[0].curves
+    assert np.isinf(curves.error[-1])
+    assert (tmp_path / "sweep.png").exists()
+    del options["points"]
+    nothing = otoclab.otoc(study, a="0*Z4", **options)
+    assert nothing.value == nothing.error == 0
