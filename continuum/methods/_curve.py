@@ -199,13 +199,14 @@ def _correction_curves(
             return
 
         times = node_times(job, 2 * curve.degree)[1::2]
-        few = curve.spread_midpoints(math.ceil(_FEW_MORE_LINES * curve.degree))
+        few = curve.spread_gaps(math.ceil(_FEW_MORE_LINES * curve.degree))
         wanted = _nodes_wanted(job, curve.degree + len(few), needed, times[few])
         at_few, further = convolution.by_gauss(
             times[few], gauss_size_from(_LARGER * wanted + 1), silent
         )
         round_off = max(round_off, further)
         extended = curve.extended(times[few], at_few)
+        # The added terms interpolate the old curve's misses, and so magnify its errors again.
         yield _Correction(extended, round_off, gain * (1 + lebesgue_constant(len(few))))
 
         sizes = _sizes(job, 2 * curve.degree, needed)[1::2]

@@ -20,7 +20,6 @@ from otoccore.numerics import BoundedRule
 from otoccore.operators import Observables, alternating_mean
 from otoccore.runtime import (
     ENTRY_BYTES,
-    EPS,
     TIME_ROUNDING,
     Advance,
     Array,
@@ -41,9 +40,10 @@ from otoccore.time import CONSTANT, ONE_BATH, OPEN, Summand
 _NAME = "shared nodes"
 _WIDEST = 600.0  # 4g times a panel's width. Wider panels save few nodes, and their rules are slow.
 _MOST_SPACINGS = 10**6
-# Below either of these two, sharing gained at most a tenth of a second, on 3 to 5 sites.
+# With fewer outputs, or a smaller g times the last time, sharing gained at most 0.1 seconds.
 _FEWEST_OUTPUTS = 8
 _LEAST_ANGLE = 300.0
+_ROUND_OFF_SAFETY = 8.0  # on one path's; squared matrices have missed by five times that
 _SHARE_FOR_SERIES = 0.125  # of the tolerance
 _SHARE_FOR_THE_RULE = 0.01
 
@@ -65,7 +65,11 @@ def _off_the_grid(ends: Array) -> Array:
 
 
 def _rule(job: Job) -> BoundedRule:
-    """That of the longest line. The norm of 𝓛 is that for √⟨X†X⟩, whence the factors √D."""
+    """The rule for the longest line.
+
+    The bound g holds for the norm √⟨X†X⟩. Each of the four operators' spectral norms is at most √D
+    times that, which gives the factor D².
+    """
     bounds = job.dynamics.bounds
     spacings = int(_in_spacings(job.ends)[-1])
     panels = spacings * max(1, math.ceil(4 * bounds.rate * job.length / spacings / _WIDEST))
@@ -106,7 +110,8 @@ def _run(
     def values(x: Observables) -> Values:
         a_paths = [make_path(a, maps.a) for a in x.a_side]
         a_rising = [_read(path, nodes, term.packed) for path in a_paths]
-        corrections, sizes = np.transpose([correction(a_rising, n) for n in on_each_line.tolist()])
+        lines = [correction(a_rising, count) for count in on_each_line.tolist()]
+        corrections, sizes = map(np.array, zip(*lines, strict=True))
         at_outputs = [_read(path, job.ends) for path in a_paths]
         reduced = alternating_mean(at_outputs, [b.scaled for b in x.b_side], 2)
         paths = a_paths + b_paths
@@ -115,7 +120,7 @@ def _run(
         errors = errors_of(
             quadrature=rule.error,
             series=amplification(bounds, job.length) * max(path.truncation for path in paths),
-            round_off=(in_paths + 16 * EPS) * (2 + sizes.real) + in_times,
+            round_off=_ROUND_OFF_SAFETY * in_paths * (1 + sizes) + in_times,
         )
         return Values(reduced, corrections, errors, How(_NAME, (term.name, *a_paths[0].forms)))
 

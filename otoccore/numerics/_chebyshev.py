@@ -84,7 +84,7 @@ class ChebyshevCurve:
         return np.sort(midpoints[chosen])
 
     def extended(self, times: Array, values: Array) -> "ChebyshevCurve":
-        """The curve that also meets these values, which lie at `spread_midpoints`.
+        """The curve that also meets these values, in the middle of the gaps of `spread_gaps`.
 
         T_{n+k} − T_{n−k} vanishes at all the old points, so one such term is added for each value.
         """
@@ -100,8 +100,8 @@ class ChebyshevCurve:
         points = chebyshev_points(self.low, self.high, n + len(times))
         return ChebyshevCurve(self.low, self.high, self(points) + (terms(points) @ amounts).T)
 
-    def spread_midpoints(self, count: int) -> IntArray:
-        """So many of the gaps between two points, spread as evenly as the points are."""
+    def spread_gaps(self, count: int) -> IntArray:
+        """The numbers of so many gaps between two points, spread as evenly as the points are."""
         return np.asarray((np.arange(count) + 0.5) * self.degree / count, dtype=np.int64)
 
     def least_degree(self, tol: float) -> int:

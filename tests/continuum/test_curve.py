@@ -121,7 +121,7 @@ def test_a_correction_that_is_rougher_than_the_reduced_otoc_gets_more_lines(
 def test_a_few_more_values_raise_a_curves_degree_and_hardly_magnify_their_noise(degree, more):
     points = chebyshev_points(1, 7, degree)
     times = chebyshev_points(1, 7, 2 * degree)[1::2]
-    times = times[ChebyshevCurve(1, 7, points).spread_midpoints(more)]
+    times = times[ChebyshevCurve(1, 7, points).spread_gaps(more)]
     anywhere = np.linspace(1, 7, 2001)
     exact = np.polynomial.Chebyshev(np.cos(np.arange(degree + more + 1)), (1, 7))
     curve = ChebyshevCurve(1, 7, exact(points)).extended(times, exact(times))
