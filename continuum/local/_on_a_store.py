@@ -127,7 +127,8 @@ def _refined(request: Request, most: int, tol: float, progress: bool) -> Refined
 
     found = refined(compute, most, tol, request.schedule)
     if request.normalised and not request.closes_with_b:
-        # Such a normalisation can pass through 0, so a ratio that is this uncertain has no bound.
+        # Unless the normalisation is ⟨B(t) B(t)⟩, it can pass through 0. A ratio that is this
+        # uncertain then has no bound.
         found.error[found.error > 1] = np.inf
     return found
 
@@ -166,14 +167,15 @@ def _solve(
         sizes = np.concatenate([request.sizes for request in batches])
         full += weight * sizes[:, None] * np.vstack([x.full for x in found])
         reduced += weight * sizes[:, None] * np.vstack([x.reduced for x in found])
-        error += abs(weight) * sizes[:, None] * np.vstack([x.error for x in found])
+        errors = np.where(sizes[:, None], np.vstack([x.error for x in found]), 0.0)
+        error += abs(weight) * sizes[:, None] * errors
     sizes *= max(abs(weight) for weight, _ in terms)  # those of the largest term
 
     schedule = batches[0].schedule
     store = schedule.store
     worst = max(found, key=lambda x: x.error.max())
     method = store.in_words(max(x.effort.limit for x in found))
-    relative = np.nan_to_num(error / np.where(sizes, sizes, 1)[:, None], nan=np.inf)
+    relative = np.nan_to_num(error / np.where(sizes, sizes, 1)[:, None], nan=np.inf, posinf=np.inf)
     if store.keyword:
         method += _reach(relative, problem.times, worst.remedy, store.keyword)
     else:

@@ -23,6 +23,8 @@ TRUSTED_ERROR = 0.05
 _PER_CHANGE = 0.75  # the truncation's error, for each unit of change from half the limit
 _PER_STEP_CHANGE = 1.6  # a step's error is 4/3 of the change from halving it, once that is small
 _SHARE_OF_THE_WORST_SITE = 0.1  # of its change, which is added to that of the values
+_CRUDE_LIMIT = 9  # below this one, half the limit holds so little that the share must be larger
+_SHARE_IN_A_BOUND = 2.0  # with this share, no model has been seen to miss by more than the change
 _FINEST = 1e-4  # a store that cuts does not refine its steps and nodes for a smaller error
 _MOST_HALVINGS = 5
 _MOST_MORE_NODES = 6
@@ -40,7 +42,7 @@ class Refined(NamedTuple):
     remedy: str
 
 
-def change(first: Run, second: Run) -> Array:
+def change(first: Run, second: Run, share: float = _SHARE_OF_THE_WORST_SITE) -> Array:
     """By output: the largest change of the values, at that time or before.
 
     Two curves can cross at a value, and two limits can both be blind to its site. So a share of the
@@ -56,23 +58,27 @@ def change(first: Run, second: Run) -> Array:
     for (case, output), probe in first.probes.items():
         by_site = abs(probe - second.probes[case, output]).sum(axis=1)
         of_worst_site[output] = np.maximum(of_worst_site[output], by_site.max())
-    found = of_values + _SHARE_OF_THE_WORST_SITE * of_worst_site
+    found = of_values + share * of_worst_site
     return np.asarray(np.maximum.accumulate(np.nan_to_num(found, nan=np.inf, posinf=np.inf)))
 
 
-def truncation_error(run: Run, with_half: Run) -> Array:
+def truncation_error(run: Run, with_half: Run, share: float) -> Array:
     """It is 0 at the times up to which everything has fitted in the limit."""
     cut = np.maximum.accumulate(run.cut)
-    return np.where(cut > 0, _PER_CHANGE * change(run, with_half) + cut, 0.0)
+    return np.where(cut > 0, _PER_CHANGE * change(run, with_half, share) + cut, 0.0)
 
 
 class _AtALimit(NamedTuple):
-    """A run, and the `smaller` limit that it is compared with: its own, if nothing was cut."""
+    """A run, and the `smaller` limit that it is compared with: its own, if nothing was cut.
+
+    `truncation` estimates the error of its values, and `worst_truncation` that on any site.
+    """
 
     limit: int
     smaller: int
     run: Run
     truncation: Array
+    worst_truncation: Array
 
 
 def _double_the_limit(
@@ -84,10 +90,12 @@ def _double_the_limit(
             continue
         run = run_with(least._replace(limit=limit))
         if not run.cut.any():
-            return _AtALimit(limit, limit, run, np.zeros_like(run.cut))
+            return _AtALimit(limit, limit, run, np.zeros_like(run.cut), np.zeros_like(run.cut))
         if half:
             with_half = run_with(least._replace(limit=half))
-            best = _AtALimit(limit, half, run, truncation_error(run, with_half))
+            share = _SHARE_OF_THE_WORST_SITE * max(1.0, _CRUDE_LIMIT / limit) ** 2
+            errors = (truncation_error(run, with_half, x) for x in (share, _SHARE_IN_A_BOUND))
+            best = _AtALimit(limit, half, run, *errors)
             if best.truncation.max() <= tol / 2:
                 break
     return best
@@ -121,7 +129,7 @@ def _with_step_error(
     """
     coarse = run_with(effort)
     fine = run_with(effort._replace(halvings=effort.halvings + 1))
-    blur = best.truncation + np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped)
+    blur = np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped) + best.worst_truncation
     from_halving = change(coarse, fine)
     if schedule.has_sparse_outputs:  # among dense ones, a value's neighbours show the change
         from_halving = np.fmax(from_halving, _change_at_a_third_step(run_with, effort, blur))

@@ -37,10 +37,6 @@ _UNDERFLOW = 1e-290
 _CASES_PER_PROBE = 8  # in a cone, neighbouring sites are cut alike, so a sample of them is enough
 
 
-def effect_of_cut(squared_norm: float, mirrored: bool) -> float:
-    return squared_norm if mirrored else math.sqrt(squared_norm)
-
-
 @dataclass
 class Run:
     """Its arrays have the axes (case, output), and are for operators of norm 1.
@@ -49,7 +45,7 @@ class Run:
         reduced: it is `full` where it was not asked for.
         quadrature: the error of the integral.
         probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
-        cut: by output, the `effect_of_cut` of the most that an operator has lost to its limit.
+        cut: by output, the effect on a value of the most that an operator has lost to its limit.
         dropped: by output, the most that the parts dropped as negligible can change a value.
         integrands: by (case, output), what each node adds to the integral.
     """
@@ -168,6 +164,18 @@ class _Runner:
     # What the losses do to a value.
 
     @cached_property
+    def _steps_in_phase(self) -> Array:
+        return self.schedule.steps_in_phase(self.effort.halvings)
+
+    def _effect_of_cut(self, squared_norm: float, mirrored: bool, output: int) -> float:
+        """In a state, the cuts of the two operators can move a value the same way, and so add."""
+        if not squared_norm:
+            return 0.0
+        squared_norm *= float(self._steps_in_phase[output])
+        effect = squared_norm if mirrored else math.sqrt(squared_norm)
+        return 2 * effect if self.word.has_a_state else effect
+
+    @cached_property
     def _b_is_mirrored(self) -> bool:
         """With a state or decay, the closing operator does not stay B's adjoint."""
         word = self.word
@@ -195,7 +203,7 @@ class _Runner:
     def _count_losses(self, output: int, pair: list[Held], mirrored: bool) -> None:
         """Those of the two operators in an overlap, which may be one."""
         run = self.run
-        cut = effect_of_cut(max(x.losses.weight for x in pair), mirrored)
+        cut = self._effect_of_cut(max(x.losses.weight for x in pair), mirrored, output)
         dropped = pair[0].losses.dropped + pair[-1].losses.dropped
         run.cut[output] = max(run.cut[output], self.magnification * cut)
         run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
@@ -218,7 +226,7 @@ class _Runner:
         shares += [
             x.losses.weight / (size**2 or _UNDERFLOW) for x, size in zip(pair, sizes, strict=True)
         ]
-        cut = effect_of_cut(max(shares), side.mirrored)
+        cut = self._effect_of_cut(max(shares), side.mirrored, output)
         run.cut[output] = max(run.cut[output], side.size / abs(side.first_mean) * cut)
         return normalisation
 
@@ -313,7 +321,7 @@ class _Runner:
                 leak = abs(remaining_before - remaining).max()  # since the node before
                 leak = max(leak, EPS)  # a `run.cut` of 0 would mean that nothing was cut
                 lost = max(x.losses.weight for x in b_side)
-                cut_from_b += leak * effect_of_cut(lost, self._b_is_mirrored)
+                cut_from_b += leak * self._effect_of_cut(lost, self._b_is_mirrored, output)
             in_order = np.array(values[::-1])
             integral, error = panel.integral(in_order)
             total += integral
@@ -371,8 +379,6 @@ def run_once(request: Request, effort: Effort, advance: Advance) -> Run:
     else:
         runner.by_moving_b(advance)
         run.reduced[:] = run.full
-    if request.word.has_a_state:  # weak gates have shown that both operators' cuts can count whole
-        run.cut *= 2
     sizes = np.where(request.word.a_sizes, request.word.a_sizes, 1.0)[:, None]
     run.full /= sizes
     run.reduced /= sizes

@@ -13,12 +13,11 @@ from circuit import Cycle, Model
 from continuum.dynamics import ON_TERMS, dynamics_until
 from otoccore.operators import Map
 from otoccore.runtime import Array, LimitError
-from otoccore.stores import Store
+from otoccore.stores import STEP_ANGLE, Store
 from otoccore.time import CLOSED, START, UNITAL, Part, Place, Timeline
 
 _MOST_STEPS = 10**6
 _SENSITIVITY = 6  # as `Job.sensitivity`, for two replicas
-_SPARSE_ANGLE = 0.9  # outputs that are further apart can hide a peak between them
 
 
 class Effort(NamedTuple):
@@ -112,7 +111,18 @@ class Schedule:
     def has_sparse_outputs(self) -> bool:
         """Whether a value can turn far from one output to the next."""
         gaps = itertools.pairwise([START, *self.outputs])
-        return any(sum(x.angle for x in self.timeline.parts(*gap)) > _SPARSE_ANGLE for gap in gaps)
+        return any(sum(x.angle for x in self.timeline.parts(*gap)) > STEP_ANGLE for gap in gaps)
+
+    def steps_in_phase(self, halvings: int) -> Array:
+        """By output, how many steps in a row can cut the same part off an operator.
+
+        Their cuts then add as norms, and not as squares. They are the steps within about a radian.
+        """
+        gaps = itertools.pairwise([START, *self.outputs])
+        parts = [list(self.timeline.parts(*gap)) for gap in gaps]
+        steps = np.cumsum([sum(self.store.count_steps(x, halvings) for x in gap) for gap in parts])
+        angles = np.cumsum([sum(x.angle for x in gap) for gap in parts])
+        return np.asarray(np.maximum(1, steps / np.maximum(1, angles / STEP_ANGLE)))
 
     def steps(
         self,

@@ -1,6 +1,7 @@
 """The ways to hold an operator, one in each file or folder, and the list of them."""
 
 from otoccore.stores._store import (
+    STEP_ANGLE,
     Held,
     Load,
     Losses,

@@ -14,6 +14,8 @@ from otoccore.operators import Map, Product, Sites
 from otoccore.runtime import Array, Operator, Work
 from otoccore.time import Part, Piece
 
+STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step; over more, a value can turn far
+
 State: TypeAlias = Mapping[int, Array]  # a product state: d ρ for each site that it names
 Sandwich: TypeAlias = tuple[Sequence[Product], Sequence[Product]]  # the sums a and c of ⟨a X c Y⟩
 

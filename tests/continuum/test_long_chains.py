@@ -428,3 +428,19 @@ def test_a_normalisation_that_passes_through_zero_gives_no_finite_error():
     assert abs(exact.full[-1]) > 100
     assert (abs(found.full - exact.full) <= found.error).all()
     assert np.isfinite(found.error[:3]).all()
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+@pytest.mark.parametrize(("bond", "end", "points"), [(2, 0.14, 29), (4, 0.3, 101)])
+def test_small_steps_that_freeze_an_operator_are_in_its_error(bond, end, points):
+    arguments = (xxz(6, 1), terms("Y2", 6), terms("Z1", 6), np.linspace(0, end, points))
+    found = continuum.otoc(*arguments, bath="echo", max_bond=bond)
+    assert (abs(found.full - continuum.otoc(*arguments).full) <= found.error).all()
+    assert found.full.real.max() < 1 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
+@pytest.mark.parametrize(("a", "bond"), [("Y2", 2), ("Y3", 4), ("X3", 8)])
+def test_weak_gates_that_freeze_an_operator_are_in_its_error(a, bond):
+    texts = {"a": a, "b": "Z1"}
+    assert_within_its_error(weak_wall(6, 0.01, []), 6, texts, 40, bond=bond, bath="echo")

@@ -13,10 +13,10 @@ import numpy as np
 from otoccore.local import Bonds, exponential
 from otoccore.operators import Map, Sites
 from otoccore.runtime import Array, kept
+from otoccore.stores._store import STEP_ANGLE
 from otoccore.stores.matrix_products._large_sites import SeriesMap
 from otoccore.time import Part, Piece
 
-STEP_ANGLE = 0.9  # a bond's fastest rate times the coarsest step
 _KEPT_SWEEPS = 16
 _LARGEST_WHOLE_MAP = 25  # states on its sites; the map has the square of that many rows
 
