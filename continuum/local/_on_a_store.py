@@ -34,6 +34,8 @@ from otoccore.runtime import (
 )
 from otoccore.stores import Store
 
+_LARGEST_ERROR_OF_A_RATIO = 0.2  # in the calibration, the first to miss by far had the error 0.39
+
 # It takes the problem's word, and gives the words whose sum with these weights is asked for.
 WordSum: TypeAlias = Callable[[Word], Sequence[tuple[float, Word]]]
 
@@ -129,7 +131,7 @@ def _refined(request: Request, most: int, tol: float, progress: bool) -> Refined
     if request.normalised and not request.closes_with_b:
         # Unless the normalisation is ⟨B(t) B(t)⟩, it can pass through 0. A ratio that is this
         # uncertain then has no bound.
-        found.error[found.error > 1] = np.inf
+        found.error[found.error > _LARGEST_ERROR_OF_A_RATIO] = np.inf
     return found
 
 
