@@ -15,6 +15,7 @@ meet the bulk of the other operator, and the value changes by up to ‖δ‖.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -29,7 +30,7 @@ from continuum.local._request import Request
 from continuum.local._schedule import Effort
 from continuum.local._word import ONE, WholeMatrix, are_adjoints
 from otoccore.operators import Map, Product, Terms
-from otoccore.runtime import EPS, Advance, Array, scaled
+from otoccore.runtime import EPS, Advance, Array, one_core, scaled
 from otoccore.stores import Held, Overlap, State, Truncation
 from otoccore.time import START, Part, Place, convoy_rows, legs_back
 
@@ -101,7 +102,10 @@ class _Runner:
         request = self.request
         in_a_cone = which is Map.STATE and request.state_stays_in_a_cone
         within = request.state_sites if in_a_cone else None
-        x.apply(self.schedule.steps(which, (start, stop), self.effort, within))
+        # BLAS's threads speed up the integrand, but make the small matrices of a cut far slower.
+        between_nodes = request.has_an_integral and self.effort.limit
+        with one_core() if between_nodes else contextlib.nullcontext():
+            x.apply(self.schedule.steps(which, (start, stop), self.effort, within))
 
     def _b_side(self) -> list[tuple[Held, Map]]:
         """B and the closing operator; or only the last, if there is no B or the two are one."""
