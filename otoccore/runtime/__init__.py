@@ -11,7 +11,9 @@ from otoccore.runtime._advice import (
 )
 from otoccore.runtime._answers import How, Values, pick, warn_if_any_missed
 from otoccore.runtime._checks import (
+    CONE_TOL,
     MAX_STEPS,
+    TIGHT_TOL,
     NotGiven,
     as_bath,
     as_label,
@@ -20,7 +22,9 @@ from otoccore.runtime._checks import (
     as_sign,
     as_steps,
     as_times,
+    as_tol,
     choice,
+    is_a_default,
     is_list,
     nearest,
     real,

@@ -178,5 +178,23 @@ class NotGiven(int):
     """A default that can be told from the same number, given by the user."""
 
 
+class _NotGivenTolerance(float):
+    """As `NotGiven`."""
+
+
+TIGHT_TOL: float = _NotGivenTolerance(1e-10)
+CONE_TOL: float = _NotGivenTolerance(1e-8)
+_TOL_ON_A_GRID = 1e-6
+
+
+def is_a_default(tol: float) -> bool:
+    return isinstance(tol, _NotGivenTolerance)
+
+
+def as_tol(tol: float, on_a_grid: bool) -> float:
+    """The default is looser for a job on a grid of times, as one with memory is."""
+    return _TOL_ON_A_GRID if on_a_grid and is_a_default(tol) else real("tol", tol, positive=True)
+
+
 def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

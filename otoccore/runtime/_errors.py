@@ -20,6 +20,8 @@ CAUSES = {
     "interpolation": "the interpolation between times; ask for fewer of them",
     "drive": "the polynomials that follow the drive, which is noisy, or so steep that the rounding "
     "of a time matters; give it in double precision, or give its pulses as pieces of a cycle",
+    "grid": "the grid of times, since a finer one would take too much memory or time; use a larger "
+    "tol or a shorter time, or set a very short memory to 0",
     "input": "what was rounded off the jumps to make them Hermitian; give them in double precision",
 }
 
