@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from circuit._cycle import Cycle
@@ -26,12 +28,18 @@ def circuit_moment(
     tol: float,
     progress: bool,
     normalised: bool = False,
+    backward: Gate | None = None,
 ) -> CircuitOTOC:
     """What `otoc` and `moment` do, once their operators are checked."""
     wanted = as_steps(steps)
     bath = as_bath(bath)
-    (values,) = circuit_values(gate, [observables], wanted, bath, engine, tol, normalised, progress)
-    inputs = {"bath": bath, "tol": float(tol)} | ({"normalised": True} if normalised else {})
+    (values,) = circuit_values(
+        gate, [observables], wanted, bath, engine, tol, normalised, progress, backward=backward
+    )
+    inputs: dict[str, Any] = {"bath": bath, "tol": float(tol)}
+    inputs |= {"normalised": True} if normalised else {}
+    if backward is not None:
+        inputs["backward"] = backward.record
     return circuit_result(gate, observables, values, wanted, inputs)
 
 
@@ -49,6 +57,7 @@ def otoc(
     tol: float = 1e-10,
     state: OperatorLike | None = None,
     normalised: bool = False,
+    backward: Gate | Cycle | None = None,
     progress: bool = False,
 ) -> CircuitOTOC:
     """The circuit's ⟨A(n) B C(n) D⟩, or ⟨(A(n) B)ᵏ⟩, averaged over the bath.
@@ -69,6 +78,8 @@ def otoc(
             with a level, a ket or a density matrix for each site.
         normalised: whether to divide by the same quantity with every A replaced by 1; or for
             the reduced OTOC, with every B.
+        backward: for the echo, the gate or the cycle that is reversed, if that is not `gate`. Only
+            the factored engine takes it.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -82,7 +93,10 @@ def otoc(
     gate = as_gate(gate)
     observables = Observables.check(gate, a, b, c, d, replicas)
     observables = circuit_in_state(gate, observables, state, steps, bath, engine)
-    return circuit_moment(gate, observables, steps, bath, engine, tol, progress, normalised)
+    way_back = None if backward is None else as_gate(backward)
+    return circuit_moment(
+        gate, observables, steps, bath, engine, tol, progress, normalised, way_back
+    )
 
 
 def correlator(

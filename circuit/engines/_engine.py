@@ -1,6 +1,7 @@
 """What an engine is: a method for a gate, which users can name."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from circuit._gate import Gate, as_gate
 from circuit.engines._gate_dynamics import GateDynamics, gate_of
 from circuit.replicas import Sectors, bath_sectors, count_sectors
-from otoccore.methods import Job, Method
+from otoccore.methods import Backward, Job, Method, require_a_way_back
 from otoccore.operators import Observables
 from otoccore.runtime import (
     EPS,
@@ -121,7 +122,30 @@ def bath_for(gate: Gate, given: object) -> Bath:
 
 
 def gate_job(
-    gate: Gate, cases: list[Observables], steps: ArrayLike, bath: object, tol: float
+    gate: Gate,
+    cases: list[Observables],
+    steps: ArrayLike,
+    bath: object,
+    tol: float,
+    backward: Gate | None = None,
 ) -> Job:
     tol = real("tol", tol, positive=True)
-    return Job.of(GateDynamics(as_gate(gate)), cases, as_steps(steps), bath_for(gate, bath), tol)
+    dynamics = GateDynamics(as_gate(gate))
+    bath = bath_for(gate, bath)
+    way_back = None
+    if backward is not None:
+        require_a_way_back(gate, as_gate(backward), bath, cases[0].replicas)
+        _require_the_same_steps(gate, backward)
+        way_back = Backward(GateDynamics(backward), np.unique(as_steps(steps)).astype(float))
+    return Job.of(dynamics, cases, as_steps(steps), bath, tol, way_back)
+
+
+def _require_the_same_steps(gate: Gate, backward: Gate) -> None:
+    """A drive has no period, and a gate of the user's own has no time step."""
+    pairs = [(gate.record.get(key), backward.record.get(key)) for key in ("dt", "steps")]
+    pairs.append((gate.period, backward.period))
+    if any(x != y and None not in (x, y) and math.inf not in (x, y) for x, y in pairs):
+        raise ValueError(
+            "backward has other steps than the gate; give it the same time step and the same "
+            "pieces, in the same order, and change only what is in them"
+        )

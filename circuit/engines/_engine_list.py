@@ -18,7 +18,7 @@ from circuit.engines._estimate import Cost, Estimate
 from circuit.engines._factored import FACTORED
 from circuit.engines._gate_dynamics import GateDynamics
 from circuit.engines._tensor import TENSOR
-from otoccore.methods import Job, Run, plan_blocks
+from otoccore.methods import EXACT_REVERSAL, Job, Run, plan_blocks
 from otoccore.operators import Blocks, Observables
 from otoccore.runtime import (
     MAX_DAYS,
@@ -64,7 +64,7 @@ def select(job: Job, engine: str) -> Plan[Run]:
         plan = choose(engine_plans(job), job.tol)
     elif missing := ENGINES[engine].missing(job):
         bath = "scrambling" if job.bath == "infinite" else job.bath
-        got = "" if missing == CONSTANT else f", got bath={bath!r}"
+        got = "" if missing in (CONSTANT, EXACT_REVERSAL) else f", got bath={bath!r}"
         raise ValueError(f"the {engine} engine needs {missing}{got}; use engine='auto'")
     else:
         plan = _plan(ENGINES[engine], job)

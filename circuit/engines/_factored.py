@@ -143,4 +143,5 @@ FACTORED = Engine(
     scaling=lambda k: Scaling(3, 2, 1, 1),
     plan=_plan,
     lacks=needs_no_replicated_state,
+    takes_a_way_back=True,
 )

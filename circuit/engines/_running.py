@@ -89,18 +89,23 @@ def circuit_values(
     normalised: bool,
     progress: bool,
     wants_reduced: bool = True,
+    backward: Gate | None = None,
 ) -> list[Values]:
     """For cases that differ in A alone, at the sorted depths. It warns if they miss `tol`."""
 
     def compute(cases: list[Observables], tol: float) -> list[Values]:
-        job = replace(gate_job(gate, cases, steps, bath, tol), wants_reduced=wants_reduced)
+        job = replace(
+            gate_job(gate, cases, steps, bath, tol, backward), wants_reduced=wants_reduced
+        )
         found = run_plan(select(job, engine), cases, progress)
-        from_input = errors_of(input=job.sensitivity * gate.rounded_off(job.depth) * job.ends)
+        rounded_off = max(gate_of(way).rounded_off(job.depth) for way in job.ways)
+        from_input = errors_of(input=job.sensitivity * rounded_off * job.ends)
         return [values.with_further(from_input) for values in found]
 
     tol = real("tol", tol, positive=True)
     found, gain = plain_or_normalised(compute, cases, np.unique(steps), bath, tol, normalised)
-    hint = "" if found[0].how.method == DEEP.name else "; the deep engine has the least round-off"
+    has_no_better = found[0].how.method == DEEP.name or backward is not None
+    hint = "" if has_no_better else "; the deep engine has the least round-off"
     warn_if_any_missed(found, tol, gain, hint)
     return found
 
@@ -111,7 +116,12 @@ def circuit_result(
     """The result at `steps`, in any shape and order."""
     wanted = np.asarray(steps)
     arrays = values.arranged(np.unique(wanted), wanted, x.scale)
-    inputs = {**gate.record, **closed_record(gate.closed), **x.record(), **inputs}
+    inputs = {
+        **gate.record,
+        **closed_record(gate.closed and "backward" not in inputs),
+        **x.record(),
+        **inputs,
+    }
     return CircuitOTOC(*arrays, wanted, values.how.method, values.how.blocks, inputs=inputs)
 
 

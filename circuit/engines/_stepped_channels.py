@@ -32,10 +32,9 @@ def _through(gates: Gate, runs: list[range], x: Array, which: Map) -> Array:
 
 
 def _echo(job: Job, x: Observables, advance: Advance) -> Array:
-    gate = gate_of(job)
-
-    def evolve(depth: int, operator: Array, which: Map) -> Array:
-        runs = gate.runs(depth)
+    def evolve(depth: int, operator: Array, which: Map, before: int = 0) -> Array:
+        gate = gate_of(job.moving(which))
+        runs = gate.runs(depth, before)
         return _through(gate, runs if which.forwards else runs[::-1], operator, which)
 
     # The state serves every depth, and so does the middle letter, unless it meets new gates first.
@@ -46,10 +45,9 @@ def _echo(job: Job, x: Observables, advance: Advance) -> Array:
     outermost = Sandwich(x.a_side[0].scaled, x.letters()[-2].scaled, len(job.ends))
     values = []
     for before, depth in itertools.pairwise([0, *job.steps.tolist()]):
-        further = gate.runs(depth, before)
-        state = _through(gate, further, state, Map.STATE)
-        if its_map.forwards or gate.constant:
-            middle = _through(gate, further, middle, its_map)
+        state = evolve(depth, state, Map.STATE, before)
+        if its_map.forwards or gate_of(job).constant:
+            middle = evolve(depth, middle, its_map, before)
         else:
             middle = evolve(depth, letter, its_map)
         inner = x.nested(middle, partial(evolve, depth))
@@ -81,7 +79,8 @@ def _run(job: Job, x: Observables, advance: Advance) -> Values:
         full = _echo(job, x, advance)
         reduced = np.zeros_like(full)
     turns = 4 * EPS * x.dim**0.5 * x.replicas * np.arange(1, len(full) + 1) ** 0.5
-    return Values.with_round_off(full, reduced, stepping_error(job) + turns, "factored")
+    round_off = sum(map(stepping_error, job.ways), turns)
+    return Values.with_round_off(full, reduced, round_off, "factored")
 
 
 def plan_channels(job: Job) -> Plan[Run]:
@@ -96,6 +95,7 @@ def plan_channels(job: Job) -> Plan[Run]:
         + 4 * gate.changes(applications)
     )
     work = (gate.channel_work * (1.4 * applications) + product_work(gate.dim, products)) * job.cases
-    work += building_work(job)
-    size = ENTRY_BYTES * (gate.entries + (2 * job.operators + 10) * float(gate.dim) ** 2)
+    work = sum(map(building_work, job.ways), work)
+    in_gates = sum(gate_of(way).entries for way in job.ways)
+    size = ENTRY_BYTES * (in_gates + (2 * job.operators + 10) * float(gate.dim) ** 2)
     return Plan("factored", work, size, case_by_case(partial(_run, job)), stepping_error(job)[-1])

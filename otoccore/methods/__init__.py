@@ -14,7 +14,7 @@ from otoccore.methods._convolution import (
 from otoccore.methods._doubling import DOUBLING
 from otoccore.methods._echo import ECHO
 from otoccore.methods._higher_orders import HIERARCHY, can_skip_steps
-from otoccore.methods._job import Job, Method, Run, case_by_case
+from otoccore.methods._job import EXACT_REVERSAL, Backward, Job, Method, Run, case_by_case
 from otoccore.methods._normalised import (
     divides_out_a,
     plain_or_normalised,
@@ -25,3 +25,4 @@ from otoccore.methods._reduced import EVOLUTION, plan_evolution
 from otoccore.methods._relaxation import after_relaxation
 from otoccore.methods._sampling import Precision, Sampler
 from otoccore.methods._splitting import WHOLE, plan_blocks
+from otoccore.methods._way_back import require_a_way_back, require_an_echo

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from otoccore.methods._convolution import QUADRATURE
 from otoccore.methods._doubling import DOUBLING
 from otoccore.methods._echo import ECHO
@@ -21,11 +23,12 @@ METHODS = (EVOLUTION, ECHO, QUADRATURE, DOUBLING, HIERARCHY)
 def _fastest(methods: Sequence[Method], job: Job) -> Plan[Run]:
     """The plan of the fastest method that fits. Its errors include those of the timeline."""
     plan = choose([method.plan(job) for method in methods if not method.missing(job)], job.tol)
-    if CONSTANT in job.dynamics.properties:
+    changing = [way for way in job.ways if CONSTANT not in way.dynamics.properties]
+    if not changing:
         return plan
 
     def run(cases: list[Observables], advance: Advance) -> list[Values]:
-        errors = job.sensitivity * job.timeline.errors()
+        errors = job.sensitivity * np.sum([way.timeline.errors() for way in changing], axis=0)
         return [values.with_further(errors) for values in plan.run(cases, advance)]
 
     return replace(plan, run=run)

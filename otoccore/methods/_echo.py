@@ -5,12 +5,14 @@ With 𝓔 for the map of the A's and 𝓔̃ for that of the B's, the passes nest
     k = 2:  tr(ρ 𝓔(A 𝓔̃(B) C) D)            k = 3:  tr(ρ 𝓔(A₁ 𝓔̃(B₁ 𝓔(A₂) B₂) A₃) B₃)
 
 The outermost map acts on the state instead, and so serves every output. So does the innermost one,
-unless it is A's and the dynamics changes.
+unless it is A's and the dynamics changes. With an imperfect reversal, 𝓔̃ comes from a second
+dynamics.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -30,6 +32,10 @@ class _Carriers(NamedTuple):
     single: Carrier  # for the others
 
 
+# It gives those for each map. They are the same for all three, if the reversal is exact.
+_ByMap: TypeAlias = dict[Map, _Carriers]
+
+
 def _middle_is_shared(job: Job) -> bool:
     return job.replicas % 2 == 0 or job.timeline.uniform
 
@@ -40,7 +46,7 @@ def _shared_letters(job: Job, x: Observables) -> list[Letter]:
     which = x.map_of(x.replicas - 1)
     last = x.letters()[-1]
     coincide = middle is last and which is Map.B and UNITAL in job.dynamics.properties
-    if coincide or not _middle_is_shared(job):
+    if (coincide and not job.backward) or not _middle_is_shared(job):
         return [(last, Map.STATE)]
     return [(middle, which), (last, Map.STATE)]
 
@@ -52,15 +58,38 @@ def _outermost(job: Job, x: Observables, packed: bool) -> Sandwich | PackedSandw
     return PackedSandwich(first, uses) if packed else Sandwich(first, last, uses)
 
 
+def _by_output(
+    carrier: Carrier, letters: list[Letter], packed: bool
+) -> Iterator[tuple[int, list[Array], Array]]:
+    """(output, the letters there, their errors). The next may overwrite the letters."""
+    for arrival in carrier.forwards(letters, packed):
+        for row, output in enumerate(arrival.outputs.tolist()):
+            yield output, [stack[row] for stack in arrival.stacks], arrival.errors[row]
+
+
+def _shared_passes(
+    job: Job, carriers: _ByMap, x: Observables, packed: bool
+) -> Iterator[tuple[int, list[Array], Array]]:
+    """`_by_output` for the `_shared_letters`, with the errors of the middle and the state."""
+    letters = _shared_letters(job, x)
+    if not job.backward or letters[0][1] is not Map.B:
+        for output, found, errors in _by_output(carriers[Map.STATE].shared, letters, packed):
+            yield output, found, 2 * errors
+        return
+    ways = (_by_output(carriers[which].shared, [(y, which)], packed) for y, which in letters)
+    for (_, middle, in_middle), (output, state, in_state) in zip(*ways, strict=True):
+        yield output, middle + state, in_middle + in_state
+
+
 def _echoes(
-    job: Job, carriers: _Carriers, cases: list[Observables], advance: Advance
+    job: Job, carriers: _ByMap, cases: list[Observables], advance: Advance
 ) -> tuple[Array, Array]:
     """The echoes and their errors, by case and output. The cases must share their middle letter."""
     values = np.empty((len(cases), len(job.ends)), dtype=complex)
     errors = np.zeros((len(cases), len(job.ends), len(CAUSES)))
 
     def evolve(case: int, output: int, operator: Array, which: Map) -> Array:
-        moved, added = carriers.single.to_output(operator, which, output)
+        moved, added = carriers[which].single.to_output(operator, which, output)
         errors[case, output] += added
         return moved
 
@@ -68,49 +97,58 @@ def _echoes(
     c_is_a = job.sides[0] == 1
     packed = job.replicas == 2 and job.hermitian and c_is_a
     outermost = [_outermost(job, x, packed) for x in cases]
-    for arrival in carriers.shared.forwards(_shared_letters(job, cases[0]), packed):
-        errors[:, arrival.outputs] += 2 * arrival.errors  # for the middle letter and for the state
-        for row, output in enumerate(arrival.outputs):
-            state = arrival.stacks[-1][row]
-            state = state if packed else transposed(state)
-            for case, x in enumerate(cases):
-                one_pass = partial(evolve, case, output)
-                if _middle_is_shared(job):
-                    middle = arrival.stacks[0][row]
-                else:
-                    middle = one_pass(x.letters()[x.replicas - 1].matrix, Map.A)
-                values[case, output] = outermost[case](x.nested(middle, one_pass), state)
-            advance(1 / len(job.ends))
-    return values, errors
+    for output, letters, in_shared in _shared_passes(job, carriers, cases[0], packed):
+        errors[:, output] += in_shared
+        state = letters[-1] if packed else transposed(letters[-1])
+        for case, x in enumerate(cases):
+            one_pass = partial(evolve, case, output)
+            if _middle_is_shared(job):
+                middle = letters[0]
+            else:
+                middle = one_pass(x.letters()[x.replicas - 1].matrix, Map.A)
+            values[case, output] = outermost[case](x.nested(middle, one_pass), state)
+        advance(1 / len(job.ends))
+    # If only one of the two ways decays, the errors of the other are still in the mean norm.
+    ratios = [way.dynamics.bounds.norm_ratio for way in job.ways]
+    return values, errors * (max(ratios) / min(ratios))
 
 
-def _run(job: Job, carriers: _Carriers, cases: list[Observables], advance: Advance) -> list[Values]:
+def _run(job: Job, carriers: _ByMap, cases: list[Observables], advance: Advance) -> list[Values]:
     """The whole echo is in the correction."""
     cases = [job.dynamics.in_own_basis(x) for x in cases]
     groups = [cases] if job.replicas % 2 == 0 else [[x] for x in cases]
     share = scaled(advance, 1 / len(groups))
     values, errors = zip(*(_echoes(job, carriers, group, share) for group in groups), strict=True)
-    how = How(_NAME, carriers.shared.forms)
+    how = How(_NAME, carriers[Map.STATE].shared.forms)
     pairs = zip(np.vstack(values), np.vstack(errors), strict=True)
     return [Values(np.zeros_like(echo), echo, own, how) for echo, own in pairs]
 
 
-def _plan_alone(job: Job) -> Plan[Run]:
+def _plan_one_way(job: Job, share: float) -> Plan[_Carriers]:
+    """For this share of the passes."""
     timeline = job.timeline
-    shared = plan_evolution(job, Map.STATE, 2)
+    shared = plan_evolution(job, Map.STATE, round(2 * share))
     work = shared.work * (1 if job.replicas % 2 == 0 else job.cases)
 
     single = Carrier(timeline, Reading(paths=1, outputs=1), shared.run.tol)
-    single_passes = job.replicas - (2 if _middle_is_shared(job) else 1)
+    single_passes = share * (job.replicas - (2 if _middle_is_shared(job) else 1))
     if single_passes:
         crossings = job.ends.sum() / (job.length or 1.0) * (timeline.last + 1)
         work += single.plan(single_passes * crossings * job.cases).work
-
-    one_side = product_work(job.dynamics.bounds.dim, 1, job.a_density)
-    work += one_side * ((2 * job.replicas - 2) * len(job.ends) * job.cases)
     size = shared.bytes * (1.5 if single_passes else 1)
-    run = partial(_run, job, _Carriers(shared.run, single))
-    return Plan(_NAME, work, size, run, takes_every_step=shared.takes_every_step)
+    carriers = _Carriers(shared.run, single)
+    return Plan(_NAME, work, size, carriers, takes_every_step=shared.takes_every_step)
+
+
+def _plan_alone(job: Job) -> Plan[Run]:
+    ways = [_plan_one_way(way, 1 / len(job.ways)) for way in job.ways]
+    there, back = ways[0].run, ways[-1].run
+    run = partial(_run, job, {Map.A: there, Map.STATE: there, Map.B: back})
+    one_side = product_work(job.dynamics.bounds.dim, 1, job.a_density)
+    work = one_side * ((2 * job.replicas - 2) * len(job.ends) * job.cases)
+    work = sum((way.work for way in ways), work)
+    size = sum(way.bytes for way in ways)
+    return Plan(_NAME, work, size, run, takes_every_step=ways[0].takes_every_step)
 
 
 def _plan(job: Job) -> Plan[Run]:
@@ -134,7 +172,9 @@ def _with_reduced(echo: Plan[Run], reduced: Plan[Run]) -> Plan[Run]:
 
 
 def _lacks(job: Job) -> str:
-    return "" if job.bath == "echo" and job.replicas > 1 else "bath='echo'"
+    if job.bath != "echo" or job.replicas == 1:
+        return "bath='echo'"
+    return OPEN if job.uncorrected else ""
 
 
-ECHO = Method(name=_NAME, plan=_plan, needs=(OPEN,), lacks=_lacks)
+ECHO = Method(name=_NAME, plan=_plan, lacks=_lacks, takes_a_way_back=True)

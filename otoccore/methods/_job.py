@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from otoccore.operators import Blocks, Observables, count_entries
+from otoccore.operators import Blocks, Map, Observables, count_entries
 from otoccore.runtime import Advance, Array, Bath, IntArray, Plan, Values, costs, scaled
 from otoccore.time import (
     CLOSED,
@@ -21,6 +21,15 @@ from otoccore.time import (
     SummandUse,
     Timeline,
 )
+
+EXACT_REVERSAL = "an exact reversal"
+
+
+class Backward(NamedTuple):
+    """The dynamics that an echo reverses, and the outputs' times on its clock."""
+
+    dynamics: Dynamics
+    ends: Array
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,7 @@ class Job:
         active: a time after which no operator changes.
         blocks: those that the dynamics and the operators conserve together.
         wants_reduced: if not, a method may skip that part, and give the whole as the correction.
+        backward: the echo's own way back, if that is not the exact reverse of the way there.
     """
 
     dynamics: Dynamics
@@ -55,15 +65,24 @@ class Job:
     active: float = math.inf
     blocks: Blocks | None = None
     wants_reduced: bool = True
+    backward: Backward | None = None
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, cases: list[Observables], ends: Array, bath: Bath, tol: float
+        cls,
+        dynamics: Dynamics,
+        cases: list[Observables],
+        ends: Array,
+        bath: Bath,
+        tol: float,
+        backward: Backward | None = None,
     ) -> Job:
         """`tol` is for the operators as they were given, before a state was put in."""
         x = cases[0]
         worth_splitting = x.dim > costs.REPLICATED_BLOCK
         entries = max(count_entries(a.operator) for case in cases for a in case.a_side)
+        ways = [dynamics, backward.dynamics] if backward else [dynamics]
+        pattern = (operator for way in ways for operator in way.pattern())
         return cls(
             dynamics,
             np.unique(ends).astype(float),
@@ -75,7 +94,8 @@ class Job:
             hermitian=all(case.hermitian for case in cases),
             a_density=entries / x.dim**2,
             cases=len(cases),
-            blocks=Blocks.of(dynamics.pattern(), cases) if worth_splitting else None,
+            blocks=Blocks.of(pattern, cases) if worth_splitting else None,
+            backward=backward,
         )
 
     @property
@@ -87,6 +107,24 @@ class Job:
     def timeline(self) -> Timeline:
         return Timeline(self.dynamics, self.ends, self.tol / 50 / self.sensitivity)
 
+    @cached_property
+    def way_back(self) -> Job:
+        """The job whose dynamics moves the B's of an echo."""
+        if self.backward is None:
+            return self
+        return replace(
+            self, dynamics=self.backward.dynamics, ends=self.backward.ends, backward=None
+        )
+
+    def moving(self, which: Map) -> Job:
+        """The job whose dynamics has this map."""
+        return self.way_back if which is Map.B else self
+
+    @property
+    def ways(self) -> list[Job]:
+        """This job, and that of its way back if it has its own."""
+        return [self, self.way_back] if self.backward else [self]
+
     @property
     def constant(self) -> Constant:
         """The dynamics, for a method that needs it to be constant."""
@@ -96,7 +134,8 @@ class Job:
     @property
     def uncorrected(self) -> bool:
         """Whether the correlator is the reduced one, whatever the bath."""
-        return CLOSED in self.dynamics.properties or self.replicas == 1 or self.bath == "reduced"
+        is_unitary = CLOSED in self.dynamics.properties and not self.backward
+        return is_unitary or self.replicas == 1 or self.bath == "reduced"
 
     @property
     def several_baths(self) -> bool:
@@ -158,15 +197,19 @@ class Method:
         plan: takes a job that it does not miss anything of, and gives its cost and what to run.
         needs: the properties of the dynamics that it rests on.
         lacks: takes a job, and says what else that would have to be; or "" if it can be run.
+        takes_a_way_back: whether it can give an echo whose reversal is not exact.
     """
 
     name: str
     plan: Callable[[Job], Plan[Run]]
     needs: tuple[str, ...] = ()
     lacks: Callable[[Job], str] = lambda job: ""
+    takes_a_way_back: bool = False
 
     def missing(self, job: Job) -> str:
         """What the job would need for this method, or "" if nothing."""
+        if job.backward and not self.takes_a_way_back:
+            return EXACT_REVERSAL
         for need in self.needs:
             if need not in job.dynamics.properties:
                 return need

@@ -51,7 +51,7 @@ def _require_it_to_last(norm: Array, errors: Array, ends: Array, replaced: str =
 
 
 def _by_the_value_without_b(
-    compute: Compute, cases: list[Observables], ends: Array, tol: float
+    compute: Compute, cases: list[Observables], ends: Array, sharp: float
 ) -> tuple[list[Values], Array]:
     """As `plain_or_normalised`. Each case has a normalisation of its own."""
     b_side = cases[0].without_b().b_side
@@ -59,7 +59,6 @@ def _by_the_value_without_b(
     for x in without_b:
         letters = [y.operator / (y.norm or 1.0) for y in (*x.per_replica(x.a_side), b_side[-1])]
         require_a_normalisation(mean_trace(reduce(matmul, letters)), 40 * x.replicas * EPS, "B")
-    sharp = sharpened(tol)
     found = []
     for x, values, norm in zip(
         without_b, compute(cases, sharp), compute(without_b, sharp), strict=True
@@ -79,17 +78,19 @@ def plain_or_normalised(
     bath: Bath,
     tol: float,
     normalised: bool,
+    sharp: float = 0.0,
 ) -> tuple[list[Values], Array | float]:
     """Values to be multiplied by each case's scale; and the errors' factor against `tol`.
 
     `compute` takes cases and a tolerance. The value with A = 1 changes with the time only for the
-    echo.
+    echo. A method that cannot afford the `sharpened` tolerance gives its own, as `sharp`.
     """
     x = cases[0]
+    sharp = sharp or sharpened(tol)
     if not normalised:
         return compute(cases, tol), x.gain
     if divides_out_a(bath, x.replicas):
-        return _by_the_value_without_b(compute, cases, ends, tol)
+        return _by_the_value_without_b(compute, cases, ends, sharp)
 
     one = Observable(sp.eye_array(x.dim, dtype=complex, format="csr"))
     ones = replace(x, a_side=(one,) * len(x.a_side))
@@ -98,7 +99,6 @@ def plain_or_normalised(
     norm = np.full(len(ends), start)
     norm_errors = errors_of(round_off=np.full(len(ends), 4 * x.replicas * EPS))
     require_a_normalisation(start, 40 * x.replicas * EPS)
-    sharp = sharpened(tol)
     plain: list[Values] = []
     if bath == "echo":
         if x.replicas == 2:  # the same evolution then serves the cases too

@@ -62,6 +62,8 @@ def _may_relax(job: Job, plan: Plan[Any]) -> bool:
     """Whether the plan is long enough to shorten, and the job of a kind that can be."""
     if plan.seconds <= costs.QUICK_SECONDS or plan.bytes > memory_limit():
         return False
+    if job.backward:
+        return False
     if job.several_baths:  # a sector that mixes them may outlast every single operator
         return False
     return OPEN in job.dynamics.properties and job.replicas <= 2

@@ -28,7 +28,10 @@ def groups_of(job: Job, replicated: bool) -> list[Array]:
 
 
 def _job_in(job: Job, states: Array, tol: float) -> Job:
-    return replace(job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol)
+    back = job.backward and job.backward._replace(dynamics=job.backward.dynamics.restricted(states))
+    return replace(
+        job, dynamics=job.dynamics.restricted(states), blocks=None, tol=tol, backward=back
+    )
 
 
 def _words_in(
