@@ -289,3 +289,83 @@ def read_plainly(propagator, a, b, c, d, rho):
     ends = (propagator[:, -size:] @ np.multiply.outer(a, c).ravel()).reshape(-1, *a.shape * 2)
     values = np.einsum("sijkl,jk,li->s", ends, b, d @ rho)
     return values.sum(), values[-1]
+
+
+def plain_grid(hamiltonian_at, jumps_at, correlations, word, cells_per_time):
+    """The bath's mean of a word, with memory, by the midpoint rule on a grid of the path.
+
+    It has the textbook's sign. `word` is a list of (operator, time), with times on the grid.
+    `correlations` has a function c(s) for any real s, or None for no memory, for each jump.
+    Its error falls as the square of the cells' width, and has all the higher powers.
+    """
+    from scipy.linalg import expm
+
+    h = 1 / cells_per_time
+    cells = []  # (the cell's number in time, its direction, what follows it)
+    first = np.eye(len(word[0][0]), dtype=complex)
+    here = 0
+    for operator, time in [*word, (first, 0)]:
+        there = round(time * cells_per_time)
+        sign = 1 if there > here else -1
+        cells += [[min(n, n + sign), sign, None] for n in range(here, there, sign)]
+        if not cells:
+            first = first @ operator
+        else:
+            cells[-1][2] = operator if cells[-1][2] is None else cells[-1][2] @ operator
+        here = there
+    one = np.eye(len(first), dtype=complex)
+    count = len(cells)
+    numbers, signs = (np.array([cell[n] for cell in cells]) for n in (0, 1))
+    middles = (numbers + 0.5) * h
+    halves = [expm(0.5j * h * s * hamiltonian_at(t)) for s, t in zip(signs, middles, strict=True)]
+    jumps = np.array([jumps_at(t) for t in middles])  # (cell, jump, row, column)
+    adjoints = jumps.conj().swapaxes(-1, -2)
+    after = [one if cell[2] is None else cell[2] for cell in cells]
+
+    def weights(c, y):
+        """∫∫ c over each cell z ≤ y and the cell y, with z before y."""
+        same_time = numbers[: y + 1] == numbers[y]
+        if c is None:
+            found = h * same_time.astype(complex)
+            found[y] /= 2
+            return found
+        found = h**2 * c(middles[: y + 1] - middles[y]).astype(complex)
+        found[same_time] = h**2 * (c(np.array(h / 3)) + c(np.array(-h / 3))) / 2
+        found[y] = h**2 / 2 * c(np.array(-signs[y] * h / 3))
+        return found
+
+    # g[x + 1, y] is between the middles of the cells x and y, and g[0, y] is from the path's start.
+    g = np.zeros((count + 1, count, *one.shape), dtype=complex)
+    at_edge = np.zeros((count + 1, *one.shape), dtype=complex)
+    at_edge[0] = one
+    no_memory = np.array([[c is None] for c in correlations])
+    for y in range(count):
+        w = -signs[y] * signs[: y + 1] * np.array([weights(c, y) for c in correlations])
+        at_edge[: y + 1] = at_edge[: y + 1] @ halves[y]
+        g[: y + 1, y] = at_edge[: y + 1]
+        g[y + 1, y] = one
+        left = g[: y + 2, : y + 1]
+        for _ in range(2):  # a guess at the middle, and a correction
+            sandwiches = adjoints[: y + 1] @ g[1 : y + 2, y, None] @ jumps[y]
+            sigma = np.einsum("jz,zjab->zab", w, sandwiches)
+            at_once = np.einsum("jz,zjab->zab", w * no_memory, sandwiches)
+            change = np.tensordot(left, sigma, ((1, 3), (0, 1)))
+            change[1:] -= sigma / 2  # only half of x's own cell counts
+            g[: y + 1, y] = at_edge[: y + 1] + change[: y + 1] / 2
+            # Without memory, that half acts wholly before y's middle, or wholly after it.
+            g[1 : y + 1, y] -= signs[y] * signs[:y, None, None] * at_once[:y] / 4
+        at_edge[: y + 1] += change[: y + 1]
+        at_edge[y + 1] = one + (sigma[y] + at_once[y]) / 4
+        at_edge[: y + 2] = at_edge[: y + 2] @ halves[y] @ after[y]
+    return first @ at_edge[0]
+
+
+def with_memory(hamiltonian_at, jumps_at, correlations, word, cells_per_time):
+    """`plain_grid` on three grids, extrapolated; and the change from the finer two alone."""
+    coarse, middle, fine = (
+        plain_grid(hamiltonian_at, jumps_at, correlations, word, n * cells_per_time)
+        for n in (1, 2, 4)
+    )
+    once = (4 * middle - coarse) / 3, (4 * fine - middle) / 3
+    twice = (8 * once[1] - once[0]) / 7
+    return twice, np.linalg.norm(twice - once[1], 2)

@@ -77,7 +77,8 @@ class Cycle:
     Args:
         pieces: a list of (model, duration) and of layers, or a list of gates. Their ancillas may
             differ. A bath lasts through all the pieces, and those that use one label meet the same
-            bath. A layer lasts for the time 1, unless it is given a duration too.
+            bath. Pieces with `memory` must list their jumps alike.
+            A layer lasts for the time 1, unless it is given a duration too.
         repeats: if not, a time past the end of the list is refused.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
@@ -111,6 +112,7 @@ class Cycle:
         if _need_matching(self._models):
             require_matching_baths(self._models)
             require_labels_throughout(self._models)
+        self.require_one_bath_with_memory(self.models)
         self.sign = self._models[0].sign
         self._edges: list[float] = edges_of([duration for _, duration in self.pieces]).tolist()
         self.period = self._edges[-1]
@@ -153,6 +155,31 @@ class Cycle:
     @property
     def closed(self) -> bool:
         return all(model.closed for model in self._models)
+
+    @property
+    def has_memory(self) -> bool:
+        return any(model.has_memory for model in self.models)
+
+    @staticmethod
+    def require_one_bath_with_memory(models: Sequence[Model]) -> None:
+        """A jump meets one bath operator in all of these models, by its place in the list."""
+        keys = {tuple(x and x.key for x in model.memories) for model in models if model.has_memory}
+        if len(keys) > 1:
+            raise ValueError(
+                "a jump with memory meets the same bath throughout, by its place in the list, "
+                "so every model that has memory must list as many jumps, with the same memory "
+                "for each; write 0*L for a jump that is off"
+            )
+        labels = {label for model in models for label in model.labels}
+        if keys and (len(labels) > 1 or any(model.own_ancilla for model in models)):
+            raise ValueError(
+                "memory is for one bath that all the jumps share, with no ancilla of your own; "
+                "leave out environments and ancilla, or memory"
+            )
+
+    def require_no_memory(self, what: str) -> None:
+        for model in self.models:
+            model.require_no_memory(what)
 
     def require_length(self, time: float) -> None:
         """Refuses a time that takes too many pieces."""

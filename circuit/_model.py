@@ -25,7 +25,14 @@ from circuit._gate import Gate, convention_record
 from circuit._gate_ancillas import shown_dims
 from circuit._model_gate import ModelGate, exponent_of
 from circuit._sequence import GateSequence, Steps
-from otoccore.drives import Drive, ModelTerms, OperatorReader, model_terms
+from otoccore.drives import (
+    Drive,
+    DrivenOperator,
+    ModelTerms,
+    OperatorReader,
+    as_memories,
+    model_terms,
+)
 from otoccore.operators import (
     checked_hermitian,
     commutator,
@@ -61,6 +68,8 @@ from otoccore.runtime import (
     real,
 )
 
+_CIRCUIT = "the circuit at a time step dt, whose bath is scrambled after each step,"
+
 
 def _as_breaks(breaks: Any) -> Array:
     if breaks is None or (hasattr(breaks, "__len__") and not np.size(breaks)):
@@ -81,6 +90,7 @@ class _Matrices(NamedTuple):
     factors: Factors
     labels: tuple[Label, ...]
     groups: tuple[JumpGroup, ...]
+    written_jumps: list[DrivenOperator]
     drive: Drive | None = None
     hamiltonian: Operator = None
     jumps: tuple[Operator, ...] = ()
@@ -102,7 +112,7 @@ def _read_matrices(
     if not all(x.constant for x in (h, *read)):
         drive = Drive(h, read, labels, ancilla is not None, breaks)
         groups = jump_groups(drive.hermitian, drive.labels, ancilla)
-        return _Matrices(h.dim, reader.factors, tuple(drive.labels), groups, drive)
+        return _Matrices(h.dim, reader.factors, tuple(drive.labels), groups, read, drive)
 
     matrix = checked_hermitian("hamiltonian", h.at(0))
     given = tuple(jump.at(0) for jump in read)
@@ -112,7 +122,7 @@ def _read_matrices(
     used_labels = tuple(label for label, _ in pairs)
     used = tuple(frozen(hermitian_part(x) if is_hermitian(x) else x) for _, x in pairs)
     groups = jump_groups(tuple(map(is_hermitian, used)), used_labels, ancilla)
-    return _Matrices(h.dim, reader.factors, used_labels, groups, None, matrix, used, given)
+    return _Matrices(h.dim, reader.factors, used_labels, groups, read, None, matrix, used, given)
 
 
 def _hermitian_jumps(terms: ModelTerms) -> bool:
@@ -123,6 +133,16 @@ def _sign_matters(terms: ModelTerms) -> bool:
     if not (terms.constant and _hermitian_jumps(terms)):
         return True
     return not has_time_reversal(terms.hamiltonian.constant, [x.constant for x in terms.jumps])
+
+
+def _require_one_plain_bath(labels: Sequence[Label], own_ancilla: bool) -> None:
+    if own_ancilla:
+        raise ValueError("a bath with memory meets the system directly; leave out the ancilla")
+    if len(set(labels)) > 1:
+        raise ValueError(
+            "memory is for one bath that all the jumps share, and several baths have no such "
+            "equation; leave out environments, or memory"
+        )
 
 
 class Model:
@@ -144,6 +164,9 @@ class Model:
             is the paper's, with a warning if the model decays, is driven or is complex.
         args: QuTiP's `args`, for coefficients that are written f(t, args) or f(t, omega, …).
         breaks: times at which a drive jumps, has a kink, or starts or ends a short pulse.
+        memory: the correlation c(t) = ⟨V(t) V†(0)⟩ of the bath operator V that a jump L meets, in
+            L†⊗V + L⊗V†. It is a time τ, for c = exp(−|t|/τ)/2τ; a function c(t) for t ≥ 0; or one
+            of QuTiP's environments. None and 0 are no memory. A list has one for each jump.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> model = circuit.Model(3 * z, jumps=[0.5 * x])
@@ -161,6 +184,7 @@ class Model:
         convention: str | None = None,
         args: Mapping[str, Any] | None = None,
         breaks: ArrayLike = (),
+        memory: Any = None,
     ) -> None:
         written = listed_operators("jumps", jumps)
         self.terms = model_terms(hamiltonian, written)
@@ -172,6 +196,9 @@ class Model:
             hamiltonian, written, args = map(_containers_copied, (hamiltonian, written, args))
         self.args = dict(args) if isinstance(args, Mapping) else {}
         self.breaks = _as_breaks(breaks)
+        self.memories = as_memories(memory, len(written), self.args)  # for the jumps as given
+        if self.has_memory:
+            _require_one_plain_bath(self.labels, self.own_ancilla)
         self._read = partial(
             _read_matrices, hamiltonian, written, self.labels, ancilla, args, self.breaks
         )
@@ -188,6 +215,8 @@ class Model:
             sign_matters = not convention and not (
                 self.unital and self.constant and has_time_reversal(self.hamiltonian, self.jumps)
             )
+        may_be_complex = any(x and x.time is None for x in self.memories)
+        sign_matters = sign_matters or (may_be_complex and not convention)
         self.sign = as_sign(convention, sign_matters)
         self.convention_is_known = sign_matters or bool(convention)
 
@@ -224,6 +253,22 @@ class Model:
     @property
     def groups(self) -> tuple[JumpGroup, ...]:
         return self._matrices.groups
+
+    @property
+    def written_jumps(self) -> list[DrivenOperator]:
+        """The jumps as they were given, with their traces and phases, which a memory feels."""
+        return self._matrices.written_jumps
+
+    @property
+    def has_memory(self) -> bool:
+        return any(self.memories)
+
+    def require_no_memory(self, what: str) -> None:
+        if self.has_memory:
+            raise ValueError(
+                f"{what} is for a bath without memory; set memory to 0. With memory, use otoc, "
+                "correlator, evolve, multitime, run or lightcone, with no dt"
+            )
 
     @cached_property
     def rounded_off(self) -> float:
@@ -262,7 +307,12 @@ class Model:
         """The constant model that holds at this time, with the same ancilla."""
         if self.constant or self.drive is None:
             return self
-        model = self.with_operators(*self.drive.at(real("time", time)))
+        h, parts = self.drive.at(real("time", time))
+        if self.has_memory:
+            jumps = [jump.at(time) for jump in self.written_jumps]
+            model = Model(h, jumps, convention=self.convention, memory=self.memories)
+        else:
+            model = self.with_operators(h, parts)
         model.factors = self.factors
         return model
 
@@ -367,6 +417,7 @@ class Model:
 
     def exponent(self, dt: float) -> Operator:
         """G = Δt (H⊗1 + 1⊗H_C) + √Δt Σ J_α⊗K_α, as a sparse matrix. The gate is exp(−iG)."""
+        self.require_no_memory(_CIRCUIT)
         return exponent_of(self.hamiltonian, self.parts, self.ancilla, real("dt", dt))
 
     def gate(self, dt: float) -> Gate:
@@ -374,6 +425,7 @@ class Model:
 
         A driven model has a gate for each step, with H and the jumps at the middle of that step.
         """
+        self.require_no_memory(_CIRCUIT)
         dt = real("dt", dt)
         if self.constant:
             return ModelGate(self, dt)
@@ -381,6 +433,7 @@ class Model:
 
     def steps(self, count: float, start: float, dt: float) -> Steps:
         """So many steps from the time `start`, as a part of a `GateSequence`."""
+        self.require_no_memory(_CIRCUIT)
         if self.constant:
             return Steps(count, ModelGate(self, dt))
         return Steps(count, self, start, dt)
@@ -502,6 +555,9 @@ class Model:
         else:
             record = {"hamiltonian": describe(self.hamiltonian)}
             record["jumps"] = [*map(describe, self.jumps)]
+        if self.has_memory:
+            record["jumps"] = [jump.record() for jump in self.written_jumps]
+            record["memory"] = [x and x.record for x in self.memories]
         if self.labelled or len(self.groups) > 1:
             record["environments"] = list(self.environments)
         if len(self.groups) == 1:
@@ -515,6 +571,7 @@ class Model:
 
     def __repr__(self) -> str:
         driven = "" if self.constant else ", driven"
+        driven += ", with memory" if self.has_memory else ""
         if self.terms and not has_a_matrix(self.terms.dims):
             return f"Model(sites={len(self.terms.dims)}, jumps={len(self.labels)}{driven})"
         jumps = len(self.environments)

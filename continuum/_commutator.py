@@ -20,15 +20,16 @@ from otoccore.evolution import rms_norm
 from otoccore.methods import divides_out_a, sharpened
 from otoccore.operators import Map, Observable, Observables, Terms, as_operator, dense
 from otoccore.runtime import (
+    TIGHT_TOL,
     Array,
     Bath,
     Operator,
     OperatorLike,
     as_bath,
     as_times,
+    as_tol,
     closed_record,
     errors_reported_elsewhere,
-    real,
     warn_if_missed,
 )
 
@@ -92,6 +93,7 @@ def _of_one_evolved_operator(
     model: Model | Cycle, given: Observables, times: Array, bath: Bath, tol: float, progress: bool
 ) -> tuple[Array, Array, Array]:
     """(full, reduced, error) of the normalised commutator, for the echo or the reduced OTOC."""
+    model.require_no_memory(f"the normalised commutator with the bath {bath!r}")
     (a,), (b,) = given.a_side, given.b_side
     of_a, norm_of_a, error_of_a = _norms(model, (a, Map.A), b, times, tol, progress)
     if bath == "reduced":
@@ -123,7 +125,8 @@ def _from_three_words(
         )
 
     crossed = word([a.conj().T, a], [b.conj().T, b], state)
-    if state is None and model.unital and model.constant and bath in ("infinite", "fresh"):
+    is_plain = model.unital and model.constant and not model.has_memory
+    if state is None and is_plain and bath in ("infinite", "fresh"):
         squares = np.real(_by_the_cyclic_trace(model, a, b, times, tol, progress))
     else:
         squares = commutator_squares(word, model, a, b, state)
@@ -152,7 +155,7 @@ def squared_commutator(
     times: ArrayLike,
     *,
     bath: Bath = "infinite",
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     state: OperatorLike | None = None,
     normalised: bool = False,
     max_bond: int | None = None,
@@ -179,6 +182,7 @@ def squared_commutator(
     model = as_system(model)
     times = as_times(times)
     bath = as_bath(bath)
+    tol = as_tol(tol, model.has_memory)
     named: dict[str, Any] = {"bath": bath, "tol": tol, "quantity": "squared commutator"}
     if normalised:
         require_infinite_temperature(state)
@@ -190,7 +194,6 @@ def squared_commutator(
         return replace(result, inputs=result.inputs | named)
 
     given = Observables.check(model, a, b)
-    named["tol"] = tol = real("tol", tol, positive=True)
     of_a, of_b = given.a_side[0], given.b_side[0]
     divided, kept = (of_a, of_b) if divides_out_a(bath, 2) else (of_b, of_a)
     if normalised and not divided.norm:

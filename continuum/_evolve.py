@@ -12,16 +12,20 @@ from numpy.typing import ArrayLike
 from circuit import Cycle, Model
 from continuum._lindbladian import as_system
 from continuum._otoc import otoc
+from continuum.memory import SMALLER, BathMean, Course, state_word, word_at
 from continuum.methods import errors_of_model, limit_job
 from otoccore.methods import after_relaxation, plan_evolution
 from otoccore.operators import Map, Observable, Observables, as_operator, tensor_factors
 from otoccore.runtime import (
     CAUSES,
     ENTRY_BYTES,
+    TIGHT_TOL,
     Array,
     ComplexArray,
     OperatorLike,
     as_times,
+    as_tol,
+    errors_of,
     errors_reported_elsewhere,
     main_cause,
     pick,
@@ -30,7 +34,6 @@ from otoccore.runtime import (
     warn_if_missed,
 )
 
-_TOL = 1e-10
 _BARE_CHAIN_TOL = 1e-3  # values that come without their errors must be good enough for a plot
 _ASK_FOR_THE_ERRORS = "give return_error=True to get each value's error, or use a larger max_bond"
 
@@ -41,7 +44,7 @@ def read_evolved(
     times: Array,
     measure: Callable[[Array], Array],
     progress: bool,
-    tol: float = _TOL,
+    tol: float = TIGHT_TOL,
 ) -> tuple[Array, Array]:
     """`measure` of a stack of the evolved operator, in the shape of `times`; and its errors there.
 
@@ -69,22 +72,43 @@ def read_evolved(
     return pick(in_order, ends, times), pick(errors, ends, times)
 
 
+def _evolved_with_memory(
+    model: Model | Cycle, x: Array, times: Array, adjoint: bool, tol: float, progress: bool
+) -> tuple[Array, Array]:
+    """As `read_evolved`, for the operator itself."""
+    ends = np.unique(times)
+    course = Course(model, ends[-1])
+    bath = BathMean([model], ends[-1])
+    words = [state_word(course, x, t) if adjoint else word_at(course, [(x, t)]) for t in ends]
+    bath.plan(words[-1], tol, ends).require("a bath with memory", SMALLER)
+    means = []
+    with progress_bar(progress, "evolving") as advance:
+        for word in words:
+            means.append(bath.of(word, tol))
+            advance(1 / len(words))
+    errors = errors_of(grid=np.array([mean.error for mean in means]))
+    return pick(np.array([mean.operator for mean in means]), ends, times), pick(errors, ends, times)
+
+
 def evolve(
     model: Model | Cycle,
     a: OperatorLike,
     times: ArrayLike,
     *,
     adjoint: bool = False,
+    tol: float = TIGHT_TOL,
     progress: bool = False,
 ) -> ComplexArray:
     """e^{t𝓛}A, with 𝓛(A) = −i[H, A] + Σ (L† A L − ½{L†L, A}).
 
+    With memory, it is the bath's mean of A(t).
+
     Args:
-        model, a, times, progress: as in `otoc`. With a drive, A goes from each time back to 0.
+        model, a, times, tol, progress: as in `otoc`. With a drive, A goes from each time back to 0.
         adjoint: whether to use 𝓛†, which evolves a state. For Hermitian jumps it has −H.
 
     Returns:
-        An array of shape (*times.shape, D, D). It is good to 1e-10 of A's norm, or gives an
+        An array of shape (*times.shape, D, D). It is good to `tol` of A's norm, or gives an
         `AccuracyWarning`.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
@@ -96,10 +120,17 @@ def evolve(
     wanted = as_times(times)
     size = 3.0 * ENTRY_BYTES * wanted.size * model.dim**2
     require_memory("the evolved operators", size, "ask for fewer times, or use fewer sites")
-    scale = partial(np.multiply, observable.norm)
-    which = Map.STATE if adjoint else Map.A
-    evolved, errors = read_evolved(model, (observable, which), wanted, scale, progress)
-    warn_if_missed(errors.sum(axis=-1), _TOL, main_cause(errors))
+    tol = as_tol(tol, model.has_memory)
+    if model.has_memory:
+        evolved, errors = _evolved_with_memory(
+            model, observable.matrix, wanted, adjoint, tol, progress
+        )
+        evolved *= observable.norm
+    else:
+        scale = partial(np.multiply, observable.norm)
+        letter = observable, Map.STATE if adjoint else Map.A
+        evolved, errors = read_evolved(model, letter, wanted, scale, progress, tol)
+    warn_if_missed(errors.sum(axis=-1), tol, main_cause(errors))
     return evolved
 
 
@@ -110,6 +141,7 @@ def correlator(
     times: ArrayLike,
     *,
     state: OperatorLike | None = None,
+    tol: float = TIGHT_TOL,
     max_bond: int | None = None,
     return_error: bool = False,
     progress: bool = False,
@@ -119,11 +151,11 @@ def correlator(
     With the textbook's convention it is QuTiP's `correlation_2op_1t`.
 
     Args:
-        model, a, b, times, state, max_bond, progress: as in `otoc`.
+        model, a, b, times, state, tol, max_bond, progress: as in `otoc`.
         return_error: whether to return the pair (values, errors).
 
     Returns:
-        A complex array in the shape of `times`. It is good to 1e-10 for operators of norm 1, or
+        A complex array in the shape of `times`. It is good to `tol` for operators of norm 1, or
         gives an `AccuracyWarning`. With `max_bond` that limit is 1e-3, or 0.05 if the errors are
         returned too.
 
@@ -133,9 +165,9 @@ def correlator(
     """
     options: dict[str, Any] = {"state": state, "max_bond": max_bond, "progress": progress}
     if return_error or max_bond is None:
-        found = otoc(model, a, b, times, replicas=1, tol=_TOL, **options)
+        found = otoc(model, a, b, times, replicas=1, tol=tol, **options)
         return (found.full, found.error) if return_error else found.full
     with errors_reported_elsewhere() as largest:
-        found = otoc(model, a, b, times, replicas=1, tol=_TOL, **options)
+        found = otoc(model, a, b, times, replicas=1, tol=tol, **options)
     warn_if_missed(largest.error, _BARE_CHAIN_TOL, _ASK_FOR_THE_ERRORS)
     return found.full

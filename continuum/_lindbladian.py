@@ -147,6 +147,7 @@ def as_model(model: object, what: str = "this") -> Model:
             f"{what} needs a model that is constant in time. Take model.at(t) for one time; "
             "continuum.otoc, correlator and converge take a drive or a cycle as it is"
         )
+    system.require_no_memory(what)
     return system
 
 

@@ -11,15 +11,16 @@ from circuit import Cycle, Model
 from circuit.replicas import FreeCumulants, as_order, cumulants_of, require_cumulants
 from continuum._lindbladian import as_system
 from continuum._otoc import ContinuumOTOC, as_result, otoc
-from continuum.solving import OnMatrices, Problem
+from continuum.solving import Problem, on_matrices
 from otoccore.operators import Observables, listed_operators
 from otoccore.runtime import (
+    TIGHT_TOL,
     Array,
     Bath,
     OperatorLike,
     as_bath,
     as_times,
-    real,
+    as_tol,
 )
 
 
@@ -29,7 +30,7 @@ def _of_a_word(
     """For any number of different operators, which only the methods on matrices take."""
     a, b = word.a_side[0].operator, word.b_side[0].operator
     problem = Problem.of(model, [[a]], b, times, replicas=word.replicas, **options)
-    return as_result(problem, OnMatrices(problem, word).solve(progress), times)
+    return as_result(problem, on_matrices(problem, word).solve(progress), times)
 
 
 def moment(
@@ -39,7 +40,7 @@ def moment(
     times: ArrayLike,
     *,
     bath: Bath = "infinite",
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     state: OperatorLike | None = None,
     normalised: bool = False,
     progress: bool = False,
@@ -78,7 +79,7 @@ def free_cumulants(
     *,
     order: int,
     bath: Bath = "infinite",
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     progress: bool = False,
 ) -> FreeCumulants:
     """The free cumulants κ(A(t), B, …, A(t), B) in the limit, which all vanish at freeness.
@@ -101,7 +102,7 @@ def free_cumulants(
     observables = Observables.check(as_system(model), a, b)
     wanted = as_times(times)
     order = as_order(order)
-    tol = real("tol", tol, positive=True)
+    tol = as_tol(tol, model.has_memory)
     bath = as_bath(bath)
     require_cumulants(model.unital, bath)
 

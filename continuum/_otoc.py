@@ -10,6 +10,7 @@ from circuit import Cycle, Model
 from continuum.solving import Problem, Solution, solve
 from otoccore.runtime import (
     OTOC,
+    TIGHT_TOL,
     Bath,
     OperatorLike,
     RealArray,
@@ -64,9 +65,10 @@ def otoc(
     d: OperatorLike | None = None,
     replicas: int = 2,
     bath: Bath = "infinite",
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     state: OperatorLike | None = None,
     normalised: bool = False,
+    backward: Model | Cycle | None = None,
     max_bond: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
@@ -77,7 +79,7 @@ def otoc(
     with A(s) = e^{s𝓛}A and B(u) = e^{u𝓛†}B. More replicas give ⟨(A(t) B)ᵏ⟩, from the hierarchy or
     from e^{t𝓡}, whichever is cheaper. Jumps L that are not Hermitian give [L†, A] B [C, L] in the
     integrand, and D then evolves as a state does. Several environments have no such formula, and
-    take e^{t𝓡}, with D^2k entries in each sector.
+    take e^{t𝓡}, with D^2k entries in each sector. A bath with memory has an equation of its own.
 
     Args:
         model: a `circuit.Model`, or a `circuit.Cycle` of them.
@@ -88,10 +90,13 @@ def otoc(
         bath: "scrambling", which is the same as "infinite"; "fresh" for a new ancilla at each step;
             "echo" for the protocol that reverses H but not the bath; or "reduced" for that term.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
+            For a bath with memory, the default is 1e-6.
         state: a ket (D,), a density matrix (D, D), text such as "++0-", or a list with a level, a
             ket or a density matrix for each site.
         normalised: whether to divide by the same quantity with every A replaced by 1; or for
             the reduced OTOC, with every B.
+        backward: for the echo, the model or the cycle that is reversed, with its own jumps. It is
+            `model` by default. Write it forwards in time, with +H.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
             `state` must then be a product. Only an error above 0.05 gives a warning.
         progress: whether to draw a bar on a terminal.
@@ -115,6 +120,7 @@ def otoc(
         bath=bath,
         tol=tol,
         normalised=normalised,
+        backward=backward,
         max_bond=max_bond,
     )
     return as_result(problem, solve(problem, progress), times)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
@@ -9,11 +10,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circuit import Cycle, Model
+from circuit import Cycle, Layer, Model
 from continuum._lindbladian import as_system
+from otoccore.methods import require_a_way_back
 from otoccore.operators import Observables
 from otoccore.runtime import (
     BATHS,
+    TIGHT_TOL,
+    TIME_ROUNDING,
     Array,
     Bath,
     OperatorLike,
@@ -21,7 +25,7 @@ from otoccore.runtime import (
     as_bath,
     as_replicas,
     as_times,
-    real,
+    as_tol,
     whole,
 )
 
@@ -33,6 +37,45 @@ def as_limit_bath(given: Bath) -> Bath:
             "for a finite bath use circuit.otoc at a small dt"
         )
     return bath
+
+
+def refuse_beside_memory(bath: Bath, limits: Mapping[str, Any]) -> None:
+    """What a bath with memory cannot stand beside."""
+    if bath == "fresh":
+        raise ValueError(
+            "fresh ancillas are new at each step, so they have no memory; use the bath "
+            "'scrambling', 'echo' or 'reduced', or set memory to 0"
+        )
+    if isinstance(bath, int):
+        raise ValueError(
+            "a finite bath is scrambled after each step, so it has no memory; use the bath "
+            "'scrambling', 'echo' or 'reduced', or set memory to 0"
+        )
+    if given := " and ".join(name for name, most in limits.items() if most is not None):
+        raise ValueError(
+            f"a bath with memory needs products of whole operators, which {given} cannot hold; "
+            f"leave out {given} and use a small system, or set memory to 0"
+        )
+
+
+def _pieces_of(system: Model | Cycle) -> list[tuple[bool, float]]:
+    """For each piece, whether it is a layer, and its duration. A model has none."""
+    pieces = system.pieces if isinstance(system, Cycle) else []
+    return [(isinstance(piece, Layer), duration) for piece, duration in pieces]
+
+
+def require_the_same_pieces(system: Model | Cycle, backward: Model | Cycle) -> None:
+    there, back = _pieces_of(system), _pieces_of(as_system(backward))
+    alike = len(there) == len(back) and all(
+        x[0] == y[0] and math.isclose(x[1], y[1], rel_tol=TIME_ROUNDING)
+        for x, y in zip(there, back, strict=True)
+    )
+    if not alike:
+        raise ValueError(
+            f"backward has other pieces than the way there: it is {backward!r}, against "
+            f"{system!r}. Give it the same layers and durations, in the same order, and change "
+            "only what is in them"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +102,7 @@ class Problem:
     normalised: bool = False
     wants_reduced: bool = True
     limits: Mapping[str, int] = field(default_factory=dict)
+    backward: Model | Cycle | None = None
 
     @classmethod
     def of(
@@ -72,9 +116,10 @@ class Problem:
         replicas: int = 2,
         state: OperatorLike | None = None,
         bath: Bath = "infinite",
-        tol: float = 1e-10,
+        tol: float = TIGHT_TOL,
         normalised: bool = False,
         wants_reduced: bool = True,
+        backward: Model | Cycle | None = None,
         **limits: int | None,
     ) -> Problem:
         """It checks all but the operators and the state, whose form depends on the method."""
@@ -82,8 +127,16 @@ class Problem:
         cases = [[x for n, x in enumerate(case) if not n or x is not None] for case in cases]
         if replicas != 2 and (d is not None or max(map(len, cases)) > 1):
             raise ValueError(f"c and d need replicas=2, got replicas={replicas}; leave them out")
+        has_memory = as_system(system).has_memory
+        if backward is not None:
+            require_a_way_back(system, as_system(backward), as_bath(bath), replicas)
+            require_the_same_pieces(system, backward)
+            Cycle.require_one_bath_with_memory([*system.models, *backward.models])
+            has_memory = has_memory or backward.has_memory
+        if has_memory:
+            refuse_beside_memory(as_bath(bath), limits)
         return cls(
-            as_system(system),
+            system,
             cases,
             b,
             np.unique(as_times(times)),
@@ -91,11 +144,21 @@ class Problem:
             replicas,
             state,
             as_limit_bath(bath),
-            real("tol", tol, positive=True),
+            as_tol(tol, has_memory),
             bool(normalised),
             wants_reduced,
             {name: whole(name, most, 2) for name, most in limits.items() if most is not None},
+            backward,
         )
+
+    @property
+    def ways(self) -> list[Model | Cycle]:
+        """The system, and the echo's way back if it has its own."""
+        return [self.system] if self.backward is None else [self.system, self.backward]
+
+    @property
+    def has_memory(self) -> bool:
+        return any(way.has_memory for way in self.ways)
 
     def settings(self) -> dict[str, Any]:
         """What a saved result keeps, beside the system and the operators."""

@@ -149,7 +149,8 @@ def converge(
             "converge runs the circuit itself, which has no matrix products; leave out max_bond "
             "and use a short chain, or use otoc or run"
         )
-    observables = Observables.check(as_system(model), a, b, c, d, replicas)
+    as_system(model).require_no_memory("converge, which runs the circuit,")
+    observables = Observables.check(model, a, b, c, d, replicas)
     time = real("time", time)
     observables = limit_in_state(model, observables, state, time, bath)
     tol = real("tol", tol, positive=True)

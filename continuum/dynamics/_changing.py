@@ -20,7 +20,7 @@ from continuum.dynamics._drive_terms import DriveTerms, UnforeseenError
 from continuum.dynamics._fitting import GRID, Fit, Screen, between_breaks, fit_pieces, screen_times
 from otoccore.evolution import Bounds
 from otoccore.runtime import ON_AN_EDGE, TIME_ROUNDING, Array, LimitError, Operator, costs
-from otoccore.time import UNITAL, Constant, Dynamics, Piece
+from otoccore.time import UNITAL, Constant, Dynamics, Part, Piece
 
 _MOST_DRIVEN_ANGLE = 2e7
 _UNSEEN = 2 * TIME_ROUNDING  # the share of a time that the rounding of two edges can hide
@@ -280,10 +280,27 @@ class ChangingDynamics(Dynamics):
         return ChangingDynamics(self.system, spans, self.periodic, self.form)
 
 
+def dynamics_between(dynamics: Dynamics, parts: Sequence[Part]) -> Dynamics:
+    """The dynamics on these parts of its pieces, with a clock that starts at the first."""
+    if not isinstance(dynamics, ChangingDynamics):
+        return dynamics
+
+    def as_a_piece(part: Part) -> Piece:
+        piece = part.piece
+        if part.length == piece.duration:
+            return piece
+        weights = piece.weights_between(part.first, part.last) if piece.driven else None
+        return replace(piece, duration=part.length, weights=weights)
+
+    span = Span(dynamics.spans[0].model, 0.0, [*map(as_a_piece, parts)])
+    return ChangingDynamics(dynamics.system, [span], False, dynamics.form)
+
+
 def dynamics_until(
     system: Model | Cycle, ends: Array, form: Form = AS_MATRICES
 ) -> tuple[Dynamics, Array]:
     """The system's dynamics up to the last of these sorted times, and the times on its clock."""
+    system.require_no_memory("this")
     if isinstance(system, Model) and system.constant:
         return form.constant(system), ends
     dynamics = ChangingDynamics.until(system, ends, form)

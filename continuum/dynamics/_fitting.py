@@ -231,3 +231,10 @@ def fit_pieces(values: Callable[[Array], Array], screen: Screen, edges: Array) -
         f"take more than {_MOST_PIECES} polynomials. Give a smooth function that has no random "
         "part, use a shorter time, or give constant pieces as a circuit.Cycle"
     )
+
+
+def smooth_pieces(values: Callable[[Array], Array], edges: Array, spacing: float) -> list[Fit]:
+    """`fit_pieces`, with a screen of this spacing."""
+    known = np.append(edges, between_breaks(edges, spacing))
+    times = screen_times(float(edges[0]), float(edges[-1]), spacing, known)
+    return fit_pieces(values, Screen(times, values(times)), edges)

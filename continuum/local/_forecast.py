@@ -71,7 +71,8 @@ def _b_side(request: Request) -> tuple[list[Load], set[int]]:
     if request.has_an_integral:  # it starts anew for each output, and is kept at every node
         steps = (schedule.step_count + _nodes(request)) * _share_of_the_time(schedule)
         copies += 2 * _nodes(request)
-    reached = schedule.cone(sites_of(word.b_side), Map.B, likely=True)
+    cones = (x.cone(sites_of(word.b_side), Map.B, likely=True) for x in request.schedules)
+    reached = set[int]().union(*cones)
     copies += _copies_to_start(word.b_side)
     everything = set(range(1, len(schedule.dims) + 1))
     if word.correlated is not None:
@@ -152,7 +153,7 @@ def forecast(request: Request, most: int) -> tuple[Work, float]:
         works.append(sum((work for phase in costs for work, _ in phase), Work()))
         size = max(sum(held for _, held in phase) for phase in costs)
     total = sum(works, Work())
-    if not schedule.exact:
+    if not request.exact:
         total = (total + works[max(len(works) - 2, 0)] * _RUNS_FOR_THE_STEP) * _REPEATS_FOR_THE_STEP
     if request.has_an_integral and not schedule.store.keyword:
         total *= _RUNS_FOR_THE_NODES

@@ -127,7 +127,7 @@ def _refined(request: Request, most: int, tol: float, progress: bool) -> Refined
         with progress_bar(progress, store.in_words(effort.limit)) as advance, threads():
             return run_once(request, effort, advance)
 
-    found = refined(compute, most, tol, request.schedule)
+    found = refined(compute, most, tol, request)
     if request.normalised and not request.closes_with_b:
         # Unless the normalisation is ⟨B(t) B(t)⟩, it can pass through 0. A ratio that is this
         # uncertain then has no bound.
@@ -173,8 +173,7 @@ def _solve(
         error += abs(weight) * sizes[:, None] * errors
     sizes *= max(abs(weight) for weight, _ in terms)  # those of the largest term
 
-    schedule = batches[0].schedule
-    store = schedule.store
+    store = batches[0].schedule.store
     worst = max(found, key=lambda x: x.error.max())
     method = store.in_words(max(x.effort.limit for x in found))
     relative = np.nan_to_num(error / np.where(sizes, sizes, 1)[:, None], nan=np.inf, posinf=np.inf)
@@ -188,8 +187,8 @@ def _solve(
         full - reduced,
         error,
         method,
-        schedule.closed,
-        lambda: _system_record(problem.system) | word.record(),
+        batches[0].is_unitary,
+        lambda: _systems_record(problem) | word.record(),
         TRUSTED_ERROR * sizes if store.keyword else None,
     )
 
@@ -197,12 +196,15 @@ def _solve(
 def plan_on(store: Store, problem: Problem, word_sum: WordSum | None = None) -> Plan[Solver]:
     """It raises if the store cannot give the problem at any cost."""
     _check_the_replicas(problem, store)
-    schedule = Schedule(problem.system, problem.times, store)
+    schedules = [Schedule(way, problem.times, store) for way in problem.ways]
+    schedule, way_back = schedules[0], schedules[-1]
     word = Word.of(problem, schedule.dims, store)
     most = problem.limits.get(store.keyword, 0)
     terms = []
     for weight, own in word_sum(word) if word_sum else [(1.0, word)]:
-        request = Request(schedule, own, problem.bath, problem.normalised, problem.wants_reduced)
+        request = Request(
+            schedule, way_back, own, problem.bath, problem.normalised, problem.wants_reduced
+        )
         _check(request, problem.system)
         terms.append((weight, _batches(request, most)))
     work, size = _cost([request for _, batches in terms for request in batches], most)
@@ -211,6 +213,13 @@ def plan_on(store: Store, problem: Problem, word_sum: WordSum | None = None) -> 
 
 def _operator_record(operator: DrivenTerms) -> list[dict[str, Any]]:
     return [part.record() for part in operator.parts]
+
+
+def _systems_record(problem: Problem) -> dict[str, Any]:
+    record = _system_record(problem.system)
+    if problem.backward is None:
+        return record
+    return record | {"backward": _system_record(problem.backward)}
 
 
 def _system_record(system: Model | Cycle | Layer) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from continuum.local._request import Request
 from continuum.local._runs import Run
-from continuum.local._schedule import Effort, Schedule
+from continuum.local._schedule import Effort
 from otoccore.runtime import CAUSES, EPS, Array
 
 TRUSTED_ERROR = 0.05
@@ -119,7 +120,7 @@ def _change_at_a_third_step(
 
 
 def _with_step_error(
-    run_with: Callable[[Effort], Run], effort: Effort, best: _AtALimit, schedule: Schedule
+    run_with: Callable[[Effort], Run], effort: Effort, best: _AtALimit, request: Request
 ) -> tuple[Array, Array, Array]:
     """(full, reduced, the time step's error), from runs that differ only in their steps.
 
@@ -131,7 +132,8 @@ def _with_step_error(
     fine = run_with(effort._replace(halvings=effort.halvings + 1))
     blur = np.maximum.accumulate(fine.cut + fine.dropped + coarse.dropped) + best.worst_truncation
     from_halving = change(coarse, fine)
-    if schedule.has_sparse_outputs:  # among dense ones, a value's neighbours show the change
+    # Among dense outputs, a value's neighbours show the change.
+    if any(schedule.has_sparse_outputs for schedule in request.schedules):
         from_halving = np.fmax(from_halving, _change_at_a_third_step(run_with, effort, blur))
     error = _PER_STEP_CHANGE * from_halving
     clear = blur < error / 8
@@ -172,14 +174,14 @@ def _exact_cause(quadrature: Array, error: Array) -> str:
     return f"most of it is {CAUSES[cause]}"
 
 
-def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: Schedule) -> Refined:
+def refined(compute: Callable[[Effort], Run], most: int, tol: float, request: Request) -> Refined:
     """With a limit of up to `most`.
 
     What counts as negligible, the integral's nodes and the time step are refined until none of
     them makes the largest error.
     """
     run_with = functools.cache(compute)
-    store = schedule.store
+    store = request.schedule.store
     limits = store.limits(most)
     effort = Effort(limits[0], 0, store.negligible)
     aim = max(tol, 2 * _FINEST) if store.keyword else tol  # for all but the truncation
@@ -198,8 +200,8 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
         full, reduced, stepping = best.run.full, best.run.reduced, np.zeros_like(dropped)
         # The step's error is measured with the smaller limit, which costs an eighth or less.
         coarse = effort._replace(limit=best.smaller)
-        if not schedule.exact:
-            full, reduced, stepping = _with_step_error(run_with, coarse, best, schedule)
+        if not request.exact:
+            full, reduced, stepping = _with_step_error(run_with, coarse, best, request)
 
         # The errors of the steps make the integrand rough, and more nodes would not cure that.
         quadrature = best.run.quadrature.max(axis=0)
@@ -217,13 +219,14 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, schedule: S
         effort = effort._replace(halvings=min(halvings, _MOST_HALVINGS))
 
     truncation = best.truncation
-    if not schedule.exact:
+    if not request.exact:
         truncation = truncation + _part_with_an_unmeasured_step(best, run_with(coarse))
-    error = truncation + stepping + dropped + best.run.quadrature + schedule.error
+    in_places = np.sum([schedule.error for schedule in request.schedules], axis=0)
+    error = truncation + stepping + dropped + best.run.quadrature + in_places
     causes = {
         f"a larger {store.keyword}": truncation.max(),
         "a rotating frame": max(stepping.max(), quadrature.max()),
-        "longer pulses, whose edges the rounding of a time does not blur": schedule.error.max(),
+        "longer pulses, whose edges the rounding of a time does not blur": in_places.max(),
     }
     if not store.keyword:
         return Refined(full, reduced, error, effort, _exact_cause(quadrature, error))

@@ -24,13 +24,38 @@ def sites_of(operators: list[Terms]) -> set[int]:
 
 @dataclass(frozen=True)
 class Request:
-    """The last three attributes are as in `Problem`."""
+    """`way_back` is the schedule itself, unless an echo has its own.
+
+    The last three attributes are as in `Problem`.
+    """
 
     schedule: Schedule
+    way_back: Schedule
     word: Word
     bath: Bath
     normalised: bool
     wants_reduced: bool
+
+    @property
+    def reverses_exactly(self) -> bool:
+        return self.way_back is self.schedule
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return [self.schedule] if self.reverses_exactly else [self.schedule, self.way_back]
+
+    def moving(self, which: Map) -> Schedule:
+        """The schedule that has this map."""
+        return self.way_back if which is Map.B else self.schedule
+
+    @property
+    def is_unitary(self) -> bool:
+        return self.schedule.closed and self.reverses_exactly
+
+    @property
+    def exact(self) -> bool:
+        """Whether the store takes every piece in one step."""
+        return all(schedule.exact for schedule in self.schedules)
 
     @property
     def has_an_integral(self) -> bool:
@@ -58,11 +83,12 @@ class Request:
     @property
     def closes_with_b(self) -> bool:
         """Whether the closing operator is B itself at every time, so that one evolution serves."""
-        return self.word.b is self.word.d and self.word.e is None and not self.holds_a_state
+        starts_as_b = self.word.b is self.word.d and self.word.e is None
+        return starts_as_b and self.reverses_exactly and not self.holds_a_state
 
     @property
     def _may_move_either(self) -> bool:
-        return self.word.b is None or (self.schedule.closed and not self.divides_out_a)
+        return self.word.b is None or (self.is_unitary and not self.divides_out_a)
 
     @property
     def moves_b(self) -> bool:
@@ -105,7 +131,7 @@ class Request:
         word = self.word
         met = sites_of(word.a_side)
         if word.b is not None:
-            met |= self.schedule.cone(word.b.sites, Map.B)
+            met |= self.way_back.cone(word.b.sites, Map.B)
         return self.schedule.cone(met, Map.A) | sites_of(word.b_side)
 
     @property

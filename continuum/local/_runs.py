@@ -75,8 +75,9 @@ class _Runner:
         self.store = request.schedule.store
         self.word = request.word
         self.effort = effort
-        self.truncation = Truncation(effort.limit, effort.negligible, self.schedule.closed)
-        self.needs_probes = bool(effort.limit) or not self.schedule.exact
+        keeps_norm = all(schedule.closed for schedule in request.schedules)
+        self.truncation = Truncation(effort.limit, effort.negligible, keeps_norm)
+        self.needs_probes = bool(effort.limit) or not request.exact
         shape = (len(self.word.cases), len(self.schedule.outputs))
         values = np.zeros((2, *shape), dtype=complex)
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
@@ -105,7 +106,7 @@ class _Runner:
         # BLAS's threads speed up the integrand, but make the small matrices of a cut far slower.
         between_nodes = request.has_an_integral and self.effort.limit
         with one_core() if between_nodes else contextlib.nullcontext():
-            x.apply(self.schedule.steps(which, (start, stop), self.effort, within))
+            x.apply(request.moving(which).steps(which, (start, stop), self.effort, within))
 
     def _b_side(self) -> list[tuple[Held, Map]]:
         """B and the closing operator; or only the last, if there is no B or the two are one."""
@@ -126,8 +127,8 @@ class _Runner:
         a, c = self.word.cases[case]
         return [self._held(x) for x in ([a] if c is a or self.word.b is None else [a, c])]
 
-    def _b_at(self, places: list[Place]) -> Iterator[list[Held]]:
-        """The B side at these places. It moves on when the next is asked for.
+    def _b_at(self, places: list[Place], on_the_way_back: list[Place]) -> Iterator[list[Held]]:
+        """The B side at these places in the two schedules. It moves on when the next is asked for.
 
         Cuts take some of a state's trace on every site, and on a long chain that is all of it. So
         a closing operator that was cut is divided by the trace that the state alone has kept, and
@@ -137,12 +138,13 @@ class _Runner:
         state = None
         if self.effort.limit and self.request.evolving_state:
             state = self._start(ONE, self.request.evolving_state)
-        for start, stop in itertools.pairwise([START, *places]):
+        spans = (itertools.pairwise([START, *x]) for x in (places, on_the_way_back))
+        for there, back in zip(*spans, strict=True):
             for x, which in side:
-                self._carry(x, which, start, stop)
+                self._carry(x, which, *(back if which is Map.B else there))
             found = [x for x, _ in side]
             if state:
-                self._carry(state, Map.STATE, start, stop)
+                self._carry(state, Map.STATE, *there)
             if state and found[-1].losses.share:
                 trace = abs(_plain(self.identity.overlap(state)))
                 found[-1] = found[-1].scaled(1 / (trace or math.nan))
@@ -169,7 +171,8 @@ class _Runner:
 
     @cached_property
     def _steps_in_phase(self) -> Array:
-        return self.schedule.steps_in_phase(self.effort.halvings)
+        each = [x.steps_in_phase(self.effort.halvings) for x in self.request.schedules]
+        return np.asarray(np.max(each, axis=0))
 
     def _effect_of_cut(self, squared_norm: float, mirrored: bool, output: int) -> float:
         """In a state, the cuts of the two operators can move a value the same way, and so add."""
@@ -181,9 +184,10 @@ class _Runner:
 
     @cached_property
     def _b_is_mirrored(self) -> bool:
-        """With a state or decay, the closing operator does not stay B's adjoint."""
+        """A state, decay or another way back keeps the closing operator from being B's adjoint."""
         word = self.word
-        if word.b is None or self.request.holds_a_state or not self.needs_probes:
+        may_be = self.request.reverses_exactly and not self.request.holds_a_state
+        if word.b is None or not may_be or not self.needs_probes:
             return False
         return are_adjoints(word.b, word.d if word.e is None else word.d @ word.e)
 
@@ -240,7 +244,9 @@ class _Runner:
         """⟨A B(t) C Y(t)⟩, for every case from one evolution."""
         word = self.word
         sandwiches = word.a_sandwiches
-        for output, side in enumerate(self._b_at(self.schedule.outputs)):
+        for output, side in enumerate(
+            self._b_at(self.schedule.outputs, self.request.way_back.outputs)
+        ):
             overlap = (self.identity if word.b is None else side[0]).overlap(side[-1])
             *values, plain = overlap.means([*sandwiches, (ONE, ONE)]).tolist()
             if self.request.normalised:
@@ -342,7 +348,7 @@ class _Runner:
         run = self.run
         for output, place in enumerate(self.schedule.outputs):
             nodes = [node for panel in self._panels(place) for node in panel.places]
-            b_at_nodes = [[x.copy() for x in side] for side in self._b_at(nodes)]
+            b_at_nodes = [[x.copy() for x in side] for side in self._b_at(nodes, nodes)]
             for side in b_at_nodes[-1:]:
                 dropped = side[0].losses.dropped + side[-1].losses.dropped
                 run.dropped[output] = self.magnification * dropped

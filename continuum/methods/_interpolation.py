@@ -106,7 +106,7 @@ def at_every_time(job: Job, compute: Compute) -> list[Values]:
 
 def plan_interpolated(method: Method, fewest_replicas: int, job: Job) -> Plan[Run]:
     """The method's plan, at fewer times if the job has many."""
-    if CONSTANT not in job.dynamics.properties or job.replicas < fewest_replicas:
+    if CONSTANT not in job.dynamics.properties or job.replicas < fewest_replicas or job.backward:
         return method.plan(job)
     if not _is_dense(job):
         return method.plan(job)

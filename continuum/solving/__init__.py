@@ -1,6 +1,13 @@
 """From a problem to its solution: the choice of how to hold its operators."""
 
-from continuum._problem import Problem, Solution, Solver, as_limit_bath
+from continuum._problem import (
+    Problem,
+    Solution,
+    Solver,
+    as_limit_bath,
+    refuse_beside_memory,
+    require_the_same_pieces,
+)
 from continuum.solving._choice import (
     best_plan,
     exact_store_plan,
@@ -9,4 +16,4 @@ from continuum.solving._choice import (
     solve,
     solve_commutator,
 )
-from continuum.solving._on_matrices import OnMatrices
+from continuum.solving._with_memory import on_matrices

@@ -9,7 +9,7 @@ from functools import partial
 from circuit import Cycle
 from continuum._problem import Problem, Solution, Solver
 from continuum.local import WordSum, commutator_words, plan_on
-from continuum.solving._on_matrices import OnMatrices
+from continuum.solving._with_memory import on_matrices
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     WITH_A_BOND,
@@ -46,7 +46,7 @@ def _selected_store(problem: Problem) -> Store | None:
 
 def _exact_stores(problem: Problem) -> list[Store]:
     """Those worth a plan. A small system without gates is quicker on matrices."""
-    stores = [store for store in STORES if not store.keyword]
+    stores = [store for store in STORES if not store.keyword and not problem.has_memory]
     if is_forcing() and _has_matrices(problem):
         return [store for store in stores if forced([store.name])]
     has_gates = isinstance(problem.system, Cycle) and problem.system.layers
@@ -115,10 +115,10 @@ def exact_store_plan(problem: Problem, word_sum: WordSum | None = None) -> Plan[
 def _with_the_matrices(on_a_store: Plan[Solver] | None, problem: Problem) -> Plan[Solver]:
     """The best plan that is exact."""
     if on_a_store is None:
-        return OnMatrices(problem).plan()
+        return on_matrices(problem).plan()
     if _beats_any_matrices(on_a_store, problem) or not _has_matrices(problem):
         return on_a_store
-    return choose([on_a_store, OnMatrices(problem).plan()])
+    return choose([on_a_store, on_matrices(problem).plan()])
 
 
 def _remark_on_a_faster_way(plan: Plan[Solver], problem: Problem, keyword: str) -> None:
@@ -166,7 +166,7 @@ def solve(problem: Problem, progress: bool = False) -> Solution:
         return plan_on_selected(problem).run(progress)
     if on_a_store := exact_store_plan(problem):
         return _with_the_matrices(on_a_store, problem).run(progress)
-    return OnMatrices(problem).solve(progress)
+    return on_matrices(problem).solve(progress)
 
 
 def needs_a_store(problem: Problem) -> bool:
