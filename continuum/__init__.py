@@ -11,6 +11,7 @@ from continuum._otoc import ContinuumOTOC, otoc
 from continuum._steady import steady_state
 from continuum.convergence import Convergence, converge
 from continuum.methods import ClosedCorrelator
+from continuum.words import Multitime, multitime
 
 # isort: split
 
@@ -19,6 +20,7 @@ __all__ = [
     "ClosedCorrelator",
     "ContinuumOTOC",
     "Convergence",
+    "Multitime",
     "closed_correlator",
     "closed_otoc",
     "converge",
@@ -28,6 +30,7 @@ __all__ = [
     "free_limit",
     "generator",
     "moment",
+    "multitime",
     "otoc",
     "squared_commutator",
     "steady_state",

@@ -80,6 +80,37 @@ def draw_value(result: OTOC, canvas: c.Canvas) -> None:
     c.finish(ax, c.TIME_LABEL, quantity_label(result))
 
 
+def draw_multitime(result: continuum.Multitime, canvas: c.Canvas) -> None:
+    """A curve against the first time that changes; or for two axes, a map of each part."""
+    values = np.squeeze(result.value)
+    times = result.times.reshape(-1, *values.shape)
+    if values.ndim > 2:
+        raise ValueError(f"the times have {values.ndim} axes, and a plot takes one or two")
+
+    def first_to_change(axis: int) -> int:
+        return next((n for n, x in enumerate(times) if x.ndim and np.ptp(x, axis).any()), 0)
+
+    if values.ndim < 2:
+        n = first_to_change(0)
+        ax = canvas.one()
+        c.line(ax, times[n], values, "mean of the word", result.error)
+        c.finish(ax, f"time $t_{{{n + 1}}}$", "mean")
+        return
+    down = first_to_change(0)
+    others = (n for n, x in enumerate(times) if n != down and np.ptp(x, 1).any())
+    across = next(others, down)
+    parts = {"real part": values.real}
+    if abs(values.imag).max() > result.error.max():
+        parts["imaginary part"] = values.imag
+    axes = canvas.panels(1, 2, (7.5, 3.3)) if len(parts) > 1 else [canvas.one()]
+    for ax, (title, part) in zip(axes, parts.items(), strict=True):
+        scale = c.colour_scale(part, float(result.error.max()))
+        canvas.figure.colorbar(
+            ax.pcolormesh(times[across], times[down], part, shading="gouraud", **scale)
+        )
+        c.finish(ax, f"time $t_{{{across + 1}}}$", f"time $t_{{{down + 1}}}$", title)
+
+
 def draw_mean(result: circuit.SampledOTOC | continuum.ClosedCorrelator, canvas: c.Canvas) -> None:
     ax = canvas.one()
     x, name, marks = _axis(result, ax)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from circuit import SampledOTOC
 from circuit.engines import CircuitOTOC, Estimate
 from circuit.replicas import FreeCumulants
-from continuum import ClosedCorrelator, ContinuumOTOC
+from continuum import ClosedCorrelator, ContinuumOTOC, Multitime
 from continuum.convergence import Convergence
 from otoclab._jobs import (
     OTOC,
@@ -30,6 +30,7 @@ from otoclab._reports._draw_curves import (
     draw_calibration,
     draw_cumulants,
     draw_mean,
+    draw_multitime,
     draw_otoc,
     draw_run,
     draw_value,
@@ -70,6 +71,7 @@ KINDS = (
     Kind("figure", Figure, draw_figure, figure_rows, overlays=False),
     Kind("free_cumulants", FreeCumulants, draw_cumulants),
     Kind("lightcone", Lightcone, draw_lightcone, lightcone_rows, overlays=False),
+    Kind("multitime", Multitime, draw_multitime, overlays=False),
     Kind("otoc", OTOC, draw_value, value_rows),
     Kind("sampled_otoc", SampledOTOC, draw_mean),
     Kind("sweep", Sweep, draw_sweep, sweep_rows, overlays=False),

@@ -20,7 +20,8 @@ TYPES = [kind.name for kind in KINDS]
 QUBIT = otoclab.study("qubit")
 GATE = QUBIT.model.gate(0.05)
 
-RELEASED = [name for name in TYPES if name not in ("free_cumulants", "lightcone", "otoc")]
+IN_LATER_RELEASES = [name for name in TYPES if name not in ("multitime", "otoc")]
+RELEASED = [name for name in IN_LATER_RELEASES if name not in ("free_cumulants", "lightcone")]
 
 MAKERS = {
     "calibration": lambda: otoclab.calibrate(otoclab.study("ising", sites=2), sites=4, points=5),
@@ -34,6 +35,7 @@ MAKERS = {
     "figure": lambda: otoclab.figure("qubit", quick=True),
     "free_cumulants": lambda: circuit.free_cumulants(GATE, PLUS, X, [0, 3], order=2),
     "lightcone": lambda: otoclab.lightcone("kicked"),
+    "multitime": lambda: continuum.multitime(QUBIT.model, [(PLUS, [0.1, 0.3]), (X, 0.2)]),
     "otoc": lambda: otoclab.otoc(QUBIT, [PLUS, "Z1"], X, [[0.4, 0], [0.1, 0.2]]),
     "sampled_otoc": lambda: circuit.sample_otoc(GATE, X, X, [1, 2], bath=2, samples=9, seed=7),
     "sweep": lambda: otoclab.sweep(QUBIT, {"gamma": [2, -1], "p": [3]}, out="grid", workers=1),
@@ -75,8 +77,7 @@ def test_round_trip(name):
         *(
             (f"release-{commit}", name)
             for commit in ("5184f27", "53e41be", "25cabf9")
-            for name in TYPES
-            if name != "otoc"
+            for name in IN_LATER_RELEASES
         ),
     ],
 )
