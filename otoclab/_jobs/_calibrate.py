@@ -166,6 +166,7 @@ def calibrate(
     True
     """
     study = as_study(study)
+    study.require_the_papers_bath("calibrate")
     model = study.constant_model("calibrate")
     times = _times(study, points)
     if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):

@@ -259,6 +259,7 @@ def depth(
     0.5
     """
     study = as_study(study)
+    study.require_the_papers_bath("depth, which runs the circuit,")
     budget = real("budget", budget, positive=True)
     deadline = time.perf_counter() + budget
     span = real("the study's time", study.time, positive=True)

@@ -30,6 +30,7 @@ from otoccore.operators import (
     traceless,
 )
 from otoccore.runtime import (
+    CONE_TOL,
     OTOC,
     Array,
     Bath,
@@ -37,6 +38,7 @@ from otoccore.runtime import (
     Operator,
     OperatorLike,
     as_bath,
+    as_tol,
     closed_record,
     real,
 )
@@ -179,6 +181,11 @@ def _of_the_limit(
 def _check_a_commutator(study: Study, c: str | None, dt: float | None, normalised: bool) -> None:
     if c is not None or study.replicas != 2:
         raise ValueError("the squared commutator has only A and B; leave out c and replicas")
+    if study.backward is not None:
+        raise ValueError(
+            "the squared commutator is for an exact reversal; leave out backward, or use "
+            "--normalised in place of --commutator"
+        )
     if not normalised:
         return
     require_infinite_temperature(study.spec.keys.get("state"))
@@ -238,10 +245,11 @@ def lightcone(
     dt: float | None = None,
     threshold: float = 0.9,
     bath: Bath = "infinite",
-    tol: float = 1e-8,
+    tol: float = CONE_TOL,
     normalised: bool = False,
     commutator: bool = False,
     reduced: bool = True,
+    backward: Any = None,
     max_bond: int | None = None,
     progress: bool = False,
 ) -> Lightcone:
@@ -258,12 +266,13 @@ def lightcone(
         dt: runs the circuit with this time step, in place of the limit.
         threshold: the share of its first value at which the OTOC marks the front.
         bath: "scrambling", "fresh", "echo", "reduced", or for the circuit a dimension d_E.
-        tol: the error to aim for, for operators of norm 1.
+        tol: the error to aim for, for operators of norm 1. With memory, the default is 1e-6.
         normalised: divides by the value with every A replaced by 1; or for the bath "reduced",
             with every B. For the commutator, see `continuum.squared_commutator`.
         commutator: gives ⟨[A_i(t), B]† [A_i(t), B]⟩, whose front is where it rises.
         reduced: whether to give the reduced OTOC too. It takes an evolution for each site, so
             an echo's cone is much quicker without it.
+        backward: as in `otoc`.
         max_bond: selects matrix products with at most this bond, for a long open chain. The cone
             then has no `reduced`, and its front ends where the error passes 0.05.
         progress: whether to draw a bar on a terminal.
@@ -274,8 +283,9 @@ def lightcone(
     >>> round(otoclab.lightcone("kicked").velocity, 6)  # a dual-unitary circuit
     1.0
     """
-    study = study_of(study, b, time, state)
-    tol = real("tol", tol, positive=True)
+    study = study_of(study, b, time, state, backward)
+    study.check_bath(as_bath(bath), max_bond)
+    tol = as_tol(tol, study.has_memory)
     options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
     options["max_bond"] = max_bond
     check_options(study.model is None, False, options)
@@ -315,7 +325,7 @@ def lightcone(
         rows = _from_rows((each(as_matrix(x), settings=settings) for (x,) in cases), study)
     else:
         word = Operators(cases, study.b, study.d, study.replicas, study.state)
-        rows = solve_circuit(study.gate_at(dt), word, steps, **settings)
+        rows = solve_circuit(study.gate_at(dt), word, steps, study.backward_at(dt), **settings)
     closed = rows.closed
     on_sites = slice(len(placed))
     without_a = rows.full[-1] if may_decay else None

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 import circuit
 from circuit.engines import circuit_in_state, circuit_values
 from continuum.methods import closed_moment
-from continuum.solving import Problem, Solution, as_limit_bath, solve
+from continuum.solving import Problem, Solution, as_limit_bath, require_the_same_pieces, solve
 from otoccore.operators import Observables
 from otoccore.runtime import (
+    TIGHT_TOL,
     Array,
     Bath,
     Column,
@@ -27,6 +28,7 @@ from otoccore.runtime import (
     as_seed,
     as_steps,
     as_times,
+    as_tol,
     closed_record,
     curve_table,
 )
@@ -38,6 +40,7 @@ from otoclab._studies import (
     own_length,
     require_its_partner,
     sites_of,
+    with_a_way_back,
 )
 
 
@@ -88,15 +91,21 @@ class Operators(NamedTuple):
     state: Any
 
 
-def solve_circuit(gate: circuit.Gate, x: Operators, steps: Array, **settings: Any) -> Solution:
+def solve_circuit(
+    gate: circuit.Gate, x: Operators, steps: Array, backward: circuit.Gate | None, **settings: Any
+) -> Solution:
     """The paper's circuit at these sorted depths. `settings` are those of `circuit_values`."""
     cases = [[y for y in case if y is not None] for case in x.cases]
     a, c = [*cases[0], None][:2]
     first = Observables.check(gate, a, x.b, c, x.d, x.replicas)
     first = circuit_in_state(gate, first, x.state, steps, settings["bath"], "auto")
     words = first.for_each(gate, cases)
-    found = circuit_values(gate, words, steps, engine="auto", **settings)
-    return Solution.of(found, words, gate.closed, lambda: gate.record | first.record())
+    found = circuit_values(gate, words, steps, engine="auto", backward=backward, **settings)
+
+    def record() -> dict[str, Any]:
+        return gate.record | first.record() | ({"backward": backward.record} if backward else {})
+
+    return Solution.of(found, words, gate.closed and backward is None, record)
 
 
 def _is_a_list_of_operators(given: Any) -> bool:
@@ -159,7 +168,10 @@ def _sampled(draw: Callable[[Any, Any], Any], x: Operators, method: str) -> Solu
 
 
 def _on_random_states(model: Any, x: Operators, times: Array, **sampling: Any) -> Solution:
-    if not (isinstance(model, circuit.Model) and model.constant and model.closed):
+    if (
+        not (isinstance(model, circuit.Model) and model.constant and model.closed)
+        or model.has_memory
+    ):
         raise ValueError(
             "in the limit, only a constant model without jumps can be sampled; give dt and a "
             "finite bath, as in dt=0.01, bath=4, or leave out samples"
@@ -180,7 +192,7 @@ def _on_drawn_circuits(gate: circuit.Gate, x: Operators, steps: Array, **samplin
     return _sampled(draw, x, "drawn circuits on states")
 
 
-def _check_together(fixed_gate: bool, given: dict[str, Any]) -> None:
+def _check_together(fixed_gate: bool, way_back: Any, given: dict[str, Any]) -> None:
     """`given` has the options that are not None or False."""
     if fixed_gate and "dt" in given:
         raise ValueError("a fixed gate has no time step Δt, and its times are steps; leave out dt")
@@ -188,17 +200,28 @@ def _check_together(fixed_gate: bool, given: dict[str, Any]) -> None:
         raise ValueError("max_bond gives the limit alone, with no dt, samples or fixed gate")
     if "seed" in given and "samples" not in given:
         raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
+    if "samples" in given and way_back is not None:
+        raise ValueError("samples cannot give an echo, so they take no backward; leave out samples")
     if "samples" in given and "normalised" in given:
         raise ValueError("samples cannot be normalised; leave out one of the two")
 
 
-def _dynamics_and_times(system: System | Study, times: ArrayLike | None) -> tuple[Any, Array]:
+def _with_its_times(
+    system: System | Study, times: ArrayLike | None
+) -> tuple[System | Study, Array]:
     if not isinstance(system, Study):
         return system, as_times(own_length(system) if times is None else times)
     wanted = as_times(system.time if times is None else times)
     if system.spec.draws_gates and wanted.max() > system.time:
         system = system.changed(time=float(wanted.max()))  # it keeps the earlier gates
-    return system.gate or system.model, wanted
+    return system, wanted
+
+
+def _both_ways(system: System | Study, way_back: Any) -> tuple[Any, Any]:
+    """The model or the gate, and what its echo reverses if that is not itself."""
+    if not isinstance(system, Study):
+        return system, way_back
+    return system.gate or system.model, system.backward if way_back is None else way_back
 
 
 def _gate_and_steps(dynamics: Any, times: Array, dt: float | None) -> tuple[circuit.Gate, Array]:
@@ -220,8 +243,9 @@ def otoc(
     d: OperatorLike | None = None,
     replicas: int | None = None,
     normalised: bool = False,
+    backward: Any = None,
     dt: float | None = None,
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     max_bond: int | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -242,8 +266,11 @@ def otoc(
         replicas: the k of ⟨(A(t) B)ᵏ⟩, which is 2 by default.
         normalised: divides by the value with every A replaced by 1; or for the reduced OTOC, with
             every B.
+        backward: for the echo, the system that is reversed, if that is not `system` itself. For a
+            study it may be a table of overrides, such as {"J": 1.02}.
         dt: runs the paper's circuit with this time step, in place of its limit.
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
+            For a bath with memory, the default is 1e-6.
         max_bond: selects matrix products with at most this bond, for a long open chain.
         samples, seed: draws so many circuits with a finite bath; or, for a model without jumps, so
             many random states.
@@ -257,17 +284,19 @@ def otoc(
     >>> otoclab.otoc(model, ["X1", "Z1"], "X2", pi / 4, bath="echo").value.real.round(4)
     array([-0.4559,  0.4559])
     """
-    system = as_system_or_study(system)
+    system, way_back = with_a_way_back(as_system_or_study(system), backward)
     x = _operators(system, {"a": a, "b": b, "c": c, "d": d, "replicas": replicas, "state": state})
-    dynamics, wanted = _dynamics_and_times(system, times)
+    long_enough, wanted = _with_its_times(system, times)
+    dynamics, way_back = _both_ways(long_enough, way_back)
     ends = np.unique(wanted)
     bath = as_bath(bath)
     fixed_gate = isinstance(dynamics, circuit.Gate)
     named = {"dt": dt, "max_bond": max_bond, "samples": samples, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     given |= {"normalised": True} if normalised else {}
-    _check_together(fixed_gate, given)
+    _check_together(fixed_gate, way_back, given)
 
+    tol = as_tol(tol, any(getattr(way, "has_memory", False) for way in (dynamics, way_back)))
     settings: Any = {"bath": bath, "tol": tol, "normalised": normalised, "wants_reduced": False}
     if samples is not None:
         given["seed"] = as_seed(seed)
@@ -276,7 +305,10 @@ def otoc(
         gate, steps = _gate_and_steps(dynamics, ends, dt)
         depths, of_each_time = np.unique(steps, return_inverse=True)
         if samples is None:
-            found = solve_circuit(gate, x, depths, progress=progress, **settings)
+            if way_back is not None and dt is not None:
+                require_the_same_pieces(dynamics, way_back)
+                way_back = way_back.gate(dt)
+            found = solve_circuit(gate, x, depths, way_back, progress=progress, **settings)
         else:
             found = _on_drawn_circuits(gate, x, depths, bath=bath, **sampling)
         found = found._replace(full=found.full[:, of_each_time], error=found.error[:, of_each_time])
@@ -285,6 +317,7 @@ def otoc(
         found = _on_random_states(dynamics, x, ends, **sampling)
     else:
         word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, "max_bond": max_bond}
+        word["backward"] = way_back
         found = solve(Problem.of(dynamics, x.cases, x.b, ends, **word, **settings), progress)
 
     inputs = found.record() | closed_record(found.closed) | given
@@ -298,6 +331,8 @@ def otoc(
     if not isinstance(system, Study):
         return result
     replaced = {"a": a, "b": b, "c": c, "d": d, "state": state, "replicas": replicas}
+    if not isinstance(backward, Mapping | None):
+        replaced |= {key: True for key in system.spec.keys if key.startswith("backward.")}
     return _stamped(system, result, replaced)
 
 

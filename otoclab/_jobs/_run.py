@@ -21,6 +21,7 @@ from continuum.solving import Problem, best_plan, solve
 from otoccore.evolution import unitary_bytes
 from otoccore.operators import Observables, has_a_matrix
 from otoccore.runtime import (
+    TIGHT_TOL,
     Array,
     Bath,
     LimitError,
@@ -30,6 +31,7 @@ from otoccore.runtime import (
     as_bath,
     as_steps,
     as_times,
+    as_tol,
     can_be_sampled,
     closed_record,
     costs,
@@ -91,7 +93,9 @@ def run_cost(
         plans += [_limit_plan(study, times, x, tol) for x in _limit_baths(study, times, bath, tol)]
     if dt or study.gate:
         steps = np.rint(times / (1 if study.gate else dt or 1))
-        job = gate_job(study.gate_at(dt), [_in_state(study)], steps, bath, tol)
+        job = gate_job(
+            study.gate_at(dt), [_in_state(study)], steps, bath, tol, study.backward_at(dt)
+        )
         plans.append(select(job, "auto"))
     return max(plan.bytes for plan in plans), sum(plan.seconds for plan in plans)
 
@@ -170,10 +174,10 @@ def time_grid(
 
 
 def _correlator(problem: Problem, progress: bool) -> dict[str, Any]:
-    """⟨A(t) B⟩. Where a store cuts it, its error stands beside it in place of a warning."""
+    """⟨A(t) B⟩. Where it is approximate, its error stands beside it in place of a warning."""
     cases = [problem.cases[0][:1]]
-    own = replace(problem, cases=cases, d=None, replicas=1, normalised=False)
-    if not problem.limits:
+    own = replace(problem, cases=cases, d=None, replicas=1, normalised=False, backward=None)
+    if not problem.limits and not own.has_memory:
         return {"correlator": solve(replace(own, bath="infinite", tol=1e-10), progress).full[0]}
     with errors_reported_elsewhere():
         found = solve(own, progress)
@@ -227,7 +231,8 @@ def _circuit(
     study: Study, dt: float | None, steps: Array, bath: Bath, options: dict[str, Any]
 ) -> dict[str, Any]:
     arguments = (study.gate_at(dt), study.a, study.b, steps)
-    exact = circuit.otoc(*arguments, bath=bath, **(options | study.options))
+    word: dict[str, Any] = study.options | {"bath": bath, "backward": study.backward_at(dt)}
+    exact = circuit.otoc(*arguments, **(options | word))
     found: dict[str, Any] = {"circuit": exact.full, "circuit_error": exact.error}
     if study.gate:
         two_point = circuit.correlator(*arguments, state=study.state, progress=options["progress"])
@@ -292,7 +297,7 @@ def run(
     samples: int | None = None,
     seed: int | None = None,
     points: int = _POINTS,
-    tol: float = 1e-10,
+    tol: float = TIGHT_TOL,
     times: ArrayLike | None = None,
     cumulants: int | None = None,
     states: bool = False,
@@ -311,7 +316,7 @@ def run(
             random states. A closed system that is too large to be exact takes 8 by itself.
         points: how many times, from 0 to the study's. A cycle's default is whole cycles,
             or each of its layers.
-        tol: the error to aim for, for operators of norm 1.
+        tol: the error to aim for, for operators of norm 1. With memory, the default is 1e-6.
         times: the times themselves, in place of `points`.
         cumulants: adds the free cumulants of A(t) and B up to this order, with the same bath.
         states: draws the circuits on state vectors, 8 by default. Exact curves that would take
@@ -329,6 +334,8 @@ def run(
     """
     study = as_study(study)
     bath = as_bath(bath)
+    study.check_bath(bath, max_bond)
+    tol = as_tol(tol, study.has_memory)
     if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
     options: dict[str, Any] = {"dt": dt, "samples": samples, "seed": seed, "states": states}
@@ -337,7 +344,8 @@ def run(
     require_a_way(study, options)
     model = study.model
     on_matrices = max_bond is None and has_a_matrix(study.scope.dims)
-    closed = bool(on_matrices and model and model.constant and model.closed)
+    is_plain = study.backward is None and not study.has_memory
+    closed = bool(on_matrices and is_plain and model and model.constant and model.closed)
     check_options(model is None, closed, options)
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")

@@ -12,6 +12,7 @@ from otoclab._studies._systems import (
     require_its_partner,
     sites_of,
     study_of,
+    with_a_way_back,
 )
 from otoclab._studies._text import decode_text
 from otoclab._studies._values import key_of

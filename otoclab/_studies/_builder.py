@@ -49,7 +49,7 @@ from otoccore.operators import (
 )
 from otoccore.runtime import Array, Label, LimitError, Operator, real, whole
 from otoclab._studies._fermions import Fermions
-from otoclab._studies._labels import WrittenJump, environments_of, odd_labels
+from otoclab._studies._labels import WrittenJump, environments_of, memory_of, odd_labels
 from otoclab._studies._layers import LayerGates
 from otoclab._studies._spec import Spec, located
 from otoclab._studies._values import EachSite, NamedState, piece_text
@@ -67,6 +67,14 @@ def _check_keys_of_layers(spec: Spec) -> None:
         raise ValueError("'barriers' is for a circuit, and this study has none; leave it out")
     if not spec.has_layers:
         return
+    pieces = keys.get("cycle", ())
+    noisy_layers = spec.noise or any("layer" in x and x.get("jumps") for x in pieces)
+    others_have_jumps = any("layer" not in x and x.get("jumps") for x in pieces)
+    if keys.get("memory") not in (None, 0, "0") and (noisy_layers or not others_have_jumps):
+        raise ValueError(
+            "the noise of a layer has no memory; leave out memory, or give it in a piece that has "
+            "a hamiltonian, jumps and a duration"
+        )
     if keys.get("convention") == "paper":
         raise ValueError('layers have the convention "textbook"; give that, or leave it out')
     for key in keys:
@@ -76,7 +84,7 @@ def _check_keys_of_layers(spec: Spec) -> None:
                 f"{key!r} cannot stand beside {'circuit' if 'circuit' in keys else 'a layer'}"
             )
     for n, piece in enumerate(keys.get("cycle", ())):
-        for key in ("hamiltonian", "gate", "duration"):
+        for key in ("hamiltonian", "gate", "duration", "memory"):
             if key in piece and "layer" in piece:
                 raise ValueError(
                     f"cycle[{n}]: {key!r} cannot stand beside a layer, which is gates and then "
@@ -99,6 +107,7 @@ def _check_keys(spec: Spec) -> None:
             "duration",
             "breaks",
             "environments",
+            "memory",
         )
         if gate
         else ("steps",)
@@ -367,10 +376,14 @@ class Builder:
             breaks = self.number("breaks") if "breaks" in self.spec.keys else ()
         convention = "textbook" if self.spec.has_layers else self.spec.keys.get("convention")
         places = [place.removesuffix(".")] if place else []
+        # A piece of a cycle that has jumps takes the study's memory, unless it has its own.
+        of_study = self.spec.keys.get("memory") if jumps or not place else None
+        with located(self.spec.origin, f"{place}memory"):
+            entries = len(table.get("jumps", []))
+            memory = memory_of(table.get("memory", of_study), written, entries, self.scope)
+        options: Any = {"environments": environments, "convention": convention, "breaks": breaks}
         with located(self.spec.origin, *places):
-            return circuit.Model(
-                h, jumps, ancilla, environments=environments, convention=convention, breaks=breaks
-            )
+            return circuit.Model(h, jumps, ancilla, memory=memory, **options)
 
     def _probabilities(self) -> dict[str, float]:
         with located(self.spec.origin, "noise"):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from otoccore.runtime import LimitError, Operator, TooLargeError, nearest
 from otoclab._studies._text import decode_text, parse_toml
 from otoclab._studies._values import (
     KEYS,
+    NOT_OF_THE_WAY_BACK,
     YIELDING_KEYS,
     EachSite,
     NamedState,
@@ -41,6 +43,11 @@ BUILT_IN = (
     "syk",
     "cavity",
 )
+_NESTED = ("cycle", "backward.")  # the keys that hold tables
+_NO_EXPRESSIONS = ("convention", "state", "ancilla.state")
+_IN_TIME = re.compile(
+    r"^(backward\.)?(drives\.|memory)|\]\.memory"
+)  # the keys in which t is the time
 MAX_FILE_BYTES = 2_000_000
 _OPTIONS = (
     "max_bond",
@@ -92,6 +99,27 @@ class Spec:
     def noise(self) -> dict[str, Any]:
         return {k.partition(".")[2]: v for k, v in self.keys.items() if k.startswith("noise.")}
 
+    def way_back(self) -> "Spec | None":
+        """The study with the overrides of [backward], if it has any."""
+        changes = {
+            k.partition(".")[2]: v for k, v in self.keys.items() if k.startswith("backward.")
+        }
+        if not changes:
+            return None
+        own = {key: value for key, value in self.keys.items() if not key.startswith("backward.")}
+        forward = replace(self, origin=f"{self.origin}, backward", keys=own)
+        spec = forward.override(changes)
+        parameters = spec.used_names(*spec.keys.keys() - set(NOT_OF_THE_WAY_BACK))
+        keys = {key for key in spec.keys if key.partition(".")[0] not in NOT_OF_THE_WAY_BACK}
+        for name in changes:
+            is_key, key = spec.resolve(name)
+            if key not in (keys if is_key else parameters):
+                raise ValueError(
+                    f"{spec.origin}: {name!r} is no part of the system, and the way back has only "
+                    "that to change; set it above [backward]"
+                )
+        return spec
+
     @property
     def has_layers(self) -> bool:
         return "circuit" in self.keys or any("layer" in x for x in self.keys.get("cycle", ()))
@@ -137,11 +165,13 @@ class Spec:
             names = declared_names(self.parameters | dict.fromkeys(drives), self.operators)
         while pending:
             key, value = pending.pop()
-            if key == "environments" or (key.startswith("cycle") and key.endswith(".environments")):
+            if key.startswith("backward.") and key_of(key.partition(".")[2]) in _NO_EXPRESSIONS:
+                continue
+            if key == "environments" or (key.startswith(_NESTED) and key.endswith(".environments")):
                 continue  # its texts are no expressions
             if isinstance(value, list | tuple):
                 pending += [(f"{key}[{index}]", item) for index, item in enumerate(value)]
-            elif isinstance(value, dict) and key.startswith("cycle"):
+            elif isinstance(value, dict) and key.startswith(_NESTED):
                 pending += [(f"{key}.{name}", item) for name, item in value.items()]
             elif isinstance(value, WrittenGates):
                 pending += [(key, angle) for angle in value.angles]
@@ -149,8 +179,8 @@ class Spec:
                 pending.append((key, value.text))
             elif isinstance(value, NamedState):
                 pending.append((value.kind, None if value.value == "inf" else value.value))
-            elif isinstance(value, str) and key not in ("state", "ancilla.state", "convention"):
-                in_drive = key.startswith("drives.")
+            elif isinstance(value, str) and key not in _NO_EXPRESSIONS:
+                in_drive = bool(_IN_TIME.search(key))
                 if (in_drive, value) in seen:
                     continue
                 seen.add((in_drive, value))
@@ -271,6 +301,13 @@ class Spec:
             spec.warn_of_an_idle_realisation()
         return spec
 
+    def with_the_papers_bath(self) -> "Spec":
+        """Without memory, and without [backward]."""
+        keys = {k: v for k, v in self.keys.items() if not k.startswith(("memory", "backward"))}
+        if "cycle" in keys:
+            keys["cycle"] = [{k: v for k, v in x.items() if k != "memory"} for x in keys["cycle"]]
+        return replace(self, keys=keys)
+
     def without_state(self) -> "Spec":
         keys = {key: value for key, value in self.keys.items() if key != "state"}
         return replace(self, keys=keys, state_left_out=True)
@@ -315,7 +352,9 @@ def _flatten(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
         # "operators", "drives" and "noise" can also name a parameter, whose value is no table.
         is_table = isinstance(value, Mapping) or _is_list_of_tables(value)
-        if fold(name) in ("ancilla", "parameters") or (
+        if fold(name) == "backward" and isinstance(value, Mapping):
+            yield from ((f"backward.{key}", item) for key, item in _flatten(value))
+        elif fold(name) in ("ancilla", "parameters") or (
             fold(name) in ("operators", "drives", "noise") and is_table
         ):
             if not isinstance(value, Mapping):
@@ -363,7 +402,9 @@ def _misplaced(name: str) -> str:
 def _read_key(name: str, value: Any, folder: Path) -> tuple[str, Any]:
     key = key_of(name)
     if key is None:
-        hint = nearest(name, [*KEYS, "ancilla", "operators", "drives", "noise", "parameters"])
+        hint = nearest(
+            name, [*KEYS, "ancilla", "operators", "drives", "noise", "backward", "parameters"]
+        )
         raise ValueError(
             _misplaced(name) or f"unknown key {name!r}; {hint} (parameters go under [parameters])"
         )

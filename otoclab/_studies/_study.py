@@ -11,10 +11,11 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import circuit
 import continuum
-from continuum.solving import Problem
+from continuum.solving import Problem, refuse_beside_memory
 from otoccore.expressions import Scope, is_disorder
+from otoccore.methods import require_an_echo
 from otoccore.operators import Observables, as_matrix, has_a_matrix, site_factors
-from otoccore.runtime import Array, Operator, Result, as_steps, choice, real, whole
+from otoccore.runtime import Array, Bath, Operator, Result, as_steps, choice, real, whole
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
 
@@ -38,6 +39,7 @@ class Study:
         state: a ket of shape (D, 1), a density matrix, or None for infinite temperature.
         draws: each disordered parameter's value on every site; or, if it has several indices, a
             row [i, j, …, value] for each draw.
+        backward: the model or the gate that its echo reverses, if it has a [backward].
         notes: what was done to the operators as they were written.
 
     >>> chain = otoclab.study("ising", sites=3)
@@ -62,6 +64,7 @@ class Study:
     notes: tuple[str, ...] = ()
     has_odd_jumps: bool = field(default=False, repr=False)  # in the fermions
     written_state: Any = field(default=None, repr=False)  # site by site, or as a call gave it
+    backward: Any = field(default=None, repr=False)
 
     @property
     def dim(self) -> int:
@@ -73,6 +76,29 @@ class Study:
         if self.model is None:
             return False
         return len({label for model in self.model.models for label in model.labels}) > 1
+
+    @property
+    def has_memory(self) -> bool:
+        return self.model is not None and any(
+            x and x.has_memory for x in (self.model, self.backward)
+        )
+
+    def check_bath(self, bath: Bath, max_bond: int | None = None) -> None:
+        """Refuses what its memory or its way back cannot stand beside."""
+        if self.backward is not None:
+            require_an_echo(bath, self.replicas)
+        if self.has_memory:
+            refuse_beside_memory(bath, {"max_bond": max_bond})
+
+    def require_the_papers_bath(self, what: str) -> None:
+        """For a job that needs no memory and an exact reversal."""
+        if self.backward is not None:
+            raise ValueError(
+                f"{self.name}: {what} takes no [backward]; leave it out, or use run or lightcone "
+                "with --bath echo"
+            )
+        if self.model is not None:
+            self.model.require_no_memory(f"{self.name}: {what}")
 
     def as_written(self, name: str) -> Any:
         """The operator "a", "b", "c" or "d": as `circuit.Terms` if it has them."""
@@ -102,6 +128,7 @@ class Study:
         """The study's correlator in the limit. `cases` replaces its own [A] or [A, C]."""
         a, b, c, d = map(self.as_written, "abcd")
         options = {"d": d, "replicas": self.replicas, "state": self.state_as_written()} | options
+        options.setdefault("backward", self.backward)
         return Problem.of(self.model_for("the limit"), cases or [[a, c]], b, times, **options)
 
     @property
@@ -148,6 +175,12 @@ class Study:
         """The study's own gate, or else its model's at this time step."""
         return self.gate or self.model_for("a time step").gate(dt or 0.0)
 
+    def backward_at(self, dt: float | None) -> circuit.Gate | None:
+        """As `gate_at`, for the way back."""
+        if self.backward is None or self.gate:
+            return cast(circuit.Gate | None, self.backward)
+        return cast(circuit.Gate, self.backward.gate(dt or 0.0))
+
     def changed(self, **overrides: Any) -> Study:
         """The study with these keys or parameters replaced."""
         return build(self.spec.override(overrides))
@@ -162,6 +195,7 @@ class Study:
     def converge(self, **options: Any) -> continuum.Convergence:
         """`continuum.converge` on this study, with the same keyword arguments."""
         model = self.model_for("converge")
+        self.require_the_papers_bath("converge, which runs the circuit,")
         if options.get("max_bond") is not None:  # it is refused, and must build no matrix first
             return continuum.converge(model, None, None, self.time, **options)
         options = options | self.options
@@ -228,6 +262,12 @@ def _warn_of_a_chain_on_a_lattice(spec: Spec, scope: Scope, model: Any) -> None:
         )
 
 
+def _way_back(spec: Spec, time: float, dim: int) -> Any:
+    if (changed := spec.way_back()) is None:
+        return None
+    return Builder(changed).gate(dim) if spec.of_gates else Builder(changed).model(time)
+
+
 def build(spec: Spec) -> Study:
     builder = Builder(spec)
     sites = builder.sites
@@ -271,6 +311,7 @@ def build(spec: Spec) -> Study:
         *rest,
         bool(builder.fermions.odd_jumps),
         builder.product_state() if model and model.site_dims == builder.scope.dims else None,
+        _way_back(spec, time, dim),
     )
 
 

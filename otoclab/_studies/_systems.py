@@ -106,9 +106,31 @@ def _changed(study: Study, b: Any, time: float | None, state: Any) -> Study:
     return study if b is None or isinstance(b, str) else _with_objects(study, b=b)
 
 
-def study_of(given: Any, b: Any, time: float | None, state: Any) -> Study:
-    """A study of any system. Those of `b`, `time` and `state` that are not None replace its own."""
-    system = as_system_or_study(given)
+def with_a_way_back(system: Any, backward: Any) -> tuple[Any, Any]:
+    """(the system, what its echo reverses). A table of overrides goes into a study's [backward]."""
+    if isinstance(backward, Mapping):
+        if not isinstance(system, Study):
+            raise TypeError("only a study takes a table of overrides as backward; give a model")
+        system = system.changed(backward=backward)
+    if backward is None or isinstance(backward, Mapping):
+        return system, None
+    found = as_system_or_study(backward)
+    return system, (found.gate or found.model) if isinstance(found, Study) else found
+
+
+def study_of(given: Any, b: Any, time: float | None, state: Any, backward: Any = None) -> Study:
+    """A study of any system. Those of the other arguments that are not None replace its own."""
+    system, way_back = with_a_way_back(as_system_or_study(given), backward)
+    study = _study_of(system, b, time, state)
+    if way_back is not None:
+        study = copy.copy(study)
+        keys = {key: x for key, x in study.spec.keys.items() if not key.startswith("backward.")}
+        spec = replace(study.spec, keys=keys | {"backward": {"given": True}})
+        vars(study).update(backward=way_back, spec=spec)
+    return study
+
+
+def _study_of(system: System | Study, b: Any, time: float | None, state: Any) -> Study:
     if isinstance(system, Study):
         return _changed(system, b, time, state)
     if isinstance(system, circuit.Gate):

@@ -68,6 +68,7 @@ YIELDING_KEYS = (
     "edges",
     "circuit",
     "barriers",
+    "memory",
 )
 _NOISE = tuple(f"noise.{kind}" for kind in NOISE_KINDS)
 KEYS = (
@@ -89,7 +90,10 @@ KEYS = (
     "gate",
     "cycle",
     "environments",
+    "memory",
 )
+# The way back has only the system to change.
+NOT_OF_THE_WAY_BACK = ("a", "b", "c", "d", "state", "time", "steps", "replicas", "backward")
 
 
 def _spelled_out(name: str) -> str:
@@ -241,6 +245,33 @@ def _environments(value: Any) -> str | list[Label]:
     return [as_label(f"its entry {n}", label) for n, label in enumerate(value)]
 
 
+def _memory(value: Any) -> Any:
+    """A time or an expression, or a list of them."""
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return [_memory(item) for item in value]
+    if value is None:
+        return 0
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise ValueError(
+            f'expected a time, an expression in t such as "exp(-t)/2", or a list; got {value!r}. '
+            "A function or an environment goes into a circuit.Model"
+        )
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _with_files_read(key: str, value: Any, folder: Path) -> Any:
+    """An override, as it was written but for its files, whose paths are relative to the study."""
+    if key_of(key) == "circuit":
+        return normalised("circuit", value, folder)
+    if isinstance(value, list | tuple):
+        return [_with_files_read(key, item, folder) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    if "file" not in map(fold, value):
+        return {name: _with_files_read(name, item, folder) for name, item in value.items()}
+    return _operator(value, folder) if key_of(key) else parameter_value(value, folder)
+
+
 def _lattice(key: str, value: Any) -> Any:
     """As nested lists. A grid may also be written "3x4" or "3*4"."""
     if key == "grid" and isinstance(value, str):
@@ -258,7 +289,7 @@ def _piece(given: Any, folder: Path) -> dict[str, Any]:
             "expected tables, each written [[cycle]], with a layer, or with a hamiltonian, jumps "
             "and a duration"
         )
-    names = ["hamiltonian", "jumps", "environments", "duration", "gate", "layer"]
+    names = ["hamiltonian", "jumps", "environments", "memory", "duration", "gate", "layer"]
     for name in given:
         if key_of(name) and fold(name) not in names:
             raise ValueError(move_up(name, "[[cycle]]"))
@@ -304,10 +335,16 @@ def parameter_value(value: Any, folder: Path) -> Any:
 
 
 def normalised(key: str, value: Any, folder: Path) -> Any:
+    if key.startswith("backward."):
+        return _with_files_read(key.removeprefix("backward."), value, folder)
+    if key == "memory":
+        return _memory(value)
     if key in ("grid", "edges"):
         return _lattice(key, value)
     if key == "layer":
         return written_layer(value)
+    if key == "circuit" and isinstance(value, WrittenCircuit):
+        return value
     if key == "circuit":
         given = {"file": value} if isinstance(value, str | os.PathLike) else value
         return WrittenCircuit.of(_file(given, folder)[0] if isinstance(given, Mapping) else given)
@@ -363,7 +400,7 @@ def plain_data(value: Any) -> Any:
 def key_of(name: str) -> str | None:
     """The key that this name spells, if any."""
     table, _, rest = name.strip().partition(".")
-    if fold(table) in ("operators", "drives") and rest:
+    if fold(table) in ("operators", "drives", "backward") and rest:
         return f"{fold(table)}.{rest}"
     if fold(table) == "noise" and rest:
         return f"noise.{fold(rest).replace('depolarizing', 'depolarising').replace('-', '_')}"

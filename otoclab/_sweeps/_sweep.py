@@ -21,6 +21,7 @@ from circuit.engines import ENGINES, estimate
 from otoccore.runtime import (
     BATHS,
     NAMING_INPUTS,
+    TIGHT_TOL,
     LimitError,
     NotGiven,
     announce,
@@ -30,6 +31,7 @@ from otoccore.runtime import (
     cause_of,
     choice,
     errors_reported_elsewhere,
+    is_a_default,
     progress_bar,
     real,
     version_of,
@@ -115,6 +117,11 @@ class _Task:
         default = defaults(_OPTIONS[self.job][0]).get("points")
         return points is not None and points == default and not isinstance(points, NotGiven)
 
+    @property
+    def _names_memory(self) -> bool:
+        tables = [self.spec.keys, *self.spec.keys.get("cycle", ())]
+        return any(key.endswith("memory") for table in tables for key in table)
+
     @cached_property
     def key(self) -> str:
         record = self.spec.record()
@@ -125,6 +132,8 @@ class _Task:
             inputs.append("whole cycles")
         if "circuit" in self.spec.keys and self._gives_the_default_points:
             inputs.append("not the layers")
+        if self._names_memory and is_a_default(self.options["tol"]):
+            inputs.append("the default tol")  # with memory it is not the number that it shows
         return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
 
     @cached_property
@@ -138,13 +147,14 @@ class _Task:
             if get("states"):
                 vectors = vector_bytes(study, get("dt"), get("bath", 1))
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
-            dt = get("dt", (study.model and study.model.constant and study.time / 4096) or None)
+            has_a_ladder = study.model and study.model.constant and not study.has_memory
+            dt = get("dt", (has_a_ladder and study.time / 4096) or None)
             size, seconds = run_cost(
                 study,
                 dt,
                 get("bath", "infinite"),
                 len(get("times", ())) or get("points") or 2,
-                1e-10,
+                get("tol", TIGHT_TOL) if study.has_memory else 1e-10,
             )
             if get("engine") in ENGINES:
                 gate = study.gate_at(dt)
