@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,7 @@ from otoclab._validation._chain_checks import CHAIN_CHECKS
 from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES
+from otoclab._validation._memory_checks import MEMORY_CHECKS, MEMORY_IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
 
 
@@ -176,6 +178,7 @@ def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> It
 def _own_rows(seed: int) -> Iterator[Row]:
     """Those that bring their own models."""
     by_model = {"decay": DECAY_CHECKS, "environments": BATH_CHECKS, "chain": CHAIN_CHECKS}
+    by_model["memory"] = MEMORY_CHECKS
     for model, checks in by_model.items():
         for identity, first, second, on_own_model in checks:
             residual, tolerance = on_own_model(seed)
@@ -198,7 +201,7 @@ def validate(
 
     Args:
         study: a `Study`, a name or a path; by default the qubit, a random complex model,
-            models that decay or have two baths, and every fast method on a small model of its own.
+            models with decay, two baths or memory, and every fast method on a model of its own.
             A drive or a cycle is checked as a whole, and at the time at which its jumps are
             strongest.
         seed: of the random draws.
@@ -211,7 +214,12 @@ def validate(
     True
     """
     seed = whole("seed", seed, 0)
-    given = as_study("qubit" if study is None else study)
+    written = given = as_study("qubit" if study is None else study)
+    if written.backward is not None:
+        warnings.warn(f"{written.name}: validate does not use [backward]", stacklevel=2)
+    if written.backward is not None or written.has_memory:
+        name = f"{written.name}, without memory" if written.has_memory else written.name
+        given = build(replace(written.spec.with_the_papers_bath(), origin=name))
     sizes = _cases(given, seed)
     # (what a row calls the model, its cases, the identities)
     groups = [(given.name, sizes, IDENTITIES)]
@@ -224,6 +232,8 @@ def validate(
             (given.name, sizes, CHANGING_IDENTITIES),
             (f"{given.name}, at one time", sizes, IDENTITIES),
         ]
+    if written.model and written.model.has_memory:
+        groups.append((written.name, _cases(written, seed), MEMORY_IDENTITIES))
     rows = []
     with progress_bar(progress, "identities") as advance:
         for group in groups:
@@ -233,4 +243,4 @@ def validate(
         with errors_reported_elsewhere():
             rows += _own_rows(seed) if study is None else []
     passed = all(row.outcome != "failed" for row in rows)
-    return given.stamp(Validation(tuple(rows), passed, seed))
+    return written.stamp(Validation(tuple(rows), passed, seed))

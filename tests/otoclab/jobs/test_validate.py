@@ -17,7 +17,9 @@ from continuum.dynamics._changing import _spans_of
 from continuum.dynamics._drive_terms import _polarised
 from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
+from continuum.memory import _grids
 from continuum.methods._method_list import LIMIT_METHODS
+from continuum.words._folds import Folds
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
 from otoccore.expressions._strings import PauliAlgebra
@@ -25,6 +27,7 @@ from otoccore.kernels._real_form import CompiledRecurrence
 from otoccore.kernels._recurrence import KERNELS
 from otoccore.local import Bonds
 from otoccore.local._maps import widened
+from otoccore.methods import Job
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.runtime import forcing
@@ -34,6 +37,7 @@ from otoclab._validation._chain_checks import CHAIN_CHECKS
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._layer_checks import LAYER_CHECKS
+from otoclab._validation._memory_checks import MEMORY_CHECKS
 from otoclab._validation._method_checks import METHOD_CHECKS
 from otoclab._validation._model_checks import MODEL_CHECKS
 from otoclab._validation._time_checks import TIME_CHECKS
@@ -50,6 +54,7 @@ def only(monkeypatch):
         monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.MEMORY_CHECKS", [])
         return set(names)
 
     return keep
@@ -67,7 +72,7 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
     assert len(rows) == 2 * len(IDENTITIES) + len(
-        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS
+        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS + MEMORY_CHECKS
     )
 
 
@@ -353,3 +358,54 @@ def test_a_sites_terms_counted_on_both_its_bonds_fail_the_rows_of_chains(monkeyp
     monkeypatch.setattr(Bonds, "_bonds_on", lambda self, site: min(1, honest(self, site)))
     outcomes = [check(0) for *_, check in CHAIN_CHECKS]
     assert all(residual > tolerance for residual, tolerance in outcomes)
+
+
+def double_the_correlation(monkeypatch):
+    honest = _grids._along_the_path
+    monkeypatch.setattr(_grids, "_along_the_path", lambda table, *rest: honest(2 * table, *rest))
+
+
+def conjugate_the_correlation(monkeypatch):
+    honest = _grids._along_the_path
+    monkeypatch.setattr(_grids, "_along_the_path", lambda x, *rest: honest(x.conj(), *rest))
+
+
+def drop_the_integral_of_two_folds(monkeypatch):
+    def faulty(*arguments, honest=Folds._formula):
+        reduced, correction, errors = honest(*arguments)
+        return reduced, 0 * correction, errors
+
+    monkeypatch.setattr(Folds, "_formula", faulty)
+
+
+def reverse_exactly(monkeypatch):
+    monkeypatch.setattr(Job, "way_back", property(lambda job: job))
+
+
+@pytest.mark.parametrize(
+    ("identity", "fault"),
+    [
+        ("frozen bath", double_the_correlation),
+        ("damped mode", double_the_correlation),
+        ("τ → 0", double_the_correlation),
+        ("Hamiltonian bath", double_the_correlation),
+        ("warm Hamiltonian bath", conjugate_the_correlation),
+        ("two folds", drop_the_integral_of_two_folds),
+        ("imperfect reversal", reverse_exactly),
+    ],
+)
+def test_a_fault_fails_each_row_of_memory(identity, fault, monkeypatch):
+    fault(monkeypatch)
+    (check,) = (check for name, _, _, check in MEMORY_CHECKS if name == identity)
+    residual, tolerance = check(0)
+    assert residual > tolerance
+
+
+def test_a_study_with_memory_meets_a_bath_that_is_drawn_with_its_spectrum(only, monkeypatch):
+    only("norm conservation")
+    keys = {"hamiltonian": "0.5*X1", "jumps": "gamma*Z1", "a": "X1", "b": "Y1", "sites": 1}
+    study = otoclab.study("ising", memory="exp(-3*t)*cos(t)", convention="textbook", **keys)
+    rows = [(row.model, row.outcome) for row in otoclab.validate(study).rows]
+    assert rows == [("ising, without memory", "passed"), ("ising", "passed"), ("ising", "passed")]
+    double_the_correlation(monkeypatch)
+    assert [row.outcome for row in otoclab.validate(study).rows] == ["passed", "failed", "failed"]
