@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from otoclab._jobs._calibrate import rms
 from otoclab._jobs._front import first_fall
 from otoclab._jobs._lightcone import lightcone
 from otoclab._studies import Study, study
-from otoclab._validation import closed_forms
+from otoclab._validation import Band, closed_forms, drawn_otoc
 
 _TOL = 1e-6
 
@@ -291,6 +292,40 @@ def _eth(draft: _Draft) -> None:
         draft.checks[f"order in 1/W, from W = {width:g} to {2 * width:g}"] = float(order)
 
 
+def _lorentzian(tau: float, omega: Array) -> Array:
+    """The spectrum of exp(−|t|/τ)/2τ."""
+    return np.asarray(1 / (1 + (omega * tau) ** 2))
+
+
+def _memory(draft: _Draft) -> None:
+    """A qubit whose bath has the memory τ, beside drawn baths that have the same spectrum."""
+    taus = [0.1, 0.5] if draft.quick else [0.03, 0.1, 0.3, 1.0, 3.0]
+    times = np.linspace(0, 2, 9 if draft.quick else 41)
+    marked = times[2::3] if draft.quick else times[4::4]
+    levels, draws = (200, 2) if draft.quick else (600, 6)
+    texts = {"hamiltonian": "0.9*Z1 + 0.4*X1", "jump": "0.8*Z1", "a": "X1", "b": "Y1"}
+    draft.inputs |= texts | {"memories": taus, "levels": levels, "draws": draws}
+    h, jump, a, b = (circuit.pauli(text, 1).toarray() for text in texts.values())
+
+    def curve(tau: float, label: str) -> Array:
+        model = circuit.Model(h, [jump], memory=tau, convention="textbook")
+        result = continuum.otoc(model, a, b, times, tol=1e-3, progress=draft.progress)
+        return draft.add(("otoc", "open", label), times, result.full, result.error)
+
+    formula = curve(0, "formula")
+    for tau in taus:
+        label = f"τ = {tau:g}"
+        values = curve(tau, label)
+        draft.checks[f"{label}: rms distance from the formula"] = rms(values - formula)
+        band = Band(levels, 15 + 8 / tau)
+        jumps = [(jump, partial(_lorentzian, tau))]
+        mean, stderr = drawn_otoc(h, jumps, [a, b, a, b], marked, band, draws, draft.seed)
+        draft.add(("otoc", "drawn", label), marked, mean, stderr)
+        distance = rms(mean - values[np.isin(times, marked)])
+        draft.checks[f"{label}: rms distance of the drawn baths"] = distance
+        draft.checks[f"{label}: their rms standard error"] = rms(stderr)
+
+
 FIGURES: dict[str, Callable[[_Draft], None]] = {
     "qubit": _qubit,
     "spreading": _spreading,
@@ -298,18 +333,26 @@ FIGURES: dict[str, Callable[[_Draft], None]] = {
     "boundary": _boundary,
     "hierarchy": _hierarchy,
     "eth": _eth,
+    "memory": _memory,
 }
 # At full size.
-_SECONDS = {"spreading": 70, "freeness": 300, "boundary": 250, "hierarchy": 200, "eth": 180}
+_SECONDS = {
+    "spreading": 70,
+    "freeness": 300,
+    "boundary": 250,
+    "hierarchy": 200,
+    "eth": 180,
+    "memory": 200,
+}
 
 
 def figure(name: str, *, quick: bool = False, seed: int = 0, progress: bool = False) -> Figure:
     """Computes one of the paper's figures, or of our own. `plot` draws it.
 
     Args:
-        name: "qubit", "spreading", "freeness", "boundary", "hierarchy" or "eth".
+        name: "qubit", "spreading", "freeness", "boundary", "hierarchy", "eth" or "memory".
         quick: whether to use small systems, and take seconds.
-        seed: for the random states of the closed chains, or the random matrices of "eth".
+        seed: for the random states of the closed chains, or the baths of "eth" and "memory".
         progress: whether to draw a bar on a terminal.
 
     Returns:

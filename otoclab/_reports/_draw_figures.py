@@ -1,4 +1,4 @@
-"""The paper's four figures, and our own two."""
+"""The paper's four figures, and our own three."""
 
 from __future__ import annotations
 
@@ -169,6 +169,26 @@ def _eth(result: Figure, canvas: c.Canvas) -> None:
     c.finish(right, "width of the band $W$", "rms distance", title, loc="lower left")
 
 
+def _memory(result: Figure, canvas: c.Canvas) -> None:
+    left, right = canvas.panels(1, 2, (7.5, 3.7))
+    taus = np.array(result.inputs["memories"])
+    labels = [f"τ = {tau:g}" for tau in taus]
+    colours = dict(zip(labels, c.PALETTE, strict=False)) | {"formula": c.BLACK}
+    for curve in result.curves:
+        values, colour = curve.values.real, colours[curve.label]
+        if curve.source == "drawn":
+            left.errorbar(curve.times, values, curve.error, fmt="o", ms=3, color=colour)
+        else:
+            style = "--" if curve.label == "formula" else "-"
+            left.plot(curve.times, values, style, lw=1.2, color=colour, label=curve.label)
+    distances = [result.checks[f"{x}: rms distance from the formula"] for x in labels]
+    right.loglog(taus, distances, "o-", ms=4, color=c.BLACK, label="with memory")
+    right.loglog(taus[:3], distances[0] * taus[:3] / taus[0], ":", color=c.GREY, label="∝ τ")
+    title = f"(a) points: drawn baths of {result.inputs['levels']} levels"
+    c.finish(left, c.TIME_LABEL, c.OTOC_LABEL, title, loc="best", ncols=2)
+    c.finish(right, "memory τ", "rms distance", "(b) distance from the formula", loc="best")
+
+
 _PAINTERS = {
     "qubit": _qubit,
     "spreading": _spreading,
@@ -176,6 +196,7 @@ _PAINTERS = {
     "boundary": _boundary,
     "hierarchy": _hierarchy,
     "eth": _eth,
+    "memory": _memory,
 }
 
 

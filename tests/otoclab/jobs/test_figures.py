@@ -124,3 +124,10 @@ def test_a_hamiltonian_bath_approaches_the_formula_alone(draw):
     assert all(np.diff(np.log2(distances["formula"])) < -0.55)
     assert all(np.diff(distances["reduced"]) > 0)
     assert min(distances["fresh"]) > 3 * distances["formula"][-1]
+
+
+def test_memory(draw):
+    result, _ = draw("memory")
+    short, long = (result.checks[f"τ = {tau}: rms distance from the formula"] for tau in (0.1, 0.5))
+    assert 0.02 < short < long / 2
+    assert result.checks["τ = 0.5: rms distance of the drawn baths"] < long / 4
