@@ -20,6 +20,7 @@ from bond_families import MOST_OUTSIDE, OUTSIDE, bonds_case
 from cone_families import cones_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from layer_families import layers_case
+from memory_families import memories_case, words_case
 from references import by_squaring, by_stepping
 from threadpoolctl import threadpool_limits
 from time_families import any_method, edges_case, kicks_case, places_case, smooth_case, units_case
@@ -430,6 +431,8 @@ FAMILIES = {
 }
 FAMILIES["bonds"] = partial(bonds_case, {k: case for k, (case, _) in FAMILIES.items()}), 760
 FAMILIES["cones"] = cones_case, 500
+FAMILIES["words"] = words_case, 350
+FAMILIES["memories"] = memories_case, 300
 
 
 def _prepare():

@@ -25,6 +25,7 @@ CASES = [
     ("echo, k = 4", "circuit", "echo", {"replicas": 4}),
     ("infinite, k = 4", "chain", "infinite", {"replicas": 4}),
     ("two baths", "chain", "infinite", {"jumps": ["Z1", "Z[L]"], "environments": "site"}),
+    ("memory", "chain", "infinite", {"memory": 0.5, "convention": "textbook"}),
     ("fresh", "chain", "fresh", {}),
     ("finite bath", "chain", 4, {}),
 ]
@@ -35,7 +36,7 @@ def _cost(model, bath, keys, sites):
     study = otoclab.study(name, sites=sites, **own | keys)
     dt = 0.1 if isinstance(bath, int) else None
     try:
-        return run_cost(study, dt, bath, np.array([study.time]), 1e-8)
+        return run_cost(study, dt, bath, np.array([study.time]), 1e-3 if "memory" in keys else 1e-8)
     except circuit.TooLargeError:
         return np.inf, np.inf
 

@@ -6,6 +6,7 @@ import gates
 import limits
 import long_chains
 import memory
+import memory_speed
 import overlaps
 import release
 import speed
@@ -33,7 +34,17 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=["speed", "gates", "chains", "limits", "overlaps", *speed.PARTS, *TABLES, *JOBS],
+        choices=[
+            "speed",
+            "gates",
+            "chains",
+            "limits",
+            "overlaps",
+            "words",
+            *speed.PARTS,
+            *TABLES,
+            *JOBS,
+        ],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
@@ -50,6 +61,8 @@ def main():
             header, rows = limits.HEADER, limits.rows()
         elif name == "overlaps":
             header, rows = overlaps.HEADER, overlaps.rows()
+        elif name == "words":
+            header, rows = memory_speed.HEADER, memory_speed.rows()
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
         elif name == "chains":
