@@ -168,7 +168,7 @@ class Cycle:
             raise ValueError(
                 "a jump with memory meets the same bath throughout, by its place in the list, "
                 "so every model that has memory must list as many jumps, with the same memory "
-                "for each; write 0*L for a jump that is off"
+                "and its same args for each; write 0*L for a jump that is off"
             )
         labels = {label for model in models for label in model.labels}
         if keys and (len(labels) > 1 or any(model.own_ancilla for model in models)):

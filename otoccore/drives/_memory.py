@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -43,7 +43,17 @@ class Memory:
     def key(self) -> Hashable:
         if self.time is not None:
             return "time", self.time
-        return getattr(self.given, "meaning", None) or identity_of(self.given)
+        if meaning := getattr(self.given, "meaning", None):
+            return cast(Hashable, meaning)
+        return identity_of(self.given), *self._arguments()
+
+    def _arguments(self) -> Iterator[tuple[str, Hashable]]:
+        """The `args` that reach its function. One that is no number or text counts by identity."""
+        function = self._function
+        for name in sorted(function.bound.taken) if function else ():
+            assert function is not None
+            value = function.args[name]
+            yield name, value if isinstance(value, numbers.Number | str) else id(value)
 
     @property
     def has_knots(self) -> bool:

@@ -236,3 +236,16 @@ def test_qutips_environments_dephase_as_its_own_correlation_says(bath, time):
     integral = np.trapezoid((time - times) * bath.correlation_function(times).real, times)
     found = continuum.correlator(textbook(0 * Z, [g * Z], memory=bath), X, X, time, tol=1e-10)
     assert_close((1 - found) / (4 * g**2 * integral), 1, 0.01)
+
+
+def test_one_function_with_other_args_is_another_memory():
+    def c(t, tau):
+        return np.exp(-t / tau) / (2 * tau)
+
+    short, again, long = (textbook(Z, [X], memory=c, args={"tau": x}) for x in (0.1, 0.1, 2))
+    whole, in_two = (otoclab.otoc(x, Z, Z, 1, tol=1e-3) for x in (short, Cycle([(short, 0.5), (again, 0.5)])))
+    assert_within(in_two.value, whole.value, in_two.error + whole.error)
+    with pytest.raises(ValueError, match="same args"):
+        Cycle([(short, 0.5), (long, 0.5)])
+    with pytest.raises(ValueError, match="same args"):
+        otoclab.otoc(short, Z, Z, 1, bath="echo", backward=long)
