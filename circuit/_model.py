@@ -163,7 +163,8 @@ class Model:
         convention: "paper" for A → U A U†, or "textbook" for U† A U, which has −H in 𝓛. The default
             is the paper's, with a warning if the model decays, is driven or is complex.
         args: QuTiP's `args`, for coefficients that are written f(t, args) or f(t, omega, …).
-        breaks: times at which a drive jumps, has a kink, or starts or ends a short pulse.
+        breaks: times at which a drive jumps, has a kink, or starts or ends a short pulse; and
+            at which a memory c(t) has a narrow peak.
         memory: the correlation c(t) = ⟨V(t) V†(0)⟩ of the bath operator V that a jump L meets, in
             L†⊗V + L⊗V†. It is a time τ, for c = exp(−|t|/τ)/2τ; a function c(t) for t ≥ 0; or one
             of QuTiP's environments. None and 0 are no memory. A list has one for each jump.

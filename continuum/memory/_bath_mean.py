@@ -17,6 +17,7 @@ from continuum.memory._correlation import Correlation, require_a_spectrum
 from continuum.memory._dyson import along
 from continuum.memory._grids import Grids
 from continuum.memory._word_paths import Pass, Word
+from otoccore.drives import Memory
 from otoccore.runtime import EPS, Array, Plan, Work, memory_limit
 
 NAME = "grid of times"
@@ -87,7 +88,8 @@ class _Aim(NamedTuple):
 
 def _aim(grids: Grids, tol: float) -> _Aim:
     """That is `tol`, unless the memory is too short for any grid that can be afforded."""
-    likely = max(_FEWEST_LEVELS, round(2 - math.log10(max(tol, 1e-11))))  # on the paper's chain
+    # On the paper's chain, each further level was seen to gain about one digit.
+    likely = max(_FEWEST_LEVELS, round(2 - math.log10(max(tol, 1e-11))))
     costs = [grids.cost(level) for level in LEVELS]
     patience = max(_PATIENCE_SECONDS, _PATIENCE_OVER_THE_FORECAST * costs[likely - 1][0].seconds)
     most = sum(size <= memory_limit() and work.seconds <= patience for work, size in costs)
@@ -111,7 +113,12 @@ class BathMean:
     """
 
     def __init__(self, systems: Sequence[Model | Cycle], length: float) -> None:
-        correlation = functools.cache(lambda memory: Correlation(memory, length))
+        breaks = np.unique([t for system in systems for x in system.models for t in x.breaks])
+
+        @functools.cache
+        def correlation(memory: Memory) -> Correlation:
+            return Correlation(memory, length, breaks if memory.time is None else breaks[:0])
+
         with_memory = (x for system in systems for x in system.models if x.has_memory and length)
         memories = next((model.memories for model in with_memory), ())
         self.baths = {n: correlation(memory) for n, memory in enumerate(memories) if memory}

@@ -21,21 +21,25 @@ _TO_POWERS = np.linalg.inv(np.vander(_POINTS))
 _TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _POINTS - 1, _DEGREE))
 _EVEN_PANELS = 64  # at first, so that a late revival is seen
 _HALVINGS = 60  # of the first panel, towards 0, where c may have a narrow peak
+_HALVINGS_AT_A_BREAK = 24  # on each side of a time at which the user says that it may have one
 _PRECISION = 1e-12  # of a panel's integral, as a share of that of |c|
 _MOST_PANELS = 4000
 
-# The spectrum is tested up to this multiple of the time: on so many cells, over these shares of it.
-_TEST_LENGTH = 16.0
-_TEST_CELLS = 64
-_TEST_SPANS = (1.0, 1 / 4, 1 / 16, 1 / 256, 1 / 4096)
+# For the test of the spectrum.
+_TEST_LENGTH = 16.0  # how far c is followed, as a multiple of the job's time
+_TEST_SPANS = (1.0, 1 / 4, 1 / 16, 1 / 256, 1 / 4096)  # the shares of that which are each tested
+_TEST_CELLS = 64  # in each span
 _DEEPEST_DIP = 0.05  # below 0, over the peak; the usual sums of a few exponentials have small ones
 _DEEPEST_SYMMETRIC_DIP = 0.01
 
 
-def _fitted(memory: Memory, length: float) -> tuple[Array, Array, float]:
+def _fitted(memory: Memory, length: float, peaks: Array) -> tuple[Array, Array, float]:
     """Sorted edges, c at the `_POINTS` of each panel, and the integral of what they miss."""
     even = np.linspace(0, length, _EVEN_PANELS + 1)
-    edges = np.unique([*even, *(even[1] * 0.5 ** np.arange(_HALVINGS))])
+    halves = even[1] * 0.5 ** np.arange(_HALVINGS)
+    beside = halves[:_HALVINGS_AT_A_BREAK]
+    near_peaks = np.add.outer(peaks, [0, *beside, *-beside]).clip(0, length)
+    edges = np.unique([*even, *halves, *near_peaks.ravel()])
     starts, widths = edges[:-1], np.diff(edges)
     kept: list[tuple[float, Array]] = []
     area = missed = 0.0
@@ -56,19 +60,20 @@ def _fitted(memory: Memory, length: float) -> tuple[Array, Array, float]:
 
 
 class Correlation:
-    """c(s) for 0 ≤ s ≤ `length`.
+    """c(s) for 0 ≤ s ≤ `length`. It is looked at closely near 0, and near each of `peaks`.
 
     Attributes:
         area: ∫|c|.
         missed: the integral of what the polynomials miss.
     """
 
-    def __init__(self, memory: Memory, length: float) -> None:
+    def __init__(self, memory: Memory, length: float, peaks: Array) -> None:
         from scipy.interpolate import PPoly
 
         self.memory = memory
         self.length = length
-        self._edges, values, self.missed = _fitted(memory, length)
+        self.peaks = peaks
+        self._edges, values, self.missed = _fitted(memory, length, peaks)
         self._widths = np.diff(self._edges)
         powers = np.arange(_DEGREE, -1, -1)[:, None]
         # The polynomials are in the time as a share of `length`, so that no power overflows.
@@ -174,7 +179,7 @@ def require_a_spectrum(c: Correlation) -> None:
     if not memory.has_knots:
         # A function need not be defined after the last time.
         with contextlib.suppress(ValueError), np.errstate(all="ignore"):
-            c = Correlation(memory, _TEST_LENGTH * c.length)
+            c = Correlation(memory, _TEST_LENGTH * c.length, c.peaks)
     # Until c has decayed, its peak is not known, and a small dip of Im c's spectrum looks large.
     has_decayed = c.area_up_to(c.length / 2) > 0.9 * c.area
     for symmetric in (True, False) if has_decayed else (True,):

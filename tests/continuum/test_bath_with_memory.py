@@ -249,3 +249,16 @@ def test_one_function_with_other_args_is_another_memory():
         Cycle([(short, 0.5), (long, 0.5)])
     with pytest.raises(ValueError, match="same args"):
         otoclab.otoc(short, Z, Z, 1, bath="echo", backward=long)
+
+
+def test_a_narrow_echo_of_the_bath_is_found_at_a_break():
+    """A decaying qubit before a mirror has ȧ = −a/2 − a(t − delay)/2."""
+
+    def peak(t):
+        return np.exp(-((t / 1e-6) ** 2) / 2) / (1e-6 * np.sqrt(2 * np.pi))
+
+    delay, number = 0.3, MINUS.T @ MINUS
+    model = textbook(0 * Z, [MINUS], memory=lambda t: peak(t) + peak(t - delay) / 2, breaks=[delay])
+    found = otoclab.otoc(model, number, np.eye(2), 0.55, replicas=1, state=number, tol=5e-3)
+    amplitude = np.exp(-0.55 / 2) - (0.55 - delay) / 2 * np.exp(-(0.55 - delay) / 2)
+    assert_within(found.value, amplitude**2, found.error)
