@@ -298,6 +298,7 @@ class Model:
 
     def with_operators(self, h: Operator, parts: Sequence[Operator]) -> Model:
         """A constant model with this one's ancillas, in which these J_α meet the couplings."""
+        self.require_no_memory("a model with other operators")
         labels = {part: group.label for group in self.groups for part in group.parts}
         environments = [labels[part] for part in range(len(labels))]
         model = Model(h, parts, self.ancilla, environments=environments, convention=self.convention)

@@ -300,7 +300,7 @@ def dynamics_until(
     system: Model | Cycle, ends: Array, form: Form = AS_MATRICES
 ) -> tuple[Dynamics, Array]:
     """The system's dynamics up to the last of these sorted times, and the times on its clock."""
-    system.require_no_memory("this")
+    system.require_no_memory("an evolution by a Lindbladian")
     if isinstance(system, Model) and system.constant:
         return form.constant(system), ends
     dynamics = ChangingDynamics.until(system, ends, form)

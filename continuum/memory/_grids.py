@@ -17,6 +17,7 @@ from otoccore.runtime import Array, IntArray, Work
 # the paper's chain, as the coarsest cells whose second level still helps the extrapolation.
 _ANGLE = 12.0
 _DECAY = 3.0
+_NODES_BESIDE_A_BAND = 150  # for forecasts: the blocks of the history reach past the memory
 
 
 class Grids:
@@ -103,7 +104,8 @@ class Grids:
 
     def cost(self, level: int) -> tuple[Work, float]:
         nodes = self.nodes(level)
-        near = nodes * min(1.0, 2 * max(self.reaches, default=0.0) / self.word.length) + 150
+        near = nodes * min(1.0, 2 * max(self.reaches, default=0.0) / self.word.length)
+        near += _NODES_BESIDE_A_BAND
         jumps = (len(self.baths) + self.most_without) * (3 if self.word.holds_a_state else 1)
         return cost_of(nodes, near, self.stretches[0].model.dim, jumps, len(self.correlations) + 1)
 
@@ -184,9 +186,10 @@ def _along_the_path(table: Array, cells: IntArray, directions: IntArray) -> Arra
         )
         np.fill_diagonal(weights, -abs(directions) * in_one_cell)
         corner = found[z_end : count + z_end, y_end : count + y_end]
-        corner[..., 1 - y_end] += weights
-        if not z_end:
-            corner[..., 3 - y_end] += weights
+        part = 0 if y_end else 1  # the path arrives at a cell's end, and leaves from its start
+        corner[..., part] += weights
+        if not z_end:  # the parts for z = x count only the cell that starts at z
+            corner[..., 2 + part] += weights
     return found
 
 

@@ -89,7 +89,7 @@ class WithMemory(OnMatrices):
                     rows.append(self._at(x, time, tol))
                     advance(1 / (len(cases) * len(times)))
                 full, reduced, error = map(np.array, zip(*rows, strict=True))
-                # The last letter has the trace norm 1/gain, whatever the state.
+                # Whatever the state, the last letter B has tr|B|/D ≤ 1/gain.
                 errors = errors_of(grid=error / x.gain)
                 found.append(Values(reduced, full - reduced, errors, How(NAME)))
         return found

@@ -75,7 +75,10 @@ class Evolution:
     def carried(
         self, x: Evolved, which: Map, start: float, stops: Sequence[float]
     ) -> Iterator[tuple[float, Evolved]]:
-        """The operator at each later time, with that time. By A's map, it comes back from there."""
+        """The operator after the span from `start` to each of `stops`, with that stop.
+
+        A's map runs through a span from its end to its start, and the other two run forwards.
+        """
         letter = x.observable
         job = self.job(Observables((letter,), (letter,), 1, x.size), start, stops, "reduced")
         if job is None:

@@ -32,7 +32,7 @@ class _Carriers(NamedTuple):
     single: Carrier  # for the others
 
 
-# It gives those for each map. They are the same for all three, if the reversal is exact.
+# The carriers of each map. All three maps share theirs, if the reversal is exact.
 _ByMap: TypeAlias = dict[Map, _Carriers]
 
 
