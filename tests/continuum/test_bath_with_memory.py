@@ -243,7 +243,9 @@ def test_one_function_with_other_args_is_another_memory():
         return np.exp(-t / tau) / (2 * tau)
 
     short, again, long = (textbook(Z, [X], memory=c, args={"tau": x}) for x in (0.1, 0.1, 2))
-    whole, in_two = (otoclab.otoc(x, Z, Z, 1, tol=1e-3) for x in (short, Cycle([(short, 0.5), (again, 0.5)])))
+    whole, in_two = (
+        otoclab.otoc(x, Z, Z, 1, tol=1e-3) for x in (short, Cycle([(short, 0.5), (again, 0.5)]))
+    )
     assert_within(in_two.value, whole.value, in_two.error + whole.error)
     with pytest.raises(ValueError, match="same args"):
         Cycle([(short, 0.5), (long, 0.5)])
