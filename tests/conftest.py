@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from otoccore.evolution._faber import reduced_series
 from otoccore.runtime._threads import cores
 from otoclab._cli._commands import main
-from otoclab._sweeps._workers import compute_alone
+from otoclab._workers._processes import compute_alone
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=25)

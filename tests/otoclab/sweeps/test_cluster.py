@@ -15,7 +15,7 @@ from support import X, Y
 from sweeping import saved, table, wait_for
 
 import otoclab
-from otoclab._sweeps._cluster import run_on_cluster
+from otoclab._workers._cluster import run_on_cluster
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -65,7 +65,7 @@ def test_a_killed_worker_loses_nothing(cluster):
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
-    monkeypatch.setattr("otoclab._sweeps._cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("otoclab._workers._cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -146,7 +146,7 @@ def test_a_worker_that_is_unfit_or_overfull(monkeypatch):
 
 
 def test_a_lost_scheduler_gives_one_message(cluster, monkeypatch):
-    monkeypatch.setattr("otoclab._sweeps._cluster._CONNECT_SECONDS", 2)
+    monkeypatch.setattr("otoclab._workers._cluster._CONNECT_SECONDS", 2)
     address, processes = cluster
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(otoclab.sweep, "qubit", {"p": range(300)}, out="o", scheduler=address)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from otoccore.runtime import WORKER_MEMORY, version_of
-from otoclab._sweeps._workers import Reply, Report, Task, compute_alone
+from otoclab._workers._processes import Reply, Report, Task, compute_alone
 
 _IN_FLIGHT = 1024
 _CONNECT_SECONDS = 10
@@ -59,7 +59,7 @@ def _entry_point() -> Callable[..., Reply | str]:
             return f"a Dask worker cannot import otoclab ({error}); install {wanted} there"
         if found != wanted:
             return f"a Dask worker has otoclab {found}, and this is {wanted}; install the same"
-        worker = importlib.import_module("otoclab._sweeps._cluster")
+        worker = importlib.import_module("otoclab._workers._cluster")
         return worker.compute_on_worker(*arguments) if arguments else (True, "")
 
     return otoclab_point
