@@ -36,6 +36,7 @@ MACHINERY = (
     "kernels",
     "local",
     "evolution",
+    "vectors",
     "time",
     "stores",
     "methods",

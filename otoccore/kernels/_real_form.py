@@ -12,7 +12,7 @@ import importlib
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -202,6 +202,15 @@ class CompiledRecurrence(PlaneRecurrence):
                 threaded,
             )
         return out
+
+
+_Function = TypeVar("_Function")
+
+
+def compiled(function: _Function) -> _Function:
+    """The decorator that compiles a loop. Its first use loads numba."""
+    compiling = importlib.import_module("otoccore.kernels._compiling")
+    return cast(_Function, compiling.compiled(function))
 
 
 def compiled_loops() -> Any:

@@ -145,7 +145,9 @@ def shared_cores(worthwhile: bool) -> Iterator[Each]:
         yield functools.partial(_in_parallel, count) if count > 1 else in_turn
 
 
-def on_all_cores(function: Callable[[int, int], object], rows: int, worthwhile: bool) -> None:
+def on_all_cores(
+    function: Callable[[int, int], object], rows: int, worthwhile: bool, uses_blas: bool = False
+) -> None:
     """Calls compiled code, which releases the interpreter, on ranges that cover `rows`."""
     count = cores() if worthwhile else 1
     if count == 1:
@@ -153,4 +155,4 @@ def on_all_cores(function: Callable[[int, int], object], rows: int, worthwhile: 
         return
     edges = [min(rows, 64 * -(-rows * n // (64 * count))) for n in range(count + 1)]
     parts = [slice(*pair) for pair in itertools.pairwise(edges)]
-    _in_parallel(count, lambda part: function(part.start, part.stop), parts, uses_blas=False)
+    _in_parallel(count, lambda part: function(part.start, part.stop), parts, uses_blas)
