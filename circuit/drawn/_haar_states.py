@@ -5,15 +5,17 @@ grows by one step at a time.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from circuit._gate import Gate
 from circuit.drawn._spaces import Spaces, on_axes
-from otoccore.evolution import Propagator, random_states, values_on_states
-from otoccore.operators import Observables, dagger
+from otoccore.operators import Observables, dagger, multiply
 from otoccore.runtime import (
     ENTRY_BYTES,
     Advance,
@@ -30,12 +32,42 @@ from otoccore.runtime import (
     slices,
     stop_if_asked,
 )
+from otoccore.vectors import Propagator, action_work, chebyshev_terms
 
 
 def haar_unitaries(rng: np.random.Generator, count: int, dim: int) -> Array:
     q, r = np.linalg.qr(rng.standard_normal((count, dim, 2 * dim)).view(complex))
     diagonal = np.einsum("nii->ni", r)
     return np.asarray(q * (diagonal / abs(diagonal))[:, None, :])
+
+
+def _random_states(rng: np.random.Generator, dim: int, columns: int, factor: Array | None) -> Array:
+    """Columns ψ of random phases, for which ψψ† is on average 1/D, or the state F F†."""
+    phases = np.exp(2j * np.pi * rng.random((dim if factor is None else factor.shape[1], columns)))
+    return np.asarray(phases / math.sqrt(dim) if factor is None else factor @ phases)
+
+
+def _values_on_states(
+    evolve: Callable[[Array, Any, Any], Array], psi: Array, observables: Observables, ends: Array
+) -> Iterator[Array]:
+    """⟨ψ|A₁(t) B₁ … A_k(t) B_k|ψ⟩ for each column ψ, at each of the sorted `ends`.
+
+    With A(t) = W A W†, `evolve(x, s, t)` carries W(s)† x to W(t)† x, for s and t in either order.
+    The first and the last of the 2k passes go on from one end to the next.
+    """
+    a, b = (
+        [x.scaled for x in observables.per_replica(side)]
+        for side in (observables.a_side, observables.b_side)
+    )
+    bra = psi
+    start = multiply(b[-1], psi)
+    for before, end in itertools.pairwise([0, *ends]):
+        bra = evolve(bra, before, end)
+        start = evolve(start, before, end)
+        ket = multiply(a[-1], start)
+        for r in reversed(range(observables.replicas - 1)):
+            ket = multiply(a[r], evolve(multiply(b[r], evolve(ket, end, 0)), 0, end))
+        yield np.einsum("is,is->s", bra.conj(), ket)
 
 
 _STEP_ERROR = 1e-10  # of each U; far below any standard error that can be reached
@@ -49,23 +81,29 @@ class _Step:
         self.shape = (spaces.system, *spaces.ancillas, -1)
         self.axes = spaces.axes_of(gate)
         self.size = gate.dim * gate.ancilla_dim
-        exponents = gate.exponents if self.size > 128 else []
-        self.layers = [Propagator(exponent, passes / 50, _STEP_ERROR) for exponent in exponents]
-        if not exponents:
+        self.exponents = gate.exponents if self.size > 128 else []
+        self.layers = [Propagator(exponent, passes / 50) for exponent in self.exponents]
+        if not self.layers:
             self.unitary = gate.applied
             self.inverse = dagger(gate.applied)
 
     def _on_first_axes(self, inverse: bool, states: Array) -> Array:
         rows = states.reshape(self.size, -1)
         if not self.layers:
-            rows = (self.inverse if inverse else self.unitary) @ rows
-        elif inverse:
-            for layer in reversed(self.layers):
-                rows = layer(rows, -1.0)
-        else:
-            for layer in self.layers:
-                rows = layer(rows, 1.0)
-        return rows
+            return np.asarray((self.inverse if inverse else self.unitary) @ rows)
+        vector = rows.reshape(1, -1)
+        for layer in reversed(self.layers) if inverse else self.layers:
+            vector = layer(vector, -1.0 if inverse else 1.0, _STEP_ERROR, spectators=rows.shape[1])
+        return vector.reshape(rows.shape)
+
+    def work(self, columns: int) -> Work:
+        if not self.layers:
+            return Work(8.0 * self.size**2 * columns)
+        total = Work()
+        for exponent, layer in zip(self.exponents, self.layers, strict=True):
+            one = action_work(exponent.nnz / self.size, self.size * columns)
+            total += one * (chebyshev_terms(layer.radius) / 2)  # a step's series is short
+        return total
 
     def __call__(self, states: Array, inverse: bool) -> Array:
         act = partial(self._on_first_axes, inverse)
@@ -81,8 +119,7 @@ class _Circuit:
         self.size = gate.dim * gate.ancilla_dim
         self.passes = passes / max(1, min(gate.changes(depth), gate.period))
         self.kinds = {x: _Step(x, spaces, self.passes) for x in gate.sample(depth)}
-        self.layers = max((step.layers for step in self.kinds.values()), key=len)
-        self.expected = Work(), False
+        self.longest = max(self.kinds.values(), key=lambda step: len(step.layers))
         size = (
             100.0 * self.size * math.log2(2 * self.size)
             + ENTRY_BYTES * 2 * min(self.size, 128) ** 2
@@ -91,11 +128,7 @@ class _Circuit:
 
     def _new_step(self, n: int) -> _Step:
         gate = self.gate.at(n)
-        step = self.kinds.get(gate) or _Step(gate, self.spaces, self.passes)
-        for layer in step.layers:
-            if not layer.rows:
-                layer.expect(*self.expected)
-        return step
+        return self.kinds.get(gate) or _Step(gate, self.spaces, self.passes)
 
     def step(self, n: int) -> _Step:
         return self._step(int(n % self.gate.period))
@@ -103,8 +136,7 @@ class _Circuit:
     def step_work(self, samples: int) -> Work:
         columns = math.prod(self.spaces.baths) * samples
         q = sum(self.spaces.scrambled)
-        dense_work = Work(8.0 * self.size * columns * (q + (0 if self.layers else self.size)), 0, 8)
-        return sum((layer.work(1.0, columns) * 0.3 for layer in self.layers), dense_work)
+        return Work(8.0 * self.size * columns * q, 0, 8) + self.longest.work(columns)
 
     def _scramble(self, states: Array, unitaries: list[Array]) -> Array:
         """`unitaries` has a stack for each bath, with a V for each sample."""
@@ -175,7 +207,6 @@ def sample_states(
     drawing = sum((product_work(q, 4 * batch) for q in spaces.scrambled), Work())
     work = (circuit.step_work(batch) * passes[-1] + drawing * depth) * (samples / batch)
     require_time("the circuit on states", work.seconds, "use fewer samples, steps or points")
-    circuit.expected = work, not threaded
     circuit.step(0)  # before the threads start
     values = np.empty((samples, len(depths)), dtype=complex)
 
@@ -188,18 +219,20 @@ def sample_states(
         ]
         shape = (gate.dim, gate.ancilla_dim, -1)
         psi = [
-            random_states(x, gate.dim, spaces.outside, factor).reshape(shape) for x in streams[0]
+            _random_states(x, gate.dim, spaces.outside, factor).reshape(shape) for x in streams[0]
         ]
         drawn = [_draw(x, depth, q) for x, q in zip(streams, spaces.scrambled, strict=True)]
         evolve = partial(circuit.evolve, drawn)
         start = np.stack(psi, axis=2).reshape(gate.dim, -1)
         del psi
-        for index, found in enumerate(values_on_states(evolve, start, observables, depths)):
+        for index, found in enumerate(_values_on_states(evolve, start, observables, depths)):
             by_sample = found.reshape(gate.ancilla_dim, len(numbers), -1)
             values[part, index] = by_sample.mean(axis=(0, 2))
             advance(len(numbers) / samples * (depths[index] + 1) / (depths + 1).sum())
 
     with shared_cores(threaded) as each:
         each(fill, batches)
-    step_error = 4 * _STEP_ERROR * len(circuit.layers) + max(x.rounding for x in circuit.kinds)
+    step_error = 4 * _STEP_ERROR * len(circuit.longest.layers) + max(
+        x.rounding for x in circuit.kinds
+    )
     return values, 2 * observables.replicas * step_error * depths

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from support import assert_close, assert_within, by, chain, operators, plain_unitary, random_model
+from support import assert_close, assert_within, chain, operators, plain_unitary, random_model
 
 import circuit
 import continuum
@@ -26,13 +26,12 @@ def test_the_mean_is_the_exact_finite_bath(k, bath, in_state, states):
     assert drawn.stderr.max() < 0.012
 
 
-@pytest.mark.parametrize("kernel", ["numpy kernel", "compiled kernel"])
-def test_the_sparse_exponent_gives_what_the_matrix_gives(kernel):
+def test_the_sparse_exponent_gives_what_the_matrix_gives():
     jumps = [circuit.pauli(text, 7) for text in ("0.8*Z7", "0.5*Y6 + 0.2")]
     model = circuit.Model(chain(7).hamiltonian + circuit.pauli("0.3*Y[i]", 7), jumps)
     a, b = circuit.pauli("Sp7 + Z6", 7), circuit.pauli("Y6", 7)
     options = {"bath": 3, "samples": 3, "seed": 5, "states": True, "replicas": 3}
-    sparse = by(kernel, circuit.sample_otoc, model.gate(0.2), a, b, [2, 5], **options)
+    sparse = circuit.sample_otoc(model.gate(0.2), a, b, [2, 5], **options)
     plain = circuit.sample_otoc(circuit.Gate(plain_unitary(model, 0.2), 2), a, b, 5, **options)
     assert_close(sparse.mean[1], plain.mean, 1e-8)
 
