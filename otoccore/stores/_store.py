@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeAlias
 
-from otoccore.local import LARGEST_CLUSTER, Jumps
+from otoccore.local import LARGEST_CLUSTER, Jumps, LocalMap
 from otoccore.operators import Map, Product, Sites
 from otoccore.runtime import Array, Operator, Work
 from otoccore.time import Part, Piece
@@ -101,6 +101,10 @@ class Held(ABC):
     @abstractmethod
     def apply(self, steps: Iterable[Any]) -> None:
         """Takes X through some of its store's `steps`, in place."""
+
+    def act(self, local_map: LocalMap) -> None:
+        """Applies one map in place. It may reach new sites, and need not keep the identity."""
+        self.apply([[local_map]])
 
     @abstractmethod
     def overlap(self, other: Self, state: State | None = None) -> Overlap:

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from otoccore.local import site_coefficients
+from otoccore.local import LocalMap, site_coefficients
 from otoccore.operators import Product, real_if_possible
 from otoccore.runtime import EPS, Array, stop_if_asked
 from otoccore.stores._store import Held, Losses, State, Truncation
@@ -40,12 +40,15 @@ class MatrixProduct(Held):
         self.tensors = tensors
         self.losses = Losses()
         self._dropped_in_this_sweep = 0.0  # as a share of the squared norm
+        self._centre_on_the_last_site()
+        self._first_norm = self.norm
+
+    def _centre_on_the_last_site(self) -> None:
         self._ahead = 1  # the direction of the next sweep: 1 to the right, and −1 to the left
         for site in range(self.first, self.last):
             self._move_centre(site)
         self._normalise(self.last)
         self._ahead = -1
-        self._first_norm = self.norm
 
     @classmethod
     def of(
@@ -223,3 +226,9 @@ class MatrixProduct(Held):
     def apply(self, steps: Iterable[Sweep]) -> None:
         for maps in steps:
             self._sweep(maps)
+
+    def act(self, local_map: LocalMap) -> None:
+        ends = (self.first, self.last, *local_map.sites)
+        self.tensors = {site: self.tensor(site) for site in range(min(ends), max(ends) + 1)}
+        self._centre_on_the_last_site()
+        self._sweep(Sweep({local_map.sites: local_map.matrix}.get))
