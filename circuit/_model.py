@@ -371,6 +371,13 @@ class Model:
         return not (self.drive.jumps if self.drive else self.limit_jumps)
 
     @property
+    def may_have_jumps(self) -> bool:
+        """Unlike `closed`, it builds no matrix."""
+        if self.terms is None:
+            return self.has_memory or not self.closed
+        return any(part.products for jump in self.terms.jumps for part in jump.parts)
+
+    @property
     def hamiltonian(self) -> Operator:
         self._require_constant()
         return self._matrices.hamiltonian

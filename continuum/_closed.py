@@ -2,17 +2,84 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from circuit import Model
 from continuum._lindbladian import as_model
-from continuum.methods import ClosedCorrelator, closed_moment
-from otoccore.operators import Observables
-from otoccore.runtime import OperatorLike
+from continuum.solving import Problem, Sampling, solve
+from otoccore.runtime import (
+    Column,
+    ComplexArray,
+    OperatorLike,
+    RealArray,
+    Result,
+    as_seed,
+    as_times,
+    closed_record,
+    curve_table,
+    errors_reported_elsewhere,
+    pick,
+    whole,
+)
 
 
-def _closed_model(hamiltonian: OperatorLike, convention: str | None) -> Model:
-    return as_model(Model(hamiltonian, convention=convention), "a closed correlator")
+@dataclass(frozen=True, eq=False, repr=False)
+class ClosedCorrelator(Result):
+    """A correlator of a closed system, from `closed_otoc` or `closed_correlator`.
+
+    Attributes:
+        mean, stderr: in the shape of `times`. An exact result has a `stderr` of 0.
+        error: the round-off, which matters only beside a `stderr` of 0.
+        times, samples, seed: the last two are None for an exact result.
+
+    >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    >>> continuum.closed_otoc(z, x, x, [0, 1]).stderr
+    array([0., 0.])
+    """
+
+    mean: ComplexArray
+    stderr: RealArray
+    error: RealArray
+    times: RealArray
+    samples: int | None
+    seed: int | None
+
+    def summary(self) -> str:
+        how = "exact" if self.samples is None else f"{self.samples} states, seed {self.seed}"
+        mean = Column("mean", self.mean, self.stderr + self.error)
+        table = curve_table([Column("time", self.times), mean, Column("stderr", self.stderr)])
+        return f"closed system, {how}\n{table}"
+
+
+def _closed(
+    hamiltonian: OperatorLike,
+    convention: str | None,
+    letters: tuple[OperatorLike, OperatorLike],
+    times: ArrayLike,
+    samples: int | None,
+    seed: int | None,
+    progress: bool,
+    **word: Any,
+) -> ClosedCorrelator:
+    model = as_model(Model(hamiltonian, convention=convention), "a closed correlator")
+    sampling = None
+    if samples is not None:
+        sampling = Sampling(whole("samples", samples), as_seed(seed), in_pairs=True)
+    a, b = letters
+    problem = Problem.of(model, [[a]], b, times, sampling=sampling, **word)
+    with errors_reported_elsewhere():  # it has no tolerance
+        found = solve(problem, progress)
+    stderr = 0 * found.error if found.stderr is None else found.stderr
+    wanted = as_times(times)
+    parts = found.full, stderr, np.maximum(found.error - stderr, 0)
+    mean, stderr, error = (pick(x[0], problem.times, wanted) for x in parts)
+    inputs = found.record() | {"replicas": problem.replicas} | closed_record(True)
+    samples, seed = sampling[:2] if sampling else (None, None)
+    return ClosedCorrelator(mean, stderr, error, wanted, samples, seed, inputs=inputs)
 
 
 def closed_otoc(
@@ -46,10 +113,7 @@ def closed_otoc(
     >>> continuum.closed_otoc(z, x, x, [0.25]).mean.real.round(6)  # cos 4t
     array([0.540302])
     """
-    model = _closed_model(hamiltonian, convention)
-    return closed_moment(
-        model, Observables.check(model, a, b), times, samples, seed, progress, state
-    )
+    return _closed(hamiltonian, convention, (a, b), times, samples, seed, progress, state=state)
 
 
 def closed_correlator(
@@ -76,7 +140,5 @@ def closed_correlator(
     >>> continuum.closed_correlator(z, x, x, [0.5]).mean.real.round(6)  # cos 2t
     array([0.540302])
     """
-    model = _closed_model(hamiltonian, convention)
-    return closed_moment(
-        model, Observables.check(model, a, b, replicas=1), times, samples, seed, progress, state
-    )
+    word = {"state": state, "replicas": 1}
+    return _closed(hamiltonian, convention, (a, b), times, samples, seed, progress, **word)

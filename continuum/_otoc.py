@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from circuit import Cycle, Model
-from continuum.solving import Problem, Solution, solve
+from continuum.solving import Problem, Sampling, Solution, solve
 from otoccore.runtime import (
     OTOC,
     TIGHT_TOL,
@@ -70,6 +70,8 @@ def otoc(
     normalised: bool = False,
     backward: Model | Cycle | None = None,
     max_bond: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """The OTOC in the limit Δt → 0, from the paper's formula:
@@ -99,6 +101,9 @@ def otoc(
             `model` by default. Write it forwards in time, with +H.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
             `state` must then be a product. Only an error above 0.05 gives a warning.
+        samples, seed: draws the noise up to so many times, and stops early if a `tol` that you give
+            is met. `error` is then one standard error plus any bias. `reduced` is not drawn beside
+            another quantity, and is NaN. With no seed, one is drawn and recorded in `inputs`.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -121,6 +126,7 @@ def otoc(
         tol=tol,
         normalised=normalised,
         backward=backward,
+        sampling=Sampling.of(samples, seed),
         max_bond=max_bond,
     )
     return as_result(problem, solve(problem, progress), times)

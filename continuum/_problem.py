@@ -24,6 +24,7 @@ from otoccore.runtime import (
     Values,
     as_bath,
     as_replicas,
+    as_seed,
     as_times,
     as_tol,
     whole,
@@ -78,6 +79,40 @@ def require_the_same_pieces(system: Model | Cycle, backward: Model | Cycle) -> N
         )
 
 
+# It runs jobs elsewhere and gives their results. It calls back with the number of each that ends.
+Spread: TypeAlias = Callable[[Sequence[Callable[[], Array]], Callable[[int], object]], list[Array]]
+
+
+class Sampling(NamedTuple):
+    """How to draw.
+
+    Attributes:
+        samples, seed: the most samples, and their seed.
+        spread: without it, they are drawn on this machine.
+        in_pairs: whether random states are drawn on all the sites, with two from each stream of
+            random numbers. Released versions of `closed_otoc` and `run` draw so for a closed model,
+            and a published seed must still give its value.
+    """
+
+    samples: int
+    seed: int
+    spread: Spread | None = None
+    in_pairs: bool = False
+
+    @classmethod
+    def of(
+        cls, samples: int | None, seed: int | None, spread: Spread | None = None
+    ) -> Sampling | None:
+        if samples is not None:
+            return cls(whole("samples", samples), as_seed(seed), spread)
+        if seed is not None or spread is not None:
+            unused = "a scheduler" if seed is None else "the seed"
+            raise ValueError(
+                f"{unused} is used only for sampling; give samples too, or leave it out"
+            )
+        return None
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """⟨A(t) B C(t) D⟩ or ⟨(A(t) B)ᵏ⟩, with its operators and its state as the user gave them.
@@ -103,6 +138,7 @@ class Problem:
     wants_reduced: bool = True
     limits: Mapping[str, int] = field(default_factory=dict)
     backward: Model | Cycle | None = None
+    sampling: Sampling | None = None
 
     @classmethod
     def of(
@@ -120,6 +156,7 @@ class Problem:
         normalised: bool = False,
         wants_reduced: bool = True,
         backward: Model | Cycle | None = None,
+        sampling: Sampling | None = None,
         **limits: int | None,
     ) -> Problem:
         """It checks all but the operators and the state, whose form depends on the method."""
@@ -134,7 +171,7 @@ class Problem:
             Cycle.require_one_bath_with_memory([*system.models, *backward.models])
             has_memory = has_memory or backward.has_memory
         if has_memory:
-            refuse_beside_memory(as_bath(bath), limits)
+            refuse_beside_memory(as_bath(bath), {**limits, "samples": sampling})
         return cls(
             system,
             cases,
@@ -149,6 +186,7 @@ class Problem:
             wants_reduced,
             {name: whole(name, most, 2) for name, most in limits.items() if most is not None},
             backward,
+            sampling,
         )
 
     @property
@@ -162,7 +200,14 @@ class Problem:
 
     def settings(self) -> dict[str, Any]:
         """What a saved result keeps, beside the system and the operators."""
-        found = {"replicas": self.replicas, "bath": self.bath, "tol": self.tol, **self.limits}
+        found = {
+            "replicas": self.replicas,
+            "bath": self.bath,
+            "tol": float(self.tol),
+            **self.limits,
+        }
+        if self.sampling:
+            found |= {"samples": self.sampling.samples, "seed": self.sampling.seed}
         return found | ({"normalised": True} if self.normalised else {})
 
 
@@ -172,6 +217,7 @@ class Solution(NamedTuple):
     Attributes:
         record: gives what a saved result keeps of the system and of the first case's operators.
         trusted_error: for a method that cuts, the error up to which each case can be trusted.
+        stderr: for sampled values, the statistical part of `error`.
     """
 
     full: Array
@@ -182,6 +228,7 @@ class Solution(NamedTuple):
     closed: bool
     record: Callable[[], dict[str, Any]]
     trusted_error: Array | None = None
+    stderr: Array | None = None
 
     @classmethod
     def of(

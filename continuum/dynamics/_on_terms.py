@@ -70,7 +70,7 @@ def _drive_of(model: Model) -> Drive:
 
 
 def _frozen(model: Model, drive: Drive, time: float) -> Model:
-    return Model(*drive.at(time), convention=model.convention)
+    return Model(*drive.at(time), environments=model.labels, convention=model.convention)
 
 
 ON_TERMS = Form(TermsDynamics, _drive_of, _frozen, _stages_of)

@@ -188,7 +188,7 @@ def _solve(
         error,
         method,
         batches[0].is_unitary,
-        lambda: _systems_record(problem) | word.record(),
+        lambda: systems_record(problem) | word.record(),
         TRUSTED_ERROR * sizes if store.keyword else None,
     )
 
@@ -215,7 +215,7 @@ def _operator_record(operator: DrivenTerms) -> list[dict[str, Any]]:
     return [part.record() for part in operator.parts]
 
 
-def _systems_record(problem: Problem) -> dict[str, Any]:
+def systems_record(problem: Problem) -> dict[str, Any]:
     record = _system_record(problem.system)
     if problem.backward is None:
         return record
@@ -223,12 +223,13 @@ def _systems_record(problem: Problem) -> dict[str, Any]:
 
 
 def _system_record(system: Model | Cycle | Layer) -> dict[str, Any]:
-    """What a saved result keeps of a system, from its terms alone."""
+    """What a saved result keeps of a system, from its terms if it has them."""
     if isinstance(system, Layer):
         return system.record
     if isinstance(system, Cycle):
         return {"cycle": [_system_record(x) | {"duration": time} for x, time in system.pieces]}
-    assert system.terms is not None
+    if system.terms is None or system.own_ancilla:
+        return system.record
     return {
         "hamiltonian": _operator_record(system.terms.hamiltonian),
         "jumps": [*map(_operator_record, system.terms.jumps)],

@@ -1,7 +1,6 @@
 """The methods that serve only the limit, and the list of all that serve it."""
 
 from continuum._formula import formula, third_moment
-from continuum.methods._closed_systems import ClosedCorrelator, closed_moment
 from continuum.methods._method_list import (
     LIMIT_METHODS,
     advice_for_job,

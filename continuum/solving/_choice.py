@@ -1,4 +1,4 @@
-"""The choice of how to hold a problem's operators: in a store, or as D×D matrices."""
+"""The choice of how to solve a problem: in a store, on state vectors, or with D×D matrices."""
 
 from __future__ import annotations
 
@@ -7,22 +7,26 @@ from dataclasses import replace
 from functools import partial
 
 from circuit import Cycle
-from continuum._problem import Problem, Solution, Solver
+from continuum._problem import Problem, Sampling, Solution, Solver
 from continuum.local import WordSum, commutator_words, plan_on
+from continuum.sampling import VECTORS, exact_plan_on_vectors, plan_by_sampling
 from continuum.solving._with_memory import on_matrices
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     WITH_A_BOND,
+    WITH_SAMPLES,
     Plan,
     TooLargeError,
     announce,
     choose,
     costs,
     forced,
+    is_a_default,
     is_forcing,
     is_heard,
     remark,
     require_memory,
+    require_time,
     show_seconds,
 )
 from otoccore.stores import STORES, Store
@@ -32,6 +36,9 @@ _SECONDS_FOR_A_PIECE = 0.005
 _SECONDS_FOR_AN_ENTRY = 2e-8
 _LARGEST_COMPARED_DIM = 2**12  # past it, even planning on matrices takes seconds
 _COMPARED_SECONDS = 10.0  # a store that was asked for and takes longer is compared with the rest
+
+_ADVISED_SAMPLES = 100
+_MOST_SITES_TO_ADVISE = 100  # on more, finding out would delay a refusal by many seconds
 
 _REFUSALS = (ValueError, TypeError, TooLargeError)
 
@@ -51,6 +58,13 @@ def _exact_stores(problem: Problem) -> list[Store]:
         return [store for store in stores if forced([store.name])]
     has_gates = isinstance(problem.system, Cycle) and problem.system.layers
     return stores if has_gates or problem.system.dim >= costs.LOCAL_DIM else []
+
+
+def _on_vectors(problem: Problem) -> Plan[Solver] | None:
+    """The exact plan on state vectors, if there is one and it is worth making."""
+    if is_forcing() and _has_matrices(problem):
+        return exact_plan_on_vectors(problem) if forced([VECTORS]) else None
+    return exact_plan_on_vectors(problem) if problem.system.dim >= costs.LOCAL_DIM else None
 
 
 def _beats_any_matrices(plan: Plan[Solver], problem: Problem) -> bool:
@@ -93,7 +107,7 @@ def _guarded(plan: Plan[Solver], problem: Problem, word_sum: WordSum | None) -> 
 
 
 def exact_store_plan(problem: Problem, word_sum: WordSum | None = None) -> Plan[Solver] | None:
-    """The best on a store that keeps everything; or None if they all refuse the problem.
+    """The best on vectors, or on a store that keeps everything; or None if they all refuse.
 
     A refusal may be for a fault of the input. The methods on matrices then name that fault. Where
     there are no matrices, this raises with the stores' reasons.
@@ -105,6 +119,9 @@ def exact_store_plan(problem: Problem, word_sum: WordSum | None = None) -> Plan[
             plans.append(_guarded(plan_on(store, problem, word_sum), problem, word_sum))
         except _REFUSALS as refusal:
             reasons.append(str(refusal))
+    with contextlib.suppress(*_REFUSALS):
+        if word_sum is None and (on_vectors := _on_vectors(problem)):
+            plans.append(_guarded(on_vectors, problem, None))
     if reasons and not plans and not _has_matrices(problem):
         advice = _advice(problem, "use fewer sites", word_sum, reasons[0])
         cause = f"It cannot be followed on its cone alone, since {'; and '.join(reasons)}"
@@ -153,20 +170,59 @@ def plan_on_selected(problem: Problem, word_sum: WordSum | None = None) -> Plan[
     return replace(plan, run=run)
 
 
+def _by_sampling(problem: Problem) -> Plan[Solver]:
+    plan = plan_by_sampling(problem)
+
+    def run(progress: bool) -> Solution:
+        require_memory(f"one sample by {plan.name}", plan.bytes, "use fewer sites")
+        if is_a_default(problem.tol):
+            require_time(f"sampling by {plan.name}", plan.seconds, "use fewer samples or times")
+        else:
+            announce(f"sampling by {plan.name}", plan.seconds)  # it may meet `tol` much sooner
+        return plan.run(progress)
+
+    return replace(plan, run=run)
+
+
+def can_sample(problem: Problem) -> bool:
+    """Whether the same problem would be accepted with `samples`."""
+    if problem.has_memory or problem.limits or problem.sampling:
+        return False
+    if len(problem.system.site_dims) > _MOST_SITES_TO_ADVISE:
+        return False
+    try:
+        plan = plan_by_sampling(replace(problem, sampling=Sampling(_ADVISED_SAMPLES, 0)))
+    except _REFUSALS:
+        return False
+    return not plan.obstacle
+
+
 def best_plan(problem: Problem) -> Plan[Solver]:
-    """That on the store which the user selected, or else the fastest that is exact."""
+    """That which the user selected, or else the fastest that is exact."""
+    if problem.sampling:
+        return _by_sampling(problem)
     if problem.limits:
         return plan_on_selected(problem)
     return _with_the_matrices(exact_store_plan(problem), problem)
 
 
-def solve(problem: Problem, progress: bool = False) -> Solution:
-    """By the `best_plan`. Where no store is a rival, the matrices need no forecast."""
-    if problem.limits:
-        return plan_on_selected(problem).run(progress)
+def _solve_exactly(problem: Problem, progress: bool) -> Solution:
+    """Where no store is a rival, the matrices need no forecast."""
     if on_a_store := exact_store_plan(problem):
         return _with_the_matrices(on_a_store, problem).run(progress)
     return on_matrices(problem).solve(progress)
+
+
+def solve(problem: Problem, progress: bool = False) -> Solution:
+    """By the `best_plan`. A problem that is too large is told of `samples`, if they would serve."""
+    if problem.sampling or problem.limits:
+        return best_plan(problem).run(progress)
+    try:
+        return _solve_exactly(problem, progress)
+    except TooLargeError as refusal:
+        if can_sample(problem):
+            raise type(refusal)(f"{refusal}. Or {WITH_SAMPLES}") from None
+        raise
 
 
 def needs_a_store(problem: Problem) -> bool:

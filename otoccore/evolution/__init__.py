@@ -14,12 +14,6 @@ from otoccore.evolution._paths import (
 )
 from otoccore.evolution._planning import PathMaker, Reading, plan_paths, series_work, unitary_bytes
 from otoccore.evolution._powers import Powers, squaring_cost
-from otoccore.evolution._propagators import (
-    EigenPropagator,
-    Propagator,
-    random_states,
-    values_on_states,
-)
 from otoccore.evolution._series_path import SeriesPath
 from otoccore.evolution._taylor import DRIVE_DEGREE, MOST_TERMS, TaylorSeries, gauss_rule
 from otoccore.evolution._taylor_path import TaylorPath, shares_to_weights

@@ -133,46 +133,6 @@ def sandwich_rows(
 
 
 @compiled
-def chebyshev_rows(
-    real: _Rows,
-    imaginary: _Rows,
-    arrays: tuple[Array, Array, Array],
-    a: float,
-    c: float,
-    weight: complex,
-    low: int,
-    high: int,
-) -> None:
-    """y ← a M x + c y, and total += weight y. The arrays are real views of complex states."""
-    starts, columns, data = real
-    im_starts, im_columns, im_data = imaginary
-    x, y, total = arrays
-    width = np.uint64(x.shape[1])
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for i in range(np.uint64(low), np.uint64(high)):
-        for j in range(np.uint64(0), width, np.uint64(4)):
-            k = j + two if j + two < width else j  # an odd last column is computed twice
-            p = q = r = s = 0.0
-            for n in range(np.uint64(starts[i]), np.uint64(starts[i + one])):
-                m, row = data[n], columns[n]
-                p, q = p + m * x[row, j], q + m * x[row, j + one]
-                r, s = r + m * x[row, k], s + m * x[row, k + one]
-            for n in range(np.uint64(im_starts[i]), np.uint64(im_starts[i + one])):
-                m, row = im_data[n], im_columns[n]
-                p, q = p - m * x[row, j + one], q + m * x[row, j]
-                r, s = r - m * x[row, k + one], s + m * x[row, k]
-            p, q = a * p + c * y[i, j], a * q + c * y[i, j + one]
-            if k != j:
-                r, s = a * r + c * y[i, k], a * s + c * y[i, j + three]
-                y[i, k], y[i, j + three] = r, s
-                total[i, k] += weight.real * r - weight.imag * s
-                total[i, j + three] += weight.real * s + weight.imag * r
-            y[i, j], y[i, j + one] = p, q
-            total[i, j] += weight.real * p - weight.imag * q
-            total[i, j + one] += weight.real * q + weight.imag * p
-
-
-@compiled
 def add_products(
     total: Array, weights: Array, rows: Array, fresh: bool, low: int, high: int
 ) -> None:

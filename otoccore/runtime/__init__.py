@@ -5,6 +5,7 @@ from otoccore.runtime._advice import (
     ON_STATES,
     SMALLER,
     WITH_A_BOND,
+    WITH_SAMPLES,
     advice_for,
     can_be_sampled,
     several_baths_note,

@@ -4,6 +4,7 @@ from otoccore.runtime._types import Bath
 
 SMALLER = "use a smaller system"
 WITH_A_BOND = "add max_bond=32 (--max-bond 32), which uses matrix products"
+WITH_SAMPLES = "add samples=100 (--samples 100), which gives the value with a statistical error"
 ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
 
 

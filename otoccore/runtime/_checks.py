@@ -193,7 +193,9 @@ def is_a_default(tol: float) -> bool:
 
 def as_tol(tol: float, on_a_grid: bool) -> float:
     """The default is looser for a job on a grid of times, as one with memory is."""
-    return _TOL_ON_A_GRID if on_a_grid and is_a_default(tol) else real("tol", tol, positive=True)
+    if is_a_default(tol):
+        return _TOL_ON_A_GRID if on_a_grid else tol
+    return real("tol", tol, positive=True)
 
 
 def is_list(value: object) -> bool:

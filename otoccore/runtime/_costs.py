@@ -18,9 +18,9 @@ SECONDS_PER_CALL = 4e-6  # one numpy call on a small array
 SPARSE_SPEED = 0.08  # scipy's sparse product beside a dense one, for each operation
 
 # Loading the compiled loops takes most of a second, and they save about 30 ns for each entry.
+LOADING_SECONDS = 0.8
 COMPILED_DIM = 64
 COMPILED_ENTRIES = 3e7
-COMPILED_SAVING = 30e-9  # seconds
 COMPILED_DENSITY = 0.15  # above this share of non-zero entries, BLAS is quicker
 COMPILED_STATE = 2**17  # the fewest entries of a replicated state for which they are loaded
 
@@ -102,6 +102,10 @@ class Work:
     flops: float = 0.0
     traffic: float = 0.0
     calls: float = 0.0
+
+    @classmethod
+    def lasting(cls, seconds: float) -> "Work":
+        return cls(calls=seconds / SECONDS_PER_CALL)
 
     def __add__(self, other: "Work") -> "Work":
         return Work(

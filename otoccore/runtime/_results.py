@@ -78,6 +78,7 @@ class OTOC(Result):
         """`full` under the quantity's name, what belongs beside it, and the error."""
         main = Column(self.quantity.column, self.full, self.error)
         beside = [Column(name, getattr(self, name), self.error) for name in self.quantity.beside]
+        beside = [column for column in beside if not np.isnan(column.values).all()]
         return [main, *beside, Column("error", self.error)]
 
     def _table(self, axis: str, points: Array) -> str:

@@ -39,8 +39,11 @@ Dt = Annotated[str | None, Option(help="Run the circuit too, with this time step
 BathName = Annotated[
     str | None, Option(help="scrambling (the default), fresh, echo, reduced, or a dimension d_E.")
 ]
-Samples = Annotated[int | None, Option(help="How many random circuits, or states, to draw.")]
+Samples = Annotated[
+    int | None, Option(help="How often to draw the noise, the states or the circuit.")
+]
 Seed = Annotated[int | None, Option(help="The seed of the random draws.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")]
 Points = Annotated[int | None, Option(help="How many times, from 0 to the study's time.")]
 
 Times = Annotated[str | None, Option(help="The times, as in 0.5,1,2 or 1..20 or 0:2:5.")]
@@ -224,6 +227,7 @@ def run(
     states: States = False,
     normalised: Normalised = False,
     max_bond: MaxBond = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     curves: Curves = None,
     log: Log = False,
@@ -237,7 +241,7 @@ def run(
         points=points, times=times, cumulants=cumulants, states=states, normalised=normalised
     )
     _perform(
-        lambda: otoclab.run(loaded, progress=True, **options),
+        lambda: otoclab.run(loaded, scheduler=scheduler, progress=True, **options),
         "run",
         as_json,
         out,
@@ -260,6 +264,9 @@ def lightcone(
     tol: Tol = None,
     normalised: Normalised = False,
     max_bond: MaxBond = None,
+    samples: Samples = None,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
     curves: Curves = None,
     log: Log = False,
@@ -284,6 +291,7 @@ def lightcone(
         normalised=normalised,
         max_bond=max_bond,
     )
+    options |= _given(samples=samples, seed=seed, scheduler=scheduler)
     _perform(
         lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out, look
     )
@@ -345,7 +353,7 @@ def sweep(
     job: Annotated[str, Option(help="converge, run or lightcone.")] = "converge",
     settings: Settings = None,
     workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    scheduler: Scheduler = None,
     against: Against = None,
     engine: Engine = None,
     steps: Steps = None,

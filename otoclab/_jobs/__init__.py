@@ -6,8 +6,13 @@ from otoclab._jobs._depth import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, depth
 from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
 from otoclab._jobs._front import Lightcone
 from otoclab._jobs._grid import Mean, Point, Sweep, asked_column, error_column, point_columns
-from otoclab._jobs._lightcone import as_moving_a, lightcone, warn_of_unused_in_a_cone
+from otoclab._jobs._lightcone import (
+    as_moving_a,
+    check_cone_options,
+    lightcone,
+    warn_of_unused_in_a_cone,
+)
 from otoclab._jobs._otoc import OTOC, otoc
-from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost
+from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost, samples_the_limit
 from otoclab._jobs._too_large import vector_bytes
 from otoclab._validation import Validation, validate

@@ -95,6 +95,10 @@ class Lightcone(Result):
         first = self.times[self.unconverged.any(axis=0)][0]
         return f"the times from {first:g} on have not converged, and are left out"
 
+    @property
+    def is_sampled(self) -> bool:
+        return "samples" in self.inputs
+
     def curves(self) -> dict[str, ComplexArray]:
         """`full`, and `reduced` if it is there."""
         return {"full": self.full} | ({} if self.reduced is None else {"reduced": self.reduced})
@@ -120,7 +124,7 @@ class Lightcone(Result):
             last = zip(getattr(self, field)[:, -1], self.error[:, -1], strict=True)
             heading = self.quantity.column if field == "full" else name
             columns[f"last {heading}"] = [show_within(value, error, 6) for value, error in last]
-        if self.trusted_error is not None:
+        if self.trusted_error is not None or self.is_sampled:
             columns["its error"] = [show(last, 2) for last in self.error[:, -1]]
         rows = [*map(list, zip(*columns.values(), strict=True))]
         shown = _near_the_front(self)
@@ -191,14 +195,20 @@ def _ratios(cone: Lightcone) -> Array:
     # On B's own sites the two may not commute even at the start, so they take the others' value.
     usual = np.where(apart, start, start[apart][0]) if apart.any() else start
     scale = usual if cone.saturation is None else cone.saturation
-    noise = cone.error.max(axis=1) if cone.trusted_error is None else cone.error[:, 0]
+    is_exact = cone.trusted_error is None and not cone.is_sampled
+    noise = cone.error.max(axis=1) if is_exact else cone.error[:, 0]
     scale = np.where(abs(scale) > 100 * noise, scale, np.inf)[:, None]
     ratios = (
         cone.full / scale
         if cone.saturation is None
         else 1 - abs(cone.full - usual[:, None]) / scale
     ).real
-    return np.where(np.isinf(scale) | cone.unconverged | _decayed(cone), np.nan, ratios)
+    # A sampled curve marks no front where its scatter alone could take it past the threshold.
+    scatters = cone.is_sampled & (
+        2 * cone.error > abs(scale) * np.maximum(1 - ratios, 1 - cone.threshold)
+    )
+    unknown = np.isinf(scale) | cone.unconverged | scatters | _decayed(cone)
+    return np.where(unknown, np.nan, ratios)
 
 
 def _arrivals(cone: Lightcone, ratios: Array, whole_steps: bool) -> Array:

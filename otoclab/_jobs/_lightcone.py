@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -49,6 +49,7 @@ from otoclab._jobs._otoc import Operators, solve_circuit
 from otoclab._jobs._run import check_options, time_grid
 from otoclab._jobs._too_large import require_a_way
 from otoclab._studies import Study, located, study_of
+from otoclab._workers import sampling_on
 
 
 class _NotGivenText(str):
@@ -233,6 +234,18 @@ def _saturation(a: Operator, b: Operator, bath: Bath, normalised: bool) -> float
     return 2 * _variance(a) * _variance(b) / divisor
 
 
+def check_cone_options(gate: bool, options: Mapping[str, Any]) -> None:
+    """The faults that show from the kind of study alone."""
+    if options.get("samples") is not None and (gate or options["dt"] is not None):
+        raise ValueError("a cone's samples are of the limit; leave out samples, or dt and any gate")
+    if options.get("samples") is not None and options["commutator"]:
+        raise ValueError(
+            "the squared commutator is not sampled; leave out --commutator. For Pauli strings "
+            "it is 2 − 2 × the OTOC"
+        )
+    check_options(gate, False, {"samples": None, "seed": None, **options})
+
+
 def lightcone(
     study: Any,
     *,
@@ -251,6 +264,9 @@ def lightcone(
     reduced: bool = True,
     backward: Any = None,
     max_bond: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Lightcone:
     """⟨A_i(t) B C_i(t) D⟩ for every site i, with the front's arrival times and its velocity.
@@ -275,6 +291,7 @@ def lightcone(
         backward: as in `otoc`.
         max_bond: selects matrix products with at most this bond, for a long open chain. The cone
             then has no `reduced`, and its front ends where the error passes 0.05.
+        samples, seed, scheduler: as in `otoc`, for the limit. The cone then has no `reduced`.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -286,9 +303,10 @@ def lightcone(
     study = study_of(study, b, time, state, backward)
     study.check_bath(as_bath(bath), max_bond)
     tol = as_tol(tol, study.has_memory)
-    options = {"dt": dt, "bath": bath, "points": points, "samples": None, "seed": None}
-    options["max_bond"] = max_bond
-    check_options(study.model is None, False, options)
+    options = {"dt": dt, "bath": bath, "points": points, "samples": samples, "seed": seed}
+    options |= {"max_bond": max_bond, "commutator": commutator}
+    check_cone_options(study.model is None, options)
+    sampling = sampling_on(scheduler, samples, seed)
     if not 0 < real("threshold", threshold) < 1:
         raise ValueError(f"threshold must lie between 0 and 1, got {threshold}")
     if bath == "reduced" and not reduced:
@@ -309,9 +327,8 @@ def lightcone(
     bath = as_bath(bath)
     times, steps = time_grid(study, dt, points)
     # A store takes an evolution for each site to give the reduced OTOC, and a long chain has many.
-    reduced = (
-        reduced and max_bond is None and not (commutator and not has_a_matrix(study.scope.dims))
-    )
+    is_selected = max_bond is not None or sampling is not None
+    reduced = reduced and not is_selected and (has_a_matrix(study.scope.dims) or not commutator)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
     settings |= {"normalised": normalised, "wants_reduced": reduced}
     cases = [*placed.values()]
@@ -319,7 +336,8 @@ def lightcone(
     if may_decay:  # the same evolution gives the echo without A
         cases.append([_identity_like(x) for x in cases[0]])
     if steps is None:
-        rows = _of_the_limit(study, cases, times, commutator, settings | {"max_bond": max_bond})
+        settings |= {"max_bond": max_bond, "sampling": sampling}
+        rows = _of_the_limit(study, cases, times, commutator, settings)
     elif commutator:
         each = partial(_commutator_of_the_circuit, study, gate=study.gate_at(dt), steps=steps)
         rows = _from_rows((each(as_matrix(x), settings=settings) for (x,) in cases), study)
@@ -337,12 +355,14 @@ def lightcone(
         if without_a is not None:  # decay alone raises the commutator, as it lowers the echo
             normalisation = 1 - without_a / (2 * _variance(own_b) or 1.0)
     sites = np.array(list(placed))
-    inputs = {"a": a, "dt": dt, "bath": bath, "tol": tol, "replicas": study.replicas}
+    inputs = {"a": a, "dt": dt, "bath": bath, "tol": float(tol), "replicas": study.replicas}
     inputs |= closed_record(closed)
     if c:
         inputs["c"] = c
     if max_bond is not None:
         inputs["max_bond"] = max_bond
+    if sampling:
+        inputs |= {"samples": sampling.samples, "seed": sampling.seed}
     if normalised:
         inputs["normalised"] = normalised
     if commutator:

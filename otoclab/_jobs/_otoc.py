@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 import circuit
 from circuit.engines import circuit_in_state, circuit_values
-from continuum.methods import closed_moment
-from continuum.solving import Problem, Solution, as_limit_bath, require_the_same_pieces, solve
+from continuum.solving import Problem, Solution, require_the_same_pieces, solve
 from otoccore.operators import Observables
 from otoccore.runtime import (
     TIGHT_TOL,
@@ -25,12 +24,12 @@ from otoccore.runtime import (
     RealArray,
     Result,
     as_bath,
-    as_seed,
     as_steps,
     as_times,
     as_tol,
     closed_record,
     curve_table,
+    is_a_default,
 )
 from otoclab._studies import (
     Builder,
@@ -42,6 +41,7 @@ from otoclab._studies import (
     sites_of,
     with_a_way_back,
 )
+from otoclab._workers import sampling_on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,52 +158,30 @@ def _operators(system: System | Study, given: dict[str, Any]) -> Operators:
     return Operators(cases, read("b", given["b"]), read("d", given["d"]), replicas, given["state"])
 
 
-def _sampled(draw: Callable[[Any, Any], Any], x: Operators, method: str) -> Solution:
-    """`draw` takes A and C. Every case has the same samples."""
-    found = [draw(a, c) for a, c in x.cases]
+def _on_drawn_circuits(gate: circuit.Gate, x: Operators, steps: Array, **sampling: Any) -> Solution:
+    """Every case has the same samples."""
+    word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, "states": True}
+    found = [circuit.sample_otoc(gate, a, x.b, steps, c=c, **word, **sampling) for a, c in x.cases]
     mean = np.array([one.mean for one in found])
     error = np.array([one.stderr + getattr(one, "error", 0) for one in found])
-    closed = bool(found[0].inputs.get("closed"))
-    return Solution(mean, mean, 0 * mean, error, method, closed, lambda: found[0].inputs)
+    inputs = found[0].inputs
+    method = "drawn circuits on states"
+    return Solution(mean, mean, 0 * mean, error, method, bool(inputs.get("closed")), lambda: inputs)
 
 
-def _on_random_states(model: Any, x: Operators, times: Array, **sampling: Any) -> Solution:
-    if (
-        not (isinstance(model, circuit.Model) and model.constant and model.closed)
-        or model.has_memory
-    ):
-        raise ValueError(
-            "in the limit, only a constant model without jumps can be sampled; give dt and a "
-            "finite bath, as in dt=0.01, bath=4, or leave out samples"
-        )
-
-    def draw(a: Any, c: Any) -> Any:
-        word = Observables.check(model, a, x.b, c, x.d, x.replicas)
-        return closed_moment(model, word, times, state=x.state, **sampling)
-
-    return _sampled(draw, x, "random states")._replace(closed=True)
-
-
-def _on_drawn_circuits(gate: circuit.Gate, x: Operators, steps: Array, **sampling: Any) -> Solution:
-    def draw(a: Any, c: Any) -> Any:
-        word: Any = {"c": c, "d": x.d, "replicas": x.replicas, "state": x.state}
-        return circuit.sample_otoc(gate, a, x.b, steps, states=True, **word, **sampling)
-
-    return _sampled(draw, x, "drawn circuits on states")
-
-
-def _check_together(fixed_gate: bool, way_back: Any, given: dict[str, Any]) -> None:
-    """`given` has the options that are not None or False."""
+def _check_together(fixed_gate: bool, named: dict[str, Any]) -> None:
+    given = {name for name, value in named.items() if value is not None and value is not False}
     if fixed_gate and "dt" in given:
         raise ValueError("a fixed gate has no time step Δt, and its times are steps; leave out dt")
-    if "max_bond" in given and (fixed_gate or given.keys() & {"dt", "samples"}):
-        raise ValueError("max_bond gives the limit alone, with no dt, samples or fixed gate")
-    if "seed" in given and "samples" not in given:
-        raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
-    if "samples" in given and way_back is not None:
-        raise ValueError("samples cannot give an echo, so they take no backward; leave out samples")
-    if "samples" in given and "normalised" in given:
-        raise ValueError("samples cannot be normalised; leave out one of the two")
+    if not fixed_gate and "dt" not in given:
+        return
+    if "max_bond" in given:
+        raise ValueError("max_bond gives the limit alone, with no dt or fixed gate")
+    if "samples" in given and (others := given & {"backward", "normalised", "scheduler", "tol"}):
+        raise ValueError(
+            f"drawn circuits take no {' or '.join(sorted(others))}; leave that out, or leave out "
+            "dt to sample the limit"
+        )
 
 
 def _with_its_times(
@@ -249,6 +227,7 @@ def otoc(
     max_bond: int | None = None,
     samples: int | None = None,
     seed: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> OTOC:
     """⟨A(t) B A(t) B⟩ for any system, with its error. It computes nothing else.
@@ -272,8 +251,9 @@ def otoc(
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
             For a bath with memory, the default is 1e-6.
         max_bond: selects matrix products with at most this bond, for a long open chain.
-        samples, seed: draws so many circuits with a finite bath; or, for a model without jumps, so
-            many random states.
+        samples, seed: draws the noise up to so many times, on state vectors, and stops early if a
+            `tol` that you give is met. With `dt` and a finite bath, it draws so many circuits.
+        scheduler: a Dask scheduler's address, a `Client` or a cluster, which draws the samples.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -291,33 +271,30 @@ def otoc(
     ends = np.unique(wanted)
     bath = as_bath(bath)
     fixed_gate = isinstance(dynamics, circuit.Gate)
-    named = {"dt": dt, "max_bond": max_bond, "samples": samples, "seed": seed}
+    sampling = sampling_on(scheduler, samples, seed)
+    named = {"dt": dt, "max_bond": max_bond, "samples": samples, "seed": sampling and sampling.seed}
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     given |= {"normalised": True} if normalised else {}
-    _check_together(fixed_gate, way_back, given)
+    others = {"backward": way_back, "scheduler": scheduler, "tol": not is_a_default(tol)}
+    _check_together(fixed_gate, given | others)
 
     tol = as_tol(tol, any(getattr(way, "has_memory", False) for way in (dynamics, way_back)))
     settings: Any = {"bath": bath, "tol": tol, "normalised": normalised, "wants_reduced": False}
-    if samples is not None:
-        given["seed"] = as_seed(seed)
-    sampling: Any = {"samples": samples, "seed": given.get("seed"), "progress": progress}
     if fixed_gate or dt is not None:
         gate, steps = _gate_and_steps(dynamics, ends, dt)
         depths, of_each_time = np.unique(steps, return_inverse=True)
-        if samples is None:
+        if sampling is None:
             if way_back is not None and dt is not None:
                 require_the_same_pieces(dynamics, way_back)
                 way_back = way_back.gate(dt)
             found = solve_circuit(gate, x, depths, way_back, progress=progress, **settings)
         else:
-            found = _on_drawn_circuits(gate, x, depths, bath=bath, **sampling)
+            drawn: Any = {"samples": samples, "seed": sampling.seed, "progress": progress}
+            found = _on_drawn_circuits(gate, x, depths, bath=bath, **drawn)
         found = found._replace(full=found.full[:, of_each_time], error=found.error[:, of_each_time])
-    elif samples is not None:
-        as_limit_bath(bath)
-        found = _on_random_states(dynamics, x, ends, **sampling)
     else:
         word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, "max_bond": max_bond}
-        word["backward"] = way_back
+        word |= {"backward": way_back, "sampling": sampling}
         found = solve(Problem.of(dynamics, x.cases, x.b, ends, **word, **settings), progress)
 
     inputs = found.record() | closed_record(found.closed) | given

@@ -16,8 +16,8 @@ import circuit
 import continuum
 from circuit.engines import bath_for, gate_job, select
 from circuit.replicas import as_order
-from continuum.methods import closed_moment
-from continuum.solving import Problem, best_plan, solve
+from continuum.sampling import exact_plan_on_vectors
+from continuum.solving import Problem, Sampling, Solution, best_plan, solve
 from otoccore.evolution import unitary_bytes
 from otoccore.operators import Observables, has_a_matrix
 from otoccore.runtime import (
@@ -44,6 +44,7 @@ from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
 from otoclab._jobs._too_large import advice, check_max_bond, require_a_way
 from otoclab._studies import Study, StudyLike, as_study
+from otoclab._workers import sampling_on
 
 MAX_POINTS = 100_000
 _POINTS = NotGiven(101)
@@ -100,6 +101,12 @@ def run_cost(
     return max(plan.bytes for plan in plans), sum(plan.seconds for plan in plans)
 
 
+def samples_the_limit(gate: bool, options: Mapping[str, Any]) -> bool:
+    """Whether `samples` are draws of the limit's noise, and not circuits with a finite bath."""
+    draws_circuits = gate or options.get("states") or isinstance(as_bath(options["bath"]), int)
+    return options.get("samples") is not None and not draws_circuits
+
+
 def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
     if options.get("max_bond") is not None:
@@ -112,11 +119,12 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
     if gate and dt is not None:
         raise ValueError("a fixed gate has no time step Δt; leave out dt")
-    sampled = states or (samples is not None and not closed)
+    of_the_limit = samples_the_limit(gate, options) and (closed or dt is None)
+    sampled = states or (samples is not None and not of_the_limit)
     if sampled and not can_be_sampled(options["bath"]):
         raise ValueError(
-            f"sampling draws a scrambling bath, so it cannot give the bath {options['bath']!r}; "
-            f"leave out {'--states' if states else '--samples'}"
+            f"a drawn circuit scrambles its bath, so it cannot give the bath {options['bath']!r}; "
+            f"leave out {'--states' if states else '--samples' if gate else '--dt'}"
         )
     if sampled and not finite:
         step = "" if gate or dt is not None else " --dt 0.01"
@@ -125,8 +133,8 @@ def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
         raise ValueError("a finite bath exists only in the circuit; give dt too, as in --dt 0.01")
     if options["seed"] is not None and samples is None and not states:
         raise ValueError("the seed is used only for sampling; give samples too, or leave it out")
-    if options.get("normalised") and (samples is not None or states):
-        raise ValueError("samples cannot be normalised; leave out one of the two")
+    if options.get("normalised") and sampled:
+        raise ValueError("drawn circuits cannot be normalised; leave out one of the two")
     if options.get("cumulants") is not None:
         as_order(options["cumulants"])
 
@@ -177,11 +185,29 @@ def _correlator(problem: Problem, progress: bool) -> dict[str, Any]:
     """⟨A(t) B⟩. Where it is approximate, its error stands beside it in place of a warning."""
     cases = [problem.cases[0][:1]]
     own = replace(problem, cases=cases, d=None, replicas=1, normalised=False, backward=None)
-    if not problem.limits and not own.has_memory:
+    if own.limits:
+        own = replace(own, sampling=None)
+    if not (own.limits or own.sampling or own.has_memory):
         return {"correlator": solve(replace(own, bath="infinite", tol=1e-10), progress).full[0]}
     with errors_reported_elsewhere():
         found = solve(own, progress)
+    if found.closed and found.stderr is not None and own.sampling and problem.backward is None:
+        return {"correlator": found.full[0], "correlator_stderr": found.stderr[0]}
     return {"correlator": found.full[0], "correlator_error": found.error[0]}
+
+
+def _of_samples(solution: Solution, sampling: Sampling) -> dict[str, Any]:
+    note = f"{solution.method}: the error is one standard error, plus any bias"
+    found: dict[str, Any] = {"seed": sampling.seed, "note": note}
+    if solution.closed and solution.stderr is not None:
+        found |= {"sampled": solution.full[0], "sampled_stderr": solution.stderr[0]}
+        drawn = solution.record()["samples_drawn"]
+        found["note"] = (
+            f"closed system, from {drawn} random states: the error is one standard error"
+        )
+        if drawn == 1:
+            found["note"] = "closed system in a pure state: one state vector is exact"
+    return found
 
 
 def _limit(
@@ -189,7 +215,8 @@ def _limit(
 ) -> dict[str, Any]:
     """`options` are those of a `Problem`."""
     problem = study.problem(times, bath=bath if isinstance(bath, str) else "infinite", **options)
-    baths = [problem.bath] if problem.limits else _limit_baths(study, times, bath, problem.tol)
+    is_selected = problem.limits or problem.sampling
+    baths = [problem.bath] if is_selected else _limit_baths(study, times, bath, problem.tol)
     found: dict[str, Any] = {}
     for name in reversed(baths):
         own = replace(problem, bath=name)
@@ -203,28 +230,22 @@ def _limit(
         found["note"] = "left out as too large: the scrambling bath"
     if problem.limits:
         found["note"] = solution.method
+    if problem.sampling:
+        found |= _of_samples(solution, problem.sampling)
     return found | _correlator(problem, progress)
 
 
-def _closed(
-    study: Study, model: circuit.Model, times: Array, samples: int, seed: int | None, progress: bool
-) -> dict[str, Any]:
-    drawn = closed_moment(model, study.observables, times, samples, seed, progress, study.state)
-    pair = Observables.check(None, study.a, study.b, replicas=1)
-    two = closed_moment(model, pair, times, samples, drawn.seed, progress, study.state)
-    found: dict[str, Any] = {
-        "full": drawn.mean,
-        "reduced": drawn.mean,
-        "correction": 0 * drawn.mean,
-    }
-    found |= {
-        "error": drawn.stderr + drawn.error,
-        "sampled": drawn.mean,
-        "sampled_stderr": drawn.stderr,
-    }
-    found |= {"correlator": two.mean, "correlator_stderr": two.stderr}
-    note = f"closed system, from {samples} random states: the error is one standard error"
-    return found | {"seed": drawn.seed, "inputs": drawn.inputs, "note": note}
+def _is_closed(model: circuit.Model | circuit.Cycle, sampled: bool) -> bool:
+    """And constant. A sampled one is judged by its terms, since it needs no matrix."""
+    if not (isinstance(model, circuit.Model) and model.constant):
+        return False
+    return not model.may_have_jumps if sampled else model.closed
+
+
+def _needs_random_states(study: Study, times: Array) -> bool:
+    """Whether a closed system is too large to be exact."""
+    too_large = unitary_bytes(study.dim, len(times)) > memory_limit()
+    return too_large and exact_plan_on_vectors(study.problem(times)) is None
 
 
 def _circuit(
@@ -303,6 +324,7 @@ def run(
     states: bool = False,
     normalised: bool = False,
     max_bond: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Curves:
     """The study's OTOC and ⟨A(t) B⟩ against time: the limit, and beside it the circuit.
@@ -312,8 +334,8 @@ def run(
         dt: runs the circuit too. It must divide the times.
         bath: the circuit's: "scrambling", a dimension d_E, or "fresh", which adds that limit too.
             With "echo" or "reduced", that quantity is `full`, in the limit and in the circuit.
-        samples, seed: how many circuits to draw with a finite bath; or, without jumps, how many
-            random states. A closed system that is too large to be exact takes 8 by itself.
+        samples, seed: how often to draw the limit's noise, as in `otoc`; or with a finite bath, how
+            many circuits. A closed system that is too large to be exact takes 8 by itself.
         points: how many times, from 0 to the study's. A cycle's default is whole cycles,
             or each of its layers.
         tol: the error to aim for, for operators of norm 1. With memory, the default is 1e-6.
@@ -324,6 +346,7 @@ def run(
         normalised: divides each OTOC by its value with every A replaced by 1; or for the
             bath "reduced", with every B.
         max_bond: selects matrix products with at most this bond, for a long open chain.
+        scheduler: as in `otoc`.
         progress: whether to draw a bar on a terminal.
 
     Returns:
@@ -345,7 +368,7 @@ def run(
     model = study.model
     on_matrices = max_bond is None and has_a_matrix(study.scope.dims)
     is_plain = study.backward is None and not study.has_memory
-    closed = bool(on_matrices and is_plain and model and model.constant and model.closed)
+    closed = bool(on_matrices and is_plain and model and _is_closed(model, samples is not None))
     check_options(model is None, closed, options)
     if cumulants and study.state is not None:
         raise ValueError("free cumulants are taken at infinite temperature; remove the state")
@@ -354,20 +377,20 @@ def run(
         bath_for(study.gate_at(dt), bath)
     with_limit = model is not None
     with_circuit = steps is not None
-    on_random_states = False
+    sampling = None
     if states:
         samples = samples or _SAMPLES
         with_limit, with_circuit = _affordable(study, dt, bath, grid, tol)
-    elif closed and not isinstance(bath, int):
-        if (
-            samples is None
-            and not normalised
-            and unitary_bytes(study.dim, len(grid)) > memory_limit()
-        ):
-            samples = _SAMPLES
-            seed = 0
-        on_random_states = samples is not None
-    if on_matrices and not states and (with_circuit or not on_random_states):
+    elif samples_the_limit(model is None, options):
+        sampling = sampling_on(scheduler, samples, seed)
+    elif closed and not (isinstance(bath, int) or normalised) and _needs_random_states(study, grid):
+        samples = _SAMPLES
+        sampling = Sampling(samples, seed=0)
+    if sampling and closed:
+        sampling = sampling._replace(in_pairs=True)
+    if scheduler is not None and not (sampling and sampling.spread):
+        raise ValueError("a scheduler draws the samples of the limit; give samples, and no dt")
+    if on_matrices and not states and (with_circuit or not sampling):
         size = run_cost(study, dt, bath, grid, tol)[0]
         if size > memory_limit():
             require_memory("this run", size, advice(study, options, grid))
@@ -378,14 +401,14 @@ def run(
         of_cumulants = {"order": cumulants, "bath": bath, "tol": tol, "progress": progress}
         found |= _cumulants(study, dt, grid, steps, of_cumulants)
     if samples is not None and isinstance(bath, int) and steps is not None:
-        sampling: Any = study.options | {
+        drawing: Any = study.options | {
             "bath": bath,
             "samples": samples,
             "seed": seed,
             "states": states,
         }
         drawn = circuit.sample_otoc(
-            study.gate_at(dt), study.a, study.b, steps, progress=progress, **sampling
+            study.gate_at(dt), study.a, study.b, steps, progress=progress, **drawing
         )
         found |= {
             "sampled": drawn.mean,
@@ -396,10 +419,9 @@ def run(
     exact = {"tol": tol, "normalised": normalised, "progress": progress}
     if with_circuit and steps is not None:
         found |= _circuit(study, dt, steps, bath, exact)
-    if model and on_random_states:
-        found |= _closed(study, model, grid, samples or _SAMPLES, seed, progress)
-    elif model and with_limit:
-        of_the_limit = {"tol": tol, "normalised": normalised, "max_bond": max_bond}
+    if model and with_limit:
+        of_the_limit: Any = {"tol": tol, "normalised": normalised, "max_bond": max_bond}
+        of_the_limit["sampling"] = sampling
         found |= _limit(study, grid, bath, of_the_limit, progress)
     left_out = []
     if model and not with_limit:

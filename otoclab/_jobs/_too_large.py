@@ -8,11 +8,12 @@ import numpy as np
 
 import circuit
 from circuit.engines import bath_for
-from continuum.solving import exact_store_plan, plan_on_selected
+from continuum.solving import can_sample, exact_store_plan, plan_on_selected
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     SMALLER,
     WITH_A_BOND,
+    WITH_SAMPLES,
     Array,
     Bath,
     TooLargeError,
@@ -23,7 +24,7 @@ from otoccore.runtime import (
 )
 from otoclab._studies import Study
 
-_OF_THE_CIRCUIT = ("dt", "samples", "seed", "states", "cumulants")
+_OF_THE_CIRCUIT = ("dt", "states", "cumulants")
 _SAMPLED_BATH = 4
 _TIME_STEPS = (0.1, 0.05, 0.02, 0.01)
 
@@ -50,6 +51,8 @@ def _require_an_open_chain(study: Study) -> None:
 
 def _takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
     """Whether a job with these options would be accepted with `max_bond` too."""
+    if options.get("samples") is not None:
+        return False
     try:
         check_max_bond({**options, "max_bond": 2})
         _require_an_open_chain(study)
@@ -98,12 +101,25 @@ def _sampling(study: Study, times: Array, options: Mapping[str, Any]) -> str:
     return ""
 
 
+def _takes_samples(study: Study, options: Mapping[str, Any], times: Array | None) -> bool:
+    """Whether a job with these options would be accepted with `samples` too."""
+    if _of_the_circuit(options) or options.get("samples") or options.get("commutator"):
+        return False
+    own = {"bath": options["bath"], "normalised": options.get("normalised")}
+    try:
+        return can_sample(study.problem(np.array([study.time]) if times is None else times, **own))
+    except (ValueError, TooLargeError):
+        return False
+
+
 def advice(study: Study, options: Mapping[str, Any], times: Array | None = None) -> str:
-    """For a job with these options. Only a run has `times`, and can be sampled."""
+    """For a job with these options. Only a run has `times`, and can draw circuits."""
     bath: Bath = options["bath"]
     found = [SMALLER]
     if _takes_a_bond(study, options):
         found.append(WITH_A_BOND)
+    if _takes_samples(study, options, times):
+        found.append(WITH_SAMPLES)
     fits_a_matrix = has_a_matrix(study.scope.dims)
     if times is not None and fits_a_matrix and (sampling := _sampling(study, times, options)):
         found.append(sampling)
@@ -112,9 +128,11 @@ def advice(study: Study, options: Mapping[str, Any], times: Array | None = None)
 
 
 def _fits_a_store(study: Study, options: Mapping[str, Any]) -> bool:
-    """Whether an exact store takes this kind of job. It refuses a wide cone when it is run."""
+    """Whether a store or state vectors take this kind of job. They refuse a wide cone when run."""
     if _of_the_circuit(options):
         return False
+    if options.get("samples") is not None:
+        return True
     try:
         problem = study.problem(np.array([study.time]), bath=options["bath"])
     except ValueError:

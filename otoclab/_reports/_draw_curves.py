@@ -65,8 +65,9 @@ def draw_otoc(result: circuit.CircuitOTOC | continuum.ContinuumOTOC, canvas: c.C
     ax = canvas.one()
     x, name, marks = _axis(result, ax)
     quantity = result.quantity
-    usual = ["full", "reduced"] if quantity.beside and not canvas.overlaid else ["full"]
-    for curve in canvas.look.shown(c.CURVES[:3], usual, quantity):
+    present = c.CURVES[:1] if np.isnan(result.reduced).all() else c.CURVES[:3]
+    usual = present[:2] if quantity.beside and not canvas.overlaid else ["full"]
+    for curve in canvas.look.shown(present, usual, quantity):
         label = _legend(quantity) if curve == "full" else curve
         c.line(ax, x, getattr(result, curve), label, result.error, **_STYLES[curve], **marks)
     c.finish(ax, name, quantity_label(result))
@@ -176,7 +177,7 @@ def draw_run(result: Curves, canvas: c.Canvas) -> None:
         "sampled": f"{'closed' if result.on_random_states else 'sampled'} ± standard error",
     }
     errors = dict.fromkeys(c.CURVES[:3], result.error) | {"sampled": result.sampled_stderr}
-    errors["correlator"] = result.correlator_error
+    errors |= {"correlator": result.correlator_error, "fresh": result.fresh_error}
     marks: dict[str, Any] = {"linestyle": "none", "markersize": 4, "markevery": 1 + len(t) // 40}
     shown = canvas.look.shown(present, [main] if canvas.overlaid else usual, result.quantity)
     for curve in shown:

@@ -15,6 +15,7 @@ import numpy as np
 
 import continuum
 from circuit.engines import ENGINES, estimate
+from continuum.solving import Sampling, best_plan
 from otoccore.runtime import (
     BATHS,
     TIGHT_TOL,
@@ -30,11 +31,13 @@ from otoccore.runtime import (
 )
 from otoclab._jobs import (
     as_moving_a,
+    check_cone_options,
     check_options,
     defaults,
     lightcone,
     run,
     run_cost,
+    samples_the_limit,
     vector_bytes,
     warn_of_unused_in_a_cone,
 )
@@ -61,7 +64,7 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
 _FURTHER_OPTIONS = {
     "converge": ["bath", "max_bond"],
     "run": ["times", "cumulants", "states", "normalised", "max_bond"],
-    "lightcone": ["reduced", "max_bond"],
+    "lightcone": ["reduced", "max_bond", "samples", "seed"],
 }
 
 
@@ -126,6 +129,15 @@ class PointTask:
             if get("states"):
                 vectors = vector_bytes(study, get("dt"), get("bath", 1))
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
+            if get("samples") and samples_the_limit(self.spec.of_gates, self.options):
+                times = get("times") or np.linspace(0, study.time, self.options["points"])
+                sampling = Sampling(self.options["samples"], 0)
+                plan = best_plan(
+                    study.problem(np.array(times), bath=get("bath"), sampling=sampling)
+                )
+                return plan.bytes, plan.seconds * (
+                    study.sites or 1 if self.job == "lightcone" else 1
+                )
             has_a_ladder = study.model and study.model.constant and not study.has_memory
             dt = get("dt", (has_a_ladder and study.time / 4096) or None)
             size, seconds = run_cost(
@@ -181,7 +193,9 @@ def job_options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any
         options.pop("reduced", None)
         if given.get("reduced") is not None and not given["reduced"]:
             options["reduced"] = False
-        check_options(spec.of_gates, False, options | {"samples": None, "seed": None})
+        check_cone_options(spec.of_gates, options)
+        if "samples" in options:
+            options.setdefault("seed", 0)
     elif "max_bond" in options:
         raise ValueError(
             "converge has no matrix products; with max_bond, give --job run or lightcone"

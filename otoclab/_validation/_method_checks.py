@@ -190,8 +190,5 @@ METHOD_CHECKS: list[MethodCheck] = [
     ("deep", (*_STORED, "numpy kernel"), "dense", _engine("deep", 2, "dense", 2000)),
     ("deep", ("doubling",), "dense", _engine("deep", 2, "dense", 2000)),
     ("deep, k = 3", ("hierarchy",), "dense", _engine("deep", 3, "dense", 2000)),
-    *(
-        ("random states", ("Chebyshev series", kernel), "eigenvectors", _random_states)
-        for kernel in ("numpy kernel", "compiled kernel")
-    ),
+    ("random states", ("Chebyshev series",), "eigenvectors", _random_states),
 ]

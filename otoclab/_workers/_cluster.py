@@ -1,4 +1,4 @@
-"""Running a sweep's tasks on a Dask cluster."""
+"""Running tasks on a Dask cluster."""
 
 import io
 import math
@@ -150,6 +150,6 @@ def run_on_cluster(tasks: Sequence[Task], report: Report, scheduler: Any) -> Non
             ):
                 raise
             raise OSError(
-                "the Dask scheduler was lost. The finished points are saved; "
-                "start it again, and run the same sweep to carry on"
+                "the Dask scheduler was lost. The finished points of a sweep are saved; "
+                "start it again, and run the same job to carry on"
             ) from None

@@ -1,4 +1,4 @@
-"""Running a sweep's tasks on local processes."""
+"""Running tasks on local processes."""
 
 import os
 import signal

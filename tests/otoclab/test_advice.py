@@ -42,9 +42,9 @@ def advised(message):
         ("run ising --set sites=30 --bath fresh", []),
         (f"run transmons --set sites=12 {RING}", []),  # a finite bath cannot give decay
         ("run qubit --states", ["--bath"]),
-        ("run qubit --samples 4", ["--bath"]),
+        ("run qubit --samples 4 --dt 0.1", ["--bath"]),
         ("run qubit --states --bath echo", []),
-        ("run qubit --samples 4 --bath fresh", []),
+        ("run qubit --samples 4 --dt 0.1 --bath fresh", []),
     ],
 )
 def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
@@ -62,7 +62,7 @@ def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
 
 
 @pytest.mark.parametrize("bath", ["echo", "reduced", "fresh"])
-def test_python_never_offers_sampling_for_another_bath(bath):
+def test_python_never_offers_drawn_circuits_for_another_bath(bath):
     study = otoclab.study("ising", sites=13)
     for function, system in ((continuum.otoc, study.model), (circuit.otoc, study.model.gate(0.1))):
         with pytest.raises(circuit.TooLargeError) as caught:
@@ -100,3 +100,10 @@ def test_a_bond_is_not_advised_for_a_normalisation_that_vanishes(cli):
 def test_a_vast_lattice_is_refused_before_its_terms_are_written():
     with pytest.raises(MemoryError, match="this lattice has 10000 sites"):
         otoclab.study("ising", sites=10000, grid=[100, 100], hamiltonian="no such terms")
+
+
+def test_samples_are_advised_where_they_work(cli):
+    arguments = ["run", "ising", "--set", "sites=9", "--set", "time=0.2", "--points", "2"]
+    status, _, message = cli(*arguments, "--bath", "fresh")
+    assert (status, "(--samples 100)" in message) == (2, True)
+    assert cli(*arguments, "--bath", "fresh", "--samples", 4).status == 0

@@ -98,7 +98,7 @@ def test_init_writes_a_study_and_overwrites_nothing(cli):
         ("converge qubit --against redcued", "did you mean 'reduced'"),
         ("run qubit --dt 0.03", "not a multiple"),
         ("run qubit --bath 4", "--dt"),
-        ("run qubit --samples 10", "finite bath"),
+        ("run qubit --samples 10 --dt 0.1", "finite bath"),
         ("figure bondary", "did you mean 'boundary'"),
         ("calibrate qubit", "does not grow"),
         ("validate --set p=1", "needs a study"),

@@ -133,7 +133,7 @@ def test_a_circuits_cone_measures_distances_along_its_gates():
         ((MODEL, [], B, 1), {}, "at least one"),
         ((MODEL, [A, A], B, 1), {"c": [A]}, "one for each"),
         ((MODEL, A, B, 1), {"seed": 1}, "only for sampling"),
-        ((MODEL, A, B, 1), {"samples": 4}, "give dt and a finite bath"),
+        ((MODEL, A, B, 1), {"samples": 4, "dt": 0.1, "normalised": True}, "take no normalised"),
         ((MODEL, A, B, 1), {"bath": 4}, "finite bath"),
         ((MODEL, A, B, 1), {"dt": 0.1, "max_bond": 4}, "the limit alone"),
         ((MODEL, A, B, 1), {"dt": 0.3}, "not a multiple"),

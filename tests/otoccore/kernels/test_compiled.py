@@ -8,7 +8,6 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import expm
 from support import (
     assert_close,
     assert_within,
@@ -26,11 +25,9 @@ from continuum._formula import integrand
 from continuum._lindbladian import Lindbladian, lindbladian
 from continuum.dynamics._integrands import Integrand, SharedIntegrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
-from otoccore.evolution._propagators import Propagator
 from otoccore.evolution._series_path import add_products
 from otoccore.kernels import COMPILED, NUMPY, SPARSE, RealForm
 from otoccore.operators._conversion import is_hermitian
-from otoccore.runtime._costs import Work
 from otoccore.runtime._plans import forcing
 
 
@@ -60,17 +57,6 @@ def test_the_kernel_is_the_numpy_form_and_the_plain_one(rng, dim, kind, jump_kin
         with threadpool_limits(2):
             found = step(step.packed(x), step.packed(y), step.packed(0 * x), 0.7, -0.3, 1.1)
         assert_close(step.unpacked(found), expected, 1e-13)
-
-
-@given(rngs, KINDS, st.integers(1, 5))
-def test_the_kernel_for_states_is_the_matrix_exponential(rng, kind, columns):
-    h, states = sparse_hermitian(rng, 70, kind), operator(rng, 70)[:, :columns]
-    evolve = Propagator(h, 3.0)
-    plain = evolve(states, 3.0)
-    evolve.expect(Work(1e20), threaded=True)
-    assert_close(evolve(states, 3.0), plain, 1e-13)
-    exact = expm(-3j * dense(h)) @ states
-    assert_close(plain @ plain.conj().T, exact @ exact.conj().T, 1e-13)
 
 
 def test_a_small_job_does_not_load_numba():

@@ -14,6 +14,7 @@ from distributed import Client
 from support import X, Y
 from sweeping import saved, table, wait_for
 
+import circuit
 import otoclab
 from otoclab._workers._cluster import run_on_cluster
 
@@ -41,6 +42,13 @@ def cluster(tmp_path_factory):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_samples_on_the_cluster_are_those_drawn_here(cluster):
+    model = circuit.Model([X, [Y, lambda t: t]], [0.5 * Y], convention="textbook")
+    options = {"bath": "echo", "samples": 6, "seed": 0}
+    there = otoclab.otoc(model, X, Y, [0.2, 0.5], scheduler=cluster[0], **options)
+    assert there == otoclab.otoc(model, X, Y, [0.2, 0.5], **options)
 
 
 def test_the_cluster_gives_the_local_table_with_no_shared_files(cluster, cli):
