@@ -32,6 +32,7 @@ from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._memory_checks import MEMORY_CHECKS, MEMORY_IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
+from otoclab._validation._sampling_checks import SAMPLING_CHECKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,7 @@ def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> It
 def _own_rows(seed: int) -> Iterator[Row]:
     """Those that bring their own models."""
     by_model = {"decay": DECAY_CHECKS, "environments": BATH_CHECKS, "chain": CHAIN_CHECKS}
-    by_model["memory"] = MEMORY_CHECKS
+    by_model |= {"memory": MEMORY_CHECKS, "sampling": SAMPLING_CHECKS}
     for model, checks in by_model.items():
         for identity, first, second, on_own_model in checks:
             residual, tolerance = on_own_model(seed)
@@ -201,7 +202,7 @@ def validate(
 
     Args:
         study: a `Study`, a name or a path; by default the qubit, a random complex model,
-            models with decay, two baths or memory, and every fast method on a model of its own.
+            models with decay, two baths or memory, and every fast method and sampler on its own.
             A drive or a cycle is checked as a whole, and at the time at which its jumps are
             strongest.
         seed: of the random draws.

@@ -19,6 +19,7 @@ from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from continuum.memory import _grids
 from continuum.methods._method_list import LIMIT_METHODS
+from continuum.sampling import _operator_jumps, _quantum_jumps, _samples, _white_noise
 from continuum.words._folds import Folds
 from otoccore.evolution._paths import SquaredPath, UnitaryPath
 from otoccore.evolution._series_path import SeriesPath
@@ -40,6 +41,7 @@ from otoclab._validation._layer_checks import LAYER_CHECKS
 from otoclab._validation._memory_checks import MEMORY_CHECKS
 from otoclab._validation._method_checks import METHOD_CHECKS
 from otoclab._validation._model_checks import MODEL_CHECKS
+from otoclab._validation._sampling_checks import SAMPLING_CHECKS
 from otoclab._validation._time_checks import TIME_CHECKS
 
 
@@ -55,6 +57,7 @@ def only(monkeypatch):
         monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.MEMORY_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.SAMPLING_CHECKS", [])
         return set(names)
 
     return keep
@@ -72,7 +75,7 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
     assert len(rows) == 2 * len(IDENTITIES) + len(
-        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS + MEMORY_CHECKS
+        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS + MEMORY_CHECKS + SAMPLING_CHECKS
     )
 
 
@@ -409,3 +412,38 @@ def test_a_study_with_memory_meets_a_bath_that_is_drawn_with_its_spectrum(only, 
     assert rows == [("ising, without memory", "passed"), ("ising", "passed"), ("ising", "passed")]
     double_the_correlation(monkeypatch)
     assert [row.outcome for row in otoclab.validate(study).rows] == ["passed", "failed", "failed"]
+
+
+def forget_an_adjoint(monkeypatch):
+    monkeypatch.setattr(_samples, "adjoint_of", lambda x: x)
+
+
+def quarter_the_noise(monkeypatch):
+    honest = _white_noise._Noise.variances
+    monkeypatch.setattr(_white_noise._Noise, "variances", lambda *x: honest(*x) / 4)
+
+
+def never_jump(monkeypatch):
+    monkeypatch.setattr(_quantum_jumps.QuantumJumps, "jumps", lambda *x: [])
+
+
+def never_raise_a_flag(monkeypatch):
+    monkeypatch.setattr(_operator_jumps._Flags, "note_jump", lambda *x: None)
+
+
+@pytest.mark.parametrize(
+    ("identity", "fault"),
+    [
+        ("closed, k = 3", forget_an_adjoint),
+        ("fresh ancillas", quarter_the_noise),
+        ("echo", quarter_the_noise),
+        ("echo with decay", never_jump),
+        ("reduced OTOC", never_jump),
+        ("two baths", never_raise_a_flag),
+    ],
+)
+def test_a_fault_fails_each_row_of_sampling(identity, fault, monkeypatch):
+    fault(monkeypatch)
+    (check,) = (check for name, _, _, check in SAMPLING_CHECKS if name == identity)
+    residual, tolerance = check(0)
+    assert residual > tolerance
