@@ -435,7 +435,7 @@ FAMILIES["words"] = words_case, 350
 FAMILIES["memories"] = memories_case, 300
 
 
-def _prepare():
+def prepare():
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 
     threadpool_limits(1)
@@ -449,7 +449,7 @@ def main():
         parser.add_argument(f"--{name}", type=int, help=f"models of this family; default: {count}")
     asked = {name: count for name, count in vars(parser.parse_args()).items() if count is not None}
     counts = collections.Counter()
-    with ProcessPoolExecutor(initializer=_prepare) as pool:
+    with ProcessPoolExecutor(initializer=prepare) as pool:
         for name, (case, count) in FAMILIES.items():
             seeds = range(asked.get(name, 0) if asked else count)
             start = clock.monotonic()

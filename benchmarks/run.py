@@ -9,6 +9,7 @@ import memory
 import memory_speed
 import overlaps
 import release
+import sampling_speed
 import speed
 
 TABLES = {
@@ -41,6 +42,7 @@ def main():
             "limits",
             "overlaps",
             "words",
+            "samples",
             *speed.PARTS,
             *TABLES,
             *JOBS,
@@ -63,6 +65,8 @@ def main():
             header, rows = overlaps.HEADER, overlaps.rows()
         elif name == "words":
             header, rows = memory_speed.HEADER, memory_speed.rows()
+        elif name == "samples":
+            header, rows = sampling_speed.HEADER, sampling_speed.rows()
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
         elif name == "chains":
