@@ -28,7 +28,14 @@ JOBS = {
             chain(6).gate(0.1), A, B, 9, bath=16, samples=6, seed=0, states=True
         ).mean
     ),
-    "closed": lambda: continuum.closed_otoc(chain(6).hamiltonian, A, B, 2, samples=9, seed=0).mean,
+    "closed": lambda: (
+        continuum.closed_otoc(  # on fewer sites, threads would not pay
+            *(circuit.terms(x, 11) for x in ("Z[i]*Z[i+1] + X[i]", "Z3", "X1")),
+            0.5,
+            samples=4,
+            seed=0,
+        ).mean
+    ),
 }
 
 
