@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ import numpy as np
 from otoccore.local import Bonds, exponential
 from otoccore.operators import Map, Sites
 from otoccore.runtime import Array, kept
-from otoccore.stores._store import STEP_ANGLE
+from otoccore.stores._stepping import areas_of_steps, steps_over
 from otoccore.stores.matrix_products._large_sites import SeriesMap
 from otoccore.time import Part, Piece
 
@@ -66,20 +65,7 @@ def is_exact(piece: Piece) -> bool:
 
 
 def count_steps(part: Part, halvings: int) -> int:
-    if is_exact(part.piece):
-        return 1
-    return int(max(1, math.ceil(part.angle / STEP_ANGLE)) * 2**halvings)
-
-
-def _areas(part: Part, halvings: int) -> Array:
-    """The integrals of the piece's weights, with a row for each step."""
-    steps = count_steps(part, halvings)
-    length = part.length / steps
-    if not part.piece.driven:
-        return np.full((steps, 1), length)
-    edges = np.linspace(part.first, part.last, steps + 1)
-    means = part.piece.weights_between(edges[:-1], edges[1:])[:, 0]
-    return np.asarray(length * means)
+    return 1 if is_exact(part.piece) else steps_over(part, halvings)
 
 
 def sweeps_through(part: Part, which: Map, halvings: int) -> Iterator[Sweep]:
@@ -94,7 +80,8 @@ def sweeps_through(part: Part, which: Map, halvings: int) -> Iterator[Sweep]:
         return
     if not bonds.supports:
         return
-    for areas in _areas(part, halvings)[:: 1 if which.forwards else -1]:
+    each_step = areas_of_steps(part, count_steps(part, halvings))
+    for areas in each_step[:: 1 if which.forwards else -1]:
         if bonds.overlap:
             yield from [_sweep_of(bonds, which, areas / 2)] * 2
         else:
