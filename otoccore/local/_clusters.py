@@ -7,6 +7,7 @@ Lindbladian, and so is noise on single sites.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -162,13 +163,20 @@ class LocalGenerator:
         supports = [*terms.hamiltonian.constant.supports, *(x.constant.sites for x in terms.jumps)]
         if any(_states(sites, dims) > LARGEST_CLUSTER for sites in supports):
             return None
-        clusters: list[Cluster] = []
+        clusters: dict[Cluster, None] = {}  # in the order in which they were made
+        on_site = defaultdict[int, list[Cluster]](list)
         for new in _each_term(terms, sign):
             # Whatever commutes with each of some clusters commutes with their sum.
-            tied = [x for x in clusters if not x.commutes_with(new)]
+            near = dict.fromkeys(x for site in new.sites for x in on_site[site] if x in clusters)
+            tied = [x for x in near if not x.commutes_with(new)]
             if _states([*{site for x in (*tied, new) for site in x.sites}], dims) > LARGEST_CLUSTER:
                 return None
-            clusters = [x for x in clusters if x not in tied] + [sum(tied, new)]
+            for x in tied:
+                del clusters[x]
+            joined = sum(tied, new)
+            clusters[joined] = None
+            for site in joined.sites:
+                on_site[site].append(joined)
         return cls(dims, sorted(clusters, key=lambda x: x.sites))
 
     @classmethod
