@@ -14,7 +14,7 @@ from circuit.drawn import SampledOTOC, sample_otoc
 from circuit.engines import CircuitOTOC, Estimate, estimate
 from circuit.processors import layers
 from circuit.replicas import IDENTITY, SWAP, FreeCumulants, boundary_states
-from otoccore.expressions import pauli, terms
+from otoccore.expressions import Lattice, lattice, pauli, terms
 from otoccore.operators import Terms, hermitian_jumps
 from otoccore.runtime import AccuracyWarning, TooLargeError, steps_for
 
@@ -28,6 +28,7 @@ __all__ = [
     "Estimate",
     "FreeCumulants",
     "Gate",
+    "Lattice",
     "Layer",
     "Model",
     "SampledOTOC",
@@ -39,6 +40,7 @@ __all__ = [
     "folded_gate",
     "free_cumulants",
     "hermitian_jumps",
+    "lattice",
     "layers",
     "moment",
     "otoc",

@@ -7,10 +7,17 @@ from otoccore.expressions._evaluate import (
     named_sites,
     sums_over_sites,
 )
-from otoccore.expressions._lattice import NO_PATH, Lattice, as_grid, as_lattice
+from otoccore.expressions._lattice import (
+    NO_PATH,
+    Lattice,
+    as_grid,
+    as_lattice,
+    disjoint_classes,
+    sites_in,
+)
 from otoccore.expressions._parameters import declared_names, is_disorder, with_parameters
 from otoccore.expressions._parity import EVEN, MIXED, ODD, fermion_parity, parity_operator
-from otoccore.expressions._pauli import pauli, terms
+from otoccore.expressions._pauli import lattice, pauli, terms
 from otoccore.expressions._scope import (
     RESERVED,
     Drawn,
@@ -23,3 +30,4 @@ from otoccore.expressions._scope import (
 )
 from otoccore.expressions._symbols import Drives, evaluate_driven
 from otoccore.expressions._syntax import MODES, names_in
+from otoccore.expressions._unit_cells import as_lattice_name
