@@ -119,11 +119,14 @@ class QiskitReader:
             elif is_a(operation, "qiskit.Measure"):
                 self.recorder.measure(own, place)
             elif _is_delay(operation):
-                self.recorder.delay(own, place)
+                wait = next(iter(operation.params), 0), getattr(operation, "unit", "dt")
+                self.recorder.delay(own, place, wait)
             elif _measures(operation):
                 self.read(operation.definition, own, place)
             else:
-                self.recorder.gate(Placed(self.gate(operation, place), own[::-1]), place)
+                gate = self.gate(operation, place)
+                gate.name = operation.name
+                self.recorder.gate(Placed(gate, own[::-1]), place)
 
     def gate(self, operation: Any, place: str, depth: int = 0) -> Unitary:
         """The gate of an operation that stands inside so many definitions."""

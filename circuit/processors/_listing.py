@@ -4,25 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from circuit._cycle import Cycle
 from circuit._layer import Stage
+from circuit.processors._device import Device
 from circuit.processors._noise import Noise, NoisyLayers
+from circuit.processors._unitaries import Placed, Unitary
 from otoccore.operators import Sites
-from otoccore.runtime import Array, Label
+from otoccore.runtime import Label
+
+AnyGate = TypeVar("AnyGate")
 
 
 @dataclass
 class ListedLayer:
     """Its stages act in turn, and then its noise."""
 
-    stages: list[Stage] = field(default_factory=list)
+    gates: list[dict[Sites, Unitary]]
     noise: list[Noise] = field(default_factory=list)
 
+    @property
+    def stages(self) -> list[Stage]:
+        return [{sites: gate.matrix for sites, gate in stage.items()} for stage in self.gates]
 
-def in_stages(gates: Iterable[tuple[Sites, Array]]) -> list[Stage]:
+
+def in_stages(gates: Iterable[tuple[Sites, AnyGate]]) -> list[dict[Sites, AnyGate]]:
     """Each gate as early as it can act."""
-    stages: list[Stage] = []
+    stages: list[dict[Sites, AnyGate]] = []
     free_from: dict[int, int] = {}  # for each site, the first stage after its last gate
     for sites, gate in gates:
         stage = max(free_from.get(site, 0) for site in sites)
@@ -66,7 +75,23 @@ class Listing:
     layers: list[ListedLayer]
     notes: list[str]
 
-    def cycle(self, noise: Mapping[str, float], environments: str | Sequence[Label]) -> Cycle:
+    def cycle(self, noise: Mapping[str, Any], environments: str | Sequence[Label]) -> Cycle:
         """With these kinds of noise after every layer, beside the circuit's own."""
         maker = NoisyLayers((2,) * self.qubits, noise)
-        return Cycle([maker.layer(x.stages, environments, x.noise) for x in self.layers])
+        cycle = Cycle([maker.layer(x.stages, environments, x.noise) for x in self.layers])
+        maker.warn_of_idle_pairs(cycle.layers)
+        return cycle
+
+    def on_device(self, device: Device, environments: str | Sequence[Label]) -> Cycle:
+        """Each gate's noise follows it at once. So a layer's stages share its unit of time."""
+        maker = NoisyLayers(device.dims, {})
+        pieces = []
+        for layer in self.layers:
+            duration = 1 / len(layer.gates)
+            for gates, stage in zip(layer.gates, layer.stages, strict=True):
+                each = (
+                    device.jumps(Placed(gate, sites), duration) for sites, gate in gates.items()
+                )
+                jumps = [jump for own in each for jump in own]
+                pieces.append((maker.layer([stage], environments, jumps=jumps), duration))
+        return Cycle(pieces)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from circuit._layer import Layer, Stage
 from otoccore.local import site_basis
 from otoccore.operators import Sites, SmallMatrices, Terms
-from otoccore.runtime import Array, Label, choice, real
+from otoccore.runtime import Array, Label, choice, is_list, real, whole
 
 _ONE, _X, _Y, _Z = site_basis(2)
 _PAULI_PAIRS = [np.kron(*pair) for pair in itertools.product([_ONE, _X, _Y, _Z], repeat=2)]
@@ -65,30 +66,89 @@ class Noise(NamedTuple):
         return [SmallMatrices(dims, {self.sites: size * x}) for x in NOISE_KINDS[self.kind].jumps]
 
 
+def _by_site(kind: str, given: Any, count: int) -> dict[Sites, Any]:
+    if isinstance(given, Mapping):
+        return {(site,): probability for site, probability in given.items()}
+    if len(given) != count:
+        raise ValueError(
+            f"{kind} lists {len(given)} probabilities, and there are {count} qubits; give one for "
+            "each, or one number for them all"
+        )
+    return {(site,): probability for site, probability in enumerate(given, 1)}
+
+
+def _by_pair(given: Any) -> list[tuple[Sites, Any]]:
+    rows = given
+    if isinstance(given, Mapping):
+        rows = [[*pair, p] if isinstance(pair, tuple) else [] for pair, p in given.items()]
+    if not all(is_list(row) and len(row) == 3 for row in rows):
+        raise ValueError(
+            "two_qubit must be a number, or give each pair with its probability, as in "
+            "[[1, 2, 0.01], [2, 3, 0.02]] or {(1, 2): 0.01}"
+        )
+    return [((first, second), probability) for first, second, probability in rows]
+
+
+def _by_place(kind: str, given: Any, count: int) -> dict[Sites, float]:
+    """Probabilities that differ by qubit or by pair. A pair has its lower site first."""
+    found = {}
+    listed = _by_pair(given) if kind == "two_qubit" else _by_site(kind, given, count).items()
+    for given_sites, probability in listed:
+        sites = tuple(sorted(whole(f"a site of {kind}", x, -(10**9)) for x in given_sites))
+        if not 1 <= sites[0] <= sites[-1] <= count or len(set(sites)) < len(sites):
+            raise ValueError(
+                f"{kind} is given on {list(sites)}, but it needs different sites from 1 to "
+                f"{count}; Qiskit's qubit q is the site q + 1"
+            )
+        if sites in found:
+            raise ValueError(f"{kind} is given twice on {list(sites)}; keep one")
+        _rate(kind, probability)
+        found[sites] = float(probability)
+    return found
+
+
 class NoisyLayers:
     """Makes layers that all have some kinds of noise. Those with the same jumps share them.
 
     Args:
         dims: those of the sites.
-        probabilities: by the kind of noise.
+        probabilities: by the kind of noise. Each is a number, or differs by qubit or by pair.
     """
 
-    def __init__(self, dims: Sequence[int], probabilities: Mapping[str, float]) -> None:
+    def __init__(self, dims: Sequence[int], probabilities: Mapping[str, Any]) -> None:
         self.dims = tuple(dims)
-        self.probabilities: dict[str, float] = {}
-        for name, probability in probabilities.items():
+        self.probabilities: dict[str, float | dict[Sites, float]] = {}
+        for name, given in probabilities.items():
             if (kind := noise_kind(name)) in self.probabilities:
                 raise ValueError(f"{kind} is given twice, in different spellings; keep one")
-            _rate(kind, probability)
-            self.probabilities[kind] = float(probability)
+            if is_list(given) or isinstance(given, Mapping):
+                self.probabilities[kind] = _by_place(kind, given, len(dims))
+            else:
+                _rate(kind, given)
+                self.probabilities[kind] = float(given)
         self._made: dict[Any, tuple[Layer, Any]] = {}
 
     def _on_every_qubit(self, stages: Sequence[Stage]) -> Iterable[Noise]:
-        for kind, probability in self.probabilities.items():
+        for kind, given in self.probabilities.items():
             places: list[Sites] = [(site,) for site in range(1, len(self.dims) + 1)]
             if kind == "two_qubit":
                 places = [sites for stage in stages for sites in stage if len(sites) == 2]
-            yield from (Noise(kind, sites, probability) for sites in places)
+            for sites in places:
+                own = given.get(tuple(sorted(sites)), 0.0) if isinstance(given, dict) else given
+                yield Noise(kind, sites, own)
+
+    def warn_of_idle_pairs(self, layers: Iterable[Layer]) -> None:
+        """Of those that have a probability of their own, and no gate in these layers."""
+        given = self.probabilities.get("two_qubit")
+        if not isinstance(given, dict):
+            return
+        with_gates = {tuple(sorted(sites)) for x in layers for stage in x.stages for sites in stage}
+        if idle := sorted(given.keys() - with_gates):
+            warnings.warn(
+                f"two_qubit acts after a pair's gates, and {len(idle)} of its pairs have none, "
+                f"such as {list(idle[0])}; leave those out. Sites count from 1",
+                stacklevel=4,
+            )
 
     def layer(
         self,

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
-from circuit._layer import Stage
 from circuit.processors._listing import ListedLayer, Listing, Measurements, in_stages
 from circuit.processors._noise import Noise
-from circuit.processors._unitaries import IDLE, Placed, require_few_gates
+from circuit.processors._unitaries import IDLE, Placed, Unitary, require_few_gates
 from otoccore.operators import Sites
 
 DELAY_NOTE = (
@@ -125,8 +125,8 @@ class ReadCircuit:
         return Listing(self.qubits, layers, notes)
 
 
-def _stages(gates: Iterable[Placed]) -> list[Stage]:
-    return in_stages((sites, gate.matrix) for gate, sites in gates)
+def _stages(gates: Iterable[Placed]) -> list[dict[Sites, Unitary]]:
+    return in_stages((sites, gate) for gate, sites in gates)
 
 
 class Recorder:
@@ -154,11 +154,13 @@ class Recorder:
         if gate.sites:
             self._groups[-1].gates.append(gate)
 
-    def delay(self, sites: Sites, place: str) -> None:
+    def delay(self, sites: Sites, place: str, wait: tuple[Any, str] | None = None) -> None:
+        idle = Unitary(1, IDLE.matrix)
+        idle.wait = wait
         for site in sites:
             if not self._measured.has_all((site,)):
                 self.note(DELAY_NOTE)
-                self.gate(Placed(IDLE, (site,)), place)
+                self.gate(Placed(idle, (site,)), place)
 
     def measure(self, sites: Sites, place: str) -> None:
         self._measured.add(sites, place)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from circuit._cycle import Cycle
+from circuit.processors._device import Device
 from circuit.processors._from_cirq import from_cirq
 from circuit.processors._from_openqasm import from_openqasm
 from circuit.processors._from_qiskit import from_qiskit
 from circuit.processors._noise import noise_kind
-from circuit.processors._read_circuit import ReadCircuit
+from circuit.processors._read_circuit import DELAY_NOTE, ReadCircuit
 from otoccore.operators import is_a
 from otoccore.runtime import Label, LimitError
 
@@ -65,7 +66,8 @@ def layers(
     *,
     environments: str | Sequence[Label] = "shared",
     barriers: bool | None = None,
-    **noise: float,
+    noise: Any = None,
+    **kinds: Any,
 ) -> Cycle:
     """A cycle of layers, from another library's circuit. Each layer is one unit of time.
 
@@ -78,10 +80,13 @@ def layers(
         environments: "shared", "site" or "separate"; it matters only to the scrambling bath.
         barriers: False ignores them. By default they end layers, with a warning if that leaves
             fewer; True gives the same layers without that warning.
-        noise: probabilities for each layer. With `depolarising`, each qubit is replaced by 1/2;
+        noise: a Qiskit `Target` or backend, for which the Qiskit circuit was transpiled. Each gate
+            and delay then has the noise that Qiskit Aer gives it on that device.
+        kinds: probabilities for each layer. With `depolarising`, each qubit is replaced by 1/2;
             with `dephasing` it gets a Z; with `damping` its digit 1 falls to 0; and with
             `two_qubit` the pair of each two-qubit gate is replaced by 1/4. That kind takes
-            sub-circuits of three or more qubits apart, even if its probability is 0.
+            sub-circuits of three or more qubits apart, even if its probability is 0. Each is a
+            number; or a list or a dictionary by site; or for `two_qubit`, a dictionary by pair.
 
     Returns:
         A `Cycle`, whose `period` is the number of layers.
@@ -95,9 +100,21 @@ def layers(
     if barriers is not None and not isinstance(barriers, bool | np.bool_):
         raise TypeError(f"barriers must be True or False, got {barriers!r}")
     barriers = None if barriers is None else bool(barriers)
-    two_qubit = "two_qubit" in map(noise_kind, noise)
-    listing = read_circuit(source).listing(barriers, two_qubit=two_qubit)
-    cycle = listing.cycle(noise, environments)
-    for note in listing.notes:
+    two_qubit = "two_qubit" in map(noise_kind, kinds)
+    read = read_circuit(source)
+    listing = read.listing(barriers, two_qubit=two_qubit)
+    if noise is None:
+        cycle, notes = listing.cycle(kinds, environments), listing.notes
+    elif kinds or read.in_moments:
+        raise ValueError(
+            "a device's noise is for a Qiskit circuit, and stands alone; leave out noise, or "
+            + (" and ".join(kinds) or "write the circuit in Qiskit")
+        )
+    else:
+        cycle = listing.on_device(Device(noise, listing.qubits), environments)
+        notes = [note for note in read.notes if note != DELAY_NOTE]  # barriers change no noise
+        if not any(model.labels for model in cycle.models):
+            notes.append("the device lists no error and no relaxation for these gates")
+    for note in notes:
         warnings.warn(note, stacklevel=2)
     return cycle

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,14 @@ class Unitary:
         parts: the gates that define it, in the order in which they act.
         whole: whether it is one gate of a layer, and not its parts.
         size: how many gates it stands for, if that is more than its parts show.
+
+    Attributes:
+        name: Qiskit's, if it is an instruction of such a circuit. A device knows its gates by that.
+        wait: the length and the unit of such a circuit's delay.
     """
+
+    name = ""
+    wait: tuple[Any, str] | None = None
 
     def __init__(
         self,
