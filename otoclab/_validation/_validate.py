@@ -26,7 +26,7 @@ from otoccore.runtime import (
 from otoclab._studies import Study, StudyLike, as_study, build
 from otoclab._validation._bath_checks import BATH_CHECKS
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
-from otoclab._validation._chain_checks import CHAIN_CHECKS
+from otoclab._validation._store_checks import CHAIN_CHECKS
 from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES

@@ -34,7 +34,7 @@ from otoccore.operators import in_block
 from otoccore.runtime import forcing
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
-from otoclab._validation._chain_checks import CHAIN_CHECKS
+from otoclab._validation._store_checks import CHAIN_CHECKS
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._layer_checks import LAYER_CHECKS
