@@ -159,6 +159,7 @@ def squared_commutator(
     state: OperatorLike | None = None,
     normalised: bool = False,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     progress: bool = False,
 ) -> ContinuumOTOC:
     """⟨[A(t), B]† [A(t), B]⟩ = ⟨B† A†(t) A(t) B⟩ + ⟨A†(t) B†B A(t)⟩ − 2 Re ⟨A†(t) B† A(t) B⟩.
@@ -167,7 +168,7 @@ def squared_commutator(
     2 − 2·echo, so decay alone raises it, even where A and B never meet. `normalised` cures that.
 
     Args:
-        model, a, b, times, bath, tol, state, max_bond, progress: as in `otoc`.
+        model, a, b, times, bath, tol, state, max_bond, max_strings, progress: as in `otoc`.
         normalised: gives ‖[A, B(t)]‖²/‖B(t)‖², with ‖X‖² = tr X†X / D, and takes no `state`. Only
             in the echo does ‖B(t)‖ change. For the bath "reduced" it is ‖[A(t), B]‖²/‖A(t)‖².
 
@@ -188,7 +189,9 @@ def squared_commutator(
         require_infinite_temperature(state)
         named["normalised"] = True
     options: Any = {"bath": bath, "tol": tol, "state": state, "normalised": normalised}
-    problem = Problem.of(model, [[a]], b, times, max_bond=max_bond, **options)
+    problem = Problem.of(
+        model, [[a]], b, times, max_bond=max_bond, max_strings=max_strings, **options
+    )
     if needs_a_store(problem):
         result = as_result(problem, _with_its_reduced_value(problem, progress), times)
         return replace(result, inputs=result.inputs | named)

@@ -33,9 +33,10 @@ from otoccore.runtime import (
     require_memory,
     warn_if_missed,
 )
+from otoccore.stores import limits_among
 
-_BARE_CHAIN_TOL = 1e-3  # values that come without their errors must be good enough for a plot
-_ASK_FOR_THE_ERRORS = "give return_error=True to get each value's error, or use a larger max_bond"
+_BARE_TOL = 1e-3  # values that come without their errors must be good enough for a plot
+_ASK_FOR_THE_ERRORS = "give return_error=True to get each value's error, or use a larger {}"
 
 
 def read_evolved(
@@ -143,6 +144,7 @@ def correlator(
     state: OperatorLike | None = None,
     tol: float = TIGHT_TOL,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     return_error: bool = False,
     progress: bool = False,
 ) -> Any:
@@ -151,23 +153,24 @@ def correlator(
     With the textbook's convention it is QuTiP's `correlation_2op_1t`.
 
     Args:
-        model, a, b, times, state, tol, max_bond, progress: as in `otoc`.
+        model, a, b, times, state, tol, max_bond, max_strings, progress: as in `otoc`.
         return_error: whether to return the pair (values, errors).
 
     Returns:
         A complex array in the shape of `times`. It is good to `tol` for operators of norm 1, or
-        gives an `AccuracyWarning`. With `max_bond` that limit is 1e-3, or 0.05 if the errors are
-        returned too.
+        gives an `AccuracyWarning`. With `max_bond` or `max_strings` that limit is 1e-3, or 0.05 if
+        the errors are returned too.
 
     >>> x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
     >>> continuum.correlator(circuit.Model(0 * z, [z]), x, x, [0.5]).real.round(6)  # exp(−2t)
     array([0.367879])
     """
-    options: dict[str, Any] = {"state": state, "max_bond": max_bond, "progress": progress}
-    if return_error or max_bond is None:
+    limits = limits_among({"max_bond": max_bond, "max_strings": max_strings})
+    options: dict[str, Any] = {"state": state, "progress": progress, **limits}
+    if return_error or not limits:
         found = otoc(model, a, b, times, replicas=1, tol=tol, **options)
         return (found.full, found.error) if return_error else found.full
     with errors_reported_elsewhere() as largest:
         found = otoc(model, a, b, times, replicas=1, tol=tol, **options)
-    warn_if_missed(largest.error, _BARE_CHAIN_TOL, _ASK_FOR_THE_ERRORS)
+    warn_if_missed(largest.error, _BARE_TOL, _ASK_FOR_THE_ERRORS.format(*limits))
     return found.full

@@ -70,6 +70,7 @@ def otoc(
     normalised: bool = False,
     backward: Model | Cycle | None = None,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     samples: int | None = None,
     seed: int | None = None,
     progress: bool = False,
@@ -101,6 +102,9 @@ def otoc(
             `model` by default. Write it forwards in time, with +H.
         max_bond: selects matrix products with at most this bond, for an open chain of `terms`.
             `state` must then be a product. Only an error above 0.05 gives a warning.
+        max_strings: selects Pauli strings, at most so many, for `terms` on any graph of qubits.
+            With noise it gives the echo and the reduced OTOC. `state` and the warning are as with
+            `max_bond`.
         samples, seed: draws the noise up to so many times, and stops early if a `tol` that you give
             is met. `error` is then one standard error plus any bias. `reduced` is not drawn beside
             another quantity, and is NaN. With no seed, one is drawn and recorded in `inputs`.
@@ -128,5 +132,6 @@ def otoc(
         backward=backward,
         sampling=Sampling.of(samples, seed),
         max_bond=max_bond,
+        max_strings=max_strings,
     )
     return as_result(problem, solve(problem, progress), times)

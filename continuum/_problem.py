@@ -29,6 +29,7 @@ from otoccore.runtime import (
     as_tol,
     whole,
 )
+from otoccore.stores import limits_among, selected_store
 
 
 def as_limit_bath(given: Bath) -> Bath:
@@ -122,6 +123,7 @@ class Problem:
         times: sorted, and each only once.
         wants_reduced: if not, no work is spent on the reduced OTOC beside the value.
         limits: the arguments that select a store, such as {"max_bond": 32}.
+        by_size: whether it asks instead for the sizes of B(t), as `continuum/sizes/` does.
         The others are as in `continuum.otoc`.
     """
 
@@ -139,6 +141,7 @@ class Problem:
     limits: Mapping[str, int] = field(default_factory=dict)
     backward: Model | Cycle | None = None
     sampling: Sampling | None = None
+    by_size: bool = False
 
     @classmethod
     def of(
@@ -172,6 +175,8 @@ class Problem:
             has_memory = has_memory or backward.has_memory
         if has_memory:
             refuse_beside_memory(as_bath(bath), {**limits, "samples": sampling})
+        if limits_among(limits):
+            selected_store(limits_among(limits))  # it refuses two at once
         return cls(
             system,
             cases,

@@ -39,6 +39,7 @@ from otoccore.runtime import (
     costs,
     real,
 )
+from otoccore.stores import limits_among, selected_store
 
 
 def _climb(
@@ -120,6 +121,7 @@ def converge(
     state: OperatorLike | None = None,
     bath: Bath = "infinite",
     max_bond: int | None = None,
+    max_strings: int | None = None,
     progress: bool = False,
 ) -> Convergence:
     """Runs the circuit at Δt = t/n, extrapolates to Δt = 0, and compares that with a target.
@@ -134,7 +136,7 @@ def converge(
         engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
         bath: "scrambling", "fresh", "echo" or "reduced", for the ladder and for its target.
         tol: the uncertainty to aim for, for operators of norm 1.
-        max_bond: it is refused, since the circuit has no matrix products.
+        max_bond, max_strings: they are refused, since the circuit needs whole operators.
 
     Returns:
         A `Convergence`.
@@ -144,10 +146,11 @@ def converge(
     >>> [continuum.converge(model, z, z, 1.0, against=x).verdict for x in ("full", "reduced")]
     ['converged', 'disagrees']
     """
-    if max_bond is not None:
+    if limits := limits_among({"max_bond": max_bond, "max_strings": max_strings}):
+        store = selected_store(limits)
         raise ValueError(
-            "converge runs the circuit itself, which has no matrix products; leave out max_bond "
-            "and use a short chain, or use otoc or run"
+            f"converge runs the circuit itself, which has no {store.name}; leave out "
+            f"{store.keyword} and use a small system, or use otoc or run"
         )
     as_system(model).require_no_memory("converge, which runs the circuit,")
     observables = Observables.check(model, a, b, c, d, replicas)

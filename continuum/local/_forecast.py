@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from continuum.local._nodes import panels_of
 from continuum.local._request import Request, sites_of
 from continuum.local._runs import rows_of
-from continuum.local._schedule import Schedule
-from continuum.local._word import WholeMatrix, any_is_whole
+from continuum.local._schedule import Effort, Schedule
+from continuum.local._word import ONE, WholeMatrix, any_is_whole
 from otoccore.operators import Map, Product, Terms, same
 from otoccore.runtime import Operator, Work
 from otoccore.stores import Load
-from otoccore.time import Part
+from otoccore.time import START, Part
 
 # Beside the run at each limit, the step is tested at half the largest with 1, 2 and 4 times the
 # steps. It is then typically halved once more, which repeats all that with twice the steps.
@@ -23,6 +26,7 @@ _RUNS_FOR_THE_STEP = 7
 _REPEATS_FOR_THE_STEP = 2
 _RUNS_FOR_THE_NODES = 2.5  # a store that keeps everything goes on to 1.5 times the nodes
 _COPIES_FROM_A_MATRIX = 3  # that are held while a D×D matrix is converted
+_COPIES_OF_A_SANDWICH = 4  # the most that a X c is taken to have, for each string of X
 _COPIES_OF_A_STACK = 3  # it is copied twice as it takes in a row
 
 
@@ -62,6 +66,42 @@ def _nodes(request: Request) -> float:
     return request.schedule.total(in_part) if request.has_an_integral else 0.0
 
 
+def _way(request: Request, *maps: Map) -> Iterator[Any]:
+    """The coarsest steps between time 0 and the last output, for each of these maps in turn."""
+    for which in maps:
+        schedule = request.moving(which)
+        yield from schedule.steps(which, (START, schedule.outputs[-1]), Effort(0, 0, 0.0))
+
+
+def _starts(operators: Iterable[Terms]) -> list[Sequence[Product]]:
+    return [x.products for x in operators if not isinstance(x, WholeMatrix)]
+
+
+def _there_and_back(request: Request) -> Load:
+    """That of an echo that `goes_back`."""
+    schedule = request.schedule
+    word = request.word
+    assert word.b is not None
+    there = request.way_back.cone(word.b.sites, Map.B, likely=True)
+    reached = schedule.cone(there | sites_of(word.a_side), Map.A, likely=True)
+    words = len(word.cases) + request.normalised
+    ways = words * _share_of_the_time(schedule)
+    pairs = max(len(a) * len(c) for a, c in word.a_sandwiches)
+    return Load(
+        schedule.dims,
+        reached,
+        operators=1,
+        copies=1 + min(pairs, _COPIES_OF_A_SANDWICH),
+        steps=schedule.step_count * (1 + ways),
+        sandwiches=[(ONE, word.closing)],
+        overlaps=words * len(schedule.outputs),
+        state=word.state,
+        starts=_starts([word.b, *word.cases[0]]),
+        way=partial(_way, request, Map.B, Map.A),
+        ways=(1 + ways) / 2,  # its way goes both there and back
+    )
+
+
 def _b_side(request: Request) -> tuple[list[Load], set[int]]:
     """And the sites that it reaches."""
     schedule = request.schedule
@@ -83,9 +123,13 @@ def _b_side(request: Request) -> tuple[list[Load], set[int]]:
     else:
         sites = request.state_sites if request.holds_a_state else reached
         closing = Load(schedule.dims, sites, 1, _has_a_complex_product(word.closing), copies, steps)
+    if not word.has_a_whole_b_side:
+        way = partial(_way, request, word.closing_map)
+        closing = closing._replace(starts=[word.closing], way=way)
     loads = [closing]
     if word.b is not None and not request.closes_with_b:
-        loads.append(Load(schedule.dims, reached, 1, _is_complex(word.b), copies, steps))
+        b = Load(schedule.dims, reached, 1, _is_complex(word.b), copies, steps)
+        loads.append(b._replace(starts=_starts([word.b]), way=partial(_way, request, Map.B)))
     if request.moves_b:
         shared = sites_of(word.a_side[:1]) if word.b is None else reached
         reading = Load(schedule.dims, shared, 2, sandwiches=word.a_sandwiches)
@@ -99,8 +143,11 @@ def _a_side(request: Request) -> tuple[Load, set[int]]:
     timeline = schedule.timeline
     word = request.word
     cones = (schedule.cone(sites_of([*case]), Map.A, likely=True) for case in word.cases)
-    reached = max(cones, key=lambda cone: math.prod(schedule.dims[site - 1] for site in cone))
     sides = [[a] if c is a or word.b is None else [a, c] for a, c in word.cases]
+    reached, widest = max(
+        zip(cones, sides, strict=True),
+        key=lambda pair: math.prod(schedule.dims[site - 1] for site in pair[0]),
+    )
     side = max(sides, key=lambda side: len(side) + sum(map(_is_complex, side)))
     rows = 1
     if request.has_an_integral:
@@ -119,9 +166,13 @@ def _a_side(request: Request) -> tuple[Load, set[int]]:
         steps=steps * len(word.cases),
         sandwiches=[] if word.has_a_whole_b_side else [word.b_sandwich],
         overlaps=len(schedule.outputs) * len(word.cases),
-        in_a_state=bool(word.state),
+        state=word.state,
+        meet_each_other=word.b is not None,
         rows=rows,
         kets=word.kets,
+        starts=_starts(dict.fromkeys([*widest, *side])),
+        way=partial(_way, request, Map.A),
+        ways=len(word.cases) * steps / (schedule.step_count or 1.0),
     )
     return load, reached
 
@@ -129,8 +180,12 @@ def _a_side(request: Request) -> tuple[Load, set[int]]:
 def _phases(request: Request) -> list[list[Load]]:
     """The loads of one run. Those of one phase are held at the same time."""
     if not request.has_an_integral:
-        b_side = [_b_side(request)[0]] if request.moves_b else []
-        return b_side + ([[_a_side(request)[0]]] if request.moves_a else [])
+        phases = []
+        if request.moves_b:
+            phases.append([_there_and_back(request)] if request.goes_back else _b_side(request)[0])
+        if request.moves_a:
+            phases.append([_a_side(request)[0]])
+        return phases
     schedule = request.schedule
     b_loads, b_sites = _b_side(request)
     a_load, a_sites = _a_side(request)
@@ -146,6 +201,8 @@ def forecast(request: Request, most: int) -> tuple[Work, float]:
     """The work and the bytes of all the runs, if they go up to the limit `most`."""
     schedule = request.schedule
     phases = _phases(request)
+    for load in itertools.chain(*phases):
+        schedule.store.check_load(load, most)
     works = []
     size = 0.0
     for limit in schedule.store.limits(most):
@@ -158,4 +215,4 @@ def forecast(request: Request, most: int) -> tuple[Work, float]:
     if request.has_an_integral and not schedule.store.keyword:
         total *= _RUNS_FOR_THE_NODES
         size *= 2  # B is kept at each of the further nodes too
-    return total, size
+    return total + Work.lasting(schedule.store.least_seconds), size

@@ -161,7 +161,7 @@ def _solve(
 ) -> Solution:
     """`terms` has each word's weight, and its batches of cases."""
     tol = problem.tol / sum(abs(weight) for weight, _ in terms)
-    shape = (len(problem.cases), len(problem.times))
+    shape = (sum(len(request.sizes) for request in terms[0][1]), len(problem.times))
     full, reduced = np.zeros((2, *shape), dtype=complex)
     error = np.zeros(shape)
     for weight, batches in terms:
@@ -202,9 +202,8 @@ def plan_on(store: Store, problem: Problem, word_sum: WordSum | None = None) -> 
     most = problem.limits.get(store.keyword, 0)
     terms = []
     for weight, own in word_sum(word) if word_sum else [(1.0, word)]:
-        request = Request(
-            schedule, way_back, own, problem.bath, problem.normalised, problem.wants_reduced
-        )
+        asked = problem.bath, problem.normalised, problem.wants_reduced, problem.by_size
+        request = Request(schedule, way_back, own, *asked)
         _check(request, problem.system)
         terms.append((weight, _batches(request, most)))
     work, size = _cost([request for _, batches in terms for request in batches], most)

@@ -1,4 +1,4 @@
-"""Doubling what a store keeps, halving the step and adding nodes; and the error that this shows.
+"""Raising what a store keeps, halving the step and adding nodes; and the error that this shows.
 
 The errors are estimates. `benchmarks/calibration.py` tests them against the exact methods.
 """
@@ -17,6 +17,7 @@ from continuum.local._request import Request
 from continuum.local._runs import Run
 from continuum.local._schedule import Effort
 from otoccore.runtime import CAUSES, EPS, Array
+from otoccore.stores import Store
 
 TRUSTED_ERROR = 0.05
 # The next three were fitted to 600 chains of `benchmarks/calibration.py`, and then raised until the
@@ -30,7 +31,6 @@ _FINEST = 1e-4  # a store that cuts does not refine its steps and nodes for a sm
 _MOST_HALVINGS = 5
 _MOST_MORE_NODES = 6
 _LEAST_NEGLIGIBLE = 1e-28  # of the squared norm; below it lies round-off
-_ROUND_OFF = 1e-11  # that of the factorisations by which a store cuts
 
 
 class Refined(NamedTuple):
@@ -82,7 +82,7 @@ class _AtALimit(NamedTuple):
     worst_truncation: Array
 
 
-def _double_the_limit(
+def _raise_the_limit(
     run_with: Callable[[Effort], Run], least: Effort, limits: list[int], tol: float
 ) -> _AtALimit:
     """From the limit of `least` on, until the truncation takes no more than half of `tol`."""
@@ -162,10 +162,10 @@ def _excess(error: Array, truncation: Array, tol: float) -> float:
     return largest / max(tol / 2, beside_truncation)
 
 
-def _dropped_error(run: Run, effort: Effort) -> Array:
+def _dropped_error(run: Run, store: Store) -> Array:
     """It is infinite where a value has underflowed."""
     finite = np.isfinite(run.dropped) & np.isfinite(run.full).all(axis=0)
-    return np.where(finite, run.dropped + (_ROUND_OFF if effort.limit else 0.0), np.inf)
+    return np.where(finite, run.dropped + store.round_off, np.inf)
 
 
 def _exact_cause(quadrature: Array, error: Array) -> str:
@@ -187,9 +187,9 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, request: Re
     aim = max(tol, 2 * _FINEST) if store.keyword else tol  # for all but the truncation
     last_excess = math.inf
     while True:
-        best = _double_the_limit(run_with, effort, limits, tol)
+        best = _raise_the_limit(run_with, effort, limits, tol)
         effort = effort._replace(limit=best.limit)
-        dropped = _dropped_error(best.run, effort)
+        dropped = _dropped_error(best.run, store)
         excess = min(_excess(dropped, best.truncation, aim), 1 / EPS)
         if excess > 1 and effort.negligible > _LEAST_NEGLIGIBLE:
             # The threshold is a squared norm, and we aim ten times below what is needed.
@@ -230,6 +230,7 @@ def refined(compute: Callable[[Effort], Run], most: int, tol: float, request: Re
     }
     if not store.keyword:
         return Refined(full, reduced, error, effort, _exact_cause(quadrature, error))
-    if effort.negligible == _LEAST_NEGLIGIBLE:
+    is_emptied = store.bounds_its_cuts and np.isinf(truncation).any()  # by its cuts, not by noise
+    if effort.negligible <= _LEAST_NEGLIGIBLE and not is_emptied:
         causes = {"less noise: the normalisation is lost in round-off": dropped.max()} | causes
     return Refined(full, reduced, error, effort, max(causes, key=causes.__getitem__))

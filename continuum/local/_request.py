@@ -26,7 +26,7 @@ def sites_of(operators: list[Terms]) -> set[int]:
 class Request:
     """`way_back` is the schedule itself, unless an echo has its own.
 
-    The last three attributes are as in `Problem`.
+    The last four attributes are as in `Problem`.
     """
 
     schedule: Schedule
@@ -35,6 +35,7 @@ class Request:
     bath: Bath
     normalised: bool
     wants_reduced: bool
+    by_size: bool = False
 
     @property
     def reverses_exactly(self) -> bool:
@@ -66,9 +67,13 @@ class Request:
         """Whether it is normalised by its value with B = 1."""
         return self.normalised and divides_out_a(self.bath, 1 if self.word.b is None else 2)
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
-        """For each case, the size that its values are relative to."""
+        """For each row of values, the size that they are relative to."""
+        if self.by_size:
+            # What was cut may have spread over the whole cone, and would move the mean that far.
+            cone = self.schedule.cone(self.word.d.sites, Map.B, likely=True)
+            return np.append(np.ones(len(self.schedule.dims) + 2), max(len(cone), 1))
         if self.divides_out_a:
             return np.full(len(self.word.cases), self.word.b_size)
         return self.word.a_sizes * (1.0 if self.normalised else self.word.b_size)
@@ -87,6 +92,15 @@ class Request:
         return starts_as_b and self.reverses_exactly and not self.holds_a_state
 
     @property
+    def _only_reads_the_state(self) -> bool:
+        return self.word.has_a_state and not self.schedule.store.evolves_states
+
+    @property
+    def goes_back(self) -> bool:
+        """Whether A B(t) C goes back to time 0 and meets the state there, as in an experiment."""
+        return self.moves_b and self._only_reads_the_state
+
+    @property
     def _may_move_either(self) -> bool:
         return self.word.b is None or (self.is_unitary and not self.divides_out_a)
 
@@ -99,10 +113,12 @@ class Request:
         decay spreads it much further. A stays within its cone, but starts anew for each case, and
         for each output unless the time is uniform.
         """
-        if not self._may_move_either:
+        if self.by_size or not self._may_move_either:
             return self.bath == "echo"
         word = self.word
         if any_is_whole(word.a_side):  # it cannot stand between two evolved operators
+            return False
+        if self._only_reads_the_state:
             return False
         if word.has_a_whole_b_side or len(word.cases) > 1:
             return True
@@ -137,7 +153,8 @@ class Request:
     @property
     def state_stays_in_a_cone(self) -> bool:
         """Whether the closing operator holds a product state, and only on `state_sites`."""
-        return self.holds_a_state and not self.word.has_a_whole_b_side
+        evolves = self.holds_a_state and not self._only_reads_the_state
+        return evolves and not self.word.has_a_whole_b_side
 
     @cached_property
     def evolving_state(self) -> State:

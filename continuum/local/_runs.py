@@ -3,14 +3,16 @@
 With A(t), B(t) and so on for the evolved operators, and the closing operator Y = D ρ:
 
     the correlator:         ⟨A Y(t)⟩ or ⟨A(t) Y⟩
-    the echo:               ⟨A B(t) C Y(t)⟩
+    the echo:               ⟨A B(t) C Y(t)⟩, or ⟨W(t) Y⟩ where W = A B(t) C goes back as A does
     the reduced OTOC:       ⟨A(t) B C(t) Y⟩
     a closed system's OTOC: either of the last two
     the scrambling bath's:  the reduced OTOC, plus ∫ ds Σ_L ⟨[L†, A] B(s) [C, L] Y(s)⟩
 
 A cut takes from an evolved X a part δ that is orthogonal to what stays. If X meets X†, the pair is
 *mirrored*: δ then meets only its own image, and the value changes by about ‖δ‖². Otherwise δ may
-meet the bulk of the other operator, and the value changes by up to ‖δ‖.
+meet the bulk of the other operator, and the value changes by up to ‖δ‖. A state has a norm far
+above 1, and so has a Y that decay has purified. Many small strings can line up with it, and the
+value then changes by up to δ's spectral norm.
 """
 
 from __future__ import annotations
@@ -31,7 +33,7 @@ from continuum.local._schedule import Effort
 from continuum.local._word import ONE, WholeMatrix, are_adjoints
 from otoccore.operators import Map, Product, Terms
 from otoccore.runtime import EPS, Advance, Array, one_core, scaled
-from otoccore.stores import Held, Overlap, State, Truncation
+from otoccore.stores import Held, Overlap, Sandwich, State, Truncation
 from otoccore.time import START, Part, Place, convoy_rows, legs_back
 
 _UNDERFLOW = 1e-290
@@ -78,7 +80,7 @@ class _Runner:
         keeps_norm = all(schedule.closed for schedule in request.schedules)
         self.truncation = Truncation(effort.limit, effort.negligible, keeps_norm)
         self.needs_probes = bool(effort.limit) or not request.exact
-        shape = (len(self.word.cases), len(self.schedule.outputs))
+        shape = (len(request.sizes), len(self.schedule.outputs))
         values = np.zeros((2, *shape), dtype=complex)
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
         self.identity = self._start(ONE)
@@ -136,7 +138,7 @@ class _Runner:
         """
         side = self._b_side()
         state = None
-        if self.effort.limit and self.request.evolving_state:
+        if self.effort.limit and self.store.evolves_states and self.request.evolving_state:
             state = self._start(ONE, self.request.evolving_state)
         spans = (itertools.pairwise([START, *x]) for x in (places, on_the_way_back))
         for there, back in zip(*spans, strict=True):
@@ -174,13 +176,30 @@ class _Runner:
         each = [x.steps_in_phase(self.effort.halvings) for x in self.request.schedules]
         return np.asarray(np.max(each, axis=0))
 
-    def _effect_of_cut(self, squared_norm: float, mirrored: bool, output: int) -> float:
+    def _effect_of_cut(
+        self, squared_norm: float, mirrored: bool, output: int, peak: float = 0.0
+    ) -> float:
         """In a state, the cuts of the two operators can move a value the same way, and so add."""
         if not squared_norm:
             return 0.0
         squared_norm *= float(self._steps_in_phase[output])
-        effect = squared_norm if mirrored else math.sqrt(squared_norm)
+        effect = squared_norm + peak if mirrored else math.sqrt(squared_norm)
         return 2 * effect if self.word.has_a_state else effect
+
+    @cached_property
+    def _state_norm(self) -> float:
+        return math.prod(
+            float(np.linalg.norm(x)) / math.sqrt(len(x)) for x in self.word.state.values()
+        )
+
+    def _effect_in_all(self, pair: list[Held], mirrored: bool, output: int) -> float:
+        """That of the cuts of the operators in an overlap, which may be one."""
+        weight = max(x.losses.weight for x in pair)
+        effect = self._effect_of_cut(weight, mirrored, output, max(x.losses.peak for x in pair))
+        if mirrored or not effect or not self.store.bounds_its_cuts:
+            return effect
+        norm_met = self._state_norm * max(1.0, *(x.growth for x in pair))
+        return max(effect, min(effect * norm_met, 2 * max(x.losses.bound for x in pair)))
 
     @cached_property
     def _b_is_mirrored(self) -> bool:
@@ -211,7 +230,7 @@ class _Runner:
     def _count_losses(self, output: int, pair: list[Held], mirrored: bool) -> None:
         """Those of the two operators in an overlap, which may be one."""
         run = self.run
-        cut = self._effect_of_cut(max(x.losses.weight for x in pair), mirrored, output)
+        cut = self._effect_in_all(pair, mirrored, output)
         dropped = pair[0].losses.dropped + pair[-1].losses.dropped
         run.cut[output] = max(run.cut[output], self.magnification * cut)
         run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
@@ -234,8 +253,16 @@ class _Runner:
         shares += [
             x.losses.weight / (size**2 or _UNDERFLOW) for x, size in zip(pair, sizes, strict=True)
         ]
-        cut = self._effect_of_cut(max(shares), side.mirrored, output)
+        peak = max(
+            x.losses.peak / (size or _UNDERFLOW) for x, size in zip(pair, sizes, strict=True)
+        )
+        cut = self._effect_of_cut(max(shares), side.mirrored, output, peak)
         run.cut[output] = max(run.cut[output], side.size / abs(side.first_mean) * cut)
+        if self.store.bounds_its_cuts and not side.mirrored and cut:
+            # The normalisation can then be far smaller than the two norms.
+            met = 1.0 if self.word.has_a_state else max(sizes)
+            on_both_sides = 2 * met * self._effect_in_all(pair, False, output) * side.size
+            run.cut[output] = max(run.cut[output], on_both_sides / (abs(plain) or _UNDERFLOW))
         return normalisation
 
     # The quantities.
@@ -260,6 +287,59 @@ class _Runner:
                 probe = self._probe(overlap, divisor, side, self._b_is_mirrored)
                 self.run.probes[-1, output] = probe
             advance(1 / len(self.schedule.outputs))
+
+    def by_size(self, advance: Advance) -> None:
+        """The rows are those of `size_rows`."""
+        assert self.word.b is not None
+        b = self._held(self.word.b)
+        first = b.norm**2
+        for output, span in enumerate(itertools.pairwise([START, *self.schedule.outputs])):
+            self._carry(b, Map.B, *span)
+            weights = b.weights_by_size()
+            self._normalisation(output, [b], weights.sum(), _Side(first, first, mirrored=True))
+            rows = size_rows(weights) / self.request.sizes
+            self.run.full[:, output] = self.run.reduced[:, output] = rows
+            if self.needs_probes:
+                self.run.probes[-1, output] = b.shares_by_site()
+            advance(1 / len(self.schedule.outputs))
+
+    def _back_at_the_state(
+        self, b: Held, sandwich: Sandwich, size: float, output: int
+    ) -> tuple[complex, float, float]:
+        """⟨W(t) Y⟩ for W = a B c, where ‖a‖ ‖c‖ = `size`; and the effects of its cuts and drops."""
+        a, c = sandwich
+        w = b.between(([x._replace(coefficient=x.coefficient / size) for x in a], c))
+        self._carry(w, Map.A, START, self.schedule.outputs[output])
+        (value,) = self.identity.overlap(w, self.word.state).means([(ONE, self.word.closing)])
+        cut = self._effect_in_all([w], False, output)
+        return size * complex(value), cut, 2 * w.losses.dropped
+
+    def by_going_back(self, advance: Advance) -> None:
+        """The echo, with one way forwards, and a way back for each case and output."""
+        run = self.run
+        word = self.word
+        assert word.b is not None
+        b = self._held(word.b)
+        for output, span in enumerate(itertools.pairwise([START, *self.request.way_back.outputs])):
+            self._carry(b, Map.B, *span)
+            divisor, cut, dropped = self.divisor, 0.0, 0.0
+            if self.request.normalised:
+                plain, cut, dropped = self._back_at_the_state(b, (ONE, ONE), 1.0, output)
+                divisor = plain if abs(plain) > _UNDERFLOW else math.nan
+            magnification = (word.b_size or 1.0) / abs(divisor)
+            for case, sandwich in enumerate(word.a_sandwiches):
+                size = float(word.a_sizes[case]) or 1.0
+                value, own_cut, own_dropped = self._back_at_the_state(b, sandwich, size, output)
+                run.full[case, output] = value / divisor
+                ratio = abs(value / divisor) / size  # by which the divisor's error counts
+                if own_cut or cut:
+                    in_all = magnification * (own_cut + ratio * cut)
+                    run.cut[output] = max(run.cut[output], np.nan_to_num(in_all, nan=np.inf))
+                in_all = magnification * (own_dropped + ratio * dropped)
+                run.dropped[output] = np.maximum(run.dropped[output], in_all)
+                advance(1 / run.full.size)
+            if self.needs_probes:
+                run.probes[-1, output] = magnification * b.size * b.shares_by_site()
 
     def _read_reduced(self, case: int, output: int, side: list[Held]) -> None:
         """⟨A(t) B C(t) Y⟩ is read as ⟨B C(t) Y A(t)⟩."""
@@ -358,6 +438,13 @@ class _Runner:
                 advance(1 / run.full.size)
 
 
+def size_rows(weights: Array) -> Array:
+    """ln of the total weight, each size's share of it, and the mean size. Underflow gives NaN."""
+    total = weights.sum() if weights.sum() > _UNDERFLOW else math.nan
+    shares = weights / total
+    return np.array([math.log(total), *shares, shares @ np.arange(len(shares))])
+
+
 def _plain(overlap: Overlap) -> complex:
     """⟨X Y⟩, with nothing between them."""
     return complex(overlap.means([(ONE, ONE)])[0])
@@ -372,7 +459,11 @@ def rows_of(request: Request) -> int:
 def run_once(request: Request, effort: Effort, advance: Advance) -> Run:
     runner = _Runner(request, effort)
     run = runner.run
+    if request.by_size:
+        runner.by_size(advance)
+        return run
     divisor = runner.divisor
+    by_moving_b = runner.by_going_back if request.goes_back else runner.by_moving_b
     if request.has_an_integral:
         runner.with_the_integral(advance)
         run.full /= divisor
@@ -383,11 +474,11 @@ def run_once(request: Request, effort: Effort, advance: Advance) -> Run:
         run.reduced /= divisor
         run.full[:] = run.reduced
     elif request.moves_a:
-        runner.by_moving_b(scaled(advance, 0.5))
+        by_moving_b(scaled(advance, 0.5))
         runner.by_moving_a(scaled(advance, 0.5))
         run.reduced /= divisor
     else:
-        runner.by_moving_b(advance)
+        by_moving_b(advance)
         run.reduced[:] = run.full
     sizes = np.where(request.word.a_sizes, request.word.a_sizes, 1.0)[:, None]
     run.full /= sizes

@@ -55,6 +55,7 @@ def _checked_dims(system: Model | Cycle, store: Store) -> tuple[int, ...]:
             )
         if model.own_ancilla:
             raise ValueError(f"{who} takes no ancilla of your own; give the limit's jumps alone")
+        store.check_dims(terms.dims)
         store.check_constant(terms.constant)
         for sites in (sites for part in terms.hamiltonian.parts for sites in part.supports):
             store.check_sites("a term of the hamiltonian", sites, terms.dims)
@@ -118,6 +119,8 @@ class Schedule:
 
         Their cuts then add as norms, and not as squares. They are the steps within about a radian.
         """
+        if self.store.bounds_its_cuts:
+            return np.ones(len(self.outputs))
         gaps = itertools.pairwise([START, *self.outputs])
         parts = [list(self.timeline.parts(*gap)) for gap in gaps]
         steps = np.cumsum([sum(self.store.count_steps(x, halvings) for x in gap) for gap in parts])

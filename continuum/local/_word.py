@@ -202,7 +202,8 @@ class Word:
         b = checked("b", problem.b)
         d = b if problem.d is None else checked("d", problem.d)
         state, correlated = _as_state(problem, dims, store, whole=any_is_whole([b, d]))
-        return cls(cases, b if problem.replicas == 2 else None, d, state, None, correlated)
+        word = cls(cases, b if problem.replicas == 2 else None, d, state, None, correlated)
+        return replace(word, closing_map=Map.B) if problem.by_size else word
 
     @property
     def has_a_state(self) -> bool:

@@ -31,6 +31,7 @@ from otoccore.methods import (
 from otoccore.operators import ROUNDED_OFF_SAFETY, Observables
 from otoccore.runtime import (
     WITH_A_BOND,
+    WITH_STRINGS,
     Array,
     Bath,
     Plan,
@@ -99,7 +100,10 @@ def advice_for_job(job: Job) -> str:
     """What to do if the job is too large."""
     if job.several_baths or job.replicas > 2 or job.bath == "fresh":
         return advice_for(job.bath, job.several_baths)
-    return advice_for(job.bath, False, f"for an open chain of `terms`, {WITH_A_BOND}")
+    with_a_store = [f"for an open chain of `terms`, {WITH_A_BOND}"]
+    if job.bath != "infinite":
+        with_a_store.append(f"for `terms` on qubits, {WITH_STRINGS}")
+    return advice_for(job.bath, False, *with_a_store)
 
 
 def limit_in_state(

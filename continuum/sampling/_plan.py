@@ -44,7 +44,7 @@ from otoccore.runtime import (
     slices,
     warn_if_missed,
 )
-from otoccore.stores import STORES
+from otoccore.stores import STORES, selected_store
 
 _OTHER_QUANTITIES = "or use bath='echo' or 'reduced', which can be sampled with any jumps"
 _SECONDS_IN_A_BATCH = 2.0  # for a cluster, whose workers each prepare the sampler anew
@@ -67,10 +67,9 @@ def _for_the_scrambling_bath(problem: Problem, asked: Asked, way: Way) -> list[S
             f"leave out samples, or draw a finite bath as in dt=0.01, bath=4; {_OTHER_QUANTITIES}"
         )
     if problem.limits:
-        selected = (store for store in STORES if store.keyword in problem.limits)
-        return [JumpsInAStore(problem, asked, store) for store in selected]
+        return [JumpsInAStore(problem, asked, selected_store(problem.limits))]
     found: list[Sampler] = [OperatorJumps(problem, asked, way)]
-    for store in (store for store in STORES if not store.keyword):
+    for store in (store for store in STORES if store.takes_samples and not store.keyword):
         with contextlib.suppress(ValueError, TooLargeError):
             found.append(JumpsInAStore(problem, asked, store))
     return found
@@ -78,6 +77,8 @@ def _for_the_scrambling_bath(problem: Problem, asked: Asked, way: Way) -> list[S
 
 def _samplers(problem: Problem, asked: Asked) -> list[Sampler]:
     """Those that can give the problem."""
+    if problem.limits and not (store := selected_store(problem.limits)).takes_samples:
+        raise ValueError(f"{store.keyword} takes no samples; leave out one of them")
     ways = [Way(system, problem.times, dims_of(problem.system)) for system in problem.ways]
     baths_differ = problem.replicas > 1 and not ways[0].closed
     if baths_differ and problem.bath == "infinite":

@@ -13,7 +13,7 @@ from continuum.sampling import VECTORS, exact_plan_on_vectors, plan_by_sampling
 from continuum.solving._with_memory import on_matrices
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
-    WITH_A_BOND,
+    WITH_A_LIMIT,
     WITH_SAMPLES,
     Plan,
     TooLargeError,
@@ -29,7 +29,7 @@ from otoccore.runtime import (
     require_time,
     show_seconds,
 )
-from otoccore.stores import STORES, Store
+from otoccore.stores import STORES, Store, selected_store
 
 # What the methods on matrices take at the least, for each different piece. Timed on 3 to 8 qubits.
 _SECONDS_FOR_A_PIECE = 0.005
@@ -43,14 +43,6 @@ _MOST_SITES_TO_ADVISE = 100  # on more, finding out would delay a refusal by man
 _REFUSALS = (ValueError, TypeError, TooLargeError)
 
 
-def _selected_store(problem: Problem) -> Store | None:
-    """The one whose keyword the user gave."""
-    selected = [store for store in STORES if store.keyword in problem.limits]
-    if len(selected) > 1:
-        raise ValueError(f"give only one of {' and '.join(problem.limits)}")
-    return selected[0] if selected else None
-
-
 def _exact_stores(problem: Problem) -> list[Store]:
     """Those worth a plan. A small system without gates is quicker on matrices."""
     stores = [store for store in STORES if not store.keyword and not problem.has_memory]
@@ -62,6 +54,8 @@ def _exact_stores(problem: Problem) -> list[Store]:
 
 def _on_vectors(problem: Problem) -> Plan[Solver] | None:
     """The exact plan on state vectors, if there is one and it is worth making."""
+    if problem.by_size:
+        return None
     if is_forcing() and _has_matrices(problem):
         return exact_plan_on_vectors(problem) if forced([VECTORS]) else None
     return exact_plan_on_vectors(problem) if problem.system.dim >= costs.LOCAL_DIM else None
@@ -81,18 +75,20 @@ def _has_matrices(problem: Problem) -> bool:
 
 
 def _advice(problem: Problem, first: str, word_sum: WordSum | None, reason: str = "") -> str:
-    """It names max_bond only if that would be accepted.
+    """It names a store's keyword only if that would be accepted.
 
-    If that is refused for the same `reason` as the exact stores, the input has a fault.
+    If one is refused for the same `reason` as the exact stores, the input has a fault.
     """
-    with_a_bond = replace(problem, limits={"max_bond": 2})
-    try:
-        plan_on_selected(with_a_bond, word_sum)
-    except _REFUSALS as refusal:
-        if str(refusal) == reason:
-            raise refusal from None
-        return first
-    return f"{first}; or {WITH_A_BOND}"
+    found = [first]
+    for keyword, advice in WITH_A_LIMIT.items():
+        try:
+            plan_on_selected(replace(problem, limits={keyword: 2}), word_sum)
+        except _REFUSALS as refusal:
+            if str(refusal) == reason:
+                raise refusal from None
+        else:
+            found.append(advice)
+    return "; or ".join(found)
 
 
 def _guarded(plan: Plan[Solver], problem: Problem, word_sum: WordSum | None) -> Plan[Solver]:
@@ -110,11 +106,13 @@ def exact_store_plan(problem: Problem, word_sum: WordSum | None = None) -> Plan[
     """The best on vectors, or on a store that keeps everything; or None if they all refuse.
 
     A refusal may be for a fault of the input. The methods on matrices then name that fault. Where
-    there are no matrices, this raises with the stores' reasons.
+    there are no matrices, this raises with the first store's reason.
     """
-    plans = []
+    plans: list[Plan[Solver]] = []
     reasons = []
     for store in _exact_stores(problem):
+        if any(not x.obstacle and x.seconds < store.least_seconds for x in plans):
+            continue
         try:
             plans.append(_guarded(plan_on(store, problem, word_sum), problem, word_sum))
         except _REFUSALS as refusal:
@@ -124,7 +122,7 @@ def exact_store_plan(problem: Problem, word_sum: WordSum | None = None) -> Plan[
             plans.append(_guarded(on_vectors, problem, None))
     if reasons and not plans and not _has_matrices(problem):
         advice = _advice(problem, "use fewer sites", word_sum, reasons[0])
-        cause = f"It cannot be followed on its cone alone, since {'; and '.join(reasons)}"
+        cause = f"It cannot be followed on its cone alone, since {reasons[0]}"
         require_a_matrix(problem.system.site_dims, f"{advice}. {cause}")
     return choose(plans) if plans else None
 
@@ -140,7 +138,7 @@ def _with_the_matrices(on_a_store: Plan[Solver] | None, problem: Problem) -> Pla
 
 def _remark_on_a_faster_way(plan: Plan[Solver], problem: Problem, keyword: str) -> None:
     """It says so if a long, approximate run could be exact in less time."""
-    if plan.seconds < _COMPARED_SECONDS or not is_heard():
+    if plan.seconds < _COMPARED_SECONDS or not is_heard() or problem.by_size:
         return
     exact = replace(problem, limits={})
     with contextlib.suppress(*_REFUSALS):
@@ -157,8 +155,7 @@ def _remark_on_a_faster_way(plan: Plan[Solver], problem: Problem, keyword: str) 
 
 def plan_on_selected(problem: Problem, word_sum: WordSum | None = None) -> Plan[Solver]:
     """That on the store which the problem's `limits` select."""
-    store = _selected_store(problem)
-    assert store is not None
+    store = selected_store(problem.limits)
     plan = plan_on(store, problem, word_sum)
 
     def run(progress: bool) -> Solution:

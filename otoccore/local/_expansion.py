@@ -94,6 +94,12 @@ def _padded(plane: Array, own: Sites, wider: Sites, dims: Sequence[int]) -> Arra
     return found
 
 
+def _sizes(dims: Sequence[int], sites: Sites) -> Array:
+    """For each string on these sites, on how many of them it is not the identity."""
+    by_site = (np.sign(np.arange(dims[site - 1] ** 2)) for site in sites)
+    return np.ravel(functools.reduce(np.add.outer, by_site, np.zeros((), int)))
+
+
 class Coefficients:
     """X = Σ_P c_P P, on the sites that X has reached. Elsewhere it is the identity.
 
@@ -126,6 +132,17 @@ class Coefficients:
     def size(self) -> float:
         """√⟨X†X⟩."""
         return math.hypot(*(np.linalg.norm(plane.ravel()) for plane in self.planes))
+
+    def weights_by_size(self) -> Array:
+        """Σ |c_P|² over the strings P of each size, from 0 to the system's number of sites."""
+        count = len(self.dims) + 1
+        half = len(self.sites) // 2
+        left, right = (_sizes(self.dims, x) for x in (self.sites[:half], self.sites[half:]))
+        found = np.zeros(count)
+        for plane in self.planes:
+            for size, row in zip(left, plane.reshape(len(left), -1), strict=True):
+                found += np.bincount(size + right, row**2, count)
+        return found
 
     def _with_planes(self, planes: list[Array]) -> Coefficients:
         return Coefficients(self.dims, self.sites, planes)

@@ -4,6 +4,10 @@ from otoccore.runtime._types import Bath
 
 SMALLER = "use a smaller system"
 WITH_A_BOND = "add max_bond=32 (--max-bond 32), which uses matrix products"
+WITH_STRINGS = (
+    "add max_strings=100000 (--max-strings 100000), which keeps the largest Pauli strings"
+)
+WITH_A_LIMIT = {"max_bond": WITH_A_BOND, "max_strings": WITH_STRINGS}
 WITH_SAMPLES = "add samples=100 (--samples 100), which gives the value with a statistical error"
 ON_STATES = "sample the circuit on states: sample_otoc(…, states=True), or otoclab run --states"
 

@@ -16,7 +16,7 @@ _SMALL_ERROR = 1e-6  # a value within such an error of 0 is shown as 0
 def show(value: object, digits: int = 10) -> str:
     """A cell of a printed table. An imaginary part below the last digit shown is left out."""
     if isinstance(value, complex):
-        if abs(value.imag) <= 10.0**-digits * abs(value.real):
+        if not value.imag or abs(value.imag) <= 10.0**-digits * abs(value.real):
             return show(value.real, digits)
         return f"{value.real:.{digits}g}{value.imag:+.{digits}g}j"
     if isinstance(value, float):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -40,18 +40,28 @@ class Losses:
 
     Attributes:
         share: the sum of what did not fit in the limit, each as a share of the squared norm then.
+            A store that `bounds_its_cuts` gives the square of the sum of their roots.
         weight: the same, with each share times the square of the operator's `size` at its time.
         dropped: the norm of what was dropped as negligible or rounded off, times the `size` at its
             time. Successive drops can point the same way, so their norms add, not their squares.
+        peak: the sum over the cuts of the largest coefficient in each, as a share of the first
+            norm. It counts in the first order, since no others of its size need cancel it.
+        bound: one on the spectral norm of all that was cut, in the same unit.
     """
 
     share: float = 0.0
     weight: float = 0.0
     dropped: float = 0.0
+    peak: float = 0.0
+    bound: float = 0.0
 
     def __add__(self, other: Losses) -> Losses:
         return Losses(
-            self.share + other.share, self.weight + other.weight, self.dropped + other.dropped
+            self.share + other.share,
+            self.weight + other.weight,
+            self.dropped + other.dropped,
+            self.peak + other.peak,
+            self.bound + other.bound,
         )
 
 
@@ -94,6 +104,11 @@ class Held(ABC):
     def size(self) -> float:
         """The share of its first norm that has not decayed. It is 1 if X holds a state."""
 
+    @property
+    def growth(self) -> float:
+        """Its norm over its first norm. Only a store that `bounds_its_cuts` is asked for it."""
+        raise NotImplementedError
+
     @abstractmethod
     def copy(self) -> Self:
         """An operator that later changes to this one leave alone."""
@@ -110,14 +125,26 @@ class Held(ABC):
     def overlap(self, other: Self, state: State | None = None) -> Overlap:
         """That of X with Y = `other`. A state stands in c, on the sites where c has no factor."""
 
-    # Only a store that cuts or takes steps is asked for these two.
+    def weights_by_size(self) -> Array:
+        """The part of ⟨X†X⟩ in the strings of each size, from 0 to the system's number of sites.
 
-    def scaled(self, factor: float) -> Self:
-        """X times a positive factor."""
+        A string's size is the number of sites on which it is not the identity.
+        """
         raise NotImplementedError
 
     def shares_by_site(self) -> Array:
-        """The share of ‖X‖² in which a site holds σ_p, with the axes (site, p)."""
+        """The share of ‖X‖² in which a site holds σ_p, with the axes (site, p).
+
+        Only a store that cuts or takes steps is asked for it.
+        """
+        raise NotImplementedError
+
+    def scaled(self, factor: float) -> Self:
+        """X times a positive factor. Only a store that cuts and `evolves_states` is asked."""
+        raise NotImplementedError
+
+    def between(self, sandwich: Sandwich) -> Self:
+        """a X c, for a and c of norm at most 1. A store that `evolves_states` is never asked."""
         raise NotImplementedError
 
     def as_matrix(self) -> Array:
@@ -148,11 +175,14 @@ class Load(NamedTuple):
         steps: how many steps one set takes, in all.
         sandwiches: those of one overlap.
         overlaps: how many there are.
-        in_a_state: whether a state stands in them.
+        state: that which stands in them.
+        meet_each_other: whether each is of two evolved operators, and not of one alone.
         kets: if not 0, an overlap is instead a D×D matrix that acts on about so many kets.
         rows: how many operators move as one stack, and so share the cost of each call to numpy.
         nodes: how often the formula's integrand is evaluated.
         jumps: those in that integrand.
+        starts: the operators at their start, if they are short sums.
+        way: it gives the store's steps on their longest way. They go that far about `ways` times.
     """
 
     dims: Sequence[int]
@@ -163,11 +193,15 @@ class Load(NamedTuple):
     steps: float = 0.0
     sandwiches: Sequence[Sandwich] = ()
     overlaps: float = 0.0
-    in_a_state: bool = False
+    state: State = MappingProxyType({})
+    meet_each_other: bool = False
     kets: int = 0
     rows: int = 1
     nodes: float = 0.0
     jumps: Jumps = MappingProxyType({})
+    starts: Sequence[Sequence[Product]] = ()
+    way: Callable[[], Iterable[Any]] = tuple
+    ways: float = 1.0
 
     @property
     def reached_dims(self) -> list[int]:
@@ -187,7 +221,13 @@ class Store(ABC):
         negligible: the share of a squared norm that it first drops as too small to keep.
         takes_matrices: whether it goes from and to D×D matrices, as a correlated state needs.
         stacks: whether its operators can be `joined`.
+        evolves_states: whether it can hold a state. If not, a state is only read in overlaps.
         most_states: the most that the sites of a state may have together.
+        takes_samples: whether the jumps of a sampled operator may act in it.
+        bounds_its_cuts: whether its `losses` allow for cuts that point the same way, and have a
+            `bound`.
+        round_off: that of its cuts, beside what its `losses` count.
+        least_seconds: what any run takes. It is not planned where another way takes less.
     """
 
     name: str
@@ -195,7 +235,12 @@ class Store(ABC):
     negligible = 0.0
     takes_matrices = False
     stacks = False
+    evolves_states = True
     most_states = math.inf
+    takes_samples = True
+    bounds_its_cuts = False
+    round_off = 0.0
+    least_seconds = 0.0
 
     @property
     def in_refusals(self) -> str:
@@ -203,6 +248,9 @@ class Store(ABC):
         return self.keyword or f"the store of {self.name}"
 
     # What it refuses. Each raises a ValueError that names the cause.
+
+    def check_dims(self, dims: Sequence[int]) -> None:  # noqa: B027
+        """For the system's sites."""
 
     def check_sites(self, what: str, sites: Sites, dims: Sequence[int]) -> None:
         """For a term, a jump or a gate, which the refusal calls `what`."""
@@ -217,6 +265,9 @@ class Store(ABC):
     def check_piece(self, piece: Piece) -> None:
         if piece.local is None:
             raise ValueError("the model's terms do not fall into small sets that commute")
+
+    def check_load(self, load: Load, most: int) -> None:  # noqa: B027
+        """For each part of a run, with the user's limit."""
 
     # Its operators.
 
@@ -245,7 +296,7 @@ class Store(ABC):
         return type(self).sum_over_jumps is not Store.sum_over_jumps
 
     def limits(self, most: int) -> list[int]:
-        """Those to try in turn, up to the user's. Each is twice the one before."""
+        """Those to try in turn, up to the user's. Each is at least twice the one before."""
         return [0]
 
     def in_words(self, limit: int) -> str:

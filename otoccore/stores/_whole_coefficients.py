@@ -121,6 +121,9 @@ class _Whole(Held):
     def overlap(self, other: Self, state: State | None = None) -> CoefficientOverlap:
         return CoefficientOverlap(self.coefficients, other.coefficients, state or {})
 
+    def weights_by_size(self) -> Array:
+        return self.coefficients.weights_by_size()
+
     def as_matrix(self) -> Array:
         return self.coefficients.matrix()
 

@@ -45,8 +45,8 @@ def _reading(load: Load, planes: int) -> tuple[Work, float]:
         return work * load.overlaps, _FOR_A_MATRIX * load.operators * dim**2
     dim = _dim_of(load.reached_dims)
     pairs = [pair for a, c in load.sandwiches for pair in itertools.product(a, c)]
-    not_diagonal = sum(load.in_a_state or not is_diagonal_sandwich(*pair) for pair in pairs)
-    metrics = len(load.sites) if load.in_a_state else 2
+    not_diagonal = sum(bool(load.state) or not is_diagonal_sandwich(*pair) for pair in pairs)
+    metrics = len(load.sites) if load.state else 2
     passes = planes + not_diagonal * 2 * (2 + metrics)  # two complex copies, and then each metric
     work = passes_work(dim, 1, passes) + Work(calls=_CALLS_FOR_A_PAIR * len(pairs))
     return work * load.overlaps, _FOR_ANY_METRIC * bool(not_diagonal) * dim**2

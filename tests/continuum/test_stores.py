@@ -140,10 +140,13 @@ CASES = {
 EVERY_STORE = {"fresh": "fresh ancillas", "three replicas": "one replica or two"}
 NO_STEPS = EVERY_STORE | {"driven": "is driven"}
 NO_MATRICES = {name: "a product state" for name in CASES if "correlated" in name}
+NO_INTEGRAND = {name: "scrambling bath" for name in CASES if "scrambling" in name}
 REFUSED = {
     "whole coefficients": NO_STEPS,
     "matrix products": EVERY_STORE | NO_MATRICES | {"ring": "open the ring"},
-    "strings": NO_STEPS | NO_MATRICES | {x: "scrambling bath" for x in CASES if "scrambling" in x},
+    "Pauli strings": EVERY_STORE | NO_MATRICES | NO_INTEGRAND,
+    "all Pauli strings": NO_STEPS | NO_MATRICES | NO_INTEGRAND,
+    "strings": NO_STEPS | NO_MATRICES | NO_INTEGRAND,
 }
 
 
@@ -156,7 +159,7 @@ def test_a_store_meets_the_matrices_or_refuses_with_the_cause(store, name):
         options["state"] = random_state(np.random.default_rng(1), 8)
     a, b = terms("Sp3 + 0.4*Y1*X2", 3), terms("X1 + 0.5j*Sm2 + 0.3", 3)
     times = [0, 0.6, 1, 2.5]
-    own = options | ({store.keyword: 16, "tol": 1e-3} if store.keyword else {})
+    own = options | ({store.keyword: 128, "tol": 1e-3} if store.keyword else {})
     problem = Problem.of(system_of(kind), [[a, own.pop("c", None)]], b, times, **own)
     if cause := REFUSED[store.name].get(name):
         with pytest.raises(ValueError, match=cause):

@@ -33,6 +33,7 @@ class MatrixProducts(Store):
     name = "matrix products"
     keyword = "max_bond"
     negligible = RESOLVED_SHARE
+    round_off = 1e-11  # that of the factorisations by which it cuts
     most_states = 2**1800  # a state's coefficients have the norm √D, which must be a float
 
     def check_sites(self, what: str, sites: Sites, dims: Sequence[int]) -> None:

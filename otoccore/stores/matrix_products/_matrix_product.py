@@ -119,6 +119,22 @@ class MatrixProduct(Held):
         adjoint.tensors = {site: x.conj() for site, x in self.tensors.items()}
         return ChainOverlap(adjoint, unit).by_site()
 
+    def weights_by_size(self) -> Array:
+        by_size: Array = np.ones((1, 1, 1))  # X† with X on the sites so far, for each size there
+        for site in self.sites:
+            tensor = self.tensors[site]
+            half = np.tensordot(by_size, tensor, 1)  # (size, bond of X†, σ, bond of X)
+            of_identity, of_the_rest = (
+                np.tensordot(tensor[:, part].conj(), half[:, :, part], ((0, 1), (1, 2)))
+                for part in (slice(1), slice(1, None))
+            )
+            by_size = np.zeros((len(half) + 1, tensor.shape[2], tensor.shape[2]), half.dtype)
+            by_size[:-1] += of_identity.swapaxes(0, 1)
+            by_size[1:] += of_the_rest.swapaxes(0, 1)
+        found = np.zeros(len(self.dims) + 1)
+        found[: len(by_size)] = self.norm**2 * by_size.real.ravel().clip(0)
+        return found
+
     # During a sweep, a tensor's axes are read as (behind, σ, ahead).
 
     def _get(self, site: int) -> Array:
