@@ -11,6 +11,7 @@ from otoclab._jobs import (
     DepthScaling,
     Figure,
     Lightcone,
+    OperatorSize,
     Sweep,
     Validation,
     calibrate,
@@ -19,6 +20,7 @@ from otoclab._jobs import (
     lightcone,
     otoc,
     run,
+    size,
     validate,
 )
 from otoclab._reports import load, plot, save
@@ -32,6 +34,7 @@ __all__ = [
     "DepthScaling",
     "Figure",
     "Lightcone",
+    "OperatorSize",
     "Study",
     "Sweep",
     "Validation",
@@ -44,6 +47,7 @@ __all__ = [
     "plot",
     "run",
     "save",
+    "size",
     "study",
     "sweep",
     "validate",

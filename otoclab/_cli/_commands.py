@@ -55,6 +55,9 @@ Normalised = Annotated[
 MaxBond = Annotated[
     int | None, Option(metavar="CHI", help="Use matrix products with at most this bond.")
 ]
+MaxStrings = Annotated[
+    int | None, Option(metavar="N", help="Use Pauli strings, and keep at most so many.")
+]
 
 Format = Annotated[str, Option("--format", help="Of the plot: png, pdf or svg.")]
 Curves = Annotated[str | None, Option(help="The curves to plot, as in full,reduced,correlator.")]
@@ -155,6 +158,7 @@ def converge(
     tol: Tol = None,
     bath: BathName = None,
     max_bond: Annotated[int | None, Option(hidden=True)] = None,  # so that it gets its cause
+    max_strings: Annotated[int | None, Option(hidden=True)] = None,
     as_json: Json = False,
     kind: Format = "png",
     out: Out = None,
@@ -162,7 +166,7 @@ def converge(
     """The circuit at shrinking time steps against the formula."""
     loaded = _study(study, settings)
     options = _given(against=against, engine=engine, steps=steps, tol=tol, bath=bath, progress=True)
-    options |= _given(max_bond=max_bond)
+    options |= _given(max_bond=max_bond, max_strings=max_strings)
     result = _perform(
         lambda: loaded.converge(**options), "converge", as_json, out, Look.of(None, format=kind)
     )
@@ -227,6 +231,7 @@ def run(
     states: States = False,
     normalised: Normalised = False,
     max_bond: MaxBond = None,
+    max_strings: MaxStrings = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
     curves: Curves = None,
@@ -236,7 +241,8 @@ def run(
 ) -> None:
     """Curves in time; with --dt, the circuit's beside the formula's."""
     loaded = _study(study, settings)
-    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol, max_bond=max_bond)
+    options = _given(dt=dt, bath=bath, samples=samples, seed=seed, tol=tol)
+    options |= _given(max_bond=max_bond, max_strings=max_strings)
     options |= _given(
         points=points, times=times, cumulants=cumulants, states=states, normalised=normalised
     )
@@ -264,6 +270,7 @@ def lightcone(
     tol: Tol = None,
     normalised: Normalised = False,
     max_bond: MaxBond = None,
+    max_strings: MaxStrings = None,
     samples: Samples = None,
     seed: Seed = None,
     scheduler: Scheduler = None,
@@ -290,10 +297,34 @@ def lightcone(
         tol=tol,
         normalised=normalised,
         max_bond=max_bond,
+        max_strings=max_strings,
     )
     options |= _given(samples=samples, seed=seed, scheduler=scheduler)
     _perform(
         lambda: otoclab.lightcone(loaded, progress=True, **options), "lightcone", as_json, out, look
+    )
+
+
+@app.command(cls=_Command)
+def size(
+    study: StudyName,
+    settings: Settings = None,
+    points: Points = None,
+    times: Times = None,
+    tol: Tol = None,
+    max_bond: MaxBond = None,
+    max_strings: MaxStrings = None,
+    as_json: Json = False,
+    log: Log = False,
+    kind: Format = "png",
+    out: Out = None,
+) -> None:
+    """On how many sites the evolved B acts: the distribution and its mean."""
+    loaded = _study(study, settings)
+    options = _given(points=points, times=times, tol=tol, progress=True)
+    options |= _given(max_bond=max_bond, max_strings=max_strings)
+    _perform(
+        lambda: otoclab.size(loaded, **options), "size", as_json, out, Look.of(None, log, kind)
     )
 
 
@@ -350,7 +381,7 @@ def sweep(
         Option(metavar="KEY=A,B,...", help="One axis of the grid: values, 1..20 or 0:2:5."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the points and the table go.")],
-    job: Annotated[str, Option(help="converge, run or lightcone.")] = "converge",
+    job: Annotated[str, Option(help="converge, run, lightcone or size.")] = "converge",
     settings: Settings = None,
     workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
     scheduler: Scheduler = None,
@@ -368,6 +399,7 @@ def sweep(
     states: States = False,
     normalised: Normalised = False,
     max_bond: MaxBond = None,
+    max_strings: MaxStrings = None,
     a: MovingA = None,
     c: MovingC = None,
     threshold: Threshold = None,
@@ -394,6 +426,7 @@ def sweep(
         states=states or None,
         normalised=normalised or None,
         max_bond=max_bond,
+        max_strings=max_strings,
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
     if not reduced:

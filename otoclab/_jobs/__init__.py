@@ -14,5 +14,6 @@ from otoclab._jobs._lightcone import (
 )
 from otoclab._jobs._otoc import OTOC, otoc
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost, samples_the_limit
-from otoclab._jobs._too_large import vector_bytes
+from otoclab._jobs._size import OperatorSize, size
+from otoclab._jobs._too_large import check_limits, vector_bytes
 from otoclab._validation import Validation, validate

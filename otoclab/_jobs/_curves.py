@@ -29,7 +29,7 @@ class Curves(OTOC):
         full, reduced, correction, error: the limit with the scrambling bath, or with the `bath`
             "echo" or "reduced". In a gate study they are the circuit's. They are NaN if only the
             sampled circuit fits, or only `fresh`.
-        correlator: ⟨A(t) B⟩. With `max_bond`, `correlator_error` is its error.
+        correlator: ⟨A(t) B⟩. Where it is approximate, `correlator_error` is its error.
         fresh, fresh_error: the limit with fresh ancillas.
         steps, circuit, circuit_error: the exact average of the circuit over its `bath`.
         sampled, sampled_stderr, seed: the mean over drawn circuits, or over random states of a

@@ -51,7 +51,8 @@ class Lightcone(Result):
             are not a chain's. `message` repeats it.
         note: the choices, if the study has not said which jumps share a bath.
         grid: the rows and columns of the study's grid, if it has one.
-        trusted_error: with `max_bond`, each site's largest error that still counts for the front.
+        trusted_error: with `max_bond` or `max_strings`, each site's largest error that still counts
+            for the front.
         normalisation: for an echo that decays and is not normalised, its value with A = 1 at each
             time. The front ends where that has fallen by a quarter of 1 − `threshold`. For the
             squared commutator it is 1 minus that value's share of its saturation.

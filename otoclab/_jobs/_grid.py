@@ -12,6 +12,7 @@ import continuum
 from otoccore.runtime import Array, Quantity, Record, Result, show, show_within, text_table
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._front import Lightcone, mean_cone
+from otoclab._jobs._size import OperatorSize
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +26,11 @@ class Point(Record):
     convergence: continuum.Convergence | None = None
     curves: Curves | None = None
     cone: Lightcone | None = None
+    size: OperatorSize | None = None
 
 
 class Mean(NamedTuple):
-    """Each column's mean over `size` points, and the standard errors of the complex ones."""
+    """Each column's mean over `size` points, and the standard errors of the values."""
 
     values: dict[str, Any]
     size: int
@@ -37,7 +39,7 @@ class Mean(NamedTuple):
     stderr: dict[str, Array]
 
     def error(self, name: str) -> Array:
-        """That of a complex column: the points' own error, and the standard error of their mean."""
+        """That of a column: the points' own error, and the standard error of their mean."""
         own = self.columns.get("uncertainty" if name == "extrapolated" else error_column(name), 0)
         stderr = self.stderr[name]
         if name == "sampled":  # the points' own scatter is a part of that between them
@@ -60,17 +62,19 @@ def point_columns(point: Point) -> dict[str, Array]:
         site, time = np.meshgrid(cone.sites, cone.times, indexing="ij")
         found = {"site": site, "time": time, **cone.curves(), "error": cone.error}
         return {name: x.ravel() for name, x in found.items()}
+    if point.size:
+        return point.size.columns()
     return point.curves.columns() if point.curves else {}
 
 
 def asked_column(columns: dict[str, Array]) -> str:
     """Which of a run's curves has the bath that was asked for. It is the circuit if that ran."""
     present = [name for name, values in columns.items() if not np.isnan(values).all()]
-    return next((x for x in ("circuit", "fresh", "sampled") if x in present), "full")
+    return next((x for x in ("circuit", "fresh", "sampled", "mean") if x in present), "full")
 
 
 def error_column(name: str) -> str:
-    if name in ("full", "reduced", "correction"):
+    if name in ("full", "reduced", "correction", "mean"):
         return "error"
     return "sampled_stderr" if name == "sampled" else f"{name}_error"
 
@@ -79,8 +83,8 @@ def _final_cells(point: Point) -> list[str]:
     """A point's last value and its error, for the table."""
     if point.convergence:
         value, error = point.convergence.extrapolated, point.convergence.uncertainty
-    elif point.curves:
-        columns = point.curves.columns()
+    elif point.curves or point.size:
+        columns = point_columns(point)
         name = asked_column(columns)
         value, error = columns[name][-1], columns[error_column(name)][-1]
     elif point.cone and point.cone.velocity is not None:
@@ -94,6 +98,8 @@ def _mean(group: list[Point], key: str) -> Mean:
     tables = [table for table in map(point_columns, group) if table]
     columns = {}
     stderr = {}
+    if len({max(table.get("size", [0])) for table in tables}) > 1:
+        raise ValueError(f"the number of sites changes with {key}, so the sizes have no mean")
     if any(not np.array_equal(table.get("time", 0), tables[0].get("time", 0)) for table in tables):
         raise ValueError(
             f"the times change with {key}, so the curves have no mean; fix them with times"
@@ -102,8 +108,8 @@ def _mean(group: list[Point], key: str) -> Mean:
         name for name in (tables[0] if tables else ()) if all(name in table for table in tables)
     ):
         rows = np.array([table[name] for table in tables])
-        columns[name] = rows[0] if name in ("time", "steps", "site") else rows.mean(axis=0)
-        if rows.dtype.kind == "c":
+        columns[name] = rows[0] if name in ("time", "steps", "site", "size") else rows.mean(axis=0)
+        if rows.dtype.kind == "c" or name in ("weight", "mean"):
             stderr[name] = (
                 rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
                 if len(rows) > 1
@@ -121,7 +127,7 @@ class Sweep(Result):
     Attributes:
         job, seed, mean: as they were given.
         points: in grid order, each with its `values`, `status`, `message`, `key`, and its
-            `convergence`, its `curves` or its `cone`.
+            `convergence`, its `curves`, its `cone` or its `size`.
         computed: how many were not on disk already.
         older: how many of the others an older version of otoclab computed.
 
@@ -142,7 +148,7 @@ class Sweep(Result):
 
     @property
     def _results(self) -> list[Result]:
-        return [x for p in self.points if (x := p.curves or p.cone or p.convergence)]
+        return [x for p in self.points if (x := p.curves or p.cone or p.convergence or p.size)]
 
     @property
     def _replicas(self) -> set[int]:
@@ -229,7 +235,8 @@ class Sweep(Result):
             rows.append([*point.values.values(), *_final_cells(point), point.status, reason])
         field = next((asked_column(p.curves.columns()) for p in self.points if p.curves), "full")
         final = f"final {self.curve_in_words(field)}"
-        value = {"converge": "extrapolated", "lightcone": "velocity"}.get(self.job, final)
+        by_job = {"converge": "extrapolated", "lightcone": "velocity", "size": "final mean size"}
+        value = by_job.get(self.job, final)
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
         lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]

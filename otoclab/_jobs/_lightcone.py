@@ -42,6 +42,7 @@ from otoccore.runtime import (
     closed_record,
     real,
 )
+from otoccore.stores import limits_among
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
@@ -264,6 +265,7 @@ def lightcone(
     reduced: bool = True,
     backward: Any = None,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     samples: int | None = None,
     seed: int | None = None,
     scheduler: Any = None,
@@ -291,6 +293,7 @@ def lightcone(
         backward: as in `otoc`.
         max_bond: selects matrix products with at most this bond, for a long open chain. The cone
             then has no `reduced`, and its front ends where the error passes 0.05.
+        max_strings: the same with Pauli strings, at most so many, for any graph of qubits.
         samples, seed, scheduler: as in `otoc`, for the limit. The cone then has no `reduced`.
         progress: whether to draw a bar on a terminal.
 
@@ -301,10 +304,11 @@ def lightcone(
     1.0
     """
     study = study_of(study, b, time, state, backward)
-    study.check_bath(as_bath(bath), max_bond)
+    limits = limits_among({"max_bond": max_bond, "max_strings": max_strings})
+    study.check_bath(as_bath(bath), **limits)
     tol = as_tol(tol, study.has_memory)
     options = {"dt": dt, "bath": bath, "points": points, "samples": samples, "seed": seed}
-    options |= {"max_bond": max_bond, "commutator": commutator}
+    options |= {"commutator": commutator, **limits}
     check_cone_options(study.model is None, options)
     sampling = sampling_on(scheduler, samples, seed)
     if not 0 < real("threshold", threshold) < 1:
@@ -327,7 +331,7 @@ def lightcone(
     bath = as_bath(bath)
     times, steps = time_grid(study, dt, points)
     # A store takes an evolution for each site to give the reduced OTOC, and a long chain has many.
-    is_selected = max_bond is not None or sampling is not None
+    is_selected = bool(limits) or sampling is not None
     reduced = reduced and not is_selected and (has_a_matrix(study.scope.dims) or not commutator)
     settings: dict[str, Any] = {"bath": bath, "tol": tol, "progress": progress}
     settings |= {"normalised": normalised, "wants_reduced": reduced}
@@ -336,7 +340,7 @@ def lightcone(
     if may_decay:  # the same evolution gives the echo without A
         cases.append([_identity_like(x) for x in cases[0]])
     if steps is None:
-        settings |= {"max_bond": max_bond, "sampling": sampling}
+        settings |= {"sampling": sampling, **limits}
         rows = _of_the_limit(study, cases, times, commutator, settings)
     elif commutator:
         each = partial(_commutator_of_the_circuit, study, gate=study.gate_at(dt), steps=steps)
@@ -359,8 +363,7 @@ def lightcone(
     inputs |= closed_record(closed)
     if c:
         inputs["c"] = c
-    if max_bond is not None:
-        inputs["max_bond"] = max_bond
+    inputs |= limits
     if sampling:
         inputs |= {"samples": sampling.samples, "seed": sampling.seed}
     if normalised:

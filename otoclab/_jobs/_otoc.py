@@ -31,6 +31,7 @@ from otoccore.runtime import (
     curve_table,
     is_a_default,
 )
+from otoccore.stores import limits_among
 from otoclab._studies import (
     Builder,
     Study,
@@ -175,8 +176,8 @@ def _check_together(fixed_gate: bool, named: dict[str, Any]) -> None:
         raise ValueError("a fixed gate has no time step Δt, and its times are steps; leave out dt")
     if not fixed_gate and "dt" not in given:
         return
-    if "max_bond" in given:
-        raise ValueError("max_bond gives the limit alone, with no dt or fixed gate")
+    if keywords := " or ".join(limits_among(named)):
+        raise ValueError(f"{keywords} gives the limit alone, with no dt or fixed gate")
     if "samples" in given and (others := given & {"backward", "normalised", "scheduler", "tol"}):
         raise ValueError(
             f"drawn circuits take no {' or '.join(sorted(others))}; leave that out, or leave out "
@@ -225,6 +226,7 @@ def otoc(
     dt: float | None = None,
     tol: float = TIGHT_TOL,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     samples: int | None = None,
     seed: int | None = None,
     scheduler: Any = None,
@@ -251,6 +253,8 @@ def otoc(
         tol: the error to aim for, for operators of norm 1. Missing it gives an `AccuracyWarning`.
             For a bath with memory, the default is 1e-6.
         max_bond: selects matrix products with at most this bond, for a long open chain.
+        max_strings: selects Pauli strings, at most so many, for any graph of qubits. Without it,
+            strings are used if they can all be kept and that is fastest.
         samples, seed: draws the noise up to so many times, on state vectors, and stops early if a
             `tol` that you give is met. With `dt` and a finite bath, it draws so many circuits.
         scheduler: a Dask scheduler's address, a `Client` or a cluster, which draws the samples.
@@ -272,7 +276,8 @@ def otoc(
     bath = as_bath(bath)
     fixed_gate = isinstance(dynamics, circuit.Gate)
     sampling = sampling_on(scheduler, samples, seed)
-    named = {"dt": dt, "max_bond": max_bond, "samples": samples, "seed": sampling and sampling.seed}
+    limits = limits_among({"max_bond": max_bond, "max_strings": max_strings})
+    named = {"dt": dt, **limits, "samples": samples, "seed": sampling and sampling.seed}
     given: dict[str, Any] = {name: value for name, value in named.items() if value is not None}
     given |= {"normalised": True} if normalised else {}
     others = {"backward": way_back, "scheduler": scheduler, "tol": not is_a_default(tol)}
@@ -293,7 +298,7 @@ def otoc(
             found = _on_drawn_circuits(gate, x, depths, bath=bath, **drawn)
         found = found._replace(full=found.full[:, of_each_time], error=found.error[:, of_each_time])
     else:
-        word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, "max_bond": max_bond}
+        word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, **limits}
         word |= {"backward": way_back, "sampling": sampling}
         found = solve(Problem.of(dynamics, x.cases, x.b, ends, **word, **settings), progress)
 

@@ -40,9 +40,10 @@ from otoccore.runtime import (
     require_memory,
     whole,
 )
+from otoccore.stores import limits_among
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._locality import shared_bath_note
-from otoclab._jobs._too_large import advice, check_max_bond, require_a_way
+from otoclab._jobs._too_large import advice, check_limits, require_a_way
 from otoclab._studies import Study, StudyLike, as_study
 from otoclab._workers import sampling_on
 
@@ -107,16 +108,19 @@ def samples_the_limit(gate: bool, options: Mapping[str, Any]) -> bool:
     return options.get("samples") is not None and not draws_circuits
 
 
+def check_points(points: int) -> None:
+    if whole("points", points, 2) > MAX_POINTS:
+        raise LimitError(f"points = {points} is past the limit of {MAX_POINTS}")
+
+
 def check_options(gate: bool, closed: bool, options: Mapping[str, Any]) -> None:
     """The faults that show from the kind of study alone."""
-    if options.get("max_bond") is not None:
-        check_max_bond(options)
+    check_limits(options)
     dt = options["dt"]
     samples = options["samples"]
     states = options.get("states")
     finite = isinstance(as_bath(options["bath"]), int)
-    if whole("points", options["points"], 2) > MAX_POINTS:
-        raise LimitError(f"points = {options['points']} is past the limit of {MAX_POINTS}")
+    check_points(options["points"])
     if gate and dt is not None:
         raise ValueError("a fixed gate has no time step Δt; leave out dt")
     of_the_limit = samples_the_limit(gate, options) and (closed or dt is None)
@@ -324,6 +328,7 @@ def run(
     states: bool = False,
     normalised: bool = False,
     max_bond: int | None = None,
+    max_strings: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
 ) -> Curves:
@@ -346,6 +351,7 @@ def run(
         normalised: divides each OTOC by its value with every A replaced by 1; or for the
             bath "reduced", with every B.
         max_bond: selects matrix products with at most this bond, for a long open chain.
+        max_strings: selects Pauli strings, at most so many, for any graph of qubits.
         scheduler: as in `otoc`.
         progress: whether to draw a bar on a terminal.
 
@@ -357,16 +363,17 @@ def run(
     """
     study = as_study(study)
     bath = as_bath(bath)
-    study.check_bath(bath, max_bond)
+    limits = limits_among({"max_bond": max_bond, "max_strings": max_strings})
+    study.check_bath(bath, **limits)
     tol = as_tol(tol, study.has_memory)
     if study.spec.draws_gates and times is not None and as_times(times).max() > study.time:
         study = study.changed(time=float(as_times(times).max()))  # it keeps the earlier gates
     options: dict[str, Any] = {"dt": dt, "samples": samples, "seed": seed, "states": states}
     options |= {"bath": bath, "points": points, "cumulants": cumulants, "normalised": normalised}
-    options["max_bond"] = max_bond
+    options |= limits
     require_a_way(study, options)
     model = study.model
-    on_matrices = max_bond is None and has_a_matrix(study.scope.dims)
+    on_matrices = not limits and has_a_matrix(study.scope.dims)
     is_plain = study.backward is None and not study.has_memory
     closed = bool(on_matrices and is_plain and model and _is_closed(model, samples is not None))
     check_options(model is None, closed, options)
@@ -420,7 +427,7 @@ def run(
     if with_circuit and steps is not None:
         found |= _circuit(study, dt, steps, bath, exact)
     if model and with_limit:
-        of_the_limit: Any = {"tol": tol, "normalised": normalised, "max_bond": max_bond}
+        of_the_limit: Any = {"tol": tol, "normalised": normalised, **limits}
         of_the_limit["sampling"] = sampling
         found |= _limit(study, grid, bath, of_the_limit, progress)
     left_out = []

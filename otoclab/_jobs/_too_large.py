@@ -12,7 +12,7 @@ from continuum.solving import can_sample, exact_store_plan, plan_on_selected
 from otoccore.operators import has_a_matrix, require_a_matrix
 from otoccore.runtime import (
     SMALLER,
-    WITH_A_BOND,
+    WITH_A_LIMIT,
     WITH_SAMPLES,
     Array,
     Bath,
@@ -22,6 +22,7 @@ from otoccore.runtime import (
     several_baths_note,
     whole,
 )
+from otoccore.stores import limits_among, selected_store
 from otoclab._studies import Study
 
 _OF_THE_CIRCUIT = ("dt", "states", "cumulants")
@@ -29,11 +30,16 @@ _SAMPLED_BATH = 4
 _TIME_STEPS = (0.1, 0.05, 0.02, 0.01)
 
 
-def check_max_bond(options: Mapping[str, Any]) -> None:
-    """The faults that show from the options alone."""
-    whole("max_bond", options["max_bond"], 2)
+def check_limits(options: Mapping[str, Any]) -> None:
+    """The faults of max_bond or max_strings that show from the options alone."""
+    if not (limits := limits_among(options)):
+        return
+    keyword = selected_store(limits).keyword
+    whole(keyword, options[keyword], 2)
     if others := " and ".join(_of_the_circuit(options)):
-        raise ValueError(f"max_bond gives the limit's OTOC alone; leave out {others}, or max_bond")
+        raise ValueError(
+            f"{keyword} gives the limit's OTOC alone; leave out {others}, or {keyword}"
+        )
 
 
 def _of_the_circuit(options: Mapping[str, Any]) -> list[str]:
@@ -42,21 +48,21 @@ def _of_the_circuit(options: Mapping[str, Any]) -> list[str]:
     return [name for name in given if name in _OF_THE_CIRCUIT]
 
 
-def _require_an_open_chain(study: Study) -> None:
-    study.model_for("max_bond")
+def _require_its_kind_of_study(study: Study, keyword: str) -> None:
+    study.model_for(keyword)
     lattice = study.scope.lattice
-    if lattice and any(second - first > 1 for first, second in lattice.edges):
+    if keyword == "max_bond" and lattice and any(j - i > 1 for i, j in lattice.edges):
         raise ValueError(f"{study.name}: max_bond needs an open chain, and this is a lattice")
 
 
-def _takes_a_bond(study: Study, options: Mapping[str, Any]) -> bool:
-    """Whether a job with these options would be accepted with `max_bond` too."""
+def _takes(keyword: str, study: Study, options: Mapping[str, Any]) -> bool:
+    """Whether a job with these options would be accepted with this store's keyword too."""
     if options.get("samples") is not None:
         return False
     try:
-        check_max_bond({**options, "max_bond": 2})
-        _require_an_open_chain(study)
-        own = {"bath": options["bath"], "normalised": options.get("normalised"), "max_bond": 2}
+        check_limits({**options, keyword: 2})
+        _require_its_kind_of_study(study, keyword)
+        own = {"bath": options["bath"], "normalised": options.get("normalised"), keyword: 2}
         plan_on_selected(study.problem(np.array([study.time]), **own))
     except (ValueError, TooLargeError):
         return False
@@ -116,8 +122,7 @@ def advice(study: Study, options: Mapping[str, Any], times: Array | None = None)
     """For a job with these options. Only a run has `times`, and can draw circuits."""
     bath: Bath = options["bath"]
     found = [SMALLER]
-    if _takes_a_bond(study, options):
-        found.append(WITH_A_BOND)
+    found += [text for keyword, text in WITH_A_LIMIT.items() if _takes(keyword, study, options)]
     if _takes_samples(study, options, times):
         found.append(WITH_SAMPLES)
     fits_a_matrix = has_a_matrix(study.scope.dims)
@@ -145,8 +150,8 @@ def _fits_a_store(study: Study, options: Mapping[str, Any]) -> bool:
 
 def require_a_way(study: Study, options: Mapping[str, Any]) -> None:
     """Refuses a study that has no D×D matrices, unless a store takes it."""
-    if options.get("max_bond") is not None:
-        return _require_an_open_chain(study)
+    if limits := limits_among(options):
+        return _require_its_kind_of_study(study, selected_store(limits).keyword)
     if has_a_matrix(study.scope.dims):
         return
     if not _fits_a_store(study, options):

@@ -33,6 +33,7 @@ TIME_LABEL = "time $t$"
 CURVES = ("full", "reduced", "correction", "correlator", "fresh", "circuit", "sampled")
 _CURVE_NAMES = (*CURVES, "echo", "closed")  # the last two are names of `full`
 FORMATS = ("png", "pdf", "svg")
+HATCHED: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": GREY, "hatch": "//"}
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8.5}
 
 

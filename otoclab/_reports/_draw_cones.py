@@ -62,8 +62,7 @@ def _mark_unconverged(ax: Axes, cone: Lightcone) -> None:
     first = np.where(cone.unconverged, cone.times, np.inf).min(axis=1)
     top = ax.get_ylim()[1]
     edges = np.append(cone.sites - 0.5, cone.sites[-1] + 0.5)
-    style: dict[str, Any] = {"facecolor": (1, 1, 1, 0.45), "edgecolor": c.GREY, "hatch": "//"}
-    ax.stairs(np.minimum(first, top), edges, baseline=top, fill=True, **style)
+    ax.stairs(np.minimum(first, top), edges, baseline=top, fill=True, **c.HATCHED)
     ax.set_ylim(top=top)
 
 

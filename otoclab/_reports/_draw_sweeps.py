@@ -10,6 +10,7 @@ from otoccore.runtime import Array
 from otoclab._jobs import Mean, Point, Sweep, asked_column, error_column, point_columns
 from otoclab._reports import _canvas as c
 from otoclab._reports._draw_cones import draw_cones
+from otoclab._reports._draw_sizes import finish_mean_sizes
 
 
 def _describe(values: dict[str, Any]) -> str:
@@ -125,6 +126,14 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
             f"extrapolated {result.in_words(result.quantity)}, real part",
             title,
         )
+        return
+    if points and result.job == "size":
+        for curve, style in zip(curves, _styles(labels, ax, canvas), strict=True):
+            rows = curve.columns["size"] == 0
+            time, mean = (curve.columns[name][rows] for name in ("time", "mean"))
+            error = curve.columns["error"] + np.nan_to_num(curve.stderr.get("mean", 0))
+            c.line(ax, time, mean, style.pop("label"), error[rows], **style)
+        finish_mean_sizes(ax, canvas, title)
         return
     steps = "steps" in result.inputs.get("study", {})
     names = ["full"]

@@ -15,6 +15,7 @@ from otoclab._jobs import (
     DepthScaling,
     Figure,
     Lightcone,
+    OperatorSize,
     Sweep,
     Validation,
 )
@@ -36,6 +37,7 @@ from otoclab._reports._draw_curves import (
     draw_value,
 )
 from otoclab._reports._draw_figures import draw_figure
+from otoclab._reports._draw_sizes import draw_size
 from otoclab._reports._draw_sweeps import draw_sweep
 from otoclab._reports._tables import (
     Rows,
@@ -45,6 +47,7 @@ from otoclab._reports._tables import (
     depth_rows,
     figure_rows,
     lightcone_rows,
+    size_rows,
     sweep_rows,
     validation_rows,
     value_rows,
@@ -72,6 +75,7 @@ KINDS = (
     Kind("free_cumulants", FreeCumulants, draw_cumulants),
     Kind("lightcone", Lightcone, draw_lightcone, lightcone_rows, overlays=False),
     Kind("multitime", Multitime, draw_multitime, overlays=False),
+    Kind("operator_size", OperatorSize, draw_size, size_rows),
     Kind("otoc", OTOC, draw_value, value_rows),
     Kind("sampled_otoc", SampledOTOC, draw_mean),
     Kind("sweep", Sweep, draw_sweep, sweep_rows, overlays=False),

@@ -39,6 +39,10 @@ def _caption(result: Result) -> str:
         return ""
     if kind_of(result).name == "figure":  # it names its own operators
         return f"study: {'qubit' if cast(Any, result).name == 'qubit' else 'ising'}"
+    if kind_of(result).name == "operator_size" or getattr(result, "job", "") == "size":
+        b = study["b"][:30] if isinstance(study["b"], str) else "a matrix"
+        is_varied = any("b" in map(key_of, point.values) for point in getattr(result, "points", ()))
+        return plain(Path(study["name"]).name + ("" if is_varied else f": B = {b}"))
     options = result.inputs | result.inputs.get("options", {})
     if isinstance(result, Sweep):
         options["closed"] = result.quantity.name == "closed"

@@ -17,6 +17,7 @@ from otoclab._jobs import (
     DepthScaling,
     Figure,
     Lightcone,
+    OperatorSize,
     Sweep,
     Validation,
     point_columns,
@@ -53,6 +54,10 @@ def value_rows(result: OTOC) -> Rows:
             yield label | row
 
 
+def size_rows(result: OperatorSize) -> Rows:
+    return _across(result.columns())
+
+
 def validation_rows(result: Validation) -> Rows:
     return map(vars, result.rows)
 
@@ -86,7 +91,8 @@ def sweep_rows(result: Sweep) -> Rows:
 
 def mean_rows(result: Sweep) -> Rows:
     """The columns of `sweep_rows`, in which each error now includes the standard error."""
-    errors = {"full": "error", "extrapolated": "uncertainty", "sampled": "sampled_stderr"}
+    errors = {"full": "error", "mean": "error"}
+    errors |= {"extrapolated": "uncertainty", "sampled": "sampled_stderr"}
     for mean in result.means():
         columns = dict(mean.columns)
         extra = {}

@@ -28,11 +28,11 @@ from otoccore.expressions import (
     evaluate_operator,
     fermion_parity,
     names_in,
+    sites_in,
     sums_over_sites,
     with_parameters,
 )
 from otoccore.operators import (
-    MATRIX_SITES,
     Terms,
     as_matrix,
     as_operator,
@@ -146,13 +146,13 @@ def _check_keys(spec: Spec) -> None:
 
 
 def _refuse_a_vast_lattice(lattice: Lattice | None) -> None:
-    """No method can run one. A smaller one is refused by the job, once its terms are written."""
+    """Its terms would take too long to write out, only to be refused by most jobs."""
     if lattice is None or lattice.sites <= _MOST_LATTICE_SITES:
         return
     if any(second != first + 1 for first, second in lattice.edges):
         raise LimitError(
-            f"this lattice has {lattice.sites} sites, and the limit is {MATRIX_SITES}; use a "
-            "smaller one, or an open chain with max_bond"
+            f"this lattice has {lattice.sites} sites, and the limit is {_MOST_LATTICE_SITES}; "
+            "use a smaller one, or an open chain with max_bond"
         )
 
 
@@ -183,12 +183,14 @@ class Builder:
         if "grid" in keys:
             with located(spec.origin, "grid"):
                 grid = as_grid(self.number("grid"))
-                sites = sites or as_sites(math.prod(grid), "the number of sites")
+                sites = sites or as_sites(
+                    sites_in(grid, keys.get("lattice")), "the number of sites"
+                )
         self.sites = sites
         periodic = keys.get("periodic", False)
         with located(spec.origin):
             edges = self.number("edges") if "edges" in keys else None
-            lattice = as_lattice(sites, grid, edges, periodic)
+            lattice = as_lattice(sites, grid, edges, periodic, keys.get("lattice"))
             _refuse_a_vast_lattice(lattice)
         dim: Any = 2
         if sites is None and spec.operators:  # the whole system is then one site
@@ -466,7 +468,10 @@ class Builder:
         written_out = one_period * self._periods(time, sum(durations))
         pieces = [(make(number), duration) for number, (make, duration) in enumerate(written_out)]
         with located(self.spec.origin):
-            return circuit.Cycle(pieces, repeats=not self.spec.draws_gates)
+            cycle = circuit.Cycle(pieces, repeats=not self.spec.draws_gates)
+        if self.spec.noise:
+            self._noisy_layers.warn_of_idle_pairs(cycle.layers)
+        return cycle
 
     def _each_piece(self, build: Callable[[dict[str, Any], str], Built]) -> list[Built]:
         """What `build` makes of each piece and its place. Pieces that read alike are built once."""

@@ -8,7 +8,7 @@ from circuit.processors import GATE_NAMES, haar_gate, in_stages, named_gate
 from otoccore.expressions import Scope, evaluate_number
 from otoccore.operators import Sites, dense, is_diagonal, nearly_same
 from otoccore.runtime import Array, LimitError, Operator, choice
-from otoclab._studies._written_circuits import WrittenGates
+from otoclab._studies._written_circuits import ONE_CLASS, WrittenGates
 
 _HAAR = "haar"
 _LARGEST_DRAW = 1024  # states
@@ -43,8 +43,8 @@ class LayerGates:
         length = self.scope.length
         if self.scope.lattice:
             raise ValueError(
-                f'on = "{parity}" is for the bonds of a chain; on a lattice, list the pairs, as '
-                "in [[1, 2], [4, 5]]"
+                f'on = "{parity}" is for the bonds of a chain; on a lattice, name a class of '
+                'edges, as in on = "class 1", or list the pairs, as in [[1, 2], [4, 5]]'
             )
         last = length if self.scope.periodic and length > 1 else length - 1
         return [(i, i % length + 1) for i in range(1 if parity == "odd" else 2, last + 1, 2)]
@@ -66,12 +66,25 @@ class LayerGates:
             stacklevel=2,
         )
 
+    def _classes(self, on: str) -> Sequence[Sequence[Sites]]:
+        """Each class of the edges; or the one that has this number."""
+        classes = self.scope.neighbours.classes
+        if (one := ONE_CLASS.fullmatch(on)) is None:
+            return classes
+        if not 1 <= int(one[1]) <= len(classes):
+            raise ValueError(
+                f"there is no {on}: these edges fall into {len(classes)} classes, counted from 1"
+            )
+        return [classes[int(one[1]) - 1]]
+
     def _places(self, on: str | Sequence[Sites], gate: Array | None) -> Sequence[Sites]:
         if not isinstance(on, str):
             return on
         if on == "edges":
             self._warn_of_a_lost_direction(gate)
             return self.scope.edges
+        if on.startswith("class"):
+            return [edge for own in self._classes(on) for edge in own]
         if on == "directed":
             return self.scope.neighbours.directed
         each_site = [(site,) for site in range(1, self.scope.length + 1)]
@@ -91,7 +104,8 @@ class LayerGates:
     def stages(self, layer: Sequence[WrittenGates], number: int) -> list[dict[Sites, Array]]:
         """Those of the layer with this number in the circuit, which seeds its random gates.
 
-        Gates may share a site only if they are all diagonal, since their order is then no matter.
+        Gates may share a site only if they are all diagonal, since their order is then no matter;
+        or if they stand on "classes", which act in turn.
         """
         gates = []
         for written in layer:
@@ -99,7 +113,8 @@ class LayerGates:
             for sites in self._places(written.on, fixed):
                 gates.append((sites, self._drawn(sites, number) if fixed is None else fixed))
         stages = in_stages(gates)
-        if len(stages) > 1 and not all(is_diagonal(gate) for _, gate in gates):
+        is_ordered = [written.on for written in layer] == ["classes"]
+        if len(stages) > 1 and not is_ordered and not all(is_diagonal(gate) for _, gate in gates):
             later = next(iter(stages[1]))
             earlier = next(sites for sites in stages[0] if set(sites) & set(later))
             raise ValueError(

@@ -44,13 +44,14 @@ BUILT_IN = (
     "cavity",
 )
 _NESTED = ("cycle", "backward.")  # the keys that hold tables
-_NO_EXPRESSIONS = ("convention", "state", "ancilla.state")
+_NO_EXPRESSIONS = ("convention", "lattice", "state", "ancilla.state")
 _IN_TIME = re.compile(
     r"^(backward\.)?(drives\.|memory)|\]\.memory"
 )  # the keys in which t is the time
 MAX_FILE_BYTES = 2_000_000
 _OPTIONS = (
     "max_bond",
+    "max_strings",
     "bath",
     "tol",
     "dt",
@@ -321,6 +322,7 @@ class Spec:
         keys: dict[str, Any] = self.keys | {"sites": sites}
         keys.pop("grid", None)  # a part of a lattice is taken as a chain
         keys.pop("edges", None)
+        keys.pop("lattice", None)
         length = sites + 1 if self.of_gates else sites  # a gate acts on its ancilla too
         if isinstance(keys.get("state"), str):
             keys["state"] = f"|{keys['state'][1:-1][:sites].ljust(sites, '0')}>"

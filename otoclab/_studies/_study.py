@@ -16,6 +16,7 @@ from otoccore.expressions import Scope, is_disorder
 from otoccore.methods import require_an_echo
 from otoccore.operators import Observables, as_matrix, has_a_matrix, site_factors
 from otoccore.runtime import Array, Bath, Operator, Result, as_steps, choice, real, whole
+from otoccore.stores import limits_among
 from otoclab._studies._builder import Builder
 from otoclab._studies._spec import Spec, located, read_spec
 
@@ -83,12 +84,12 @@ class Study:
             x and x.has_memory for x in (self.model, self.backward)
         )
 
-    def check_bath(self, bath: Bath, max_bond: int | None = None) -> None:
+    def check_bath(self, bath: Bath, max_bond: int | None = None, **limits: int) -> None:
         """Refuses what its memory or its way back cannot stand beside."""
         if self.backward is not None:
             require_an_echo(bath, self.replicas)
         if self.has_memory:
-            refuse_beside_memory(bath, {"max_bond": max_bond})
+            refuse_beside_memory(bath, {"max_bond": max_bond, **limits})
 
     def require_the_papers_bath(self, what: str) -> None:
         """For a job that needs no memory and an exact reversal."""
@@ -105,7 +106,7 @@ class Study:
         return vars(self)[choice("operator", name, [*"abcd"])]
 
     def product_state(self) -> list[Array] | None:
-        """A state for each site, as `max_bond` needs it; or None at infinite temperature."""
+        """A state for each site, as a store needs it; or None at infinite temperature."""
         if "state" not in self.spec.keys:
             return None
         if kets := Builder(self.spec).product_state():
@@ -196,7 +197,7 @@ class Study:
         """`continuum.converge` on this study, with the same keyword arguments."""
         model = self.model_for("converge")
         self.require_the_papers_bath("converge, which runs the circuit,")
-        if options.get("max_bond") is not None:  # it is refused, and must build no matrix first
+        if limits_among(options):  # it is refused, and must build no matrix first
             return continuum.converge(model, None, None, self.time, **options)
         options = options | self.options
         return self.stamp(continuum.converge(model, self.a, self.b, self.time, **options))

@@ -42,7 +42,7 @@ def sites_of(system: System) -> Factors:
     if system.dim & (system.dim - 1):
         raise ValueError(
             f"a system of {system.dim} states does not say what its sites are; write its operators "
-            "with circuit.terms, or give a and b as matrices"
+            "with circuit.terms, or for otoc give a and b as matrices"
         )
     qubits = system.dim.bit_length() - 1
     if qubits > 1:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from circuit.processors import NOISE_KINDS, noise_kind
-from otoccore.expressions import as_switch, evaluate_number
+from otoccore.expressions import as_lattice_name, as_switch, evaluate_number
 from otoccore.operators import (
     as_array,
     as_operator,
@@ -66,6 +66,7 @@ YIELDING_KEYS = (
     "environments",
     "grid",
     "edges",
+    "lattice",
     "circuit",
     "barriers",
     "memory",
@@ -86,6 +87,7 @@ KEYS = (
     "ancilla.state",
     "convention",
     "periodic",
+    "lattice",
     "state",
     "gate",
     "cycle",
@@ -341,6 +343,8 @@ def normalised(key: str, value: Any, folder: Path) -> Any:
         return _memory(value)
     if key in ("grid", "edges"):
         return _lattice(key, value)
+    if key == "lattice":
+        return as_lattice_name(value)
     if key == "layer":
         return written_layer(value)
     if key == "circuit" and isinstance(value, WrittenCircuit):

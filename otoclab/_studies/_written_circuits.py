@@ -17,7 +17,8 @@ from circuit.processors import Listing, ReadCircuit, read_circuit
 from otoccore.operators import describe
 from otoccore.runtime import choice
 
-_PLACES = ("odd", "even", "sites", "edges", "directed")
+_PLACES = ("odd", "even", "sites", "edges", "directed", "classes")
+ONE_CLASS = re.compile(r"class ([0-9]{1,6})")
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,12 @@ def _arguments(text: str) -> tuple[str, ...]:
 
 def _places(on: Any) -> str | tuple[tuple[int, ...], ...]:
     if isinstance(on, str):
-        return choice("value of on", on.strip().lower(), _PLACES)
+        word = " ".join(on.lower().split())
+        return (
+            word
+            if ONE_CLASS.fullmatch(word)
+            else choice("value of on", word, [*_PLACES, "class 1"])
+        )
     items = on if isinstance(on, list | tuple) else [on]
     places = tuple(tuple(x) if isinstance(x, list | tuple) else (x,) for x in items)
     sites = [site for place in places for site in place]

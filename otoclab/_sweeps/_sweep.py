@@ -25,6 +25,7 @@ from otoccore.runtime import (
 from otoclab._jobs import (
     Curves,
     Lightcone,
+    OperatorSize,
     Point,
     Sweep,
 )
@@ -81,6 +82,8 @@ def _point(values: dict[str, Any], key: str, found: Any) -> Point:
     if isinstance(found, Lightcone):
         message = found.left_out if found.velocity else found.message
         return Point(values, key, "done", message, cone=found)
+    if isinstance(found, OperatorSize):
+        return Point(values, key, "done", found.caution, size=found)
     message = "" if found.verdict == "converged" else found.message
     return Point(values, key, found.verdict, message, convergence=found)
 
@@ -107,7 +110,7 @@ def sweep(
         study: a `Study`, a name or a path.
         vary: the values of each key or parameter.
         out: a folder. It gets each point as it ends, and sweep.json, sweep.csv and sweep.png.
-        job: "converge", "run" or "lightcone".
+        job: "converge", "run", "lightcone" or "size".
         overrides: keys or parameters that hold at every point.
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, a `Client` or a cluster, in place of `workers`.

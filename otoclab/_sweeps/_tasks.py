@@ -29,15 +29,18 @@ from otoccore.runtime import (
     is_a_default,
     real,
 )
+from otoccore.stores import KEYWORDS, limits_among, selected_store
 from otoclab._jobs import (
     as_moving_a,
     check_cone_options,
+    check_limits,
     check_options,
     defaults,
     lightcone,
     run,
     run_cost,
     samples_the_limit,
+    size,
     vector_bytes,
     warn_of_unused_in_a_cone,
 )
@@ -58,13 +61,15 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
         lightcone,
         ["a", "c", "points", "dt", "threshold", "bath", "tol", "normalised", "commutator"],
     ),
+    "size": (size, ["points", "tol"]),
 }
 
 # These enter a key only when they are given.
 _FURTHER_OPTIONS = {
-    "converge": ["bath", "max_bond"],
-    "run": ["times", "cumulants", "states", "normalised", "max_bond"],
-    "lightcone": ["reduced", "max_bond", "samples", "seed"],
+    "converge": ["bath", *KEYWORDS],
+    "run": ["times", "cumulants", "states", "normalised", *KEYWORDS],
+    "lightcone": ["reduced", *KEYWORDS, "samples", "seed"],
+    "size": ["times", *KEYWORDS],
 }
 
 
@@ -123,6 +128,8 @@ class PointTask:
         """The job's bytes and seconds. A faulty point has none: its worker reports it."""
         if bond := self.options.get("max_bond"):  # a rough guess, which needs no study
             return 1e8 + 2e4 * bond**2, 1e-4 * bond**3
+        if strings := self.options.get("max_strings"):
+            return 2e8 + 200.0 * strings, 1 + 3e-5 * strings
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study = build(self.spec.without_named_state())
             get = self.options.get
@@ -138,9 +145,11 @@ class PointTask:
                 return plan.bytes, plan.seconds * (
                     study.sites or 1 if self.job == "lightcone" else 1
                 )
+            if self.job == "size":  # it costs about as much as an echo
+                return run_cost(study, None, "echo", self.options["points"], self.options["tol"])
             has_a_ladder = study.model and study.model.constant and not study.has_memory
             dt = get("dt", (has_a_ladder and study.time / 4096) or None)
-            size, seconds = run_cost(
+            held, seconds = run_cost(
                 study,
                 dt,
                 get("bath", "infinite"),
@@ -150,11 +159,11 @@ class PointTask:
             if get("engine") in ENGINES:
                 gate = study.gate_at(dt)
                 options = study.options
-                size = max(
-                    size,
+                held = max(
+                    held,
                     estimate(gate, 4096, a=study.a, b=study.b, **options)[get("engine", "")].bytes,
                 )
-            return size, seconds * {"converge": 5, "lightcone": study.sites or 1}.get(self.job, 1)
+            return held, seconds * {"converge": 5, "lightcone": study.sites or 1}.get(self.job, 1)
         return 0.0, 0.0
 
     @property
@@ -183,10 +192,10 @@ def job_options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any
     real("tol", options["tol"], positive=True)
     if "bath" in options:
         options["bath"] = as_bath(options["bath"])
+    if "times" in options:
+        options["times"] = np.unique(as_times(options["times"])).tolist()
     if job == "run":
         check_options(spec.of_gates, not spec.keys.get("jumps"), options)
-        if "times" in options:
-            options["times"] = np.unique(as_times(options["times"])).tolist()
         if (options["samples"] is not None or "states" in options) and options["seed"] is None:
             options["seed"] = 0
     elif job == "lightcone":
@@ -196,9 +205,12 @@ def job_options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any
         check_cone_options(spec.of_gates, options)
         if "samples" in options:
             options.setdefault("seed", 0)
-    elif "max_bond" in options:
+    elif job == "size":
+        check_limits(options)
+    elif limits := limits_among(options):
+        store = selected_store(limits)
         raise ValueError(
-            "converge has no matrix products; with max_bond, give --job run or lightcone"
+            f"converge has no {store.name}; with {store.keyword}, give --job run, lightcone or size"
         )
     elif spec.of_gates:
         raise ValueError(no_time_step(spec.origin, "the job converge"))

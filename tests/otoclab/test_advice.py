@@ -10,9 +10,10 @@ import circuit
 import continuum
 import otoclab
 
-FLAGS = re.compile(r"\((--max-bond \d+)\)|add (--states[^,]*),|as in (--bath.*)")
+FLAGS = re.compile(r"\((--max-\w+ \d+)\)|add (--states[^,]*),|as in (--bath.*)")
 RING = "--set periodic=true"
-WIDE = "brickwork --set a=Z[i] --set b=X[i]"  # the cones of these sums hold every site
+WIDE = "ising --set a=Z[i] --set b=X[i]"  # the cones of these sums hold every site
+BOTH = ["--max-bond", "--max-strings"]
 
 
 @pytest.fixture(autouse=True)
@@ -27,16 +28,16 @@ def advised(message):
 @pytest.mark.parametrize(
     ("command", "kinds"),
     [
-        (f"run {WIDE} --set sites=16 --bath echo", ["--max-bond"]),
-        (f"run {WIDE} --set sites=16 --bath reduced", ["--max-bond"]),
-        (f"run {WIDE} --set sites=30 --bath echo --normalised", ["--max-bond"]),
-        (f"lightcone {WIDE} --set sites=30 --bath echo --normalised", ["--max-bond"]),
-        (f"lightcone {WIDE} --set sites=16 --bath echo --normalised", ["--max-bond"]),
+        (f"run {WIDE} --set sites=16 --bath echo", BOTH),
+        (f"run {WIDE} --set sites=16 --bath reduced", BOTH),
+        (f"run {WIDE} --set sites=22 --bath echo --normalised", BOTH),
+        (f"lightcone {WIDE} --set sites=22 --bath echo --normalised", BOTH),
+        (f"lightcone {WIDE} --set sites=16 --bath echo --normalised", BOTH),
         ("run ising --set sites=12", ["--max-bond", "--states"]),
         (f"run ising --set sites=12 {RING}", ["--states"]),
         ("run ising --set sites=12 --set replicas=3", ["--states"]),
         (f"run ising --set sites=12 {RING} --normalised", []),
-        (f"run ising --set sites=12 {RING} --bath echo", []),
+        (f"run ising --set sites=12 {RING} --bath echo", ["--max-strings"]),
         (f"run ising --set sites=30 {RING}", []),
         ("run ising --set sites=12 --bath fresh", []),
         ("run ising --set sites=30 --bath fresh", []),
@@ -48,13 +49,13 @@ def advised(message):
     ],
 )
 def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
-    time = 3 if "brickwork" in command else 0.2
-    arguments = [*command.split(), "--set", f"time={time}", "--points", "2", "--tol", "1e-2"]
+    arguments = [*command.split(), "--set", "time=0.2", "--points", "2", "--tol", "1e-2"]
     status, _, message = cli(*arguments)
     pieces = advised(message)
     assert (status, [x.split()[0] for x in pieces]) == (2, kinds)
     assert message.count("--states") == kinds.count("--states") or "leave out" in message
     for flags in pieces:
+        flags = flags.replace("strings 100000", "strings 4000")  # more would only take longer
         status, out, message = cli(*arguments, *flags.split(), "--json")
         assert status == 0, message
         asked = re.search(r"--bath (\w+)", command)

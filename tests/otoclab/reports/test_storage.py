@@ -20,7 +20,7 @@ TYPES = [kind.name for kind in KINDS]
 QUBIT = otoclab.study("qubit")
 GATE = QUBIT.model.gate(0.05)
 
-IN_LATER_RELEASES = [name for name in TYPES if name not in ("multitime", "otoc")]
+IN_LATER_RELEASES = [name for name in TYPES if name not in ("multitime", "operator_size", "otoc")]
 RELEASED = [name for name in IN_LATER_RELEASES if name not in ("free_cumulants", "lightcone")]
 
 MAKERS = {
@@ -36,6 +36,7 @@ MAKERS = {
     "free_cumulants": lambda: circuit.free_cumulants(GATE, PLUS, X, [0, 3], order=2),
     "lightcone": lambda: otoclab.lightcone("kicked"),
     "multitime": lambda: continuum.multitime(QUBIT.model, [(PLUS, [0.1, 0.3]), (X, 0.2)]),
+    "operator_size": lambda: otoclab.size(otoclab.study("ising", sites=3), times=[[1, 0], [2, 3]]),
     "otoc": lambda: otoclab.otoc(QUBIT, [PLUS, "Z1"], X, [[0.4, 0], [0.1, 0.2]]),
     "sampled_otoc": lambda: circuit.sample_otoc(GATE, X, X, [1, 2], bath=2, samples=9, seed=7),
     "sweep": lambda: otoclab.sweep(QUBIT, {"gamma": [2, -1], "p": [3]}, out="grid", workers=1),
