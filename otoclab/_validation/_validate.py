@@ -26,13 +26,13 @@ from otoccore.runtime import (
 from otoclab._studies import Study, StudyLike, as_study, build
 from otoclab._validation._bath_checks import BATH_CHECKS
 from otoclab._validation._case import FORMULA_TOLERANCE, Case, Skip, TooLarge, random_operator
-from otoclab._validation._store_checks import CHAIN_CHECKS
 from otoclab._validation._changing_identities import CHANGING_IDENTITIES
 from otoclab._validation._decay_checks import DECAY_CHECKS
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._memory_checks import MEMORY_CHECKS, MEMORY_IDENTITIES
 from otoclab._validation._method_checks import METHOD_CHECKS
 from otoclab._validation._sampling_checks import SAMPLING_CHECKS
+from otoclab._validation._store_checks import CHAIN_CHECKS, STRING_CHECKS
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ def _rows(name: str, cases: list[tuple[str, Case]], identities: list[Any]) -> It
 def _own_rows(seed: int) -> Iterator[Row]:
     """Those that bring their own models."""
     by_model = {"decay": DECAY_CHECKS, "environments": BATH_CHECKS, "chain": CHAIN_CHECKS}
-    by_model |= {"memory": MEMORY_CHECKS, "sampling": SAMPLING_CHECKS}
+    by_model |= {"lattice": STRING_CHECKS, "memory": MEMORY_CHECKS, "sampling": SAMPLING_CHECKS}
     for model, checks in by_model.items():
         for identity, first, second, on_own_model in checks:
             residual, tolerance = on_own_model(seed)

@@ -32,9 +32,9 @@ from otoccore.methods import Job
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block
 from otoccore.runtime import forcing
+from otoccore.stores.pauli_strings._sparse_maps import MapTable
 from otoccore.time import Timeline
 from otoclab._validation._bath_checks import BATH_CHECKS, drawn_circuits
-from otoclab._validation._store_checks import CHAIN_CHECKS
 from otoclab._validation._decay_checks import DECAY_CHECKS, charged_bath
 from otoclab._validation._identities import IDENTITIES
 from otoclab._validation._layer_checks import LAYER_CHECKS
@@ -42,6 +42,7 @@ from otoclab._validation._memory_checks import MEMORY_CHECKS
 from otoclab._validation._method_checks import METHOD_CHECKS
 from otoclab._validation._model_checks import MODEL_CHECKS
 from otoclab._validation._sampling_checks import SAMPLING_CHECKS
+from otoclab._validation._store_checks import CHAIN_CHECKS, STRING_CHECKS
 from otoclab._validation._time_checks import TIME_CHECKS
 
 
@@ -56,6 +57,7 @@ def only(monkeypatch):
         monkeypatch.setattr("otoclab._validation._validate.DECAY_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.BATH_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.CHAIN_CHECKS", [])
+        monkeypatch.setattr("otoclab._validation._validate.STRING_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.MEMORY_CHECKS", [])
         monkeypatch.setattr("otoclab._validation._validate.SAMPLING_CHECKS", [])
         return set(names)
@@ -74,9 +76,8 @@ def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
-    assert len(rows) == 2 * len(IDENTITIES) + len(
-        METHOD_CHECKS + DECAY_CHECKS + BATH_CHECKS + CHAIN_CHECKS + MEMORY_CHECKS + SAMPLING_CHECKS
-    )
+    own = [METHOD_CHECKS, DECAY_CHECKS, BATH_CHECKS, CHAIN_CHECKS, STRING_CHECKS]
+    assert len(rows) == 2 * len(IDENTITIES) + sum(map(len, [*own, MEMORY_CHECKS, SAMPLING_CHECKS]))
 
 
 def test_a_flipped_correction_fails(cli, monkeypatch, only):
@@ -360,6 +361,17 @@ def test_a_sites_terms_counted_on_both_its_bonds_fail_the_rows_of_chains(monkeyp
     honest = Bonds._bonds_on
     monkeypatch.setattr(Bonds, "_bonds_on", lambda self, site: min(1, honest(self, site)))
     outcomes = [check(0) for *_, check in CHAIN_CHECKS]
+    assert all(residual > tolerance for residual, tolerance in outcomes)
+
+
+def test_a_gate_whose_sites_are_swapped_fails_the_rows_of_strings(monkeypatch):
+    honest = MapTable.of.__func__
+
+    def swapped(cls, maps, places):
+        return honest(cls, [x._replace(sites=x.sites[::-1]) for x in maps], places)
+
+    monkeypatch.setattr(MapTable, "of", classmethod(swapped))
+    outcomes = [check(0) for *_, check in STRING_CHECKS]
     assert all(residual > tolerance for residual, tolerance in outcomes)
 
 
