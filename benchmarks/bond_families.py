@@ -1,9 +1,9 @@
-"""The campaign's family for `max_bond`, which takes its models from all the other families.
+"""The campaign's families for the stores that cut, which take their models from all the others.
 
-Each model is written as terms on a chain, and run with a bond that cuts nothing and with one that
-is too small, and by whole coefficients if they take it. The reference is the exact method, which
-the model's own family has checked. What `max_bond` refuses is replaced by the nearest thing
-that it takes.
+Each model is written as terms, and run with a limit that cuts nothing and with one that is too
+small, and by the stores that keep everything if they take it. The reference is the exact method,
+which the model's own family has checked. What a store refuses is replaced by the nearest thing that
+it takes.
 """
 
 import contextlib
@@ -23,9 +23,9 @@ from continuum.local._schedule import Schedule
 from otoccore.local import site_basis
 from otoccore.operators import Product, SmallMatrices, dense, traceless
 from otoccore.runtime import forcing
-from otoccore.stores import MatrixProducts
+from otoccore.stores import MatrixProducts, PauliStrings
 
-# A bond's error is an estimate. One model in a hundred may lie outside it, by up to three times.
+# A cut's error is an estimate. One model in a hundred may lie outside it, by up to three times.
 MOST_TIMES_THE_ERROR = 3
 MOST_OUTSIDE = 0.01
 OUTSIDE = "a little outside"
@@ -33,6 +33,8 @@ MOST_STATES = 32
 MOST_TIMES = 4
 MOST_ANGLE = 100  # of the fastest bond, where the time is cut into steps or nodes
 ATTEMPTS = 20  # to draw a model that is small
+KEEPS_EVERYTHING = {"max_bond": "whole coefficients", "max_strings": "all Pauli strings"}
+REFUSALS = ("needs an open chain", "the limit is 64", "needs qubits", "the limit is 4;")
 
 
 class Call(NamedTuple):
@@ -125,8 +127,8 @@ def angle_of(schedule):
     return schedule.total(lambda part: part.angle)
 
 
-def for_a_bond(call, dims, rng):
-    """The call with terms. It raises if they are no chain's."""
+def for_a_store(store, call, dims, rng):
+    """The call with terms. It raises if the store does not take them."""
     system = on_a_chain(call.system, dims)
     times = np.unique([call.times.max(), *rng.choice(call.times, MOST_TIMES - 1)])
     options = {"replicas": min(call.options.get("replicas", 2), 2)}
@@ -135,49 +137,54 @@ def for_a_bond(call, dims, rng):
     if call.options.get("state") is not None:
         options["state"] = nearest_product(call.options["state"], dims)
 
-    schedule = Schedule(system, times, MatrixProducts())
+    schedule = Schedule(system, times, store)
     models = call.system.models if isinstance(call.system, circuit.Cycle) else [call.system]
     several_baths = len({label for model in models for label in model.labels}) > 1
     is_long = angle_of(schedule) > MOST_ANGLE
-    if options["bath"] == "infinite" and (several_baths or (is_long and schedule.exact)):
+    has_no_integral = several_baths or (is_long and schedule.exact) or not store.has_an_integrand
+    if options["bath"] == "infinite" and has_no_integral:
         options["bath"] = "echo"
     while not schedule.exact and angle_of(schedule) > 10 * MOST_ANGLE:
         times = times / 4
-        schedule = Schedule(system, times, MatrixProducts())
+        schedule = Schedule(system, times, store)
     a, b = (as_terms(x, dims) for x in (call.a, call.b))
     return Call(system, a, b, times, options)
 
 
-def compared(name, call, on_chain, dims, rng):
+def limits_for(store, dims, rng):
+    """One that cuts nothing, and one that is too small."""
+    if store.keyword == "max_strings":
+        return {2 * 4 ** len(dims), int(rng.integers(2, 4 ** len(dims)))}
+    whole = max(2, math.prod(dims[: len(dims) // 2]) ** 2)
+    return {whole, int(rng.integers(2, max(3, min(whole, 7))))}
+
+
+def compared(store, name, call, on_chain, dims, rng):
     arguments = (on_chain.a, on_chain.b, on_chain.times)
     options = dict(on_chain.options)
     if "state" in options:
         options["state"] = functools.reduce(np.kron, options["state"])
     with mock.patch("continuum.solving._choice.STORES", []):
         exact = continuum.otoc(call.system, *arguments, tol=1e-9, **options)
-    whole = max(2, math.prod(dims[: len(dims) // 2]) ** 2)
-    bonds = {whole, int(rng.integers(2, max(3, min(whole, 7))))}
     worst = 0.0  # of the misses, each over its error
-    for bond in bonds:
-        tol = 10.0 ** rng.integers(-4, -1)
-        found = continuum.otoc(
-            on_chain.system, *arguments, max_bond=bond, tol=tol, **on_chain.options
-        )
+    for limit in limits_for(store, dims, rng):
+        own = {store.keyword: limit, "tol": 10.0 ** rng.integers(-4, -1)}
+        found = continuum.otoc(on_chain.system, *arguments, **own, **on_chain.options)
         miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
         allowed = found.error + exact.error
         outside = ~(miss <= allowed)
         worst = np.max(miss[outside] / allowed[outside], initial=worst)
     good = bool(worst <= MOST_TIMES_THE_ERROR)
-    with contextlib.suppress(LookupError), forcing("whole coefficients"):
+    with contextlib.suppress(LookupError), forcing(KEEPS_EVERYTHING[store.keyword]):
         found = continuum.otoc(on_chain.system, *arguments, tol=1e-9, **on_chain.options)
         miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
         good &= bool((miss <= found.error + exact.error).all())
     if good and worst:
-        return f"max_bond, {name}", OUTSIDE
-    return f"max_bond, {name}", outcome(good)
+        return f"{store.keyword}, {name}", OUTSIDE
+    return f"{store.keyword}, {name}", outcome(good)
 
 
-def bonds_case(families, seed):
+def store_case(store, families, seed):
     """`families` gives the case of each other family, by its name."""
     rng = np.random.default_rng([21, seed])
     number, family = divmod(seed, len(families))
@@ -188,8 +195,12 @@ def bonds_case(families, seed):
             continue
         for dims in choices_of_sites(call.system.dim):
             try:
-                return compared(name, call, for_a_bond(call, dims, rng), dims, rng)
+                return compared(store, name, call, for_a_store(store, call, dims, rng), dims, rng)
             except ValueError as error:
-                if not any(x in str(error) for x in ("needs an open chain", "the limit is 64")):
+                if not any(x in str(error) for x in REFUSALS):
                     raise
     raise AssertionError(f"the family {name} gave no small model")
+
+
+bonds_case = functools.partial(store_case, MatrixProducts())
+paulis_case = functools.partial(store_case, PauliStrings())

@@ -1,7 +1,7 @@
-"""Are the errors of matrix products honest? Short chains, with bonds that are too small on purpose.
+"""Are the errors of a store that cuts honest? Small systems, with too little room on purpose.
 
-Each value is compared with the exact methods. It exits with 1 if more than 1% lie outside their
-error, or if one does by more than three times.
+It takes matrix products, or with --strings Pauli strings. Each value is compared with the exact
+methods. It exits with 1 if more than 1% lie outside their error, or one by more than three times.
 """
 
 import argparse
@@ -9,13 +9,15 @@ import collections
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
+import string_calibration
 from scipy.stats import unitary_group
 from threadpoolctl import threadpool_limits
 
 import circuit
-import continuum
+from continuum.solving import Problem, solve
 
 HAMILTONIANS = [
     "Z[i]*Z[i+1] + sqrt(5)/2*X[i] + (sqrt(5)+5)/8*Z[i]",
@@ -68,7 +70,7 @@ def _system(rng, sites):
 
 
 def draw(seed):
-    """(the quantity, the arguments of `otoc`, its options, a bond)."""
+    """(the quantity, the arguments of `otoc`, its options, those of the store)."""
     rng = np.random.default_rng([20, seed])
     quantity = str(rng.choice(QUANTITIES))
     sites = int(
@@ -87,21 +89,24 @@ def draw(seed):
         options["state"] = "".join(rng.choice([*"0101+-r"], sites))
     times = time * np.arange(1, 9) / 8 if quantity != "infinite" else time * np.array([0.5, 1])
     bond = int(rng.choice([4, 6, 8, 12] if quantity == "infinite" else [4, 6, 8, 12, 16, 24, 32]))
-    return quantity, (system, a, b, times), options, bond
+    return quantity, (system, a, b, times), options, {"max_bond": bond}
 
 
-def case(seed):
-    """(the quantity, each value's miss, its stated error)."""
-    quantity, arguments, options, bond = draw(seed)
-    found = continuum.otoc(*arguments, max_bond=bond, tol=1e-3, **options)
+def case(draw, seed):
+    """(its name in the table, each value's miss, its stated error)."""
+    quantity, (system, a, b, times), options, limit = draw(seed)
+    options["wants_reduced"] = "max_bond" in limit  # on a lattice it would double the time
+    found = solve(Problem.of(system, [[a]], b, times, tol=1e-3, **options, **limit))
     try:
-        exact = continuum.otoc(*arguments, tol=ROUNDING, **options)
+        exact = solve(Problem.of(system, [[a]], b, times, tol=ROUNDING, **options))
     except ValueError as error:
         if "normalisation" not in str(error):
             raise
         return quantity, np.empty(0), np.empty(0)  # it has decayed too far for an exact value
-    miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
-    return quantity, miss, found.error + exact.error
+    miss = abs(found.full - exact.full)
+    if options["wants_reduced"]:
+        miss = np.maximum(miss, abs(found.reduced - exact.reduced))
+    return quantity, miss[0], (found.error + exact.error)[0]
 
 
 def prepare():
@@ -113,23 +118,25 @@ def prepare():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chains", type=int, default=300)
+    parser.add_argument("--models", "--chains", type=int, default=300)
+    parser.add_argument("--strings", action="store_true")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     options = parser.parse_args()
-    seeds = range(options.first, options.first + options.chains)
+    seeds = range(options.first, options.first + options.models)
+    one_case = partial(case, string_calibration.draw if options.strings else draw)
     ratios = collections.defaultdict(list)
     with ProcessPoolExecutor(initializer=prepare) as pool:
-        for seed, (quantity, miss, error) in zip(seeds, pool.map(case, seeds), strict=True):
+        for seed, (quantity, miss, error) in zip(seeds, pool.map(one_case, seeds), strict=True):
             for name in (quantity, "all"):
                 ratios[name] += list(zip(miss / error, error, strict=True))
             if (miss > error).any():
-                print(f"case({seed}), {quantity}: {(miss / error).max():.2f} times", flush=True)
-    print("quantity     values  outside  worst  median miss/error  error below 0.05")
+                print(f"seed {seed}, {quantity}: {(miss / error).max():.2f} times", flush=True)
+    print("kind          values  outside  worst  median miss/error  error below 0.05")
     for name, found in sorted(ratios.items()):
         ratio, error = np.transpose(found)
         outside = np.mean(ratio > 1)
         print(
-            f"{name:12} {len(ratio):6} {outside:8.2%} {ratio.max():6.2f} {np.median(ratio):18.3f} "
+            f"{name:13} {len(ratio):6} {outside:8.2%} {ratio.max():6.2f} {np.median(ratio):18.3f} "
             f"{np.mean(error < 0.05):17.0%}"
         )
     ratio, _ = np.transpose(ratios["all"])

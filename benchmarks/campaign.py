@@ -16,7 +16,7 @@ from unittest import mock
 import numpy as np
 import references
 from bath_families import baths_case
-from bond_families import MOST_OUTSIDE, OUTSIDE, bonds_case
+from bond_families import MOST_OUTSIDE, OUTSIDE, bonds_case, paulis_case
 from cone_families import cones_case
 from curve_families import bumps_case, damped_case, revivals_case, ripples_case, strings_case
 from layer_families import layers_case
@@ -429,8 +429,10 @@ FAMILIES = {
     "baths": (baths_case, 500),
     "layers": (layers_case, 500),
 }
-FAMILIES["bonds"] = partial(bonds_case, {k: case for k, (case, _) in FAMILIES.items()}), 760
+ON_MATRICES = {name: case for name, (case, _) in FAMILIES.items()}
+FAMILIES["bonds"] = partial(bonds_case, ON_MATRICES), 760
 FAMILIES["cones"] = cones_case, 500
+FAMILIES["paulis"] = partial(paulis_case, ON_MATRICES), 570
 FAMILIES["words"] = words_case, 350
 FAMILIES["memories"] = memories_case, 300
 
@@ -465,9 +467,11 @@ def main():
                 )
     for (kind, outcome), count in sorted(counts.items()):
         print(f"{kind:26}{outcome:18}{count}")
-    of_bonds = {key: count for key, count in counts.items() if key[0].startswith("max_bond")}
-    outside = sum(count for (_, outcome), count in of_bonds.items() if outcome == OUTSIDE)
-    too_many = outside > MOST_OUTSIDE * sum(of_bonds.values())
+    too_many = False
+    for keyword in ("max_bond", "max_strings"):
+        own = {key: count for key, count in counts.items() if key[0].startswith(keyword)}
+        outside = sum(count for (_, outcome), count in own.items() if outcome == OUTSIDE)
+        too_many |= outside > MOST_OUTSIDE * sum(own.values())
     return int(too_many or any(outcome == "WRONG" for _, outcome in counts))
 
 

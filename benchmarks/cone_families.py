@@ -1,4 +1,4 @@
-"""The campaign's family for the exact store: sparse circuits, whose cones leave sites out."""
+"""The campaign's family for the exact stores: sparse circuits, whose cones leave sites out."""
 
 from unittest import mock
 
@@ -62,10 +62,17 @@ def cones_case(seed):
         with mock.patch("continuum.solving._choice.STORES", []):
             exact = continuum.otoc(*arguments, **options)
         with forcing("whole coefficients"):
-            found = continuum.otoc(*arguments, **options)
+            found = [continuum.otoc(*arguments, **options)]
+        if options["bath"] != "scrambling" or not noisy:
+            with forcing("all Pauli strings"):
+                found.append(continuum.otoc(*arguments, **options))
     except ValueError as error:
         if "normalisation" not in str(error):
             raise
         return "cones", "refused"
-    miss = np.maximum(abs(found.full - exact.full), abs(found.reduced - exact.reduced))
-    return "cones", outcome((miss <= found.error + exact.error).all() and found.error.max() < 1e-6)
+
+    def is_good(x):
+        miss = np.maximum(abs(x.full - exact.full), abs(x.reduced - exact.reduced))
+        return (miss <= x.error + exact.error).all() and x.error.max() < 1e-6
+
+    return "cones", outcome(all(map(is_good, found)))

@@ -11,6 +11,7 @@ import overlaps
 import release
 import sampling_speed
 import speed
+import string_speed
 
 TABLES = {
     "memory": memory.rows,
@@ -43,6 +44,7 @@ def main():
             "overlaps",
             "words",
             "samples",
+            "strings",
             *speed.PARTS,
             *TABLES,
             *JOBS,
@@ -67,6 +69,8 @@ def main():
             header, rows = memory_speed.HEADER, memory_speed.rows()
         elif name == "samples":
             header, rows = sampling_speed.HEADER, sampling_speed.rows()
+        elif name == "strings":
+            header, rows = string_speed.HEADER, string_speed.rows()
         elif name == "gates":
             header, rows = gates.HEADER, gates.rows()
         elif name == "chains":

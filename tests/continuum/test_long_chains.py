@@ -422,9 +422,9 @@ def test_a_cut_part_that_outlives_the_rest_is_in_a_normalised_error(bath, a, b):
 
 @pytest.mark.filterwarnings("ignore::circuit.AccuracyWarning")
 def test_a_normalisation_that_passes_through_zero_gives_no_finite_error():
-    _, arguments, options, bond = calibration.draw(370)  # Haar layers with strong decay
+    _, arguments, options, limit = calibration.draw(370)  # Haar layers with strong decay
     exact = continuum.otoc(*arguments, tol=1e-6, **options)
-    found = continuum.otoc(*arguments, max_bond=bond, **options)
+    found = continuum.otoc(*arguments, **limit, **options)
     assert abs(exact.full[-1]) > 100
     assert (abs(found.full - exact.full) <= found.error).all()
     assert np.isfinite(found.error[:3]).all()
