@@ -229,7 +229,7 @@ def site_factors(state: Any, dims: Sequence[int]) -> list[Array]:
     by_site = _factorised(_whole_factor(state, dim, tuple(dims)), dims, _PRODUCT_TOLERANCE)
     if by_site is None:
         raise ValueError(
-            "max_bond and max_strings need a product state, and the sites of this one are "
+            "max_bond or max_strings needs a product state, and the sites of this one are "
             "correlated; give a product, or leave that option out"
         )
     return by_site

@@ -43,8 +43,8 @@ class LayerGates:
         length = self.scope.length
         if self.scope.lattice:
             raise ValueError(
-                f'on = "{parity}" is for the bonds of a chain; on a lattice, name a class of '
-                'edges, as in on = "class 1", or list the pairs, as in [[1, 2], [4, 5]]'
+                f'on = "{parity}" is for the bonds of a chain; on a lattice, list the pairs, as '
+                'in [[1, 2], [4, 5]], or name a class of edges, as in on = "class 1"'
             )
         last = length if self.scope.periodic and length > 1 else length - 1
         return [(i, i % length + 1) for i in range(1 if parity == "odd" else 2, last + 1, 2)]
