@@ -124,6 +124,7 @@ class Problem:
         wants_reduced: if not, no work is spent on the reduced OTOC beside the value.
         limits: the arguments that select a store, such as {"max_bond": 32}.
         by_size: whether it asks instead for the sizes of B(t), as `continuum/sizes/` does.
+        dynamics: those that a store has made of its systems, which the other stores share.
         The others are as in `continuum.otoc`.
     """
 
@@ -142,6 +143,7 @@ class Problem:
     backward: Model | Cycle | None = None
     sampling: Sampling | None = None
     by_size: bool = False
+    dynamics: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(

@@ -196,7 +196,7 @@ def _solve(
 def plan_on(store: Store, problem: Problem, word_sum: WordSum | None = None) -> Plan[Solver]:
     """It raises if the store cannot give the problem at any cost."""
     _check_the_replicas(problem, store)
-    schedules = [Schedule(way, problem.times, store) for way in problem.ways]
+    schedules = [Schedule(way, problem.times, store, problem.dynamics) for way in problem.ways]
     schedule, way_back = schedules[0], schedules[-1]
     word = Word.of(problem, schedule.dims, store)
     most = problem.limits.get(store.keyword, 0)

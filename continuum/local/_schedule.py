@@ -12,7 +12,7 @@ import numpy as np
 from circuit import Cycle, Model
 from continuum.dynamics import ON_TERMS, dynamics_until
 from otoccore.operators import Map
-from otoccore.runtime import Array, LimitError
+from otoccore.runtime import Array, LimitError, kept
 from otoccore.stores import STEP_ANGLE, Store
 from otoccore.time import CLOSED, START, UNITAL, Part, Place, Timeline
 
@@ -81,10 +81,14 @@ class Schedule:
         keeps_identity: whether the state's map is sure to, as it does for Hermitian jumps.
     """
 
-    def __init__(self, system: Model | Cycle, times: Array, store: Store) -> None:
+    def __init__(
+        self, system: Model | Cycle, times: Array, store: Store, made: dict[Any, Any] | None = None
+    ) -> None:
+        """`made` keeps the dynamics, which on a long chain takes seconds to make."""
         self.store = store
         self.dims = _checked_dims(system, store)
-        dynamics, ends = dynamics_until(system, times, ON_TERMS)
+        make = functools.partial(dynamics_until, system, times, ON_TERMS)
+        dynamics, ends = make() if made is None else kept(made, (system, times.tobytes()), make)
         for piece in dynamics.pieces:
             store.check_piece(piece)
         self.timeline = Timeline(dynamics, ends, allowed_angle=0.0)

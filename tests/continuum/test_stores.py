@@ -18,6 +18,7 @@ import circuit
 import continuum
 import otoclab
 from circuit import Cycle, Layer, Model, terms
+from continuum.dynamics import dynamics_until
 from continuum.local._on_a_store import plan_on
 from continuum.solving import Problem, solve
 from otoccore.local import site_basis, site_coefficients
@@ -229,6 +230,16 @@ def test_a_shallow_wall_of_eighty_qubits_is_its_cone_of_six(noise, bath, state, 
         small = call(6, 0)
     assert 1e-3 < abs(small.full) < 0.999
     assert_close([large.full, large.reduced], [small.full, small.reduced], 1e-10)
+
+
+def test_the_stores_and_the_advice_share_one_dynamics():
+    deep = Cycle(wall(40, []).layers[:2])
+    with (
+        mock.patch("continuum.local._schedule.dynamics_until", wraps=dynamics_until) as made,
+        pytest.raises(circuit.TooLargeError, match=r"max_bond.*max_strings"),
+    ):
+        continuum.otoc(deep, terms("Z21", 40), terms("X20", 40), 12)
+    assert made.call_count == 1
 
 
 def test_gates_are_not_turned_into_logarithms(monkeypatch):

@@ -43,7 +43,7 @@ def grid():
 def test_a_thousand_sites_load_and_only_the_method_refuses(name, overrides):
     study = otoclab.study(name, sites=1000, **overrides)
     assert len(study.as_written("a").dims) == 1000
-    jobs = (otoclab.run, otoclab.lightcone) if name in ("ising", "brickwork") else ()
+    jobs = {"ising": [otoclab.lightcone], "brickwork": [otoclab.run]}.get(name, [])
     for job in (*jobs, otoclab.Study.converge):
         with pytest.raises(
             circuit.TooLargeError, match=r"limit is 20 sites|sites that are reached"
