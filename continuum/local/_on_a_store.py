@@ -13,11 +13,12 @@ import numpy as np
 
 from circuit import Cycle, Layer, Model
 from continuum._problem import Problem, Solution, Solver
+from continuum.local._effects import Run
 from continuum.local._forecast import forecast
 from continuum.local._nodes import angle_to_resolve
 from continuum.local._refinement import TRUSTED_ERROR, Refined, refined
 from continuum.local._request import Request
-from continuum.local._runs import Run, run_once
+from continuum.local._runs import run_once
 from continuum.local._schedule import Effort, Schedule, require_few_steps
 from continuum.local._word import Word, any_is_whole
 from otoccore.drives import DrivenTerms

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from continuum.local._effects import Run
 from continuum.local._request import Request
-from continuum.local._runs import Run
 from continuum.local._schedule import Effort
 from otoccore.runtime import CAUSES, EPS, Array
 from otoccore.stores import Store

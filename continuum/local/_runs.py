@@ -7,12 +7,6 @@ With A(t), B(t) and so on for the evolved operators, and the closing operator Y 
     the reduced OTOC:       ⟨A(t) B C(t) Y⟩
     a closed system's OTOC: either of the last two
     the scrambling bath's:  the reduced OTOC, plus ∫ ds Σ_L ⟨[L†, A] B(s) [C, L] Y(s)⟩
-
-A cut takes from an evolved X a part δ that is orthogonal to what stays. If X meets X†, the pair is
-*mirrored*: δ then meets only its own image, and the value changes by about ‖δ‖². Otherwise δ may
-meet the bulk of the other operator, and the value changes by up to ‖δ‖. A state has a norm far
-above 1, and so has a Y that decay has purified. Many small strings can line up with it, and the
-value then changes by up to δ's spectral norm.
 """
 
 from __future__ import annotations
@@ -21,53 +15,20 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from continuum.local._effects import UNDERFLOW, Effects, Run, Side
 from continuum.local._nodes import Panel, panels_of
 from continuum.local._request import Request
 from continuum.local._schedule import Effort
-from continuum.local._word import ONE, WholeMatrix, are_adjoints
+from continuum.local._word import ONE, WholeMatrix
 from otoccore.operators import Map, Product, Terms
 from otoccore.runtime import EPS, Advance, Array, one_core, scaled
 from otoccore.stores import Held, Overlap, Sandwich, State, Truncation
 from otoccore.time import START, Part, Place, convoy_rows, legs_back
 
-_UNDERFLOW = 1e-290
 _CASES_PER_PROBE = 8  # in a cone, neighbouring sites are cut alike, so a sample of them is enough
-
-
-@dataclass
-class Run:
-    """Its arrays have the axes (case, output), and are for operators of norm 1.
-
-    Attributes:
-        reduced: it is `full` where it was not asked for.
-        quadrature: the error of the integral.
-        probes: `Overlap.by_site` of the evolved operators. They show any change on any site.
-        cut: by output, the effect on a value of the most that an operator has lost to its limit.
-        dropped: by output, the most that the parts dropped as negligible can change a value.
-        integrands: by (case, output), what each node adds to the integral.
-    """
-
-    full: Array
-    reduced: Array
-    quadrature: Array
-    probes: dict[tuple[int, int], Array]  # by (case, output), with the case −1 for B
-    cut: Array
-    dropped: Array
-    integrands: dict[tuple[int, int], Array] = field(default_factory=dict)
-
-
-class _Side(NamedTuple):
-    """The A's or the B's at the start: their norms' product, and their product's mean."""
-
-    size: float
-    first_mean: complex
-    mirrored: bool
 
 
 class _Runner:
@@ -79,7 +40,6 @@ class _Runner:
         self.effort = effort
         keeps_norm = all(schedule.closed for schedule in request.schedules)
         self.truncation = Truncation(effort.limit, effort.negligible, keeps_norm)
-        self.needs_probes = bool(effort.limit) or not request.exact
         shape = (len(request.sizes), len(self.schedule.outputs))
         values = np.zeros((2, *shape), dtype=complex)
         self.run = Run(values[0], values[1], np.zeros(shape), {}, *np.zeros((2, shape[1])))
@@ -89,6 +49,7 @@ class _Runner:
         if request.normalised and not request.divides_out_a:
             self.divisor = self.word.mean_of_b_side
         self.magnification = b_size / abs(self.divisor)  # of the losses, by that division
+        self.effects = Effects(request, effort, self.run, self.magnification)
 
     # Evolving the operators.
 
@@ -169,102 +130,6 @@ class _Runner:
             for row, output in convoy.cross(steps, number):
                 yield output, [x.row(row) for x in convoy.stacks()]
 
-    # What the losses do to a value.
-
-    @cached_property
-    def _steps_in_phase(self) -> Array:
-        each = [x.steps_in_phase(self.effort.halvings) for x in self.request.schedules]
-        return np.asarray(np.max(each, axis=0))
-
-    def _effect_of_cut(
-        self, squared_norm: float, mirrored: bool, output: int, peak: float = 0.0
-    ) -> float:
-        """In a state, the cuts of the two operators can move a value the same way, and so add."""
-        if not squared_norm:
-            return 0.0
-        squared_norm *= float(self._steps_in_phase[output])
-        effect = squared_norm + peak if mirrored else math.sqrt(squared_norm)
-        return 2 * effect if self.word.has_a_state else effect
-
-    @cached_property
-    def _state_norm(self) -> float:
-        return math.prod(
-            float(np.linalg.norm(x)) / math.sqrt(len(x)) for x in self.word.state.values()
-        )
-
-    def _effect_in_all(self, pair: list[Held], mirrored: bool, output: int) -> float:
-        """That of the cuts of the operators in an overlap, which may be one."""
-        weight = max(x.losses.weight for x in pair)
-        effect = self._effect_of_cut(weight, mirrored, output, max(x.losses.peak for x in pair))
-        if mirrored or not effect or not self.store.bounds_its_cuts:
-            return effect
-        norm_met = self._state_norm * max(1.0, *(x.growth for x in pair))
-        return max(effect, min(effect * norm_met, 2 * max(x.losses.bound for x in pair)))
-
-    @cached_property
-    def _b_is_mirrored(self) -> bool:
-        """A state, decay or another way back keeps the closing operator from being B's adjoint."""
-        word = self.word
-        may_be = self.request.reverses_exactly and not self.request.holds_a_state
-        if word.b is None or not may_be or not self.needs_probes:
-            return False
-        return are_adjoints(word.b, word.d if word.e is None else word.d @ word.e)
-
-    @cached_property
-    def _a_is_mirrored(self) -> list[bool]:
-        """By case."""
-        may_be = self.word.b is not None and not self.word.has_a_state and self.needs_probes
-        return [may_be and are_adjoints(a, c) for a, c in self.word.cases]
-
-    def _probe(self, overlap: Overlap, divisor: complex, side: list[Held], mirrored: bool) -> Array:
-        """The overlap of an unmirrored pair may show nothing, so each is probed alone too."""
-        by_site = overlap.by_site() * (1 / divisor)
-        if mirrored:
-            return by_site
-        alone = []
-        for x in side:
-            scale = 1.0 if self.request.normalised else self.magnification * x.size
-            alone.append(scale * x.shares_by_site())
-        return np.concatenate([by_site, *alone])
-
-    def _count_losses(self, output: int, pair: list[Held], mirrored: bool) -> None:
-        """Those of the two operators in an overlap, which may be one."""
-        run = self.run
-        cut = self._effect_in_all(pair, mirrored, output)
-        dropped = pair[0].losses.dropped + pair[-1].losses.dropped
-        run.cut[output] = max(run.cut[output], self.magnification * cut)
-        run.dropped[output] = max(run.dropped[output], self.magnification * dropped)
-
-    def _normalisation(self, output: int, pair: list[Held], plain: complex, side: _Side) -> complex:
-        """The pair's `plain` overlap, or NaN if it underflows. It counts the losses of a ratio.
-
-        What was lost early may outlive the rest, and the division then magnifies it.
-        """
-        run = self.run
-        normalisation = plain if abs(plain) > _UNDERFLOW else math.nan
-        sizes = [x.size for x in pair]
-        # What one operator has dropped meets what is left of the other, on both sides of the ratio.
-        dropped = pair[0].losses.dropped * sizes[-1] + pair[-1].losses.dropped * sizes[0]
-        in_the_ratio = 2 * dropped * side.size / abs(normalisation)
-        run.dropped[output] = np.maximum(run.dropped[output], in_the_ratio)
-        # What was cut may not have decayed, so it counts against the norm at this output.
-        # A normalisation that is small from the start magnifies it.
-        shares = [x.losses.share for x in pair]
-        shares += [
-            x.losses.weight / (size**2 or _UNDERFLOW) for x, size in zip(pair, sizes, strict=True)
-        ]
-        peak = max(
-            x.losses.peak / (size or _UNDERFLOW) for x, size in zip(pair, sizes, strict=True)
-        )
-        cut = self._effect_of_cut(max(shares), side.mirrored, output, peak)
-        run.cut[output] = max(run.cut[output], side.size / abs(side.first_mean) * cut)
-        if self.store.bounds_its_cuts and not side.mirrored and cut:
-            # The normalisation can then be far smaller than the two norms.
-            met = 1.0 if self.word.has_a_state else max(sizes)
-            on_both_sides = 2 * met * self._effect_in_all(pair, False, output) * side.size
-            run.cut[output] = max(run.cut[output], on_both_sides / (abs(plain) or _UNDERFLOW))
-        return normalisation
-
     # The quantities.
 
     def by_moving_b(self, advance: Advance) -> None:
@@ -277,14 +142,14 @@ class _Runner:
             overlap = (self.identity if word.b is None else side[0]).overlap(side[-1])
             *values, plain = overlap.means([*sandwiches, (ONE, ONE)]).tolist()
             if self.request.normalised:
-                b_side = _Side(word.b_size, self.divisor, self._b_is_mirrored)
-                divisor = self._normalisation(output, side, plain, b_side)
+                b_side = Side(word.b_size, self.divisor, self.effects.b_is_mirrored)
+                divisor = self.effects.normalisation(output, side, plain, b_side)
             else:
                 divisor = self.divisor
-                self._count_losses(output, side, self._b_is_mirrored)
+                self.effects.count(output, side, self.effects.b_is_mirrored)
             self.run.full[:, output] = [value / divisor for value in values]
-            if self.needs_probes:
-                probe = self._probe(overlap, divisor, side, self._b_is_mirrored)
+            if self.effects.needs_probes:
+                probe = self.effects.probe(overlap, divisor, side, self.effects.b_is_mirrored)
                 self.run.probes[-1, output] = probe
             advance(1 / len(self.schedule.outputs))
 
@@ -296,10 +161,12 @@ class _Runner:
         for output, span in enumerate(itertools.pairwise([START, *self.schedule.outputs])):
             self._carry(b, Map.B, *span)
             weights = b.weights_by_size()
-            self._normalisation(output, [b], weights.sum(), _Side(first, first, mirrored=True))
+            self.effects.normalisation(
+                output, [b], weights.sum(), Side(first, first, mirrored=True)
+            )
             rows = size_rows(weights) / self.request.sizes
             self.run.full[:, output] = self.run.reduced[:, output] = rows
-            if self.needs_probes:
+            if self.effects.needs_probes:
                 self.run.probes[-1, output] = b.shares_by_site()
             advance(1 / len(self.schedule.outputs))
 
@@ -311,7 +178,7 @@ class _Runner:
         w = b.between(([x._replace(coefficient=x.coefficient / size) for x in a], c))
         self._carry(w, Map.A, START, self.schedule.outputs[output])
         (value,) = self.identity.overlap(w, self.word.state).means([(ONE, self.word.closing)])
-        cut = self._effect_in_all([w], False, output)
+        cut = self.effects.of_the_cuts([w], False, output)
         return size * complex(value), cut, 2 * w.losses.dropped
 
     def by_going_back(self, advance: Advance) -> None:
@@ -325,7 +192,7 @@ class _Runner:
             divisor, cut, dropped = self.divisor, 0.0, 0.0
             if self.request.normalised:
                 plain, cut, dropped = self._back_at_the_state(b, (ONE, ONE), 1.0, output)
-                divisor = plain if abs(plain) > _UNDERFLOW else math.nan
+                divisor = plain if abs(plain) > UNDERFLOW else math.nan
             magnification = (word.b_size or 1.0) / abs(divisor)
             for case, sandwich in enumerate(word.a_sandwiches):
                 size = float(word.a_sizes[case]) or 1.0
@@ -338,7 +205,7 @@ class _Runner:
                 in_all = magnification * (own_dropped + ratio * dropped)
                 run.dropped[output] = np.maximum(run.dropped[output], in_all)
                 advance(1 / run.full.size)
-            if self.needs_probes:
+            if self.effects.needs_probes:
                 run.probes[-1, output] = magnification * b.size * b.shares_by_site()
 
     def _read_reduced(self, case: int, output: int, side: list[Held]) -> None:
@@ -347,22 +214,22 @@ class _Runner:
         if word.has_a_whole_b_side:
             matrices = [x.as_matrix() for x in side]
             self.run.reduced[case, output] = word.mean_with(matrices[0], matrices[-1])
-            self._count_losses(output, side, mirrored=False)
+            self.effects.count(output, side, mirrored=False)
             return
         overlap = (self.identity if word.b is None else side[-1]).overlap(side[0], word.state)
         (value,) = overlap.means([word.b_sandwich])
-        mirrored = self._a_is_mirrored[case]
+        mirrored = self.effects.a_is_mirrored[case]
         size = word.a_sizes[case] or 1.0
         divisor: complex = size
         if self.request.divides_out_a:
-            a_side = _Side(size, word.means_of_a_side[case], mirrored)
-            divisor = self._normalisation(output, side, _plain(overlap), a_side)
+            a_side = Side(size, word.means_of_a_side[case], mirrored)
+            divisor = self.effects.normalisation(output, side, _plain(overlap), a_side)
             value *= size * (1 / divisor)
         else:
-            self._count_losses(output, side, mirrored)
+            self.effects.count(output, side, mirrored)
         self.run.reduced[case, output] = value
-        if self.needs_probes and case % _CASES_PER_PROBE == 0:
-            self.run.probes[case, output] = self._probe(overlap, divisor, side, mirrored)
+        if self.effects.needs_probes and case % _CASES_PER_PROBE == 0:
+            self.run.probes[case, output] = self.effects.probe(overlap, divisor, side, mirrored)
 
     def by_moving_a(self, advance: Advance) -> None:
         for case in range(len(self.word.cases)):
@@ -411,7 +278,7 @@ class _Runner:
                 leak = abs(remaining_before - remaining).max()  # since the node before
                 leak = max(leak, EPS)  # a `run.cut` of 0 would mean that nothing was cut
                 lost = max(x.losses.weight for x in b_side)
-                cut_from_b += leak * self._effect_of_cut(lost, self._b_is_mirrored, output)
+                cut_from_b += leak * self.effects.of_a_cut(lost, self.effects.b_is_mirrored, output)
             in_order = np.array(values[::-1])
             integral, error = panel.integral(in_order)
             total += integral
@@ -440,7 +307,7 @@ class _Runner:
 
 def size_rows(weights: Array) -> Array:
     """ln of the total weight, each size's share of it, and the mean size. Underflow gives NaN."""
-    total = weights.sum() if weights.sum() > _UNDERFLOW else math.nan
+    total = weights.sum() if weights.sum() > UNDERFLOW else math.nan
     shares = weights / total
     return np.array([math.log(total), *shares, shares @ np.arange(len(shares))])
 
