@@ -1,0 +1,18 @@
+"""What a result needs on its way into a paper: its versions, its sources, its table and its plot."""
+
+import re
+import sys
+from pathlib import Path
+
+import pytest
+import qiskit
+from examples import ROOT
+
+import circuit
+import continuum
+import otoclab
+
+
+def test_the_citation_has_this_version():
+    (stated,) = re.findall(r"(?m)^version: (.*)", (ROOT / "CITATION.cff").read_text())
+    assert f'version = "{stated}"' in (ROOT / "pyproject.toml").read_text()
