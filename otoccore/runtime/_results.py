@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from dataclasses import dataclass, field, fields
 from importlib import metadata
 from typing import Any
@@ -14,6 +15,9 @@ from otoccore.runtime._printing import Column, curve_table
 from otoccore.runtime._quantities import Quantity
 from otoccore.runtime._types import Array, ComplexArray, RealArray
 
+# By its module, each library that an input may come from. It counts if it has been loaded.
+_OPTIONAL = {"qiskit": "qiskit", "cirq": "cirq-core", "qutip": "qutip", "openqasm3": "openqasm3"}
+
 
 @functools.cache
 def version_of(package: str) -> str:
@@ -24,7 +28,9 @@ def version_of(package: str) -> str:
 
 
 def _installed() -> dict[str, str]:
-    return {name: version_of(name) for name in ("otoclab", "numpy", "scipy", "opt_einsum")}
+    names = ["otoclab", "numpy", "scipy", "opt_einsum", "numba"]
+    names += [package for module, package in _OPTIONAL.items() if module in sys.modules]
+    return {name: version_of(name) for name in names}
 
 
 def _equal(x: object, y: object) -> bool:
