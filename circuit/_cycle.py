@@ -90,6 +90,7 @@ class Cycle:
 
     constant = False
     period: float
+    file = ""  # the name of the OpenQASM file that it was read from
 
     def __new__(cls, pieces: Any = (), **options: Any) -> Cycle:
         gates = isinstance(pieces, Sequence) and len(pieces) > 0 and isinstance(pieces[0], Gate)
@@ -263,7 +264,13 @@ class Cycle:
     @property
     def record(self) -> dict[str, Any]:
         """What a saved result keeps of the cycle."""
-        return {"cycle": [model.record | {"duration": duration} for model, duration in self.pieces]}
+        pieces = [model.record | {"duration": duration} for model, duration in self.pieces]
+        return {"cycle": pieces} | self.origin
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The entry of a saved result that names its file, if it has one."""
+        return {"circuit_file": self.file} if self.file else {}
 
     def __repr__(self) -> str:
         return f"Cycle(dim={self.dim}, pieces={len(self.pieces)}, period={self.period:g})"

@@ -115,6 +115,8 @@ def layers(
         notes = [note for note in read.notes if note != DELAY_NOTE]  # barriers change no noise
         if not any(model.labels for model in cycle.models):
             notes.append("the device lists no error and no relaxation for these gates")
+    if isinstance(source, str | os.PathLike):
+        cycle.file = Path(source).name
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return cycle

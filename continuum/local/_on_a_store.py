@@ -227,7 +227,8 @@ def _system_record(system: Model | Cycle | Layer) -> dict[str, Any]:
     if isinstance(system, Layer):
         return system.record
     if isinstance(system, Cycle):
-        return {"cycle": [_system_record(x) | {"duration": time} for x, time in system.pieces]}
+        pieces = [_system_record(x) | {"duration": time} for x, time in system.pieces]
+        return {"cycle": pieces} | system.origin
     if system.terms is None or system.own_ancilla:
         return system.record
     return {

@@ -458,7 +458,9 @@ class Builder:
             probabilities = self._probabilities()
             listing = self.listing
             with located(self.spec.origin):
-                return listing.cycle(probabilities, keys.get("environments", "shared"))
+                cycle = listing.cycle(probabilities, keys.get("environments", "shared"))
+            cycle.file = keys["circuit"].file
+            return cycle
         if "cycle" not in keys:
             return self._model(keys)
         dim = self.operator("a", keys["a"]).shape[0]

@@ -190,6 +190,7 @@ class Study:
         """The result, with this study among its inputs."""
         inputs: dict[str, Any] = {"study": {"name": self.name, **self.spec.record()}}
         inputs |= {"draws": self.draws} if self.draws else {}
+        inputs |= self.model.origin if isinstance(self.model, circuit.Cycle) else {}
         inputs |= {"notes": list(self.notes)} if self.notes else {}
         return replace(result, inputs=inputs | result.inputs)
 

@@ -31,13 +31,15 @@ class WrittenCircuit:
     circuit: ReadCircuit
     listing: Listing
     checksum: str
+    file: str = ""  # its name is in no key of a sweep, so the file may be renamed
 
     @classmethod
     def of(cls, source: Any) -> WrittenCircuit:
         circuit = read_circuit(source)
         listing = circuit.listing()
         if isinstance(source, Path):
-            return cls(circuit, listing, hashlib.sha256(source.read_bytes()).hexdigest())
+            checksum = hashlib.sha256(source.read_bytes()).hexdigest()
+            return cls(circuit, listing, checksum, source.name)
         gates = [
             ([{sites: describe(u) for sites, u in stage.items()} for stage in x.stages], x.noise)
             for x in listing.layers

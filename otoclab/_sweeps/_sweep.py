@@ -183,6 +183,8 @@ def sweep(
         "study": {"name": spec.origin, **tasks[0].spec.record()},
         "options": encode(options),
     }
+    if name := getattr(tasks[0].spec.keys.get("circuit"), "file", ""):
+        inputs["circuit_file"] = name
     result = Sweep(job, points, options.get("seed"), len(missing), mean, older, inputs=inputs)
     write_output(result, out, "sweep", look)
     return result

@@ -4,7 +4,6 @@ import re
 import sys
 from pathlib import Path
 
-import pytest
 import qiskit
 from examples import ROOT
 
@@ -23,3 +22,18 @@ def test_the_versions_name_another_library_only_once_it_is_loaded(monkeypatch):
     versions = otoclab.otoc("qubit").versions
     assert versions["qiskit"] == qiskit.__version__
     assert ("numba" in versions, "qutip" in versions) == (True, False)
+
+
+def test_a_result_names_its_qasm_file():
+    Path("pair.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; cx q[0], q[1];')
+    Path("pair.toml").write_text('circuit = { file = "pair.qasm" }\na = "Z2"\nb = "X1"')
+    a, b = circuit.terms("Z2", 2), circuit.terms("X1", 2)
+    results = [
+        continuum.otoc(circuit.layers("pair.qasm"), a, b, 1, max_bond=4),
+        circuit.otoc(circuit.layers("pair.qasm").gate(1.0), a, b, 1),
+        otoclab.otoc("pair.qasm", a, b),
+        otoclab.lightcone("pair.qasm", b="X1"),
+        otoclab.run("pair.toml"),
+        otoclab.sweep("pair.toml", {"b": ["X1"]}, out="grid", job="size"),
+    ]
+    assert [x.inputs["circuit_file"] for x in results] == ["pair.qasm"] * 6
