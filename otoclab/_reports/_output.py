@@ -47,8 +47,8 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look
     import matplotlib
 
     kinds = {look.format, "png", "pdf"} if isinstance(result, Figure) else {look.format}
-    # The labels are not LaTeX, and journals ask for TrueType fonts.
-    with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42}):
+    # The labels are not LaTeX. Journals ask for TrueType fonts, and an SVG's text can be edited.
+    with matplotlib.rc_context({"text.usetex": False, "pdf.fonttype": 42, "svg.fonttype": "none"}):
         for name, drawn in pictures.items():
             picture = render(drawn, look)
             for kind in kinds:

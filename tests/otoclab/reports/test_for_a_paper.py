@@ -37,3 +37,8 @@ def test_a_result_names_its_qasm_file():
         otoclab.sweep("pair.toml", {"b": ["X1"]}, out="grid", job="size"),
     ]
     assert [x.inputs["circuit_file"] for x in results] == ["pair.qasm"] * 6
+
+
+def test_the_labels_of_an_svg_are_text(cli):
+    assert cli("size", "ising", "--set", "sites=2", "--format", "svg", "--out", ".").status == 0
+    assert ">share of the weight</text>" in Path("size.svg").read_text("utf-8")
