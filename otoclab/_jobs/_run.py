@@ -50,6 +50,7 @@ from otoclab._workers import sampling_on
 MAX_POINTS = 100_000
 _POINTS = NotGiven(101)
 _EXACT_FIELDS = ("full", "reduced", "correction", "error")
+_SORTED = "note: the times were sorted, and each is given once"
 _SAMPLES = 8  # the fewest that give a standard error to within a quarter
 
 
@@ -311,6 +312,8 @@ def _cumulants(
 def _finished(study: Study, curves: Curves, listed: ArrayLike | None) -> Curves:
     if listed is not None:  # so that its table shows them all
         curves = replace(curves, inputs=curves.inputs | {"listed_times": True})
+    if listed is not None and (np.diff(as_times(listed).ravel()) <= 0).any():
+        curves = replace(curves, note="\n".join(filter(None, [curves.note, _SORTED])))
     return study.stamp(curves)
 
 

@@ -42,3 +42,8 @@ def test_a_result_names_its_qasm_file():
 def test_the_labels_of_an_svg_are_text(cli):
     assert cli("size", "ising", "--set", "sites=2", "--format", "svg", "--out", ".").status == 0
     assert ">share of the weight</text>" in Path("size.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("times", "said"), [([0, 1], False), ([1, 0], True), ([1, 1], True)])
+def test_run_says_so_when_it_sorts_the_times(times, said):
+    assert ("the times were sorted" in str(otoclab.run("qubit", times=times))) == said
