@@ -17,6 +17,8 @@ from otoccore.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Rows,
+    across,
     as_seed,
     as_times,
     closed_record,
@@ -47,6 +49,9 @@ class ClosedCorrelator(Result):
     times: RealArray
     samples: int | None
     seed: int | None
+
+    def table_rows(self) -> Rows:
+        return across({"time": self.times} | self._fields("mean stderr error"))
 
     def summary(self) -> str:
         how = "exact" if self.samples is None else f"{self.samples} states, seed {self.seed}"

@@ -14,6 +14,7 @@ from otoccore.runtime import (
     Bath,
     OperatorLike,
     RealArray,
+    Rows,
     as_times,
     closed_record,
     pick,
@@ -38,6 +39,9 @@ class ContinuumOTOC(OTOC):
 
     times: RealArray
     method: str = ""
+
+    def table_rows(self) -> Rows:
+        return self._rows_against("time", self.times)
 
     def summary(self) -> str:
         how = f": {self.method}" if self.method else ""

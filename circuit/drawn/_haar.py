@@ -27,7 +27,9 @@ from otoccore.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Rows,
     Work,
+    across,
     as_seed,
     as_steps,
     curve_table,
@@ -59,6 +61,9 @@ class SampledOTOC(Result):
     seed: int
     steps: IntArray
     samples: int
+
+    def table_rows(self) -> Rows:
+        return across(self._fields("steps mean stderr"))
 
     def summary(self) -> str:
         mean = Column("mean", self.mean, self.stderr)

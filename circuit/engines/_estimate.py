@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from otoccore.runtime import Result, show, show_bytes, text_table
+from otoccore.runtime import Result, Rows, show, show_bytes, text_table
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,9 @@ class Estimate(Result, Mapping[str, Cost]):
 
     def __len__(self) -> int:
         return len(self.costs)
+
+    def table_rows(self) -> Rows:
+        return ({"engine": name} | vars(cost) for name, cost in self.costs.items())
 
     def summary(self) -> str:
         rows = [

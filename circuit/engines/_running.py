@@ -22,6 +22,7 @@ from otoccore.runtime import (
     How,
     IntArray,
     Plan,
+    Rows,
     Values,
     announce,
     as_steps,
@@ -53,6 +54,9 @@ class CircuitOTOC(OTOC):
     steps: IntArray
     engine: str
     blocks: str = ""
+
+    def table_rows(self) -> Rows:
+        return self._rows_against("steps", self.steps)
 
     def summary(self) -> str:
         blocks = f", in {self.blocks}" if self.blocks else ""

@@ -34,6 +34,8 @@ from otoccore.runtime import (
     LimitError,
     RealArray,
     Result,
+    Rows,
+    across,
     curve_table,
     errors_reported_elsewhere,
     warn_if_missed,
@@ -62,6 +64,12 @@ class FreeCumulants(Result):
     error: RealArray
     steps: IntArray | None = None
     times: RealArray | None = None
+
+    def table_rows(self) -> Rows:
+        axis = {"time": self.times} if self.steps is None else {"steps": self.steps}
+        for order, (values, errors) in enumerate(zip(self.values, self.error, strict=True), 1):
+            for row in across(axis | {"value": np.ravel(values), "error": np.ravel(errors)}):
+                yield {"order": order} | row
 
     def summary(self) -> str:
         axis, points = ("steps", self.steps) if self.times is None else ("time", self.times)

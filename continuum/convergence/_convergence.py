@@ -12,6 +12,8 @@ from otoccore.runtime import (
     Quantity,
     RealArray,
     Result,
+    Rows,
+    across,
     show,
     show_within,
     text_table,
@@ -62,6 +64,10 @@ class Convergence(Result):
     def target_name(self) -> str:
         """`against`, with the quantity's own name in place of "full"."""
         return Quantity.of(self.inputs).name if self.against == "full" else self.against
+
+    def table_rows(self) -> Rows:
+        columns = {"value": self.values, "error": self.errors, "engine": self.engines}
+        return across(self._fields("steps dt") | columns | self._fields("noise"))
 
     def summary(self) -> str:
         values = [

@@ -31,6 +31,8 @@ from otoccore.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Rows,
+    across,
     as_times,
     as_tol,
     curve_table,
@@ -62,6 +64,10 @@ class Multitime(Result):
     error: RealArray
     times: RealArray
     method: str
+
+    def table_rows(self) -> Rows:
+        times = {f"time {n}": np.ravel(x) for n, x in enumerate(self.times, 1)}
+        return across(times | self._fields("value error"))
 
     def summary(self) -> str:
         columns = [Column(f"t{n}", times) for n, times in enumerate(self.times, 1)]

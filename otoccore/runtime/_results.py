@@ -13,6 +13,7 @@ import numpy as np
 from otoccore.runtime._encoding import printable
 from otoccore.runtime._printing import Column, curve_table
 from otoccore.runtime._quantities import Quantity
+from otoccore.runtime._rows import Rows, across, as_table
 from otoccore.runtime._types import Array, ComplexArray, RealArray
 
 # By its module, each library that an input may come from. It counts if it has been loaded.
@@ -63,6 +64,24 @@ class Result(Record):
     def summary(self) -> str:
         raise NotImplementedError
 
+    def table_rows(self) -> Rows:
+        """Those of its CSV."""
+        raise NotImplementedError
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with the columns of its CSV. A complex one is split in two."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError(
+                "to_pandas needs pandas; install it with pip install pandas"
+            ) from None
+        header, rows = as_table(self.table_rows())
+        return pandas.DataFrame(rows, columns=header)
+
+    def _fields(self, names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names.split()}
+
     def __repr__(self) -> str:
         return printable(self.summary())
 
@@ -86,6 +105,9 @@ class OTOC(Result):
         beside = [Column(name, getattr(self, name), self.error) for name in self.quantity.beside]
         beside = [column for column in beside if not np.isnan(column.values).all()]
         return [main, *beside, Column("error", self.error)]
+
+    def _rows_against(self, axis: str, points: Array) -> Rows:
+        return across({axis: points} | self._fields("full reduced correction error"))
 
     def _table(self, axis: str, points: Array) -> str:
         return curve_table([Column(axis, points), *self._columns()])

@@ -5,7 +5,15 @@ from otoclab._jobs._curves import Curves
 from otoclab._jobs._depth import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, depth
 from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
 from otoclab._jobs._front import Lightcone
-from otoclab._jobs._grid import Mean, Point, Sweep, asked_column, error_column, point_columns
+from otoclab._jobs._grid import (
+    Mean,
+    Point,
+    Sweep,
+    asked_column,
+    error_column,
+    point_columns,
+    with_varied,
+)
 from otoclab._jobs._lightcone import (
     as_moving_a,
     check_cone_options,

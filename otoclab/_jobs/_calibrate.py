@@ -17,6 +17,8 @@ from otoccore.runtime import (
     LimitError,
     RealArray,
     Result,
+    Rows,
+    across,
     as_seed,
     nearest,
     progress_bar,
@@ -99,6 +101,10 @@ class Calibration(Result):
             f"with half the time window, the best is {self.rate_half_window:.3g}",
             f"sites added: {self.added_left} on the left, {self.added_right} on the right",
         ]
+
+    def table_rows(self) -> Rows:
+        curves = self._fields("target target_stderr full reduced closed")
+        return across({"time": self.times} | curves)
 
     def summary(self) -> str:
         rows = [

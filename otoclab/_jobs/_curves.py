@@ -15,6 +15,8 @@ from otoccore.runtime import (
     IntArray,
     Quantity,
     RealArray,
+    Rows,
+    across,
     curve_table,
 )
 
@@ -115,6 +117,9 @@ class Curves(OTOC):
                 found.append(Column(f"cumulant_{n}", *pair))
             found.append(Column("cumulants_error", self.cumulants_error.max(axis=0)))
         return found
+
+    def table_rows(self) -> Rows:
+        return across(self.columns())
 
     def summary(self) -> str:
         columns = [] if self.of_gates else [Column("time", self.times)]

@@ -19,6 +19,7 @@ from otoccore.runtime import (
     Bath,
     Record,
     Result,
+    Rows,
     announce,
     as_bath,
     errors_reported_elsewhere,
@@ -95,6 +96,9 @@ class DepthScaling(Result):
     agree: bool
     compared: int
     largest_difference: float
+
+    def table_rows(self) -> Rows:
+        return map(vars, self.timings)
 
     def summary(self) -> str:
         runs = [

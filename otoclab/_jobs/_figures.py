@@ -18,6 +18,8 @@ from otoccore.runtime import (
     RealArray,
     Record,
     Result,
+    Rows,
+    across,
     announce,
     announcing,
     choice,
@@ -63,6 +65,12 @@ class Figure(Result):
     curves: tuple[Curve, ...]
     checks: dict[str, float]
     seed: int
+
+    def table_rows(self) -> Rows:
+        for curve in self.curves:
+            names = {"quantity": curve.quantity, "source": curve.source, "label": curve.label}
+            for row in across({"time": curve.times, "value": curve.values, "error": curve.error}):
+                yield names | row
 
     def summary(self) -> str:
         rows = [[name, show(value, 3)] for name, value in self.checks.items()]

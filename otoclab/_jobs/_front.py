@@ -16,6 +16,8 @@ from otoccore.runtime import (
     Quantity,
     RealArray,
     Result,
+    Rows,
+    across,
     show,
     show_within,
     text_table,
@@ -114,6 +116,13 @@ class Lightcone(Result):
         if self.reduced is not None and "reduced" in self.quantity.beside:
             found["reduced"] = "reduced"
         return found
+
+    def table_rows(self) -> Rows:
+        for n, site in enumerate(self.sites):
+            place = {"site": site, "distance": self.distances[n], "arrival": self.arrival[n]}
+            curves = {name: getattr(self, name)[n] for name in (*self.curves(), "error")}
+            for row in across({"time": self.times} | curves):
+                yield place | row
 
     def summary(self) -> str:
         columns: dict[str, Any] = {

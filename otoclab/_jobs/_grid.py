@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import continuum
-from otoccore.runtime import Array, Quantity, Record, Result, show, show_within, text_table
+from otoccore.runtime import (
+    Array,
+    Quantity,
+    Record,
+    Result,
+    Rows,
+    across,
+    show,
+    show_within,
+    text_table,
+)
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._front import Lightcone, mean_cone
 from otoclab._jobs._size import OperatorSize
@@ -77,6 +87,12 @@ def error_column(name: str) -> str:
     if name in ("full", "reduced", "correction", "mean"):
         return "error"
     return "sampled_stderr" if name == "sampled" else f"{name}_error"
+
+
+def with_varied(values: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    """A row of a table, after the values of its point."""
+    taken = {"site", "time", "steps", "error", "order", "target", "status", "message", "key", *row}
+    return {f"{k} (varied)" if k in taken else k: v for k, v in values.items()} | row
 
 
 def _final_cells(point: Point) -> list[str]:
@@ -227,6 +243,12 @@ class Sweep(Result):
             where = "".join(f", {k} = {v}" for k, v in mean.values.items() if k != self.mean)
             lines.append(f"mean {value} of {mean.size} over {self.mean}{where}: {found}")
         return lines
+
+    def table_rows(self) -> Rows:
+        for point in self.points:
+            outcome = {"status": point.status, "message": point.message, "key": point.key}
+            for row in list(across(point_columns(point))) or [{}]:
+                yield with_varied(point.values, row | outcome)
 
     def summary(self) -> str:
         rows = []

@@ -23,6 +23,8 @@ from otoccore.runtime import (
     Quantity,
     RealArray,
     Result,
+    Rows,
+    across,
     as_bath,
     as_steps,
     as_times,
@@ -74,6 +76,12 @@ class OTOC(Result):
         names = self.inputs.get("rows", [self.quantity.column])
         values, errors = (x.reshape(len(names), -1) for x in (self.value, self.error))
         return list(zip(names, values, errors, strict=True))
+
+    def table_rows(self) -> Rows:
+        for name, values, errors in self.rows():
+            label = {"a": name} if "rows" in self.inputs else {}
+            for row in across({"time": self.times, "value": values, "error": errors}):
+                yield label | row
 
     def summary(self) -> str:
         columns = [Column("time", self.times.ravel())]

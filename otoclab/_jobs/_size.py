@@ -20,6 +20,8 @@ from otoccore.runtime import (
     OperatorLike,
     RealArray,
     Result,
+    Rows,
+    across,
     as_times,
     curve_table,
     pick,
@@ -92,6 +94,9 @@ class OperatorSize(Result):
             "mean": for_each_size(self.mean),
             "error": for_each_size(self.error),
         }
+
+    def table_rows(self) -> Rows:
+        return across(self.columns())
 
     def summary(self) -> str:
         columns = [

@@ -1,4 +1,4 @@
-"""The one list of result types: how each is named in files, drawn and tabulated."""
+"""The one list of result types: how each is named in files, and drawn."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -39,47 +39,33 @@ from otoclab._reports._draw_curves import (
 from otoclab._reports._draw_figures import draw_figure
 from otoclab._reports._draw_sizes import draw_size
 from otoclab._reports._draw_sweeps import draw_sweep
-from otoclab._reports._tables import (
-    Rows,
-    calibration_rows,
-    convergence_rows,
-    curves_rows,
-    depth_rows,
-    figure_rows,
-    lightcone_rows,
-    size_rows,
-    sweep_rows,
-    validation_rows,
-    value_rows,
-)
 
 
 class Kind(NamedTuple):
     name: str  # in saved files, so it must never change
     cls: type
     draw: Callable[[Any, Canvas], None]
-    rows: Callable[[Any], Rows] | None = None  # for the results of commands
     overlays: bool = True  # whether its drawing can take one colour, to stand beside others
 
 
 KINDS = (
-    Kind("calibration", Calibration, draw_calibration, calibration_rows),
+    Kind("calibration", Calibration, draw_calibration),
     Kind("circuit_otoc", CircuitOTOC, draw_otoc),
     Kind("closed_correlator", ClosedCorrelator, draw_mean),
     Kind("continuum_otoc", ContinuumOTOC, draw_otoc),
-    Kind("convergence", Convergence, draw_convergence, convergence_rows),
-    Kind("curves", Curves, draw_run, curves_rows),
-    Kind("depth_scaling", DepthScaling, draw_depth, depth_rows, overlays=False),
+    Kind("convergence", Convergence, draw_convergence),
+    Kind("curves", Curves, draw_run),
+    Kind("depth_scaling", DepthScaling, draw_depth, overlays=False),
     Kind("estimate", Estimate, draw_estimate, overlays=False),
-    Kind("figure", Figure, draw_figure, figure_rows, overlays=False),
+    Kind("figure", Figure, draw_figure, overlays=False),
     Kind("free_cumulants", FreeCumulants, draw_cumulants),
-    Kind("lightcone", Lightcone, draw_lightcone, lightcone_rows, overlays=False),
+    Kind("lightcone", Lightcone, draw_lightcone, overlays=False),
     Kind("multitime", Multitime, draw_multitime, overlays=False),
-    Kind("operator_size", OperatorSize, draw_size, size_rows),
-    Kind("otoc", OTOC, draw_value, value_rows),
+    Kind("operator_size", OperatorSize, draw_size),
+    Kind("otoc", OTOC, draw_value),
     Kind("sampled_otoc", SampledOTOC, draw_mean),
-    Kind("sweep", Sweep, draw_sweep, sweep_rows, overlays=False),
-    Kind("validation", Validation, draw_validation, validation_rows, overlays=False),
+    Kind("sweep", Sweep, draw_sweep, overlays=False),
+    Kind("validation", Validation, draw_validation, overlays=False),
 )
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from otoccore.runtime import Result
 from otoclab._jobs import Figure, Sweep
 from otoclab._reports._canvas import FORMATS, Look
-from otoclab._reports._kinds import kind_of
 from otoclab._reports._plot import render
 from otoclab._reports._storage import save
 from otoclab._reports._tables import mean_rows, to_csv
@@ -36,8 +35,7 @@ def write_output(result: Result, folder: str | os.PathLike[str], stem: str, look
     """The numbers are written first, so that a fault in drawing cannot lose them."""
     base = Path(folder)
     save(result, base / f"{stem}.json")
-    if rows := kind_of(result).rows:
-        write_atomically(base / f"{stem}.csv", to_csv(rows(result)))
+    write_atomically(base / f"{stem}.csv", to_csv(result.table_rows()))
     pictures = {stem: result}
     if isinstance(result, Sweep) and result.mean:
         write_atomically(base / "mean.csv", to_csv(mean_rows(result)))

@@ -17,6 +17,7 @@ from otoccore.operators import Observable, hermitian_part, traceless
 from otoccore.runtime import (
     Record,
     Result,
+    Rows,
     errors_reported_elsewhere,
     progress_bar,
     show,
@@ -66,6 +67,9 @@ class Validation(Result):
     rows: tuple[Row, ...]
     passed: bool
     seed: int
+
+    def table_rows(self) -> Rows:
+        return map(vars, self.rows)
 
     def summary(self) -> str:
         header = ["model", "identity", "this", "against", "residual", "tolerance", "outcome"]

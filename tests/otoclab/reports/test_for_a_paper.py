@@ -1,9 +1,10 @@
-"""What a result needs on its way into a paper: its versions, its sources, its table and its plot."""
+"""What a result needs on its way into a paper: its versions, sources, table and plot."""
 
 import re
 import sys
 from pathlib import Path
 
+import pytest
 import qiskit
 from examples import ROOT
 
@@ -47,3 +48,19 @@ def test_the_labels_of_an_svg_are_text(cli):
 @pytest.mark.parametrize(("times", "said"), [([0, 1], False), ([1, 0], True), ([1, 1], True)])
 def test_run_says_so_when_it_sorts_the_times(times, said):
     assert ("the times were sorted" in str(otoclab.run("qubit", times=times))) == said
+
+
+def test_a_frame_pairs_each_value_with_its_own_times_and_order(monkeypatch):
+    model = otoclab.study("qubit").model
+    x, z = circuit.pauli("X1", 1), circuit.pauli("Z1", 1)
+    word = continuum.multitime(model, [(x, [[0.1], [0.3]]), (x, [0, 0.2, 0.5])]).to_pandas()
+    row = word[(word["time 1"] == 0.3) & (word["time 2"] == 0.2)]
+    assert row.value_re.item() == pytest.approx(
+        continuum.multitime(model, [(x, 0.3), (x, 0.2)]).value.real
+    )
+    cumulants = continuum.free_cumulants(model, z, z, [0.1, 0.4], order=2).to_pandas()
+    first = cumulants[(cumulants.order == 1) & (cumulants.time == 0.4)]
+    assert first.value_re.item() == pytest.approx(continuum.correlator(model, z, z, 0.4).real)
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="pip install pandas"):
+        otoclab.otoc("qubit").to_pandas()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas
 import pytest
 from support import DATA, PLUS, X, assert_close
 
@@ -15,6 +16,7 @@ import circuit
 import continuum
 import otoclab
 from otoclab._reports._kinds import KINDS, kind_of
+from otoclab._reports._tables import to_csv
 
 TYPES = [kind.name for kind in KINDS]
 QUBIT = otoclab.study("qubit")
@@ -62,6 +64,11 @@ def test_round_trip(name):
     assert otoclab.plot(loaded).has_data()
     plt.close("all")
     assert str(loaded) == str(result)
+    frame = loaded.to_pandas()
+    written = pandas.read_csv(io.BytesIO(to_csv(result.table_rows())), float_precision="round_trip")
+    numbers = frame.select_dtypes("number").columns
+    assert (list(frame), len(frame) > 0, len(numbers) > 1) == (list(written), True, True)
+    assert np.array_equal(frame[numbers], written[numbers], equal_nan=True)
     data = json.loads(Path("saved.json").read_text(), parse_constant=pytest.fail)
     assert (data["format"], data["type"]) == (1, name)
     assert data["seed"] == getattr(result, "seed", None)
