@@ -129,12 +129,13 @@ def converge(
     Args:
         model, a, b, c, d, replicas, state, progress: as in `otoc`.
         time: t.
-        steps: the depths n. By default the ladder grows until the uncertainty is below `tol` and
-            the order has settled, as far as round-off and cost allow. It cuts each
-            piece of a cycle into whole steps, and steps that are given must do so too.
+        steps: the depths n. By default more are added until the uncertainty is below `tol` and
+            the order has settled, as far as round-off and cost allow. They cut each piece of a
+            cycle into whole steps, and steps that are given must do so too.
         against: the formula's "full" or "reduced" value, or a number of your own.
-        engine: as in `circuit.otoc`. "auto" takes a literal engine wherever that is quick.
-        bath: "scrambling", "fresh", "echo" or "reduced", for the ladder and for its target.
+        engine: as in `circuit.otoc`. "auto" takes one that is independent of the formula,
+            wherever that is quick.
+        bath: "scrambling", "fresh", "echo" or "reduced", for the circuit and for its target.
         tol: the uncertainty to aim for, for operators of norm 1.
         max_bond, max_strings: they are refused, since the circuit needs whole operators.
 
@@ -178,7 +179,7 @@ def converge(
         given = np.unique(as_steps(steps)).tolist()
         if given[0] == 0:
             raise ValueError("steps must be at least 1, since Δt = time / steps; leave out 0")
-        announce("the ladder", sum(map(ladder.seconds, given)))
+        announce("running the circuit", sum(map(ladder.seconds, given)))
     full = reduced = None
     if isinstance(against, str):
         (formula,) = run_limit(job, [observables], progress, apart_from_the_circuit(job))
@@ -207,9 +208,9 @@ def converge(
                 f"{abs(again - target):.1e}; this is a fault in otoclab, so please report it"
             )
     if steps is None and verdict != "inconclusive" and uncertainty > tol * observables.size:
-        message += f" (cost or round-off stopped the ladder short of tol = {tol:.0e})"
+        message += f" (cost or round-off stopped the runs short of tol = {tol:.0e})"
     if simpler is not model:
-        message += " (the ladder ran without the jumps' large traces, which the limit ignores)"
+        message += " (the circuit ran without the jumps' large traces, which the limit ignores)"
     return Convergence(
         steps=ladder.column("steps"),
         dt=time / ladder.column("steps"),
@@ -231,7 +232,7 @@ def converge(
         reduced=reduced,
         witness=ladder.witness.engine,
         witness_note=ladder.witness.note
-        or "it ran the ladder, and shares no propagation or quadrature with the formula",
+        or "it made every run, and shares no propagation or quadrature with the formula",
         inputs={**model.record, **observables.record(), "engine": engine, "tol": tol}
         | closed_record(model.closed)
         | ({} if bath == "infinite" else {"bath": bath}),

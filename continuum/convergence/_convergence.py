@@ -25,13 +25,13 @@ class Convergence(Result):
     """The circuit at shrinking Δt against a target, from `converge`.
 
     Attributes:
-        steps, dt, values, noise, engines: each rung, with its numerical error and its engine.
+        steps, dt, values, noise, engines: each run, with its numerical error and its engine.
         target, target_error, against: what it is compared with. `errors` is |values − target|.
         full, reduced: the formula's two values, or None if the target was given as a number.
         order, predicted_order: the measured slope, which is NaN at round-off, and its lower bound.
         extrapolated, uncertainty: the value at Δt = 0, from the circuit alone.
-        witness, witness_note: the engine, independent of the formula, that ran or confirmed the
-            ladder, or None; and how.
+        witness, witness_note: the engine, independent of the formula, that made or confirmed the
+            runs, or None; and how.
         verdict, message: "converged", "disagrees" or "inconclusive", and why.
 
     >>> result = otoclab.study("qubit").converge()
@@ -83,7 +83,7 @@ class Convergence(Result):
             "extrapolated": f"{extrapolated} ± {self.uncertainty:.1e}",
             "difference": f"{abs(self.extrapolated - self.target):.1e}",
             "order": f"{order} (predicted: at least {self.predicted_order:g})",
-            "witness": f"{self.witness or 'none'}: {self.witness_note}",
+            "cross-check": f"{self.witness or 'none'}: {self.witness_note}",
             "verdict": f"{self.verdict}: {self.message}",
         }
         table = text_table(["steps", "dt", "circuit", "error", "engine"], rows)

@@ -169,12 +169,12 @@ class Ladder:
         spent = sum(map(self.seconds, opening))
         if not flat and spent > costs.FIRST_RUNGS_SECONDS:
             raise TooLargeError(
-                f"the shortest useful ladder, {opening} steps, would take about "
+                f"the fewest useful runs, of {opening} steps, would take about "
                 f"{spent / 3600:.2g} hours; use a smaller system, a shorter time, two replicas, "
                 "or give steps to run it regardless"
             )
         allowed = math.inf if flat else max(costs.LADDER_SECONDS, 4 * spent)
-        announce("the ladder", 1.5 * spent if flat else spent)
+        announce("running the circuit", 1.5 * spent if flat else spent)
         yield from opening
         for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):
             spent += self.seconds(steps)

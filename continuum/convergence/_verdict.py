@@ -18,9 +18,12 @@ def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> t
     if ladder.witness.mismatch:
         return "disagrees", ladder.witness.note
     if limit.rungs < min(3, len(ladder.rungs)):
-        return "inconclusive", f"too few rungs are finer than the model's time scales; {better}"
+        return (
+            "inconclusive",
+            f"too few time steps are finer than the model's time scales; {better}",
+        )
     if limit.rungs < 3:
-        return "inconclusive", f"an uncertainty needs three rungs or more; {better}"
+        return "inconclusive", f"an uncertainty needs three time steps or more; {better}"
     if ladder.rough:
         better = (
             f"the drive is not smooth at t = {ladder.roughness.time:.6g}, inside a step, so give "
@@ -31,7 +34,7 @@ def judge(ladder: Ladder, target: complex, target_error: float, tol: float) -> t
             better = "round-off dominates, so use fewer steps, a shorter time, or the deep engine"
         return "inconclusive", f"the uncertainty {allowed:.1e} is too wide to decide; {better}"
     if not limit.follows:
-        return "inconclusive", f"the rungs do not yet follow the expected powers of dt; {better}"
+        return "inconclusive", f"the values do not yet follow the expected powers of dt; {better}"
     if miss <= allowed:
         return "converged", "the extrapolation meets the target within its uncertainty"
     if miss <= min(tol, SHARP) * scale:

@@ -95,7 +95,7 @@ def confirm(
     The ladder and the formula share the blocks, so the witness does without them if it can.
     """
     fault = "this is a fault in otoclab, so please report it"
-    where = f"the rung of {job.depth} steps"
+    where = f"the run of {job.depth} steps"
     found = _affordable(replace(job, blocks=None), seconds)
     how = ", without its blocks" if rung.blocks else ""
     if rung.blocks and not found:
@@ -106,11 +106,11 @@ def confirm(
         found = _affordable(job, seconds)
         how = ", in blocks that the whole gate was seen to keep"
     if not found:
-        return Witness(None, f"no literal engine can confirm {rung.engine} at this size")
+        return Witness(None, f"no independent engine can confirm {rung.engine} at this size")
     own, engine = found
     if own.depth < job.depth:
         observables = _perturbed(observables, job.blocks)
-        where = f"{own.depth} of the {job.depth} steps of a rung"
+        where = f"{own.depth} of the {job.depth} steps of a run"
         blocks = Blocks.of(job.dynamics.pattern(), [observables])
         job = replace(own, blocks=blocks)
         own = replace(own, blocks=own.blocks and blocks)

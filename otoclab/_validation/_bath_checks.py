@@ -53,6 +53,6 @@ def drawn_circuits(seed: int) -> Outcome:
 # (identity, first route, second route, check)
 BATH_CHECKS: list[tuple[str, str, str, Callable[[int], Outcome]]] = [
     ("uncoupled qubits", "separate and shared baths", "closed forms", uncoupled_qubits),
-    ("literal limit", "Tⁿ, extrapolated", "exp(t𝓡)", circuit_limit),
+    ("circuit's limit", "Tⁿ, extrapolated", "exp(t𝓡)", circuit_limit),
     ("two baths", "drawn circuits", "Tⁿ, not one bath or fresh", drawn_circuits),
 ]

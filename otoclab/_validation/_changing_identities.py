@@ -13,7 +13,7 @@ from otoclab._validation._identities import extrapolated
 
 def _circuit_limit(bath: Bath) -> Callable[[Case], Outcome]:
     def check(case: Case) -> Outcome:
-        case.at_most(8, "a quick ladder")
+        case.at_most(8, "a quick extrapolation")
         system: Any = case.changing
         a, b, c, d = case.perturbed
         return extrapolated(

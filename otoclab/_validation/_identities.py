@@ -158,7 +158,7 @@ def extrapolated(result: continuum.Convergence) -> Outcome:
 
 
 def literal_limit(case: Case) -> Outcome:
-    case.at_most(4 if case.model.fastest_rate * case.time > 20 else 8, "the literal Tⁿ")
+    case.at_most(4 if case.model.fastest_rate * case.time > 20 else 8, "the whole Tⁿ")
     engine = "dense" if case.model.dim <= 4 else "tensor"
     operators = (case.model, case.a, case.b, case.time)
     return extrapolated(continuum.converge(*operators, c=case.c, d=case.d, engine=engine))
@@ -166,9 +166,11 @@ def literal_limit(case: Case) -> Outcome:
 
 def replica_limit(case: Case) -> Outcome:
     replicas = max(3, case.replicas)
-    case.at_most(16 if case.environments == 1 else 2, f"a quick ladder for {replicas} replicas")
+    case.at_most(
+        16 if case.environments == 1 else 2, f"a quick extrapolation for {replicas} replicas"
+    )
     if case.environments > 1 and (case.environments, replicas) != (2, 3):
-        raise TooLarge("a quick ladder takes at most three replicas with two environments")
+        raise TooLarge("a quick extrapolation takes at most three replicas with two environments")
     operators = (case.model, case.a, case.b, case.time)
     return extrapolated(continuum.converge(*operators, replicas=replicas, tol=1e-6))
 
@@ -268,7 +270,7 @@ IDENTITIES: list[tuple[str, str, str, Callable[[Case], Outcome]]] = [
     ("factorisation of M_∘∘", "M_∘∘ |•)", "M(A)⊗M(C)", identity_factorisation),
     ("factorisation of M_□□", "(■| M_□□", "M†(B)⊗M†(D)", swap_factorisation),
     ("exponential", "exp(t𝓡)", "formula", generator_exponential),
-    ("literal limit", "Tⁿ, extrapolated", "formula", literal_limit),
+    ("circuit's limit", "Tⁿ, extrapolated", "formula", literal_limit),
     ("more replicas", "circuit, extrapolated", "limit", replica_limit),
     ("norm conservation", "⟨A(t) A†(t)⟩", "⟨A A†⟩", norm_conservation),
     ("product rule", "⟨A(t) C(t) D⟩", "⟨(AC)(t) D⟩", product_rule),

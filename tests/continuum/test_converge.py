@@ -220,7 +220,7 @@ def test_a_literal_ladder_is_its_own_witness_and_none_is_said(monkeypatch):
     plant(monkeypatch, literal_plan, lambda *_: None)
     result = study.converge()
     assert result.witness is None
-    assert "none: no literal engine can confirm" in str(result)
+    assert "none: no independent engine can confirm" in str(result)
 
 
 def test_large_traces_that_turn_the_ancilla():

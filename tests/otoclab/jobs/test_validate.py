@@ -84,7 +84,7 @@ def test_a_flipped_correction_fails(cli, monkeypatch, only):
     honest = Integrand.__call__
     monkeypatch.setattr(Integrand, "__call__", lambda *arguments: -honest(*arguments))
     expected = only(
-        "literal limit", "norm conservation", "single qubit", "eigenoperators", "first principles"
+        "circuit's limit", "norm conservation", "single qubit", "eigenoperators", "first principles"
     )
     with forcing("quadrature"):  # for one qubit, a method without an integrand is as quick
         assert failures(cli) == expected
@@ -96,7 +96,7 @@ def test_a_transposed_b_fails(cli, monkeypatch, only):
         return boundaries(replace(observables, b_side=b_side))
 
     plant(monkeypatch, boundaries, transposed)
-    expected = only("literal limit", "exponential", "Haar average")
+    expected = only("circuit's limit", "exponential", "Haar average")
     assert failures(cli) == expected
 
 
@@ -115,7 +115,7 @@ def test_dropping_the_subtracted_block_from_t_fails(cli, monkeypatch, only):
 
     plant(monkeypatch, two_replica_matrix, dropped)
     plant(monkeypatch, bath_sectors, unmixed)
-    expected = only("large bath", "generator", "literal limit")
+    expected = only("large bath", "generator", "circuit's limit")
     assert failures(cli) == expected
 
 
@@ -268,7 +268,7 @@ def test_the_drawn_circuits_tell_two_baths_from_one_and_from_fresh_ancillas(othe
 
 
 def test_a_study_with_two_baths_runs_the_rows_that_hold_for_it(only):
-    only("generator", "exponential", "literal limit", "norm conservation", "single qubit")
+    only("generator", "exponential", "circuit's limit", "norm conservation", "single qubit")
     study = otoclab.study("qubit", jumps=["0.9*Z1", "0.6*X1"], environments="separate")
     rows = otoclab.validate(study).rows
     assert [row.outcome for row in rows] == ["passed"] * 4 + ["skipped"]
