@@ -9,7 +9,7 @@ from support import assert_close
 
 import circuit
 import otoclab
-from otoclab._jobs import _depth
+from otoclab._timing import _depth
 
 
 @pytest.fixture
