@@ -203,6 +203,7 @@ def depth(
     settings: Settings = None,
     budget: Annotated[float | None, Option(help="Seconds to spend in all. Default: 90.")] = None,
     bath: BathName = None,
+    full: Annotated[bool, Option("--full", help="List every run, and what was skipped.")] = False,
     as_json: Json = False,
     kind: Format = "png",
     out: Out = None,
@@ -213,6 +214,8 @@ def depth(
     result = _perform(
         lambda: otoclab.depth(loaded, **options), "depth", as_json, out, Look.of(None, format=kind)
     )
+    if full and not as_json:  # the JSON holds it all
+        say(f"\n{result.details()}")
     raise typer.Exit(1 if result.compared and not result.agree else 0)
 
 

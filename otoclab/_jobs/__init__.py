@@ -23,5 +23,5 @@ from otoclab._jobs._otoc import OTOC, otoc
 from otoclab._jobs._run import MAX_POINTS, check_options, defaults, run, run_cost, samples_the_limit
 from otoclab._jobs._size import OperatorSize, size
 from otoclab._jobs._too_large import check_limits, vector_bytes
-from otoclab._timing import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, depth
+from otoclab._timing import FIXED_DT, FIXED_ERROR, FIXED_TIME, SIZE, DepthScaling, depth
 from otoclab._validation import Validation, validate

@@ -1,5 +1,6 @@
 """Plots of errors and costs."""
 
+import itertools
 from typing import Any, cast
 
 import numpy as np
@@ -8,7 +9,7 @@ import circuit
 import continuum
 from circuit.engines import ENGINES
 from otoccore.runtime import Array, Quantity
-from otoclab._jobs import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Validation
+from otoclab._jobs import FIXED_DT, FIXED_ERROR, FIXED_TIME, SIZE, DepthScaling, Validation
 from otoclab._reports import _canvas as c
 
 _FLOOR = 1e-17  # where an exact zero is drawn on a logarithmic axis
@@ -77,29 +78,35 @@ def draw_validation(result: Validation, canvas: c.Canvas) -> None:
     c.finish(ax, "residual", "", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
 
 
+def _timings(ax: Any, result: DepthScaling, scan: str, field: str) -> None:
+    """Each method keeps its colour and its marker from panel to panel."""
+    names = dict.fromkeys([*ENGINES, *(t.engine for t in result.timings)])
+    styles = zip(names, itertools.cycle(c.PALETTE), "os^Dv<>PX", strict=False)
+    for name, colour, marker in styles:
+        if runs := [t for t in result.timings if (t.scan, t.engine) == (scan, name)]:
+            x = [t.steps * t.dt if scan == FIXED_ERROR else float(t.x) for t in runs]
+            measured = [getattr(t, field) for t in runs]
+            ax.loglog(x, measured, marker + "-", color=colour, ms=4, label=name)
+            if name in ENGINES:
+                ax.loglog(x, [getattr(t, f"estimated_{field}") for t in runs], ":", color=colour)
+    if scan == SIZE and ax.lines:
+        ax.set_xscale("log", base=2)
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+
+
 def draw_depth(result: DepthScaling, canvas: c.Canvas) -> None:
-    panels = canvas.panels(2, 3, (10.0, 5.8))
     scans = {FIXED_DT: "steps, at fixed Δt", FIXED_TIME: "steps, at fixed t", SIZE: "dimension D"}
+    if any(t.scan == FIXED_ERROR for t in result.timings):
+        scans[FIXED_ERROR] = "time, at a fixed error"
+    panels = canvas.panels(2, len(scans), (3.3 * len(scans), 6.2))
     for column, (scan, x_label) in enumerate(scans.items()):
-        for ax, field, y_label in (
-            (panels[column], "seconds", "wall time (s)"),
-            (panels[3 + column], "bytes", "peak memory (bytes)"),
-        ):
-            for engine, colour, marker in zip(ENGINES, c.PALETTE, "os^D", strict=False):
-                runs = [t for t in result.timings if (t.scan, t.engine) == (scan, engine)]
-                if runs:
-                    x = [t.x for t in runs]
-                    measured = [getattr(t, field) for t in runs]
-                    ax.loglog(x, measured, marker + "-", color=colour, ms=4, label=engine)
-                    ax.loglog(
-                        x, [getattr(t, f"estimated_{field}") for t in runs], ":", color=colour
-                    )
-            if scan == SIZE and ax.lines:
-                ax.set_xscale("log", base=2)
-            ax.tick_params(axis="x", which="minor", labelbottom=False)
-            c.finish(ax, x_label, y_label, "dotted: estimate" if ax is panels[0] else "")
-            if field == "seconds" and (legend := ax.get_legend()):  # the panel below has the same
-                legend.remove()
+        above, below = panels[column], panels[len(scans) + column]
+        _timings(above, result, scan, "seconds")
+        _timings(below, result, scan, "bytes")
+        c.finish(above, x_label, "processor time (s)", "" if column else "dotted: forecast")
+        c.finish(below, x_label, "peak memory (bytes)")
+        if legend := above.get_legend():  # the panel below has the same
+            legend.remove()
 
 
 def draw_estimate(result: circuit.Estimate, canvas: c.Canvas) -> None:

@@ -1,153 +1,126 @@
-"""Wall time and peak memory of each engine, against depth and against size."""
+"""The scans of `depth`, and how they share its budget."""
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import time
-import tracemalloc
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 import circuit
-from circuit.engines import ENGINES, Cost
-from otoccore.methods import WHOLE
+from circuit.engines import ENGINES
 from otoccore.runtime import (
+    Advance,
     Bath,
+    TooLargeError,
     announce,
     as_bath,
     errors_reported_elsewhere,
-    forcing,
+    one_core,
     progress_bar,
     real,
 )
 from otoclab._studies import Study, StudyLike, as_study, build
-from otoclab._timing._scaling import FIXED_DT, FIXED_TIME, SIZE, DepthScaling, Exponents, Timing
+from otoclab._timing._scaling import FIXED_DT, FIXED_ERROR, FIXED_TIME, SIZE, DepthScaling
+from otoclab._timing._series import Point, Series
+from otoclab._timing._ways import OF_THE_LIMIT, OfTheCircuit, OfTheLimit
 
 _DEPTHS = {
-    FIXED_DT: [4**n for n in range(2, 9)],
-    FIXED_TIME: [4**n for n in (2, 3, 4, 5, 6, 8, 10, 15)],
+    FIXED_DT: [4**n for n in range(1, 13)],
+    FIXED_TIME: [4**n for n in (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15)],
+    FIXED_ERROR: [2**n for n in range(11)],
 }
-_FITTED = 3  # the largest points of a series; the small ones measure only overhead
+_STEPS_IN_THE_TIME = {FIXED_DT: 1024, FIXED_ERROR: 16}  # so many make the study's own time
+_STEPS_FOR_A_SIZE = 64
+_SITES = [*range(1, 15), 16, 20, 24, 32]
+_POINTS_IN_THE_BUDGET = 40  # a depth scan is made on as many sites as allow so many points
+_ALWAYS_AFFORDED = 5.0  # seconds, for each engine's first point
 
 
-@dataclass
-class _Scan:
-    """One engine on one scan. Each point is (sites, steps, Δt), cheapest first."""
-
-    scan: str
-    engine: str
-    points: list[tuple[int | None, int, float]]
-    done: list[Timing] = field(default_factory=list)
-    spent: float = 0.0
-
-    def rest(self, reason: str) -> str:
-        sites, steps, _ = self.points[0]
-        self.points = []
-        start = f"{sites} sites" if self.scan == SIZE else f"{steps} steps"
-        return f"{self.engine}, {self.scan}, from {start}: {reason}"
-
-    def expected(self, cost: Cost) -> float:
-        """The forecast, corrected by the last run on this machine."""
-        if not self.done:
-            return 2 * cost.seconds + 0.01
-        last = self.done[-1]
-        return 1.3 * last.seconds * max(1.0, cost.seconds / last.estimated_seconds)
-
-
-def _measure(call: Callable[[], circuit.CircuitOTOC]) -> tuple[circuit.CircuitOTOC, float, float]:
-    """Tracing slows short runs, so those are timed again without it."""
-    tracing = tracemalloc.is_tracing()
-    tracemalloc.start()
-    tracemalloc.reset_peak()
-    held = tracemalloc.get_traced_memory()[0]
-    start = time.perf_counter()
-    try:
-        result = call()
-        seconds = time.perf_counter() - start
-        peak = tracemalloc.get_traced_memory()[1] - held
-    finally:
-        if not tracing:
-            tracemalloc.stop()
-    if seconds < 0.5 or result.inputs["a"]["dim"] < 64:
-        start = time.perf_counter()
-        call()
-        seconds = time.perf_counter() - start
-    return result, seconds, float(peak)
-
-
-def _predicted(scan: str, engine: str, k: int) -> tuple[float, float]:
-    powers = ENGINES[engine].scaling(k)
-    if scan == SIZE:
-        return powers.time_in_dim, powers.memory_in_dim
-    return powers.time_in_depth if scan == FIXED_DT else powers.time_in_refinement, 0.0
-
-
-def _fit(series: _Scan, replicas: int) -> Exponents:
-    last = series.done[-_FITTED:]
-    table = np.log(
-        [[t.x, t.seconds, t.estimated_seconds, t.bytes, t.estimated_bytes] for t in last]
-    )
-    slopes = np.polyfit(table[:, 0], table[:, 1:], 1)[0].tolist()
-    speed, size = map(float, _predicted(series.scan, series.engine, replicas))
-    return Exponents(
-        series.scan, series.engine, slopes[0], speed, slopes[1], slopes[2], size, slopes[3]
-    )
-
-
-def _sized(study: Study, skipped: list[str]) -> list[int]:
+def _sizes(study: Study, sized: Callable[[int], Study], skipped: list[str]) -> list[int]:
     """The numbers of sites at which the study makes sense."""
     valid = []
-    if study.sites and not study.scope.lattice:
-        for sites in range(1, min(max(study.sites or 0, 4) + 3, 12)):
-            try:
-                if build(study.spec.resized(sites)).dim == math.prod(study.scope.dims_of(sites)):
-                    valid.append(sites)
-            except ValueError:
-                skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
+    for sites in _SITES if study.sites and not study.scope.lattice else ():
+        try:
+            if sized(sites).dim == math.prod(study.scope.dims_of(sites)):
+                valid.append(sites)
+        except (ValueError, TooLargeError):
+            skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
+            if len(valid) > 1:  # it has grown past what its lists or its matrices allow
+                break
     if len(valid) < 2:
         skipped.append(f"{SIZE}: the study's operators have one fixed size")
     return valid if len(valid) > 1 else []
 
 
-def _advance(series: _Scan, study: Study, bath: Bath, left: float) -> str:
-    """Runs the series' next point. Returns what was skipped, if anything."""
-    sites, steps, dt = series.points[0]
-    if sites != study.sites:
-        study = build(study.spec.resized(sites or 0))
-    options: Any = study.options | {"bath": bath}
-    cost = circuit.estimate(study.gate_at(dt), steps, **options).get(series.engine)
-    if cost is None:
-        return series.rest("it cannot take this bath, several environments, or gates that change")
-    if not cost.fits:
-        return series.rest(cost.note)
-    if cost.note:
-        series.points.pop(0)
-        return f"{series.engine}, {series.scan}, D = {study.dim}, {steps} steps: {cost.note}"
-    expected = series.expected(cost)
-    if expected * (5 if study.dim < 64 else 1.5) > left:
-        return series.rest(f"about {expected:.2g} s would overrun the time budget")
+def _sites_for_the_depths(
+    study: Study, sizes: list[int], sized: Callable[[int | None], Study], bath: Bath, budget: float
+) -> int | None:
+    """The study's own; or the most on which its fastest engine can afford a whole scan."""
+    steps = _STEPS_IN_THE_TIME[FIXED_DT]
+    candidates = [study.sites, *(n for n in reversed(sizes) if n < (study.sites or 0))]
+    for sites in candidates:
+        point = Point(sites, steps, study.time / steps)
+        each = (OfTheCircuit(FIXED_DT, name, [point], sized, bath) for name in ENGINES)
+        if min(series.next_cost() for series in each) <= budget / _POINTS_IN_THE_BUDGET:
+            break
+    return sites
 
-    def call() -> circuit.CircuitOTOC:
-        gate = study.gate_at(dt)
-        with forcing(WHOLE):  # the powers of D are those of the engine, and not of the blocks
-            return circuit.otoc(gate, study.a, study.b, steps, engine=series.engine, **options)
 
-    result, seconds, peak = _measure(call)
-    place = (series.scan, series.engine, study.dim, steps, dt)
-    outcome = (complex(result.full), float(result.error))
-    series.done.append(Timing(*place, seconds, peak, cost.seconds, cost.bytes, *outcome))
-    series.points.pop(0)
-    return ""
+def _scans(study: Study, sites: int | None, sizes: list[int]) -> dict[str, list[Point]]:
+    """Those of the engines. A cycle needs a step for each piece, to reach the study's time."""
+    dt = 1.0 if study.gate else study.time / _STEPS_IN_THE_TIME[FIXED_DT]
+    scans = {
+        SIZE: [Point(n, _STEPS_FOR_A_SIZE, dt) for n in sizes],
+        FIXED_DT: [Point(sites, n, dt) for n in _DEPTHS[FIXED_DT]],
+    }
+    if study.gate:
+        return scans
+    is_a_cycle = isinstance(study.model, circuit.Cycle)
+    fewest = len(study.model.pieces_until(study.time)) if is_a_cycle else 1
+    depths = (n for n in _DEPTHS[FIXED_TIME] if n >= fewest)
+    return scans | {FIXED_TIME: [Point(sites, n, study.time / n) for n in depths]}
+
+
+def _scans_of_the_limit(study: Study, sizes: list[int], bath: Bath) -> dict[str, list[Point]]:
+    if study.gate or (study.sites or 1) == 1 or isinstance(bath, int):
+        return {}
+    steps = _STEPS_IN_THE_TIME[FIXED_ERROR]
+    dt = study.time / steps
+    return {
+        FIXED_ERROR: [Point(study.sites, n, dt) for n in _DEPTHS[FIXED_ERROR]],
+        SIZE: [Point(n, steps, dt) for n in sizes],
+    }
+
+
+def _take_a_turn(series: Series) -> float:
+    start = time.perf_counter()
+    series.advance()
+    series.spent += (seconds := time.perf_counter() - start)
+    return seconds
+
+
+def _share_the_budget(every: Sequence[Series], deadline: float, advance: Advance) -> None:
+    """Each engine has its cheapest point. Each later turn goes to the series that has least."""
+    for name in ENGINES:
+        cheapest = min((x for x in every if x.name == name), key=lambda x: x.next_cost())
+        if cheapest.next_cost() <= _ALWAYS_AFFORDED:
+            advance(_take_a_turn(cheapest))
+    while waiting := [x for x in every if x.next_cost() < math.inf]:
+        series = min(waiting, key=lambda x: x.spent + x.next_cost())
+        if series.next_cost() > deadline - time.perf_counter():
+            series.stop(f"about {series.next_cost():.2g} s would overrun the time budget")
+        else:
+            advance(_take_a_turn(series))
 
 
 def depth(
     study: StudyLike, *, budget: float = 90.0, bath: Bath = "infinite", progress: bool = False
 ) -> DepthScaling:
     """Measures each engine's time and memory against depth and against size.
+
+    On a system of several sites, the stores and the samplers are timed too, at a fixed error.
 
     Args:
         study: a `Study`, a name or a path.
@@ -163,46 +136,42 @@ def depth(
     """
     study = as_study(study)
     study.require_the_papers_bath("depth, which runs the circuit,")
+    bath = as_bath(bath)
     budget = real("budget", budget, positive=True)
     deadline = time.perf_counter() + budget
-    span = real("the study's time", study.time, positive=True)
-    if study.model and isinstance(study.model, circuit.Cycle):
-        study.constant_model("depth, which picks its own time steps,")
+    real("the study's time", study.time, positive=True)
     announce("the timing", budget)
-    skipped: list[str] = []
-    scans: dict[str, list[tuple[int | None, int, float]]] = {
-        FIXED_DT: [(study.sites, n, span / 1024) for n in _DEPTHS[FIXED_DT]],
-        FIXED_TIME: [(study.sites, n, span / n) for n in _DEPTHS[FIXED_TIME]],
-        SIZE: [(sites, 64, span / 1024) for sites in _sized(study, skipped)],
-    }
-    if study.gate:
-        del scans[FIXED_TIME]
-        scans = {name: [(*point[:2], 1.0) for point in points] for name, points in scans.items()}
-        skipped.append(f"{FIXED_TIME}: a fixed gate has no time step")
-    every = [_Scan(scan, engine, [*scans[scan]]) for scan in scans for engine in ENGINES]
-    with progress_bar(progress, "timing") as advance, errors_reported_elsewhere():
-        while waiting := [series for series in every if series.points]:
-            series = min(waiting, key=lambda s: s.spent)
-            start = time.perf_counter()
-            # No one run may take more than half of what is left.
-            skipped.append(
-                _advance(series, study, as_bath(bath), (deadline - start) / min(2, len(waiting)))
-            )
-            series.spent += time.perf_counter() - start
-            advance((time.perf_counter() - start) / budget)
+
+    @functools.cache
+    def sized(sites: int | None) -> Study:
+        return study if sites == study.sites else build(study.spec.resized(sites or 0))
+
+    skipped = [f"{FIXED_TIME}: a fixed gate has no time step"] if study.gate else []
+    sizes = _sizes(study, sized, skipped)
+    sites = _sites_for_the_depths(study, sizes, sized, bath, budget)
+    every: list[Series] = []
+    for scan, points in _scans(study, sites, sizes).items():
+        every += [OfTheCircuit(scan, name, points, sized, bath) for name in ENGINES]
+    for scan, points in _scans_of_the_limit(study, sizes, bath).items():
+        every += [OfTheLimit(scan, name, points, sized, bath) for name in OF_THE_LIMIT]
+    with progress_bar(progress, "timing") as advance, errors_reported_elsewhere(), one_core():
+        _share_the_budget(every, deadline, lambda seconds: advance(seconds / budget))
+        reaches = tuple(filter(None, (series.reach() for series in every)))
+
     timings = tuple(timing for series in every for timing in series.done)
     pairs = [
         (abs(x.value - y.value), x.error + y.error)
-        for x, y in itertools.combinations(timings, 2)
+        for x, y in itertools.combinations((x for x in timings if x.engine in ENGINES), 2)
         if (x.scan, x.x) == (y.scan, y.x)
     ]
     result = DepthScaling(
         timings,
-        tuple(_fit(series, study.replicas) for series in every if len(series.done) > 1),
-        tuple(sorted(filter(None, skipped))),
+        tuple(series.exponents() for series in every if series.done),
+        tuple(sorted([*skipped, *(line for series in every for line in series.skipped)])),
         bool(pairs) and all(difference <= allowed for difference, allowed in pairs),
         len(pairs),
         max((difference for difference, _ in pairs), default=math.nan),
-        inputs={"budget": budget, "bath": as_bath(bath)},
+        reaches,
+        inputs={"budget": budget, "bath": bath, "sites": sites},
     )
     return study.stamp(result)

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from circuit.engines import ENGINES
 from otoccore.runtime import (
     Record,
     Result,
@@ -15,11 +20,22 @@ from otoccore.runtime import (
 
 FIXED_DT = "depth at fixed dt"
 FIXED_TIME = "depth at fixed t"
+FIXED_ERROR = "time at fixed error"
 SIZE = "size"
+TARGET_ERROR = 0.01  # of the stores and the samplers, for operators of norm 1
+
+
+def _amount(number: float) -> str:
+    return f"{number:.5g}" if number < 1e5 else f"{number:.1e}"
 
 
 @dataclass(frozen=True, eq=False)
 class Timing(Record):
+    """One point. `seconds` is the median processor time of its runs, on one core.
+
+    `bytes` is NaN for a long run of a small system, which tracing would slow too much.
+    """
+
     scan: str
     engine: str
     dim: int
@@ -31,6 +47,8 @@ class Timing(Record):
     estimated_bytes: float
     value: complex
     error: float
+    seconds_error: float = 0.0
+    sites: int | None = None
 
     @property
     def x(self) -> int:
@@ -39,7 +57,10 @@ class Timing(Record):
 
 @dataclass(frozen=True, eq=False)
 class Exponents(Record):
-    """Powers of the depth, or of D: measured, from the algorithm, and from `circuit.estimate`."""
+    """Powers of the depth, or of D: measured, from the algorithm, and from the forecasts.
+
+    One that the measurements have not reached is NaN.
+    """
 
     scan: str
     engine: str
@@ -49,6 +70,29 @@ class Exponents(Record):
     memory: float
     memory_predicted: float
     memory_estimated: float
+    time_error: float = math.nan
+
+    def in_words(self) -> str:
+        measured = "not reached" if math.isnan(self.time) else f"{self.time:z.2f}"
+        measured += "" if math.isnan(self.time_error) else f" ± {max(self.time_error, 0.01):.2f}"
+        return measured + ("" if math.isnan(self.time_predicted) else f" ({self.time_predicted:g})")
+
+
+@dataclass(frozen=True, eq=False)
+class Reach(Record):
+    """The largest point of a scan that takes under a minute. With `is_least`, more may fit."""
+
+    scan: str
+    engine: str
+    steps: int
+    dt: float
+    sites: int | None
+    is_least: bool
+
+    def in_words(self) -> str:
+        amounts = {SIZE: self.sites or 0, FIXED_ERROR: self.steps * self.dt}
+        amount = _amount(amounts.get(self.scan, self.steps))
+        return f"{amount} or more" if self.is_least else amount
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,9 +102,12 @@ class DepthScaling(Result):
     Attributes:
         timings: each run's seconds and bytes, beside their forecasts.
         exponents: the fitted powers of the depth and of D, beside the predicted ones.
+        reaches: the largest depth and size that take each engine under a minute.
         skipped: what did not fit, or would have overrun the budget.
         agree, compared, largest_difference: whether the engines met within their errors, and in
             how many pairs of runs. With none to compare, `agree` is false.
+
+    It prints as a short answer, and `details()` gives every run.
 
     >>> otoclab.depth("qubit", budget=0.5).agree
     True
@@ -72,40 +119,101 @@ class DepthScaling(Result):
     agree: bool
     compared: int
     largest_difference: float
+    reaches: tuple[Reach, ...] = ()
 
     def table_rows(self) -> Rows:
         return map(vars, self.timings)
 
-    def summary(self) -> str:
-        runs = [
+    @property
+    def _in_depth(self) -> str:
+        """The scan that compares the engines. A fixed gate has only the other."""
+        return FIXED_TIME if any(x.scan == FIXED_TIME for x in self.timings) else FIXED_DT
+
+    def fastest(self) -> dict[int, str]:
+        """By depth, the engine that took the least time, at fixed t if the study has a Δt.
+
+        Between its own points, an engine's time is interpolated.
+        """
+        runs = [x for x in self.timings if x.scan == self._in_depth]
+        depths = sorted({x.steps for x in runs})
+        log_times = {}
+        for name in dict.fromkeys(x.engine for x in runs):
+            steps, seconds = np.log([(x.steps, x.seconds) for x in runs if x.engine == name]).T
+            log_times[name] = np.interp(np.log(depths), steps, seconds, left=np.inf, right=np.inf)
+        return {n: min(log_times, key=lambda x: log_times[x][i]) for i, n in enumerate(depths)}
+
+    def _fastest_at(self, engine: str) -> str:
+        ranges = []
+        for name, group in itertools.groupby(self.fastest().items(), key=lambda pair: pair[1]):
+            depths = [_amount(steps) for steps, _ in group]
+            if name == engine:
+                ranges.append(" to ".join(dict.fromkeys([depths[0], depths[-1]])))
+        return ", ".join(ranges) or "-"
+
+    def _power(self, engine: str, scan: str) -> str:
+        own = (x for x in self.exponents if (x.engine, x.scan) == (engine, scan))
+        return next((x.in_words() for x in own), "-")
+
+    def _reach(self, engine: str, scan: str) -> str:
+        own = (x for x in self.reaches if (x.engine, x.scan) == (engine, scan))
+        return next((x.in_words() for x in own), "-")
+
+    def _of_the_engines(self) -> list[str]:
+        scans = (FIXED_DT, FIXED_TIME, SIZE)
+        powers = [[name, *(self._power(name, scan) for scan in scans)] for name in ENGINES]
+        reaches = [
             [
-                *(
-                    t.scan,
-                    t.engine,
-                    t.dim,
-                    t.steps,
-                    show(t.seconds, 3),
-                    show(t.estimated_seconds, 3),
-                ),
-                *map(show_bytes, (t.bytes, t.estimated_bytes)),
+                name,
+                self._fastest_at(name),
+                self._reach(name, self._in_depth),
+                self._reach(name, SIZE),
             ]
-            for t in self.timings
+            for name in ENGINES
         ]
-        fits = [
-            [e.scan, e.engine, *(f"{x:.2f}" for x in list(vars(e).values())[2:])]
-            for e in self.exponents
+        return [
+            text_table(["power of", "depth, at fixed dt", "depth, at fixed t", "D"], powers),
+            text_table(["engine", "fastest at depths", "steps in a minute", "or sites"], reaches),
         ]
-        three = ["predicted", "estimate"]
+
+    def _of_the_limit(self) -> str:
+        names = dict.fromkeys(x.engine for x in self.timings if x.engine not in ENGINES)
+        rows = [
+            [x, self._power(x, FIXED_ERROR), self._reach(x, FIXED_ERROR), self._reach(x, SIZE)]
+            for x in names
+        ]
+        header = [f"at the error {TARGET_ERROR:g}", "power of t", "t in a minute", "or sites"]
+        return text_table(header, rows) if rows else ""
+
+    def _check(self) -> str:
+        if not self.compared:
+            return "no two engines ran alike"
         verdict = "agree within their errors" if self.agree else "DISAGREE"
-        check = f"the engines {verdict}: {self.compared} pairs, largest difference "
-        parts = [
-            text_table(
-                ["scan", "engine", "D", "steps", "seconds", "estimate", "memory", "estimate"], runs
-            ),
-            text_table(["exponents", "engine", "time", *three, "memory", *three], fits),
-            "\n".join(f"skipped: {line}" for line in self.skipped),
-            check + show(self.largest_difference, 2)
-            if self.compared
-            else "no two engines ran alike",
-        ]
+        difference = show(self.largest_difference, 2)
+        return f"the engines {verdict}: {self.compared} pairs, largest difference {difference}"
+
+    def summary(self) -> str:
+        sites = self.inputs.get("sites")
+        where = f"; the depths are for {sites} sites" if sites and sites > 1 else ""
+        title = f"processor time on one core, with the predicted powers in brackets{where}"
+        tables = "\n\n".join(filter(None, [*self._of_the_engines(), self._of_the_limit()]))
+        return f"{title}\n{tables}\n{self._check()}"
+
+    def details(self) -> str:
+        """Every run beside its forecast, the powers of the memory too, and what was skipped."""
+        runs = []
+        for x in self.timings:
+            seconds = [show(x.seconds, 3), show(x.seconds_error, 1), show(x.estimated_seconds, 3)]
+            memory = [
+                "-" if math.isnan(x.bytes) else show_bytes(x.bytes),
+                show_bytes(x.estimated_bytes),
+            ]
+            runs.append([x.scan, x.engine, x.dim, x.steps, *seconds, *memory])
+        fits = []
+        for fit in self.exponents:
+            others = (fit.time_estimated, fit.memory, fit.memory_predicted, fit.memory_estimated)
+            fits.append([fit.scan, fit.engine, fit.in_words(), *(show(x, 3) for x in others)])
+        of_runs = ["scan", "engine", "D", "steps", "seconds", "±", "forecast", "memory", "forecast"]
+        of_fits = ["powers", "engine", "time", "forecast", "memory", "predicted", "forecast"]
+        skipped = "\n".join(f"skipped: {line}" for line in self.skipped)
+        parts = [text_table(of_runs, runs), text_table(of_fits, fits), skipped]
         return "\n\n".join(filter(None, parts))

@@ -1,76 +1,116 @@
-"""`otoclab depth`, on a clock that counts function calls, so that nothing here is timed."""
+"""`otoclab depth`, on a clock that is planted, so that nothing here is timed."""
 
-import sys
-from dataclasses import replace
+import contextlib
+import math
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from support import assert_close
 
 import circuit
 import otoclab
-from otoclab._timing import _depth
+from otoclab._timing import _depth, _series
+from otoclab._timing._powers import fitted_power
+
+# Each call's seconds: an overhead, and then work that is planted here and known to no forecast.
+WORK = {
+    "dense": lambda dim, steps: 1e-5 * dim**8,
+    "tensor": lambda dim, steps: 2e-6 * dim**5 * steps,
+    "factored": lambda dim, steps: 2e-6 * dim**3 * steps,
+    "deep": lambda dim, steps: 3e-3 * dim**3,
+}
 
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Each call that an engine really makes takes 20 µs. The forecasts have no part in it."""
-    state = SimpleNamespace(now=0.0)
-    state.perf_counter = lambda: state.now
-    honest = circuit.otoc
+    """An engine takes the planted time, and computes nothing."""
+    state = SimpleNamespace(now=0.0, fault=0.0)
+    state.perf_counter = state.process_time = lambda: state.now
 
-    def tick(frame, event, argument):
-        state.now += 2e-5 * event.endswith("call")
-
-    def otoc(*arguments, **options):
-        previous = sys.getprofile()
-        sys.setprofile(tick)
-        try:
-            return honest(*arguments, **options)
-        finally:
-            sys.setprofile(previous)
+    def otoc(gate, a, b, steps, engine, **options):
+        state.now += 1e-3 + WORK[engine](gate.dim, steps)
+        return SimpleNamespace(full=0.5 + state.fault * (engine == "tensor"), error=1e-12)
 
     monkeypatch.setattr(_depth, "time", state)
+    monkeypatch.setattr(_series, "time", state)
     monkeypatch.setattr(circuit, "otoc", otoc)
+    monkeypatch.setattr("otoclab._timing._ways.forcing", lambda name: contextlib.nullcontext())
+    monkeypatch.setattr(_depth, "_SITES", range(1, 6))
     return state
 
 
-def test_exponents_agreement_and_the_budget(clock, monkeypatch):
-    depths = {_depth.FIXED_DT: [16, 64], _depth.FIXED_TIME: [256, 512, 1024, 10**9]}
-    monkeypatch.setattr(_depth, "_DEPTHS", depths)
-    monkeypatch.setattr(_depth, "_sized", lambda study, skipped: [1, 2])
-    result = otoclab.depth("qubit", budget=200)
-    assert clock.now <= 200
-    assert result.agree
-    assert result.compared > 20
+def test_the_answer_has_the_planted_powers_within_the_budget(clock):
+    result = otoclab.depth("qubit", budget=300)
     fits = {(fit.scan, fit.engine): fit for fit in result.exponents}
-    for engine, power in (("dense", 0), ("tensor", 1), ("factored", 1), ("deep", 0)):
-        fit = fits["depth at fixed t", engine]
-        assert_close([fit.time, fit.time_estimated, fit.time_predicted], power, 0.25)
-    assert fits["size", "factored"].memory_predicted == 2
-    assert any("would overrun the time budget" in line for line in result.skipped)
+    assert clock.now <= 330
+    assert result.agree
+    for scan, engine, power in [
+        ("depth at fixed t", "dense", 0),
+        ("depth at fixed t", "tensor", 1),
+        ("depth at fixed dt", "factored", 1),
+        ("size", "tensor", 5),
+        ("size", "factored", 3),
+    ]:
+        fit = fits[scan, engine]
+        assert abs(fit.time - power) <= fit.time_error + 1e-9 < 0.5
+        assert fit.time_predicted == power
+    assert fits["depth at fixed dt", "deep"].in_words() == "not reached (1)"
+    assert (result.fastest()[16], result.fastest()[4**15]) == ("factored", "dense")
+    assert len(str(result).splitlines()) <= 20
+    reach = {x.engine: x for x in result.reaches if x.scan == "depth at fixed t"}
+    assert (reach["factored"].steps, reach["factored"].is_least) == (4**10, False)  # 17 s
+    assert (reach["deep"].steps, reach["deep"].is_least) == (4**15, True)
 
 
-def test_what_does_not_fit_is_named(clock, cli):
-    status, out, _ = cli("depth", "ising", "--budget", "1", "--out", ".")
-    assert status == 0
-    assert "skipped: dense, depth at fixed dt, from 16 steps: needs" in out
+def test_overhead_alone_gives_no_power():
+    sizes = [2, 4, 8, 16]
+    assert math.isnan(fitted_power(sizes, [1, 1.1, 1.5, 6], [0] * 4, is_flat=False).value)
 
 
-def test_engines_that_differ_fail(clock, cli, monkeypatch):
-    timed = circuit.otoc
+def test_a_power_that_still_drifts_has_an_error_that_shows_it():
+    sizes = np.array([1, 4, 16, 64, 256])
+    power = fitted_power(sizes, 1 + sizes**2 + sizes**3 / 30, [0] * 5, is_flat=False)
+    assert 2.5 < power.value < 3 < power.value + 2 * power.error
 
-    def faulty(*arguments, **options):
-        result = timed(*arguments, **options)
-        return replace(result, full=result.full + 1e-8 * (result.engine == "tensor"))
 
-    monkeypatch.setattr(circuit, "otoc", faulty)
+def test_a_short_budget_leaves_no_engine_out(clock):
+    result = otoclab.depth("qubit", budget=1e-6)
+    assert {x.engine for x in result.timings} == set(WORK)
+
+
+def test_what_does_not_fit_is_named_in_full_alone(clock, cli, monkeypatch):
+    monkeypatch.setattr(_depth, "OF_THE_LIMIT", [])
+    short, full = (cli("depth", "ising", "--budget", "1e4", *x).out for x in ([], ["--full"]))
+    assert "skipped: dense, depth at fixed dt, from 4 steps: needs" in full
+    assert "skipped" not in short
+
+
+def test_engines_that_differ_fail(clock, cli):
+    clock.fault = 1e-8
     status, out, _ = cli("depth", "qubit", "--budget", "4")
     assert status == 1
     assert "DISAGREE" in out
 
 
-def test_engines_that_were_never_compared_do_not_agree(clock, cli):
+def test_engines_that_were_never_compared_do_not_agree(clock, cli, monkeypatch):
+    monkeypatch.setattr(_depth, "_ALWAYS_AFFORDED", 0)
     result = otoclab.depth("qubit", budget=1e-6)
     assert (result.compared, result.agree) == (0, False)
     assert cli("depth", "qubit", "--budget", "1e-6").status == 0
+
+
+def test_a_cycle_runs_on_the_engines_the_stores_and_a_sampler(monkeypatch):
+    monkeypatch.setattr(_depth, "_SITES", [])
+    monkeypatch.setattr(_depth, "_DEPTHS", {scan: [16] for scan in _depth._DEPTHS})
+    monkeypatch.setattr(_series, "_REPEATS", 2)
+    cycle = [{"layer": {"gate": "fsim(0.4, 0.3)", "on": "odd"}, "jumps": ["0.01*Z2"]}]
+    cycle.append({"hamiltonian": "X1 + gamma*Y2", "duration": 0.5})
+    study = otoclab.study("brickwork", sites=2, time=3, cycle=cycle)
+    result = otoclab.depth(study, bath="echo", budget=1e4)
+    exact = otoclab.otoc(study, bath="echo").value
+    at_fixed_error = {x.engine: x for x in result.timings if x.scan == "time at fixed error"}
+    assert result.agree
+    assert len(at_fixed_error) == 5
+    assert all(abs(x.value - exact) <= 3 * x.error + 1e-12 <= 0.03 for x in at_fixed_error.values())
+    assert len(str(result).splitlines()) <= 20
+    assert otoclab.plot(result).has_data()

@@ -187,7 +187,7 @@ def test_converge_and_drawn_circuits_take_the_grouping(cli, pair):
 
 
 def test_depth_skips_the_engines_that_rest_on_one_bath(pair):
-    text = str(otoclab.depth(otoclab.study(pair, environments="site"), budget=2))
+    text = otoclab.depth(otoclab.study(pair, environments="site"), budget=0.5).details()
     assert "several environments" in text
 
 
