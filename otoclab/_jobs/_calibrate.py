@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+import circuit
 import continuum
 from otoccore.expressions import as_sites
 from otoccore.operators import require_a_matrix
@@ -15,6 +17,7 @@ from otoccore.runtime import (
     Array,
     ComplexArray,
     LimitError,
+    Operator,
     RealArray,
     Result,
     Rows,
@@ -27,10 +30,10 @@ from otoccore.runtime import (
     text_table,
     whole,
 )
-from otoclab._jobs._closed_chain import longer_chain, margins_for
+from otoclab._jobs._closed_chain import Margins, closed_chain, margins_for
 from otoclab._jobs._rate_search import RateSearch, at_edge
 from otoclab._jobs._run import MAX_POINTS
-from otoclab._studies import Study, StudyLike, as_study
+from otoclab._studies import Spec, Study, StudyLike, as_study
 
 _EXACT_SITES = 10
 _TOL = 1e-6
@@ -127,14 +130,58 @@ def _times(study: Study, points: int) -> RealArray:
     return np.linspace(0, real("the study's time", study.time, positive=True), points)
 
 
+def _names_in(spec: Spec, of_the_jumps: bool) -> set[str]:
+    """Those that the jumps use; or else those of the closed system, the operators and the time."""
+    pieces = [
+        {key: value for key, value in piece.items() if (key == "jumps") == of_the_jumps}
+        for piece in spec.keys.get("cycle", ())
+    ]
+    keys = ["jumps"] if of_the_jumps else ["hamiltonian", "a", "b", "time"]
+    return replace(spec, keys=spec.keys | {"cycle": pieces}).used_names("cycle", *keys)
+
+
+def _check_the_system(study: Study) -> None:
+    model = study.model_for("calibrate")
+    if not all(piece.constant for piece in model.models):
+        raise ValueError(
+            f"{study.name}: calibrate needs a model that is constant in time, or a cycle of such "
+            "models and layers; write the drive as a cycle"
+        )
+    if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):
+        raise ValueError(
+            "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
+        )
+    if study.scope.lattice:
+        raise ValueError(f"{study.name}: calibrate makes a chain longer, so it takes no lattice")
+    tables = study.spec.keys.get("cycle", [study.spec.keys])
+    is_written = all(isinstance(x.get("hamiltonian", ""), str) for x in tables)
+    if study.sites is None or not is_written or "circuit" in study.spec.keys:
+        raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
+
+
+def _closed_otoc(
+    chain: tuple[Any, Operator, Operator], times: RealArray, **options: Any
+) -> continuum.ClosedCorrelator:
+    """`options` are the samples, their seed and the progress."""
+    system, a, b = chain
+    if isinstance(system, circuit.Model):
+        h = system.hamiltonian
+        return continuum.closed_otoc(h, a, b, times, convention=system.convention, **options)
+    samples = options.get("samples")
+    seed = options.get("seed") if samples else None
+    found = continuum.otoc(system, a, b, times, **options | {"seed": seed})
+    stderr = found.error if samples else np.zeros(len(times))
+    return continuum.ClosedCorrelator(found.full, stderr, found.error, times, samples, seed)
+
+
 def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
     spec = study.spec
     name = spec.resolve(f"parameters.{parameter}")[1]
-    rates = spec.used_names("jumps")
+    rates = _names_in(spec, of_the_jumps=True)
     if name not in rates:
         hint = nearest(name, rates) if rates else 'write them as ["sqrt(gamma)*Z[L]"]'
         raise ValueError(f"the jumps have no parameter {parameter!r} to calibrate; {hint}")
-    if name in spec.used_names("hamiltonian", "a", "b", "time"):
+    if name in _names_in(spec, of_the_jumps=False):
         raise ValueError(
             f"{name!r} must appear in the jumps alone; give the rate its own parameter"
         )
@@ -173,17 +220,9 @@ def calibrate(
     """
     study = as_study(study)
     study.require_the_papers_bath("calibrate")
-    model = study.constant_model("calibrate")
+    _check_the_system(study)
     times = _times(study, points)
-    if study.replicas != 2 or any(x is not None for x in (study.c, study.d, study.state)):
-        raise ValueError(
-            "calibrate fits ⟨A(t) B A(t) B⟩; remove c, d, replicas and state from the study"
-        )
-    if study.scope.lattice:
-        raise ValueError(f"{study.name}: calibrate makes a chain longer, so it takes no lattice")
-    if study.sites is None or not isinstance(study.spec.keys["hamiltonian"], str):
-        raise ValueError("calibrate needs the Hamiltonian as an expression, to lengthen the chain")
-    large = as_sites(study.sites + 6 if sites is None else sites)
+    large = as_sites(study.scope.length + 6 if sites is None else sites)
     require_a_matrix(study.scope.dims_of(large))
     name, start = _starting_rate(study, parameter)
     if samples is None and math.prod(study.scope.dims_of(large)) > 2**_EXACT_SITES:
@@ -196,10 +235,9 @@ def calibrate(
         return start * math.exp(log_rate)
 
     margins = margins_for(at_rate(0), at_rate(1), large)  # the study's own rate may be 0
-    h, a, b = longer_chain(study, margins)
-    closed_otoc = functools.partial(continuum.closed_otoc, convention=model.convention)
-    closed = closed_otoc(model.hamiltonian, study.a, study.b, times).mean
-    target = closed_otoc(h, a, b, times, samples=samples, seed=as_seed(seed), progress=progress)
+    longer = closed_chain(study, margins)
+    closed = _closed_otoc(closed_chain(study, Margins(0, 0)), times).mean
+    target = _closed_otoc(longer, times, samples=samples, seed=as_seed(seed), progress=progress)
     noise = rms(target.stderr)
     first_half = slice((len(times) + 1) // 2)
     with progress_bar(progress, "searching") as advance:
@@ -232,7 +270,7 @@ def calibrate(
         mismatch_reduced=rms(curves(best).reduced - target.mean),
         mismatch_closed=rms(closed - target.mean),
         noise=noise,
-        sites=study.sites,
+        sites=study.scope.length,
         large_sites=large,
         times=times,
         target=target.mean,

@@ -3,16 +3,18 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+import circuit
 from otoccore.expressions import EVEN, Drawn, fermion_parity, parity_operator
-from otoccore.operators import Terms, as_matrix, largest_entry, localised, same, traceless
+from otoccore.operators import Sites, Terms, as_matrix, largest_entry, localised, same, traceless
 from otoccore.runtime import Operator
 from otoclab._studies import Builder, Study
 
+_OF_THE_BATH = ("jumps", "environments", "noise.", "ancilla.", "memory")
 _ROUNDING = 1e-12  # of H's largest entry; sums in another order differ by far less
 
 
@@ -31,7 +33,9 @@ def _own_sites(jump: Operator, study: Study) -> set[int]:
 
 def _sites_with_a_bath(study: Study, at_another_rate: Study) -> set[int]:
     """Those of the jumps that change with the rate."""
-    jumps, others = (x.constant_model("calibrate").jumps for x in (study, at_another_rate))
+    jumps, others = (
+        [jump for model in x.model.models for jump in model.jumps] for x in (study, at_another_rate)
+    )
     fitted = (x for x in jumps if not any(same(x, other) for other in others))
     return {site for jump in fitted for site in _own_sites(sp.csr_array(jump), study)}
 
@@ -73,16 +77,27 @@ def _moved(disorder: Drawn, shift: int) -> Drawn:
     return Drawn.of(lambda at: disorder.draw(tuple(n - shift for n in at)), len(disorder))
 
 
-def _longer_hamiltonian(study: Study, margins: Margins) -> Operator:
-    text = study.spec.keys["hamiltonian"]
+def _without_a_bath(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if not key.startswith(_OF_THE_BATH)}
+
+
+def _closed_system(study: Study, margins: Margins) -> circuit.Model | circuit.Cycle:
+    """The study's model or cycle without its bath, and with these new sites."""
     sites = study.scope.length + sum(margins)
+    spec = study.spec.resized(sites)
+    keys = _without_a_bath(spec.keys)
+    if "cycle" in keys:
+        pieces = map(_without_a_bath, keys["cycle"])
+        keys["cycle"] = [x if "layer" in x else {"hamiltonian": "0"} | x for x in pieces]
+    keys["convention"] = study.model.convention
     try:
-        builder = Builder(study.spec.resized(sites))
+        builder = Builder(replace(spec, keys=keys))
         values = {
             name: _moved(value, margins.left) if isinstance(value, Drawn) else value
             for name, value in builder.scope.values.items()
         }
-        return builder.operator("hamiltonian", text, scope=replace(builder.scope, values=values))
+        builder.scope = replace(builder.scope, values=values)
+        return builder.model(study.time)
     except ValueError as error:
         raise ValueError(
             f"calibrate cannot write the Hamiltonian on {sites} sites, so give formulas in i or "
@@ -124,14 +139,54 @@ def _own_parts(h: Operator, study: Study, margins: Margins) -> Iterator[Operator
     yield sum(block(whole, *place) for place in np.ndindex(before, after)) / (before * after)
 
 
-def _require_same_couplings(h: Operator, study: Study, margins: Margins) -> None:
-    small = sp.csr_array(study.constant_model("calibrate").hamiltonian)
+class _Change(NamedTuple):
+    """What the new sites have done to one piece of the time."""
+
+    grows: bool
+    keeps_its_own: bool
+
+
+def _change_of_a_model(
+    small: circuit.Model, large: circuit.Model, study: Study, margins: Margins
+) -> _Change:
+    h = large.terms.hamiltonian.constant if large.terms else large.hamiltonian
+    own = sp.csr_array(small.hamiltonian)
     allowed = _ROUNDING * largest_entry(as_matrix(h))
-    if largest_entry(as_matrix(h) - _padded(small, study, margins)) <= allowed:
+    differences = (traceless(x - own) for x in _own_parts(h, study, margins))
+    return _Change(
+        grows=largest_entry(as_matrix(h) - _padded(own, study, margins)) > allowed,
+        keeps_its_own=any(largest_entry(x) <= allowed for x in differences),
+    )
+
+
+def _change_of_a_layer(small: circuit.Layer, large: circuit.Layer, margins: Margins) -> _Change:
+    def gates(layer: circuit.Layer, shift: int) -> list[tuple[Sites, bytes]]:
+        each = (gate for stage in layer.stages for gate in stage.items())
+        return [(tuple(n - shift for n in sites), u.tobytes()) for sites, u in each]
+
+    own, longer = gates(small, 0), gates(large, margins.left)
+    inside = [x for x in longer if min(x[0]) >= 1 and max(x[0]) <= len(small.dims)]
+    return _Change(grows=len(longer) > len(inside), keeps_its_own=sorted(inside) == sorted(own))
+
+
+def _pieces(system: circuit.Model | circuit.Cycle) -> list[Any]:
+    return [x for x, _ in system.pieces] if isinstance(system, circuit.Cycle) else [system]
+
+
+def _require_same_couplings(
+    system: circuit.Model | circuit.Cycle, study: Study, margins: Margins
+) -> None:
+    changes = []
+    for small, large in dict.fromkeys(zip(_pieces(study.model), _pieces(system), strict=True)):
+        if isinstance(small, circuit.Layer):
+            changes.append(_change_of_a_layer(small, large, margins))
+        else:
+            changes.append(_change_of_a_model(small, large, study, margins))
+    if not any(x.grows for x in changes):
         raise ValueError("the Hamiltonian does not grow with the chain; write it as a sum over i")
     if study.scope.periodic:
         return  # the larger ring has lost the closing bond, as the warning says
-    if any(largest_entry(traceless(x - small)) <= allowed for x in _own_parts(h, study, margins)):
+    if all(x.keeps_its_own for x in changes):
         return
     advice = "write it without L"
     if margins.left:
@@ -159,8 +214,9 @@ def _observable(study: Study, name: str, margins: Margins) -> Operator:
     )
 
 
-def longer_chain(study: Study, margins: Margins) -> list[Operator]:
-    """The longer H, and the study's A and B, which keep their places in the study's part of it."""
-    h = _longer_hamiltonian(study, margins)
-    _require_same_couplings(h, study, margins)
-    return [as_matrix(h), *(_observable(study, name, margins) for name in "ab")]
+def closed_chain(study: Study, margins: Margins) -> tuple[Any, Operator, Operator]:
+    """The closed system, and the study's A and B, which keep their places in its own part of it."""
+    system = _closed_system(study, margins)
+    if any(margins):
+        _require_same_couplings(system, study, margins)
+    return system, _observable(study, "a", margins), _observable(study, "b", margins)

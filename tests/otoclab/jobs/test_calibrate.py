@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from processors import whole_gate
 from scipy.linalg import expm
 from support import assert_close
 
 import circuit
 import continuum
 import otoclab
+from circuit.processors import named_gate
 from otoccore.runtime import LimitError
 
 COMPLEX = "Z[i]*Z[i+1] + 0.6*X[i]*Y[i+1] + X[i] + 0.5*Y[i] + 0.4*Z[i]"
@@ -110,3 +112,27 @@ FERMIONS = {"hamiltonian": "Cd[i]*C[i+1] + Cd[i+1]*C[i]", "a": "N2", "b": "N2"}
 def test_only_the_fitted_jumps_own_sites_choose_the_ends(keys, added):
     fit = otoclab.calibrate(short(sites=3, time=0.2, **keys), sites=5, points=3)
     assert (fit.added_left, fit.added_right) == added
+
+
+def kicked(bath):
+    gates = [{"layer": {"gate": "fsim(0.7, 0.4)", "on": on}} for on in ("odd", "even")]
+    cycle = [*gates, {"hamiltonian": "0.6*X[i]", "jumps": [bath], "duration": 1}]
+    return otoclab.study("brickwork", sites=3, a="Z2", time=9, gamma=0.3, cycle=cycle)
+
+
+@pytest.mark.parametrize(("bath", "left"), [(RIGHT, 0), (LEFT, 2)])
+def test_a_cycle_is_compared_with_its_longer_closed_circuit(bath, left):
+    fit = otoclab.calibrate(kicked(bath), sites=5, points=4)
+    gate = named_gate("fsim", [0.7, 0.4])
+    odd, even = (whole_gate({(n, n + 1): gate for n in x}, (2,) * 5) for x in ([1, 3], [2, 4]))
+    period = expm(-1j * circuit.pauli("0.6*X[i]", 5).toarray()) @ even @ odd
+    a, b = (circuit.pauli(f"Z{n + left}", 5).toarray() for n in (2, 1))
+    powers = (np.linalg.matrix_power(period, n) for n in range(4))
+    moved = [u.conj().T @ a @ u for u in powers]
+    assert_close(fit.target, [np.trace(x @ b @ x @ b) / 32 for x in moved], 1e-10)
+    assert fit.mismatch_full < fit.mismatch_closed
+
+
+def test_a_cycle_whose_gates_would_move_is_refused():
+    with pytest.raises(ValueError, match="another model"):
+        otoclab.calibrate(kicked(LEFT), sites=4, points=4)
