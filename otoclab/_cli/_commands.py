@@ -69,6 +69,8 @@ Commutator = Annotated[bool, Option("--commutator", help="The cone of the square
 Reduced = Annotated[
     bool, Option("--reduced/--no-reduced", help="Whether a cone has the reduced OTOC too.")
 ]
+ClosedSites = Annotated[int | None, Option(help="Sites of the closed chain. Default: 6 more.")]
+FittedRate = Annotated[str | None, Option(help="The rate to fit. Default: gamma.")]
 
 _STATUS = {"converged": 0, "done": 0, "disagrees": 1, "failed": 1, "inconclusive": 3}
 _PARSERS: dict[str, Callable[[Any], Any]] = {
@@ -355,8 +357,8 @@ def figure(
 def calibrate(
     study: StudyName,
     settings: Settings = None,
-    sites: Annotated[int | None, Option(help="Sites of the closed chain. Default: 6 more.")] = None,
-    parameter: Annotated[str | None, Option(help="The rate to fit. Default: gamma.")] = None,
+    sites: ClosedSites = None,
+    parameter: FittedRate = None,
     samples: Samples = None,
     seed: Seed = None,
     points: Points = None,
@@ -384,7 +386,7 @@ def sweep(
         Option(metavar="KEY=A,B,...", help="One axis of the grid: values, 1..20 or 0:2:5."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="Where the points and the table go.")],
-    job: Annotated[str, Option(help="converge, run, lightcone or size.")] = "converge",
+    job: Annotated[str, Option(help="converge, run, lightcone, size or calibrate.")] = "converge",
     settings: Settings = None,
     workers: Annotated[int | None, Option(help="Local processes. Default: one a core.")] = None,
     scheduler: Scheduler = None,
@@ -408,6 +410,8 @@ def sweep(
     threshold: Threshold = None,
     commutator: Commutator = False,
     reduced: Reduced = True,
+    sites: ClosedSites = None,
+    parameter: FittedRate = None,
     mean: Annotated[str | None, Option(metavar="KEY", help="Average over this varied key.")] = None,
     as_json: Json = False,
     curves: Curves = None,
@@ -432,6 +436,7 @@ def sweep(
         max_strings=max_strings,
     )
     options |= _given(a=a, c=c, threshold=threshold, commutator=commutator or None)
+    options |= _given(sites=sites, parameter=parameter)
     if not reduced:
         _check_no_reduced(job, Look.of(curves, log, kind))
         options["reduced"] = False

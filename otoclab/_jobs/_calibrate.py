@@ -169,7 +169,8 @@ def _closed_otoc(
         return continuum.closed_otoc(h, a, b, times, convention=system.convention, **options)
     samples = options.get("samples")
     seed = options.get("seed") if samples else None
-    found = continuum.otoc(system, a, b, times, **options | {"seed": seed})
+    options["seed"] = seed
+    found = continuum.otoc(system, a, b, times, **options)
     stderr = found.error if samples else np.zeros(len(times))
     return continuum.ClosedCorrelator(found.full, stderr, found.error, times, samples, seed)
 

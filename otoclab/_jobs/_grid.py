@@ -20,6 +20,7 @@ from otoccore.runtime import (
     show_within,
     text_table,
 )
+from otoclab._jobs._calibrate import Calibration
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._front import Lightcone, mean_cone
 from otoclab._jobs._size import OperatorSize
@@ -37,6 +38,7 @@ class Point(Record):
     curves: Curves | None = None
     cone: Lightcone | None = None
     size: OperatorSize | None = None
+    calibration: Calibration | None = None
 
 
 class Mean(NamedTuple):
@@ -51,7 +53,7 @@ class Mean(NamedTuple):
     def error(self, name: str) -> Array:
         """That of a column: the points' own error, and the standard error of their mean."""
         own = self.columns.get("uncertainty" if name == "extrapolated" else error_column(name), 0)
-        stderr = self.stderr[name]
+        stderr = self.stderr.get(name, 0.0)
         if name == "sampled":  # the points' own scatter is a part of that between them
             return np.asarray(np.fmax(own / self.size**0.5, stderr))
         return np.asarray(own + stderr)
@@ -72,6 +74,9 @@ def point_columns(point: Point) -> dict[str, Array]:
         site, time = np.meshgrid(cone.sites, cone.times, indexing="ij")
         found = {"site": site, "time": time, **cone.curves(), "error": cone.error}
         return {name: x.ravel() for name, x in found.items()}
+    if fit := point.calibration:
+        names = ["rate", "rate_error", "mismatch_full", "mismatch_reduced", "mismatch_closed"]
+        return {name: np.array([getattr(fit, name)]) for name in names}
     if point.size:
         return point.size.columns()
     return point.curves.columns() if point.curves else {}
@@ -80,7 +85,9 @@ def point_columns(point: Point) -> dict[str, Array]:
 def asked_column(columns: dict[str, Array]) -> str:
     """Which of a run's curves has the bath that was asked for. It is the circuit if that ran."""
     present = [name for name, values in columns.items() if not np.isnan(values).all()]
-    return next((x for x in ("circuit", "fresh", "sampled", "mean") if x in present), "full")
+    return next(
+        (x for x in ("circuit", "fresh", "sampled", "mean", "rate") if x in present), "full"
+    )
 
 
 def error_column(name: str) -> str:
@@ -99,7 +106,7 @@ def _final_cells(point: Point) -> list[str]:
     """A point's last value and its error, for the table."""
     if point.convergence:
         value, error = point.convergence.extrapolated, point.convergence.uncertainty
-    elif point.curves or point.size:
+    elif point.curves or point.size or point.calibration:
         columns = point_columns(point)
         name = asked_column(columns)
         value, error = columns[name][-1], columns[error_column(name)][-1]
@@ -125,7 +132,7 @@ def _mean(group: list[Point], key: str) -> Mean:
     ):
         rows = np.array([table[name] for table in tables])
         columns[name] = rows[0] if name in ("time", "steps", "site", "size") else rows.mean(axis=0)
-        if rows.dtype.kind == "c" or name in ("weight", "mean"):
+        if rows.dtype.kind == "c" or name in ("weight", "mean", "rate"):
             stderr[name] = (
                 rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
                 if len(rows) > 1
@@ -143,7 +150,7 @@ class Sweep(Result):
     Attributes:
         job, seed, mean: as they were given.
         points: in grid order, each with its `values`, `status`, `message`, `key`, and its
-            `convergence`, its `curves`, its `cone` or its `size`.
+            `convergence`, `curves`, `cone`, `size` or `calibration`.
         computed: how many were not on disk already.
         older: how many of the others an older version of otoclab computed.
 
@@ -258,7 +265,7 @@ class Sweep(Result):
         field = next((asked_column(p.curves.columns()) for p in self.points if p.curves), "full")
         final = f"final {self.curve_in_words(field)}"
         by_job = {"converge": "extrapolated", "lightcone": "velocity", "size": "final mean size"}
-        value = by_job.get(self.job, final)
+        value = (by_job | {"calibrate": "best rate"}).get(self.job, final)
         table = text_table([*self.points[0].values, value, "error", "status", ""], rows)
         failed = sum(point.status == "failed" for point in self.points)
         lines = [f"{table}\n\n{len(rows)} points, {self.computed} computed now, {failed} failed"]

@@ -75,14 +75,13 @@ def _limits(points: list[Point], quantity: str, canvas: c.Canvas) -> None:
     c.finish(right, c.plain(name), "error", "uncertainty (lines), difference (dots)")
 
 
-def _mean_limits(means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> None:
+def _single_values(column: str, means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> None:
+    """One for each point, or for each mean. An infinite error has no bar."""
     name = next(iter(labels[0]), "")
     numeric = len(labels[0]) == 1 and all(isinstance(x[name], int | float) for x in labels)
     places = [x[name] if numeric else _describe(x) for x in labels]
-    values, errors = zip(
-        *((m.columns["extrapolated"][0].real, m.error("extrapolated")[0]) for m in means),
-        strict=True,
-    )
+    values = [x.columns[column][0].real for x in means]
+    errors = np.nan_to_num([x.error(column)[0] for x in means], nan=np.nan, posinf=np.nan)
     ax.errorbar(places, values, errors, fmt="o", color=c.BLUE, capsize=3)
     ax.set_xlabel(c.plain(name) if numeric else "the other keys")
 
@@ -119,12 +118,18 @@ def draw_sweep(result: Sweep, canvas: c.Canvas) -> None:
         title = c.plain(f"mean over {result.mean} ({curves[0].size} values) ± standard error")
     labels = [{k: v for k, v in curve.values.items() if k != result.mean} for curve in curves]
     if points and result.job == "converge":
-        _mean_limits(curves, labels, ax)
+        _single_values("extrapolated", curves, labels, ax)
         c.finish(
             ax,
             ax.get_xlabel(),
             f"extrapolated {result.in_words(result.quantity)}, real part",
             title,
+        )
+        return
+    if points and result.job == "calibrate":
+        _single_values("rate", curves, labels, ax)
+        c.finish(
+            ax, ax.get_xlabel(), f"best {c.plain(result.inputs['options']['parameter'])}", title
         )
         return
     if points and result.job == "size":

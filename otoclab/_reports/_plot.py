@@ -57,7 +57,7 @@ def _caption(result: Result) -> str:
     ]
     if "state" not in varied:
         parts.append(_state(study.get("state")))
-    if kind_of(result).name not in ("validation", "calibration"):
+    if kind_of(result).name not in ("validation", "calibration") and "parameter" not in options:
         parts.append(bath_in_words(options))
     return plain(f"{Path(study['name']).name}: {', '.join(parts)}")
 

@@ -23,6 +23,7 @@ from otoccore.runtime import (
     whole,
 )
 from otoclab._jobs import (
+    Calibration,
     Curves,
     Lightcone,
     OperatorSize,
@@ -82,6 +83,9 @@ def _point(values: dict[str, Any], key: str, found: Any) -> Point:
     if isinstance(found, Lightcone):
         message = found.left_out if found.velocity else found.message
         return Point(values, key, "done", message, cone=found)
+    if isinstance(found, Calibration):
+        message = "the best rate is at the edge of the range searched" if found.at_edge else ""
+        return Point(values, key, "done", message, calibration=found)
     if isinstance(found, OperatorSize):
         return Point(values, key, "done", found.caution, size=found)
     message = "" if found.verdict == "converged" else found.message
@@ -110,7 +114,7 @@ def sweep(
         study: a `Study`, a name or a path.
         vary: the values of each key or parameter.
         out: a folder. It gets each point as it ends, and sweep.json, sweep.csv and sweep.png.
-        job: "converge", "run", "lightcone" or "size".
+        job: "converge", "run", "lightcone", "size" or "calibrate".
         overrides: keys or parameters that hold at every point.
         workers: local processes; one for each core by default.
         scheduler: a Dask scheduler's address, a `Client` or a cluster, in place of `workers`.

@@ -32,6 +32,7 @@ from otoccore.runtime import (
 from otoccore.stores import KEYWORDS, limits_among, selected_store
 from otoclab._jobs import (
     as_moving_a,
+    calibrate,
     check_cone_options,
     check_limits,
     check_options,
@@ -61,6 +62,7 @@ _OPTIONS: dict[str, tuple[Callable[..., Any], list[str]]] = {
         lightcone,
         ["a", "c", "points", "dt", "threshold", "bath", "tol", "normalised", "commutator"],
     ),
+    "calibrate": (calibrate, ["sites", "parameter", "samples", "seed", "points"]),
     "size": (size, ["points", "tol"]),
 }
 
@@ -119,7 +121,7 @@ class PointTask:
             inputs.append("whole cycles")
         if "circuit" in self.spec.keys and self._gives_the_default_points:
             inputs.append("not the layers")
-        if self._names_memory and is_a_default(self.options["tol"]):
+        if self._names_memory and is_a_default(self.options.get("tol", 0.0)):
             inputs.append("the default tol")  # with memory it is not the number that it shows
         return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:24]
 
@@ -133,6 +135,9 @@ class PointTask:
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study = build(self.spec.without_named_state())
             get = self.options.get
+            if self.job == "calibrate":  # its search takes a few dozen curves
+                held, seconds = run_cost(study, None, "infinite", self.options["points"], 1e-6)
+                return held, 32 * seconds
             if get("states"):
                 vectors = vector_bytes(study, get("dt"), get("bath", 1))
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)
@@ -189,6 +194,8 @@ def job_options(job: str, given: Mapping[str, Any], spec: Spec) -> dict[str, Any
     options |= {
         name: value for name, value in given.items() if value is not None and value is not False
     }
+    if job == "calibrate":
+        return options
     real("tol", options["tol"], positive=True)
     if "bath" in options:
         options["bath"] = as_bath(options["bath"])

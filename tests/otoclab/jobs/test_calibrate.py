@@ -136,3 +136,15 @@ def test_a_cycle_is_compared_with_its_longer_closed_circuit(bath, left):
 def test_a_cycle_whose_gates_would_move_is_refused():
     with pytest.raises(ValueError, match="another model"):
         otoclab.calibrate(kicked(LEFT), sites=4, points=4)
+
+
+def test_a_sweep_fits_the_rate_at_each_point(cli):
+    study = ["ising", "--set", "sites=2", "--set", "a=Z1", "--set", "time=3", "--points", "5"]
+    swept = ["--job", "calibrate", "--sites", "4", "--vary", "hx=0.8,1.2", "--out", "grid"]
+    status, out, _ = cli("sweep", *study, *swept)
+    alone = otoclab.calibrate(
+        otoclab.study("ising", sites=2, a="Z1", time=3, hx=1.2), sites=4, points=5
+    )
+    assert (status, "best rate" in out) == (0, True)
+    assert otoclab.load("grid/sweep.json").to_pandas().rate[1] == alone.rate
+    assert "mean best rate of 2" in cli("sweep", *study, *swept, "--mean", "hx").out
