@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from otoccore.runtime import TooLargeError, cause_of
+from otoccore.runtime import Bath, TooLargeError, cause_of
 from otoclab._studies import Study
 from otoclab._timing._powers import Power, fitted_power
 from otoclab._timing._scaling import SIZE, Exponents, Reach, Timing
@@ -82,11 +82,17 @@ class Series(ABC):
     forecasts_its_reach = True
 
     def __init__(
-        self, scan: str, name: str, points: Sequence[Point], sized: Callable[[int | None], Study]
+        self,
+        scan: str,
+        name: str,
+        points: Sequence[Point],
+        sized: Callable[[int | None], Study],
+        bath: Bath,
     ) -> None:
         self.scan = scan
         self.name = name
         self.sized = sized
+        self.bath = bath
         self.points = points
         self.waiting = list(points)
         self.done: list[Timing] = []

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from continuum.local import plan_on
 from continuum.sampling import plan_by_sampling
 from continuum.solving import Sampling, Solver
 from otoccore.methods import WHOLE
-from otoccore.runtime import Bath, Plan, errors_reported_elsewhere, forcing
+from otoccore.runtime import Plan, errors_reported_elsewhere, forcing
 from otoccore.stores import STORES
 from otoclab._studies import Study
 from otoclab._timing._scaling import FIXED_DT, SIZE, TARGET_ERROR
@@ -34,17 +33,6 @@ def gate_for(study: Study, dt: float) -> circuit.Gate:
 
 
 class OfTheCircuit(Series):
-    def __init__(
-        self,
-        scan: str,
-        name: str,
-        points: Sequence[Point],
-        sized: Callable[[int | None], Study],
-        bath: Bath,
-    ) -> None:
-        super().__init__(scan, name, points, sized)
-        self.bath = bath
-
     def forecast(self, point: Point) -> Forecast:
         study = self.sized(point.sites)
         options: Any = study.options | {"bath": self.bath}
@@ -74,17 +62,10 @@ class OfTheCircuit(Series):
 class OfTheLimit(Series):
     """A point is the time steps × Δt. Each is run with the least effort that meets the error."""
 
-    def __init__(
-        self,
-        scan: str,
-        name: str,
-        points: Sequence[Point],
-        sized: Callable[[int | None], Study],
-        bath: Bath,
-    ) -> None:
-        super().__init__(scan, name, points, sized)
-        self.bath = bath
-        self.store = next((store for store in STORES if store.name == name), None)
+    def __init__(self, *arguments: Any) -> None:
+        """They are those of any series."""
+        super().__init__(*arguments)
+        self.store = next((store for store in STORES if store.name == self.name), None)
         self.keyword = self.store.keyword if self.store else "samples"
         self.effort, self.growth = _EFFORTS.get(self.keyword, (0, 1))
         self.forecasts_its_reach = not self.keyword  # no forecast knows the effort that is needed
