@@ -1,5 +1,6 @@
 """Gates, operators and states of Qiskit and Cirq, against the same written with our own sites."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import cirq
@@ -21,6 +22,9 @@ from otoccore.operators import as_operator, dense
 Q = cirq.LineQubit.range(3)
 CNOT = "(1 + Z1 + X2 - Z1*X2)/2"
 H = "0.7*X1*Y2 + 0.4*Z2*X3 + 0.3*Y3"
+IN_NEWER_QISKIT = []
+if hasattr(info, "SparseObservable"):
+    IN_NEWER_QISKIT.append((info.SparseObservable("0X"), "X1*(1 + Z2)/2", 2))
 H_OF_QISKIT = info.SparsePauliOp(["IYX", "XZI", "YII"], [0.7, 0.4, 0.3])
 H_OF_CIRQ = 0.7 * cirq.X(Q[0]) * cirq.Y(Q[1]) + 0.4 * cirq.Z(Q[1]) * cirq.X(Q[2])
 H_OF_CIRQ += 0.3 * cirq.Y(Q[2])
@@ -42,7 +46,7 @@ def with_a_cx():
         (H_OF_QISKIT, H, 3),
         (info.Operator(H_OF_QISKIT), H, 3),
         (info.Pauli("-iXIY"), "-1j*Y1*X3", 3),
-        (info.SparseObservable("0X"), "X1*(1 + Z2)/2", 2),
+        *IN_NEWER_QISKIT,
         (info.Clifford(library.CXGate()), CNOT, 2),
         (library.CXGate(), CNOT, 2),
         (library.XGate().control(annotated=True), CNOT, 2),
@@ -75,7 +79,10 @@ def test_a_layers_first_site_is_the_control(gate):
 
 def test_an_evolution_as_a_layers_gate_follows_its_synthesis():
     gate = library.PauliEvolutionGate(info.SparsePauliOp(["YX", "IZ"], [0.7, 0.4]), 1.0)
-    with pytest.warns(UserWarning, match="product formula"):
+    has_another_matrix = "to_matrix" in vars(type(gate))  # an old Qiskit has only the synthesis
+    with (
+        pytest.warns(UserWarning, match="product formula") if has_another_matrix else nullcontext()
+    ):
         (stage,) = circuit.Layer({(1, 2): gate}, 2).stages
     expected = expm(-0.4j * ours("Z1", 2)) @ expm(-0.7j * ours("X1*Y2", 2))
     assert_close(stage[1, 2], expected, 1e-14)

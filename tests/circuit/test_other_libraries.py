@@ -7,6 +7,8 @@ import cirq
 import numpy as np
 import pytest
 import qiskit
+import qiskit.qasm2
+import qiskit.qasm3
 import sympy
 from baselines import echo_with_aer
 from processors import assert_same_up_to_a_phase, unitary_of
