@@ -68,10 +68,6 @@ class Generator:
         return sum(norm_bound(jump) ** 2 for jump in self.jumps)
 
     @cached_property
-    def jump_actions(self) -> list[Action]:
-        return [*map(Action, self.jumps)]
-
-    @cached_property
     def step_work(self) -> Work:
         """That of one term of a series, for one vector."""
         return action_work(entries_in_a_row(self.hamiltonian), self.dim)

@@ -54,7 +54,8 @@ _MOST_BATCHES = 1000
 def _refuse_decay(what: str) -> ValueError:
     return ValueError(
         f"{what} can be sampled only with Hermitian jumps that each have one coefficient, and this "
-        f"model decays; leave out samples and use a small system, {_OTHER_QUANTITIES}"
+        f"model decays or has a jump with several; leave out samples and use a small system, "
+        f"{_OTHER_QUANTITIES}"
     )
 
 

@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 import circuit
 import continuum
@@ -43,6 +42,7 @@ from otoccore.runtime import (
     real,
 )
 from otoccore.stores import limits_among
+from otoccore.vectors import identity_like
 from otoclab._jobs._distances import distance_caution, distances
 from otoclab._jobs._front import Lightcone, with_front
 from otoclab._jobs._locality import shared_bath_note, velocity_caution
@@ -210,12 +210,6 @@ def _commutator_of_the_circuit(
     return with_crossed_term(commutator_squares(word, gate, a, study.b, study.state), crossed)
 
 
-def _identity_like(operator: Operator) -> Operator:
-    if isinstance(operator, Terms):
-        return Terms(operator.dims) + 1
-    return sp.eye_array(operator.shape[0], dtype=complex, format="csr")
-
-
 def _mean_square(operator: Operator) -> float:
     """‖X‖² = tr X†X / D."""
     if isinstance(operator, Terms):
@@ -338,7 +332,7 @@ def lightcone(
     cases = [*placed.values()]
     may_decay = bath == "echo" and not normalised
     if may_decay:  # the same evolution gives the echo without A
-        cases.append([_identity_like(x) for x in cases[0]])
+        cases.append([identity_like(x) for x in cases[0]])
     if steps is None:
         settings |= {"sampling": sampling, **limits}
         rows = _of_the_limit(study, cases, times, commutator, settings)
