@@ -21,8 +21,8 @@ from circuit import Cycle, Layer, Model, terms
 from continuum.dynamics import dynamics_until
 from continuum.local._on_a_store import plan_on
 from continuum.solving import Problem, solve
-from otoccore.local import site_basis, site_coefficients
-from otoccore.runtime import Work, announcing, forcing
+from otoccore.local import exponential, site_basis, site_coefficients
+from otoccore.runtime import EPS, Work, announcing, forcing
 from otoccore.stores import STORES, Held, Losses, Overlap, Store
 
 
@@ -247,6 +247,14 @@ def test_gates_are_not_turned_into_logarithms(monkeypatch):
     arguments = (wall(30, ["0.1*Z{}"]), terms("Z16", 30), terms("X15", 30), 3)
     exact, cut = (continuum.otoc(*arguments, bath="echo", max_bond=x) for x in (None, 64))
     assert_close(cut.full, exact.full, cut.error)
+
+
+def test_a_fast_turn_has_no_more_round_off_than_is_stated():
+    about_an_axis = np.array([[0, -4, 0], [4, 0, -3], [0, 3, 0]])  # its rate is 5
+    for time in range(1, 40):
+        turn = np.sin(5 * time) / 5 * about_an_axis
+        exact = np.eye(3) + turn + (1 - np.cos(5 * time)) / 25 * about_an_axis @ about_an_axis
+        assert_close(exponential(1.0 * time * about_an_axis), exact, 2 * EPS * 5 * time)
 
 
 def test_commuting_bonds_widen_a_cone_by_one_site():
