@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from otoccore.runtime import Bath, TooLargeError, cause_of
 from otoclab._studies import Study
-from otoclab._timing._powers import Power, fitted_power
+from otoclab._timing._exponents import Power, fitted_power
 from otoclab._timing._scaling import SIZE, Exponents, Reach, Timing
 
 _MINUTE = 60.0

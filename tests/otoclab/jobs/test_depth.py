@@ -10,7 +10,7 @@ import pytest
 import circuit
 import otoclab
 from otoclab._timing import _depth, _series
-from otoclab._timing._powers import fitted_power
+from otoclab._timing._exponents import fitted_power
 
 # Each call's seconds: an overhead, and then work that is planted here and known to no forecast.
 WORK = {
