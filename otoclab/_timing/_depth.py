@@ -23,7 +23,7 @@ from otoccore.runtime import (
 )
 from otoclab._studies import Study, StudyLike, as_study, build
 from otoclab._timing._scaling import FIXED_DT, FIXED_ERROR, FIXED_TIME, SIZE, DepthScaling
-from otoclab._timing._series import Point, Series
+from otoclab._timing._series import NOT_VALID, Point, Series
 from otoclab._timing._ways import OF_THE_LIMIT, OfTheCircuit, OfTheLimit
 
 _DEPTHS = {
@@ -39,19 +39,19 @@ _ALWAYS_AFFORDED = 5.0  # seconds, for each engine's first point
 
 
 def _sizes(study: Study, sized: Callable[[int], Study], skipped: list[str]) -> list[int]:
-    """The numbers of sites at which the study makes sense."""
+    """The numbers of sites to try. A large study is slow to build, so two valid ones suffice."""
     valid = []
-    for sites in _SITES if study.sites and not study.scope.lattice else ():
+    nearby = range(1, max(study.sites or 0, 4) + 3)
+    for sites in nearby if study.sites and not study.scope.lattice else ():
         try:
             if sized(sites).dim == math.prod(study.scope.dims_of(sites)):
                 valid.append(sites)
         except (ValueError, TooLargeError):
-            skipped.append(f"{SIZE}, {sites} sites: the study is not valid at that size")
-            if len(valid) > 1:  # it has grown past what its lists or its matrices allow
-                break
-    if len(valid) < 2:
-        skipped.append(f"{SIZE}: the study's operators have one fixed size")
-    return valid if len(valid) > 1 else []
+            skipped.append(f"{SIZE}, {sites} sites: {NOT_VALID}")
+        if len(valid) == 2:
+            return [n for n in _SITES if n in valid or n > sites]
+    skipped.append(f"{SIZE}: the study's operators have one fixed size")
+    return []
 
 
 def _sites_for_the_depths(

@@ -16,6 +16,7 @@ from otoclab._studies import Study
 from otoclab._timing._exponents import Power, fitted_power
 from otoclab._timing._scaling import SIZE, Exponents, Reach, Timing
 
+NOT_VALID = "the study is not valid at that size"
 _MINUTE = 60.0
 _REPEATS = 3
 _RUNS_FOR_A_POINT = _REPEATS + 1  # the first is not timed, and traces the memory
@@ -127,6 +128,13 @@ class Series(ABC):
         last = self.done[-1]
         return last.seconds * max(1.0, forecast.seconds / last.estimated_seconds)
 
+    def _forecast_if_valid(self, point: Point) -> Forecast:
+        try:
+            self.sized(point.sites)
+        except ValueError:
+            return Forecast(math.inf, math.inf, NOT_VALID)
+        return self.forecast(point)
+
     def _shows_nothing_new(self, point: Point, forecast: Forecast) -> bool:
         if self.scan == SIZE or not self.done or point == self.points[-1]:
             return False
@@ -138,7 +146,7 @@ class Series(ABC):
         """The seconds that its next point will take in all, or infinity if it has none."""
         while self.waiting and self._next is None:
             try:
-                forecast = self.forecast(self.waiting[0])
+                forecast = self._forecast_if_valid(self.waiting[0])
             except (ValueError, TooLargeError) as refusal:
                 self.stop(cause_of(refusal))
                 break
