@@ -179,7 +179,7 @@ def converge(
         given = np.unique(as_steps(steps)).tolist()
         if given[0] == 0:
             raise ValueError("steps must be at least 1, since Δt = time / steps; leave out 0")
-        announce("running the circuit", sum(map(ladder.seconds, given)))
+        announce("the circuit", sum(map(ladder.seconds, given)))
     full = reduced = None
     if isinstance(against, str):
         (formula,) = run_limit(job, [observables], progress, apart_from_the_circuit(job))

@@ -174,7 +174,7 @@ class Ladder:
                 "or give steps to run it regardless"
             )
         allowed = math.inf if flat else max(costs.LADDER_SECONDS, 4 * spent)
-        announce("running the circuit", 1.5 * spent if flat else spent)
+        announce("the circuit", 1.5 * spent if flat else spent)
         yield from opening
         for steps in itertools.takewhile(lambda n: n <= MAX_STEPS, depths):
             spent += self.seconds(steps)
