@@ -18,7 +18,9 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    page for folder in (".", "benchmarks", "docs") for page in sorted((ROOT / folder).glob("*.md"))
+]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.S)
 PICTURE = re.compile(r"(?:<!-- from: (\S+) -->\n)?!\[[^]]*\]\((\S+)\)")
 
