@@ -131,12 +131,13 @@ def _times(study: Study, points: int) -> RealArray:
 
 
 def _names_in(spec: Spec, of_the_jumps: bool) -> set[str]:
-    """Those that the jumps use; or else those of the closed system, the operators and the time."""
+    """Those that the jumps use; or else those of the rest, which the fit must not change."""
     pieces = [
         {key: value for key, value in piece.items() if (key == "jumps") == of_the_jumps}
         for piece in spec.keys.get("cycle", ())
     ]
-    keys = ["jumps"] if of_the_jumps else ["hamiltonian", "a", "b", "time"]
+    noise = [key for key in spec.keys if key.startswith("noise.")]
+    keys = ["jumps"] if of_the_jumps else ["hamiltonian", "a", "b", "time", *noise]
     return replace(spec, keys=spec.keys | {"cycle": pieces}).used_names("cycle", *keys)
 
 

@@ -69,7 +69,10 @@ def margins_for(study: Study, at_another_rate: Study, sites: int) -> Margins:
         raise ValueError(
             f"there is a bath at each end, so the closed chain needs at least {own + 2} sites"
         )
-    return Margins(added // 2, added - added // 2)
+    left = added // 2
+    if isinstance(study.model, circuit.Cycle) and left > 1:
+        left -= left % 2  # so that odd bonds stay odd
+    return Margins(left, added - left)
 
 
 def _moved(disorder: Drawn, shift: int) -> Drawn:
@@ -173,6 +176,16 @@ def _pieces(system: circuit.Model | circuit.Cycle) -> list[Any]:
     return [x for x, _ in system.pieces] if isinstance(system, circuit.Cycle) else [system]
 
 
+def _require_same_durations(system: circuit.Model | circuit.Cycle, study: Study) -> None:
+    if not isinstance(system, circuit.Cycle) or not isinstance(study.model, circuit.Cycle):
+        return
+    if [time for _, time in system.pieces] != [time for _, time in study.model.pieces]:
+        raise ValueError(
+            "a duration changes with the number of sites, so the longer chain is another model; "
+            "write it without L"
+        )
+
+
 def _require_same_couplings(
     system: circuit.Model | circuit.Cycle, study: Study, margins: Margins
 ) -> None:
@@ -192,7 +205,8 @@ def _require_same_couplings(
     if margins.left:
         advice = (
             "write it without L, fixed sites or couplings that follow i; if they repeat, choose "
-            "sites so that whole periods go on the left"
+            "sites so that whole periods go on the left. Haar-random gates follow their sites, so "
+            "they need the bath on the right"
         )
     raise ValueError(
         f"with {margins.left} more sites on the left and {margins.right} on the right, the "
@@ -218,5 +232,6 @@ def closed_chain(study: Study, margins: Margins) -> tuple[Any, Operator, Operato
     """The closed system, and the study's A and B, which keep their places in its own part of it."""
     system = _closed_system(study, margins)
     if any(margins):
+        _require_same_durations(system, study)
         _require_same_couplings(system, study, margins)
     return system, _observable(study, "a", margins), _observable(study, "b", margins)

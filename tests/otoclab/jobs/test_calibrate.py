@@ -114,9 +114,9 @@ def test_only_the_fitted_jumps_own_sites_choose_the_ends(keys, added):
     assert (fit.added_left, fit.added_right) == added
 
 
-def kicked(bath):
+def kicked(*baths, duration=1):
     gates = [{"layer": {"gate": "fsim(0.7, 0.4)", "on": on}} for on in ("odd", "even")]
-    cycle = [*gates, {"hamiltonian": "0.6*X[i]", "jumps": [bath], "duration": 1}]
+    cycle = [*gates, {"hamiltonian": "0.6*X[i]", "jumps": [*baths], "duration": duration}]
     return otoclab.study("brickwork", sites=3, a="Z2", time=9, gamma=0.3, cycle=cycle)
 
 
@@ -136,6 +136,21 @@ def test_a_cycle_is_compared_with_its_longer_closed_circuit(bath, left):
 def test_a_cycle_whose_gates_would_move_is_refused():
     with pytest.raises(ValueError, match="another model"):
         otoclab.calibrate(kicked(LEFT), sites=4, points=4)
+
+
+def test_a_cycle_with_two_baths_keeps_its_odd_bonds_odd():
+    fit = otoclab.calibrate(kicked(LEFT, RIGHT).changed(time=0.5), points=3)
+    assert (fit.added_left, fit.added_right) == (2, 4)
+
+
+def test_a_duration_that_follows_the_length_is_refused():
+    with pytest.raises(ValueError, match="a duration changes"):
+        otoclab.calibrate(kicked(RIGHT, duration="3/L"), sites=5, points=4)
+
+
+def test_a_rate_that_is_also_a_circuits_noise_is_refused():
+    with pytest.raises(ValueError, match="in the jumps alone"):
+        otoclab.calibrate(kicked(RIGHT).changed(**{"noise.dephasing": "gamma/10"}), sites=5)
 
 
 def test_a_sweep_fits_the_rate_at_each_point(cli):
