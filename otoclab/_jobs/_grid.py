@@ -76,7 +76,7 @@ def point_columns(point: Point) -> dict[str, Array]:
         return {name: x.ravel() for name, x in found.items()}
     if fit := point.calibration:
         names = ["rate", "rate_error", "mismatch_full", "mismatch_reduced", "mismatch_closed"]
-        return {name: np.array([getattr(fit, name)]) for name in names}
+        return {name: np.array([getattr(fit, name)]) for name in [*names, "large_sites"]}
     if point.size:
         return point.size.columns()
     return point.curves.columns() if point.curves else {}

@@ -76,13 +76,20 @@ def _limits(points: list[Point], quantity: str, canvas: c.Canvas) -> None:
 
 
 def _single_values(column: str, means: list[Mean], labels: list[dict[str, Any]], ax: Any) -> None:
-    """One for each point, or for each mean. An infinite error has no bar."""
+    """One for each point, or for each mean. One whose error is infinite is drawn hollow."""
     name = next(iter(labels[0]), "")
     numeric = len(labels[0]) == 1 and all(isinstance(x[name], int | float) for x in labels)
     places = [x[name] if numeric else _describe(x) for x in labels]
     values = [x.columns[column][0].real for x in means]
-    errors = np.nan_to_num([x.error(column)[0] for x in means], nan=np.nan, posinf=np.nan)
-    ax.errorbar(places, values, errors, fmt="o", color=c.BLUE, capsize=3)
+    errors = np.array([x.error(column)[0] for x in means])
+    is_unknown = np.isinf(errors)
+    ax.errorbar(
+        places, values, np.where(is_unknown, np.nan, errors), fmt="o", color=c.BLUE, capsize=3
+    )
+    if is_unknown.any():
+        hollow = {"color": c.BLUE, "markerfacecolor": "white", "zorder": 3}
+        unknown = np.where(is_unknown, values, np.nan)
+        ax.plot(places, unknown, "o", label="not determined", **hollow)
     ax.set_xlabel(c.plain(name) if numeric else "the other keys")
 
 

@@ -163,3 +163,12 @@ def test_a_sweep_fits_the_rate_at_each_point(cli):
     assert (status, "best rate" in out) == (0, True)
     assert otoclab.load("grid/sweep.json").to_pandas().rate[1] == alone.rate
     assert "mean best rate of 2" in cli("sweep", *study, *swept, "--mean", "hx").out
+
+
+def test_a_sweep_marks_a_rate_that_is_not_determined():
+    """In so short a time, A never feels the bath."""
+    options = {"job": "calibrate", "sites": 4, "points": 3}
+    result = otoclab.sweep(short(a="Z1", time=1e-3), {"hx": [1]}, out="grid", **options)
+    table = result.to_pandas()
+    assert (table.rate_error[0], table.large_sites[0]) == (np.inf, 4)
+    assert otoclab.plot(result).get_legend_handles_labels()[1] == ["not determined"]
