@@ -22,7 +22,14 @@ from otoccore.runtime import (
     real,
 )
 from otoclab._studies import Study, StudyLike, as_study, build
-from otoclab._timing._scaling import FIXED_DT, FIXED_ERROR, FIXED_TIME, SIZE, DepthScaling
+from otoclab._timing._scaling import (
+    FIXED_DT,
+    FIXED_ERROR,
+    FIXED_TIME,
+    SIZE,
+    STEPS_FOR_A_SIZE,
+    DepthScaling,
+)
 from otoclab._timing._series import NOT_VALID, Point, Series
 from otoclab._timing._ways import OF_THE_LIMIT, OfTheCircuit, OfTheLimit
 
@@ -32,7 +39,6 @@ _DEPTHS = {
     FIXED_ERROR: [2**n for n in range(11)],
 }
 _STEPS_IN_THE_TIME = {FIXED_DT: 1024, FIXED_ERROR: 16}  # so many make the study's own time
-_STEPS_FOR_A_SIZE = 64
 _SITES = [*range(1, 15), 16, 20, 24, 32]
 _POINTS_IN_THE_BUDGET = 40  # a depth scan is made on as many sites as allow so many points
 _ALWAYS_AFFORDED = 5.0  # seconds, for each engine's first point
@@ -57,9 +63,12 @@ def _sizes(study: Study, sized: Callable[[int], Study], skipped: list[str]) -> l
 def _sites_for_the_depths(
     study: Study, sizes: list[int], sized: Callable[[int | None], Study], bath: Bath, budget: float
 ) -> int | None:
-    """The study's own; or the most on which its fastest engine can afford a whole scan."""
+    """The study's own; or the most on which its fastest engine can afford a whole scan.
+
+    A chain keeps at least two, since one site has none of its couplings.
+    """
     steps = _STEPS_IN_THE_TIME[FIXED_DT]
-    candidates = [study.sites, *(n for n in reversed(sizes) if n < (study.sites or 0))]
+    candidates = [study.sites, *(n for n in reversed(sizes) if 2 <= n < (study.sites or 0))]
     for sites in candidates:
         point = Point(sites, steps, study.time / steps)
         each = (OfTheCircuit(FIXED_DT, name, [point], sized, bath) for name in ENGINES)
@@ -72,7 +81,7 @@ def _scans(study: Study, sites: int | None, sizes: list[int]) -> dict[str, list[
     """Those of the engines. A cycle needs a step for each piece, to reach the study's time."""
     dt = 1.0 if study.gate else study.time / _STEPS_IN_THE_TIME[FIXED_DT]
     scans = {
-        SIZE: [Point(n, _STEPS_FOR_A_SIZE, dt) for n in sizes],
+        SIZE: [Point(n, STEPS_FOR_A_SIZE, dt) for n in sizes],
         FIXED_DT: [Point(sites, n, dt) for n in _DEPTHS[FIXED_DT]],
     }
     if study.gate:

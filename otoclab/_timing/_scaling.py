@@ -22,7 +22,16 @@ FIXED_DT = "depth at fixed dt"
 FIXED_TIME = "depth at fixed t"
 FIXED_ERROR = "time at fixed error"
 SIZE = "size"
+STEPS_FOR_A_SIZE = 64  # of the engines
 TARGET_ERROR = 0.01  # of the stores and the samplers, for operators of norm 1
+
+
+def _on(sites: int | None) -> str:
+    return f" on {sites} site{'s' * (sites > 1)}" if sites else ""
+
+
+def _decimals(number: float) -> str:
+    return "-" if math.isnan(number) else f"{number:z.2f}"
 
 
 def _amount(number: float) -> str:
@@ -170,31 +179,43 @@ class DepthScaling(Result):
             ]
             for name in ENGINES
         ]
-        return [
-            text_table(["power of", "depth, at fixed dt", "depth, at fixed t", "D"], powers),
-            text_table(["engine", "fastest at depths", "steps in a minute", "or sites"], reaches),
+        of_powers = ["engine", "power of the depth at fixed dt", "at fixed t", "power of D"]
+        of_reaches = [
+            "engine",
+            f"fastest at the {self._in_depth}",
+            "depth in a minute",
+            f"sites in a minute, at the depth {STEPS_FOR_A_SIZE}",
         ]
+        return [text_table(of_powers, powers), text_table(of_reaches, reaches)]
 
     def _of_the_limit(self) -> str:
-        names = dict.fromkeys(x.engine for x in self.timings if x.engine not in ENGINES)
+        runs = [x for x in self.timings if x.engine not in ENGINES]
         rows = [
             [x, self._power(x, FIXED_ERROR), self._reach(x, FIXED_ERROR), self._reach(x, SIZE)]
-            for x in names
+            for x in dict.fromkeys(x.engine for x in runs)
         ]
-        header = [f"at the error {TARGET_ERROR:g}", "power of t", "t in a minute", "or sites"]
+        sites = next((x.sites for x in runs if x.scan == FIXED_ERROR), None)
+        header = [
+            f"the limit, to the error {TARGET_ERROR:g}",
+            f"power of t{_on(sites)}",
+            "t in a minute",
+            "sites in a minute",
+        ]
         return text_table(header, rows) if rows else ""
 
     def _check(self) -> str:
         if not self.compared:
-            return "no two engines ran alike"
+            return "no two engines ran the same point, so they were not compared"
         verdict = "agree within their errors" if self.agree else "DISAGREE"
         difference = show(self.largest_difference, 2)
         return f"the engines {verdict}: {self.compared} pairs, largest difference {difference}"
 
     def summary(self) -> str:
+        if not self.timings and self.skipped:
+            return f"nothing could be timed; --full gives every cause, such as\n{self.skipped[-1]}"
         sites = self.inputs.get("sites")
-        where = f"; the depths are for {sites} sites" if sites and sites > 1 else ""
-        title = f"processor time on one core, with the predicted powers in brackets{where}"
+        where = f", and depths{_on(sites)}" if sites else ""
+        title = f"processor time on one core{where}; predictions in brackets; more with --full"
         tables = "\n\n".join(filter(None, [*self._of_the_engines(), self._of_the_limit()]))
         return f"{title}\n{tables}\n{self._check()}"
 
@@ -211,9 +232,11 @@ class DepthScaling(Result):
         fits = []
         for fit in self.exponents:
             others = (fit.time_estimated, fit.memory, fit.memory_predicted, fit.memory_estimated)
-            fits.append([fit.scan, fit.engine, fit.in_words(), *(show(x, 3) for x in others)])
-        of_runs = ["scan", "engine", "D", "steps", "seconds", "±", "forecast", "memory", "forecast"]
-        of_fits = ["powers", "engine", "time", "forecast", "memory", "predicted", "forecast"]
+            fits.append([fit.scan, fit.engine, fit.in_words(), *map(_decimals, others)])
+        of_runs = ["scan", "engine", "D", "steps", "seconds", "±", "forecast seconds"]
+        of_runs += ["memory", "forecast memory"]
+        of_fits = ["scan", "engine", "power of the time", "of its forecast"]
+        of_fits += ["power of the memory", "predicted", "of its forecast"]
         skipped = "\n".join(f"skipped: {line}" for line in self.skipped)
         parts = [text_table(of_runs, runs), text_table(of_fits, fits), skipped]
         return "\n\n".join(filter(None, parts))

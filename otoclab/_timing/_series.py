@@ -77,10 +77,10 @@ class Series(ABC):
     Attributes:
         waiting, done, skipped: the points to come, those that ran, and why others did not.
         spent: the seconds on the wall clock that it has taken.
-        forecasts_its_reach: whether a forecast says what lies beyond its last point.
+        is_predictable: whether a forecast can stand in for a point that was not run.
     """
 
-    forecasts_its_reach = True
+    is_predictable = True
 
     def __init__(
         self,
@@ -100,6 +100,7 @@ class Series(ABC):
         self.skipped: list[str] = []
         self.spent = 0.0
         self._next: Forecast | None = None
+        self._last_run: tuple[float, Forecast] | None = None  # its seconds, and its forecast
 
     @abstractmethod
     def forecast(self, point: Point) -> Forecast:
@@ -123,10 +124,10 @@ class Series(ABC):
 
     def _expected(self, forecast: Forecast) -> float:
         """The seconds of one run: the forecast, corrected by the last run on this machine."""
-        if not self.done:
+        if self._last_run is None:
             return _ONE_SLOW_CORE * forecast.seconds
-        last = self.done[-1]
-        return last.seconds * max(1.0, forecast.seconds / last.estimated_seconds)
+        seconds, its_forecast = self._last_run
+        return seconds * max(1.0, forecast.seconds / its_forecast.seconds)
 
     def _forecast_if_valid(self, point: Point) -> Forecast:
         try:
@@ -135,7 +136,7 @@ class Series(ABC):
             return Forecast(math.inf, math.inf, NOT_VALID)
         return self.forecast(point)
 
-    def _shows_nothing_new(self, point: Point, forecast: Forecast) -> bool:
+    def _costs_like_the_last(self, point: Point, forecast: Forecast) -> bool:
         if self.scan == SIZE or not self.done or point == self.points[-1]:
             return False
         last = self.done[-1]
@@ -152,7 +153,7 @@ class Series(ABC):
                 break
             if forecast.unsuited:
                 self._skip(self.waiting.pop(0), forecast.unsuited)
-            elif self.forecasts_its_reach and self._shows_nothing_new(self.waiting[0], forecast):
+            elif self.is_predictable and self._costs_like_the_last(self.waiting[0], forecast):
                 self.waiting.pop(0)
             else:
                 self._next = forecast
@@ -168,11 +169,13 @@ class Series(ABC):
         dim = self.sized(point.sites).dim
         call = partial(self.compute, point)
         is_traced = dim >= _TRACED_DIM or self._expected(forecast) < _TRACED_SECONDS
+        start = time.process_time()
         try:
             outcome, peak = _traced(call) if is_traced or self.scan == SIZE else (call(), math.nan)
         except (ValueError, TooLargeError) as refusal:
             return self.stop(cause_of(refusal))
         if outcome is None:
+            self._last_run = time.process_time() - start, forecast
             return None
         runs = [_processor_time(call) for _ in range(_REPEATS)]
         timing = Timing(
@@ -189,6 +192,7 @@ class Series(ABC):
             seconds_error=statistics.stdev(runs),
             sites=point.sites,
         )
+        self._last_run = timing.seconds, forecast
         self.done.append(timing)
         self.waiting.pop(0)
         return None
@@ -215,6 +219,22 @@ class Series(ABC):
             time_error=error,
         )
 
+    def _forecast_reach(self, point: Point) -> tuple[Point, bool]:
+        """The last point past this one that should take under a minute, and whether more may."""
+        for further in self.points[self.points.index(point) + 1 :]:
+            try:
+                forecast = self._forecast_if_valid(further)
+            except TooLargeError:
+                return point, False
+            except ValueError:  # the study ends here, and not the minute
+                break
+            if forecast.unsuited == NOT_VALID:
+                continue
+            if self._expected(forecast) > _MINUTE:
+                return point, False
+            point = further
+        return point, True
+
     def reach(self) -> Reach | None:
         """The largest point that takes under a minute: as measured, and past that as forecast."""
         quick = [Point(x.sites, x.steps, x.dt) for x in self.done if x.seconds <= _MINUTE]
@@ -222,13 +242,6 @@ class Series(ABC):
             return None
         point = quick[-1]
         is_least = len(quick) == len(self.done)
-        if is_least and self.forecasts_its_reach:
-            for further in self.points[self.points.index(point) + 1 :]:
-                try:
-                    is_least = bool(self._expected(self.forecast(further)) <= _MINUTE)
-                except (ValueError, TooLargeError):
-                    is_least = False
-                if not is_least:
-                    break
-                point = further
+        if is_least and self.is_predictable:
+            point, is_least = self._forecast_reach(point)
         return Reach(self.scan, self.name, point.steps, point.dt, point.sites, is_least)

@@ -13,7 +13,7 @@ from continuum.local import plan_on
 from continuum.sampling import plan_by_sampling
 from continuum.solving import Sampling, Solver
 from otoccore.methods import WHOLE
-from otoccore.runtime import Plan, errors_reported_elsewhere, forcing
+from otoccore.runtime import Plan, TooLargeError, errors_reported_elsewhere, forcing
 from otoccore.stores import STORES
 from otoclab._studies import Study
 from otoclab._timing._scaling import FIXED_DT, SIZE, TARGET_ERROR
@@ -40,7 +40,7 @@ class OfTheCircuit(Series):
         if cost is None:
             raise ValueError("it cannot take this bath, several environments, or gates that change")
         if not cost.fits:
-            raise ValueError(cost.note)
+            raise TooLargeError(cost.note)
         return Forecast(cost.seconds, cost.bytes, cost.note)
 
     def compute(self, point: Point) -> Outcome:
@@ -52,9 +52,13 @@ class OfTheCircuit(Series):
         return Outcome(complex(found.full), float(found.error))
 
     def predicted(self) -> tuple[float, float]:
-        powers = ENGINES[self.name].scaling(self.sized(self.points[0].sites).replicas)
+        first = self.done[0]
+        study = self.sized(first.sites)
+        powers = ENGINES[self.name].scaling(study.replicas)
         if self.scan == SIZE:
             return float(powers.time_in_dim), float(powers.memory_in_dim)
+        if not gate_for(study, first.dt).constant:  # gates that change are applied one by one
+            return 1.0, 0.0
         in_time = powers.time_in_depth if self.scan == FIXED_DT else powers.time_in_refinement
         return float(in_time), 0.0
 
@@ -68,7 +72,7 @@ class OfTheLimit(Series):
         self.store = next((store for store in STORES if store.name == self.name), None)
         self.keyword = self.store.keyword if self.store else "samples"
         self.effort, self.growth = _EFFORTS.get(self.keyword, (0, 1))
-        self.forecasts_its_reach = not self.keyword  # no forecast knows the effort that is needed
+        self.is_predictable = not self.keyword  # no forecast knows the effort that is needed
 
     def _plan(self, point: Point) -> Plan[Solver]:
         study = self.sized(point.sites)
@@ -83,7 +87,7 @@ class OfTheLimit(Series):
     def forecast(self, point: Point) -> Forecast:
         plan = self._plan(point)
         if plan.obstacle:
-            raise ValueError(plan.obstacle)
+            raise TooLargeError(plan.obstacle)
         return Forecast(plan.seconds, plan.bytes)
 
     def compute(self, point: Point) -> Outcome | None:

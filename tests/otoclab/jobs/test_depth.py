@@ -99,6 +99,36 @@ def test_engines_that_were_never_compared_do_not_agree(clock, cli, monkeypatch):
     assert cli("depth", "qubit", "--budget", "1e-6").status == 0
 
 
+def test_a_chain_is_not_timed_on_one_site_and_its_size_is_named(clock):
+    result = otoclab.depth("brickwork", budget=1e-6)
+    assert "depths on 3 sites" in str(result)  # on two it has no even bond
+
+
+def test_gates_that_change_are_predicted_to_cost_each_step(clock, monkeypatch):
+    monkeypatch.setattr(_depth, "OF_THE_LIMIT", [])
+    monkeypatch.setattr(_depth, "_DEPTHS", {scan: [16] for scan in _depth._DEPTHS})
+    result = otoclab.depth(otoclab.study("driven", sites=2), budget=1e3)
+    in_depth = {x.time_predicted for x in result.exponents if x.scan != "size"}
+    assert ({x.engine for x in result.exponents}, in_depth) == (set(WORK) - {"deep"}, {1})
+
+
+def test_a_size_that_the_study_lacks_does_not_end_the_minute(clock, monkeypatch):
+    monkeypatch.setattr(_depth, "OF_THE_LIMIT", [])
+    monkeypatch.setattr(_depth, "_SITES", range(1, 8))
+    monkeypatch.setattr(_depth, "_DEPTHS", {scan: [16] for scan in _depth._DEPTHS})
+    monkeypatch.setitem(WORK, "deep", lambda dim, steps: 0)
+    result = otoclab.depth(otoclab.study("ising", sites=2, a="Z[L/2]"), budget=100)
+    (reach,) = (x for x in result.reaches if (x.engine, x.scan) == ("deep", "size"))
+    assert reach.in_words() == "6 or more"
+
+
+def test_a_study_that_nothing_can_time_says_why(clock):
+    square = otoclab.study("ising", sites=16, grid=[4, 4], hamiltonian="hx*X[i] + hz*Z[i]")
+    result = otoclab.depth(square, bath=2, budget=1e-6)
+    assert "nothing could be timed" in str(result)
+    assert "needs" in str(result)
+
+
 def test_a_cycle_runs_on_the_engines_the_stores_and_a_sampler(monkeypatch):
     monkeypatch.setattr(_depth, "_SITES", [])
     monkeypatch.setattr(_depth, "_DEPTHS", {scan: [16] for scan in _depth._DEPTHS})
