@@ -117,7 +117,7 @@ def _share_the_budget(every: Sequence[Series], deadline: float, advance: Advance
         if cheapest.next_cost() <= _ALWAYS_AFFORDED:
             advance(_take_a_turn(cheapest))
     while waiting := [x for x in every if x.next_cost() < math.inf]:
-        series = min(waiting, key=lambda x: x.spent + x.next_cost())
+        series = min(waiting, key=Series.claim)
         if series.next_cost() > deadline - time.perf_counter():
             series.stop(f"about {series.next_cost():.2g} s would overrun the time budget")
         else:

@@ -26,6 +26,7 @@ _TRACED_SECONDS = 0.1
 # A depth is passed over if it costs less than so many times the last, unless it is far larger.
 _NEW_COST = 1.5
 _FAR_LARGER = 64
+_FIRST_TURN = 1.0  # seconds; a series starts once the others have had so many
 _ONE_SLOW_CORE = 3  # its time, over that of the reference machine of the forecasts
 
 
@@ -161,6 +162,11 @@ class Series(ABC):
             return math.inf
         return _RUNS_FOR_A_POINT * self._expected(self._next)
 
+    def claim(self) -> float:
+        """Its seconds in all after its next turn. A first forecast is mostly for loading code."""
+        cost = self.next_cost()
+        return self.spent + (cost if self._last_run else min(cost, _FIRST_TURN))
+
     def advance(self) -> None:
         """Measures the point that `next_cost` has forecast."""
         point, forecast = self.waiting[0], self._next
@@ -171,6 +177,9 @@ class Series(ABC):
         is_traced = dim >= _TRACED_DIM or self._expected(forecast) < _TRACED_SECONDS
         start = time.process_time()
         try:
+            if self._last_run is None:
+                call()  # it loads code, which is neither its time nor its memory
+                start = time.process_time()
             outcome, peak = _traced(call) if is_traced or self.scan == SIZE else (call(), math.nan)
         except (ValueError, TooLargeError) as refusal:
             return self.stop(cause_of(refusal))
