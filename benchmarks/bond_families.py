@@ -19,7 +19,7 @@ from time_families import outcome
 
 import circuit
 import continuum
-from continuum.local._schedule import Schedule
+from continuum.local import Schedule
 from otoccore.local import site_basis
 from otoccore.operators import Product, SmallMatrices, dense, traceless
 from otoccore.runtime import forcing

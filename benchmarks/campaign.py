@@ -27,8 +27,7 @@ from time_families import any_method, edges_case, kicks_case, places_case, smoot
 
 import circuit
 import continuum
-from otoccore.runtime import costs
-from otoccore.runtime._plans import forcing
+from otoccore.runtime import costs, forcing
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 KINDS = ["generic", "weak", "strong", "conserved", "revival", "trace", "many", "fast"]

@@ -14,9 +14,10 @@ import circuit
 import continuum
 import otoclab
 from circuit.engines._tensor import Stepper
-from circuit.replicas._baths import bath_sectors
+from circuit.replicas import bath_sectors
 from continuum._lindbladian import Lindbladian
-from otoccore.kernels._real_form import CompiledRecurrence, PlaneRecurrence, RealForm
+from otoccore.kernels import RealForm
+from otoccore.kernels._real_form import CompiledRecurrence, PlaneRecurrence
 from otoccore.methods import Sampler
 
 HEADER = ["work", "baseline", "its error", "otoclab", "its error", "ratio", "of peak"]

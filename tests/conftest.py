@@ -12,8 +12,8 @@ from loky.backend.reduction import dumps
 from threadpoolctl import threadpool_limits
 
 from otoccore.evolution._faber import reduced_series
-from otoccore.runtime._threads import cores
-from otoclab._cli._commands import main
+from otoccore.runtime import cores
+from otoclab._cli import main
 from otoclab._workers._processes import compute_alone
 
 matplotlib.use("Agg")

@@ -16,8 +16,8 @@ from support import X, Y, Z, chain
 import circuit
 import continuum
 import otoclab
-from circuit.engines._engine_list import ENGINES
-from otoccore.runtime._plans import forcing
+from circuit.engines import ENGINES
+from otoccore.runtime import forcing
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ["otoccore", "circuit", "continuum", "otoclab"]

@@ -24,7 +24,7 @@ from support import (
 import circuit
 import continuum
 import otoclab
-from otoccore.runtime._limits import memory_limit
+from otoccore.runtime import memory_limit
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from support import assert_close, assert_within, by, plant
 import circuit
 import continuum
 import otoclab
-from otoccore.methods._splitting import WHOLE
-from otoccore.operators._blocks import components, in_block
+from otoccore.methods import WHOLE
+from otoccore.operators import components, in_block
 
 XXZ = "X[i]*X[i+1]/2 + Y[i]*Y[i+1]/2 + 0.4*Z[i]*Z[i+1] + cos(3.9*i)*Z[i]/2"
 TWIST = "0.3*X[i]*Y[i+1] - 0.3*Y[i]*X[i+1]"

@@ -24,13 +24,12 @@ from support import (
 import circuit
 import continuum
 import otoclab
-from circuit.engines._engine_list import ENGINES
+from circuit.engines import ENGINES
 from continuum.convergence._extrapolate import limit_of
 from continuum.convergence._witness import literal_plan
 from continuum.methods import run_limit
-from otoccore.evolution._faber import Series
-from otoccore.evolution._powers import Powers
-from otoccore.numerics._quadrature import Quadrature
+from otoccore.evolution import Powers, Series
+from otoccore.numerics import Quadrature
 
 
 def random_case(seed, ancilla):

@@ -8,7 +8,7 @@ from support import assert_within, by, chain, operators, random_model
 import circuit
 import continuum
 from continuum.methods import _curve
-from otoccore.methods._sampling import Sampler
+from otoccore.methods import Sampler
 from otoccore.numerics import (
     ChebyshevCurve,
     Quadrature,

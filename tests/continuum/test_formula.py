@@ -27,11 +27,11 @@ from support import (
 
 import circuit
 import continuum
-from circuit.replicas._baths import bath_sectors
+from circuit.replicas import bath_sectors
 from continuum._formula import formula
 from continuum._generator import generator_matrix, two_replica_generator
 from continuum._lindbladian import Lindbladian, lindbladian
-from otoccore.runtime._plans import forcing
+from otoccore.runtime import forcing
 
 
 @pytest.mark.parametrize(("p", "gamma", "gamma_z"), [(3, 2, 1), (-0.7, 0.3, 1.9), (1, 1, 1e4)])

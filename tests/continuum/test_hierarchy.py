@@ -38,9 +38,9 @@ import circuit
 import continuum
 from continuum._formula import third_moment
 from continuum._hierarchy import LimitEquations
-from otoccore.evolution._paths import rms_norm
-from otoccore.operators._algebra import traceless
-from otoccore.runtime._plans import forcing
+from otoccore.evolution import rms_norm
+from otoccore.operators import traceless
+from otoccore.runtime import forcing
 
 CASES = json.loads((DATA / "moments.json").read_text())
 

@@ -19,7 +19,7 @@ import continuum
 import otoclab
 from circuit import Cycle, Layer, Model, terms
 from continuum.dynamics import dynamics_until
-from continuum.local._on_a_store import plan_on
+from continuum.local import plan_on
 from continuum.solving import Problem, solve
 from otoccore.local import exponential, site_basis, site_coefficients
 from otoccore.runtime import EPS, Work, announcing, forcing

@@ -22,18 +22,14 @@ from support import (
 
 import circuit
 import continuum
+from continuum.methods import limit_job
 from continuum.methods._interpolation import plan_interpolated
-from continuum.methods._method_list import limit_job
-from otoccore.evolution._bounds import Bounds
-from otoccore.evolution._planning import Reading, plan_paths
+from otoccore.evolution import Bounds, Reading, plan_paths
 from otoccore.evolution._series_path import StreamedPath
-from otoccore.kernels._recurrence import Recurrence
+from otoccore.kernels import Recurrence
 from otoccore.methods import QUADRATURE, Job, Method
-from otoccore.operators._observables import Observable, Observables
-from otoccore.runtime import Values
-from otoccore.runtime._costs import Work
-from otoccore.runtime._plans import Plan, forcing
-from otoccore.runtime._progress import silent
+from otoccore.operators import Observable, Observables
+from otoccore.runtime import Plan, Values, Work, forcing, silent
 from otoccore.time import CONSTANT
 
 

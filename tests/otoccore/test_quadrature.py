@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from otoccore.numerics._quadrature import Panel, Quadrature
+from otoccore.numerics import Quadrature
+from otoccore.numerics._quadrature import Panel
 
 
 @pytest.mark.parametrize("discrete", [False, True])

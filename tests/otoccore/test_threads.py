@@ -15,8 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import circuit
 import continuum
 from otoccore.methods._collocation import _Solver
-from otoccore.runtime import _threads
-from otoccore.runtime._threads import cores, in_turn, shared_cores, slices
+from otoccore.runtime import _threads, cores, in_turn, shared_cores, slices
 
 A, B = circuit.pauli("Sp5 + Z6", 6), circuit.pauli("Y6 + 0.3*X1", 6)
 JOBS = {

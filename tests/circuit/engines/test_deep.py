@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import circuit
 import continuum
-from otoccore.numerics._checkpoints import Checkpoints
+from otoccore.numerics import Checkpoints
 
 
 @given(

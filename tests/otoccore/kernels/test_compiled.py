@@ -27,8 +27,8 @@ from continuum.dynamics._integrands import Integrand, SharedIntegrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from otoccore.evolution._series_path import add_products
 from otoccore.kernels import COMPILED, NUMPY, SPARSE, RealForm
-from otoccore.operators._conversion import is_hermitian
-from otoccore.runtime._plans import forcing
+from otoccore.operators import is_hermitian
+from otoccore.runtime import forcing
 
 
 def sparse_hermitian(rng, dim, kind):

@@ -14,7 +14,6 @@ import continuum
 import otoclab
 from otoccore.evolution._series_path import StoredPath
 from otoccore.runtime import forcing
-from otoclab._reports._plot import render
 
 XX = {"hamiltonian": "X[i]*X[i+1] + Y[i]*Y[i+1]", "gamma": 0, "time": 2.5}
 
@@ -159,7 +158,8 @@ def test_c_moves_with_a(dt):
     word = "⟨A(t) B C(t) D⟩ with A = Sm[i], B = Y1, C = Sp[i] + Z[i+1], D = X1 + 0.3"
     assert (cone.sites.tolist(), cone.summary().splitlines()[0]) == ([1, 2], f"full OTOC: {word}")
     assert (
-        render(cone).get_suptitle() == f"ising: {word.split('with ')[1]}, ρ = 1/D, scrambling bath"
+        otoclab.plot(cone).figure.get_suptitle()
+        == f"ising: {word.split('with ')[1]}, ρ = 1/D, scrambling bath"
     )
 
 

@@ -9,25 +9,22 @@ import continuum
 import otoclab
 from circuit._subordination import CircuitEquations
 from circuit._transfer import two_replica_matrix
-from circuit.engines._engine_list import ENGINES
-from circuit.replicas._baths import bath_sectors
-from circuit.replicas._boundaries import boundaries
+from circuit.engines import ENGINES
+from circuit.replicas import bath_sectors, boundaries
 from continuum._hierarchy import LimitEquations
 from continuum.dynamics._changing import _spans_of
 from continuum.dynamics._drive_terms import _polarised
 from continuum.dynamics._integrands import Integrand
 from continuum.dynamics._two_levels import TwoLevelIntegrand
 from continuum.memory import _grids
-from continuum.methods._method_list import LIMIT_METHODS
+from continuum.methods import LIMIT_METHODS
 from continuum.sampling import _operator_jumps, _quantum_jumps, _samples, _white_noise
 from continuum.words._folds import Folds
-from otoccore.evolution._paths import SquaredPath, UnitaryPath
-from otoccore.evolution._series_path import SeriesPath
+from otoccore.evolution import SeriesPath, SquaredPath, UnitaryPath
 from otoccore.expressions._strings import PauliAlgebra
+from otoccore.kernels import KERNELS
 from otoccore.kernels._real_form import CompiledRecurrence
-from otoccore.kernels._recurrence import KERNELS
-from otoccore.local import Bonds
-from otoccore.local._maps import widened
+from otoccore.local import Bonds, widened
 from otoccore.methods import Job
 from otoccore.numerics._chebyshev import chebyshev_coefficients
 from otoccore.operators import in_block

@@ -13,7 +13,7 @@ from support import ONE, X, Y, Z, assert_close, assert_within, coupling, dense, 
 import circuit
 import continuum
 import otoclab
-from otoccore.evolution._paths import rms_norm
+from otoccore.evolution import rms_norm
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the distance on an open chain")
 

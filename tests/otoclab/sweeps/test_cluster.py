@@ -16,7 +16,7 @@ from sweeping import saved, table, wait_for
 
 import circuit
 import otoclab
-from otoclab._workers._cluster import run_on_cluster
+from otoclab._workers import run_on_cluster
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

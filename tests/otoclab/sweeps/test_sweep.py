@@ -14,7 +14,7 @@ from sweeping import saved, table, wait_for
 from threadpoolctl import threadpool_info
 
 import otoclab
-from otoclab._workers._processes import run_locally
+from otoclab._workers import run_locally
 
 OTOCLAB = [sys.executable, "-m", "otoclab"]
 # Slow enough to be interrupted part of the way through.
