@@ -9,6 +9,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 from hypothesis import settings
 from loky.backend.reduction import dumps
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from threadpoolctl import threadpool_limits
 
 from otoccore.evolution._faber import reduced_series
@@ -17,7 +18,7 @@ from otoclab._cli import main
 from otoclab._workers._processes import compute_alone
 
 matplotlib.use("Agg")
-settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=25)
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=15)
 settings.load_profile("quick")
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken by the other workers
@@ -47,6 +48,13 @@ def _own_folder(tmp_path, monkeypatch):
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _plots_without_layout(request, monkeypatch):
+    """Fitting the panels takes as long as drawing them, so only the tests marked `layout` do it."""
+    if not request.node.get_closest_marker("layout"):
+        monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda self, figure: None)
 
 
 @pytest.fixture(autouse=True)

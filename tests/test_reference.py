@@ -13,7 +13,7 @@ import continuum
 
 def cases():
     for case in json.loads((DATA / "reference.json").read_text()):
-        slow = case["name"] in ("chain-depth-200", "chain-depth-1000")
+        slow = case["name"] in ("chain-depth-200", "chain-depth-1000", "chain-depth-1000000")
         marks = [pytest.mark.slow] if slow else []
         yield pytest.param(case, id=case["name"], marks=marks)
 

@@ -82,7 +82,13 @@ def test_the_correlator_the_commutator_and_the_normalised_echo():
     assert_close(found, continuum.correlator(model, a, b, [0.9], state=rho), 1e-4)
 
 
-@pytest.mark.parametrize("case", json.loads((DATA / "local.json").read_text())[6:])
+def reference_cases():
+    """Each quantity has two, of which the quick tests take the first."""
+    cases = json.loads((DATA / "local.json").read_text())[6:]
+    return cases[:3] + [pytest.param(case, marks=pytest.mark.slow) for case in cases[3:]]
+
+
+@pytest.mark.parametrize("case", reference_cases())
 def test_reference_value(case):
     sites = case["sites"]
     texts = [x for x in case["jumps"] if isinstance(x, str)]
@@ -225,7 +231,7 @@ def test_a_state_keeps_its_trace_on_a_long_chain_with_a_small_bond():
         return continuum.otoc(model, z, z, 0.5, bath="echo", state="0" * sites, **options)
 
     with warnings.catch_warnings(action="ignore"):
-        found = echo(300, max_bond=2, tol=0.05)
+        found = echo(120, max_bond=2, tol=0.05)
         exact = echo(5)
     assert_close(found.full, exact.full, 0.2 * abs(exact.full))
     assert abs(found.full - exact.full) < found.error

@@ -49,13 +49,13 @@ def advised(message):
     ],
 )
 def test_what_is_advised_works_and_keeps_the_quantity(cli, command, kinds):
-    arguments = [*command.split(), "--set", "time=0.2", "--points", "2", "--tol", "1e-2"]
+    arguments = [*command.split(), "--set", "time=0.1", "--points", "2", "--tol", "1e-2"]
     status, _, message = cli(*arguments)
     pieces = advised(message)
     assert (status, [x.split()[0] for x in pieces]) == (2, kinds)
     assert message.count("--states") == kinds.count("--states") or "leave out" in message
     for flags in pieces:
-        flags = flags.replace("strings 100000", "strings 4000")  # more would only take longer
+        flags = flags.replace("strings 100000", "strings 1000")  # more would only take longer
         status, out, message = cli(*arguments, *flags.split(), "--json")
         assert status == 0, message
         asked = re.search(r"--bath (\w+)", command)

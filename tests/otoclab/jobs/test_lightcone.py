@@ -157,10 +157,8 @@ def test_c_moves_with_a(dt):
     assert_close(cone.full[1], alone.circuit if dt else alone.full, 1e-7)
     word = "⟨A(t) B C(t) D⟩ with A = Sm[i], B = Y1, C = Sp[i] + Z[i+1], D = X1 + 0.3"
     assert (cone.sites.tolist(), cone.summary().splitlines()[0]) == ([1, 2], f"full OTOC: {word}")
-    assert (
-        otoclab.plot(cone).figure.get_suptitle()
-        == f"ising: {word.split('with ')[1]}, ρ = 1/D, scrambling bath"
-    )
+    title = otoclab.plot(cone).figure.get_suptitle()
+    assert title == f"ising: {word.split('with ')[1]}, ρ = 1/D, scrambling bath"
 
 
 def test_a_c_that_cannot_move_is_refused(cli):

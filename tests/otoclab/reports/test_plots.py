@@ -75,6 +75,7 @@ def labels(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+@pytest.mark.layout
 def test_a_legend_lies_outside_its_data_and_a_title_names_the_state_and_the_bath():
     ax = otoclab.plot(
         otoclab.run(otoclab.study("transmons", sites=2, state="01"), bath="echo", points=5)

@@ -97,6 +97,7 @@ def test_a_released_file_opens_whole(folder, name):
     assert holds(json.loads(Path("again.json").read_text()), json.loads(path.read_text()))
 
 
+@pytest.mark.layout
 @pytest.mark.parametrize("name", RELEASED)
 @pytest.mark.parametrize("own_axes", [False, True])
 def test_every_result_plots_with_labelled_axes(name, own_axes):

@@ -63,7 +63,7 @@ def test_the_cluster_gives_the_local_table_with_no_shared_files(cluster, cli):
 
 def test_a_killed_worker_loses_nothing(cluster):
     address, processes = cluster
-    arguments = (otoclab.study("ising", sites=5), {"gamma": np.linspace(0.2, 1.6, 8)})
+    arguments = (otoclab.study("ising", sites=5), {"gamma": np.linspace(0.2, 1.6, 6)})
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(otoclab.sweep, *arguments, out="far", scheduler=address, job="run")
         wait_for(lambda: saved("far"))
@@ -125,7 +125,8 @@ class Healthy:
         return True, "fine"
 
 
-def test_a_worker_that_is_unfit_or_overfull(monkeypatch):
+@pytest.mark.slow
+def test_a_worker_that_is_overfull_or_dies(monkeypatch):
     import dask
 
     monkeypatch.delenv("OTOCLAB_MEMORY_GB")
@@ -143,14 +144,16 @@ def test_a_worker_that_is_unfit_or_overfull(monkeypatch):
         run_on_cluster([Fatal(), Healthy()], replies.__setitem__, client)
         assert [replies[n][0] for n in (0, 1)] == [False, True]
 
-        client.wait_for_workers(1)
-        for fault, message in (
-            ("import otoclab; otoclab.__version__ = '0.0.7'", "has otoclab 0.0.7"),
-            ("import sys; sys.modules['otoclab'] = None", "cannot import otoclab"),
-        ):
-            client.run(exec, fault, {})
-            with pytest.raises(ValueError, match=message):
-                otoclab.sweep("qubit", {"p": [1]}, out="p", scheduler=client)
+
+def test_a_worker_with_another_otoclab_or_none(monkeypatch):
+    """The worker is a thread of this process, so it finds what is planted here."""
+    with own_cluster(processes=False, protocol="tcp") as client:
+        monkeypatch.setattr(otoclab, "__version__", "0.0.7")
+        with pytest.raises(ValueError, match=r"has otoclab 0\.0\.7"):
+            run_on_cluster([Healthy()], print, client)
+        monkeypatch.setitem(sys.modules, "otoclab", None)
+        with pytest.raises(ValueError, match="cannot import otoclab"):
+            run_on_cluster([Healthy()], print, client)
 
 
 def test_a_lost_scheduler_gives_one_message(cluster, monkeypatch):

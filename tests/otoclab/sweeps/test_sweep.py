@@ -22,13 +22,12 @@ LONG = ["sweep", "ising", "--set", "sites=4", "--vary", "gamma=0.2,0.4,0.6,0.8,1
 LONG += ["--job", "run", "--points", "21"]
 
 
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("undisturbed")
+@pytest.fixture
+def undisturbed():
     gammas = [0.2, 0.4, 0.6, 0.8, 1, 1.2, 1.4, 1.6]
-    options = {"overrides": {"sites": 4}, "job": "run", "points": 21, "workers": 1}
-    otoclab.sweep("ising", {"gamma": gammas}, out=folder, **options)
-    return table(folder)
+    options = {"overrides": {"sites": 4}, "job": "run", "points": 21}
+    otoclab.sweep("ising", {"gamma": gammas}, out="undisturbed", **options)
+    return table("undisturbed")
 
 
 def test_a_grid_has_the_closed_form_at_every_point(cli):
@@ -123,9 +122,11 @@ def is_gone(process):
         return True
 
 
-@pytest.mark.parametrize("accident", ["ctrl-c", "killed driver", "killed worker"])
+@pytest.mark.parametrize(
+    "accident", ["ctrl-c", pytest.param("killed driver", marks=pytest.mark.slow), "killed worker"]
+)
 def test_no_finished_point_is_lost(accident, undisturbed, cli):
-    command = [*OTOCLAB, *LONG, "--json", "--out", "o"]
+    command = [*OTOCLAB, *LONG, "--json", "--out", "o", "--workers", "1"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a child inherits "ignore"
     with subprocess.Popen(command, start_new_session=True, **pipes) as driver:
