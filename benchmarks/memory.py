@@ -147,7 +147,7 @@ def large():
     )
 
 
-def reach():
+def engines():
     """The most sites that `estimate` allows in 14 GB, at a depth that ends in minutes."""
     os.environ["OTOCLAB_MEMORY_GB"] = "14"
     cases = []

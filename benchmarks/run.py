@@ -8,6 +8,7 @@ import long_chains
 import memory
 import memory_speed
 import overlaps
+import reach
 import release
 import sampling_speed
 import speed
@@ -20,7 +21,7 @@ TABLES = {
     "open": memory.open_systems,
     "charge": memory.charge,
     "baths": memory.baths,
-    "reach": memory.reach,
+    "engines": memory.engines,
 }
 JOBS = {
     "release": release.UNCHANGED,
@@ -41,6 +42,7 @@ def main():
             "gates",
             "chains",
             "limits",
+            "reach",
             "overlaps",
             "words",
             "samples",
@@ -63,6 +65,8 @@ def main():
             header, rows = ["work", "time"], release.alone(JOBS[name], options.repeats)
         elif name == "limits":
             header, rows = limits.HEADER, limits.rows()
+        elif name == "reach":
+            header, rows = reach.HEADER, reach.rows()
         elif name == "overlaps":
             header, rows = overlaps.HEADER, overlaps.rows()
         elif name == "words":
