@@ -290,7 +290,7 @@ def _eth(draft: _Draft) -> None:
     for width in widths:
         whole_h = _with_a_bath(h, jumps, width, levels, np.random.default_rng(draft.seed))
         whole_a, whole_b = (np.kron(x, np.eye(levels)) for x in (a, b))
-        closed = continuum.closed_otoc(whole_h, whole_a, whole_b, times)
+        closed = continuum.closed_otoc(whole_h, whole_a, whole_b, times, convention="paper")
         label = f"W = {width:g}"
         draft.add(("otoc", "closed", label), times, closed.mean, closed.error)
         for name, limit in limits.items():

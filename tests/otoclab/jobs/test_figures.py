@@ -15,7 +15,8 @@ import otoclab
 @pytest.fixture
 def draw(cli):
     def run(name):
-        assert cli("figure", name, "--quick", "--out", "here").status == 0
+        outcome = cli("figure", name, "--quick", "--out", "here")
+        assert (outcome.status, outcome.err) == (0, "")
         assert Path(f"here/{name}.pdf").read_bytes().startswith(b"%PDF")
         assert Path(f"here/{name}.png").read_bytes().startswith(b"\x89PNG")
         result = otoclab.load(f"here/{name}.json")
