@@ -102,7 +102,8 @@ def _random_states(names: tuple[str, ...]) -> Any:
     for forced_names in (names, ("eigenvectors",)):
         with forcing(*forced_names):
             arguments = (_model().hamiltonian, *operators_of(_GENERAL[:2]), 1.7)
-            values.append(continuum.closed_otoc(*arguments, samples=3, seed=0).mean)
+            found = continuum.closed_otoc(*arguments, samples=3, seed=0, convention="paper")
+            values.append(found.mean)
     return abs(values[0] - values[1])
 
 

@@ -69,7 +69,8 @@ def failures(cli):
 
 
 def test_every_identity_holds_on_the_qubit_and_a_random_model(cli):
-    assert cli("validate", "--out", "here").status == 0
+    outcome = cli("validate", "--out", "here")
+    assert (outcome.status, outcome.err) == (0, "")
     rows = otoclab.load("here/validate.json").rows
     others = [(row.model, row.identity, row.outcome) for row in rows if row.outcome != "passed"]
     assert others == [("random", "single qubit", "skipped")]
