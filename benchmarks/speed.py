@@ -78,7 +78,8 @@ def _formula_row(name, repeats, rate, tol=1e-8):
     plain = (study.model.hamiltonian, study.model.jumps, study.a, study.b)
 
     def ours(tol=tol):
-        return continuum.otoc(circuit.Model(*plain[:2]), study.a, study.b, times, tol=tol).full
+        model = circuit.Model(*plain[:2], convention="paper")
+        return continuum.otoc(model, study.a, study.b, times, tol=tol).full
 
     def counting(sampler, points, honest=Sampler.__call__):
         nodes.append(len(points.s))
