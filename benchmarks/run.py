@@ -14,6 +14,16 @@ import sampling_speed
 import speed
 import string_speed
 
+MODULES = {  # each has its HEADER and its rows()
+    "gates": gates,
+    "chains": long_chains,
+    "limits": limits,
+    "reach": reach,
+    "overlaps": overlaps,
+    "words": memory_speed,
+    "samples": sampling_speed,
+    "strings": string_speed,
+}
 TABLES = {
     "memory": memory.rows,
     "orders": memory.orders,
@@ -37,20 +47,7 @@ def main():
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=[
-            "speed",
-            "gates",
-            "chains",
-            "limits",
-            "reach",
-            "overlaps",
-            "words",
-            "samples",
-            "strings",
-            *speed.PARTS,
-            *TABLES,
-            *JOBS,
-        ],
+        choices=["speed", *MODULES, *speed.PARTS, *TABLES, *JOBS],
         help="default: speed and memory",
     )
     parser.add_argument("--repeats", type=int, default=3, help="runs of each timing; default: 3")
@@ -63,22 +60,8 @@ def main():
             header, rows = release.HEADER, release.rows(JOBS[name], options.repeats)
         elif name in JOBS:
             header, rows = ["work", "time"], release.alone(JOBS[name], options.repeats)
-        elif name == "limits":
-            header, rows = limits.HEADER, limits.rows()
-        elif name == "reach":
-            header, rows = reach.HEADER, reach.rows()
-        elif name == "overlaps":
-            header, rows = overlaps.HEADER, overlaps.rows()
-        elif name == "words":
-            header, rows = memory_speed.HEADER, memory_speed.rows()
-        elif name == "samples":
-            header, rows = sampling_speed.HEADER, sampling_speed.rows()
-        elif name == "strings":
-            header, rows = string_speed.HEADER, string_speed.rows()
-        elif name == "gates":
-            header, rows = gates.HEADER, gates.rows()
-        elif name == "chains":
-            header, rows = long_chains.HEADER, long_chains.rows()
+        elif name in MODULES:
+            header, rows = MODULES[name].HEADER, MODULES[name].rows()
         elif name in TABLES:
             header, rows = memory.HEADER, TABLES[name]()
         else:
