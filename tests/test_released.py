@@ -125,29 +125,54 @@ def test_the_same_seeds_give_the_same_states_and_disorder():
     assert fields == [0.8829035879304776, 0.2628321350227838, -0.08937722309538665]
 
 
+THIRD_SWEEPS = [
+    (
+        "own_words",
+        "own_words.toml --vary step=1,2,3 --set grid=0.5 --set noise=0.4 --set environments=2 "
+        "--job run --points 3",
+    ),
+    (
+        "cycle",
+        "brickwork --set sites=3 --set time=9 --vary gamma=0.1,0.2,0.3 --job run --bath echo "
+        "--normalised",
+    ),
+    ("drive", "driven --set sites=2 --set time=1 --vary f=cos(t),sin(t),t"),
+    (
+        "cones",
+        "heisenberg --set sites=3 --vary realisation=1..3 --job lightcone --points 4 "
+        "--commutator --mean realisation",
+    ),
+]
+FOURTH_SWEEPS = [
+    (
+        "own_words",
+        "own_words.toml --vary memory=1,2,3 --set barriers=0.5 --set directed=0.3 --job run "
+        "--points 3",
+    ),
+    ("circuit", "bell.toml --vary p=0.01,0.02,0.03 --job run --bath echo"),
+    (
+        "chain",
+        "ising --set sites=30 --set a=Z3 --set time=0.5 --vary gamma=0.5,1,2 --job run "
+        "--points 3 --bath echo --max-bond 8 --tol 1e-2",
+    ),
+    (
+        "cones",
+        "ising --set sites=3 --set time=1 --vary gamma=0.5,1,2 --job lightcone --points 4 "
+        "--bath echo --no-reduced",
+    ),
+]
+
+
 @pytest.mark.parametrize(
-    ("folder", "arguments"),
+    ("release", "folder", "arguments"),
     [
-        (
-            "own_words",
-            "own_words.toml --vary step=1,2,3 --set grid=0.5 --set noise=0.4 --set environments=2 "
-            "--job run --points 3",
-        ),
-        (
-            "cycle",
-            "brickwork --set sites=3 --set time=9 --vary gamma=0.1,0.2,0.3 --job run --bath echo "
-            "--normalised",
-        ),
-        ("drive", "driven --set sites=2 --set time=1 --vary f=cos(t),sin(t),t"),
-        (
-            "cones",
-            "heisenberg --set sites=3 --vary realisation=1..3 --job lightcone --points 4 "
-            "--commutator --mean realisation",
-        ),
+        pytest.param(release, folder, arguments, id=f"{release.name}-{folder}")
+        for release, sweeps in [(THIRD, THIRD_SWEEPS), (FOURTH, FOURTH_SWEEPS)]
+        for folder, arguments in sweeps
     ],
 )
-def test_a_half_finished_sweep_of_the_third_release_carries_on(cli, folder, arguments):
-    shutil.copytree(THIRD / "sweeps", ".", dirs_exist_ok=True)
+def test_a_half_finished_sweep_of_a_later_release_carries_on(cli, release, folder, arguments):
+    shutil.copytree(release / "sweeps", ".", dirs_exist_ok=True)
     status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
     assert (status, "1 computed now" in out) == (0, True)
     assert "an older version of otoclab computed 2 of them" in out
@@ -174,34 +199,6 @@ def test_the_same_seeds_give_the_same_driven_samples_and_couplings():
     assert_close(drawn.mean, expected, 1e-12)
     syk = otoclab.study("syk", sites=3, realisation=2)
     assert_close(syk.model.hamiltonian[0, 0], -0.09840500504292142, 1e-15)
-
-
-@pytest.mark.parametrize(
-    ("folder", "arguments"),
-    [
-        (
-            "own_words",
-            "own_words.toml --vary memory=1,2,3 --set barriers=0.5 --set directed=0.3 --job run "
-            "--points 3",
-        ),
-        ("circuit", "bell.toml --vary p=0.01,0.02,0.03 --job run --bath echo"),
-        (
-            "chain",
-            "ising --set sites=30 --set a=Z3 --set time=0.5 --vary gamma=0.5,1,2 --job run "
-            "--points 3 --bath echo --max-bond 8 --tol 1e-2",
-        ),
-        (
-            "cones",
-            "ising --set sites=3 --set time=1 --vary gamma=0.5,1,2 --job lightcone --points 4 "
-            "--bath echo --no-reduced",
-        ),
-    ],
-)
-def test_a_half_finished_sweep_of_the_fourth_release_carries_on(cli, folder, arguments):
-    shutil.copytree(FOURTH / "sweeps", ".", dirs_exist_ok=True)
-    status, out, _ = cli("sweep", *arguments.split(), "--out", folder)
-    assert (status, "1 computed now" in out) == (0, True)
-    assert "an older version of otoclab computed 2 of them" in out
 
 
 def test_a_study_of_the_fourth_release_keeps_its_own_words():
