@@ -373,6 +373,12 @@ def test_a_gate_whose_sites_are_swapped_fails_the_rows_of_strings(monkeypatch):
     assert all(residual > tolerance for residual, tolerance in outcomes)
 
 
+def assert_the_row_fails(checks, identity):
+    (check,) = (check for name, _, _, check in checks if name == identity)
+    residual, tolerance = check(0)
+    assert residual > tolerance
+
+
 def double_the_correlation(monkeypatch):
     honest = _grids._along_the_path
     monkeypatch.setattr(_grids, "_along_the_path", lambda table, *rest: honest(2 * table, *rest))
@@ -409,9 +415,7 @@ def reverse_exactly(monkeypatch):
 )
 def test_a_fault_fails_each_row_of_memory(identity, fault, monkeypatch):
     fault(monkeypatch)
-    (check,) = (check for name, _, _, check in MEMORY_CHECKS if name == identity)
-    residual, tolerance = check(0)
-    assert residual > tolerance
+    assert_the_row_fails(MEMORY_CHECKS, identity)
 
 
 def test_a_study_with_memory_meets_a_bath_that_is_drawn_with_its_spectrum(only, monkeypatch):
@@ -454,6 +458,4 @@ def never_raise_a_flag(monkeypatch):
 )
 def test_a_fault_fails_each_row_of_sampling(identity, fault, monkeypatch):
     fault(monkeypatch)
-    (check,) = (check for name, _, _, check in SAMPLING_CHECKS if name == identity)
-    residual, tolerance = check(0)
-    assert residual > tolerance
+    assert_the_row_fails(SAMPLING_CHECKS, identity)
