@@ -68,7 +68,7 @@ from otoccore.runtime._plans import Plan, choose, forced, forcing, is_forcing
 from otoccore.runtime._printing import Column, curve_table, show, show_within, text_table
 from otoccore.runtime._progress import Advance, progress_bar, scaled, silent
 from otoccore.runtime._quantities import NAMING_INPUTS, Quantity, closed_record
-from otoccore.runtime._results import OTOC, Record, Result, version_of
+from otoccore.runtime._results import OTOC, Record, Result, version_of, versions_in_use
 from otoccore.runtime._rows import Rows, across, as_table
 from otoccore.runtime._threads import (
     THREAD_SETTINGS,

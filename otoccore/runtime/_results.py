@@ -28,7 +28,7 @@ def version_of(package: str) -> str:
         return "unknown"
 
 
-def _installed() -> dict[str, str]:
+def versions_in_use() -> dict[str, str]:
     names = ["otoclab", "numpy", "scipy", "opt_einsum", "numba"]
     names += [package for module, package in _OPTIONAL.items() if module in sys.modules]
     return {name: version_of(name) for name in names}
@@ -59,7 +59,7 @@ class Result(Record):
     """A record that says how it was made, and prints as a short summary."""
 
     inputs: dict[str, Any] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=_installed, compare=False)
+    versions: dict[str, str] = field(default_factory=versions_in_use, compare=False)
 
     def summary(self) -> str:
         raise NotImplementedError

@@ -7,7 +7,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,7 @@ from otoccore.runtime import (
     errors_reported_elsewhere,
     is_a_default,
     real,
+    versions_in_use,
 )
 from otoccore.stores import KEYWORDS, limits_among, selected_store
 from otoclab._jobs import (
@@ -95,9 +96,12 @@ def _whole_if_possible(number: float) -> float:
 
 @dataclass(frozen=True)
 class PointTask:
+    """`versions` are those of the process that read the study, which may have used Qiskit."""
+
     job: str
     spec: Spec
     options: dict[str, Any]
+    versions: dict[str, str] = field(default_factory=versions_in_use)
 
     @property
     def _gives_the_default_points(self) -> bool:
@@ -179,7 +183,8 @@ class PointTask:
         try:
             with errors_reported_elsewhere():
                 job = Study.converge if self.job == "converge" else _OPTIONS[self.job][0]
-                return True, to_json(job(build(self.spec), **self.options))
+                result = job(build(self.spec), **self.options)
+                return True, to_json(replace(result, versions=self.versions | result.versions))
         except (ValueError, TypeError, MemoryError) as error:
             return False, cause_of(error)
         except Exception as error:

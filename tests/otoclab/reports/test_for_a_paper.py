@@ -40,6 +40,15 @@ def test_a_result_names_its_qasm_file():
     assert [x.inputs["circuit_file"] for x in results] == ["pair.qasm"] * 6
 
 
+@pytest.mark.workers
+def test_a_point_names_the_library_that_read_its_circuit_in_another_process():
+    Path("pair.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; cx q[0], q[1];')
+    Path("pair.toml").write_text('circuit = { file = "pair.qasm" }\na = "Z2"\nb = "X1"')
+    otoclab.sweep("pair.toml", {"b": ["X1"]}, out="grid", job="size")
+    (point,) = Path("grid/points").iterdir()
+    assert otoclab.load(point).versions["qiskit"] == qiskit.__version__
+
+
 def test_the_labels_of_an_svg_are_text(cli):
     assert cli("size", "ising", "--set", "sites=2", "--format", "svg", "--out", ".").status == 0
     assert ">share of the weight</text>" in Path("size.svg").read_text("utf-8")
