@@ -1,6 +1,6 @@
 """What each command computes, and its result."""
 
-from otoclab._jobs._calibrate import Calibration, calibrate
+from otoclab._jobs._calibrate import Calibration, calibrate, calibration_cost
 from otoclab._jobs._curves import Curves
 from otoclab._jobs._figures import FIGURES, Curve, Figure, figure
 from otoclab._jobs._front import Lightcone

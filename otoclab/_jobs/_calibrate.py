@@ -32,13 +32,16 @@ from otoccore.runtime import (
 )
 from otoclab._jobs._closed_chain import Margins, closed_chain, margins_for
 from otoclab._jobs._rate_search import RateSearch, at_edge
-from otoclab._jobs._run import MAX_POINTS
+from otoclab._jobs._run import MAX_POINTS, run_cost
 from otoclab._studies import Spec, Study, StudyLike, as_study
 
 _EXACT_SITES = 10
 _TOL = 1e-6
 _AS_WELL = 1.1  # a mismatch up to this many times the least is "about as good"; a convention
 _CURVES = 32  # about how many the searches take, for the bar
+# Measured on the paper's chain: its sparse operators on 16 to 20 sites, and its exact trace on 10.
+_BYTES_PER_STATE_AND_SITE = 300
+_MATRICES_OF_A_TRACE = 20
 
 
 def rms(values: Array) -> float:
@@ -192,6 +195,25 @@ def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
     return name, abs(rate) or 1.0
 
 
+def _closed_sites(study: Study, sites: int | None) -> int:
+    large = as_sites(study.scope.length + 6 if sites is None else sites)
+    require_a_matrix(study.scope.dims_of(large))
+    return large
+
+
+def calibration_cost(
+    study: Study, sites: int | None, samples: int | None, points: int
+) -> tuple[float, float]:
+    """Roughly, the bytes of the closed chain and the search, and the seconds of the search."""
+    held, seconds = run_cost(study, None, "infinite", points, _TOL)
+    large = _closed_sites(study, sites)
+    dim = math.prod(study.scope.dims_of(large))
+    held += _BYTES_PER_STATE_AND_SITE * dim * large
+    if samples is None and dim <= 2**_EXACT_SITES:
+        held += _MATRICES_OF_A_TRACE * 16 * dim**2
+    return held, _CURVES * seconds
+
+
 def calibrate(
     study: StudyLike,
     *,
@@ -224,8 +246,7 @@ def calibrate(
     study.require_the_papers_bath("calibrate")
     _check_the_system(study)
     times = _times(study, points)
-    large = as_sites(study.scope.length + 6 if sites is None else sites)
-    require_a_matrix(study.scope.dims_of(large))
+    large = _closed_sites(study, sites)
     name, start = _starting_rate(study, parameter)
     if samples is None and math.prod(study.scope.dims_of(large)) > 2**_EXACT_SITES:
         samples = 32

@@ -34,6 +34,7 @@ from otoccore.stores import KEYWORDS, limits_among, selected_store
 from otoclab._jobs import (
     as_moving_a,
     calibrate,
+    calibration_cost,
     check_cone_options,
     check_limits,
     check_options,
@@ -139,9 +140,8 @@ class PointTask:
         with contextlib.suppress(ValueError, TypeError, MemoryError, KeyError):
             study = build(self.spec.without_named_state())
             get = self.options.get
-            if self.job == "calibrate":  # its search takes a few dozen curves
-                held, seconds = run_cost(study, None, "infinite", self.options["points"], 1e-6)
-                return held, 32 * seconds
+            if self.job == "calibrate":
+                return calibration_cost(study, get("sites"), get("samples"), self.options["points"])
             if get("states"):
                 vectors = vector_bytes(study, get("dt"), get("bath", 1))
                 return vectors + 2000.0 * study.dim, vectors * 1e-9 * study.time / (get("dt") or 1)

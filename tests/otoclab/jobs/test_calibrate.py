@@ -165,6 +165,22 @@ def test_a_sweep_fits_the_rate_at_each_point(cli):
     assert "mean best rate of 2" in cli("sweep", *study, *swept, "--mean", "hx").out
 
 
+def test_a_sweep_leaves_room_for_each_points_closed_chain(monkeypatch):
+    """Else two workers, each of which fits, could together run out of memory."""
+    forecasts = []
+
+    def only_forecast(tasks, report, workers):
+        forecasts.append(tasks[0].bytes)
+        report(0, (False, "not run"))
+
+    monkeypatch.setattr("otoclab._sweeps._sweep.run_locally", only_forecast)
+    for sites in (10, 20):
+        otoclab.sweep(short(), {"hx": [1]}, out="grid", job="calibrate", sites=sites)
+    dense_h_a_and_b = 3 * 16 * 4**10
+    entries_of_a_sparse_h = 16 * 20 * 2**20
+    assert (forecasts[0] > dense_h_a_and_b, forecasts[1] > entries_of_a_sparse_h) == (True, True)
+
+
 def test_a_sweep_marks_a_rate_that_is_not_determined():
     """In so short a time, A never feels the bath."""
     options = {"job": "calibrate", "sites": 4, "points": 3}
