@@ -197,7 +197,8 @@ def _starting_rate(study: Study, parameter: str) -> tuple[str, float]:
 
 def _closed_sites(study: Study, sites: int | None) -> int:
     large = as_sites(study.scope.length + 6 if sites is None else sites)
-    require_a_matrix(study.scope.dims_of(large))
+    advice = "give the closed chain fewer sites, with sites (--sites)"
+    require_a_matrix(study.scope.dims_of(large), advice)
     return large
 
 

@@ -92,6 +92,11 @@ def test_the_error_covers_the_rates_that_fit_and_half_the_window():
         assert f"{rate:.3g}" in str(fit)
 
 
+def test_too_long_a_closed_chain_is_refused_with_an_option_that_calibrate_has():
+    with pytest.raises(LimitError, match=r"25 sites .* closed chain fewer sites, .*--sites\)$"):
+        otoclab.calibrate(short(), sites=25)
+
+
 def test_too_many_points_are_refused():
     with pytest.raises(LimitError, match="points = 100000000 is past the limit"):
         otoclab.calibrate("ising", points=10**8)
