@@ -8,21 +8,17 @@ import scipy.sparse as sp
 
 from otoccore.local._basis import site_basis
 from otoccore.local._clusters import LARGEST_CLUSTER
-from otoccore.operators import Product, SmallMatrices, Terms, dense, localised
+from otoccore.operators import Product, SmallMatrices, Terms, count_entries, dense, localised
 from otoccore.runtime import Operator
 
 _LETTERS = {(1, 0): 1, (1, 1): 2, (0, 1): 3}  # X, Y, Z, by whether it flips and has a sign
 _MOST_ENTRIES_IN_A_ROW = LARGEST_CLUSTER
 
 
-def _count(operator: Operator) -> int:
-    return int(operator.nnz if sp.issparse(operator) else np.count_nonzero(operator))
-
-
 def as_pauli_string(operator: Operator, dims: Sequence[int]) -> Product | None:
     """The operator as a multiple of one Pauli string, if it is exactly that."""
     dim = operator.shape[0]
-    if set(dims) != {2} or _count(operator) != dim:
+    if set(dims) != {2} or count_entries(operator) != dim:
         return None
     matrix = sp.csr_array(operator)
     rows = np.arange(dim)
@@ -47,7 +43,7 @@ def terms_of(operator: Operator, dims: Sequence[int]) -> Terms | None:
     """The matrix as terms, if it is a Pauli string or acts on a few sites."""
     if string := as_pauli_string(operator, dims):
         return Terms(dims, [string])
-    if _count(operator) > _MOST_ENTRIES_IN_A_ROW * math.prod(dims):
+    if count_entries(operator) > _MOST_ENTRIES_IN_A_ROW * math.prod(dims):
         return None
     sites, small = localised(operator, dims)
     if small.shape[0] > LARGEST_CLUSTER:

@@ -108,9 +108,7 @@ class CoefficientOverlap(Overlap):
             for left, right in itertools.product(a, c):
                 weight = left.coefficient * right.coefficient
                 metrics = self._metrics(left, right)
-                if all(
-                    np.count_nonzero(m) == np.count_nonzero(m.diagonal()) for m in metrics.values()
-                ):
+                if all(map(is_diagonal, metrics.values())):
                     diagonal.append((n, weight, metrics))
                 else:
                     found[n] += weight * self._any_mean(metrics)

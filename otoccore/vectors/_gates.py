@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otoccore.local import widened
-from otoccore.operators import Sites
+from otoccore.operators import Sites, is_diagonal
 from otoccore.runtime import Array, IntArray, costs, on_all_cores
 from otoccore.vectors._action import loops
 
@@ -105,8 +105,7 @@ def fused_gates(gates: Sequence[VectorGate], dims: Sequence[int]) -> list[Vector
     for sites, numbers in groups_of([gate.sites for gate in gates], dims):
         factors = (widened(gates[n].matrix, gates[n].sites, sites, dims) for n in numbers[::-1])
         product = functools.reduce(np.matmul, factors)
-        is_diagonal = np.count_nonzero(product) == np.count_nonzero(product.diagonal())
-        found.append(VectorGate(sites, product.diagonal() if is_diagonal else product))
+        found.append(VectorGate(sites, product.diagonal() if is_diagonal(product) else product))
     return found
 
 
