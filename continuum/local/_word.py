@@ -130,11 +130,7 @@ def norm_of(x: Terms) -> float:
         and len(x.products) > 1
     ):
         return float(np.linalg.norm(x.matrix_on(x.sites), 2))
-    return sum(
-        abs(product.coefficient)
-        * math.prod(float(np.linalg.norm(factor, 2)) for factor in product.factors.values())
-        for product in x.products
-    )
+    return sum(product.norm for product in x.products)
 
 
 def mean_of(

@@ -91,6 +91,12 @@ class Product(NamedTuple):
     def sites(self) -> Sites:
         return tuple(sorted(self.factors))
 
+    @property
+    def norm(self) -> float:
+        """The spectral norm."""
+        norms = (float(np.linalg.norm(factor, 2)) for factor in self.factors.values())
+        return abs(self.coefficient) * math.prod(norms)
+
     def times(self, other: Product) -> Product:
         shared = self.factors.keys() & other.factors.keys()
         on_shared = Product.of(

@@ -41,11 +41,6 @@ def entries_in_a_row(x: Operator) -> float:
     return 3.0 + sum(1.5 for p in x.products if not all(map(is_diagonal, p.factors.values())))
 
 
-def _norm_of_product(x: Product) -> float:
-    norms = (float(np.linalg.norm(factor, 2)) for factor in x.factors.values())
-    return abs(x.coefficient) * math.prod(norms)
-
-
 def _clusters(x: Terms) -> Iterator[tuple[Sites, list[Product]]]:
     """Its products in groups, which each act on few states unless one product does not."""
     by_sites = defaultdict[Sites, list[Product]](list)
@@ -69,7 +64,7 @@ def norm_bound(x: Operator) -> float:
         if len(own) > 1 and _is_small(sites, x.dims):
             total += float(np.linalg.norm(Terms(x.dims, own).matrix_on(sites), 2))
         else:
-            total += sum(map(_norm_of_product, own))
+            total += sum(product.norm for product in own)
     return total
 
 
@@ -89,7 +84,7 @@ def range_of(h: Operator, time: float = 0.0) -> tuple[float, float]:
         if _is_small(sites, h.dims):
             levels = np.linalg.eigvalsh(hermitian_part(Terms(h.dims, own).matrix_on(sites)))
         else:
-            levels = np.array([-1, 1]) * sum(map(_norm_of_product, own))
+            levels = np.array([-1, 1]) * sum(product.norm for product in own)
         low += float(levels[0])
         high += float(levels[-1])
     return low, high
