@@ -68,11 +68,7 @@ class _Noise:
     def variances(self, part: Part, level: int) -> Array:
         """Those of the W's, with the axes (step, jump). Each level halves the step."""
         steps = 1 if self.exact else self.coarsest_steps(part.length, self.frequency) * 2**level
-        if not self.piece.driven:
-            return np.full((steps, len(self._term_of)), part.length / steps)
-        edges = np.linspace(part.first, part.last, steps + 1)
-        means = self.piece.weights_between(edges[:-1], edges[1:])[:, 0]
-        return np.asarray(part.length / steps * means[:, self._term_of].clip(0))
+        return np.asarray(part.areas(steps)[:, self._term_of].clip(0))
 
 
 class NoisyRoute:

@@ -49,6 +49,15 @@ class Part(NamedTuple):
     def angle(self) -> float:
         return self.piece.angle(self.length)
 
+    def areas(self, steps: int) -> Array:
+        """The integrals of the piece's weights, with a row for each of so many equal steps."""
+        length = self.length / steps
+        if not self.piece.driven:
+            return np.full((steps, 1), length)
+        edges = np.linspace(self.first, self.last, steps + 1)
+        means = self.piece.weights_between(edges[:-1], edges[1:])[:, 0]
+        return np.asarray(length * means)
+
 
 def _shared_offsets(positions: IntArray, offsets: Array, slack: Array) -> Array:
     """Each offset, or the nearest earlier one at its position in the period if that is as good."""

@@ -12,7 +12,7 @@ import numpy as np
 from otoccore.local import Bonds, exponential
 from otoccore.operators import Map, Sites
 from otoccore.runtime import Array, kept
-from otoccore.stores._stepping import areas_of_steps, steps_over
+from otoccore.stores._stepping import steps_over
 from otoccore.stores.matrix_products._large_sites import SeriesMap
 from otoccore.time import Part, Piece
 
@@ -80,7 +80,7 @@ def sweeps_through(part: Part, which: Map, halvings: int) -> Iterator[Sweep]:
         return
     if not bonds.supports:
         return
-    each_step = areas_of_steps(part, count_steps(part, halvings))
+    each_step = part.areas(count_steps(part, halvings))
     for areas in each_step[:: 1 if which.forwards else -1]:
         if bonds.overlap:
             yield from [_sweep_of(bonds, which, areas / 2)] * 2

@@ -18,7 +18,6 @@ from otoccore.expressions import disjoint_classes
 from otoccore.local import Bonds, LocalMap, exponential
 from otoccore.operators import Map, Sites
 from otoccore.runtime import Array, kept
-from otoccore.stores._stepping import areas_of_steps
 from otoccore.time import Part
 
 _KEPT_STEPS = 16
@@ -68,7 +67,7 @@ def small_steps(part: Part, which: Map, count: int) -> Iterator[list[LocalMap]]:
         return
     if bonds not in _kept_classes:
         _kept_classes[bonds] = _Classes(bonds)
-    for areas in areas_of_steps(part, count)[:: 1 if which.forwards else -1]:
+    for areas in part.areas(count)[:: 1 if which.forwards else -1]:
         yield from _kept_classes[bonds].one_step(which, areas)
 
 
