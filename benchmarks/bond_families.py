@@ -138,8 +138,7 @@ def for_a_store(store, call, dims, rng):
         options["state"] = nearest_product(call.options["state"], dims)
 
     schedule = Schedule(system, times, store)
-    models = call.system.models if isinstance(call.system, circuit.Cycle) else [call.system]
-    several_baths = len({label for model in models for label in model.labels}) > 1
+    several_baths = call.system.several_baths
     is_long = angle_of(schedule) > MOST_ANGLE
     has_no_integral = several_baths or (is_long and schedule.exact) or not store.has_an_integrand
     if options["bath"] == "infinite" and has_no_integral:

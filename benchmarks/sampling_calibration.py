@@ -59,7 +59,7 @@ def borrowed_call(rng, kind, number):
 def as_written(rng, call):
     """Half of the models with one bath become terms."""
     dims = next(choices_of_sites(call.system.dim))
-    if len({x for model in call.system.models for x in model.labels}) > 1 or rng.random() < 0.5:
+    if call.system.several_baths or rng.random() < 0.5:
         return call
     with contextlib.suppress(ValueError):
         a, b = (as_terms(x, dims) for x in (call.a, call.b))

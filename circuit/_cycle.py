@@ -126,6 +126,11 @@ class Cycle:
         return list(dict.fromkeys(self._models))
 
     @property
+    def several_baths(self) -> bool:
+        """Whether the jumps of all the pieces together feed more than one environment."""
+        return len({label for model in self.models for label in model.labels}) > 1
+
+    @property
     def layers(self) -> list[Layer]:
         """The pieces that are layers."""
         return [piece for piece, _ in self.pieces if isinstance(piece, Layer)]

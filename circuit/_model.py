@@ -361,6 +361,11 @@ class Model:
         """As in `Cycle`."""
         return [self]
 
+    @property
+    def several_baths(self) -> bool:
+        """Whether the jumps feed more than one environment."""
+        return len(set(self.labels)) > 1
+
     def pieces_until(self, time: float) -> list[tuple[Model, float, float]]:
         """As in `Cycle`."""
         return [(self, 0.0, time)]

@@ -64,7 +64,7 @@ def _check_the_integral(request: Request, system: Model | Cycle) -> None:
     who = schedule.store.in_refusals
     if not schedule.store.has_an_integrand:
         raise ValueError(f"{who} cannot give the scrambling bath; use bath='echo' or 'reduced'")
-    if len({label for model in system.models for label in model.labels}) > 1:
+    if system.several_baths:
         raise ValueError(
             f"{who} gives the scrambling bath's formula, which is for one shared bath and not "
             "for separate environments; leave those out, or use bath='echo', which does not "

@@ -95,7 +95,7 @@ def _read(system: Model | Cycle, word: Any) -> tuple[list[Observable], RealArray
 
 def _require_an_equation(system: Model | Cycle, folds: int) -> None:
     """One fold is the same for any baths."""
-    if folds > 1 and len({label for model in system.models for label in model.labels}) > 1:
+    if folds > 1 and system.several_baths:
         raise ValueError(
             "a word whose times rise and fall more than once needs one bath that all the jumps "
             "share; leave out environments, or for an OTOC use continuum.otoc"

@@ -74,9 +74,7 @@ class Study:
     @property
     def several_baths(self) -> bool:
         """Whether the model's jumps feed more than one environment."""
-        if self.model is None:
-            return False
-        return len({label for model in self.model.models for label in model.labels}) > 1
+        return self.model is not None and self.model.several_baths
 
     @property
     def has_memory(self) -> bool:
