@@ -172,7 +172,7 @@ def _on_drawn_circuits(gate: circuit.Gate, x: Operators, steps: Array, **samplin
     word: Any = {"d": x.d, "replicas": x.replicas, "state": x.state, "states": True}
     found = [circuit.sample_otoc(gate, a, x.b, steps, c=c, **word, **sampling) for a, c in x.cases]
     mean = np.array([one.mean for one in found])
-    error = np.array([one.stderr + getattr(one, "error", 0) for one in found])
+    error = np.array([one.stderr for one in found])
     inputs = found[0].inputs
     method = "drawn circuits on states"
     return Solution(mean, mean, 0 * mean, error, method, bool(inputs.get("closed")), lambda: inputs)
