@@ -14,6 +14,7 @@ import continuum
 from otoccore.expressions import as_sites
 from otoccore.operators import require_a_matrix
 from otoccore.runtime import (
+    ENTRY_BYTES,
     Array,
     ComplexArray,
     LimitError,
@@ -164,16 +165,18 @@ def _check_the_system(study: Study) -> None:
 
 
 def _closed_otoc(
-    chain: tuple[Any, Operator, Operator], times: RealArray, **options: Any
+    chain: tuple[Any, Operator, Operator],
+    times: RealArray,
+    samples: int | None = None,
+    seed: int | None = None,
+    progress: bool = False,
 ) -> continuum.ClosedCorrelator:
-    """`options` are the samples, their seed and the progress."""
     system, a, b = chain
+    seed = None if samples is None else seed
+    options: Any = {"samples": samples, "seed": seed, "progress": progress}
     if isinstance(system, circuit.Model):
         h = system.hamiltonian
         return continuum.closed_otoc(h, a, b, times, convention=system.convention, **options)
-    samples = options.get("samples")
-    seed = options.get("seed") if samples else None
-    options["seed"] = seed
     found = continuum.otoc(system, a, b, times, **options)
     stderr = found.error if samples else np.zeros(len(times))
     return continuum.ClosedCorrelator(found.full, stderr, found.error, times, samples, seed)
@@ -211,7 +214,7 @@ def calibration_cost(
     dim = math.prod(study.scope.dims_of(large))
     held += _BYTES_PER_STATE_AND_SITE * dim * large
     if samples is None and dim <= 2**_EXACT_SITES:
-        held += _MATRICES_OF_A_TRACE * 16 * dim**2
+        held += _MATRICES_OF_A_TRACE * ENTRY_BYTES * dim**2
     return held, _CURVES * seconds
 
 

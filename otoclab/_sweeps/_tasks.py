@@ -151,9 +151,8 @@ class PointTask:
                 plan = best_plan(
                     study.problem(np.array(times), bath=get("bath"), sampling=sampling)
                 )
-                return plan.bytes, plan.seconds * (
-                    study.sites or 1 if self.job == "lightcone" else 1
-                )
+                cases = (study.sites or 1) if self.job == "lightcone" else 1
+                return plan.bytes, plan.seconds * cases
             if self.job == "size":  # it costs about as much as an echo
                 return run_cost(study, None, "echo", self.options["points"], self.options["tol"])
             has_a_ladder = study.model and study.model.constant and not study.has_memory
