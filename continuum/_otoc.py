@@ -110,7 +110,8 @@ def otoc(
             With noise it gives the echo and the reduced OTOC. `state` and the warning are as with
             `max_bond`.
         samples, seed: draws the noise up to so many times, and stops early if a `tol` that you give
-            is met. `error` is then one standard error plus any bias. `reduced` is not drawn beside
+            is met. `error` is then one standard error, plus the bias of the steps and cuts. A
+            normalised value has a further bias of order 1/samples. `reduced` is not drawn beside
             another quantity, and is NaN. With no seed, one is drawn and recorded in `inputs`.
         progress: whether to draw a bar on a terminal.
 

@@ -91,7 +91,7 @@ def looks(samples: int) -> list[int]:
 
 
 class Mean(NamedTuple):
-    """`error` is the standard error, plus every bias."""
+    """`error` is the standard error, plus the bias of the steps and cuts, but not of a ratio."""
 
     value: Array
     stderr: Array
